@@ -1,0 +1,173 @@
+//! Flags that several commands share.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use clap::builder::RangedU64ValueParser;
+use sparsewolf::Result;
+use sparsewolf::data::{DataConfig, Task};
+use sparsewolf::nn::{Description, Method};
+use sparsewolf::train::{DeviceKind, RunConfig, TrainConfig};
+
+pub fn count() -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=1_000_000_000)
+}
+
+fn number(text: &str, holds: fn(f64) -> bool, expected: &str) -> Result<f64, String> {
+    text.trim().parse().ok().filter(|&number| holds(number)).ok_or_else(|| format!("expected {expected}"))
+}
+
+pub fn positive(text: &str) -> Result<f64, String> {
+    number(text, |number| number > 0.0 && number.is_finite(), "a positive number")
+}
+
+pub fn percentage(text: &str) -> Result<f64, String> {
+    number(text.trim_end_matches('%'), |number| (0.0..=100.0).contains(&number), "a percentage from 0 to 100")
+}
+
+fn share(text: &str) -> Result<f64, String> {
+    number(text, |number| (0.0..1.0).contains(&number), "a share from 0 to below 1, such as 0.95")
+}
+
+/// How to read text.
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct Reading {
+    /// The encoding of text that is not Unicode, such as windows-1251
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// The decimal mark, where the file leaves it in doubt
+    #[arg(long, value_name = ". or ,")]
+    decimal: Option<char>,
+}
+
+impl Reading {
+    pub fn config(&self, source: PathBuf) -> DataConfig {
+        let mut config = DataConfig::new(source);
+        (config.encoding, config.decimal) = (self.encoding.clone(), self.decimal);
+        config
+    }
+}
+
+/// Data to learn from.
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct Learning {
+    /// A file, a folder, or mnist, fashion-mnist or cifar10 [default: a built-in sample of MNIST]
+    #[arg(long, value_name = "D")]
+    pub data: Option<PathBuf>,
+    /// Test data [default: the data's own test part, or a held-out fifth]
+    #[arg(long, value_name = "D")]
+    test_data: Option<PathBuf>,
+    /// The column to predict [default: the last]
+    #[arg(long, value_name = "COLUMN")]
+    target: Option<String>,
+    /// Override what the target is taken for
+    #[arg(long)]
+    task: Option<Task>,
+    /// Learn from these columns only
+    #[arg(long, value_delimiter = ',', value_name = "A,B")]
+    columns: Vec<String>,
+    /// Leave these columns out
+    #[arg(long, value_delimiter = ',', value_name = "A,B")]
+    ignore: Vec<String>,
+    /// Take these columns as categories, even if they hold numbers
+    #[arg(long, value_delimiter = ',', value_name = "A,B")]
+    categorical: Vec<String>,
+    /// Resize pictures to this many pixels a side
+    #[arg(long, value_name = "N")]
+    image_size: Option<usize>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Learning {
+    pub fn config(self) -> DataConfig {
+        let mut config = self.reading.config(self.data.unwrap_or(DataConfig::default().source));
+        (config.test, config.target, config.task, config.image_size) =
+            (self.test_data, self.target, self.task, self.image_size);
+        (config.columns, config.ignore, config.categorical) = (self.columns, self.ignore, self.categorical);
+        config
+    }
+}
+
+/// The network and the method.
+#[derive(Args)]
+#[command(next_help_heading = "Network and method")]
+pub struct Training {
+    /// mnist-mlp, mnist-conv, cifar10-conv, cifar10-vgg, or a TOML file [default: one to suit the data]
+    #[arg(long, value_name = "NAME|FILE.toml", conflicts_with = "hidden")]
+    model: Option<PathBuf>,
+    /// A multilayer perceptron with these hidden widths
+    #[arg(long, value_delimiter = ',', value_name = "256,128", value_parser = count())]
+    hidden: Option<Vec<usize>>,
+    /// [default: blended]
+    #[arg(long)]
+    method: Option<Method>,
+    /// The share of zeros in the constrained layers: one value, or one for each [default: 0.95]
+    #[arg(long, value_delimiter = ',', value_parser = share, allow_negative_numbers = true)]
+    sparsity: Option<Vec<f64>>,
+    /// The l1 radius of a node: one value, or one for each constrained layer
+    #[arg(long, value_delimiter = ',', value_parser = positive, value_name = "6,4", allow_negative_numbers = true)]
+    radius: Option<Vec<f64>>,
+    /// The smoothness constant of sfw and sfw-if; larger means smaller steps
+    #[arg(long, value_name = "L", value_parser = positive)]
+    lipschitz: Option<f64>,
+    /// The first learning rate of the other methods
+    #[arg(long, value_name = "RATE", value_parser = positive)]
+    learning_rate: Option<f64>,
+    /// Passes over the training rows
+    #[arg(long, value_name = "N", value_parser = count())]
+    epochs: Option<usize>,
+    /// End after this many minibatches, if the epochs have more
+    #[arg(long, value_name = "N", value_parser = count())]
+    max_steps: Option<usize>,
+    /// Rows in a minibatch
+    #[arg(long, value_name = "N", value_parser = count())]
+    batch_size: Option<usize>,
+    /// The share of the training rows to set aside for validation
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    validation: Option<f64>,
+    /// The same seed and thread count give the same bytes [default: 0]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64))]
+    seed: Option<u64>,
+    /// [default: all cores]
+    #[arg(long, value_name = "N", value_parser = count())]
+    pub threads: Option<usize>,
+    /// [default: cpu]
+    #[arg(long)]
+    device: Option<DeviceKind>,
+}
+
+impl Training {
+    pub fn config(self, data: DataConfig) -> Result<RunConfig> {
+        let mut train = TrainConfig::default();
+        (train.model, train.hidden) = (self.model.map(Description::load).transpose()?, self.hidden);
+        (train.method, train.seed, train.device) =
+            (self.method.unwrap_or_default(), self.seed.unwrap_or(0), self.device.unwrap_or_default());
+        train.validation = self.validation;
+        let recipe = &mut train.recipe;
+        (recipe.sparsity, recipe.radius, recipe.lipschitz, recipe.learning_rate) =
+            (self.sparsity, self.radius, self.lipschitz, self.learning_rate);
+        (recipe.epochs, recipe.max_steps, recipe.batch_size) = (self.epochs, self.max_steps, self.batch_size);
+        let mut config = RunConfig::new(data, train);
+        config.threads = self.threads.unwrap_or(config.threads);
+        Ok(config)
+    }
+}
+
+/// The threads of a command that only predicts.
+#[derive(Args)]
+pub struct Threads {
+    /// [default: all cores]
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1024))]
+    threads: Option<usize>,
+}
+
+impl Threads {
+    pub fn start(&self) {
+        // Should the threads not start, the default pool will serve.
+        let _ =
+            rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0)).use_current_thread().build_global();
+    }
+}

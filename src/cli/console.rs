@@ -1,0 +1,129 @@
+//! The terminal: results on standard output, and progress, notes and errors on standard error.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use sparsewolf::{Draft, Error, Observer, Result};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+/// Set while an interruption must wait for a checkpoint.
+static SAVES_WHEN_INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub struct Console {
+    pub json: bool,
+    /// Ranks other than 0 say nothing.
+    speaks: bool,
+    /// The current task and its bar, which draws only on a terminal.
+    bar: Mutex<Option<(String, ProgressBar)>>,
+}
+
+impl Console {
+    pub fn new(json: bool, speaks: bool) -> Self {
+        let _ = ctrlc::set_handler(|| {
+            INTERRUPTED.store(true, Ordering::Relaxed);
+            // Work that listens gets a moment to clean up after itself.
+            if !SAVES_WHEN_INTERRUPTED.load(Ordering::Relaxed) {
+                std::thread::sleep(Duration::from_secs(1));
+                std::process::exit(130);
+            }
+        });
+        Self { json, speaks, bar: Mutex::new(None) }
+    }
+
+    fn with_bar<T>(&self, action: impl FnOnce(&mut Option<(String, ProgressBar)>) -> T) -> T {
+        action(&mut self.bar.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn clear(&self) {
+        if let Some((_, bar)) = self.with_bar(Option::take) {
+            bar.finish_and_clear();
+        }
+    }
+
+    pub fn fail(&self, error: &Error) {
+        self.clear();
+        self.note(&if matches!(error, Error::Interrupted) { error.to_string() } else { format!("error: {error}") });
+    }
+
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        self.clear();
+        let mut out = std::io::stdout().lock();
+        let written = if self.speaks { out.write_all(bytes).and_then(|()| out.flush()) } else { Ok(()) };
+        written.map_err(Error::io("write to", Path::new("standard output")))
+    }
+
+    /// Prints a command's result, in the form that was asked for.
+    pub fn result(&self, json: serde_json::Value, text: impl FnOnce() -> String) -> Result<()> {
+        let text = if self.json { json.to_string() } else { text() };
+        self.write(format!("{}\n", text.trim_end()).as_bytes())
+    }
+
+    /// Writes a command's one output file.
+    pub fn save(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let mut draft = Draft::new(path)?;
+        draft.append(bytes)?;
+        draft.publish()?;
+        self.result(serde_json::json!({ "out": path.to_string_lossy(), "bytes": bytes.len() }), || {
+            format!("Wrote {} ({})", path.display(), super::tables::size(bytes.len() as u64))
+        })
+    }
+}
+
+impl Observer for Console {
+    fn note(&self, message: &str) {
+        let print = || drop(writeln!(std::io::stderr(), "{message}"));
+        if self.speaks {
+            self.with_bar(|current| current.as_ref().map_or_else(print, |(_, bar)| bar.suspend(print)));
+        }
+    }
+
+    fn progress(&self, task: &str, done: u64, total: u64) {
+        SAVES_WHEN_INTERRUPTED.store(task == "training", Ordering::Relaxed);
+        if !self.speaks {
+            return;
+        }
+        self.with_bar(|current| {
+            if let Some((_, bar)) = current.take_if(|(name, _)| name != task) {
+                bar.finish_and_clear();
+            }
+            let (_, bar) = current.get_or_insert_with(|| {
+                let template = if total == 0 {
+                    "{prefix} {human_pos}"
+                } else {
+                    "{prefix} {bar:30} {percent:>3}%  {eta} left  {msg}"
+                };
+                let style = ProgressStyle::with_template(template).expect("the template is valid");
+                (
+                    task.into(),
+                    ProgressBar::new(total)
+                        .with_style(style)
+                        .with_prefix(task.to_owned())
+                        .with_finish(indicatif::ProgressFinish::AndClear),
+                )
+            });
+            bar.set_position(done);
+        });
+    }
+
+    fn status(&self, message: &str) {
+        self.with_bar(|current| current.iter().for_each(|(_, bar)| bar.set_message(message.to_owned())));
+    }
+
+    fn should_stop(&self) -> bool {
+        INTERRUPTED.load(Ordering::Relaxed)
+    }
+}
+
+/// Refuses to write a result over one of the files that it was made from.
+pub fn keep_apart(out: &Path, inputs: &[&Path]) -> Result<()> {
+    let Ok(target) = out.canonicalize() else { return Ok(()) };
+    let is_model = |input: &Path| input.join("model.safetensors").canonicalize().is_ok_and(|model| model == target);
+    if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == target) || is_model(input)) {
+        return Err(Error::Setting(format!("{} is one of this command's inputs; choose another --out", out.display())));
+    }
+    Ok(())
+}

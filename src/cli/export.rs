@@ -1,0 +1,44 @@
+use std::path::PathBuf;
+
+use sparsewolf::Result;
+use sparsewolf::model::Model;
+
+use super::arguments::percentage;
+use super::console::{Console, keep_apart};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  sparsewolf export runs/mnist --format onnx --out mnist.onnx
+  sparsewolf export runs/sfw-if --format safetensors --keep 5 --out dense.safetensors")]
+pub struct Arguments {
+    /// A run's folder, or its model file
+    #[arg(value_name = "RUN")]
+    run: PathBuf,
+    /// The file's format
+    #[arg(long)]
+    format: Format,
+    /// Keep only this percentage of each constrained layer's weights
+    #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
+    keep: f64,
+    /// The file to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// A dense PyTorch state dict
+    Safetensors,
+    /// A graph from raw values to logits, with the scaling inside
+    Onnx,
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
+    keep_apart(&arguments.out, &[&arguments.run])?;
+    let model = Model::load(&arguments.run)?.thresholded(arguments.keep)?;
+    let bytes = match arguments.format {
+        Format::Safetensors => model.to_dense_safetensors()?,
+        Format::Onnx => model.to_onnx()?,
+    };
+    console.save(&arguments.out, &bytes)
+}

@@ -1,0 +1,101 @@
+//! One file per command: parse, call the library, print.
+
+mod arguments;
+mod console;
+mod eval;
+mod export;
+mod inspect;
+mod predict;
+mod tables;
+mod train;
+mod tune;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use sparsewolf::{Cluster, Error, Result};
+
+use self::console::Console;
+
+#[derive(Parser)]
+#[command(
+    version,
+    about,
+    propagate_version = true,
+    after_help = "Examples:
+  sparsewolf train
+  sparsewolf train --data customers.csv --target churn --out runs/churn
+  sparsewolf eval runs/churn
+  sparsewolf predict runs/churn --data new.csv --out predictions.csv"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Train a network, or resume a run
+    Train(Box<train::Arguments>),
+    /// Score runs with only their largest weights kept
+    Eval(eval::Arguments),
+    /// Write a model's predictions as CSV
+    Predict(predict::Arguments),
+    /// Write a model as ONNX, or as dense safetensors for PyTorch
+    Export(export::Arguments),
+    /// Describe a saved model
+    Inspect(inspect::Arguments),
+    /// Search a method's settings on validation data
+    Tune(Box<tune::Arguments>),
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  sparsewolf completions bash > ~/.local/share/bash-completion/completions/sparsewolf"
+    )]
+    Completions { shell: clap_complete::Shell },
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let cluster = Cluster::join();
+    let console = Console::new(cli.json, cluster.as_ref().map_or(true, |cluster| cluster.rank() == 0));
+    let (cluster, result) = match cluster {
+        Ok(cluster) => (cluster.clone(), run(cli.command, &cluster, &console)),
+        Err(error) => (Cluster::alone(), Err(error)),
+    };
+    let code = match &result {
+        Ok(()) => return ExitCode::SUCCESS,
+        // Whoever reads our output has seen enough of it.
+        Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+        Err(Error::Interrupted) => 130,
+        Err(Error::Setting(_)) => 2,
+        Err(_) => 1,
+    };
+    result.err().into_iter().for_each(|error| console.fail(&error));
+    // Finalising would wait for ranks that may be waiting for this one. Without it, the launcher ends them.
+    if cluster.rank() == 0 {
+        std::mem::forget(cluster);
+    }
+    ExitCode::from(code)
+}
+
+fn run(command: Command, cluster: &Cluster, console: &Console) -> Result<()> {
+    match command {
+        Command::Train(arguments) => train::run(*arguments, cluster, console),
+        Command::Tune(arguments) => tune::run(*arguments, cluster, console),
+        _ if cluster.size() > 1 => {
+            Err(Error::Setting("only train and tune run on several ranks; start this command without mpirun".into()))
+        }
+        Command::Eval(arguments) => eval::run(arguments, console),
+        Command::Predict(arguments) => predict::run(arguments, console),
+        Command::Export(arguments) => export::run(arguments, console),
+        Command::Inspect(arguments) => inspect::run(arguments, console),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "sparsewolf", &mut script);
+            console.write(&script)
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Results as text.
+
+use comfy_table::{CellAlignment, Table, presets};
+use sparsewolf::model::Evaluation;
+use sparsewolf::optim::LayerSummary;
+
+/// Names on the left, and figures aligned on the right.
+pub fn table<T: Into<String>>(
+    header: impl IntoIterator<Item = T>,
+    rows: impl IntoIterator<Item = Vec<String>>,
+) -> String {
+    // A name from a file must not steer the terminal.
+    let plain = |cell: String| cell.replace(char::is_control, " ");
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header.into_iter().map(|cell| plain(cell.into())));
+    table.add_rows(rows.into_iter().map(|row| row.into_iter().map(plain)));
+    table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+    table.trim_fmt() + "\n"
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.2}%", 100.0 * share)
+}
+
+pub fn count(count: usize) -> String {
+    indicatif::HumanCount(count as u64).to_string()
+}
+
+pub fn size(bytes: u64) -> String {
+    indicatif::DecimalBytes(bytes).to_string()
+}
+
+/// Accuracy, or RMSE.
+pub fn score(evaluation: &Evaluation) -> String {
+    evaluation
+        .accuracy
+        .map(percent)
+        .or(evaluation.rmse.map(|rmse| format!("{:.*}", (4.0 - rmse.log10()).clamp(0.0, 9.0) as usize, rmse)))
+        .unwrap_or_default()
+}
+
+pub fn headline(what: &str, evaluation: &Evaluation) -> String {
+    let (score, rows) = (score(evaluation), count(evaluation.rows));
+    match evaluation.balanced_accuracy {
+        Some(balanced) => format!("{what} accuracy {score} on {rows} rows (balanced {})\n", percent(balanced)),
+        None => format!("{what} RMSE {score} on {rows} rows\n"),
+    }
+}
+
+pub fn layers(layers: &[LayerSummary]) -> String {
+    let row = |layer: &LayerSummary| {
+        let ball = layer
+            .radius
+            .map_or([String::new(), String::new()], |radius| [format!("{:.3}", layer.max_l1), radius.to_string()]);
+        [
+            [
+                layer.name.clone(),
+                count(layer.weights),
+                count(layer.nonzeros),
+                count(layer.above_threshold),
+                percent(layer.sparsity()),
+            ]
+            .as_slice(),
+            &ball,
+        ]
+        .concat()
+    };
+    table(["layer", "weights", "non-zeros", "above 0.001", "sparsity", "max l1", "radius"], layers.iter().map(row))
+}
+
+/// The classes that were found least, if there are many.
+pub fn classes(evaluation: &Evaluation) -> String {
+    const MOST: usize = 20;
+    let mut classes: Vec<_> = evaluation.classes.iter().collect();
+    let mut title = "class";
+    if classes.len() > MOST {
+        classes.sort_by(|a, b| a.recall.unwrap_or(2.0).total_cmp(&b.recall.unwrap_or(2.0)));
+        classes.truncate(MOST);
+        title = "worst classes";
+    }
+    let share = |share: Option<f64>| share.map_or("-".into(), percent);
+    let rows = classes
+        .iter()
+        .map(|class| vec![class.label.clone(), count(class.rows), share(class.recall), share(class.precision)]);
+    if classes.is_empty() { String::new() } else { table([title, "rows", "recall", "precision"], rows) + "\n" }
+}
+
+pub fn sizes(saved: u64, dense: u64) -> String {
+    let factor = dense as f64 / saved as f64;
+    let verdict = if factor >= 1.05 { format!(", {factor:.1} times smaller") } else { String::new() };
+    format!("{} against {} dense{verdict}", size(saved), size(dense))
+}
+
+/// A path as a shell would need it.
+pub fn argument(path: &std::path::Path) -> String {
+    let text = path.to_string_lossy();
+    if text.chars().all(|c| c.is_alphanumeric() || "/\\:._-".contains(c)) {
+        text.into()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
+
+/// Adds an evaluation to a JSON result under `name`, and its headline figures as `name_accuracy` and so on.
+pub fn add_scores(json: &mut serde_json::Value, name: &str, evaluation: Option<&Evaluation>) {
+    let Some(evaluation) = evaluation else { return };
+    for (key, value) in [
+        ("accuracy", evaluation.accuracy),
+        ("balanced_accuracy", evaluation.balanced_accuracy),
+        ("rmse", evaluation.rmse),
+    ] {
+        if let Some(value) = value {
+            json[format!("{name}_{key}")] = value.into();
+        }
+    }
+    json[name] = serde_json::json!(evaluation);
+}

@@ -1,0 +1,116 @@
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use sparsewolf::train::{Outcome, Run};
+use sparsewolf::{Cluster, Error, Observer, Result};
+
+use super::arguments::{Learning, Training};
+use super::console::Console;
+use super::tables;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  sparsewolf train                                       a built-in sample of MNIST
+  sparsewolf train --data mnist --sparsity 0.99
+  sparsewolf train --data mnist --method sfw-if          the paper's own method
+  sparsewolf train --data customers.csv --target churn
+  sparsewolf train --resume runs/mnist")]
+pub struct Arguments {
+    /// The run's folder [default: a new one under runs/]
+    #[arg(long, value_name = "RUN")]
+    out: Option<PathBuf>,
+    /// Replace the run in that folder, once the new one is complete
+    #[arg(long, requires = "out")]
+    overwrite: bool,
+    /// Start from a saved model, or from PyTorch's safetensors
+    #[arg(long, value_name = "RUN|FILE")]
+    init: Option<PathBuf>,
+    /// The least time between checkpoints [default: 2]
+    #[arg(long, value_name = "SECONDS")]
+    checkpoint_every: Option<f64>,
+    /// Continue an interrupted run. It needs no other flag
+    #[arg(long, value_name = "RUN", conflicts_with_all = [
+        "out", "init", "data", "test_data", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
+        "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
+        "validation", "seed", "device",
+    ])]
+    resume: Option<PathBuf>,
+    #[command(flatten)]
+    learning: Learning,
+    #[command(flatten)]
+    training: Training,
+}
+
+/// `runs/` and the data's name, without its endings.
+pub fn default_folder(data: &Path) -> PathBuf {
+    let name = data.file_name().unwrap_or_default().to_string_lossy();
+    Path::new("runs").join(name.split('.').find(|part| !part.is_empty()).unwrap_or("run"))
+}
+
+pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result<()> {
+    let threads = arguments.training.threads;
+    let mut run = match arguments.resume {
+        Some(folder) => Run::resume(&folder, cluster)?,
+        None => {
+            let mut config = cluster.agree(arguments.training.config(arguments.learning.config()))?;
+            config.train.init = arguments.init;
+            match arguments.out {
+                Some(out) => Run::create(&out, arguments.overwrite, config, cluster)?,
+                None => Run::create_numbered(&default_folder(&config.data.source), config, cluster)?,
+            }
+        }
+    };
+    let config = run.config_mut();
+    config.threads = threads.unwrap_or(config.threads);
+    config.checkpoint_seconds = arguments.checkpoint_every.unwrap_or(config.checkpoint_seconds);
+    let (threads, folder) = (config.threads, run.folder().map(Path::to_owned).unwrap_or_default());
+
+    let outcome = run.train(console).inspect_err(|error| {
+        if matches!(error, Error::Interrupted) {
+            console.note(&format!("Continue with: sparsewolf train --resume {}", tables::argument(&folder)));
+        }
+    })?;
+    let (model, saved) = (&outcome.model, outcome.model.to_bytes().len() as u64);
+    let mut json = json!({
+        "run": folder.to_string_lossy(),
+        "model": model.description().name(),
+        "method": model.method(),
+        "epochs": outcome.history.len(),
+        "kept_epoch": outcome.epoch,
+        "steps": outcome.history.last().map_or(0, |epoch| epoch.step),
+        "train_seconds": outcome.train_seconds,
+        "threads": threads,
+        "ranks": cluster.size(),
+        "bytes_per_step": outcome.bytes_per_step,
+        "simd": sparsewolf::instruction_set(),
+        "layers": model.layers(),
+        "model_bytes": saved,
+        "dense_bytes": model.dense_bytes(),
+    });
+    tables::add_scores(&mut json, "test", Some(&outcome.test));
+    tables::add_scores(&mut json, "validation", outcome.validation.as_ref());
+    console.result(json, || text(&outcome, &folder, saved))
+}
+
+fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
+    let Outcome { model, test, validation, epoch, history, train_seconds, .. } = outcome;
+    let kept = if *epoch < history.len() {
+        format!(", and kept epoch {epoch}, the best on validation rows")
+    } else {
+        String::new()
+    };
+    [
+        format!("Trained {} epochs in {train_seconds:.1} s{kept}\n", history.len()),
+        validation.as_ref().map_or(String::new(), |validation| tables::headline("Validation", validation)),
+        tables::headline("Test", test) + "\n",
+        tables::classes(test),
+        tables::layers(&model.layers()),
+        format!(
+            "\nSaved {}: {}\n",
+            folder.join("model.safetensors").display(),
+            tables::sizes(saved, model.dense_bytes())
+        ),
+        format!("Next: sparsewolf eval {}", tables::argument(folder)),
+    ]
+    .concat()
+}

@@ -1,0 +1,54 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+use sparsewolf::train::Tuning;
+use sparsewolf::{Cluster, Error, Observer, Result};
+
+use super::arguments::{Learning, Training, percentage, positive};
+use super::console::Console;
+use super::tables;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Settings that you give as flags are held fixed. The same command continues an interrupted search.
+
+Examples:
+  sparsewolf tune --data mnist --method sfw-if --keep 5 --out tuned.toml
+  sparsewolf train --data mnist --method sfw-if --model tuned.toml"
+)]
+pub struct Arguments {
+    /// The network to write, with the best recipe in it
+    #[arg(long, value_name = "FILE.toml", default_value = "tuned.toml")]
+    out: PathBuf,
+    /// Score trials with only this percentage of the weights kept
+    #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
+    keep: f64,
+    /// The length of the last round's trials, as a share of a full run
+    #[arg(long, value_name = "SHARE", default_value = "1", value_parser = positive)]
+    budget: f64,
+    #[command(flatten)]
+    learning: Learning,
+    #[command(flatten)]
+    training: Training,
+}
+
+pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result<()> {
+    let mut tuning = Tuning::new(cluster.agree(arguments.training.config(arguments.learning.config()))?);
+    (tuning.keep_percent, tuning.budget) = (arguments.keep, arguments.budget);
+    let tuned = tuning.search(&arguments.out, cluster, console).inspect_err(|error| {
+        if matches!(error, Error::Interrupted) {
+            console.note("Run the same command again to continue.");
+        }
+    })?;
+    let best = toml::Table::try_from(&tuned.best).unwrap_or_default();
+    let (key, score) = if tuned.score < 0.0 {
+        ("validation_rmse", format!("RMSE {:.4}", -tuned.score))
+    } else {
+        ("validation_accuracy", format!("accuracy {}", tables::percent(tuned.score)))
+    };
+    let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "best": best, key: tuned.score.abs() });
+    console.result(json, || {
+        let (out, method) = (tables::argument(&arguments.out), tuning.run.train.method);
+        format!("Best of {} settings, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}", tuned.candidates)
+    })
+}

@@ -1,0 +1,122 @@
+//! The processes that work on one job, over MPI. A process by itself is a cluster of one.
+
+#[cfg(feature = "mpi")]
+mod world;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Result};
+
+/// A handle on the processes of a job. Every process must make the same calls in the same order.
+#[derive(Clone, Debug, Default)]
+pub struct Cluster {
+    #[cfg(feature = "mpi")]
+    world: Option<std::sync::Arc<world::World>>,
+}
+
+/// The number of processes that a launcher says it started.
+fn launched() -> Option<usize> {
+    ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"]
+        .iter()
+        .find_map(|name| std::env::var(name).ok()?.parse().ok())
+}
+
+impl Cluster {
+    /// This process alone.
+    pub fn alone() -> Self {
+        Self::default()
+    }
+
+    /// Joins the other processes that `mpirun` or `srun` started, if there are any.
+    ///
+    /// Call it once. MPI is finalised when the last handle is dropped.
+    pub fn join() -> Result<Self> {
+        match launched() {
+            None | Some(0 | 1) => Ok(Self::alone()),
+            #[cfg(feature = "mpi")]
+            Some(_) => Ok(Self { world: Some(world::World::join()?.into()) }),
+            #[cfg(not(feature = "mpi"))]
+            Some(size) => Err(Error::Unavailable(format!(
+                "started as one of {size} processes, but built without MPI; install with `--features mpi`, or start one process"
+            ))),
+        }
+    }
+
+    /// The number of processes.
+    pub fn size(&self) -> usize {
+        self.place().1
+    }
+
+    /// This process's number. Process 0 alone prints and writes.
+    pub fn rank(&self) -> usize {
+        self.place().0
+    }
+
+    fn place(&self) -> (usize, usize) {
+        #[cfg(feature = "mpi")]
+        if let Some(world) = &self.world {
+            return world.place;
+        }
+        (0, 1)
+    }
+
+    /// Replaces `values` by their sum over all processes.
+    #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
+    pub(crate) fn sum(&self, values: &mut [f32]) {
+        #[cfg(feature = "mpi")]
+        if let Some(world) = &self.world {
+            world.sum(values);
+        }
+    }
+
+    /// The bytes that this process has put into sums.
+    pub(crate) fn bytes_summed(&self) -> u64 {
+        #[cfg(feature = "mpi")]
+        if let Some(world) = &self.world {
+            return world.bytes_summed();
+        }
+        0
+    }
+
+    /// Every process's bytes, by rank.
+    pub(crate) fn exchange_bytes(&self, mine: Vec<u8>) -> Vec<Vec<u8>> {
+        #[cfg(feature = "mpi")]
+        if let Some(world) = &self.world {
+            return world.exchange(&mine);
+        }
+        vec![mine]
+    }
+
+    /// Every process's value, by rank.
+    pub(crate) fn exchange<T: Serialize + DeserializeOwned>(&self, mine: &T) -> Result<Vec<T>> {
+        let all = self.exchange_bytes(serde_json::to_vec(mine).expect("messages are plain data"));
+        let decode = |bytes: &Vec<u8>| {
+            serde_json::from_slice(bytes).map_err(|_| {
+                Error::Mismatch("the ranks run different versions of sparsewolf; install the same on all".into())
+            })
+        };
+        all.iter().map(decode).collect()
+    }
+
+    /// Fails on every process if it failed on any, so that none is left waiting.
+    pub fn agree<T>(&self, mine: Result<T>) -> Result<T> {
+        let failures = self.exchange(&mine.as_ref().err().map(Error::to_string))?;
+        let value = mine?;
+        match failures.into_iter().enumerate().find_map(|(rank, failure)| Some((rank, failure?))) {
+            Some((rank, failure)) => Err(Error::Unavailable(format!("on rank {rank}: {failure}"))),
+            None => Ok(value),
+        }
+    }
+
+    /// Fails on every process unless all have the same `value`, which is their `what`.
+    pub(crate) fn check_same(&self, what: &str, value: &impl Serialize) -> Result<()> {
+        let all = self.exchange_bytes(serde_json::to_vec(value).expect("messages are plain data"));
+        match all.iter().position(|other| *other != all[0]) {
+            Some(rank) => Err(Error::Mismatch(format!(
+                "rank {rank} has other {what} than rank 0; give every rank the same files and arguments"
+            ))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! The calls into MPI.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use mpi::collective::SystemOperation;
+use mpi::datatype::PartitionMut;
+use mpi::environment::Universe;
+use mpi::traits::{Communicator, CommunicatorCollectives};
+use mpi::{Count, Threading};
+
+use crate::{Error, Result};
+
+pub(crate) struct World {
+    /// MPI is asked for calls from any thread, but one at a time.
+    universe: Mutex<Universe>,
+    /// The rank and the size.
+    pub place: (usize, usize),
+    bytes_summed: AtomicU64,
+}
+
+impl std::fmt::Debug for World {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "rank {} of {}", self.place.0, self.place.1)
+    }
+}
+
+impl World {
+    pub fn join() -> Result<Self> {
+        match mpi::initialize_with_threading(Threading::Serialized) {
+            Some((universe, threading)) if threading >= Threading::Serialized => {
+                let place = (universe.world().rank() as usize, universe.world().size() as usize);
+                Ok(Self { universe: Mutex::new(universe), place, bytes_summed: AtomicU64::new(0) })
+            }
+            Some(_) => Err(Error::Unavailable("this MPI was built without thread support; use one that has it".into())),
+            None => {
+                Err(Error::Unavailable("MPI is already initialised; join the cluster once and clone the handle".into()))
+            }
+        }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Universe> {
+        self.universe.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn sum(&self, values: &mut [f32]) {
+        self.bytes_summed.fetch_add(size_of_val(values) as u64, Ordering::Relaxed);
+        let mine = values.to_vec();
+        self.lock().world().all_reduce_into(&mine[..], values, SystemOperation::sum());
+    }
+
+    pub fn bytes_summed(&self) -> u64 {
+        self.bytes_summed.load(Ordering::Relaxed)
+    }
+
+    pub fn exchange(&self, mine: &[u8]) -> Vec<Vec<u8>> {
+        let universe = self.lock();
+        let mut counts: Vec<Count> = vec![0; self.place.1];
+        universe
+            .world()
+            .all_gather_into(&Count::try_from(mine.len()).expect("a message is under 2 GB"), &mut counts[..]);
+        let starts: Vec<Count> =
+            counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
+        let mut all = vec![0; counts.iter().sum::<Count>() as usize];
+        universe.world().all_gather_varcount_into(mine, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
+        starts.iter().zip(&counts).map(|(&start, &count)| all[start as usize..][..count as usize].to_vec()).collect()
+    }
+}

@@ -1,0 +1,92 @@
+//! Data sets known by name.
+
+use std::path::Path;
+
+use serde::Deserialize;
+
+use super::read::Origin;
+use super::source::{Part, Source};
+use crate::error::{listing, suggestion};
+use crate::{Error, Observer, Result};
+
+pub(super) const SAMPLE: &str = "mnist-sample";
+
+#[derive(Clone, Debug, Deserialize)]
+#[cfg_attr(not(feature = "download"), expect(dead_code))]
+pub(super) struct Entry {
+    pub name: String,
+    pub credit: String,
+    /// The address that the files' names are appended to.
+    pub address: String,
+    pub files: Vec<RemoteFile>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[cfg_attr(not(feature = "download"), expect(dead_code))]
+pub(super) struct RemoteFile {
+    pub name: String,
+    pub sha256: String,
+}
+
+fn entries() -> Vec<Entry> {
+    #[derive(Deserialize)]
+    struct Catalogue {
+        datasets: Vec<Entry>,
+    }
+    toml::from_str::<Catalogue>(include_str!("../../datasets/catalogue.toml"))
+        .expect("the catalogue is built in")
+        .datasets
+}
+
+fn names() -> Vec<String> {
+    [SAMPLE.into()].into_iter().chain(entries().into_iter().map(|entry| entry.name)).collect()
+}
+
+/// A name in the catalogue wins over a folder of that name, which `./name` still reaches.
+pub(super) fn contains(path: &Path) -> bool {
+    names().iter().any(|name| path.as_os_str() == name.as_str())
+}
+
+pub(super) fn not_found(path: &Path) -> Error {
+    let names = names();
+    let hint = suggestion(&path.to_string_lossy(), names.iter().map(String::as_str));
+    Error::file(path, format!("no such file or folder, and not one of the data sets {}{hint}", listing(names)))
+}
+
+pub(super) fn open(name: &str, observer: &dyn Observer) -> Result<Source> {
+    match entries().into_iter().find(|entry| entry.name == name) {
+        Some(entry) => fetch(&entry, observer),
+        None => Ok(sample()),
+    }
+}
+
+#[cfg(feature = "download")]
+fn fetch(entry: &Entry, observer: &dyn Observer) -> Result<Source> {
+    Source::in_folder(&super::download::Downloader::from_environment()?.fetch(entry, observer)?)
+}
+
+#[cfg(not(feature = "download"))]
+fn fetch(entry: &Entry, _: &dyn Observer) -> Result<Source> {
+    Err(Error::Unavailable(format!(
+        "`{}` needs sparsewolf's `download` feature; turn it on, or give the folder with the files",
+        entry.name
+    )))
+}
+
+fn sample() -> Source {
+    macro_rules! embedded {
+        ($name:literal) => {
+            Origin::Embedded($name, include_bytes!(concat!("../../datasets/mnist-sample/", $name)))
+        };
+    }
+    Source {
+        main: Part::Idx {
+            images: embedded!("train-images-idx3-ubyte.gz"),
+            labels: Some(embedded!("train-labels-idx1-ubyte.gz")),
+        },
+        test: Some(Part::Idx {
+            images: embedded!("test-images-idx3-ubyte.gz"),
+            labels: Some(embedded!("test-labels-idx1-ubyte.gz")),
+        }),
+    }
+}

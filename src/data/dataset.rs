@@ -1,0 +1,122 @@
+use std::sync::Arc;
+
+use crate::kernel::SparseRows;
+
+/// Rows of raw values, before scaling. A table has one value per column: a number, a category's
+/// index, or NaN.
+#[derive(Debug)]
+pub(crate) enum Features {
+    Bytes(Vec<u8>),
+    Floats(Vec<f32>),
+    Sparse(SparseRows),
+}
+
+/// [`Features`], borrowed.
+#[derive(Clone, Copy)]
+pub(crate) enum View<'a> {
+    Bytes(&'a [u8]),
+    Floats(&'a [f32]),
+    Sparse(&'a SparseRows),
+}
+
+impl Features {
+    pub fn view(&self) -> View<'_> {
+        match self {
+            Self::Bytes(bytes) => View::Bytes(bytes),
+            Self::Floats(floats) => View::Floats(floats),
+            Self::Sparse(rows) => View::Sparse(rows),
+        }
+    }
+
+    /// Makes room for `factor` times the present size, so that appending does not copy.
+    pub(super) fn reserve(&mut self, factor: f64) {
+        match self {
+            Self::Bytes(bytes) => bytes.reserve_exact((bytes.len() as f64 * factor) as usize),
+            Self::Floats(floats) => floats.reserve_exact((floats.len() as f64 * factor) as usize),
+            Self::Sparse(_) => {}
+        }
+    }
+
+    pub(super) fn append(&mut self, more: Self) {
+        match (self, more) {
+            (Self::Bytes(bytes), Self::Bytes(more)) => bytes.extend(more),
+            (Self::Floats(floats), Self::Floats(more)) => floats.extend(more),
+            (Self::Sparse(rows), Self::Sparse(more)) => {
+                (0..more.rows()).for_each(|row| rows.push(more.row(row).iter().copied()))
+            }
+            _ => unreachable!("one reader's chunks are all of a kind"),
+        }
+    }
+}
+
+impl View<'_> {
+    /// Calls `visit(position, value)` for the stored values of one row of `width` values.
+    #[inline]
+    pub fn for_each(self, row: usize, width: usize, mut visit: impl FnMut(usize, f32)) {
+        match self {
+            Self::Bytes(bytes) => {
+                bytes[row * width..][..width].iter().enumerate().for_each(|(at, &value)| visit(at, value.into()))
+            }
+            Self::Floats(floats) => {
+                floats[row * width..][..width].iter().enumerate().for_each(|(at, &value)| visit(at, value))
+            }
+            Self::Sparse(rows) => rows.row(row).iter().for_each(|&(at, value)| visit(at as usize, value)),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Targets {
+    /// A label that the model does not know has a number past its last class.
+    Classes(Vec<u32>),
+    /// In the user's units.
+    Numbers(Vec<f32>),
+}
+
+impl Targets {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Classes(classes) => classes.len(),
+            Self::Numbers(numbers) => numbers.len(),
+        }
+    }
+}
+
+/// Labelled rows in memory. Clones and splits share them.
+#[derive(Clone, Debug)]
+pub struct Dataset {
+    pub(crate) features: Arc<Features>,
+    pub(crate) targets: Arc<Targets>,
+    /// The rows of `features` that belong to this set.
+    pub(crate) rows: Vec<u32>,
+}
+
+impl Dataset {
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(crate) fn with_rows(&self, rows: Vec<u32>) -> Self {
+        Self { features: self.features.clone(), targets: self.targets.clone(), rows }
+    }
+
+    /// A checksum, to notice that the data is no longer the same.
+    pub(crate) fn fingerprint(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(bytemuck::cast_slice(&self.rows));
+        match &*self.features {
+            Features::Bytes(bytes) => hasher.update(bytes),
+            Features::Floats(floats) => hasher.update(bytemuck::cast_slice(floats)),
+            Features::Sparse(rows) => (0..rows.rows()).for_each(|row| {
+                let words = rows.row(row).iter().flat_map(|&(feature, value)| [feature, value.to_bits()]);
+                hasher.update(bytemuck::cast_slice(&words.chain([u32::MAX]).collect::<Vec<u32>>()));
+            }),
+        }
+        hasher.update(match &*self.targets {
+            Targets::Classes(classes) => bytemuck::cast_slice(classes),
+            Targets::Numbers(numbers) => bytemuck::cast_slice(numbers),
+        });
+        hasher.finalize()
+    }
+}

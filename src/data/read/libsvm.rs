@@ -1,0 +1,88 @@
+//! LIBSVM text: `label [qid:n] index:value ... # comment`.
+
+use std::io::BufRead;
+use std::path::Path;
+
+use super::origin::{Stream, failure};
+use super::{Options, Sink};
+use crate::data::chunk::{CHUNK_VALUES, Chunk, Labels, Values};
+use crate::error::quoted;
+use crate::kernel::SparseRows;
+use crate::{Error, Result};
+
+fn tokens(line: &str) -> std::str::SplitWhitespace<'_> {
+    line.split('#').next().unwrap_or_default().split_whitespace()
+}
+
+/// Whether the start of a file has features of the form `index:value` in most of its lines.
+pub fn recognises(head: &str) -> bool {
+    let is_pair = |token: &str| {
+        token.split_once(':').is_some_and(|(index, value)| {
+            (index == "qid" || index.parse::<u64>().is_ok()) && value.parse::<f32>().is_ok()
+        })
+    };
+    let lines: Vec<Vec<&str>> =
+        head.lines().map(|line| tokens(line).take(3).collect::<Vec<_>>()).filter(|line| !line.is_empty()).collect();
+    let with_pairs = lines
+        .iter()
+        .filter(|line| line.last().is_some_and(|last| is_pair(last)) && line[1..].iter().all(|token| is_pair(token)))
+        .count();
+    let lone_labels = lines.iter().filter(|line| matches!(line[..], [label] if label.parse::<f64>().is_ok())).count();
+    with_pairs > 0 && (with_pairs + lone_labels) * 2 > lines.len()
+}
+
+#[derive(Default)]
+struct Pending {
+    rows: SparseRows,
+    labels: Labels,
+    lines: Vec<u64>,
+}
+
+impl Pending {
+    fn add(&mut self, line: &str, number: u64) -> Result<(), String> {
+        let mut tokens = tokens(line).peekable();
+        match (tokens.next_if(|token| !token.contains(':')), tokens.peek()) {
+            (None, None) => return Ok(()),
+            (None, _) => self.labels.rows.push(None),
+            (Some(label), _) if label.contains(',') => {
+                return Err(format!("{} is several labels; give each row one", quoted(label)));
+            }
+            (Some(label), _) => self.labels.push_text(label),
+        }
+        let entry = |token: &str| {
+            let entry = token
+                .split_once(':')
+                .and_then(|(index, value)| Some((index.parse::<u32>().ok()?, value.parse::<f32>().ok()?)));
+            entry
+                .filter(|(_, value)| value.is_finite())
+                .ok_or_else(|| format!("{} is not `index:value` with a finite value; correct it", quoted(token)))
+        };
+        let mut entries =
+            tokens.filter(|token| !token.starts_with("qid:")).map(entry).collect::<Result<Vec<_>, _>>()?;
+        entries.sort_by_key(|&(index, _)| index);
+        if let Some(pair) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            return Err(format!("feature {} is given twice; keep one", pair[0].0));
+        }
+        self.rows.push(entries);
+        self.lines.push(number);
+        Ok(())
+    }
+
+    fn into_chunk(self) -> Chunk {
+        Chunk { lines: self.lines, ..Chunk::new(self.rows.rows(), Values::Sparse(self.rows), Some(self.labels)) }
+    }
+}
+
+pub fn read(path: &Path, options: &Options, sink: Sink) -> Result<()> {
+    let mut pending = Pending::default();
+    for (line, number) in Stream::open(path)?.text(options.encoding)?.reader.split(b'\n').zip(1..) {
+        let line = line.map_err(|error| failure(path, error))?;
+        pending
+            .add(&String::from_utf8_lossy(&line), number)
+            .map_err(|problem| Error::file(path, format!("line {number}: {problem}")))?;
+        if pending.rows.entries().len() + pending.rows.rows() >= CHUNK_VALUES {
+            sink(std::mem::take(&mut pending).into_chunk())?;
+        }
+    }
+    if pending.lines.is_empty() { Ok(()) } else { sink(pending.into_chunk()) }
+}

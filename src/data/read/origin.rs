@@ -1,0 +1,146 @@
+//! Bytes from a file, unpacked and decoded as their first bytes ask.
+
+use std::io::{BufRead, BufReader, Cursor, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::{Error, Result};
+
+pub enum Origin {
+    File(PathBuf),
+    Embedded(&'static str, &'static [u8]),
+}
+
+impl Origin {
+    pub fn path(&self) -> &Path {
+        match self {
+            Self::File(path) => path,
+            Self::Embedded(name, _) => Path::new(name),
+        }
+    }
+
+    pub fn open(&self) -> Result<Stream<'_>> {
+        match self {
+            Self::File(path) => Stream::open(path),
+            Self::Embedded(_, bytes) => Stream::unpacked(self.path(), *bytes),
+        }
+    }
+}
+
+/// A reader whose errors name its file.
+pub struct Stream<'a> {
+    pub path: &'a Path,
+    pub reader: Box<dyn BufRead + 'a>,
+}
+
+impl<'a> Stream<'a> {
+    pub fn open(path: &'a Path) -> Result<Self> {
+        Self::unpacked(path, std::fs::File::open(path).map_err(Error::io("read", path))?)
+    }
+
+    pub fn new(path: &'a Path, reader: impl Read + 'a) -> Self {
+        Self { path, reader: Box::new(BufReader::with_capacity(1 << 16, reader)) }
+    }
+
+    fn unpacked(path: &'a Path, reader: impl Read + 'a) -> Result<Self> {
+        let mut stream = Self::new(path, reader);
+        let gzipped = stream.peek(2)? == [0x1f, 0x8b];
+        Ok(if gzipped { Self::new(path, flate2::bufread::MultiGzDecoder::new(stream.reader)) } else { stream })
+    }
+
+    /// The stream as UTF-8, if it is marked as Unicode or `encoding` is given. Otherwise as it is.
+    /// Every line ends in a line feed alone.
+    pub fn text(mut self, encoding: Option<&'static Encoding>) -> Result<Self> {
+        let head = self.peek(64)?;
+        let zeros = |first: usize| {
+            head.len() >= 4 && head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count() * 3 > head.len()
+        };
+        let unmarked_utf16 = match (zeros(0), zeros(1)) {
+            (true, false) => Some(encoding_rs::UTF_16BE),
+            (false, true) => Some(encoding_rs::UTF_16LE),
+            _ => None,
+        };
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        decoder.encoding(encoding.or(unmarked_utf16)).bom_override(true).strip_bom(true).utf8_passthru(true);
+        let ended = decoder.build(self.reader).chain(&b"\n"[..]);
+        Ok(Self::new(self.path, Newlines { inner: ended, after_return: false }))
+    }
+
+    /// Up to `len` bytes, which remain to be read.
+    pub fn peek(&mut self, len: usize) -> Result<Vec<u8>> {
+        let head = self.read_up_to(len)?;
+        let rest = std::mem::replace(&mut self.reader, Box::new(std::io::empty()));
+        self.reader = Box::new(Cursor::new(head.clone()).chain(rest));
+        Ok(head)
+    }
+
+    /// Grows with what is really there, so a false length in a header costs nothing.
+    pub fn read_up_to(&mut self, len: usize) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(len.min(1 << 20));
+        self.reader.by_ref().take(len as u64).read_to_end(&mut bytes).map_err(|error| failure(self.path, error))?;
+        Ok(bytes)
+    }
+
+    /// Exactly `len` bytes of what the header promised.
+    pub fn read_promised(&mut self, len: usize, promise: impl std::fmt::Display) -> Result<Vec<u8>> {
+        let bytes = self.read_up_to(len)?;
+        if bytes.len() < len {
+            return Err(
+                self.error(format!("the file is cut short: its header promises {promise}; copy or download it again"))
+            );
+        }
+        Ok(bytes)
+    }
+
+    /// Reading to the end also makes an archive verify its checksum.
+    pub fn expect_end(&mut self, promise: impl std::fmt::Display) -> Result<()> {
+        if self.read_up_to(1)?.is_empty() {
+            Ok(())
+        } else {
+            Err(self.error(format!("it holds more than the {promise} that its header promises; save it again")))
+        }
+    }
+
+    pub fn error(&self, problem: impl Into<String>) -> Error {
+        Error::file(self.path, problem)
+    }
+}
+
+/// Turns CRLF and CR into LF.
+struct Newlines<R> {
+    inner: R,
+    after_return: bool,
+}
+
+impl<R: Read> Read for Newlines<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        loop {
+            let count = self.inner.read(buffer)?;
+            if count == 0 || !(self.after_return || buffer[..count].contains(&b'\r')) {
+                return Ok(count);
+            }
+            let mut kept = 0;
+            for at in 0..count {
+                let byte = buffer[at];
+                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += usize::from(!(self.after_return && byte == b'\n'));
+                self.after_return = byte == b'\r';
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}
+
+/// Tells a damaged file from a failing disk.
+pub fn failure(path: &Path, error: std::io::Error) -> Error {
+    match error.kind() {
+        ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData | ErrorKind::Other => {
+            Error::file(path, format!("the file is cut short or damaged ({error}); copy or download it again"))
+        }
+        _ => Error::io("read", path)(error),
+    }
+}

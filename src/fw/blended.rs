@@ -1,0 +1,135 @@
+//! The step that the blended method takes on the edges a node already has.
+
+use super::vector::sum_of;
+
+pub(crate) const MOMENTUM: f32 = 0.9;
+pub(crate) const SECOND_MOMENT: f32 = 0.99;
+pub(crate) const EPSILON: f32 = 1e-8;
+/// Aiming this far inside the ball keeps rounding from ending up outside it.
+pub(crate) const INSIDE: f32 = 1.0 - 4e-6;
+
+/// A learning rate with the bias corrections of one step folded in.
+#[derive(Clone, Copy)]
+pub(crate) struct Rate {
+    /// Multiplies the momentum.
+    pub momentum: f32,
+    /// Multiplies the second moment.
+    pub second_moment: f32,
+}
+
+impl Rate {
+    /// `step` counts from 1.
+    pub fn new(rate: f64, step: usize) -> Self {
+        let correction = |decay: f32| 1.0 / (1.0 - f64::from(decay).powf(step as f64));
+        Self { momentum: (rate * correction(MOMENTUM)) as f32, second_moment: correction(SECOND_MOMENT) as f32 }
+    }
+
+    /// The change in a weight per unit of momentum.
+    #[inline]
+    pub fn given(self, second_moment: f32) -> f32 {
+        self.momentum / ((second_moment * self.second_moment).sqrt() + EPSILON)
+    }
+}
+
+/// A running mean. One that no gradient feeds goes to zero before it turns subnormal and slow.
+#[inline(always)]
+pub(crate) fn running_mean(mean: f32, sample: f32, decay: f32) -> f32 {
+    let mean = decay * mean + (1.0 - decay) * sample;
+    if mean.abs() < 1e-30 { 0.0 } else { mean }
+}
+
+/// A momentum step that keeps every sign, then a projection onto the l1 ball.
+///
+/// The node shares one second moment. That makes the step a multiple of the momentum, for
+/// which the Euclidean projection is the right one.
+pub(crate) fn step_on_face(
+    weights: &mut [f32],
+    momentum: &mut [f32],
+    second_moment: &mut f32,
+    gradient: &[f32],
+    radius: f32,
+    rate: Rate,
+) {
+    let mean_square = sum_of(gradient, |g| g * g) / gradient.len().max(1) as f32;
+    *second_moment = running_mean(*second_moment, mean_square, SECOND_MOMENT);
+    let rate = rate.given(*second_moment);
+    for ((weight, momentum), &gradient) in weights.iter_mut().zip(momentum).zip(gradient) {
+        *momentum = running_mean(*momentum, gradient, MOMENTUM);
+        let moved = *weight - rate * *momentum;
+        *weight = if moved * *weight < 0.0 { 0.0 } else { moved };
+    }
+    project(weights, radius * INSIDE);
+}
+
+/// The Euclidean projection onto the l1 ball: Newton's method on the soft threshold, which
+/// needs no sort and ends in two or three rounds after a small step (Michelot, 1986).
+pub(crate) fn project(x: &mut [f32], radius: f32) {
+    let mut excess = sum_of(x, f32::abs) - radius;
+    let mut active = x.len() as f32;
+    // The first round counts the zeros too. It falls short, which is the safe side.
+    while excess > radius * (1.0 - INSIDE) / 2.0 {
+        let threshold = excess / active;
+        x.iter_mut().for_each(|x| *x -= x.min(threshold).max(-threshold));
+        let left = sum_of(x, f32::abs) - radius;
+        if left >= excess {
+            // The threshold is below the weights' precision.
+            return super::vector::shrink_to(x, f64::from(left + radius), radius);
+        }
+        (excess, active) = (left, x.iter().map(|&x| u32::from(x != 0.0)).sum::<u32>() as f32);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::fw::vector::l1_norm;
+
+    fn project_by_sorting(x: &[f32], radius: f32) -> Vec<f32> {
+        let mut sorted: Vec<f32> = x.iter().map(|x| x.abs()).collect();
+        sorted.sort_by(|a, b| b.total_cmp(a));
+        let candidates = (1..=x.len()).map(|k| (sorted[..k].iter().sum::<f32>() - radius) / k as f32);
+        let threshold = candidates.fold(0.0, f32::max);
+        x.iter().map(|x| (x.abs() - threshold).max(0.0).copysign(*x)).collect()
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn projection_agrees_with_sorting(mut x in prop::collection::vec(-2.0..2.0f32, 0..60), radius in 0.1..30.0f32) {
+            let expected = project_by_sorting(&x, radius);
+            project(&mut x, radius);
+            crate::testing::assert_close(&x, &expected, 1e-4);
+        }
+
+        #[test]
+        fn a_step_stays_in_the_ball_and_flips_no_sign(
+            edges in prop::collection::vec((-1.0..1.0f32, -5.0..5.0f32), 0..300),
+            radius in 0.1..10.0f32,
+            rate in 0.001..3.0,
+        ) {
+            let (before, gradient): (Vec<f32>, Vec<f32>) = edges.into_iter().unzip();
+            let mut after = before.clone();
+            step_on_face(&mut after, &mut vec![0.0; before.len()], &mut 0.0, &gradient, radius, Rate::new(rate, 1));
+            prop_assert!(l1_norm(&after) <= f64::from(radius));
+            prop_assert!(before.iter().zip(&after).all(|(before, after)| before * after >= 0.0));
+        }
+    }
+
+    #[test]
+    fn the_first_step_is_the_gradient_over_its_root_mean_square() {
+        let mut weights = [1.0, 0.0];
+        step_on_face(&mut weights, &mut [0.0; 2], &mut 0.0, &[1.0, -7.0], 10.0, Rate::new(0.5, 1));
+        crate::testing::assert_close(&weights, &[0.9, 0.7], 1e-6);
+    }
+
+    #[test]
+    fn a_dead_node_keeps_its_weights_and_its_moments_reach_zero() {
+        let (mut weights, mut momentum, mut second_moment) = ([0.5, -0.25], [1e-29, 0.0], 1e-29);
+        for step in 1..400 {
+            step_on_face(&mut weights, &mut momentum, &mut second_moment, &[0.0; 2], 1.0, Rate::new(0.1, step));
+        }
+        assert_eq!((weights, momentum, second_moment), ([0.5, -0.25], [0.0; 2], 0.0));
+    }
+}

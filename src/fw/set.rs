@@ -1,0 +1,129 @@
+use std::fmt::Debug;
+use std::ops::Range;
+
+use super::vector::dot;
+use super::{Move, Real};
+
+/// A compact convex set, known by its linear minimisation oracle.
+///
+/// Three methods make a set. The two in-face methods are optional: without them, the in-face
+/// steps of `sfw-if` leave the block as it is.
+///
+/// ```
+/// use sparsewolf::fw::{ConvexSet, Vertex};
+///
+/// /// Every weight between 0 and 1.
+/// #[derive(Debug)]
+/// struct UnitCube;
+///
+/// impl ConvexSet for UnitCube {
+///     fn vertex(&self, gradient: &[f32]) -> Vertex {
+///         Vertex::dense(gradient.iter().map(|&g| f32::from(g < 0.0)).collect())
+///     }
+///     fn diameter(&self, len: usize) -> f32 {
+///         (len as f32).sqrt()
+///     }
+///     fn pull_inside(&self, x: &mut [f32]) {
+///         x.iter_mut().for_each(|x| *x = x.clamp(0.0, 1.0));
+///     }
+/// }
+///
+/// assert_eq!(UnitCube.vertex(&[0.5, -2.0]).to_vec(2), [0.0, 1.0]);
+/// ```
+pub trait ConvexSet<T: Real = f32>: Debug + Send + Sync {
+    /// The oracle: a point `v` of the set that minimises `gradient · v`.
+    fn vertex(&self, gradient: &[T]) -> Vertex<T>;
+
+    /// The largest Euclidean distance between two points of the set, in `len` dimensions.
+    fn diameter(&self, len: usize) -> T;
+
+    /// Moves a point from outside the set into it, and leaves other points alone.
+    ///
+    /// It need not find the nearest point.
+    fn pull_inside(&self, x: &mut [T]);
+
+    /// Called after every step. Override it if [`pull_inside`](Self::pull_inside) costs too much.
+    fn undo_rounding(&self, x: &mut [T]) {
+        self.pull_inside(x);
+    }
+
+    /// The move away from the worst vertex of the smallest face that holds `x`.
+    fn away(&self, _x: &[T], _gradient: &[T]) -> Option<Move<T>> {
+        None
+    }
+
+    /// The move toward the best vertex of the smallest face that holds `x`.
+    fn within_face(&self, _x: &[T], _gradient: &[T]) -> Option<Move<T>> {
+        None
+    }
+}
+
+/// An oracle's answer: a vector that is zero outside one run of coordinates.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Vertex<T = f32> {
+    start: usize,
+    values: Values<T>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Values<T> {
+    One(T),
+    Many(Vec<T>),
+}
+
+impl<T: Real> Vertex<T> {
+    /// `value` at `index`, and zero elsewhere.
+    pub fn axis(index: usize, value: T) -> Self {
+        Self { start: index, values: Values::One(value) }
+    }
+
+    /// `values` from `start` on, and zero elsewhere.
+    pub fn span(start: usize, values: Vec<T>) -> Self {
+        Self { start, values: Values::Many(values) }
+    }
+
+    /// Every coordinate, spelled out.
+    pub fn dense(values: Vec<T>) -> Self {
+        Self::span(0, values)
+    }
+
+    /// The inner product with `x`.
+    pub fn dot(&self, x: &[T]) -> T {
+        dot(self.values(), &x[self.range()])
+    }
+
+    /// The vertex as a vector of `len` coordinates.
+    pub fn to_vec(&self, len: usize) -> Vec<T> {
+        let mut dense = vec![T::zero(); len];
+        dense[self.range()].copy_from_slice(self.values());
+        dense
+    }
+
+    pub(super) fn values(&self) -> &[T] {
+        match &self.values {
+            Values::One(value) => std::slice::from_ref(value),
+            Values::Many(values) => values,
+        }
+    }
+
+    pub(super) fn range(&self) -> Range<usize> {
+        self.start..self.start + self.values().len()
+    }
+}
+
+/// Whether a point of norm `norm` counts as on the boundary of a ball.
+///
+/// Rounding moves a boundary point by a few ulps a step, over thousands of steps.
+pub(crate) fn on_boundary<T: Real>(norm: f64, radius: T) -> bool {
+    norm >= radius.as_() * (1.0 - boundary_tolerance::<T>())
+}
+
+pub(crate) fn boundary_tolerance<T: Real>() -> f64 {
+    1000.0 * T::epsilon().as_()
+}
+
+#[track_caller]
+pub(super) fn checked_radius<T: Real>(radius: T) -> T {
+    assert!(radius > T::zero() && radius.is_finite(), "a radius must be positive and finite, not {radius:?}");
+    radius
+}

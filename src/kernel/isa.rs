@@ -1,0 +1,89 @@
+use std::sync::OnceLock;
+
+use pulp::{Arch, Simd, WithSimd};
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub struct Isa {
+    arch: Arch,
+    name: &'static str,
+}
+
+impl Isa {
+    /// Every instruction set that the processor can run, the fastest last.
+    pub fn available() -> Vec<Self> {
+        let found = [
+            Some((Arch::Scalar, "portable")),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            pulp::x86::V3::try_new().map(|simd| (Arch::V3(simd), "avx2")),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            pulp::x86::V4::try_new().map(|simd| (Arch::V4(simd), "avx512")),
+            #[cfg(target_arch = "aarch64")]
+            pulp::aarch64::Neon::try_new().map(|simd| (Arch::Neon(simd), "neon")),
+        ];
+        found.into_iter().flatten().map(|(arch, name)| Self { arch, name }).collect()
+    }
+
+    /// The one that `SPARSEWOLF_SIMD` names if the processor has it, and otherwise the fastest.
+    pub fn current() -> Self {
+        static CURRENT: OnceLock<Isa> = OnceLock::new();
+        *CURRENT.get_or_init(|| {
+            let (available, wanted) = (Self::available(), std::env::var("SPARSEWOLF_SIMD").unwrap_or_default());
+            available.iter().copied().find(|isa| isa.name == wanted).unwrap_or(available[available.len() - 1])
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+
+    /// Runs `kernel` compiled for this instruction set. All that it calls must be inlined into it.
+    #[inline(always)]
+    pub fn run<K: WithSimd>(self, kernel: K) -> K::Output {
+        self.arch.dispatch(kernel)
+    }
+
+    /// Runs plain loops with the compiler free to vectorise them for this instruction set.
+    /// The closure needs `#[inline(always)]`.
+    #[inline(always)]
+    pub fn vectorise<R>(self, loops: impl FnMut() -> R) -> R {
+        /// pulp takes closures too, but calls them through a shim that stays out of line.
+        struct Loops<F>(F);
+        impl<R, F: FnMut() -> R> WithSimd for Loops<F> {
+            type Output = R;
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(mut self, _: S) -> R {
+                self.0()
+            }
+        }
+        self.run(Loops(loops))
+    }
+}
+
+/// # Safety
+/// One vector's worth of floats from `from` on must be readable.
+#[inline(always)]
+pub(super) unsafe fn load<S: Simd>(from: *const f32) -> S::f32s {
+    // SAFETY: the caller vouches for the range, and any bits make a vector.
+    unsafe { from.cast::<S::f32s>().read_unaligned() }
+}
+
+/// # Safety
+/// One vector's worth of floats from `to` on must be writable.
+#[inline(always)]
+pub(super) unsafe fn store<S: Simd>(to: *mut f32, vector: S::f32s) {
+    // SAFETY: the caller vouches for the range.
+    unsafe { to.cast::<S::f32s>().write_unaligned(vector) }
+}
+
+/// The larger of `value` and `floor`. A NaN stays one, so that divergence reaches the loss.
+#[inline(always)]
+pub(super) fn at_least<S: Simd>(simd: S, value: S::f32s, floor: S::f32s) -> S::f32s {
+    simd.select_f32s(simd.less_than_f32s(value, floor), floor, value)
+}
+
+/// What a fused ReLU, or its absence, clips to.
+pub(super) fn floor(relu: bool) -> f32 {
+    if relu { 0.0 } else { f32::NEG_INFINITY }
+}

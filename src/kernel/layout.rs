@@ -1,0 +1,159 @@
+//! Moving numbers between rows and tiles.
+
+use rayon::prelude::*;
+
+use super::{Buffer, Isa, LANES, Lanes, Shape, share, tiles};
+
+/// Transposes a square block with four perfect shuffles, a pattern that compiles to unpack instructions.
+#[inline(always)]
+fn transpose_block<T: Copy>(mut block: [[T; LANES]; LANES]) -> [[T; LANES]; LANES] {
+    for _ in 0..LANES.ilog2() {
+        let before = block;
+        let (low, high) = before.as_flattened().split_at(LANES * LANES / 2);
+        for (pair, (&low, &high)) in block.as_flattened_mut().as_chunks_mut().0.iter_mut().zip(low.iter().zip(high)) {
+            *pair = [low, high];
+        }
+    }
+    block
+}
+
+/// Calls `emit(index, column)` for each column of up to sixteen rows. Missing rows read as zero.
+#[inline(always)]
+fn columns<T: Copy + Default>(rows: &[&[T]], mut emit: impl FnMut(usize, &[T; LANES])) {
+    let len = rows.first().map_or(0, |row| row.len());
+    let whole = if rows.len() == LANES { len - len % LANES } else { 0 };
+    for first in (0..len).step_by(LANES) {
+        let mut block = [[T::default(); LANES]; LANES];
+        if first < whole {
+            for lane in 0..LANES {
+                block[lane].copy_from_slice(&rows[lane][first..first + LANES]);
+            }
+        } else {
+            ragged_block(rows, first..len.min(first + LANES), &mut block);
+        }
+        for (index, column) in (first..len).zip(&transpose_block(block)) {
+            emit(index, column);
+        }
+    }
+}
+
+/// Out of line, or the compiler merges it with the whole block's copy into calls of `memcpy`.
+#[inline(never)]
+fn ragged_block<T: Copy>(rows: &[&[T]], range: std::ops::Range<usize>, block: &mut [[T; LANES]; LANES]) {
+    block.iter_mut().zip(rows).for_each(|(line, row)| line[..range.len()].copy_from_slice(&row[range.clone()]));
+}
+
+/// Fills a tile from up to sixteen rows in channel-first order. `convert` gets a value's channel and the value.
+pub fn fill_tile<T: Copy + Default>(tile: &mut [f32], rows: &[&[T]], shape: Shape, convert: impl Fn(usize, T) -> f32) {
+    let (tile, positions) = (tile.as_chunks_mut::<LANES>().0, shape.positions());
+    let (mut channel, mut position) = (0, 0);
+    Isa::current().vectorise(
+        #[inline(always)]
+        || {
+            columns(
+                rows,
+                #[inline(always)]
+                |_, column| {
+                    let mut lanes = [0.0; LANES];
+                    for (lane, &value) in lanes.iter_mut().zip(column) {
+                        *lane = convert(channel, value);
+                    }
+                    tile[position * shape.channels + channel] = lanes;
+                    (channel, position) =
+                        if position + 1 == positions { (channel + 1, 0) } else { (channel, position + 1) };
+                },
+            );
+        },
+    );
+}
+
+/// Builds the tiles of `rows` rows in parallel. `fill` gets a zeroed tile and its range of rows.
+pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], std::ops::Range<usize>) + Sync) -> Buffer {
+    let (count, len) = (tiles(rows), shape.tile());
+    let share = share(count, len);
+    let fill_strip = |strip: &mut [f32], first: usize| {
+        for (tile, floats) in (first..).zip(strip.chunks_mut(len)) {
+            fill(floats, tile * LANES..rows.min((tile + 1) * LANES));
+        }
+    };
+    Buffer::build(count * len, share * len, (0..count).into_par_iter().step_by(share), fill_strip).0
+}
+
+/// Rows in channel-first order, as tiles.
+pub fn tile(values: &[f32], shape: Shape) -> Buffer {
+    build_tiles(values.len() / shape.size(), shape, |tile, rows| {
+        let rows: Vec<&[f32]> = values.chunks(shape.size()).skip(rows.start).take(rows.len()).collect();
+        fill_tile(tile, &rows, shape, |_, value| value);
+    })
+}
+
+/// The inverse of [`tile`].
+pub fn untile(values: &[f32], shape: Shape, rows: usize) -> Buffer {
+    let (size, positions, share) = (shape.size(), shape.positions(), share(tiles(rows), shape.tile()));
+    let fill = |rows: &mut [f32], strip: &[f32]| {
+        for (rows, tile) in rows.chunks_mut(shape.tile()).zip(strip.chunks(shape.tile())) {
+            for (position, channels) in tile.as_chunks::<LANES>().0.chunks(shape.channels).enumerate() {
+                for (lane, row) in rows.chunks_mut(size).enumerate() {
+                    let slots = row[position..].iter_mut().step_by(positions);
+                    slots.zip(channels).for_each(|(slot, lanes)| *slot = lanes[lane]);
+                }
+            }
+        }
+    };
+    Buffer::build(rows * size, share * shape.tile(), values.par_chunks(share * shape.tile()), fill).0
+}
+
+/// Copies each line of an image of `shape` between its place in a plain tile and in a padded one.
+fn lines(shape: Shape, padding: usize) -> impl Iterator<Item = [std::ops::Range<usize>; 2]> {
+    let pixel = shape.channels * LANES;
+    let (line, padded_line) = (shape.width * pixel, shape.padded(padding).width * pixel);
+    (0..shape.height)
+        .map(move |row| [row * line, (row + padding) * padded_line + padding * pixel].map(|start| start..start + line))
+}
+
+/// Surrounds images of `shape` with zeros.
+pub fn pad(values: &[f32], shape: Shape, padding: usize) -> Buffer {
+    Buffer::map(values, (shape.tile(), shape.padded(padding).tile()), |source, target| {
+        lines(shape, padding).for_each(|[plain, padded]| target[padded].copy_from_slice(&source[plain]));
+    })
+}
+
+/// The inverse of [`pad`].
+pub fn crop(values: &[f32], shape: Shape, padding: usize) -> Buffer {
+    Buffer::map(values, (shape.padded(padding).tile(), shape.tile()), |source, target| {
+        lines(shape, padding).for_each(|[plain, padded]| target[plain].copy_from_slice(&source[padded]));
+    })
+}
+
+/// The transpose of a row-major matrix.
+pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
+    let height = matrix.len() / width;
+    let mut transposed = vec![0.0; matrix.len()];
+    let share = share(width, height).next_multiple_of(LANES);
+    transposed.par_chunks_mut(share * height).enumerate().for_each(|(part, target)| {
+        let range = part * share..width.min((part + 1) * share);
+        for (band, rows) in matrix.chunks(LANES * width).enumerate() {
+            let rows: Vec<&[f32]> = rows.chunks(width).map(|row| &row[range.clone()]).collect();
+            Isa::current().vectorise(
+                #[inline(always)]
+                || {
+                    columns(
+                        &rows,
+                        #[inline(always)]
+                        |index, column| match &mut target[index * height + band * LANES..][..rows.len()] {
+                            whole if whole.len() == LANES => whole.copy_from_slice(column),
+                            part => part.copy_from_slice(&column[..rows.len()]),
+                        },
+                    );
+                },
+            );
+        }
+    });
+    transposed
+}
+
+#[inline(always)]
+pub(super) fn lane_sum(lanes: &Lanes) -> f32 {
+    let quarter = |first: usize| (lanes[first] + lanes[first + 8]) + (lanes[first + 4] + lanes[first + 12]);
+    (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
+}

@@ -1,0 +1,50 @@
+//! SIMD kernels on plain slices, and the only home of `unsafe`.
+//!
+//! The batch runs across the SIMD lanes. Sixteen rows make a *tile*, stored as
+//! `[height][width][channel]` of [`Lanes`]. An edge is then one broadcast weight times one cache
+//! line, whichever input it comes from: sparse layers need no gathers, and a convolution is a
+//! linear layer applied at many places.
+
+#![allow(unsafe_code)]
+
+pub mod affine;
+mod buffer;
+mod isa;
+pub mod layout;
+mod matrix;
+pub mod norm;
+mod outer;
+pub mod pool;
+mod product;
+mod row;
+mod sparse_rows;
+mod support;
+mod transposed;
+mod window;
+
+pub use buffer::Buffer;
+pub use isa::Isa;
+pub use matrix::Matrix;
+pub use row::RowWeights;
+pub use sparse_rows::SparseRows;
+pub use support::Support;
+pub use window::{Shape, Window};
+
+/// The rows in a tile.
+pub const LANES: usize = 16;
+
+/// One feature of a tile.
+pub type Lanes = [f32; LANES];
+
+/// The tiles that hold `rows` rows. Lanes past the last row carry no gradient.
+pub fn tiles(rows: usize) -> usize {
+    rows.div_ceil(LANES)
+}
+
+/// How many blocks of `size` floats each make one thread's share of `count`, or all of them
+/// if the work is too little to be worth a hand-over.
+pub fn share(count: usize, size: usize) -> usize {
+    const WORTH_SHARING: usize = 1 << 14;
+    let threads = if count * size < WORTH_SHARING { 1 } else { rayon::current_num_threads() };
+    count.div_ceil(threads).max(1)
+}

@@ -1,0 +1,163 @@
+//! Batch normalisation of each channel, with a fused ReLU.
+
+use rayon::prelude::*;
+
+use super::isa::floor;
+use super::layout::lane_sum;
+use super::{Buffer, Isa, LANES, Shape};
+
+pub const EPSILON: f32 = 1e-5;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Norm {
+    pub shape: Shape,
+    /// The lanes past the last row take no part.
+    pub rows: usize,
+    pub relu: bool,
+}
+
+/// Each channel's mean and variance.
+#[derive(Clone, Debug)]
+pub struct Moments {
+    pub mean: Vec<f32>,
+    pub variance: Vec<f32>,
+}
+
+impl Moments {
+    fn inverse_deviation(&self, channel: usize) -> f32 {
+        (self.variance[channel] + EPSILON).sqrt().recip()
+    }
+}
+
+impl Norm {
+    /// One value per channel, repeated over the lanes of a pixel.
+    fn per_channel(self, value: impl Fn(usize) -> f32) -> Vec<f32> {
+        (0..self.shape.channels).flat_map(|channel| [value(channel); LANES]).collect()
+    }
+
+    fn live_lanes(self, tile: usize) -> usize {
+        LANES.min(self.rows - tile * LANES)
+    }
+
+    /// Each channel's means of the two terms that `add` accumulates for a tile, lane by lane.
+    fn means<P: IndexedParallelIterator>(
+        self,
+        tiles: P,
+        add: impl Fn(P::Item, [&mut [f32]; 2]) + Sync,
+    ) -> [Vec<f32>; 2] {
+        let tile_sums = |(tile, item): (usize, P::Item)| {
+            let mut sums = [(); 2].map(|()| vec![[0.0; LANES]; self.shape.channels]);
+            add(item, sums.each_mut().map(|sums| sums.as_flattened_mut()));
+            sums.iter_mut().flatten().for_each(|lanes| lanes[self.live_lanes(tile)..].fill(0.0));
+            sums.map(|sums| sums.iter().map(lane_sum).collect::<Vec<f32>>())
+        };
+        let sums: Vec<[Vec<f32>; 2]> = tiles.enumerate().map(tile_sums).collect();
+        let count = (self.rows * self.shape.positions()) as f32;
+        let mean = |term: usize, channel: usize| sums.iter().map(|sums| sums[term][channel]).sum::<f32>() / count;
+        [0, 1].map(|term| (0..self.shape.channels).map(|channel| mean(term, channel)).collect())
+    }
+
+    pub fn moments(self, input: &[f32]) -> Moments {
+        // Squares are taken about a sample of the channel, lest a large mean swamp the variance.
+        let pivot = self.per_channel(|channel| input[channel * LANES]);
+        let [shifted, square] = self.means(input.par_chunks(self.shape.tile()), |tile, [sum, square]| {
+            Isa::current().vectorise(
+                #[inline(always)]
+                || {
+                    for pixel in tile.chunks(pivot.len()) {
+                        for (((x, pivot), sum), square) in pixel.iter().zip(&pivot).zip(&mut *sum).zip(&mut *square) {
+                            *sum += x - pivot;
+                            *square += (x - pivot) * (x - pivot);
+                        }
+                    }
+                },
+            );
+        });
+        Moments {
+            mean: shifted.iter().zip(pivot.iter().step_by(LANES)).map(|(mean, pivot)| mean + pivot).collect(),
+            variance: square.iter().zip(&shifted).map(|(square, mean)| (square - mean * mean).max(0.0)).collect(),
+        }
+    }
+
+    /// The layer as `slope x + intercept`, for each float of a pixel.
+    fn line(self, moments: &Moments, scale: &[f32], shift: &[f32]) -> (Vec<f32>, Vec<f32>) {
+        let slope = |channel: usize| scale[channel] * moments.inverse_deviation(channel);
+        (self.per_channel(slope), self.per_channel(|channel| shift[channel] - slope(channel) * moments.mean[channel]))
+    }
+
+    pub fn forward(self, input: &[f32], moments: &Moments, scale: &[f32], shift: &[f32]) -> Buffer {
+        let ((slope, intercept), floor, tile) = (self.line(moments, scale, shift), floor(self.relu), self.shape.tile());
+        let fill = |output: &mut [f32], input: &[f32]| {
+            Isa::current().vectorise(
+                #[inline(always)]
+                || {
+                    for (output, input) in output.chunks_mut(slope.len()).zip(input.chunks(slope.len())) {
+                        for (((output, x), slope), intercept) in
+                            output.iter_mut().zip(input).zip(&slope).zip(&intercept)
+                        {
+                            let y = slope * x + intercept;
+                            *output = if y < floor { floor } else { y };
+                        }
+                    }
+                },
+            );
+        };
+        Buffer::build(input.len(), tile, input.par_chunks(tile), fill).0
+    }
+
+    /// Turns `delta` from the output's gradient into the input's, where `moments` are the
+    /// batch's own. Returns the gradients of `scale` and `shift`.
+    pub fn backward(
+        self,
+        input: &[f32],
+        moments: &Moments,
+        scale: &[f32],
+        shift: &[f32],
+        delta: &mut [f32],
+    ) -> [Vec<f32>; 2] {
+        let ((slope, intercept), floor, tile) = (self.line(moments, scale, shift), floor(self.relu), self.shape.tile());
+        let (mean, len) = (self.per_channel(|channel| moments.mean[channel]), slope.len());
+        let tiles = input.par_chunks(tile).zip(delta.par_chunks_mut(tile));
+        let [plain, centred] = self.means(tiles, |(input, delta), [plain, centred]| {
+            Isa::current().vectorise(
+                #[inline(always)]
+                || {
+                    let (slope, intercept, mean) = (&slope[..len], &intercept[..len], &mean[..len]);
+                    let (plain, centred) = (&mut plain[..len], &mut centred[..len]);
+                    for (input, delta) in input.chunks_exact(len).zip(delta.chunks_exact_mut(len)) {
+                        for i in 0..len {
+                            delta[i] = if slope[i] * input[i] + intercept[i] > floor { delta[i] } else { 0.0 };
+                            plain[i] += delta[i];
+                            centred[i] += delta[i] * (input[i] - mean[i]);
+                        }
+                    }
+                },
+            );
+        });
+
+        let along_input = self.per_channel(|channel| centred[channel] * moments.inverse_deviation(channel).powi(2));
+        let along_ones = self.per_channel(|channel| plain[channel]);
+        input.par_chunks(tile).zip(delta.par_chunks_mut(tile)).enumerate().for_each(|(tile, (input, delta))| {
+            Isa::current().vectorise(
+                #[inline(always)]
+                || {
+                    let (slope, mean, along_input, along_ones) =
+                        (&slope[..len], &mean[..len], &along_input[..len], &along_ones[..len]);
+                    for (input, delta) in input.chunks_exact(len).zip(delta.chunks_exact_mut(len)) {
+                        for i in 0..len {
+                            delta[i] = slope[i] * (delta[i] - along_ones[i] - along_input[i] * (input[i] - mean[i]));
+                        }
+                    }
+                },
+            );
+            if self.live_lanes(tile) < LANES {
+                delta.chunks_mut(LANES).for_each(|lanes| lanes[self.live_lanes(tile)..].fill(0.0));
+            }
+        });
+
+        let count = (self.rows * self.shape.positions()) as f32;
+        let scale =
+            (0..self.shape.channels).map(|channel| count * centred[channel] * moments.inverse_deviation(channel));
+        [scale.collect(), plain.iter().map(|mean| count * mean).collect()]
+    }
+}

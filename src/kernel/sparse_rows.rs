@@ -1,0 +1,93 @@
+//! A first layer whose input is itself sparse, at a cost that follows the input's non-zeros.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::affine::{Affine, Gradients, Weights};
+use super::isa::floor;
+use super::{Buffer, LANES, tiles};
+
+/// Rows of `(feature, value)` pairs, with the features ascending.
+#[derive(Clone, Debug, Default)]
+pub struct SparseRows {
+    ends: Vec<usize>,
+    entries: Vec<(u32, f32)>,
+}
+
+impl SparseRows {
+    pub fn push(&mut self, row: impl IntoIterator<Item = (u32, f32)>) {
+        self.entries.extend(row);
+        self.ends.push(self.entries.len());
+    }
+
+    pub fn rows(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn entries(&self) -> &[(u32, f32)] {
+        &self.entries
+    }
+
+    pub fn row(&self, row: usize) -> &[(u32, f32)] {
+        &self.entries[row.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[row]]
+    }
+
+    fn rows_of(&self, tile: usize) -> Range<usize> {
+        tile * LANES..self.rows().min((tile + 1) * LANES)
+    }
+
+    /// Calls `visit(slot, position of the weight, value)` for each product in a tile, where
+    /// `slot` is the place of the product's node and row in the tile's output.
+    #[inline(always)]
+    fn products(&self, layer: Affine, weights: Weights, tile: usize, mut visit: impl FnMut(usize, usize, f32)) {
+        let (nodes, fan_in) = (layer.window.nodes, layer.window.fan_in());
+        for (lane, row) in self.rows_of(tile).enumerate() {
+            for &(input, value) in self.row(row) {
+                match weights {
+                    Weights::Dense(_) => {
+                        (0..nodes).for_each(|node| visit(node * LANES + lane, node * fan_in + input as usize, value))
+                    }
+                    Weights::Sparse(support, _) => {
+                        for &(node, edge) in support.by_input().edges_of(input as usize) {
+                            visit(node as usize * LANES + lane, edge as usize, value);
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    /// As [`Affine::forward`].
+    pub fn forward(&self, layer: Affine, weights: Weights, bias: Option<&[f32]>) -> Buffer {
+        let (len, values, floor) = (layer.window.output().tile(), weights.values(), floor(layer.relu));
+        let fill = |output: &mut [f32], tile: usize| {
+            output.chunks_mut(LANES).zip(bias.unwrap_or_default()).for_each(|(lanes, &bias)| lanes.fill(bias));
+            self.products(layer, weights, tile, |slot, weight, value| output[slot] += values[weight] * value);
+            output.iter_mut().for_each(|y| *y = if *y < floor { floor } else { *y });
+        };
+        Buffer::build(tiles(self.rows()) * len, len, (0..tiles(self.rows())).into_par_iter(), fill).0
+    }
+
+    /// As [`Affine::backward`].
+    pub fn backward(&self, layer: Affine, weights: Weights, output: &[f32], delta: &mut [f32]) -> Gradients {
+        let bias = layer.through_relu(output, delta);
+        let mut gradient = vec![0.0; weights.values().len()];
+        for (tile, delta) in delta.chunks(layer.window.output().tile()).enumerate() {
+            self.products(layer, weights, tile, |slot, weight, value| gradient[weight] += delta[slot] * value);
+        }
+        Gradients { input: None, weights: gradient, bias }
+    }
+
+    /// As [`Affine::add_weight_gradient`].
+    pub fn add_weight_gradient(&self, layer: Affine, delta: &[f32], nodes: &[usize], rows: &mut [f32]) {
+        for (&node, gradient) in nodes.iter().zip(rows.chunks_mut(layer.window.fan_in())) {
+            for (tile, delta) in delta.chunks(layer.window.output().tile()).enumerate() {
+                for (row, &delta) in self.rows_of(tile).zip(&delta[node * LANES..]).filter(|(_, delta)| **delta != 0.0)
+                {
+                    self.row(row).iter().for_each(|&(input, value)| gradient[input as usize] += delta * value);
+                }
+            }
+        }
+    }
+}

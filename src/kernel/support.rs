@@ -1,0 +1,148 @@
+use std::ops::Range;
+use std::sync::OnceLock;
+
+/// Which edges a layer has, by node and then by input (compressed sparse rows).
+///
+/// The kernels index without bounds checks, and rely on what [`Support::new`] checks.
+#[derive(Debug)]
+pub struct Support {
+    fan_in: usize,
+    offsets: Vec<u32>,
+    inputs: Vec<u32>,
+    by_input: OnceLock<ByInput>,
+}
+
+impl PartialEq for Support {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+            || (self.fan_in, &self.offsets, &self.inputs) == (other.fan_in, &other.offsets, &other.inputs)
+    }
+}
+
+/// The same edges by input, as the backward pass walks them.
+#[derive(Debug)]
+pub(super) struct ByInput {
+    offsets: Vec<u32>,
+    edges: Vec<(u32, u32)>,
+}
+
+impl ByInput {
+    /// The node of each edge that leaves `input`, and the edge's position in the support.
+    #[inline(always)]
+    pub fn edges_of(&self, input: usize) -> &[(u32, u32)] {
+        &self.edges[self.offsets[input] as usize..self.offsets[input + 1] as usize]
+    }
+}
+
+impl Support {
+    /// Node `j` has the inputs `inputs[offsets[j]..offsets[j + 1]]`, ascending and below `fan_in`.
+    pub fn new(fan_in: usize, offsets: Vec<u32>, inputs: Vec<u32>) -> Result<Self, String> {
+        let ends = (offsets.first(), offsets.last().map(|&end| end as usize));
+        if ends != (Some(&0), Some(inputs.len())) || !offsets.is_sorted() {
+            return Err(format!("the offsets do not rise from 0 to the number of edges, {}", inputs.len()));
+        }
+        let support = Self { fan_in, offsets, inputs, by_input: OnceLock::new() };
+        for node in 0..support.nodes() {
+            let inputs = support.inputs_of(node);
+            if !inputs.is_sorted_by(|a, b| a < b) {
+                return Err(format!("the inputs of node {node} are repeated or out of order"));
+            }
+            if let Some(input) = inputs.last().filter(|&&input| input as usize >= fan_in) {
+                return Err(format!("node {node} reads input {input}, but there are only {fan_in}"));
+            }
+        }
+        Ok(support)
+    }
+
+    /// From `(node, input)` pairs in ascending order.
+    pub fn from_pairs(nodes: usize, fan_in: usize, pairs: impl Iterator<Item = (u32, u32)>) -> Result<Self, String> {
+        let (mut offsets, mut inputs) = (vec![0], Vec::with_capacity(pairs.size_hint().0));
+        for (node, input) in pairs {
+            if node as usize >= nodes || (node as usize) < offsets.len() - 1 {
+                return Err(format!("node {node} is out of order, or past the layer's {nodes}"));
+            }
+            offsets.resize(node as usize + 1, inputs.len() as u32);
+            inputs.push(input);
+        }
+        offsets.resize(nodes + 1, inputs.len() as u32);
+        Self::new(fan_in, offsets, inputs)
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    pub fn fan_in(&self) -> usize {
+        self.fan_in
+    }
+
+    /// The number of weights in the dense layer.
+    pub fn size(&self) -> usize {
+        self.nodes() * self.fan_in
+    }
+
+    pub fn edges(&self) -> usize {
+        self.inputs.len()
+    }
+
+    pub fn density(&self) -> f64 {
+        self.edges() as f64 / self.size().max(1) as f64
+    }
+
+    pub fn offsets(&self) -> &[u32] {
+        &self.offsets
+    }
+
+    pub fn inputs(&self) -> &[u32] {
+        &self.inputs
+    }
+
+    #[inline(always)]
+    pub fn edges_of(&self, node: usize) -> Range<usize> {
+        self.offsets[node] as usize..self.offsets[node + 1] as usize
+    }
+
+    #[inline(always)]
+    pub fn inputs_of(&self, node: usize) -> &[u32] {
+        &self.inputs[self.edges_of(node)]
+    }
+
+    /// Every edge as `(node, input)`.
+    pub fn pairs(&self) -> impl Iterator<Item = (u32, u32)> {
+        (0..self.nodes()).flat_map(|node| self.inputs_of(node).iter().map(move |&input| (node as u32, input)))
+    }
+
+    /// The edges' entries in a dense matrix with one row per node.
+    pub fn gather(&self, dense: &[f32]) -> Vec<f32> {
+        let mut values = Vec::with_capacity(self.edges());
+        for (node, row) in dense.chunks(self.fan_in).enumerate() {
+            values.extend(self.inputs_of(node).iter().map(|&input| row[input as usize]));
+        }
+        values
+    }
+
+    /// The inverse of [`gather`](Self::gather), with zeros off the support.
+    pub fn scatter(&self, values: &[f32]) -> Vec<f32> {
+        let mut dense = vec![0.0; self.size()];
+        for (node, row) in dense.chunks_mut(self.fan_in).enumerate() {
+            for (&input, &value) in self.inputs_of(node).iter().zip(&values[self.edges_of(node)]) {
+                row[input as usize] = value;
+            }
+        }
+        dense
+    }
+
+    pub(super) fn by_input(&self) -> &ByInput {
+        self.by_input.get_or_init(|| {
+            let mut offsets = vec![0u32; self.fan_in + 1];
+            self.inputs.iter().for_each(|&input| offsets[input as usize + 1] += 1);
+            (0..self.fan_in).for_each(|input| offsets[input + 1] += offsets[input]);
+            let (mut next, mut edges) = (offsets.clone(), vec![(0, 0); self.edges()]);
+            self.pairs().enumerate().for_each(|(edge, (node, input))| {
+                edges[next[input as usize] as usize] = (node, edge as u32);
+                next[input as usize] += 1;
+            });
+            ByInput { offsets, edges }
+        })
+    }
+}

@@ -1,0 +1,111 @@
+//! Both gradients of a sparse layer in one walk over its edges.
+//!
+//! Taken input by input, an edge needs one load, of its node's gradient. That serves the weight's
+//! gradient and the input's, whose operands stay in registers.
+
+use pulp::{Simd, WithSimd};
+
+use super::isa::{load, store};
+use super::window::{Site, Taps};
+use super::{Support, Window};
+
+pub(super) struct Transposed<'a> {
+    pub window: Window,
+    pub tiles: usize,
+    pub support: &'a Support,
+    pub values: &'a [f32],
+    pub input: (&'a [f32], &'a Taps),
+    /// The gradient at the output.
+    pub delta: (&'a [f32], &'a Taps),
+    /// Added to, if wanted.
+    pub input_gradient: Option<&'a mut [f32]>,
+}
+
+impl WithSimd for Transposed<'_> {
+    /// The gradient of each edge.
+    type Output = Vec<f32>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) -> Vec<f32> {
+        let sites = self.window.sites::<S>(self.tiles);
+        let mut gradient = vec![0.0; self.support.edges()];
+        match self.input_gradient {
+            Some(_) => self.all_sites::<S, true>(simd, &sites, &mut gradient),
+            None => self.all_sites::<S, false>(simd, &sites, &mut gradient),
+        }
+        gradient
+    }
+}
+
+impl Transposed<'_> {
+    #[inline(always)]
+    fn all_sites<S: Simd, const INPUT: bool>(&mut self, simd: S, mut sites: &[Site], gradient: &mut [f32]) {
+        if S::REGISTER_COUNT >= 32 || !INPUT {
+            self.groups::<S, INPUT, 8>(simd, &mut sites, gradient);
+        }
+        self.groups::<S, INPUT, 4>(simd, &mut sites, gradient);
+        self.groups::<S, INPUT, 2>(simd, &mut sites, gradient);
+        self.groups::<S, INPUT, 1>(simd, &mut sites, gradient);
+    }
+
+    /// Consumes `sites` in groups of `N`.
+    #[inline(always)]
+    fn groups<S: Simd, const INPUT: bool, const N: usize>(
+        &mut self,
+        simd: S,
+        sites: &mut &[Site],
+        gradient: &mut [f32],
+    ) {
+        let Self { support, values, input: (input, input_taps), delta: (delta, node_taps), .. } = *self;
+        let input_taps = input_taps.within::<S>(input, sites.iter().map(|site| site.input));
+        let node_taps = node_taps.within::<S>(delta, sites.iter().map(|site| site.output));
+        let input_gradient = self.input_gradient.as_deref_mut().unwrap_or_default();
+        assert!(!INPUT || input_gradient.len() == input.len());
+        assert_eq!((support.nodes(), support.fan_in()), (node_taps.len(), input_taps.len()));
+        assert!(values.len() >= support.edges() && gradient.len() >= support.edges());
+
+        let (by_input, zero) = (support.by_input(), simd.splat_f32s(0.0));
+        let (groups, rest) = sites.as_chunks::<N>();
+        *sites = rest;
+        for group in groups {
+            let deltas = group.map(|site| delta.as_ptr().wrapping_add(site.output));
+            for (index, &tap) in input_taps.iter().enumerate() {
+                let edges = by_input.edges_of(index);
+                if edges.is_empty() {
+                    continue;
+                }
+                let (mut x, mut sums) = ([zero; N], [zero; N]);
+                for n in 0..N {
+                    // SAFETY: a checked tap from a checked site.
+                    x[n] = unsafe { load::<S>(input.as_ptr().add(group[n].input + tap)) };
+                }
+                for &(node, edge) in edges {
+                    // SAFETY: a support's nodes and edges are below its counts, asserted above.
+                    let (node_tap, weight, slot) = unsafe {
+                        let (node, edge) = (node as usize, edge as usize);
+                        (*node_taps.get_unchecked(node), *values.get_unchecked(edge), gradient.get_unchecked_mut(edge))
+                    };
+                    let (weight, mut dot) = (simd.splat_f32s(weight), zero);
+                    for n in 0..N {
+                        // SAFETY: a checked tap from a checked site.
+                        let delta = unsafe { load::<S>(deltas[n].add(node_tap)) };
+                        dot = simd.mul_add_e_f32s(x[n], delta, dot);
+                        if INPUT {
+                            sums[n] = simd.mul_add_e_f32s(weight, delta, sums[n]);
+                        }
+                    }
+                    *slot += simd.reduce_sum_f32s(dot);
+                }
+                if INPUT {
+                    for n in 0..N {
+                        // SAFETY: a tap and a site checked against `input`, which is as long.
+                        unsafe {
+                            let target = input_gradient.as_mut_ptr().add(group[n].input + tap);
+                            store::<S>(target, simd.add_f32s(load::<S>(target), sums[n]));
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The few messages of `onnx.proto` that an export needs, with that file's field numbers.
+
+use prost::Message;
+
+pub const FLOAT: i32 = 1;
+const INT64: i32 = 7;
+const BOOL: i32 = 9;
+
+#[derive(Clone, Message)]
+pub struct Model {
+    #[prost(int64, tag = 1)]
+    ir_version: i64,
+    #[prost(string, tag = 2)]
+    producer: String,
+    #[prost(message, optional, tag = 7)]
+    graph: Option<Graph>,
+    #[prost(message, repeated, tag = 8)]
+    opsets: Vec<Opset>,
+    #[prost(message, repeated, tag = 14)]
+    metadata: Vec<Entry>,
+}
+
+impl Model {
+    pub fn new(graph: Graph, schema: String) -> Self {
+        let metadata = vec![Entry { key: "sparsewolf".into(), value: schema }];
+        Self {
+            ir_version: 7,
+            producer: "sparsewolf".into(),
+            graph: Some(graph),
+            opsets: vec![Opset { version: 13 }],
+            metadata,
+        }
+    }
+}
+
+#[derive(Clone, Message)]
+struct Opset {
+    #[prost(int64, tag = 2)]
+    version: i64,
+}
+
+#[derive(Clone, Message)]
+struct Entry {
+    #[prost(string, tag = 1)]
+    key: String,
+    #[prost(string, tag = 2)]
+    value: String,
+}
+
+#[derive(Clone, Message)]
+pub struct Graph {
+    #[prost(message, repeated, tag = 1)]
+    pub nodes: Vec<Node>,
+    #[prost(string, tag = 2)]
+    pub name: String,
+    #[prost(message, repeated, tag = 5)]
+    pub initializers: Vec<Tensor>,
+    #[prost(message, repeated, tag = 11)]
+    pub inputs: Vec<Value>,
+    #[prost(message, repeated, tag = 12)]
+    pub outputs: Vec<Value>,
+}
+
+#[derive(Clone, Message)]
+pub struct Node {
+    #[prost(string, repeated, tag = 1)]
+    inputs: Vec<String>,
+    #[prost(string, tag = 2)]
+    output: String,
+    #[prost(string, tag = 4)]
+    operator: String,
+    #[prost(message, repeated, tag = 5)]
+    attributes: Vec<Attribute>,
+}
+
+impl Node {
+    pub fn new(operator: &str, inputs: Vec<String>, output: String, attributes: Vec<Attribute>) -> Self {
+        Self { inputs, output, operator: operator.into(), attributes }
+    }
+}
+
+#[derive(Clone, Message)]
+pub struct Attribute {
+    #[prost(string, tag = 1)]
+    name: String,
+    #[prost(float, optional, tag = 2)]
+    real: Option<f32>,
+    #[prost(int64, optional, tag = 3)]
+    whole: Option<i64>,
+    #[prost(int64, repeated, tag = 8)]
+    integers: Vec<i64>,
+    #[prost(int32, tag = 20)]
+    kind: i32,
+}
+
+impl Attribute {
+    pub fn float(name: &str, value: f32) -> Self {
+        Self { name: name.into(), real: Some(value), kind: 1, ..Self::default() }
+    }
+
+    pub fn integer(name: &str, value: i64) -> Self {
+        Self { name: name.into(), whole: Some(value), kind: 2, ..Self::default() }
+    }
+
+    pub fn integers(name: &str, values: &[usize]) -> Self {
+        Self {
+            name: name.into(),
+            integers: values.iter().map(|&value| value as i64).collect(),
+            kind: 7,
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Clone, Message)]
+pub struct Tensor {
+    #[prost(int64, repeated, tag = 1)]
+    pub shape: Vec<i64>,
+    #[prost(int32, tag = 2)]
+    pub element: i32,
+    #[prost(string, tag = 8)]
+    pub name: String,
+    #[prost(bytes = "vec", tag = 9)]
+    pub bytes: Vec<u8>,
+}
+
+impl Tensor {
+    fn new(element: i32, shape: &[usize], bytes: Vec<u8>) -> Self {
+        Self { shape: shape.iter().map(|&size| size as i64).collect(), element, name: String::new(), bytes }
+    }
+
+    pub fn floats(values: &[f32], shape: &[usize]) -> Self {
+        Self::new(FLOAT, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect())
+    }
+
+    pub fn integers(values: impl Iterator<Item = i64>) -> Self {
+        let bytes: Vec<u8> = values.flat_map(i64::to_le_bytes).collect();
+        Self::new(INT64, &[bytes.len() / 8], bytes)
+    }
+
+    pub fn flags(values: impl Iterator<Item = bool>) -> Self {
+        let bytes: Vec<u8> = values.map(u8::from).collect();
+        Self::new(BOOL, &[bytes.len()], bytes)
+    }
+}
+
+#[derive(Clone, Message)]
+pub struct Value {
+    #[prost(string, tag = 1)]
+    name: String,
+    #[prost(message, required, tag = 2)]
+    kind: Kind,
+}
+
+impl Value {
+    /// Floats with a free first axis, and these after it.
+    pub fn batch(name: &str, sizes: &[usize]) -> Self {
+        let fixed = sizes.iter().map(|&size| Dimension { size: Some(size as i64), symbol: None });
+        let dimensions = [Dimension { size: None, symbol: Some("batch".into()) }].into_iter().chain(fixed).collect();
+        Self { name: name.into(), kind: Kind { tensor: TensorKind { element: FLOAT, shape: Shape { dimensions } } } }
+    }
+}
+
+#[derive(Clone, Message)]
+struct Kind {
+    #[prost(message, required, tag = 1)]
+    tensor: TensorKind,
+}
+
+#[derive(Clone, Message)]
+struct TensorKind {
+    #[prost(int32, tag = 1)]
+    element: i32,
+    #[prost(message, required, tag = 2)]
+    shape: Shape,
+}
+
+#[derive(Clone, Message)]
+struct Shape {
+    #[prost(message, repeated, tag = 1)]
+    dimensions: Vec<Dimension>,
+}
+
+#[derive(Clone, Message)]
+struct Dimension {
+    #[prost(int64, optional, tag = 1)]
+    size: Option<i64>,
+    #[prost(string, optional, tag = 2)]
+    symbol: Option<String>,
+}

@@ -1,0 +1,145 @@
+//! safetensors files with one versioned JSON header, as models and checkpoints are stored.
+
+use std::collections::HashMap;
+
+use burn::tensor::{bf16, f16};
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+/// A single key keeps the bytes reproducible, since the library writes metadata in hash order.
+const KEY: &str = "sparsewolf";
+
+#[derive(Serialize, Deserialize)]
+struct Stamped<H> {
+    format: String,
+    version: u32,
+    #[serde(flatten)]
+    header: H,
+}
+
+#[derive(Default)]
+pub(crate) struct TensorWriter {
+    tensors: Vec<(String, Dtype, Vec<usize>, Vec<u8>)>,
+}
+
+impl TensorWriter {
+    pub fn floats(&mut self, name: String, values: &[f32], shape: Vec<usize>) {
+        self.tensors.push((name, Dtype::F32, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect()));
+    }
+
+    /// In two bytes each, if they all fit.
+    pub fn indices(&mut self, name: String, values: &[u32]) {
+        let (dtype, size) =
+            if values.iter().all(|&value| value <= u16::MAX.into()) { (Dtype::U16, 2) } else { (Dtype::U32, 4) };
+        self.tensors.push((
+            name,
+            dtype,
+            vec![values.len()],
+            values.iter().flat_map(|value| value.to_le_bytes().into_iter().take(size)).collect(),
+        ));
+    }
+
+    pub fn bytes(&mut self, name: &str, bytes: Vec<u8>) {
+        self.tensors.push((name.into(), Dtype::U8, vec![bytes.len()], bytes));
+    }
+
+    pub fn finish(self, format: &str, version: u32, header: impl Serialize) -> Vec<u8> {
+        let header =
+            serde_json::to_string(&Stamped { format: format.into(), version, header }).expect("a header is plain data");
+        let views = self.tensors.iter().map(|(name, dtype, shape, bytes)| {
+            (name, TensorView::new(*dtype, shape.clone(), bytes).expect("the shape fits the values"))
+        });
+        safetensors::serialize(views, Some(HashMap::from([(KEY.into(), header)])))
+            .expect("the header is within the format's limit")
+    }
+}
+
+pub(crate) struct TensorFile<'a> {
+    tensors: SafeTensors<'a>,
+    header: Option<String>,
+}
+
+impl<'a> TensorFile<'a> {
+    pub fn new(bytes: &'a [u8]) -> Result<Self, String> {
+        let damaged = |error| format!("this is not a whole safetensors file ({error}); copy it again");
+        let header = SafeTensors::read_metadata(bytes)
+            .map_err(damaged)?
+            .1
+            .metadata()
+            .as_ref()
+            .and_then(|metadata| metadata.get(KEY).cloned());
+        Ok(Self { tensors: SafeTensors::deserialize(bytes).map_err(damaged)?, header })
+    }
+
+    /// The format and version that the header names.
+    pub fn stamp(&self) -> Option<(String, u32)> {
+        let Stamped { format, version, header: serde::de::IgnoredAny } =
+            serde_json::from_str(self.header.as_ref()?).ok()?;
+        Some((format, version))
+    }
+
+    pub fn header<H: DeserializeOwned>(&self, format: &str, newest: u32) -> Result<H, String> {
+        match self.stamp() {
+            Some((found, version)) if found == format && version > newest => Err(format!(
+                "its format is version {version}, and this sparsewolf reads up to {newest}; update sparsewolf"
+            )),
+            Some((found, 1..)) if found == format => serde_json::from_str(self.header.as_deref().unwrap_or_default())
+                .map_err(|error| format!("its header is damaged ({error}); copy it again")),
+            _ => Err(format!("this is not a sparsewolf {format}; give a run's folder or its model.safetensors")),
+        }
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.tensors.names()
+    }
+
+    pub fn shape(&self, name: &str) -> Option<Vec<usize>> {
+        self.tensors.tensor(name).ok().map(|view| view.shape().to_vec())
+    }
+
+    fn view(&self, name: &str) -> Result<TensorView<'a>, String> {
+        self.tensors.tensor(name).map_err(|_| format!("the tensor `{name}` is missing"))
+    }
+
+    pub fn bytes(&self, name: &str) -> Result<&'a [u8], String> {
+        self.view(name).map(|view| view.data())
+    }
+
+    /// Finite values of any precision, in exactly this shape.
+    pub fn floats(&self, name: &str, shape: &[usize]) -> Result<Vec<f32>, String> {
+        let view = self.view(name)?;
+        if view.shape() != shape {
+            return Err(format!(
+                "the tensor `{name}` has the shape {:?}, where the network needs {shape:?}",
+                view.shape()
+            ));
+        }
+        let values = match view.dtype() {
+            Dtype::F32 => decode(view.data(), f32::from_le_bytes),
+            Dtype::F64 => decode(view.data(), |bytes| f64::from_le_bytes(bytes) as f32),
+            Dtype::F16 => decode(view.data(), |bytes| f16::from_le_bytes(bytes).to_f32()),
+            Dtype::BF16 => decode(view.data(), |bytes| bf16::from_le_bytes(bytes).to_f32()),
+            other => return Err(format!("the tensor `{name}` holds {other}, and not floats")),
+        };
+        if values.iter().all(|value| value.is_finite()) {
+            Ok(values)
+        } else {
+            Err(format!("the tensor `{name}` has values that are not finite"))
+        }
+    }
+
+    pub fn indices(&self, name: &str) -> Result<Vec<u32>, String> {
+        let view = self.view(name)?;
+        match view.dtype() {
+            Dtype::U16 => Ok(decode(view.data(), |bytes| u16::from_le_bytes(bytes).into())),
+            Dtype::U32 => Ok(decode(view.data(), u32::from_le_bytes)),
+            other => Err(format!("the tensor `{name}` holds {other}, and not indices")),
+        }
+    }
+}
+
+fn decode<const N: usize, T>(bytes: &[u8], convert: impl Fn([u8; N]) -> T) -> Vec<T> {
+    bytes.as_chunks().0.iter().copied().map(convert).collect()
+}

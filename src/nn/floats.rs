@@ -1,0 +1,80 @@
+//! The bridge between burn's tensors and plain slices. On the flex backend nothing is copied.
+
+use burn::backend::flex::{FlexTensor, Layout};
+use burn::backend::{Flex, TensorMetadata};
+use burn::tensor::{Bytes, DType, Device, Shape, Tensor, TensorData};
+
+use crate::kernel::Buffer;
+
+/// Contiguous `f32`s on the host, cheap to clone.
+#[derive(Clone, Debug)]
+pub(crate) struct Floats(FlexTensor);
+
+impl Floats {
+    pub fn new(buffer: impl Into<Buffer>, shape: impl Into<Shape>) -> Self {
+        let (floats, start) = buffer.into().into_parts();
+        let contiguous = Layout::contiguous(shape.into());
+        assert_eq!(contiguous.num_elements(), floats.len() - start);
+        let layout = Layout::new(contiguous.shape().clone(), contiguous.strides().to_vec(), start);
+        Self(FlexTensor::new(Bytes::from_elems(floats), layout, DType::F32))
+    }
+
+    pub fn vector(values: Vec<f32>) -> Self {
+        let len = values.len();
+        Self::new(values, [len])
+    }
+
+    /// The values of a tensor of any device, precision and layout.
+    pub fn of<const D: usize>(tensor: Tensor<D>) -> Self {
+        let tensor = tensor.without_autodiff();
+        match tensor.clone().try_into_primitive::<Flex>() {
+            Ok(primitive) if primitive.dtype() == DType::F32 => Self::from(primitive),
+            _ => Self(FlexTensor::from_data(tensor.into_data().convert::<f32>())),
+        }
+    }
+
+    /// Other values in the same shape.
+    pub fn like(&self, buffer: impl Into<Buffer>) -> Self {
+        Self::new(buffer, self.0.shape())
+    }
+
+    /// A tensor on `device`, outside any autodiff graph.
+    pub fn into_tensor<const D: usize>(self, device: &Device) -> Tensor<D> {
+        if is_flex(device) {
+            Tensor::from_primitive::<Flex>(self.0)
+        } else {
+            let data = TensorData::new(self.to_vec(), self.0.shape());
+            Tensor::from_data(data, (&device.clone().without_autodiff(), DType::F32))
+        }
+    }
+
+    pub fn into_primitive(self) -> FlexTensor {
+        self.0
+    }
+
+    /// Copies first if the values are shared.
+    pub fn make_mut(&mut self) -> &mut [f32] {
+        let (start, end) = self.0.layout().contiguous_offsets().expect("contiguous by construction");
+        &mut self.0.storage_mut()[start..end]
+    }
+}
+
+impl From<FlexTensor> for Floats {
+    fn from(tensor: FlexTensor) -> Self {
+        assert_eq!(tensor.dtype(), DType::F32, "sparsewolf's layers compute in f32; cast the tensor");
+        Self(if tensor.layout().contiguous_offsets().is_some() { tensor } else { tensor.to_contiguous() })
+    }
+}
+
+impl std::ops::Deref for Floats {
+    type Target = [f32];
+
+    fn deref(&self) -> &[f32] {
+        self.0.as_slice().expect("contiguous f32 by construction")
+    }
+}
+
+/// Whether tensors on `device` are plain memory that our kernels can work on.
+pub(crate) fn is_flex(device: &Device) -> bool {
+    device.clone().without_autodiff() == Device::flex()
+}

@@ -1,0 +1,189 @@
+//! A weight matrix that stores only its edges, as a burn module that an optimizer can rewire.
+//!
+//! burn hands an optimizer one tensor at a time, and a list of edge weights means nothing
+//! without its support. So while burn visits or maps those weights, the module puts a [`Loan`]
+//! of the rest where an optimizer on the same thread can find it. Optimizers that do not look
+//! for it train the edges as an ordinary vector.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use burn::backend::Flex;
+use burn::module::{
+    Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param, ParamId,
+};
+use burn::tensor::{DType, Device, Int, Tensor, TensorData};
+
+use super::floats::Floats;
+use super::tape::Tape;
+use crate::kernel::{Matrix, Support};
+
+#[derive(Clone, Debug)]
+pub(crate) struct SparseWeight {
+    /// One slot per edge, then spare slots of zero. Records load only into equal shapes, so
+    /// the number of slots never changes.
+    values: Param<Tensor<1>>,
+    /// `support` as records see it: a node and an input for each slot, or -1 twice.
+    edges: Param<Tensor<2, Int>>,
+    support: Arc<Support>,
+    tape: Tape,
+}
+
+impl SparseWeight {
+    /// With room for `slots` edges, or for those of `matrix` if they are more.
+    pub fn new(matrix: Matrix, slots: usize, id: ParamId, device: &Device) -> Self {
+        let slots = slots.max(matrix.values.len()).max(1);
+        let values = Tensor::from_data(TensorData::new(padded(matrix.values, slots), [slots]), (device, DType::F32));
+        let edges = Param::initialized(ParamId::new(), edge_list(&matrix.support, slots));
+        Self {
+            values: Param::initialized(id, values.require_grad()),
+            edges,
+            support: matrix.support,
+            tape: Tape::default(),
+        }
+    }
+
+    pub fn values(&self) -> Tensor<1> {
+        self.values.val()
+    }
+
+    pub fn support(&self) -> &Arc<Support> {
+        &self.support
+    }
+
+    pub fn tape(&self) -> &Tape {
+        &self.tape
+    }
+
+    pub fn matrix(&self) -> Matrix {
+        Matrix { support: self.support.clone(), values: Floats::of(self.values())[..self.support.edges()].to_vec() }
+    }
+
+    fn map_values(self, map: impl FnOnce(Param<Tensor<1>>) -> Param<Tensor<1>>) -> Self {
+        Self { values: map(self.values), ..self }
+    }
+}
+
+pub(crate) fn padded(mut values: Vec<f32>, slots: usize) -> Vec<f32> {
+    assert!(values.len() <= slots, "more edges than the layer has slots");
+    values.resize(slots, 0.0);
+    values
+}
+
+fn edge_list(support: &Support, slots: usize) -> Tensor<2, Int> {
+    let mut list = Vec::with_capacity(2 * slots);
+    support.pairs().for_each(|(node, input)| list.extend([node as i32, input as i32]));
+    list.resize(2 * slots, -1);
+    Tensor::from_data(TensorData::new(list, [slots, 2]), (&Device::flex(), DType::I32))
+}
+
+fn address(tensor: Tensor<2, Int>) -> Option<*const u8> {
+    tensor.try_into_primitive::<Flex>().ok().map(|primitive| primitive.bytes().as_ptr())
+}
+
+const NAME: &str = "Struct:SparseWeight";
+
+impl Module for SparseWeight {
+    fn visit<V: ModuleVisitor>(&self, visitor: &mut V) {
+        visitor.enter_module("values", NAME);
+        Loan { support: self.support.clone(), tape: self.tape.clone() }.during(|| self.values.visit(visitor));
+        visitor.exit_module("values", NAME);
+        visitor.enter_module("edges", NAME);
+        self.edges.visit(visitor);
+        visitor.exit_module("edges", NAME);
+    }
+
+    fn map<M: ModuleMapper>(self, mapper: &mut M) -> Self {
+        let Self { values, mut edges, support, tape } = self;
+        mapper.enter_module("values", NAME);
+        let (values, loan) = Loan { support: support.clone(), tape }.during(|| Module::map(values, mapper));
+        mapper.exit_module("values", NAME);
+        if !Arc::ptr_eq(&loan.support, &support) {
+            edges = edges.map(|old| edge_list(&loan.support, old.dims()[0]));
+        }
+
+        let before = edges.val();
+        mapper.enter_module("edges", NAME);
+        let edges = Module::map(edges, mapper);
+        mapper.exit_module("edges", NAME);
+        let support = if address(edges.val()) == address(before.clone()) {
+            loan.support
+        } else {
+            let list: Vec<i32> = edges.val().into_data().iter().collect();
+            let pairs = list.chunks(2).take_while(|pair| pair[0] != -1).map(|pair| (pair[0] as u32, pair[1] as u32));
+            let loaded = Support::from_pairs(support.nodes(), support.fan_in(), pairs);
+            Arc::new(loaded.unwrap_or_else(|problem| panic!("the record does not fit this sparse layer: {problem}")))
+        };
+        // Whatever the mapper did, the recorded gradients are of the weights before it.
+        Self { values, edges, support, tape: Tape::default() }
+    }
+
+    fn collect_devices(&self, devices: Devices) -> Devices {
+        self.values.collect_devices(devices)
+    }
+
+    fn fork(self, device: &Device) -> Self {
+        self.map_values(|values| values.fork(device))
+    }
+
+    fn to_device(self, device: &Device) -> Self {
+        self.map_values(|values| values.to_device(device))
+    }
+
+    fn train(self) -> Self {
+        self.map_values(Module::train)
+    }
+
+    fn valid(&self) -> Self {
+        Self { tape: Tape::default(), ..self.clone() }.map_values(|values| values.valid())
+    }
+
+    fn materialize(self) -> Self {
+        self.map_values(Module::materialize)
+    }
+}
+
+impl ModuleDisplayDefault for SparseWeight {
+    fn content(&self, content: Content) -> Option<Content> {
+        let support = &self.support;
+        content
+            .add_formatted(&format!("{} of {} x {} weights", support.edges(), support.fan_in(), support.nodes()))
+            .optional()
+    }
+}
+
+impl ModuleDisplay for SparseWeight {}
+
+/// What a sparse weight lends to whoever is handed its values.
+pub(crate) struct Loan {
+    /// An optimizer replaces it to rewire the layer.
+    pub support: Arc<Support>,
+    pub tape: Tape,
+}
+
+thread_local! {
+    static LOAN: RefCell<Option<Loan>> = const { RefCell::new(None) };
+}
+
+impl Loan {
+    fn during<R>(self, call: impl FnOnce() -> R) -> (R, Self) {
+        /// Ends the loan even if the call panics.
+        struct Restore(Option<Loan>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                LOAN.set(self.0.take());
+            }
+        }
+        let _outer = Restore(LOAN.replace(Some(self)));
+        (call(), LOAN.take().expect("a loan is always put back"))
+    }
+
+    /// Runs `borrower` with the loan, if the tensor that burn just handed over is a sparse weight's.
+    pub fn with<R>(borrower: impl FnOnce(Option<&mut Self>) -> R) -> R {
+        // Taken out meanwhile: a thread that waits for the pool may run unrelated work.
+        let mut loan = LOAN.take();
+        let result = borrower(loan.as_mut());
+        LOAN.set(loan);
+        result
+    }
+}

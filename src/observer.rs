@@ -1,0 +1,26 @@
+use crate::{Error, Result};
+
+/// Hears how long work is going, and may stop it. The library itself prints nothing.
+///
+/// `()` is the observer that ignores everything.
+pub trait Observer: Sync {
+    /// Something was inferred, skipped or worked around, and the user should know.
+    fn note(&self, _message: &str) {}
+
+    /// `done` of `total` units of `task` are finished. A total of zero is unknown.
+    fn progress(&self, _task: &str, _done: u64, _total: u64) {}
+
+    /// The latest figures of the current task, in words.
+    fn status(&self, _message: &str) {}
+
+    /// Asked between steps. On `true` the work ends with [`Error::Interrupted`].
+    fn should_stop(&self) -> bool {
+        false
+    }
+}
+
+impl Observer for () {}
+
+pub(crate) fn carry_on(observer: &dyn Observer) -> Result<()> {
+    if observer.should_stop() { Err(Error::Interrupted) } else { Ok(()) }
+}

@@ -1,0 +1,320 @@
+use burn::config::Config;
+use burn::module::Module;
+use burn::optim::{AdamConfig, LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
+use burn::tensor::{Device, Tensor};
+use serde::{Deserialize, Serialize};
+
+use super::Layers;
+use super::blended_on_device::OnDevice;
+use super::edges::{EdgeTraining, Edges, Node, Rule};
+use super::helpers::random_start;
+use super::node_rows::NodeRows;
+use super::oracle::Oracle;
+use super::walk::{Selected, Weights};
+use crate::Result;
+use crate::cluster::Cluster;
+use crate::error::require;
+use crate::fw::BlockOrder;
+use crate::fw::blended::{INSIDE, Rate, step_on_face};
+use crate::fw::rewire::{Schedule, edge_budget};
+use crate::fw::vector::{l1_norm, shrink_to};
+use crate::kernel::Matrix;
+use crate::nn::is_flex;
+
+/// Settings of the blended method, which trains layers to an exact sparsity inside l1 balls.
+///
+/// Most steps use only the edges a node has. With `g` their gradient, and hats for the usual bias
+/// correction:
+///
+/// ```text
+/// m ← 0.9 m + 0.1 g                  for each edge
+/// q ← 0.99 q + 0.01 mean(g²)         for each node
+/// w ← w - η m̂ / (√q̂ + 1e-8)          stopping at zero rather than changing sign
+/// w ← the nearest point with |w|₁ ≤ radius
+/// ```
+///
+/// `η` is the optimizer's learning rate times [`rate_ratio`](Self::with_rate_ratio). Every
+/// [`interval`](Self::with_oracle_interval) steps an oracle round drops the zeros and the smallest
+/// edges, and fills the layer's budget with the best Frank-Wolfe vertices. The budget falls along
+/// a cubic, from the non-zeros that the layer starts with to its sparsity.
+///
+/// The convergence theorem of [`SfwConfig`](super::SfwConfig) does not cover this method.
+///
+/// ```
+/// use burn::{nn::LinearConfig, optim::GradientsParams, prelude::*};
+/// use sparsewolf::optim::{BlendedConfig, Layers, summary};
+///
+/// let device = Device::flex().autodiff();
+/// let mut model = LinearConfig::new(20, 10).init(&device);
+/// let config = BlendedConfig::new(100).with_layers(Layers::at("weight").with_sparsity(0.9));
+/// let mut optimizer = config.init(&model)?;
+/// for _ in 0..100 {
+///     let loss = (model.forward(Tensor::<2>::ones([1, 20], &device)) - 3.0).square().mean();
+///     let gradients = GradientsParams::from_grads(loss.backward(), &model);
+///     model = optimizer.step(0.01, model, gradients);
+/// }
+/// assert!(summary(&model, config.layers())?[0].nonzeros <= 20);
+/// # Ok::<(), sparsewolf::Error>(())
+/// ```
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BlendedConfig {
+    steps: usize,
+    layers: Vec<Layers>,
+    rate_ratio: f64,
+    oracle_interval: usize,
+    oracle_share: f64,
+    turnover: f64,
+    offers: usize,
+    block_order: BlockOrder,
+    seed: u64,
+    #[serde(skip)]
+    pub(crate) cluster: Cluster,
+}
+
+impl Config for BlendedConfig {}
+
+impl BlendedConfig {
+    /// For a run of `steps` optimizer steps. With gradient accumulation, count the updates.
+    pub fn new(steps: usize) -> Self {
+        Self {
+            steps,
+            layers: Vec::new(),
+            rate_ratio: 2.0,
+            oracle_interval: 25,
+            oracle_share: 0.75,
+            turnover: 0.05,
+            offers: 4,
+            block_order: BlockOrder::All,
+            seed: 0,
+            cluster: Cluster::alone(),
+        }
+    }
+
+    /// Adds layers to make sparse. Where several selections match a weight, the last one counts.
+    pub fn with_layers(mut self, layers: Layers) -> Self {
+        self.layers.push(layers);
+        self
+    }
+
+    /// The sparse layers' learning rate over that of the free parameters. The default is 2.
+    pub fn with_rate_ratio(self, rate_ratio: f64) -> Self {
+        Self { rate_ratio, ..self }
+    }
+
+    /// The steps between oracle rounds. The default is 25.
+    pub fn with_oracle_interval(self, oracle_interval: usize) -> Self {
+        Self { oracle_interval, ..self }
+    }
+
+    /// The share of the run after which the sparsity is reached and the support fixed. The default is 0.75.
+    pub fn with_oracle_share(self, oracle_share: f64) -> Self {
+        Self { oracle_share, ..self }
+    }
+
+    /// The share of a layer's edges that the first round replaces. The default is 0.05.
+    pub fn with_turnover(self, turnover: f64) -> Self {
+        Self { turnover, ..self }
+    }
+
+    /// The most edges that a node can gain in a round. The default is 4.
+    pub fn with_offers(self, offers: usize) -> Self {
+        Self { offers, ..self }
+    }
+
+    /// The nodes that a round asks for offers. The default is all.
+    pub fn with_block_order(self, block_order: BlockOrder) -> Self {
+        Self { block_order, ..self }
+    }
+
+    /// Seeds the start and the block order.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// The layers named so far.
+    pub fn layers(&self) -> &[Layers] {
+        &self.layers
+    }
+
+    /// The optimizer for one weight tensor, to pass to `ModuleOptimizer::with_group` yourself.
+    pub fn build(&self, layers: &Layers) -> Result<Blended> {
+        let Self { steps, rate_ratio, oracle_interval: interval, oracle_share, turnover, offers, .. } = *self;
+        layers.check()?;
+        self.block_order.check()?;
+        require!(
+            layers.constraint.is_l1(),
+            "`{}`: the blended method takes l1 balls only; use sfw or sfw-if for other sets",
+            layers.pattern()
+        );
+        require!(steps > 0 && interval > 0, "the number of steps and the oracle interval must be at least 1");
+        require!(
+            rate_ratio > 0.0 && rate_ratio.is_finite(),
+            "the rate ratio must be positive and finite, not {rate_ratio}"
+        );
+        require!(
+            oracle_share > 0.0 && oracle_share <= 1.0,
+            "the oracle's share of the run must be above 0 and at most 1, not {oracle_share}"
+        );
+        require!((0.0..=1.0).contains(&turnover), "the turnover must be between 0 and 1, not {turnover}");
+        let schedule = Schedule::new(steps, oracle_share, interval, turnover);
+        let oracle =
+            Oracle { schedule, offers, order: self.block_order, seed: self.seed, cluster: self.cluster.clone() };
+        Ok(Blended { training: EdgeTraining { layers: layers.clone(), oracle }, rate_ratio })
+    }
+
+    /// The optimizer for `model`, with Adam for the free parameters.
+    ///
+    /// It takes the weights as it finds them, so a dense or pretrained layer is pruned gradually.
+    pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
+        self.init_with(model, AdamConfig::new().with_epsilon(1e-8).build())
+    }
+
+    /// As [`init`](Self::init), with any optimizer for the free parameters.
+    pub fn init_with(&self, model: &impl Module, free: impl Into<ModuleOptimizer>) -> Result<ModuleOptimizer> {
+        Weights::find(model, &self.layers)?.optimizer(free, |Selected { weight, layers }| {
+            let (target, slots) = (edge_budget(weight.size(), layers.sparsity), weight.slots.unwrap_or(usize::MAX));
+            require!(
+                target <= slots,
+                "`{}` has room for {slots} edges, but sparsity {} asks for {target}; create the layer less sparse",
+                weight.path,
+                layers.sparsity
+            );
+            self.build(layers)
+        })
+    }
+
+    /// Replaces the named layers' weights by random edges at their start sparsity, inside the balls.
+    pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
+        let weights = Weights::find(&model, &self.layers)?;
+        let edges = |Selected { weight, layers }: &Selected| {
+            edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity))
+        };
+        let fit = |Selected { weight, layers }: &Selected, mut matrix: Matrix| {
+            for node in 0..weight.nodes {
+                let row = &mut matrix.values[matrix.support.edges_of(node)];
+                shrink_to(row, l1_norm(row), layers.radius_of(node) * INSIDE);
+            }
+            matrix
+        };
+        Ok(random_start(model, &weights, self.seed, edges, fit))
+    }
+}
+
+/// A very sparse layer learns better from a start with more edges than it may keep.
+pub(crate) fn start_sparsity(target: f64, chosen: Option<f64>) -> f64 {
+    chosen.unwrap_or(0.95).min(target)
+}
+
+/// The blended method for one weight tensor. See [`BlendedConfig`].
+#[derive(Clone, Debug)]
+pub struct Blended {
+    training: EdgeTraining,
+    rate_ratio: f64,
+}
+
+/// What [`Blended`] remembers of a layer: its support, its moments and its place in the schedule.
+#[derive(Clone, Debug)]
+pub struct BlendedState(Place);
+
+#[derive(Clone, Debug)]
+enum Place {
+    Host(Edges),
+    Device(Box<OnDevice>),
+}
+
+impl Place {
+    fn into_host(self) -> Edges {
+        match self {
+            Self::Host(edges) => edges,
+            Self::Device(state) => state.into_host(),
+        }
+    }
+
+    /// The steps taken, and the edges before the first.
+    fn progress(&self) -> (usize, usize) {
+        match self {
+            Self::Host(edges) => (edges.step, edges.start),
+            Self::Device(state) => (state.step, state.start),
+        }
+    }
+}
+
+struct FaceStep<'a> {
+    layers: &'a Layers,
+    rate: Rate,
+}
+
+impl Rule for FaceStep<'_> {
+    const PER_EDGE: bool = false;
+
+    fn update(&self, node: Node) {
+        let radius = self.layers.radius_of(node.index);
+        step_on_face(node.weights, node.momentum, &mut node.second_moment[0], node.gradient, radius, self.rate);
+    }
+}
+
+impl Blended {
+    /// With `stay_on_device`, only the first step and the oracle rounds go through the host.
+    pub(super) fn advance<const D: usize>(
+        &self,
+        lr: LearningRate,
+        (tensor, gradient): (Tensor<D>, Tensor<D>),
+        state: Option<BlendedState>,
+        stay_on_device: bool,
+    ) -> (Tensor<D>, BlendedState) {
+        let (layers, place) = (&self.training.layers, state.map(|state| state.0));
+        let (taken, start) = place.as_ref().map_or((0, 0), Place::progress);
+        let rate = Rate::new(lr * self.rate_ratio, taken + 1);
+        match place {
+            Some(place)
+                if stay_on_device && self.training.round(taken + 1, start, tensor.shape().num_elements()).is_none() =>
+            {
+                let rows = NodeRows::of(&tensor, layers.axis_for(D));
+                let mut state = match place {
+                    Place::Device(state) => state,
+                    Place::Host(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| layers.radius_of(node)))),
+                };
+                let weights = state.step(rows.to_matrix(tensor), rows.to_matrix(gradient), rate);
+                (rows.tensor_from_matrix(weights), BlendedState(Place::Device(state)))
+            }
+            place => {
+                let (tensor, edges) =
+                    self.training.step(&FaceStep { layers, rate }, tensor, gradient, place.map(Place::into_host));
+                (tensor, BlendedState(Place::Host(edges)))
+            }
+        }
+    }
+}
+
+impl Optimizer for Blended {
+    type State<const D: usize> = BlendedState;
+
+    fn step<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        grad: Tensor<D>,
+        state: Option<BlendedState>,
+    ) -> (Tensor<D>, Option<BlendedState>) {
+        let stay_on_device = !is_flex(&tensor.device());
+        let (tensor, state) = self.advance(lr, (tensor, grad), state, stay_on_device);
+        (tensor, Some(state))
+    }
+
+    fn to_device<const D: usize>(state: BlendedState, device: &Device) -> BlendedState {
+        match state.0 {
+            Place::Device(state) if state.device() != *device => BlendedState(Place::Host(state.into_host())),
+            place => BlendedState(place),
+        }
+    }
+}
+
+impl RecordState for BlendedState {
+    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
+        self.0.clone().into_host().state_flatten(prefix, out);
+    }
+
+    fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
+        Edges::state_unflatten(prefix, source, device).map(|edges| Self(Place::Host(edges)))
+    }
+}

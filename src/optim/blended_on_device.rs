@@ -1,0 +1,76 @@
+//! The blended step in tensor ops, so that a GPU's weights need not visit the host.
+
+use std::sync::Arc;
+
+use burn::tensor::{Device, Tensor};
+
+use super::edges::Edges;
+use crate::fw::blended::{EPSILON, INSIDE, MOMENTUM, Rate, SECOND_MOMENT};
+use crate::kernel::Support;
+use crate::nn::Floats;
+
+/// Asking whether the projection has converged would wait for the device, so the count is fixed.
+const NEWTON_STEPS: usize = 8;
+
+/// [`Edges`] as tensors with one row per node.
+#[derive(Clone, Debug)]
+pub(super) struct OnDevice {
+    pub step: usize,
+    pub start: usize,
+    support: Arc<Support>,
+    /// One on the support, zero off it.
+    mask: Tensor<2>,
+    radius: Tensor<2>,
+    momentum: Tensor<2>,
+    second_moment: Tensor<2>,
+}
+
+impl OnDevice {
+    pub fn new(edges: &Edges, radius: Tensor<2>) -> Self {
+        let (support, device) = (edges.support.clone(), radius.device());
+        let dense = |values: &[f32]| {
+            Floats::new(support.scatter(values), [support.nodes(), support.fan_in()]).into_tensor(&device)
+        };
+        Self {
+            step: edges.step,
+            start: edges.start,
+            mask: dense(&vec![1.0; support.edges()]),
+            // Shaders need not support infinities.
+            radius: radius.clamp_max(1e30) * INSIDE,
+            momentum: dense(&edges.momentum),
+            second_moment: Floats::new(edges.second_moment.clone(), [support.nodes(), 1]).into_tensor(&device),
+            support,
+        }
+    }
+
+    pub fn device(&self) -> Device {
+        self.mask.device()
+    }
+
+    pub fn into_host(self) -> Edges {
+        let momentum = self.support.gather(&Floats::of(self.momentum));
+        let second_moment = Floats::of(self.second_moment).to_vec();
+        Edges { step: self.step, start: self.start, support: self.support, momentum, second_moment }
+    }
+
+    pub fn step(&mut self, weights: Tensor<2>, gradient: Tensor<2>, rate: Rate) -> Tensor<2> {
+        self.step += 1;
+        let (weights, gradient) = (weights * self.mask.clone(), gradient * self.mask.clone());
+        let mean_square = gradient.clone().square().sum_dim(1) / self.mask.clone().sum_dim(1).clamp_min(1.0);
+        self.second_moment = self.second_moment.clone() * SECOND_MOMENT + mean_square * (1.0 - SECOND_MOMENT);
+        self.momentum = self.momentum.clone() * MOMENTUM + gradient * (1.0 - MOMENTUM);
+
+        let scale = (self.second_moment.clone() * rate.second_moment).sqrt() + EPSILON;
+        let moved = weights.clone() - self.momentum.clone() * rate.momentum / scale;
+        let moved = moved.clone().mask_fill((moved * weights).lower_scalar(0.0), 0.0);
+
+        let mut magnitude = moved.clone().abs();
+        for _ in 0..NEWTON_STEPS {
+            let excess = (magnitude.clone().sum_dim(1) - self.radius.clone()).clamp_min(0.0);
+            let active = magnitude.clone().sign().sum_dim(1).clamp_min(1.0);
+            magnitude = (magnitude - excess / active).clamp_min(0.0);
+        }
+        let overshoot = (magnitude.clone().sum_dim(1) / self.radius.clone()).clamp_min(1.0);
+        moved.sign() * magnitude / overshoot
+    }
+}

@@ -1,0 +1,75 @@
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::fw::{ConvexSet, GroupL1Ball, KSparsePolytope, L1Ball, L2Ball, LInfinityBall, NuclearBall};
+
+/// The set that a layer's weights stay in. The blended method takes [`L1`](Self::L1) only.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Constraint {
+    /// An [`L1Ball`] for each node: few edges.
+    #[default]
+    L1,
+    /// An [`L2Ball`] for each node.
+    L2,
+    /// An [`LInfinityBall`] for each node.
+    LInfinity,
+    /// A [`KSparsePolytope`] for each node, with this `k`.
+    KSparse(usize),
+    /// One [`GroupL1Ball`] for the layer, with a group for each node: few nodes.
+    GroupL1,
+    /// One [`NuclearBall`] for the layer: low rank.
+    Nuclear,
+    /// Your own set, for each node. The radius is not used, and the config cannot be serialised.
+    #[serde(skip)]
+    EachNode(Arc<dyn ConvexSet>),
+    /// Your own set, for the whole layer as one row per node.
+    #[serde(skip)]
+    WholeLayer(Arc<dyn ConvexSet>),
+}
+
+impl Constraint {
+    pub(crate) fn is_l1(&self) -> bool {
+        matches!(self, Self::L1)
+    }
+
+    pub(crate) fn is_per_node(&self) -> bool {
+        !matches!(self, Self::GroupL1 | Self::Nuclear | Self::WholeLayer(_))
+    }
+
+    pub(super) fn set(&self, radius: f32, fan_in: usize) -> Arc<dyn ConvexSet> {
+        match self {
+            Self::L1 => Arc::new(L1Ball::new(radius)),
+            Self::L2 => Arc::new(L2Ball::new(radius)),
+            Self::LInfinity => Arc::new(LInfinityBall::new(radius)),
+            Self::KSparse(k) => Arc::new(KSparsePolytope::new(*k, radius)),
+            Self::GroupL1 => Arc::new(GroupL1Ball::new(fan_in, radius)),
+            Self::Nuclear => Arc::new(NuclearBall::new(fan_in, radius)),
+            Self::EachNode(set) | Self::WholeLayer(set) => set.clone(),
+        }
+    }
+}
+
+/// A layer's weights, one row per node, cut into blocks that each have a set or are free.
+pub(super) struct Blocks {
+    /// The weights in a block.
+    pub len: usize,
+    /// One for each block, or one for all.
+    pub sets: Vec<Option<Arc<dyn ConvexSet>>>,
+}
+
+impl Blocks {
+    pub fn set(&self, block: usize) -> Option<&dyn ConvexSet> {
+        self.sets[block % self.sets.len()].as_deref()
+    }
+
+    pub fn pull_inside(&self, rows: &mut [f32]) {
+        for (block, x) in rows.chunks_mut(self.len).enumerate() {
+            if let Some(set) = self.set(block) {
+                set.pull_inside(x);
+            }
+        }
+    }
+}

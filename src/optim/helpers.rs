@@ -1,0 +1,67 @@
+use burn::module::Module;
+
+use super::Layers;
+use super::walk::{Selected, Weights};
+use crate::Result;
+use crate::fw::blended::{INSIDE, project};
+use crate::fw::rewire::{edge_budget, survivors};
+use crate::fw::start::random_edges;
+use crate::kernel::Matrix;
+use crate::random::{Purpose, generator};
+
+/// Keeps the largest weights of each selected layer, as many as its sparsity allows, and zeroes
+/// the rest. Among equal weights the earlier ones stay, so the count is exact.
+///
+/// ```
+/// use burn::{nn::LinearConfig, prelude::*};
+/// use sparsewolf::optim::{Layers, hard_threshold, summary};
+///
+/// let layers = [Layers::at("weight").with_sparsity(0.9)];
+/// let model = hard_threshold(LinearConfig::new(30, 10).init(&Device::flex()), &layers)?;
+/// assert_eq!(summary(&model, &layers)?[0].nonzeros, 30);
+/// # Ok::<(), sparsewolf::Error>(())
+/// ```
+pub fn hard_threshold<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
+    let weights = Weights::find(&model, layers)?;
+    Ok(weights.rewrite(model, |selected, matrix| keep_largest(&matrix, selected.layers.sparsity)))
+}
+
+pub(crate) fn keep_largest(matrix: &Matrix, sparsity: f64) -> Matrix {
+    matrix.select(&survivors(&matrix.values, edge_budget(matrix.support.size(), sparsity)))
+}
+
+/// Brings a trained model into its sets, to be sparsified from there.
+///
+/// A node outside its l1 ball goes to the nearest point inside, which zeroes its small weights.
+/// Other sets use their [`pull_inside`](crate::fw::ConvexSet::pull_inside).
+pub fn make_feasible<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
+    let weights = Weights::find(&model, layers)?;
+    Ok(weights.rewrite(model, |Selected { weight, layers }, mut matrix| {
+        if layers.constraint.is_l1() {
+            for node in 0..weight.nodes {
+                project(&mut matrix.values[matrix.support.edges_of(node)], layers.radius_of(node) * INSIDE);
+            }
+            return matrix;
+        }
+        let mut rows = matrix.to_dense();
+        layers.blocks(weight.nodes, weight.fan_in).pull_inside(&mut rows);
+        Matrix { values: matrix.support.gather(&rows), ..matrix }
+    }))
+}
+
+/// Gives each selected layer `edges(layer)` random edges, and has `fit` bring them into its set.
+pub(super) fn random_start<M: Module>(
+    model: M,
+    weights: &Weights,
+    seed: u64,
+    edges: impl Fn(&Selected) -> usize,
+    fit: impl Fn(&Selected, Matrix) -> Matrix,
+) -> M {
+    let mut layer = 0;
+    weights.rewrite(model, |selected, _| {
+        layer += 1;
+        let (weight, mut random) = (selected.weight, generator(seed, Purpose::Start, layer));
+        let edges = edges(&selected).min(weight.slots.unwrap_or(weight.size()));
+        fit(&selected, Matrix::from_rows(weight.fan_in, random_edges(weight.nodes, weight.fan_in, edges, &mut random)))
+    })
+}

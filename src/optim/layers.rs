@@ -1,0 +1,161 @@
+use burn::module::{ParamGroup, ParamId};
+use serde::{Deserialize, Serialize};
+
+use super::Constraint;
+use super::constraint::Blocks;
+use crate::Result;
+use crate::error::require;
+
+/// Some layers of a module, with the set their weights stay in and how sparse they end up.
+///
+/// Only weights are picked. Biases and other vectors stay free, even if they match.
+///
+/// ```
+/// use burn::module::ParamGroup;
+/// use sparsewolf::optim::Layers;
+///
+/// let first = Layers::at("fc1").with_radius(6.0).with_sparsity(0.95);
+/// let blocks = Layers::at("encoder.blocks.*.mlp").with_sparsity(0.9);
+/// let filters = Layers::in_group(ParamGroup::from_predicate("conv")).with_radius(10.0);
+/// ```
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Layers {
+    selector: Selector,
+    pub(super) radius: f32,
+    node_radii: Option<Vec<Option<f32>>>,
+    pub(super) sparsity: f64,
+    pub(super) start_sparsity: Option<f64>,
+    pub(super) constraint: Constraint,
+    pub(super) node_axis: Option<usize>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Selector {
+    Path(String),
+    Group(ParamGroup),
+}
+
+impl Layers {
+    /// Every weight at or under a path of field names. `*` stands for any one name or index.
+    pub fn at(path: impl Into<String>) -> Self {
+        Self::new(Selector::Path(path.into()))
+    }
+
+    /// Every weight in one of burn's groups.
+    pub fn in_group(group: ParamGroup) -> Self {
+        Self::new(Selector::Group(group))
+    }
+
+    fn new(selector: Selector) -> Self {
+        let constraint = Constraint::L1;
+        Self {
+            selector,
+            radius: 5.0,
+            node_radii: None,
+            sparsity: 0.95,
+            start_sparsity: None,
+            constraint,
+            node_axis: None,
+        }
+    }
+
+    /// The radius of the set. The default is 5.
+    pub fn with_radius(self, radius: f32) -> Self {
+        Self { radius, ..self }
+    }
+
+    /// A radius for each node, in place of the common one. `None` leaves a node unconstrained.
+    pub fn with_node_radii(self, radii: Vec<Option<f32>>) -> Self {
+        Self { node_radii: Some(radii), ..self }
+    }
+
+    /// The share of each layer's weights that end as exact zeros under the blended method,
+    /// or after [`hard_threshold`](super::hard_threshold). The default is 0.95.
+    pub fn with_sparsity(self, sparsity: f64) -> Self {
+        Self { sparsity, ..self }
+    }
+
+    /// The sparsity of the blended method's random start. The default is the final one, up to 0.95.
+    pub fn with_start_sparsity(self, sparsity: f64) -> Self {
+        Self { start_sparsity: Some(sparsity), ..self }
+    }
+
+    /// Another set than an l1 ball for each node.
+    pub fn with_constraint(self, constraint: Constraint) -> Self {
+        Self { constraint, ..self }
+    }
+
+    /// The axis of the weight tensor that runs over the nodes. The default follows burn's layers:
+    /// 1 for matrices and transposed convolutions, and 0 otherwise.
+    pub fn with_node_axis(self, axis: usize) -> Self {
+        Self { node_axis: Some(axis), ..self }
+    }
+
+    pub(super) fn matches(&self, id: ParamId, path: &str) -> bool {
+        match &self.selector {
+            Selector::Group(group) => group.matches(&id, Some(path)),
+            Selector::Path(pattern) => {
+                let mut names = path.split('.');
+                pattern.split('.').all(|wanted| names.next().is_some_and(|name| wanted == "*" || wanted == name))
+            }
+        }
+    }
+
+    pub(super) fn pattern(&self) -> String {
+        match &self.selector {
+            Selector::Path(pattern) => pattern.clone(),
+            Selector::Group(group) => format!("{group:?}"),
+        }
+    }
+
+    pub(super) fn axis_for(&self, rank: usize) -> usize {
+        self.node_axis.unwrap_or(usize::from(rank == 2))
+    }
+
+    /// Infinite for an unconstrained node.
+    pub(super) fn radius_of(&self, node: usize) -> f32 {
+        self.node_radii.as_ref().map_or(self.radius, |radii| radii[node].unwrap_or(f32::INFINITY))
+    }
+
+    pub(super) fn has_node_radii(&self) -> bool {
+        self.node_radii.is_some()
+    }
+
+    pub(super) fn blocks(&self, nodes: usize, fan_in: usize) -> Blocks {
+        let set = |radius: Option<f32>| radius.map(|radius| self.constraint.set(radius, fan_in));
+        let radii = self.node_radii.clone().unwrap_or_else(|| vec![Some(self.radius)]);
+        let len = if self.constraint.is_per_node() { fan_in } else { nodes * fan_in };
+        Blocks { len, sets: radii.into_iter().map(set).collect() }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let name = self.pattern();
+        for radius in self.node_radii.iter().flatten().flatten().chain([&self.radius]) {
+            require!(
+                *radius > 0.0 && radius.is_finite(),
+                "`{name}`: a radius must be positive and finite, not {radius}"
+            );
+        }
+        for sparsity in self.start_sparsity.iter().chain([&self.sparsity]) {
+            require!(
+                (0.0..1.0).contains(sparsity),
+                "`{name}`: sparsity is a share from 0 to below 1, such as 0.95, not {sparsity}"
+            );
+        }
+        require!(
+            !matches!(self.constraint, Constraint::KSparse(0)),
+            "`{name}`: a k-sparse polytope needs k of at least 1"
+        );
+        require!(
+            self.node_radii.is_none() || self.constraint.is_per_node(),
+            "`{name}`: this constraint covers the whole layer, so it takes one radius and not one per node"
+        );
+        Ok(())
+    }
+
+    pub(super) fn check_nodes(&self, path: &str, nodes: usize) -> Result<()> {
+        let radii = self.node_radii.as_ref().map_or(nodes, Vec::len);
+        require!(radii == nodes, "`{path}` has {nodes} nodes, but {radii} radii were given; give one for each");
+        Ok(())
+    }
+}

@@ -1,0 +1,39 @@
+//! burn optimizers that keep chosen layers sparse, and helpers around them.
+//!
+//! Name the layers with [`Layers`], and give them to a [`BlendedConfig`] or an [`SfwConfig`].
+//! Their `init` returns burn's own `ModuleOptimizer`, for a hand-written loop or a `Learner`.
+
+mod blended;
+mod blended_on_device;
+mod constraint;
+mod edges;
+mod free_steps;
+mod helpers;
+mod joint;
+mod layers;
+mod node_rows;
+mod oracle;
+pub(crate) mod pruning;
+mod sampling;
+mod sfw;
+mod sfw_on_device;
+mod sfw_step;
+mod steepest;
+mod summary;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+pub use blended::{Blended, BlendedConfig, BlendedState};
+pub use constraint::Constraint;
+pub use helpers::{hard_threshold, make_feasible};
+pub use joint::JointSfw;
+pub use layers::Layers;
+pub use sampling::{BatchGrowth, uniform_iterate};
+pub use sfw::SfwConfig;
+pub use sfw_step::{InFace, Sfw, SfwState};
+pub use steepest::{Norm, SteepestDescent};
+pub use summary::{LayerSummary, summary};
+
+pub(crate) use blended::start_sparsity;
+pub(crate) use helpers::keep_largest;

@@ -1,0 +1,93 @@
+//! The baselines, gradual magnitude pruning and RigL: AdamW on the support, and no ball.
+
+use burn::module::Module;
+use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
+use burn::tensor::{Device, Tensor};
+
+use super::Layers;
+use super::edges::{EdgeTraining, Edges, Node, Rule};
+use super::oracle::Oracle;
+use super::walk::Weights;
+use crate::Result;
+use crate::cluster::Cluster;
+use crate::fw::BlockOrder;
+use crate::fw::blended::running_mean;
+use crate::fw::rewire::Schedule;
+
+/// Pruning is a schedule without turnover from a dense start. RigL is one with turnover from a sparse start.
+pub(crate) fn init(
+    model: &impl Module,
+    layers: &[Layers],
+    schedule: Schedule,
+    weight_decay: f32,
+    free: ModuleOptimizer,
+    cluster: &Cluster,
+) -> Result<ModuleOptimizer> {
+    let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
+    let oracle = Oracle { schedule, offers, order: BlockOrder::All, seed: 0, cluster: cluster.clone() };
+    Weights::find(model, layers)?.optimizer(free, |selected| {
+        Ok(Pruning { training: EdgeTraining { layers: selected.layers.clone(), oracle: oracle.clone() }, weight_decay })
+    })
+}
+
+#[derive(Clone)]
+struct Pruning {
+    training: EdgeTraining,
+    weight_decay: f32,
+}
+
+#[derive(Clone)]
+struct PruningState(Edges);
+
+const DECAYS: [f32; 2] = [0.9, 0.999];
+
+struct AdamStep {
+    rate: f32,
+    second_correction: f32,
+    kept: f32,
+}
+
+impl Rule for AdamStep {
+    const PER_EDGE: bool = true;
+
+    fn update(&self, node: Node) {
+        let moments = node.momentum.iter_mut().zip(node.second_moment);
+        for ((weight, &gradient), (first, second)) in node.weights.iter_mut().zip(node.gradient).zip(moments) {
+            *first = running_mean(*first, gradient, DECAYS[0]);
+            *second = running_mean(*second, gradient * gradient, DECAYS[1]);
+            *weight = self.kept * *weight - self.rate * *first / ((*second * self.second_correction).sqrt() + 1e-8);
+        }
+    }
+}
+
+impl Optimizer for Pruning {
+    type State<const D: usize> = PruningState;
+
+    fn step<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        grad: Tensor<D>,
+        state: Option<PruningState>,
+    ) -> (Tensor<D>, Option<PruningState>) {
+        let (lr, step) = (lr as f32, state.as_ref().map_or(0, |state| state.0.step) + 1);
+        let [first, second] = DECAYS.map(|decay| 1.0 / (1.0 - decay.powf(step as f32)));
+        let rule = AdamStep { rate: lr * first, second_correction: second, kept: 1.0 - lr * self.weight_decay };
+        let (tensor, edges) = self.training.step(&rule, tensor, grad, state.map(|state| state.0));
+        (tensor, Some(PruningState(edges)))
+    }
+
+    fn to_device<const D: usize>(state: PruningState, _: &Device) -> PruningState {
+        state
+    }
+}
+
+impl RecordState for PruningState {
+    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
+        self.0.state_flatten(prefix, out);
+    }
+
+    fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
+        Edges::state_unflatten(prefix, source, device).map(Self)
+    }
+}

@@ -1,0 +1,246 @@
+use burn::config::Config;
+use burn::module::Module;
+use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer, Optimizer};
+use serde::{Deserialize, Serialize};
+
+use super::free_steps::FreeSteps;
+use super::helpers::random_start;
+use super::walk::{Selected, Weights};
+use super::{InFace, JointSfw, Layers, Norm, Sfw, SteepestDescent};
+use crate::Result;
+use crate::error::require;
+use crate::fw::start::covering_fan_in;
+use crate::fw::vector::{l2_norm, scale};
+use crate::fw::{BlockOrder, Move, StepRule};
+use crate::kernel::Matrix;
+
+/// Settings of stochastic Frank-Wolfe, `sfw`, and its in-face variant, `sfw-if`
+/// (Grigas, Lobos and Vermeersch, 2019; Algorithm 1 with Subroutines 2 and 3).
+///
+/// With `x` a node's weights and `g` their gradient, `y` the free parameters and `h` theirs:
+///
+/// ```text
+/// v ← argmin g·v over the node's set
+/// x ← x + min(1, g·(x - v) / C) (v - x)       C = 2 L diameter²
+/// y ← y - h / (2L)
+/// ```
+///
+/// **The learning rate is `1/(2L)`**, so burn's schedulers apply. With
+/// [`with_in_face`](Self::with_in_face), every second call of the optimizer takes an in-face step
+/// on that call's minibatch and leaves the free parameters alone. The training loop needs no change.
+///
+/// ```
+/// use burn::{nn::LinearConfig, optim::GradientsParams, prelude::*};
+/// use sparsewolf::optim::{InFace, Layers, SfwConfig, summary};
+///
+/// let device = Device::flex().autodiff();
+/// let config = SfwConfig::new().with_in_face(InFace::Away).with_layers(Layers::at("weight").with_radius(2.0));
+/// let mut model = config.sparse_start(LinearConfig::new(20, 10).init(&device))?;
+/// let mut optimizer = config.init(&model)?;
+/// for _ in 0..100 {
+///     let loss = (model.forward(Tensor::<2>::ones([1, 20], &device)) - 3.0).square().mean();
+///     let gradients = GradientsParams::from_grads(loss.backward(), &model);
+///     model = optimizer.step(SfwConfig::learning_rate(1.0), model, gradients);
+/// }
+/// assert!(summary(&model, config.layers())?[0].max_l1 <= 2.0);
+/// # Ok::<(), sparsewolf::Error>(())
+/// ```
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SfwConfig {
+    layers: Vec<Layers>,
+    pub(super) in_face: Option<InFace>,
+    pub(super) step_rule: StepRule,
+    pub(super) block_order: BlockOrder,
+    pub(super) norm: Norm,
+    pub(super) rate_ratio: f64,
+    start_edges: Option<usize>,
+    start_norm: f32,
+    pub(super) seed: u64,
+}
+
+impl Config for SfwConfig {}
+
+impl Default for SfwConfig {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl SfwConfig {
+    /// The paper's `sfw`, with no layers named yet.
+    pub fn new() -> Self {
+        Self {
+            layers: Vec::new(),
+            in_face: None,
+            step_rule: StepRule::Curvature,
+            block_order: BlockOrder::All,
+            norm: Norm::L2,
+            rate_ratio: 1.0,
+            start_edges: None,
+            start_norm: 1.0,
+            seed: 0,
+        }
+    }
+
+    /// The learning rate that stands for the smoothness constant `L`.
+    pub fn learning_rate(lipschitz: f64) -> LearningRate {
+        0.5 / lipschitz
+    }
+
+    /// Adds layers to constrain. Where several selections match a weight, the last one counts.
+    pub fn with_layers(mut self, layers: Layers) -> Self {
+        self.layers.push(layers);
+        self
+    }
+
+    /// Makes it `sfw-if`.
+    pub fn with_in_face(self, direction: InFace) -> Self {
+        Self { in_face: Some(direction), ..self }
+    }
+
+    /// The rule for Frank-Wolfe steps. In-face steps take the paper's rule, unless this is the short step.
+    pub fn with_step_rule(self, step_rule: StepRule) -> Self {
+        Self { step_rule, ..self }
+    }
+
+    /// The nodes that move in an iteration. The default is all.
+    pub fn with_block_order(self, block_order: BlockOrder) -> Self {
+        Self { block_order, ..self }
+    }
+
+    /// The norm of the free parameters' steepest descent. The default is l2.
+    pub fn with_norm(self, norm: Norm) -> Self {
+        Self { norm, ..self }
+    }
+
+    /// The constrained layers' `1/(2L)` over the learning rate, for a free optimizer that needs
+    /// a rate of its own. The default is 1.
+    pub fn with_rate_ratio(self, rate_ratio: f64) -> Self {
+        Self { rate_ratio, ..self }
+    }
+
+    /// The edges of each node at the start. The default is the fewest that use every input.
+    pub fn with_start_edges(self, edges: usize) -> Self {
+        Self { start_edges: Some(edges), ..self }
+    }
+
+    /// The norm of the start as a share of the radius. The default is 1: on the boundary.
+    pub fn with_start_norm(self, start_norm: f32) -> Self {
+        Self { start_norm, ..self }
+    }
+
+    /// Seeds the start and the block order.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// The layers named so far.
+    pub fn layers(&self) -> &[Layers] {
+        &self.layers
+    }
+
+    /// The optimizer for one weight tensor, to pass to `ModuleOptimizer::with_group` yourself.
+    pub fn build(&self, layers: &Layers) -> Result<Sfw> {
+        layers.check()?;
+        self.check()?;
+        Ok(Sfw { config: Self { layers: Vec::new(), ..self.clone() }, layers: layers.clone() })
+    }
+
+    /// The optimizer for `model`, with steepest descent for the free parameters.
+    ///
+    /// Its first step pulls weights that are outside their set into it.
+    pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
+        self.init_with(model, SteepestDescent::new(self.norm))
+    }
+
+    /// As [`init`](Self::init), with any optimizer for the free parameters, such as `AdamConfig::new().build()`.
+    pub fn init_with(&self, model: &impl Module, free: impl Optimizer) -> Result<ModuleOptimizer> {
+        let free = FreeSteps { inner: free, skips: self.in_face.is_some() };
+        self.find(model)?.optimizer(free, |selected| self.build(selected.layers))
+    }
+
+    /// The optimizer that gives all blocks one step size.
+    pub fn init_joint(&self, model: &impl Module) -> Result<JointSfw> {
+        require!(
+            self.block_order == BlockOrder::All && self.step_rule.scheduled(0, 0.0, 1.0).is_none(),
+            "a joint step covers all blocks, and takes the curvature or the short rule"
+        );
+        self.find(model).map(|_| JointSfw::new(self.clone()))
+    }
+
+    /// The paper's start: few random edges, with at least one into each node and one out of each input.
+    pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
+        let weights = self.find(&model)?;
+        let edges = |Selected { weight, .. }: &Selected| {
+            weight.nodes.saturating_mul(self.start_edges.unwrap_or(covering_fan_in(weight.nodes, weight.fan_in)))
+        };
+        Ok(random_start(model, &weights, self.seed, edges, |selected, matrix| self.scaled_start(selected, &matrix)))
+    }
+
+    fn scaled_start(&self, Selected { weight, layers }: &Selected, matrix: &Matrix) -> Matrix {
+        let (blocks, mut rows) = (layers.blocks(weight.nodes, weight.fan_in), matrix.to_dense());
+        for (block, x) in rows.chunks_mut(blocks.len).enumerate() {
+            let Some(set) = blocks.set(block) else { continue };
+            // A diameter's length is outside any set around the origin, so the pull ends on the boundary.
+            scale(x, set.diameter(x.len()) / (l2_norm(x) as f32).max(f32::EPSILON));
+            set.pull_inside(x);
+            scale(x, self.start_norm);
+            set.undo_rounding(x);
+        }
+        Matrix::from_dense(&rows, weight.fan_in)
+    }
+
+    /// The modified Frank-Wolfe gap (the paper's Definition 2.1), which is zero at a stationary point:
+    ///
+    /// ```text
+    /// Σ g·(x - v) / √(Σ diameter²)  +  the dual norm of h
+    /// ```
+    ///
+    /// From a minibatch's gradients it is an estimate, and too high on average.
+    pub fn gap(&self, model: &impl Module, gradients: &GradientsParams) -> Result<f64> {
+        let point = self.find(model)?.with_gradients(model, gradients);
+        let mut free: f64 = point.free_gradients.iter().map(|gradient| self.norm.dual(gradient).powi(2)).sum();
+        let (mut gap, mut squared_diameter) = (0.0, 0.0);
+        for layer in &point.constrained {
+            let len = layer.blocks.len;
+            for (block, (x, gradient)) in layer.weights.chunks(len).zip(layer.gradient.chunks(len)).enumerate() {
+                match layer.blocks.set(block) {
+                    Some(set) => {
+                        gap += f64::from(Move::toward(set.vertex(gradient), x, gradient).descent());
+                        squared_diameter += f64::from(set.diameter(len)).powi(2);
+                    }
+                    None => free += l2_norm(gradient).powi(2),
+                }
+            }
+        }
+        Ok(gap / squared_diameter.max(f64::MIN_POSITIVE).sqrt() + free.sqrt())
+    }
+
+    fn check(&self) -> Result<()> {
+        let Self { rate_ratio, start_norm, .. } = *self;
+        require!(
+            rate_ratio > 0.0 && rate_ratio.is_finite(),
+            "the rate ratio must be positive and finite, not {rate_ratio}"
+        );
+        require!(
+            start_norm > 0.0 && start_norm <= 1.0,
+            "the start's norm is a share of the radius above 0 and at most 1, not {start_norm}"
+        );
+        require!(self.start_edges != Some(0), "a node must start with at least one edge");
+        self.block_order.check()?;
+        self.step_rule.check(self.block_order.share())
+    }
+
+    pub(super) fn find(&self, model: &impl Module) -> Result<Weights> {
+        self.check()?;
+        let weights = Weights::find(model, &self.layers)?;
+        for Selected { weight, .. } in weights.selected() {
+            let path = &weight.path;
+            require!(
+                weight.slots.is_none(),
+                "`{path}` is sparse, but sfw needs every gradient at every step; train it as a Linear"
+            );
+        }
+        Ok(weights)
+    }
+}

@@ -1,0 +1,58 @@
+//! All that a run needs to go on as if it had never stopped. `docs/formats.md` describes the file.
+
+use serde::{Deserialize, Serialize};
+
+use super::progress::Progress;
+use crate::model::{Model, TensorFile, TensorWriter};
+use crate::nn::Storage;
+
+const FORMAT: &str = "checkpoint";
+const VERSION: u32 = 1;
+const PARTS: [&str; 4] = ["state", "model", "best", "optimizer"];
+
+pub(super) struct Checkpoint {
+    pub model: Model,
+    pub best: Option<Model>,
+    /// In burn's own format.
+    pub optimizer: Vec<u8>,
+    pub progress: Progress,
+    pub storage: Vec<Storage>,
+    /// Of the training rows and of the test rows.
+    pub fingerprint: [u32; 2],
+}
+
+#[derive(Serialize, Deserialize)]
+struct State {
+    progress: Progress,
+    storage: Vec<Storage>,
+    fingerprint: [u32; 2],
+}
+
+/// burn skips optimizer state that it cannot read, so damage has to be caught before it looks.
+#[derive(Serialize, Deserialize)]
+struct Header {
+    crc32: [u32; 4],
+}
+
+impl Checkpoint {
+    pub fn into_bytes(self) -> Vec<u8> {
+        let Self { model, best, optimizer, progress, storage, fingerprint } = self;
+        let state = serde_json::to_vec(&State { progress, storage, fingerprint }).expect("the state is plain data");
+        let parts = [state, model.to_bytes(), best.map(|best| best.to_bytes()).unwrap_or_default(), optimizer];
+        let (mut file, crc32) = (TensorWriter::default(), parts.each_ref().map(|part| crc32fast::hash(part)));
+        PARTS.into_iter().zip(parts).for_each(|(name, part)| file.bytes(name, part));
+        file.finish(FORMAT, VERSION, Header { crc32 })
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, String> {
+        let file = TensorFile::new(bytes)?;
+        let Header { crc32 } = file.header(FORMAT, VERSION)?;
+        let damaged = || "the checkpoint is damaged; remove it, and the run resumes from its first step".to_owned();
+        let part = |index: usize| {
+            file.bytes(PARTS[index]).ok().filter(|part| crc32fast::hash(part) == crc32[index]).ok_or_else(damaged)
+        };
+        let State { progress, storage, fingerprint } = serde_json::from_slice(part(0)?).map_err(|_| damaged())?;
+        let best = Some(part(2)?).filter(|best| !best.is_empty()).map(Model::decode).transpose()?;
+        Ok(Self { model: Model::decode(part(1)?)?, best, optimizer: part(3)?.to_vec(), progress, storage, fingerprint })
+    }
+}

@@ -1,0 +1,81 @@
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::init::Init;
+use super::{DeviceKind, defaults};
+use crate::data::Data;
+use crate::error::require;
+use crate::nn::{Description, Method, Recipe};
+use crate::{Error, Observer, Result};
+
+/// What to train, and how. What is left out is chosen to suit the data.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TrainConfig {
+    /// The method.
+    pub method: Method,
+    /// Seeds the start, the order of the rows, dropout and the splits.
+    pub seed: u64,
+    /// Where to compute.
+    pub device: DeviceKind,
+    /// The share of the training rows to set aside for validation.
+    pub validation: Option<f64>,
+    /// A saved model, or PyTorch's safetensors, to start from.
+    pub init: Option<PathBuf>,
+    /// The widths of a multilayer perceptron, in place of `model`.
+    pub hidden: Option<Vec<usize>>,
+    /// Settings that override the model's recipe for the method.
+    pub recipe: Recipe,
+    /// The network.
+    pub model: Option<Description>,
+}
+
+impl TrainConfig {
+    /// The network with all its recipes, and the overrides that remain to be applied to it.
+    pub(super) fn description(
+        &self,
+        data: &Data,
+        init: Option<&Init>,
+        observer: &dyn Observer,
+    ) -> Result<(Description, Recipe)> {
+        require!(self.model.is_none() || self.hidden.is_none(), "give a model or hidden widths, not both");
+        let mut overrides = self.recipe.clone();
+        for key in overrides.drop_unused(self.method) {
+            observer.note(&format!("{} has no use for the setting `{key}`", self.method));
+        }
+        overrides.check(self.method).map_err(Error::Setting)?;
+        let description = match (&self.model, &self.hidden, init) {
+            (Some(model), ..) => model.clone(),
+            (_, None, Some(init)) => init.description(data, self.method, &mut overrides, observer)?,
+            (_, hidden, _) => defaults::description(data, hidden.as_deref(), self.method, &mut overrides, observer)?,
+        };
+        Ok((description, overrides))
+    }
+
+    /// The config with every choice made, and the data split and scaled to match.
+    /// Resolving the result again changes nothing.
+    pub(super) fn resolved(
+        &self,
+        mut data: Data,
+        init: Option<&Init>,
+        observer: &dyn Observer,
+    ) -> Result<(Self, Data)> {
+        let (description, overrides) = self.description(&data, init, observer)?;
+        let mut model = description.resolved(self.method, &overrides)?;
+        if init.is_some_and(|init| init.schema().is_some()) {
+            model.scaling = None;
+        }
+        let validation =
+            self.validation.or(model.recipes[&self.method].patience.map(|_| 0.1)).filter(|&share| share != 0.0);
+        if let Some(share) = validation.filter(|_| data.validation.is_none()) {
+            data = data.with_validation(share, self.seed)?;
+        }
+        if model.scaling.is_some() {
+            data.schema = data.schema.scaled(model.scaling, &data.train);
+        }
+        let validation = validation.or(self.validation);
+        Ok((Self { model: Some(model), hidden: None, recipe: Recipe::default(), validation, ..self.clone() }, data))
+    }
+}

@@ -1,0 +1,166 @@
+//! A network and a recipe to suit the data, for users who name none.
+
+use crate::data::{Data, Layout, Shape};
+use crate::nn::{Activation, Description, Kind, LayerDescription, Method, Recipe};
+use crate::{Error, Observer, Result};
+
+/// With fewer edges than this, or than all its inputs, a node can compute little.
+const LEAST_EDGES: usize = 6;
+
+pub(super) fn description(
+    data: &Data,
+    hidden: Option<&[usize]>,
+    method: Method,
+    overrides: &mut Recipe,
+    observer: &dyn Observer,
+) -> Result<Description> {
+    let (shape, plenty) = (data.schema.shape(), data.train.rows() >= 5000 && data.schema.labels().is_some());
+    let is_image = shape.height.min(shape.width) >= 12;
+    let (name, layers) = match (hidden, <[usize; 3]>::from(shape)) {
+        (None, [1, 28, 28]) if plenty => return Description::load("mnist-mlp"),
+        (None, [3, 32, 32]) if plenty => return Description::load("cifar10-conv"),
+        (None, _) if is_image => ("conv", convolutions(shape).into_iter().chain(perceptron(&[128])).collect()),
+        (None, _) if shape.size() > 10_000 => ("mlp", perceptron(&[64, 128])),
+        (hidden, _) => ("mlp", perceptron(hidden.unwrap_or(&[256, 256]))),
+    };
+    adapted(Description::new(name, layers)?, data, method, overrides, observer)
+}
+
+fn perceptron(hidden: &[usize]) -> Vec<LayerDescription> {
+    as_perceptron(hidden.iter().map(|&width| Some(width)).chain([None]).map(LayerDescription::linear).collect())
+}
+
+/// Gives all but the last of some linear layers a ReLU and a constraint.
+pub(super) fn as_perceptron(mut layers: Vec<LayerDescription>) -> Vec<LayerDescription> {
+    let hidden = layers.len().saturating_sub(1);
+    for layer in &mut layers[..hidden] {
+        (layer.activation, layer.constrained) = (Some(Activation::Relu), Some(true));
+    }
+    layers
+}
+
+/// Blocks that halve an image until it is under eight pixels a side.
+fn convolutions(shape: Shape) -> Vec<LayerDescription> {
+    let block = |depth: u32| {
+        let outputs = Some(16 << depth.min(2));
+        [
+            LayerDescription {
+                kind: Kind::Conv,
+                outputs,
+                kernel: Some(3),
+                padding: Some(1),
+                bias: Some(false),
+                ..Default::default()
+            },
+            LayerDescription { kind: Kind::BatchNorm, activation: Some(Activation::Relu), ..Default::default() },
+            LayerDescription { kind: Kind::MaxPool, kernel: Some(2), ..Default::default() },
+        ]
+    };
+    (0..(shape.height.min(shape.width) / 4).ilog2()).flat_map(block).collect()
+}
+
+/// Gives a network the recipe, radii and sparsities that suit the data.
+pub(super) fn adapted(
+    mut description: Description,
+    data: &Data,
+    method: Method,
+    overrides: &mut Recipe,
+    observer: &dyn Observer,
+) -> Result<Description> {
+    let stages = description.plan(data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
+    let constrained: Vec<_> = stages.iter().filter(|stage| stage.layer.is_constrained()).collect();
+    let sizes: Vec<[usize; 2]> =
+        constrained.iter().map(|stage| [stage.output.channels, stage.weights() / stage.output.channels]).collect();
+    let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|sparsity| sparsity[0]);
+    let sparsities = share_out(&sizes, asked.unwrap_or(0.95), asked.is_some());
+    let weights = |keep: &dyn Fn(f64) -> f64| {
+        sizes.iter().zip(&sparsities).map(|(size, &sparsity)| (size[0] * size[1]) as f64 * keep(sparsity)).sum::<f64>()
+    };
+    let overall = weights(&|sparsity| sparsity) / weights(&|_| 1.0);
+    if method.is_sparse() && overrides.sparsity.is_none() && asked.is_none() && overall < 0.949 {
+        observer.note(&format!(
+            "layers this small need more edges, so the sparsity is {overall:.2}; --sparsity insists on another"
+        ));
+    }
+    let layers = description.layers.iter_mut().filter(|layer| layer.is_constrained());
+    for (index, (layer, sparsity)) in layers.zip(sparsities).enumerate() {
+        layer.sparsity = layer.sparsity.filter(|_| asked.is_none()).or(Some(sparsity));
+        layer.radius = layer.radius.or(Some(radius(data, index, sizes[index][1])));
+    }
+    description.recipes = [(method, recipe(data, method, overrides))].into();
+    Ok(description)
+}
+
+/// Sparsities for layers of `[nodes, fan_in]` that average to `sparsity`, with small layers
+/// denser. Where those alone need more edges than there are, they get them unless `strict`.
+fn share_out(sizes: &[[usize; 2]], sparsity: f64, strict: bool) -> Vec<f64> {
+    let edges = |density: f64, least: f64| {
+        sizes.iter().map(move |&[nodes, fan_in]| {
+            nodes as f64 * (fan_in as f64 * density).max(least * fan_in.min(LEAST_EDGES) as f64)
+        })
+    };
+    let (budget, needed): (f64, f64) = (edges(1.0 - sparsity, 0.0).sum(), edges(0.0, 1.0).sum());
+    let least = if strict { (budget / needed).min(1.0) } else { 1.0 };
+    let (mut low, mut high) = (0.0, 1.0 - sparsity);
+    if edges(high, least).sum::<f64>() <= budget {
+        return vec![sparsity; sizes.len()];
+    }
+    for _ in 0..50 {
+        let middle = (low + high) / 2.0;
+        *(if edges(middle, least).sum::<f64>() <= budget { &mut low } else { &mut high }) = middle;
+    }
+    let sparsity_of =
+        |(edges, size): (f64, &[usize; 2])| 1.0 - (edges + 1e-6).floor().max(1.0) / (size[0] * size[1]) as f64;
+    edges(low, least).zip(sizes).map(sparsity_of).collect()
+}
+
+fn radius(data: &Data, layer: usize, fan_in: usize) -> f64 {
+    let tweak = |name: &str, value: f64| std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(value);
+    match (&data.schema.input.layout, layer) {
+        // A row shows a wide sparse layer only a few of its inputs at a time.
+        (Layout::Sparse { .. }, 0) => (fan_in as f64 / 50.0).max(tweak("R0", 6.0)),
+        (_, 0) => tweak("R0", 6.0),
+        _ => tweak("R1", 4.0),
+    }
+}
+
+fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
+    let rows = data.train.rows();
+    let batch_size = overrides.batch_size.unwrap_or(match rows {
+        0..5000 => (rows / 20).next_multiple_of(16).clamp(16, 128),
+        5000..250_000 => 250,
+        _ => 512,
+    });
+    let per_epoch = rows.div_ceil(batch_size);
+    let epochs = overrides.epochs.unwrap_or((25 * per_epoch).clamp(1000, 20_000).div_ceil(per_epoch).max(3));
+    // A few dozen validation rows would stop at noise, and cost rows that are scarce.
+    let patience = (rows >= 1000 && overrides.epochs.is_none() && data.schema.shape().positions() == 1)
+        .then_some(epochs.div_ceil(2));
+    let oracle_interval =
+        method.is_sparse().then_some((epochs * per_epoch / 40).clamp(1, if method == Method::Rigl { 100 } else { 25 }));
+    Recipe { epochs: Some(epochs), batch_size: Some(batch_size), patience, oracle_interval, ..Recipe::default() }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::fw::rewire::edge_budget;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn a_requested_sparsity_is_met_over_all_layers(sizes in prop::collection::vec([20..300usize, 2..300usize], 1..4), sparsity in 0.0..0.95) {
+            let kept: usize = sizes.iter().zip(share_out(&sizes, sparsity, true)).map(|(size, sparsity)| edge_budget(size[0] * size[1], sparsity)).sum();
+            let budget = edge_budget(sizes.iter().map(|size| size[0] * size[1]).sum(), sparsity);
+            prop_assert!(kept <= budget && kept + sizes.len() >= budget, "{kept} of {budget}");
+        }
+    }
+
+    #[test]
+    fn a_small_layer_keeps_its_few_inputs_at_the_cost_of_a_large_one() {
+        let sparsities = share_out(&[[256, 4], [256, 256]], 0.95, false);
+        assert_eq!((sparsities[0], edge_budget(256 * 256, sparsities[1])), (0.0, 3328 - 1024));
+    }
+}

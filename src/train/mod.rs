@@ -1,0 +1,47 @@
+//! The training loop, runs on disk, and tuning. It tells an [`Observer`](crate::Observer) and prints nothing.
+//!
+//! ```
+//! use sparsewolf::data::{Data, DataConfig};
+//! use sparsewolf::train::{TrainConfig, train};
+//!
+//! let data = Data::load(&DataConfig::new("mnist-sample"), 0, &())?;
+//! let mut config = TrainConfig::default();
+//! config.recipe.epochs = Some(2);
+//! let outcome = train(&config, data, &())?;
+//! assert!(outcome.test.accuracy > Some(0.85));
+//! # Ok::<(), sparsewolf::Error>(())
+//! ```
+
+mod batches;
+mod checkpoint;
+mod config;
+mod defaults;
+mod device;
+mod exchange;
+mod folder;
+mod init;
+mod progress;
+mod run;
+mod stepper;
+mod trainer;
+mod tune;
+
+pub use config::TrainConfig;
+pub use device::DeviceKind;
+pub use progress::{EpochMetrics, Outcome};
+pub use run::{Run, RunConfig, SavedRun};
+pub use tune::{Tuned, Tuning};
+
+use crate::data::Data;
+use crate::{Cluster, Observer, Result};
+
+/// Trains a network in memory, on as many threads as the current rayon pool has. [`Run`] does the same with checkpoints.
+pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Result<Outcome> {
+    let init = init::Init::open(config)?;
+    let (config, data) = config.resolved(data, init.as_ref(), observer)?;
+    crate::with_threads(rayon::current_num_threads(), || {
+        let mut trainer = trainer::Trainer::new(&config, &data, init.as_ref(), &Cluster::alone())?;
+        trainer.run(observer, |_| Ok(()))?;
+        trainer.finish()
+    })
+}

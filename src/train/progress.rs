@@ -1,0 +1,80 @@
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Evaluation, Model};
+use crate::optim::LayerSummary;
+
+/// One line of a run's `metrics.jsonl`. It has no times, so equal runs write equal bytes.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EpochMetrics {
+    /// Counted from 1.
+    pub epoch: usize,
+    /// The minibatches so far.
+    pub step: usize,
+    /// The mean training loss over the epoch.
+    pub loss: f64,
+    /// The modified Frank-Wolfe gap of `sfw` and `sfw-if`, averaged over some of the epoch's minibatches.
+    pub gap: Option<f64>,
+    /// The loss on the validation rows, if there are any.
+    pub validation_loss: Option<f64>,
+    /// The loss on the test rows. It is shown, and nothing is chosen by it.
+    pub test_loss: Option<f64>,
+    /// The accuracy on the test rows, for classification.
+    pub test_accuracy: Option<f64>,
+    /// Each layer with weights, at the end of the epoch.
+    pub layers: Vec<LayerSummary>,
+}
+
+/// How far a run has come. With the weights and the optimizer's state, it is all that a checkpoint holds.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Progress {
+    pub step: usize,
+    pub seconds: f64,
+    pub loss: Mean,
+    pub gap: Mean,
+    pub history: Vec<EpochMetrics>,
+    /// The epoch with the least validation loss, among those at the requested sparsity.
+    pub best_epoch: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Mean {
+    sum: f64,
+    count: usize,
+}
+
+impl Mean {
+    pub fn add(&mut self, value: f64) {
+        (self.sum, self.count) = (self.sum + value, self.count + 1);
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.count == 0
+    }
+
+    /// The mean so far, and a fresh start.
+    pub fn take(&mut self) -> Option<f64> {
+        let Self { sum, count } = std::mem::take(self);
+        (count > 0).then(|| sum / count as f64)
+    }
+}
+
+/// What training gives.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The trained model.
+    pub model: Model,
+    /// Its results on the test rows.
+    pub test: Evaluation,
+    /// Its results on the validation rows, if there were any.
+    pub validation: Option<Evaluation>,
+    /// The figures of each epoch.
+    pub history: Vec<EpochMetrics>,
+    /// The epoch whose model this is. Early stopping may keep an earlier one than the last.
+    pub epoch: usize,
+    /// The time in training steps, without loading, evaluation and saving.
+    pub train_seconds: f64,
+    /// The mean bytes that a rank put into sums with the others in a step. Zero for one process.
+    pub bytes_per_step: f64,
+}

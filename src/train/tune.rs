@@ -1,0 +1,205 @@
+//! A search over a method's settings by successive halving, on validation rows only.
+
+mod grid;
+mod journal;
+
+use std::path::Path;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use self::journal::{Journal, Score};
+use super::batches::Batches;
+use super::trainer::Trainer;
+use super::{RunConfig, TrainConfig};
+use crate::data::Data;
+use crate::error::require;
+use crate::files::write_atomically;
+use crate::nn::{Description, Recipe};
+use crate::{Cluster, Error, Observer, Result};
+
+/// Each round keeps a fifth of its trials, and the next gives them four times the steps.
+const SURVIVORS: usize = 5;
+const GROWTH: f64 = 4.0;
+/// Shorter trials tell nothing apart.
+const LEAST_STEPS: usize = 100;
+
+/// A search for the best recipe of one method.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The data, the network and the method. What its recipe sets is not searched.
+    pub run: RunConfig,
+    /// Scores each trial with only this percentage of its weights kept.
+    pub keep_percent: f64,
+    /// The length of the last round's trials, as a share of a full run.
+    pub budget: f64,
+}
+
+/// The result of a search.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tuned {
+    /// The network, with the winner as its recipe for the method.
+    pub description: Description,
+    /// The settings that were searched, as the winner has them.
+    pub best: Recipe,
+    /// The winner's validation accuracy, or its negated RMSE.
+    pub score: f64,
+    /// The settings that were tried.
+    pub candidates: usize,
+}
+
+impl Tuning {
+    /// A search whose last round trains in full.
+    pub fn new(run: RunConfig) -> Self {
+        Self { run, keep_percent: 100.0, budget: 1.0 }
+    }
+
+    /// Searches, and writes the tuned network to `out`.
+    ///
+    /// Finished trials are kept beside it in `<out>.trials`, so that the same call goes on after
+    /// an interruption. Each trial has one thread, so the result does not depend on their number.
+    pub fn search(&self, out: &Path, cluster: &Cluster, observer: &dyn Observer) -> Result<Tuned> {
+        let RunConfig { data, train, threads, .. } = &self.run;
+        require!(
+            self.budget > 0.0 && self.budget <= 1.0,
+            "the budget is a share of a full run, above 0 and at most 1, not {}",
+            self.budget
+        );
+        require!(train.init.is_none() && *threads > 0, "a search starts from random weights, on at least one thread");
+        let data = cluster.agree(Data::load(data, train.seed, observer))?;
+        let (mut description, overrides) = train.description(&data, None, observer)?;
+        let base = TrainConfig {
+            model: Some(description.clone()),
+            hidden: None,
+            recipe: overrides.clone(),
+            validation: train.validation.or(Some(0.1)),
+            ..train.clone()
+        };
+        let (base, mut data) = base.resolved(data, None, observer)?;
+        require!(data.validation.is_some(), "a search needs validation rows; give --validation a share above 0");
+        data.test = data.test.with_rows(Vec::new());
+        cluster.check_same("settings", &(&base, self.keep_percent, self.budget))?;
+        cluster.check_same("data", &data.train.fingerprint())?;
+
+        let resolved = base.model.as_ref().expect("a resolved config has a model");
+        let mut alive = grid::candidates(train.method, resolved, &overrides);
+        let (candidates, full) =
+            (alive.len(), Batches::new(&data.train.rows, train.method, &resolved.recipes[&train.method], 0).steps());
+        let identity =
+            crc32fast::hash(super::run::json_line(&(&base, data.train.fingerprint(), self.keep_percent)).as_bytes());
+        let journal = Mutex::new(Journal::open(out, identity, cluster)?);
+        let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
+
+        let sizes: Vec<usize> =
+            std::iter::successors(Some(candidates), |&size| (size > 2).then(|| size.div_ceil(SURVIVORS).max(2)))
+                .collect();
+        let mut score = f64::NEG_INFINITY;
+        for (round, &size) in sizes.iter().enumerate() {
+            let share = self.budget / GROWTH.powi((sizes.len() - 1 - round) as i32);
+            let steps = ((full as f64 * share) as usize).max(LEAST_STEPS).min(full);
+            alive.truncate(size);
+            let mut ranked: Vec<(Score, Recipe)> = search
+                .round(&alive, steps, round + 1)?
+                .into_iter()
+                .zip(alive)
+                .filter_map(|(score, recipe)| Some((score?, recipe)))
+                .collect();
+            ranked.sort_by(|a, b| b.0.value.total_cmp(&a.0.value).then(a.0.loss.total_cmp(&b.0.loss)));
+            score = ranked
+                .first()
+                .ok_or_else(|| Error::Mismatch("every trial diverged; try smaller rates or radii".into()))?
+                .0
+                .value;
+            observer.note(&format!(
+                "round {} of {}: best of {size} after {steps} steps scores {:.4}",
+                round + 1,
+                sizes.len(),
+                score.abs()
+            ));
+            alive = ranked.into_iter().map(|(_, recipe)| recipe).collect();
+        }
+
+        let recipe = description.recipes.entry(train.method).or_default();
+        *recipe = recipe.overlaid(&overrides).overlaid(&alive[0]);
+        if cluster.rank() == 0 {
+            write_atomically(out, description.to_toml().as_bytes())?;
+        }
+        Ok(Tuned { description, best: alive.swap_remove(0), score, candidates })
+    }
+}
+
+struct Search<'a> {
+    tuning: &'a Tuning,
+    base: &'a TrainConfig,
+    data: &'a Data,
+    cluster: &'a Cluster,
+    observer: &'a dyn Observer,
+    journal: Mutex<Journal>,
+}
+
+impl Search<'_> {
+    fn journal(&self) -> std::sync::MutexGuard<'_, Journal> {
+        self.journal.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+
+    /// Each candidate's score after `steps` steps. `None` if it diverged.
+    fn round(&self, candidates: &[Recipe], steps: usize, round: usize) -> Result<Vec<Option<Score>>> {
+        let trials: Vec<Recipe> =
+            candidates.iter().map(|candidate| Recipe { max_steps: Some(steps), ..candidate.clone() }).collect();
+        let open: Vec<&Recipe> = trials.iter().filter(|trial| self.journal().score(trial).is_none()).collect();
+        let (ranks, done) = (self.cluster.size(), AtomicUsize::new(trials.len() - open.len()));
+        let report = || {
+            self.observer.progress(
+                &format!("round {round}"),
+                (done.fetch_add(ranks, Ordering::Relaxed) + ranks).min(trials.len()) as u64,
+                trials.len() as u64,
+            )
+        };
+        // Rank 0 keeps the journal, so the others hand their results in after each wave.
+        for wave in open.chunks(if ranks == 1 { usize::MAX } else { 8 * ranks }) {
+            let mine: Vec<&Recipe> = wave.iter().copied().skip(self.cluster.rank()).step_by(ranks).collect();
+            let result = self.in_parallel(&mine, &report);
+            self.journal().share(self.cluster)?;
+            self.cluster.agree(result)?;
+        }
+        Ok(trials.iter().map(|trial| self.journal().score(trial).flatten()).collect())
+    }
+
+    fn in_parallel(&self, trials: &[&Recipe], report: &(dyn Fn() + Sync)) -> Result<()> {
+        let next = AtomicUsize::new(0);
+        let work = || {
+            while let Some(trial) = trials.get(next.fetch_add(1, Ordering::Relaxed)) {
+                let score = crate::with_threads(1, || self.trial(trial))?;
+                self.journal().record(trial, score)?;
+                report();
+            }
+            Ok(())
+        };
+        std::thread::scope(|scope| {
+            let workers: Vec<_> = (0..self.tuning.run.threads.min(trials.len())).map(|_| scope.spawn(work)).collect();
+            workers
+                .into_iter()
+                .try_for_each(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        })
+    }
+
+    fn trial(&self, recipe: &Recipe) -> Result<Option<Score>> {
+        /// Passes on the wish to stop, and nothing else.
+        struct Quiet<'a>(&'a dyn Observer);
+        impl Observer for Quiet<'_> {
+            fn should_stop(&self) -> bool {
+                self.0.should_stop()
+            }
+        }
+        let model = self.base.model.as_ref().map(|model| model.resolved(self.base.method, recipe)).transpose()?;
+        let config = TrainConfig { model, ..self.base.clone() };
+        let mut trainer = Trainer::new(&config, self.data, None, &Cluster::alone())?;
+        let model = match trainer.run(&Quiet(self.observer), |_| Ok(())).and_then(|()| trainer.final_model()) {
+            Err(Error::Diverged { .. }) => return Ok(None),
+            model => model?.thresholded(self.tuning.keep_percent)?,
+        };
+        let evaluation = model.evaluate(self.data.validation.as_ref().expect("a search has validation rows"))?;
+        Ok(evaluation.loss.is_finite().then(|| Score { value: evaluation.score(), loss: evaluation.loss }))
+    }
+}
