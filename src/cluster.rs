@@ -79,6 +79,24 @@ impl Cluster {
         0
     }
 
+    /// Sends a message to one process.
+    #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
+    pub(crate) fn send(&self, rank: usize, message: &[f64]) {
+        #[cfg(feature = "mpi")]
+        if let Some(world) = &self.world {
+            world.send(rank, message);
+        }
+    }
+
+    /// Waits for a message from any process, and returns it with the sender's rank.
+    pub(crate) fn receive(&self) -> (usize, Vec<f64>) {
+        #[cfg(feature = "mpi")]
+        if let Some(world) = &self.world {
+            return world.receive();
+        }
+        unreachable!("a process by itself has nobody to hear from")
+    }
+
     /// Every process's bytes, by rank.
     pub(crate) fn exchange_bytes(&self, mine: Vec<u8>) -> Vec<Vec<u8>> {
         #[cfg(feature = "mpi")]

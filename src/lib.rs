@@ -11,6 +11,9 @@ pub mod nn;
 mod observer;
 pub mod optim;
 mod random;
+#[cfg(feature = "report")]
+pub mod report;
+pub mod solve;
 #[cfg(test)]
 mod testing;
 mod threads;

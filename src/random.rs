@@ -19,6 +19,7 @@ pub(crate) enum Purpose {
     Iterate = 7,
     PowerMethod = 8,
     Start = 9,
+    Samples = 10,
 }
 
 pub(crate) fn generator(seed: u64, purpose: Purpose, counter: usize) -> Generator {

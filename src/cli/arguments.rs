@@ -1,13 +1,13 @@
 //! Flags that several commands share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use sparsewolf::Result;
 use sparsewolf::data::{DataConfig, Task};
 use sparsewolf::nn::{Description, Method};
-use sparsewolf::train::{DeviceKind, RunConfig, TrainConfig};
+use sparsewolf::train::{Destination, DeviceKind, RunConfig, TrainConfig};
 
 pub fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=1_000_000_000)
@@ -27,6 +27,30 @@ pub fn percentage(text: &str) -> Result<f64, String> {
 
 fn share(text: &str) -> Result<f64, String> {
     number(text, |number| (0.0..1.0).contains(&number), "a share from 0 to below 1, such as 0.95")
+}
+
+/// Where a run goes.
+#[derive(Args)]
+pub struct Output {
+    /// The run's folder [default: a new one under runs/]
+    #[arg(long, value_name = "RUN")]
+    out: Option<PathBuf>,
+    /// Replace the run in that folder, once the new one is complete
+    #[arg(long, requires = "out")]
+    overwrite: bool,
+}
+
+impl Output {
+    pub fn destination(self, data: &Path) -> Destination {
+        let name = data.file_name().unwrap_or_default().to_string_lossy();
+        match self.out {
+            Some(out) if self.overwrite => Destination::Replace(out),
+            Some(out) => Destination::New(out),
+            None => Destination::Numbered(
+                Path::new("runs").join(name.split('.').find(|part| !part.is_empty()).unwrap_or("run")),
+            ),
+        }
+    }
 }
 
 /// How to read text.

@@ -4,8 +4,10 @@ mod arguments;
 mod console;
 mod eval;
 mod export;
+mod fit;
 mod inspect;
 mod predict;
+mod report;
 mod tables;
 mod train;
 mod tune;
@@ -50,6 +52,10 @@ enum Command {
     Inspect(inspect::Arguments),
     /// Search a method's settings on validation data
     Tune(Box<tune::Arguments>),
+    /// Write an HTML page about runs
+    Report(report::Arguments),
+    /// Fit a sparse linear model
+    Fit(Box<fit::Arguments>),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  sparsewolf completions bash > ~/.local/share/bash-completion/completions/sparsewolf"
@@ -92,6 +98,8 @@ fn run(command: Command, cluster: &Cluster, console: &Console) -> Result<()> {
         Command::Predict(arguments) => predict::run(arguments, console),
         Command::Export(arguments) => export::run(arguments, console),
         Command::Inspect(arguments) => inspect::run(arguments, console),
+        Command::Report(arguments) => report::run(arguments, console),
+        Command::Fit(arguments) => fit::run(*arguments, console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "sparsewolf", &mut script);

@@ -4,7 +4,7 @@ use serde_json::json;
 use sparsewolf::train::{Outcome, Run};
 use sparsewolf::{Cluster, Error, Observer, Result};
 
-use super::arguments::{Learning, Training};
+use super::arguments::{Learning, Output, Training};
 use super::console::Console;
 use super::tables;
 
@@ -16,12 +16,8 @@ use super::tables;
   sparsewolf train --data customers.csv --target churn
   sparsewolf train --resume runs/mnist")]
 pub struct Arguments {
-    /// The run's folder [default: a new one under runs/]
-    #[arg(long, value_name = "RUN")]
-    out: Option<PathBuf>,
-    /// Replace the run in that folder, once the new one is complete
-    #[arg(long, requires = "out")]
-    overwrite: bool,
+    #[command(flatten)]
+    output: Output,
     /// Start from a saved model, or from PyTorch's safetensors
     #[arg(long, value_name = "RUN|FILE")]
     init: Option<PathBuf>,
@@ -41,12 +37,6 @@ pub struct Arguments {
     training: Training,
 }
 
-/// `runs/` and the data's name, without its endings.
-pub fn default_folder(data: &Path) -> PathBuf {
-    let name = data.file_name().unwrap_or_default().to_string_lossy();
-    Path::new("runs").join(name.split('.').find(|part| !part.is_empty()).unwrap_or("run"))
-}
-
 pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result<()> {
     let threads = arguments.training.threads;
     let mut run = match arguments.resume {
@@ -54,10 +44,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         None => {
             let mut config = cluster.agree(arguments.training.config(arguments.learning.config()))?;
             config.train.init = arguments.init;
-            match arguments.out {
-                Some(out) => Run::create(&out, arguments.overwrite, config, cluster)?,
-                None => Run::create_numbered(&default_folder(&config.data.source), config, cluster)?,
-            }
+            Run::create(&arguments.output.destination(&config.data.source), config, cluster)?
         }
     };
     let config = run.config_mut();

@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use mpi::collective::SystemOperation;
 use mpi::datatype::PartitionMut;
 use mpi::environment::Universe;
-use mpi::traits::{Communicator, CommunicatorCollectives};
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 use mpi::{Count, Threading};
 
 use crate::{Error, Result};
@@ -39,7 +39,7 @@ impl World {
         }
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, Universe> {
+    fn lock(&self) -> MutexGuard<'_, Universe> {
         self.universe.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -51,6 +51,15 @@ impl World {
 
     pub fn bytes_summed(&self) -> u64 {
         self.bytes_summed.load(Ordering::Relaxed)
+    }
+
+    pub fn send(&self, rank: usize, message: &[f64]) {
+        self.lock().world().process_at_rank(rank as mpi::Rank).send(message);
+    }
+
+    pub fn receive(&self) -> (usize, Vec<f64>) {
+        let (message, status) = self.lock().world().any_process().receive_vec();
+        (status.source_rank() as usize, message)
     }
 
     pub fn exchange(&self, mine: &[u8]) -> Vec<Vec<u8>> {

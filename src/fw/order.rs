@@ -1,3 +1,4 @@
+use rand::RngExt;
 use rand::seq::{SliceRandom, index};
 use serde::{Deserialize, Serialize};
 
@@ -50,9 +51,8 @@ impl BlockOrder {
             Self::All | Self::Cyclic(_) => turn.collect(),
             Self::Random(_) => index::sample(&mut generator(seed, Purpose::Blocks, call), blocks, count).into_vec(),
             Self::Permuted(_) => {
-                let mut sweep: Vec<usize> = (0..blocks).collect();
-                sweep.shuffle(&mut generator(seed, Purpose::Blocks, call / calls_per_sweep));
-                sweep[turn].to_vec()
+                let keys = generator(seed, Purpose::Blocks, call / calls_per_sweep).random();
+                turn.map(|place| permuted(place, blocks, keys)).collect()
             }
         };
         selected.sort_unstable();
@@ -63,5 +63,102 @@ impl BlockOrder {
         let share = self.share();
         require!(share > 0.0 && share <= 1.0, "the share of blocks must be above 0 and at most 1, not {share}");
         Ok(())
+    }
+}
+
+/// One entry of a random permutation of `0..len`, without making the rest: a Feistel network,
+/// repeated until it lands in range. A call then costs its blocks, and not all blocks.
+fn permuted(mut place: usize, len: usize, keys: [u64; 8]) -> usize {
+    let half = (usize::BITS - (len - 1).leading_zeros()).div_ceil(2).max(2);
+    loop {
+        let (mut left, mut right) = (place >> half, place & ((1 << half) - 1));
+        for key in keys {
+            let mixed = (right as u64 ^ key).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            (left, right) = (right, left ^ ((mixed ^ mixed >> 29).wrapping_mul(key | 1) >> (64 - half)) as usize);
+        }
+        place = left << half | right;
+        if place < len {
+            return place;
+        }
+    }
+}
+
+/// Any rule for the blocks of each iteration. A closure from the iteration to its blocks is one.
+///
+/// A solver converges if every block is chosen at least once in any `K` iterations, for some `K`.
+pub trait Selection {
+    /// The blocks of iteration `call`, out of `blocks`.
+    fn blocks(&self, blocks: usize, call: usize, seed: u64) -> Vec<usize>;
+}
+
+impl Selection for BlockOrder {
+    fn blocks(&self, blocks: usize, call: usize, seed: u64) -> Vec<usize> {
+        self.select(blocks, call, seed)
+    }
+}
+
+impl<F: Fn(usize) -> Vec<usize>> Selection for F {
+    fn blocks(&self, _: usize, call: usize, _: u64) -> Vec<usize> {
+        self(call)
+    }
+}
+
+/// Orders that spare the blocks whose oracle is costly (Braun, Halbey, Pokutta and Woodstock).
+#[derive(Clone, Debug)]
+pub struct LazyOrder {
+    costly: Vec<usize>,
+    period: usize,
+    between: Between,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Between {
+    AllCheap,
+    Sample(usize),
+    OneByOne,
+}
+
+impl LazyOrder {
+    /// Every block in each `q`-th iteration, and all but the `costly` ones in between.
+    pub fn every(q: usize, costly: Vec<usize>) -> Self {
+        Self { costly, period: q.max(1), between: Between::AllCheap }
+    }
+
+    /// The `(p, q)` rule: every block in each `q`-th iteration, and `p` random cheap ones in between.
+    pub fn sampled(p: usize, q: usize, costly: Vec<usize>) -> Self {
+        Self { between: Between::Sample(p), ..Self::every(q, costly) }
+    }
+
+    /// One block at a time: the cheap ones in shuffled sweeps, and the costly ones last in each
+    /// `period`. A period too short for all blocks is lengthened.
+    pub fn essentially_cyclic(period: usize, costly: Vec<usize>) -> Self {
+        Self { between: Between::OneByOne, ..Self::every(period, costly) }
+    }
+}
+
+impl Selection for LazyOrder {
+    fn blocks(&self, blocks: usize, call: usize, seed: u64) -> Vec<usize> {
+        let (costly, mut cheap): (Vec<usize>, Vec<usize>) = (0..blocks).partition(|block| self.costly.contains(block));
+        let count = match self.between {
+            Between::OneByOne => {
+                let period = if cheap.is_empty() { blocks } else { self.period.max(blocks) };
+                let place = call % period;
+                return vec![match place.checked_sub(period - costly.len()) {
+                    Some(turn) => costly[turn],
+                    None => {
+                        let sweep = call - place % cheap.len();
+                        cheap.shuffle(&mut generator(seed, Purpose::Blocks, sweep));
+                        cheap[place % cheap.len()]
+                    }
+                }];
+            }
+            _ if call.is_multiple_of(self.period) => return (0..blocks).collect(),
+            Between::AllCheap => return cheap,
+            Between::Sample(count) => count.min(cheap.len()),
+        };
+        index::sample(&mut generator(seed, Purpose::Blocks, call), cheap.len(), count)
+            .into_iter()
+            .map(|at| cheap[at])
+            .collect()
     }
 }

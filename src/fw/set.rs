@@ -95,8 +95,12 @@ impl<T: Real> Vertex<T> {
     /// The vertex as a vector of `len` coordinates.
     pub fn to_vec(&self, len: usize) -> Vec<T> {
         let mut dense = vec![T::zero(); len];
-        dense[self.range()].copy_from_slice(self.values());
+        self.add_to(&mut dense, T::one());
         dense
+    }
+
+    pub(crate) fn add_to(&self, x: &mut [T], factor: T) {
+        x[self.range()].iter_mut().zip(self.values()).for_each(|(x, &value)| *x += factor * value);
     }
 
     pub(super) fn values(&self) -> &[T] {

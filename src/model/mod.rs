@@ -90,17 +90,4 @@ impl Model {
         }
         Ok(model)
     }
-
-    /// For each input of the first layer with weights, the total magnitude of the edges that leave it.
-    pub(crate) fn input_use(&self) -> Vec<f32> {
-        let Some(weights) = self.parameters.iter().find_map(Parameters::weights) else { return Vec::new() };
-        let mut totals = vec![0.0; weights.support.fan_in()];
-        weights
-            .support
-            .inputs()
-            .iter()
-            .zip(&weights.values)
-            .for_each(|(&input, weight)| totals[input as usize] += weight.abs());
-        totals
-    }
 }

@@ -27,9 +27,10 @@ impl Floats {
     /// The values of a tensor of any device, precision and layout.
     pub fn of<const D: usize>(tensor: Tensor<D>) -> Self {
         let tensor = tensor.without_autodiff();
-        match tensor.clone().try_into_primitive::<Flex>() {
-            Ok(primitive) if primitive.dtype() == DType::F32 => Self::from(primitive),
-            _ => Self(FlexTensor::from_data(tensor.into_data().convert::<f32>())),
+        if tensor.dtype() == DType::F32 && is_flex(&tensor.device()) {
+            tensor.try_into_primitive::<Flex>().expect("the tensor is on flex").into()
+        } else {
+            Self(FlexTensor::from_data(tensor.into_data().convert::<f32>()))
         }
     }
 

@@ -1,10 +1,11 @@
 use burn::config::Config;
 use burn::module::Module;
-use burn::optim::{AdamConfig, LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
+use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 use serde::{Deserialize, Serialize};
 
 use super::Layers;
+use super::adam::FusedAdam;
 use super::blended_on_device::OnDevice;
 use super::edges::{EdgeTraining, Edges, Node, Rule};
 use super::helpers::random_start;
@@ -166,7 +167,7 @@ impl BlendedConfig {
     ///
     /// It takes the weights as it finds them, so a dense or pretrained layer is pruned gradually.
     pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
-        self.init_with(model, AdamConfig::new().with_epsilon(1e-8).build())
+        self.init_with(model, FusedAdam { weight_decay: 0.0 })
     }
 
     /// As [`init`](Self::init), with any optimizer for the free parameters.

@@ -3,6 +3,7 @@
 //! Name the layers with [`Layers`], and give them to a [`BlendedConfig`] or an [`SfwConfig`].
 //! Their `init` returns burn's own `ModuleOptimizer`, for a hand-written loop or a `Learner`.
 
+mod adam;
 mod blended;
 mod blended_on_device;
 mod constraint;
@@ -35,5 +36,6 @@ pub use sfw_step::{InFace, Sfw, SfwState};
 pub use steepest::{Norm, SteepestDescent};
 pub use summary::{LayerSummary, summary};
 
+pub(crate) use adam::FusedAdam;
 pub(crate) use blended::start_sparsity;
 pub(crate) use helpers::keep_largest;

@@ -5,13 +5,13 @@ use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSi
 use burn::tensor::{Device, Tensor};
 
 use super::Layers;
+use super::adam::AdamStep;
 use super::edges::{EdgeTraining, Edges, Node, Rule};
 use super::oracle::Oracle;
 use super::walk::Weights;
 use crate::Result;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
-use crate::fw::blended::running_mean;
 use crate::fw::rewire::Schedule;
 
 /// Pruning is a schedule without turnover from a dense start. RigL is one with turnover from a sparse start.
@@ -39,24 +39,11 @@ struct Pruning {
 #[derive(Clone)]
 struct PruningState(Edges);
 
-const DECAYS: [f32; 2] = [0.9, 0.999];
-
-struct AdamStep {
-    rate: f32,
-    second_correction: f32,
-    kept: f32,
-}
-
 impl Rule for AdamStep {
     const PER_EDGE: bool = true;
 
     fn update(&self, node: Node) {
-        let moments = node.momentum.iter_mut().zip(node.second_moment);
-        for ((weight, &gradient), (first, second)) in node.weights.iter_mut().zip(node.gradient).zip(moments) {
-            *first = running_mean(*first, gradient, DECAYS[0]);
-            *second = running_mean(*second, gradient * gradient, DECAYS[1]);
-            *weight = self.kept * *weight - self.rate * *first / ((*second * self.second_correction).sqrt() + 1e-8);
-        }
+        self.apply(node.weights, node.momentum, node.second_moment, node.gradient);
     }
 }
 
@@ -70,9 +57,7 @@ impl Optimizer for Pruning {
         grad: Tensor<D>,
         state: Option<PruningState>,
     ) -> (Tensor<D>, Option<PruningState>) {
-        let (lr, step) = (lr as f32, state.as_ref().map_or(0, |state| state.0.step) + 1);
-        let [first, second] = DECAYS.map(|decay| 1.0 / (1.0 - decay.powf(step as f32)));
-        let rule = AdamStep { rate: lr * first, second_correction: second, kept: 1.0 - lr * self.weight_decay };
+        let rule = AdamStep::new(lr, state.as_ref().map_or(0, |state| state.0.step) + 1, self.weight_decay);
         let (tensor, edges) = self.training.step(&rule, tensor, grad, state.map(|state| state.0));
         (tensor, Some(PruningState(edges)))
     }

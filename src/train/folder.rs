@@ -16,6 +16,18 @@ const LOCK: &str = ".lock";
 /// A run that is to replace another works in here until it is complete.
 const STAGING: &str = ".next";
 
+/// Where a new run goes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Destination {
+    /// This folder, which must hold no run.
+    New(PathBuf),
+    /// This folder. A run that is there already stays whole until the new one is complete.
+    Replace(PathBuf),
+    /// The first of `name`, `name-2`, `name-3` and so on that does not exist.
+    Numbered(PathBuf),
+}
+
 /// A folder that this process alone may write. The system drops the lock when the process ends, however it does.
 pub(crate) struct Folder {
     root: PathBuf,
@@ -25,7 +37,12 @@ pub(crate) struct Folder {
 }
 
 impl Folder {
-    pub fn create(root: &Path, overwrite: bool) -> Result<Self> {
+    pub fn create(destination: &Destination) -> Result<Self> {
+        let (root, overwrite) = match destination {
+            Destination::New(root) => (root, false),
+            Destination::Replace(root) => (root, true),
+            Destination::Numbered(stem) => return Self::create_numbered(stem),
+        };
         fs::create_dir_all(root).map_err(Error::io("create", root))?;
         let mut folder = Self::lock(root)?;
         if FILES.iter().any(|name| root.join(name).exists()) {
@@ -42,8 +59,7 @@ impl Folder {
         Ok(folder)
     }
 
-    /// The first of `stem`, `stem-2`, `stem-3` and so on that does not exist yet.
-    pub fn create_new(stem: &Path) -> Result<Self> {
+    fn create_numbered(stem: &Path) -> Result<Self> {
         stem.parent().map_or(Ok(()), |parent| fs::create_dir_all(parent).map_err(Error::io("create", parent)))?;
         let (mut root, mut number) = (stem.to_owned(), 1);
         while let Err(error) = fs::create_dir(&root) {

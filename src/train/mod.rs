@@ -18,6 +18,7 @@ mod config;
 mod defaults;
 mod device;
 mod exchange;
+mod fit;
 mod folder;
 mod init;
 mod progress;
@@ -28,6 +29,8 @@ mod tune;
 
 pub use config::TrainConfig;
 pub use device::DeviceKind;
+pub use fit::{FitConfig, Fitted};
+pub use folder::Destination;
 pub use progress::{EpochMetrics, Outcome};
 pub use run::{Run, RunConfig, SavedRun};
 pub use tune::{Tuned, Tuning};

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::Checkpoint;
-use super::folder::{CHECKPOINT, CONFIG, Folder, METRICS};
+use super::folder::{CHECKPOINT, CONFIG, Destination, Folder, METRICS};
 use super::init::Init;
 use super::trainer::Trainer;
 use super::{EpochMetrics, Outcome, TrainConfig};
@@ -68,25 +68,15 @@ pub struct Run {
 }
 
 impl Run {
-    /// A new run in `folder`. A run that is there already stays whole until the new one is complete,
-    /// and is an error unless `overwrite` is set.
-    pub fn create(folder: &Path, overwrite: bool, config: RunConfig, cluster: &Cluster) -> Result<Self> {
-        Self::begin(|| Folder::create(folder, overwrite), config, cluster)
-    }
-
-    /// A new run in the first of `stem`, `stem-2`, `stem-3` and so on that does not exist.
-    pub fn create_numbered(stem: &Path, config: RunConfig, cluster: &Cluster) -> Result<Self> {
-        Self::begin(|| Folder::create_new(stem), config, cluster)
-    }
-
-    fn begin(open: impl FnOnce() -> Result<Folder>, mut config: RunConfig, cluster: &Cluster) -> Result<Self> {
+    /// A new run.
+    pub fn create(destination: &Destination, mut config: RunConfig, cluster: &Cluster) -> Result<Self> {
         config.data = config.data.absolute();
         config.train.init = config.train.init.map(|path| std::path::absolute(&path).unwrap_or(path));
         // The request is saved before the data is read, so that there is no moment without a run to resume.
         let start = || {
-            config
-                .to_toml()
-                .and_then(|text| open().and_then(|folder| folder.write(CONFIG, text.as_bytes()).map(|()| folder)))
+            config.to_toml().and_then(|text| {
+                Folder::create(destination).and_then(|folder| folder.write(CONFIG, text.as_bytes()).map(|()| folder))
+            })
         };
         let folder = cluster.agree((cluster.rank() == 0).then(start).transpose())?;
         Ok(Self { config, cluster: cluster.clone(), folder, checkpoint: Vec::new(), is_new: true })

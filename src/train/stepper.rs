@@ -3,13 +3,13 @@
 use std::f64::consts::PI;
 
 use burn::optim::decay::WeightDecayConfig;
-use burn::optim::{AdamWConfig, GradientsParams, ModuleOptimizer, SgdConfig};
+use burn::optim::{GradientsParams, ModuleOptimizer, SgdConfig};
 use burn::tensor::{Bytes, Device};
 
 use crate::error::require;
 use crate::fw::rewire::{Schedule, edge_budget};
 use crate::nn::{Method, Network, Parameters, RateSchedule, Recipe, Stage, Storage, is_flex};
-use crate::optim::{BlendedConfig, JointSfw, Layers, SfwConfig, pruning, start_sparsity};
+use crate::optim::{BlendedConfig, FusedAdam, JointSfw, Layers, SfwConfig, pruning, start_sparsity};
 use crate::random::{Purpose, generator};
 use crate::{Cluster, Result};
 
@@ -134,7 +134,7 @@ impl Plan<'_> {
 
     pub fn stepper(&self, network: &Network) -> Result<Stepper> {
         let (recipe, decay) = (self.recipe, self.recipe.weight_decay.unwrap_or(0.0) as f32);
-        let adam = || AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(decay).init();
+        let adam = || ModuleOptimizer::from(FusedAdam { weight_decay: decay });
         let optimizer = match self.method {
             Method::Sfw | Method::SfwIf if recipe.joint == Some(true) => {
                 Optimizer::Joint(self.frank_wolfe().init_joint(network)?)

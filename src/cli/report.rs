@@ -1,0 +1,35 @@
+use std::path::{Path, PathBuf};
+
+use sparsewolf::Result;
+use sparsewolf::train::SavedRun;
+
+use super::arguments::Reading;
+use super::console::{Console, keep_apart};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  sparsewolf report runs/mnist
+  sparsewolf report runs/blended runs/sfw-if --out comparison.html")]
+pub struct Arguments {
+    /// Run folders or model files, shown together
+    #[arg(required = true, value_name = "RUN")]
+    runs: Vec<PathBuf>,
+    /// The page to write
+    #[arg(long, value_name = "FILE.html", default_value = "report.html")]
+    out: PathBuf,
+    /// Labelled data [default: what each run was tested on]
+    #[arg(long, value_name = "D")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
+    keep_apart(
+        &arguments.out,
+        &arguments.runs.iter().chain(&arguments.data).map(PathBuf::as_path).collect::<Vec<&Path>>(),
+    )?;
+    let runs: Vec<SavedRun> = arguments.runs.iter().map(SavedRun::open).collect::<Result<_>>()?;
+    let data = arguments.data.map(|source| arguments.reading.config(source));
+    console.save(&arguments.out, sparsewolf::report::page(&runs, data.as_ref(), console)?.as_bytes())
+}

@@ -1,0 +1,119 @@
+//! One HTML page for one or several runs. It has no scripts and loads nothing.
+
+mod chart;
+mod inputs;
+
+use minijinja::{Environment, context};
+use serde::Serialize;
+
+use self::chart::{Chart, Line};
+use self::inputs::Inputs;
+use crate::data::DataConfig;
+use crate::model::Evaluation;
+use crate::optim::LayerSummary;
+use crate::train::{EpochMetrics, SavedRun};
+use crate::{Observer, Result};
+
+/// Told apart by readers with any common colour blindness (Okabe and Ito).
+const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444"];
+const KEPT: [f64; 10] = [100.0, 50.0, 25.0, 10.0, 5.0, 3.0, 2.0, 1.0, 0.5, 0.2];
+
+#[derive(Serialize)]
+struct Section {
+    name: String,
+    colour: &'static str,
+    method: String,
+    task: String,
+    layers: Vec<LayerSummary>,
+    bytes: usize,
+    dense_bytes: u64,
+    test: Evaluation,
+    inputs: Inputs,
+    #[serde(skip)]
+    history: Vec<EpochMetrics>,
+    #[serde(skip)]
+    thresholds: Vec<(f64, f64)>,
+}
+
+impl Section {
+    fn new(run: &SavedRun, colour: &'static str, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Self> {
+        let (model, rows) = (run.model(), run.test_data(data, observer)?);
+        let at = |percent: f64| {
+            model
+                .thresholded(percent)?
+                .evaluate(&rows)
+                .map(|result| (percent, result.accuracy.map_or(-result.score(), |share| 100.0 * share)))
+        };
+        Ok(Self {
+            name: run.path().display().to_string(),
+            colour,
+            method: model.method().into(),
+            task: model.schema().to_string(),
+            layers: model.layers(),
+            bytes: model.to_bytes().len(),
+            dense_bytes: model.dense_bytes(),
+            test: model.evaluate(&rows)?,
+            inputs: Inputs::of(model),
+            history: run.history()?,
+            thresholds: KEPT.into_iter().map(at).collect::<Result<_>>()?,
+        })
+    }
+
+    fn over_time(&self, dashed: bool, value: impl Fn(&EpochMetrics) -> Option<f64>) -> Line {
+        Line {
+            colour: self.colour,
+            dashed,
+            points: self.history.iter().filter_map(|epoch| Some((epoch.epoch as f64, value(epoch)?))).collect(),
+        }
+    }
+}
+
+/// The share of the constrained weights that `count` counts, in percent.
+fn constrained_percent(epoch: &EpochMetrics, count: fn(&LayerSummary) -> usize) -> Option<f64> {
+    let total = |count: fn(&LayerSummary) -> usize| {
+        epoch.layers.iter().filter(|layer| layer.constrained).map(count).sum::<usize>() as f64
+    };
+    Some(100.0 * total(count) / total(|layer| layer.weights))
+}
+
+/// The page. Each run is scored on `data`, or else on what it was tested on.
+pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observer) -> Result<String> {
+    let sections =
+        runs.iter().zip(COLOURS.into_iter().cycle()).map(|(run, colour)| Section::new(run, colour, data, observer));
+    let sections: Vec<Section> = sections.collect::<Result<_>>()?;
+    let lines = |of: &dyn Fn(&Section) -> Vec<Line>| sections.iter().flat_map(of).collect::<Vec<Line>>();
+    let thresholds = |classes: bool| {
+        let line = |run: &Section| Line { colour: run.colour, dashed: false, points: run.thresholds.clone() };
+        sections.iter().filter(|run| run.test.accuracy.is_some() == classes).map(line).collect()
+    };
+    let nonzeros = |run: &Section| {
+        vec![
+            run.over_time(false, |epoch| constrained_percent(epoch, |layer| layer.nonzeros)),
+            run.over_time(true, |epoch| constrained_percent(epoch, |layer| layer.above_threshold)),
+        ]
+    };
+    let charts = [
+        Chart::by_epoch(
+            "Loss: training, and test dashed",
+            true,
+            lines(&|run| {
+                vec![run.over_time(false, |epoch| Some(epoch.loss)), run.over_time(true, |epoch| epoch.test_loss)]
+            }),
+        ),
+        Chart::by_epoch(
+            "Test accuracy, %",
+            false,
+            lines(&|run| vec![run.over_time(false, |epoch| epoch.test_accuracy.map(|share| 100.0 * share))]),
+        ),
+        Chart::by_epoch("Non-zeros, %; above 0.001 dashed", false, lines(&nonzeros)),
+        Chart::by_epoch("Modified Frank-Wolfe gap", true, lines(&|run| vec![run.over_time(false, |epoch| epoch.gap)])),
+        Chart::by_weights_kept("Accuracy against weights kept, %", thresholds(true)),
+        Chart::by_weights_kept("RMSE against weights kept", thresholds(false)),
+    ];
+
+    // The name's ending turns escaping on, so text from users' files stays text.
+    let context = context! { runs => sections, charts => charts.into_iter().flatten().collect::<Vec<Chart>>() };
+    Ok(Environment::new()
+        .render_named_str("page.html", include_str!("page.html"), context)
+        .expect("the template is built in"))
+}

@@ -1,0 +1,260 @@
+//! Fitting a sparse linear model to a data source, and saving it as any other model.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::folder::{CONFIG, Folder};
+use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Task};
+use crate::error::{listing, require};
+use crate::kernel::Matrix;
+use crate::model::{Evaluation, MODEL_FILE, Model};
+use crate::nn::{Description, LayerDescription, Parameters, Scaling};
+use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
+use crate::solve::{Limits, Stop};
+use crate::{Error, Observer, Result};
+
+/// A linear model to fit. It is the `[fit]` table of the run's `config.toml`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FitConfig {
+    /// The default is logistic for two classes, and squared for numbers.
+    pub loss: Option<Loss>,
+    /// The l1 radius. Without it or a penalty, it is chosen on a fifth of the rows.
+    pub radius: Option<f64>,
+    /// The weight of an l1 penalty, in place of the radius.
+    pub l1: f64,
+    /// The weight of a squared l2 penalty, in place of the radius.
+    pub l2: f64,
+    /// Whether to fit an intercept.
+    pub intercept: bool,
+    /// Whether to scale the features as `train` does. LIBSVM features never are.
+    pub scale: bool,
+    /// The method.
+    pub solver: Solver,
+    /// The gap to stop at.
+    pub tolerance: f64,
+    /// An objective to stop at.
+    pub objective: Option<f64>,
+    /// The default is what the solver does in some thousand passes over the rows.
+    pub max_iterations: Option<usize>,
+    /// Seeds the minibatches and the validation split.
+    pub seed: u64,
+}
+
+impl Default for FitConfig {
+    fn default() -> Self {
+        let solver = Solver::default();
+        Self {
+            loss: None,
+            radius: None,
+            l1: 0.0,
+            l2: 0.0,
+            intercept: true,
+            scale: true,
+            solver,
+            tolerance: 1e-6,
+            objective: None,
+            max_iterations: None,
+            seed: 0,
+        }
+    }
+}
+
+/// What fitting gives.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Fitted {
+    /// The model, for prediction and export.
+    pub model: Model,
+    /// The solver's result, for the scaled features.
+    pub fit: Fit,
+    /// The radius, as given or as chosen.
+    pub radius: Option<f64>,
+    /// The features in use, the strongest first, with their weights for the scaled values.
+    pub features: Vec<(String, f64)>,
+    /// The results on the test rows, if the data has any.
+    pub test: Option<Evaluation>,
+    /// The time in the solver.
+    pub seconds: f64,
+    /// The settings, with every choice made.
+    config: String,
+}
+
+impl FitConfig {
+    /// Fits to all training rows of `source`. None are held out for testing.
+    pub fn fit(&self, source: &DataConfig, observer: &dyn Observer) -> Result<Fitted> {
+        let has_penalty = self.l1 != 0.0 || self.l2 != 0.0;
+        require!(self.radius.is_none() || !has_penalty, "give a radius or a penalty, not both");
+        let mut source = source.clone().absolute();
+        source.task = self
+            .loss
+            .map(|loss| if loss == Loss::Logistic { Task::Classification } else { Task::Regression })
+            .or(source.task);
+        let mut data = Data::load_as(&source, None, None, observer)?;
+        if let Some(labels) = data.schema.labels().filter(|labels| labels.len() != 2) {
+            let problem = format!(
+                "a linear model tells two classes apart, and there are {}: {}; use `train`, or --loss squared for numbers",
+                labels.len(),
+                listing(labels)
+            );
+            return Err(Error::file(&source.source, problem));
+        }
+        self.rescale(&mut data);
+        observer.note(&format!("{}; {} rows", data.schema, data.train.rows()));
+
+        let loss = if data.schema.labels().is_some() { Loss::Logistic } else { Loss::Squared };
+        let radius = if has_penalty || self.radius.is_some() {
+            self.radius
+        } else {
+            Some(self.choose_radius(&data, loss, observer)?)
+        };
+        let regulariser = radius.map_or(Regulariser::Penalty { l1: self.l1, l2: self.l2 }, Regulariser::L1Ball);
+        let ((rows, targets), start) = (design(&data.schema, &data.train)?, Instant::now());
+        let fit = self.problem(&rows, &targets, loss, regulariser)?.solve(self.solver, self.limits(), self.seed)?;
+        let seconds = start.elapsed().as_secs_f64();
+        match fit.stop {
+            Stop::Gap | Stop::Objective => {}
+            Stop::NotFinite => {
+                return Err(Error::Diverged { step: fit.iterations, remedy: "scale the data, or lower --radius" });
+            }
+            _ => observer.note(&format!(
+                "stopped after {} iterations at a gap of {:.1e}, above the tolerance; --max-iterations allows more",
+                fit.iterations, fit.gap
+            )),
+        }
+
+        let mut features: Vec<(String, f64)> = data
+            .schema
+            .input
+            .channel_names()
+            .into_iter()
+            .zip(fit.weights.iter().copied())
+            .filter(|(_, weight)| *weight != 0.0)
+            .collect();
+        features.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+        let model = as_model(&fit, radius, self.solver, data.schema)?;
+        let test = (data.test.rows() > 0).then(|| model.evaluate(&data.test)).transpose()?;
+        #[derive(Serialize)]
+        struct Saved {
+            version: u32,
+            data: DataConfig,
+            fit: FitConfig,
+        }
+        let saved = Saved { version: 1, data: source, fit: Self { loss: Some(loss), radius, ..self.clone() } };
+        let config = toml::to_string(&saved)
+            .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))?;
+        Ok(Fitted { model, fit, radius, features, test, seconds, config })
+    }
+
+    /// The target stays in its own units, and without an intercept nothing is centred.
+    fn rescale(&self, Data { schema, train, .. }: &mut Data) {
+        if !self.scale || matches!(schema.input.layout, Layout::Sparse { .. }) {
+            schema.input = schema.input.scaled(Some(Scaling::None), train);
+        } else if !self.intercept {
+            schema.input.offset.fill(0.0);
+        }
+        schema.target = schema.target.scaled(Some(Scaling::None), train);
+    }
+
+    fn limits(&self) -> Limits {
+        let iterations = self.max_iterations.unwrap_or(match self.solver {
+            Solver::Corrective => 1000,
+            Solver::Substitute | Solver::Scgm => 300_000,
+            _ => 10_000,
+        });
+        Limits::iterations(iterations)
+            .with_gap(self.tolerance)
+            .with_objective(self.objective.unwrap_or(f64::NEG_INFINITY))
+    }
+
+    fn problem<'a>(
+        &self,
+        rows: &'a Rows,
+        targets: &'a [f64],
+        loss: Loss,
+        regulariser: Regulariser,
+    ) -> Result<LinearProblem<'a>> {
+        LinearProblem::new(rows, targets, loss, regulariser)
+            .map(|problem| if self.intercept { problem.with_intercept() } else { problem })
+    }
+
+    /// Grows the radius by half until the validation loss has twice failed to fall by a thousandth.
+    fn choose_radius(&self, data: &Data, loss: Loss, observer: &dyn Observer) -> Result<f64> {
+        let split = data.clone().with_validation(0.2, self.seed)?;
+        let ((rows, targets), (held_rows, held_targets)) = (
+            design(&data.schema, &split.train)?,
+            design(&data.schema, split.validation.as_ref().unwrap_or(&split.train))?,
+        );
+        let unit = if let Target::Number { scale, .. } = data.schema.target.scaled(None, &data.train) {
+            f64::from(scale)
+        } else {
+            1.0
+        };
+        let (mut best, mut failures) = ((f64::INFINITY, 0.0), 0);
+        for radius in (0..40).map(|step| unit * 0.1 * 1.5f64.powi(step)) {
+            crate::observer::carry_on(observer)?;
+            let limits = Limits::iterations(100).with_gap(1e-5 * unit * unit);
+            let fit = self.problem(&rows, &targets, loss, Regulariser::L1Ball(radius))?.solve(
+                Solver::Corrective,
+                limits,
+                0,
+            )?;
+            let held_loss = self
+                .problem(&held_rows, &held_targets, loss, Regulariser::L1Ball(radius))?
+                .mean_loss(&fit.weights, fit.intercept);
+            (best, failures) = if held_loss < best.0 * 0.999 { ((held_loss, radius), 0) } else { (best, failures + 1) };
+            if failures >= 2 && radius > unit {
+                break;
+            }
+        }
+        observer.note(&format!("radius {:.4} has the least loss on {} validation rows", best.1, held_targets.len()));
+        Ok(best.1)
+    }
+}
+
+/// The rows as the model will see them, and their targets. The second class is the positive one.
+fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
+    let (mut rows, mut entries) = (Rows::new(schema.shape().size()), Vec::new());
+    for &row in &data.rows {
+        schema.input.for_each(data.features.view(), row as usize, |at, value| {
+            entries.extend((value != 0.0).then_some((at, value.into())))
+        });
+        rows.push(entries.drain(..))?;
+    }
+    let target = |&row: &u32| match &*data.targets {
+        Targets::Classes(classes) => 2.0 * f64::from(classes[row as usize]) - 1.0,
+        Targets::Numbers(numbers) => numbers[row as usize].into(),
+    };
+    Ok((rows, data.rows.iter().map(target).collect()))
+}
+
+/// One linear layer. For two classes, the first logit is zero, so that the softmax is the logistic function.
+fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> Result<Model> {
+    let description = Description::new(
+        "linear",
+        vec![LayerDescription { constrained: Some(true), radius, ..LayerDescription::linear(None) }],
+    )?;
+    let stages = description.plan(schema.shape(), schema.target.outputs()).map_err(Error::Mismatch)?;
+    let padded = |values: &[f64]| {
+        [vec![0.0; values.len() * (schema.target.outputs() - 1)], values.iter().map(|&value| value as f32).collect()]
+            .concat()
+    };
+    let parameters = vec![Parameters::Affine {
+        weights: Matrix::from_dense(&padded(&fit.weights), fit.weights.len()),
+        bias: Some(padded(&[fit.intercept])),
+    }];
+    Ok(Model { description, schema, method: solver.to_string(), stages, parameters })
+}
+
+impl Fitted {
+    /// Writes the run, and returns its folder.
+    pub fn save(&self, destination: &super::Destination) -> Result<PathBuf> {
+        let folder = Folder::create(destination)?;
+        folder.write(MODEL_FILE, &self.model.to_bytes())?;
+        folder.write(CONFIG, self.config.as_bytes())?;
+        let root = Path::to_owned(folder.root());
+        folder.publish().map(|()| root)
+    }
+}
