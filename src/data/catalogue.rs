@@ -49,7 +49,7 @@ pub(super) fn contains(path: &Path) -> bool {
 
 pub(super) fn not_found(path: &Path) -> Error {
     let names = names();
-    let hint = suggestion(&path.to_string_lossy(), names.iter().map(String::as_str));
+    let hint = suggestion(&path.file_name().unwrap_or_default().to_string_lossy(), names.iter().map(String::as_str));
     Error::file(path, format!("no such file or folder, and not one of the data sets {}{hint}", listing(names)))
 }
 

@@ -28,6 +28,8 @@ mod set;
 mod spectraplex;
 pub(crate) mod start;
 mod step;
+#[cfg(test)]
+mod tests;
 pub(crate) mod vector;
 
 pub use balls::{KSparsePolytope, L2Ball, LInfinityBall};

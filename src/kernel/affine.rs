@@ -13,8 +13,11 @@ pub use super::product::Weights;
 use super::transposed::Transposed;
 use super::{Buffer, Isa, LANES, Lanes, Support, Window, share};
 
-/// Above this density the dense kernels win, although they multiply the zeros too.
-pub const DENSE_ABOVE: f64 = 0.4;
+/// Above this density the dense product wins, although it multiplies the zeros too: it loads each
+/// input once for six nodes. `benches/micro` measures both crossovers.
+pub const DENSE_ABOVE: f64 = 0.25;
+/// The same for the backward pass, where a sparse layer gets two products from each load.
+const DENSE_BACKWARD_ABOVE: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Affine {
@@ -42,9 +45,14 @@ impl Affine {
         (tiles * from, tiles * to)
     }
 
+    /// Spreading the edges into a dense matrix costs about as much as using them at two places.
+    fn conversion_toll(self, input: &[f32]) -> f64 {
+        1.0 + 2.0 / (self.tiles(input) * self.window.output().positions()) as f64
+    }
+
     pub fn forward(self, weights: Weights, bias: Option<&[f32]>, input: &[f32]) -> Buffer {
         if let Weights::Sparse(support, values) = weights
-            && support.density() > DENSE_ABOVE
+            && support.density() > DENSE_ABOVE * self.conversion_toll(input)
         {
             return self.forward(Weights::Dense(&support.scatter(values)), bias, input);
         }
@@ -68,7 +76,9 @@ impl Affine {
     ) -> Gradients {
         let window = self.window;
         match weights {
-            Weights::Sparse(support, values) if support.density() <= DENSE_ABOVE => {
+            Weights::Sparse(support, values)
+                if support.density() <= DENSE_BACKWARD_ABOVE * self.conversion_toll(input) =>
+            {
                 self.sparse_backward(support, values, input, output, delta, to_input)
             }
             Weights::Sparse(support, values) => {

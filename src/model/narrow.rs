@@ -87,3 +87,51 @@ fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::{Input, Layout, Schema, Target};
+    use crate::nn::Description;
+    use crate::random::{Purpose, generator};
+
+    #[test]
+    fn empty_filters_and_nodes_go_and_the_function_stays() {
+        let group = "constrained = true, set = 'group-l1'";
+        let layers = format!(
+            "layers = [{{ type = 'conv', outputs = 6, kernel = 2, {group} }}, {{ type = 'batch-norm', activation = 'tanh' }}, {{ type = 'max-pool', kernel = 2 }}, \
+             {{ type = 'linear', outputs = 8, activation = 'sigmoid', {group} }}, {{ type = 'linear' }}]"
+        );
+        let (description, shape): (Description, _) = (layers.parse().unwrap(), [2, 5, 5].into());
+        let stages = description.plan(shape, 1).unwrap();
+        let odd_nodes_only =
+            |stage: &Stage| match Parameters::random(stage, true, &mut generator(0, Purpose::Weights, 0)) {
+                Parameters::Affine { weights, bias } if stage.layer.is_constrained() => {
+                    let edges: Vec<usize> =
+                        (0..stage.weights()).filter(|edge| edge / weights.support.fan_in() % 2 == 1).collect();
+                    Parameters::Affine { weights: weights.select(&edges), bias }
+                }
+                other => other,
+            };
+        let schema = Schema {
+            input: Input::unscaled(shape, Layout::Array),
+            target: Target::Number { column: String::new(), offset: 0.0, scale: 1.0 },
+        };
+        let wide = Model {
+            description,
+            schema,
+            method: String::new(),
+            parameters: stages.iter().map(odd_nodes_only).collect(),
+            stages,
+        };
+        let narrow = Model::from_bytes(&wide.clone().compacted().to_bytes()).unwrap();
+
+        assert_eq!(narrow.layers().iter().map(|layer| layer.nodes).collect::<Vec<_>>(), [3, 4, 1]);
+        let rows: Vec<f32> = (0..3 * 50).map(|at| (at as f32).sin()).collect();
+        crate::testing::assert_close(
+            &narrow.predictor().outputs(&rows).unwrap(),
+            &wide.predictor().outputs(&rows).unwrap(),
+            1e-5,
+        );
+    }
+}

@@ -89,7 +89,7 @@ mod tests {
         fn an_epoch_shows_each_row_once_in_batches_no_larger_than_asked(rows in 1..300u32, size in 1..70usize, growth in 0..3u8) {
             let recipe = Recipe { epochs: Some(2), batch_size: Some(size), batch_growth: Some(growth.into()), ..Recipe::default() };
             let all: Vec<u32> = (0..rows).collect();
-            let (mut batches, mut seen, mut epochs) = (Batches::new(&all, Method::Sfw, &recipe, 1), Vec::new(), 0);
+            let (mut batches, mut seen, mut epochs) = (Batches::new(&all, Method::Sfw, &recipe, 1), Vec::<u32>::new(), 0);
             for step in 0..batches.steps() {
                 prop_assert!(batches.rows(step).len() <= size + step * usize::from(growth));
                 seen.extend(batches.rows(step));

@@ -114,18 +114,24 @@ fn share_out(sizes: &[[usize; 2]], sparsity: f64, strict: bool) -> Vec<f64> {
     edges(low, least).zip(sizes).map(sparsity_of).collect()
 }
 
+/// Fewer rows want smaller balls.
 fn radius(data: &Data, layer: usize, fan_in: usize) -> f64 {
-    let tweak = |name: &str, value: f64| std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(value);
+    let first = match data.train.rows() {
+        _ if data.schema.shape().positions() > 1 => 6.0,
+        0..1000 => 2.0,
+        1000..100_000 => 3.0,
+        _ => 6.0,
+    };
     match (&data.schema.input.layout, layer) {
         // A row shows a wide sparse layer only a few of its inputs at a time.
-        (Layout::Sparse { .. }, 0) => (fan_in as f64 / 50.0).max(tweak("R0", 6.0)),
-        (_, 0) => tweak("R0", 6.0),
-        _ => tweak("R1", 4.0),
+        (Layout::Sparse { .. }, 0) => (fan_in as f64 / 50.0).max(first),
+        (_, 0) => first,
+        _ => (first / 0.15).round() / 10.0,
     }
 }
 
 fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
-    let rows = data.train.rows();
+    let (rows, is_table) = (data.train.rows(), data.schema.shape().positions() == 1);
     let batch_size = overrides.batch_size.unwrap_or(match rows {
         0..5000 => (rows / 20).next_multiple_of(16).clamp(16, 128),
         5000..250_000 => 250,
@@ -134,11 +140,18 @@ fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
     let per_epoch = rows.div_ceil(batch_size);
     let epochs = overrides.epochs.unwrap_or((25 * per_epoch).clamp(1000, 20_000).div_ceil(per_epoch).max(3));
     // A few dozen validation rows would stop at noise, and cost rows that are scarce.
-    let patience = (rows >= 1000 && overrides.epochs.is_none() && data.schema.shape().positions() == 1)
-        .then_some(epochs.div_ceil(2));
+    let patience = (rows >= 1000 && overrides.epochs.is_none() && is_table).then_some(epochs.div_ceil(2));
     let oracle_interval =
         method.is_sparse().then_some((epochs * per_epoch / 40).clamp(1, if method == Method::Rigl { 100 } else { 25 }));
-    Recipe { epochs: Some(epochs), batch_size: Some(batch_size), patience, oracle_interval, ..Recipe::default() }
+    let learning_rate = (is_table && method == Method::Blended).then_some(if rows < 1000 { 0.001 } else { 0.003 });
+    Recipe {
+        learning_rate,
+        epochs: Some(epochs),
+        batch_size: Some(batch_size),
+        patience,
+        oracle_interval,
+        ..Recipe::default()
+    }
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! A search over a method's settings by successive halving, on validation rows only.
+//! A search over a method's settings in rounds of growing length, on validation rows only.
 
 mod grid;
 mod journal;
@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use self::grid::Grid;
 use self::journal::{Journal, Score};
 use super::batches::Batches;
 use super::trainer::Trainer;
@@ -17,10 +18,7 @@ use crate::files::write_atomically;
 use crate::nn::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
-/// Each round keeps a fifth of its trials, and the next gives them four times the steps.
-const SURVIVORS: usize = 5;
-const GROWTH: f64 = 4.0;
-/// Shorter trials tell nothing apart.
+/// Shorter trials tell nothing apart. The floor triples with each round.
 const LEAST_STEPS: usize = 100;
 
 /// A search for the best recipe of one method.
@@ -45,7 +43,7 @@ pub struct Tuned {
     pub best: Recipe,
     /// The winner's validation accuracy, or its negated RMSE.
     pub score: f64,
-    /// The settings that were tried.
+    /// The settings on the grid.
     pub candidates: usize,
 }
 
@@ -83,22 +81,19 @@ impl Tuning {
         cluster.check_same("data", &data.train.fingerprint())?;
 
         let resolved = base.model.as_ref().expect("a resolved config has a model");
-        let mut alive = grid::candidates(train.method, resolved, &overrides);
-        let (candidates, full) =
-            (alive.len(), Batches::new(&data.train.rows, train.method, &resolved.recipes[&train.method], 0).steps());
+        let grid = Grid::new(train.method, resolved, &overrides);
+        let full = Batches::new(&data.train.rows, train.method, &resolved.recipes[&train.method], 0).steps();
         let identity =
             crc32fast::hash(super::run::json_line(&(&base, data.train.fingerprint(), self.keep_percent)).as_bytes());
         let journal = Mutex::new(Journal::open(out, identity, cluster)?);
         let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
 
-        let sizes: Vec<usize> =
-            std::iter::successors(Some(candidates), |&size| (size > 2).then(|| size.div_ceil(SURVIVORS).max(2)))
-                .collect();
-        let mut score = f64::NEG_INFINITY;
-        for (round, &size) in sizes.iter().enumerate() {
-            let share = self.budget / GROWTH.powi((sizes.len() - 1 - round) as i32);
-            let steps = ((full as f64 * share) as usize).max(LEAST_STEPS).min(full);
-            alive.truncate(size);
+        let (shares, mut alive, mut score) = (grid.shares(), Vec::new(), f64::NEG_INFINITY);
+        for (round, share) in shares.iter().enumerate() {
+            let steps =
+                ((full as f64 * self.budget * share) as usize).max(LEAST_STEPS * 3usize.pow(round as u32)).min(full);
+            alive = grid.round(round, &alive);
+            let size = alive.len();
             let mut ranked: Vec<(Score, Recipe)> = search
                 .round(&alive, steps, round + 1)?
                 .into_iter()
@@ -114,7 +109,7 @@ impl Tuning {
             observer.note(&format!(
                 "round {} of {}: best of {size} after {steps} steps scores {:.4}",
                 round + 1,
-                sizes.len(),
+                shares.len(),
                 score.abs()
             ));
             alive = ranked.into_iter().map(|(_, recipe)| recipe).collect();
@@ -125,7 +120,7 @@ impl Tuning {
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best: alive.swap_remove(0), score, candidates })
+        Ok(Tuned { description, best: alive.swap_remove(0), score, candidates: grid.size() })
     }
 }
 

@@ -1,0 +1,77 @@
+"""What the benchmark and experiment scripts share: their options, and running the command."""
+
+import argparse
+import json
+import os
+import subprocess
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+ROOT = Path(__file__).resolve().parent.parent
+Json = dict[str, Any]
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Harness:
+    binary: str
+    data: Path
+    work: Path
+    parts: list[str]
+
+    @classmethod
+    def from_arguments(cls, description: str | None, parts: Iterable[str] = ()) -> "Harness":
+        """Reads the command line. `parts` are the pieces of a script that can be run by themselves."""
+        names = list(parts)
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--binary", default="sparsewolf", help="the command to measure")
+        parser.add_argument("--data", type=Path, default=Path("data"), help="one folder or file per data set")
+        parser.add_argument("--work", type=Path, default=Path("runs/benches"), help="finished runs are reused")
+        if names:
+            parser.add_argument("--only", nargs="+", choices=names, default=names)
+        arguments = parser.parse_args()
+        arguments.work.mkdir(parents=True, exist_ok=True)
+        return cls(arguments.binary, arguments.data.absolute(), arguments.work.absolute(), getattr(arguments, "only", []))
+
+    def run(self, *arguments: object, launcher: Sequence[str] = ()) -> Json:
+        command = [*launcher, self.binary, *map(str, arguments), "--json"]
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        if finished.returncode != 0:
+            raise RuntimeError(f"{' '.join(command)}\n{finished.stderr}")
+        result: Json = json.loads(finished.stdout)
+        return result
+
+    def train(self, name: str, *arguments: object, launcher: Sequence[str] = ()) -> Json:
+        return self.run("train", *arguments, "--out", self.work / name, "--overwrite", launcher=launcher)
+
+    def train_once(self, name: str, *arguments: object) -> Json:
+        """Trains on one thread, unless an earlier call did with the same arguments and model file."""
+        models = [argument.read_text() for argument in arguments if isinstance(argument, Path) and argument.suffix == ".toml"]
+        key = [*map(str, arguments), *models]
+        record = self.work / f"{name}.json"
+        if not record.exists() or json.loads(record.read_text())["key"] != key:
+            record.write_text(json.dumps({"key": key, "result": self.train(name, *arguments, "--threads", 1)}))
+        result: Json = json.loads(record.read_text())["result"]
+        return result
+
+    def tune(self, name: str, *arguments: object) -> tuple[Path, Json]:
+        """The tuned model's file, and the search's result."""
+        out = self.work / f"{name}.toml"
+        return out, self.run("tune", *arguments, "--threads", 1, "--out", out)
+
+
+def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> dict[Job, Result]:
+    """Runs one job on each core."""
+    listed = list(jobs)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return dict(zip(listed, pool.map(work, listed), strict=True))
+
+
+def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)

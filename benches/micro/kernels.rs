@@ -1,0 +1,119 @@
+//! The kernels on one core: their rate beside the processor's peak, and their time by density,
+//! width and batch size.
+
+use pulp::{Simd, WithSimd};
+use rand::{RngExt, SeedableRng};
+
+use crate::kernel::affine::{Affine, DENSE_ABOVE, Weights};
+use crate::kernel::{Buffer, Isa, LANES, Matrix, Shape, Window, tiles};
+use crate::median;
+
+/// Independent multiply-adds on registers, as many as the processor can have under way.
+struct Peak;
+
+impl WithSimd for Peak {
+    /// The floating-point operations.
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        const ROUNDS: usize = 100_000;
+        let (half, mut sums) =
+            (simd.splat_f32s(std::hint::black_box(0.5)), std::hint::black_box([simd.splat_f32s(1.0); 12]));
+        for _ in 0..ROUNDS {
+            for sum in &mut sums {
+                *sum = simd.mul_add_e_f32s(*sum, half, half);
+            }
+        }
+        std::hint::black_box(sums);
+        (2 * ROUNDS * sums.len() * S::F32_LANES) as f64
+    }
+}
+
+struct Timing {
+    predict: f64,
+    forward: f64,
+    backward: f64,
+    /// The floating-point operations of a forward pass, on non-zeros.
+    work: f64,
+}
+
+/// A density of 1 is a layer that is stored dense.
+fn time(window: Window, density: f64, rows: usize) -> Timing {
+    let (layer, mut random) =
+        (Affine { window, relu: true, isa: Isa::current() }, rand_pcg::Pcg64Mcg::seed_from_u64(0));
+    let dense: Vec<f32> = (0..window.nodes * window.fan_in())
+        .map(|_| if random.random_bool(density) { random.random_range(-1.0..1.0) } else { 0.0 })
+        .collect();
+    let matrix = Matrix::from_dense(&dense, window.fan_in());
+    let weights =
+        if density == 1.0 { Weights::Dense(&dense) } else { Weights::Sparse(&matrix.support, &matrix.values) };
+    let mut aligned = |len: usize| {
+        Buffer::map(&(0..len).map(|_| random.random()).collect::<Vec<f32>>(), (len, len), |from, to| {
+            to.copy_from_slice(from)
+        })
+    };
+    let input = aligned(tiles(rows) * window.input.tile());
+    let output = layer.forward(weights, None, &input);
+    let mut delta = aligned(output.len());
+    // A predictor makes a layer dense once, where training must at every step.
+    let prepared = if density > DENSE_ABOVE { Weights::Dense(&dense) } else { weights };
+    Timing {
+        predict: median(|| layer.forward(prepared, None, &input)),
+        forward: median(|| layer.forward(weights, None, &input)),
+        backward: median(|| layer.backward(weights, &input, &output, &mut delta, true)),
+        work: (2 * matrix.values.len() * window.output().positions() * tiles(rows) * LANES) as f64,
+    }
+}
+
+fn linear(inputs: usize, nodes: usize) -> Window {
+    Window::linear(Shape::flat(inputs), nodes)
+}
+
+fn header(columns: &[&str]) {
+    println!("\n| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
+}
+
+pub fn run() {
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .use_current_thread()
+        .build_global()
+        .expect("nothing has used the pool yet");
+    let isa = Isa::current();
+    println!("{}: a peak of {:.0} GFLOP/s", isa.name(), isa.run(Peak) / median(|| isa.run(Peak)) / 1e9);
+
+    header(&["Layer, 256 rows", "Forward, GFLOP/s", "Backward, GFLOP/s"]);
+    let conv = Window { input: [20, 12, 12].into(), extent: [5, 5], stride: 1, nodes: 50 };
+    for (name, window, density) in [
+        ("linear 512, dense", linear(512, 512), 1.0),
+        ("linear 512, 5%", linear(512, 512), 0.05),
+        ("conv 5x5, dense", conv, 1.0),
+        ("conv 5x5, 10%", conv, 0.1),
+    ] {
+        let Timing { forward, backward, work, .. } = time(window, density, 256);
+        println!("| {name} | {:.0} | {:.0} |", work / forward / 1e9, 2.0 * work / backward / 1e9);
+    }
+
+    let densities = [0.005, 0.01, 0.05, 0.2, 0.5, 1.0];
+    header(&["Width", "0.5%", "1%", "5%", "20%", "50%", "dense"]);
+    for width in [256, 512, 1024, 2048] {
+        let both_passes = densities
+            .map(|density| time(linear(width, width), density, 256))
+            .map(|timing| format!("{:.2}", 1e3 * (timing.forward + timing.backward)));
+        println!("| {width} | {} |", both_passes.join(" | "));
+    }
+
+    header(&["Rows", "Train, 50% sparse", "Train, 80%", "Predict, 50%", "Predict, 80%"]);
+    for rows in [1, 16, 100, 1024] {
+        let [dense, half, fifth] = [1.0, 0.5, 0.2].map(|density| time(linear(509, 331), density, rows));
+        let train = |timing: &Timing| (timing.forward + timing.backward) / (dense.forward + dense.backward);
+        println!(
+            "| {rows} | {:.2} | {:.2} | {:.2} | {:.2} |",
+            train(&half),
+            train(&fifth),
+            half.predict / dense.predict,
+            fifth.predict / dense.predict
+        );
+    }
+}

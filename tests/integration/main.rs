@@ -1,0 +1,15 @@
+//! The library and the command as users meet them. One binary, since each would link burn again.
+
+mod block_solvers;
+mod burn_modules;
+mod common;
+mod compatibility;
+mod damage;
+mod formats;
+mod learner;
+mod linear;
+mod outputs;
+mod paper;
+mod resume;
+mod tables;
+mod training;
