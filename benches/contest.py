@@ -2,8 +2,9 @@
 
 from statistics import mean
 
-from harness import Harness, in_parallel, print_table
 from matplotlib.figure import Figure
+
+from harness import Harness, in_parallel, print_table
 from plots import COLOURS, save
 
 METHODS = ["blended", "gmp", "rigl"]
@@ -40,8 +41,17 @@ def contest(harness: Harness, data: str) -> dict[Entry, list[float]]:
 
     def accuracy(job: tuple[Entry, int]) -> float:
         (method, sparsity), seed = job
-        arguments = [*source, "--model", models[method, tuned_at(sparsity)], "--method", method, *sparsity_flag(sparsity)]
-        return 100 * float(harness.train_once(f"{data}-{method}-{sparsity}-{seed}", *arguments, "--seed", seed)["test_accuracy"])
+        arguments = [
+            *source,
+            "--model",
+            models[method, tuned_at(sparsity)],
+            "--method",
+            method,
+            *sparsity_flag(sparsity),
+        ]
+        return 100 * float(
+            harness.train_once(f"{data}-{method}-{sparsity}-{seed}", *arguments, "--seed", seed)["test_accuracy"]
+        )
 
     models = in_parallel(search, dict.fromkeys((method, tuned_at(sparsity)) for method, sparsity in entries))
     results = in_parallel(accuracy, [(entry, seed) for entry in entries for seed in range(seeds)])
@@ -57,7 +67,10 @@ def main() -> None:
     figure = Figure(figsize=(3.6 * len(harness.parts), 3.2), layout="constrained")
     for data, axes in zip(harness.parts, figure.subplots(1, len(harness.parts), squeeze=False)[0], strict=True):
         results, sparsities = contest(harness, data), CONTESTS[data][1]
-        rows = [[f"{100 * sparsity:g}%", *(cell(results[method, sparsity]) for method in METHODS)] for sparsity in sparsities]
+        rows = [
+            [f"{100 * sparsity:g}%", *(cell(results[method, sparsity]) for method in METHODS)]
+            for sparsity in sparsities
+        ]
         print_table([f"{data}; dense Adam {cell(results['adam', 0])}", *METHODS], rows)
 
         kept = [1 - sparsity for sparsity in sparsities]
@@ -65,7 +78,9 @@ def main() -> None:
         for method in METHODS:
             runs = [results[method, sparsity] for sparsity in sparsities]
             axes.plot(kept, [mean(run) for run in runs], "o-", color=COLOURS[method], label=method, markersize=4)
-            axes.fill_between(kept, [min(run) for run in runs], [max(run) for run in runs], color=COLOURS[method], alpha=0.15)
+            axes.fill_between(
+                kept, [min(run) for run in runs], [max(run) for run in runs], color=COLOURS[method], alpha=0.15
+            )
         axes.set(title=f"{CONTESTS[data][0]} on {data}", xlabel="sparsity, %", ylabel="test accuracy, %", xscale="log")
         axes.set_xticks(kept, [f"{100 * sparsity:g}" for sparsity in sparsities])
         axes.minorticks_off()

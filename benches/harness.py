@@ -35,7 +35,9 @@ class Harness:
             parser.add_argument("--only", nargs="+", choices=names, default=names)
         arguments = parser.parse_args()
         arguments.work.mkdir(parents=True, exist_ok=True)
-        return cls(arguments.binary, arguments.data.absolute(), arguments.work.absolute(), getattr(arguments, "only", []))
+        return cls(
+            arguments.binary, arguments.data.absolute(), arguments.work.absolute(), getattr(arguments, "only", [])
+        )
 
     def run(self, *arguments: object, launcher: Sequence[str] = ()) -> Json:
         command = [*launcher, self.binary, *map(str, arguments), "--json"]
@@ -50,7 +52,9 @@ class Harness:
 
     def train_once(self, name: str, *arguments: object) -> Json:
         """Trains on one thread, unless an earlier call did with the same arguments and model file."""
-        models = [argument.read_text() for argument in arguments if isinstance(argument, Path) and argument.suffix == ".toml"]
+        models = [
+            argument.read_text() for argument in arguments if isinstance(argument, Path) and argument.suffix == ".toml"
+        ]
         key = [*map(str, arguments), *models]
         record = self.work / f"{name}.json"
         if not record.exists() or json.loads(record.read_text())["key"] != key:

@@ -1,8 +1,9 @@
 """The look of the plots in docs/."""
 
 import matplotlib
-from harness import ROOT
 from matplotlib.figure import Figure
+
+from harness import ROOT
 
 COLOURS = {
     "blended": "#0072b2",

@@ -4,7 +4,6 @@ import warnings
 from statistics import mean
 
 import numpy as np
-from harness import Harness, in_parallel, print_table
 from sklearn import datasets
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.metrics import root_mean_squared_error
@@ -12,6 +11,8 @@ from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+
+from harness import Harness, in_parallel, print_table
 
 TABLES = ["iris", "wine", "breast_cancer", "digits", "diabetes"]
 SPLITS = 10
@@ -21,7 +22,9 @@ def compare(harness: Harness, table: str, seed: int) -> list[float]:
     """Accuracy in percent, or RMSE: ours, the MLP's with its defaults, and the MLP's with early stopping."""
     x, y = getattr(datasets, f"load_{table}")(return_X_y=True)
     regression = table == "diabetes"
-    x_train, x_test, y_train, y_test = train_test_split(x, y, test_size=0.2, random_state=seed, stratify=None if regression else y)
+    x_train, x_test, y_train, y_test = train_test_split(
+        x, y, test_size=0.2, random_state=seed, stratify=None if regression else y
+    )
     paths = [harness.work / f"{table}-{seed}-{part}.csv" for part in ("train", "test")]
     header = ",".join([*(f"x{column}" for column in range(x.shape[1])), "y"])
     for path, rows in zip(paths, [np.c_[x_train, y_train], np.c_[x_test, y_test]], strict=True):
@@ -42,8 +45,13 @@ def compare(harness: Harness, table: str, seed: int) -> list[float]:
 def main() -> None:
     harness = Harness.from_arguments(__doc__)
     warnings.simplefilter("ignore")
-    results = in_parallel(lambda job: compare(harness, *job), [(table, seed) for table in TABLES for seed in range(SPLITS)])
-    rows = [[table, *(f"{mean(results[table, seed][column] for seed in range(SPLITS)):.1f}" for column in range(3))] for table in TABLES]
+    results = in_parallel(
+        lambda job: compare(harness, *job), [(table, seed) for table in TABLES for seed in range(SPLITS)]
+    )
+    rows = [
+        [table, *(f"{mean(results[table, seed][column] for seed in range(SPLITS)):.1f}" for column in range(3))]
+        for table in TABLES
+    ]
     print_table(["Table", "sparsewolf", "MLP", "MLP, early stopping"], rows)
     source = ["--data", harness.data / "a9a", "--test-data", harness.data / "a9a.t"]
     print("a9a:", [round(100 * harness.train("a9a", *source, "--seed", seed)["test_accuracy"], 2) for seed in range(3)])

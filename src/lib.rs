@@ -1,4 +1,70 @@
-//! Sparse.
+//! Sparse neural networks that are smaller, faster to train and faster to run, on [burn].
+//!
+//! The optimizers keep each node's incoming weights in an l1 ball, and train the other parameters
+//! by gradient descent. Name the layers to make sparse, and swap the optimizer:
+//!
+//! ```
+//! use burn::nn::{Linear, LinearConfig};
+//! use burn::optim::GradientsParams;
+//! use burn::prelude::*;
+//! use burn::tensor::{Distribution, activation::relu};
+//! use sparsewolf::nn::SparseLinear;
+//! use sparsewolf::optim::{BlendedConfig, Layers, summary};
+//!
+//! #[derive(Module, Debug)]
+//! struct Net {
+//!     fc1: Linear,
+//!     fc2: Linear,
+//! }
+//!
+//! let (device, steps) = (Device::flex().autodiff(), 200);
+//! let model = Net { fc1: LinearConfig::new(100, 64).init(&device), fc2: LinearConfig::new(64, 1).init(&device) };
+//!
+//! let config = BlendedConfig::new(steps).with_layers(Layers::at("fc1").with_radius(6.0).with_sparsity(0.95));
+//! let mut model = config.sparse_start(model)?;
+//! let mut optimizer = config.init(&model)?;
+//!
+//! for _ in 0..steps {
+//!     let x = Tensor::<2>::random([32, 100], Distribution::Default, &device);
+//!     let loss = (model.fc2.forward(relu(model.fc1.forward(x.clone()))) - x.narrow(1, 0, 1)).square().mean();
+//!     let gradients = GradientsParams::from_grads(loss.backward(), &model);
+//!     model = optimizer.step(0.01, model, gradients);
+//! }
+//! assert!(summary(&model, config.layers())?[0].sparsity() >= 0.95);
+//!
+//! // The same function, at a cost that follows its non-zeros.
+//! let fast = SparseLinear::from_linear(&model.fc1);
+//! # Ok::<(), sparsewolf::Error>(())
+//! ```
+//!
+//! `init` returns burn's own `ModuleOptimizer`. It goes into a `Learner` as it is, works with
+//! burn's schedulers and gradient accumulation, and is saved and loaded like any other.
+//!
+//! # Where to go from here
+//!
+//! | To | Use |
+//! |---|---|
+//! | train to an exact sparsity | [`BlendedConfig`](optim::BlendedConfig) |
+//! | run the paper's `sfw` or `sfw-if`, and see their gap | [`SfwConfig`](optim::SfwConfig) |
+//! | pick layers by path or `ParamGroup`, with a radius for each group or node | [`Layers`](optim::Layers) |
+//! | give the free parameters another optimizer | `init_with`, and [`SteepestDescent`](optim::SteepestDescent) |
+//! | make training itself fast | [`SparseLinear`](nn::SparseLinear) in place of `Linear` |
+//! | sparsify a trained model | [`make_feasible`](optim::make_feasible) and then train, or [`hard_threshold`](optim::hard_threshold) |
+//! | remove whole nodes, lower the rank, or bring your own set | [`Constraint`](optim::Constraint) and [`ConvexSet`](fw::ConvexSet) |
+//! | move only some nodes at a time, or change the step | [`BlockOrder`](fw::BlockOrder) and [`StepRule`](fw::StepRule) |
+//! | predict with a model that the command saved | [`model`] |
+//! | train from a TOML description and a data file | [`train`] and [`data`] |
+//! | solve other problems over products of sets, or fit a sparse linear model | [`solve`] |
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `cli` (default) | the `sparsewolf` command, with `download` and `report` |
+//! | `download` | data sets by name |
+//! | `report` | the HTML report |
+//! | `ndarray`, `wgpu` | those backends of burn |
+//! | `mpi` | a [`Cluster`] of several processes |
 
 mod cluster;
 pub mod data;

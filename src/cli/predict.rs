@@ -1,7 +1,7 @@
 use std::borrow::Cow;
 use std::path::PathBuf;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use sparsewolf::model::{Model, Predictions};
 use sparsewolf::{Draft, Error, Result};
 
@@ -25,6 +25,9 @@ pub struct Arguments {
     /// Add each class's probability
     #[arg(long)]
     probabilities: bool,
+    /// Add the network's raw outputs
+    #[arg(long)]
+    logits: bool,
     #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
@@ -35,65 +38,75 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
     arguments.out.iter().try_for_each(|out| keep_apart(out, &[&arguments.run, &arguments.data]))?;
     let model = Model::load(&arguments.run)?;
-    let labels = match model.schema().labels() {
-        None if arguments.probabilities => {
-            return Err(Error::Setting("a regression has no probabilities; leave out --probabilities".into()));
-        }
-        labels => labels.filter(|_| arguments.probabilities),
-    };
+    let labels = model.schema().labels();
+    if labels.is_none() && arguments.probabilities {
+        return Err(Error::Setting("a regression has no probabilities; leave out --probabilities".into()));
+    }
+    let probabilities = Extra { key: "probabilities", prefix: "probability", of: |rows, row| rows.probabilities(row) };
+    let logits = Extra { key: "logits", prefix: "logit", of: |rows, row| rows.outputs(row).to_vec() };
+    let extras: Vec<Extra> = [arguments.probabilities.then_some(probabilities), arguments.logits.then_some(logits)]
+        .into_iter()
+        .flatten()
+        .collect();
+
     let mut draft = arguments.out.as_deref().map(Draft::new).transpose()?;
-    let (mut rows, mut listed, mut probabilities) = (0, Vec::new(), Vec::new());
+    let (mut rows, mut json) = (0, json!({ "labels": labels }));
     model.predictor().predict(&arguments.reading.config(arguments.data), console, |predictions| {
-        let bytes = || csv(predictions, labels, rows == 0);
+        let bytes = || csv(predictions, labels, &extras, rows == 0);
         match &mut draft {
             Some(draft) => draft.append(&bytes())?,
-            None if console.json => (0..predictions.rows()).for_each(|row| {
-                listed.push(
-                    predictions.label(row).map_or_else(|| json!(predictions.outputs(row)[0]), |label| json!(label)),
-                );
-                probabilities.extend(labels.map(|_| predictions.probabilities(row)));
-            }),
+            None if console.json => append(&mut json, predictions, &extras),
             None => console.write(&bytes())?,
         }
         rows += predictions.rows();
         Ok(())
     })?;
     draft.map(Draft::publish).transpose()?;
+    json["rows"] = rows.into();
     match &arguments.out {
-        Some(out) => console.result(json!({ "rows": rows, "out": out.to_string_lossy() }), || {
-            format!("Wrote {rows} predictions to {}", out.display())
-        }),
-        None if console.json => console.result(
-            json!({ "rows": rows, "predictions": listed, "labels": labels, "probabilities": probabilities }),
-            String::new,
-        ),
+        Some(out) => console.result(json, || format!("Wrote {rows} predictions to {}", out.display())),
+        None if console.json => console.result(json, String::new),
         None => Ok(()),
     }
 }
 
-/// With a probability for each of `labels`, if they are given.
-fn csv(predictions: &Predictions, labels: Option<&[String]>, with_header: bool) -> Vec<u8> {
+/// A number for each class, beside the prediction.
+struct Extra {
+    key: &'static str,
+    prefix: &'static str,
+    of: fn(&Predictions, usize) -> Vec<f32>,
+}
+
+fn append(json: &mut Value, predictions: &Predictions, extras: &[Extra]) {
+    let mut push = |key: &str, value: Value| match &mut json[key] {
+        Value::Array(values) => values.push(value),
+        empty => *empty = json!([value]),
+    };
+    for row in 0..predictions.rows() {
+        push("predictions", predictions.label(row).map_or_else(|| json!(predictions.outputs(row)[0]), Value::from));
+        extras.iter().for_each(|extra| push(extra.key, (extra.of)(predictions, row).into()));
+    }
+}
+
+fn csv(predictions: &Predictions, labels: Option<&[String]>, extras: &[Extra], with_header: bool) -> Vec<u8> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     let mut write = |cells: Vec<Cow<str>>| {
         writer.write_record(cells.iter().map(|cell| cell.as_bytes())).expect("rows of one width go into memory")
     };
     if with_header {
-        let probabilities = labels.unwrap_or_default().iter().map(|label| format!("probability_{label}").into());
+        let endings =
+            labels.map_or(vec![String::new()], |labels| labels.iter().map(|label| format!("_{label}")).collect());
+        let names =
+            extras.iter().flat_map(|extra| endings.iter().map(|ending| format!("{}{ending}", extra.prefix).into()));
         write(
-            ["prediction".into()]
-                .into_iter()
-                .chain(probabilities)
-                .chain(predictions.file(0).map(|_| "file".into()))
-                .collect(),
+            ["prediction".into()].into_iter().chain(names).chain(predictions.file(0).map(|_| "file".into())).collect(),
         );
     }
     for row in 0..predictions.rows() {
         let prediction = predictions.label(row).map_or_else(|| predictions.outputs(row)[0].to_string().into(), as_text);
-        let probabilities = labels
-            .into_iter()
-            .flat_map(|_| predictions.probabilities(row))
-            .map(|probability| format!("{probability:.6}").into());
-        write([prediction].into_iter().chain(probabilities).chain(predictions.file(row).map(as_text)).collect());
+        let numbers =
+            extras.iter().flat_map(|extra| (extra.of)(predictions, row)).map(|number| format!("{number:.6}").into());
+        write([prediction].into_iter().chain(numbers).chain(predictions.file(row).map(as_text)).collect());
     }
     writer.into_inner().expect("memory takes all that is written")
 }

@@ -1,0 +1,108 @@
+"""Checks both exports against PyTorch and ONNX Runtime: the same predictions, and logits within 1e-4."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+import torch
+from numpy.typing import NDArray
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
+
+import networks
+from harness import Harness, print_table
+
+Floats = NDArray[np.float32]
+
+
+def in_pytorch(path: Path, raw: Floats) -> Floats:
+    about = json.loads(safe_open(path, "pt").metadata()["sparsewolf"])
+    shape, target, layout = about["input"]["shape"], about["target"], about["input"]["layout"]
+    x = torch.tensor(raw)
+    if "table" in layout:
+        counts = [len(column.get("categories", [])) for column in layout["table"]["columns"]]
+        x = torch.cat(
+            [x[:, [at]] == torch.arange(count) if count else x[:, [at]] for at, count in enumerate(counts)], 1
+        )
+    offset, scale = (torch.tensor(about[key]).view(-1, 1, 1) for key in ("input_offset", "input_scale"))
+    network = networks.build(about["network"], shape, len(target["classes"]["labels"]) if "classes" in target else 1)
+    network.load_state_dict(load_file(path))
+    outputs: Floats = network.eval()(((x.view(-1, *shape) - offset) * scale).nan_to_num()).detach().numpy()
+    return (
+        outputs * np.float32(target["number"]["scale"]) + np.float32(target["number"]["offset"])
+        if "number" in target
+        else outputs
+    )
+
+
+def in_onnx_runtime(path: Path, raw: Floats) -> Floats:
+    onnx.checker.check_model(path, full_check=True)
+    session = onnxruntime.InferenceSession(path)
+    outputs: Floats = session.run(None, {"input": raw.reshape(-1, *session.get_inputs()[0].shape[1:])})[0]
+    return outputs
+
+
+def check(harness: Harness, name: str, data: Path, raw: Floats, *arguments: object) -> list[object]:
+    harness.train(name, "--data", data, "--max-steps", 60, *arguments)
+    run, errors = harness.work / name, []
+    ours = np.array(harness.run("predict", run, "--data", data, "--logits")["logits"], np.float32)
+    for keep in (100, 2):
+        for kind in ("safetensors", "onnx"):
+            harness.run("export", run, "--format", kind, "--keep", keep, "--out", run / f"export.{kind}")
+        peers = [in_pytorch(run / "export.safetensors", raw), in_onnx_runtime(run / "export.onnx", raw)]
+        # `predict` has no threshold, so there the peers check each other.
+        for peer, reference in [(peer, ours) for peer in peers] if keep == 100 else [(peers[0], peers[1])]:
+            errors.append(float(np.abs(peer - reference).max()))
+            if errors[-1] > 1e-4 or (peer.argmax(1) != reference.argmax(1)).any():
+                raise SystemExit(f"{name} differs by {errors[-1]}")
+    return [name, *(f"{error:.1e}" for error in errors)]
+
+
+def check_init(harness: Harness, data: Path, raw: Floats, labels: NDArray[np.int64]) -> None:
+    """A state dict with PyTorch's own names must score the same here."""
+    network = torch.nn.Sequential(torch.nn.Linear(raw.shape[1], 20), torch.nn.ReLU(), torch.nn.Linear(20, 10))
+    save_file(network.state_dict(), harness.work / "theirs.safetensors")
+    start = [
+        "--init",
+        harness.work / "theirs.safetensors",
+        "--method",
+        "adam",
+        "--learning-rate",
+        1e-12,
+        "--max-steps",
+        1,
+    ]
+    ours = harness.train("init", "--data", data, "--test-data", data, *start)["test"]["loss"]
+    if (
+        abs(ours - torch.nn.functional.cross_entropy(network(torch.tensor(raw) / 255), torch.tensor(labels)).item())
+        > 1e-5
+    ):
+        raise SystemExit("--init changed the function")
+
+
+def main() -> None:
+    harness, random = Harness.from_arguments(__doc__), np.random.default_rng(0)
+    labels, rows = random.integers(10, size=400), []
+    for network, shape in [("cifar10-vgg", (3, 32, 32)), ("mnist-conv", (1, 28, 28)), ("mnist-mlp", (1, 28, 28))]:
+        images, data = random.integers(256, size=(400, *shape), dtype=np.uint8), harness.work / f"{network}.npz"
+        np.savez(data, x=images, y=labels)
+        raw = images.reshape(400, -1).astype(np.float32)
+        rows.append(check(harness, network, data, raw, "--model", network))
+    check_init(harness, data, raw, labels)
+
+    raw = np.c_[random.normal(5, 3, 400), random.integers(3, size=400), random.normal(size=400)].astype(np.float32)
+    raw[::7, 2] = np.nan
+    for task, targets in [("classification", labels % 2), ("regression", raw[:, 0] * raw[:, 1] + 0.5)]:
+        with (data := harness.work / f"{task}.csv").open("w") as file:
+            csv.writer(file).writerows(
+                [["a", "b", "c", "y"], *([a, "xyz"[int(b)], c, y] for (a, b, c), y in zip(raw, targets, strict=True))]
+            )
+        rows.append(check(harness, task, data, raw))
+    print_table(["Largest difference in a logit", "PyTorch", "ONNX Runtime", "Between them, top 2%"], rows)
+
+
+if __name__ == "__main__":
+    main()
