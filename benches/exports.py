@@ -3,6 +3,7 @@
 import csv
 import json
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import onnx
@@ -15,7 +16,7 @@ from safetensors.torch import load_file, save_file
 import networks
 from harness import Harness, print_table
 
-Floats = NDArray[np.float32]
+Floats: TypeAlias = NDArray[np.float32]
 
 
 def in_pytorch(path: Path, raw: Floats) -> Floats:

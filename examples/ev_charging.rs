@@ -57,7 +57,7 @@ fn main() -> sparsewolf::Result<()> {
     let on_arrival: Vec<Vec<f64>> =
         grid.vehicles.iter().map(|vehicle| vehicle.vertex(&[0.0; SLOTS]).to_vec(SLOTS)).collect();
 
-    let best = BlockSolver::new(Step::Scheduled(StepRule::Recursive), Limits::iterations(2000)).solve(
+    let best = BlockSolver::new(Step::Scheduled(StepRule::Recursive), Limits::iterations(100_000).with_gap(100.0)).solve(
         &grid,
         on_arrival.clone(),
         &BlockOrder::All,

@@ -4,7 +4,8 @@
 use pulp::{Simd, WithSimd};
 use rand::{RngExt, SeedableRng};
 
-use crate::kernel::affine::{Affine, DENSE_ABOVE, Weights};
+use crate::kernel::affine::{Affine, Weights};
+use crate::kernel::sliced::{SLICED_UP_TO, Sliced};
 use crate::kernel::{Buffer, Isa, LANES, Matrix, Shape, Window, tiles};
 use crate::median;
 
@@ -56,10 +57,15 @@ fn time(window: Window, density: f64, rows: usize) -> Timing {
     let input = aligned(tiles(rows) * window.input.tile());
     let output = layer.forward(weights, None, &input);
     let mut delta = aligned(output.len());
-    // A predictor makes a layer dense once, where training must at every step.
-    let prepared = if density > DENSE_ABOVE { Weights::Dense(&dense) } else { weights };
+    let sliced =
+        (window.output().positions() == 1 && density <= SLICED_UP_TO[0]).then(|| Sliced::new(&matrix, None, window));
+    let predict = || {
+        sliced
+            .as_ref()
+            .map_or_else(|| layer.forward(Weights::Dense(&dense), None, &input), |sliced| sliced.on_tiles(&input, true))
+    };
     Timing {
-        predict: median(|| layer.forward(prepared, None, &input)),
+        predict: median(predict),
         forward: median(|| layer.forward(weights, None, &input)),
         backward: median(|| layer.backward(weights, &input, &output, &mut delta, true)),
         work: (2 * matrix.values.len() * window.output().positions() * tiles(rows) * LANES) as f64,

@@ -36,7 +36,11 @@ impl Buffer {
             // SAFETY: the line above initialised every element.
             fill(unsafe { strip.assume_init_mut() }, part)
         };
-        let results: Vec<R> = strips.zip_eq(parts).map(fill_strip).collect();
+        let results: Vec<R> = strips
+            .zip_eq(parts)
+            .with_min_len(if super::UNSHARED.get() { count.max(1) } else { 1 })
+            .map(fill_strip)
+            .collect();
         assert_eq!(results.len(), count);
         // SAFETY: the strips cover `len` floats of spare capacity, and each one gave a result.
         unsafe { buffer.floats.set_len(buffer.start + len) };

@@ -16,7 +16,7 @@ pub mod norm;
 mod outer;
 pub mod pool;
 mod product;
-mod row;
+pub mod sliced;
 mod sparse_rows;
 mod support;
 mod transposed;
@@ -25,7 +25,6 @@ mod window;
 pub use buffer::Buffer;
 pub use isa::Isa;
 pub use matrix::Matrix;
-pub use row::RowWeights;
 pub use sparse_rows::SparseRows;
 pub use support::Support;
 pub use window::{Shape, Window};
@@ -45,6 +44,18 @@ pub fn tiles(rows: usize) -> usize {
 /// if the work is too little to be worth a hand-over.
 pub fn share(count: usize, size: usize) -> usize {
     const WORTH_SHARING: usize = 1 << 14;
-    let threads = if count * size < WORTH_SHARING { 1 } else { rayon::current_num_threads() };
+    let threads = if count * size < WORTH_SHARING || UNSHARED.get() { 1 } else { rayon::current_num_threads() };
     count.div_ceil(threads).max(1)
+}
+
+thread_local! {
+    static UNSHARED: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+/// Runs kernels without handing any of their work to other threads, for a caller that has shared it out already.
+pub fn on_this_thread<T>(kernels: impl FnOnce() -> T) -> T {
+    let before = UNSHARED.replace(true);
+    let result = kernels();
+    UNSHARED.set(before);
+    result
 }

@@ -32,6 +32,11 @@ impl Shape {
         self.height.saturating_mul(self.width)
     }
 
+    /// Where a value goes when the channel, from being first, comes last.
+    pub(crate) fn channel_last(self, index: usize) -> usize {
+        index % self.positions() * self.channels + index / self.positions()
+    }
+
     /// The floats in a tile.
     pub(crate) fn tile(self) -> usize {
         self.size() * LANES

@@ -1,7 +1,7 @@
 use serde::Serialize;
 
 use super::Model;
-use super::predictor::argmax;
+use super::predictions::argmax;
 use crate::data::{Dataset, Features, Target, Targets};
 use crate::nn::softmax;
 use crate::{Error, Result};

@@ -10,14 +10,17 @@
 
 mod evaluation;
 mod file;
+mod layer;
 mod narrow;
 mod onnx;
+mod predictions;
 mod predictor;
 mod pytorch;
 mod tensors;
 
 pub use evaluation::{ClassResult, Evaluation};
-pub use predictor::{Predictions, Predictor};
+pub use predictions::Predictions;
+pub use predictor::Predictor;
 
 pub(crate) use file::{MODEL_FILE, is_ours};
 pub(crate) use pytorch::StateDict;

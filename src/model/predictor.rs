@@ -1,18 +1,19 @@
 //! Running a model on the kernels, without burn.
 
-use std::sync::OnceLock;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
-use super::Model;
+use super::layer::Layer;
+use super::{Model, Predictions};
 use crate::data::{DataConfig, Schema, Target, View, stream};
 use crate::error::require;
-use crate::kernel::affine::{DENSE_ABOVE, Weights};
-use crate::kernel::norm::Norm;
-use crate::kernel::{Buffer, Isa, RowWeights, layout};
-use crate::nn::{Kind, Operation, Parameters, Stage, softmax};
+use crate::kernel::{Buffer, LANES, layout, on_this_thread};
+use crate::nn::{Kind, Operation};
 use crate::{Observer, Result};
 
-/// The rows that go through the network together.
-const BATCH: usize = 256;
+/// The most rows that one thread takes through the network at a time.
+const BATCH: usize = 4 * LANES;
 
 /// A model made ready to predict. It uses the current rayon thread pool.
 #[derive(Clone, Debug)]
@@ -23,30 +24,12 @@ pub struct Predictor {
     scratch: [Vec<f32>; 2],
 }
 
-#[derive(Clone, Debug)]
-struct Layer {
-    stage: Stage,
-    parameters: Parameters,
-    /// The weights with their zeros, where the dense kernel is the faster one.
-    dense: Option<Vec<f32>>,
-    for_one_row: OnceLock<RowWeights>,
-}
-
 impl Model {
     /// Lays the weights out for the kernels. Keep the result for as long as you predict.
     pub fn predictor(&self) -> Predictor {
-        let layer = |(stage, parameters): (&Stage, &Parameters)| {
-            let dense = parameters
-                .weights()
-                .filter(|weights| weights.support.density() > DENSE_ABOVE)
-                .map(|weights| weights.to_dense());
-            Layer { stage: stage.clone(), parameters: parameters.clone(), dense, for_one_row: OnceLock::new() }
-        };
-        Predictor {
-            schema: self.schema.clone(),
-            layers: self.stages.iter().zip(&self.parameters).map(layer).collect(),
-            scratch: Default::default(),
-        }
+        let layers =
+            self.stages.iter().zip(&self.parameters).map(|(stage, parameters)| Layer::new(stage, parameters)).collect();
+        Predictor { schema: self.schema.clone(), layers, scratch: Default::default() }
     }
 }
 
@@ -74,6 +57,13 @@ impl Predictor {
         let [mut input, mut output] = self.scratch.each_mut();
         input.resize(self.schema.shape().size(), 0.0);
         self.schema.input.fill_row(row, input);
+        let shape = self.schema.shape();
+        if shape.channels > 1 && shape.positions() > 1 && self.layers[0].dense.is_none() {
+            // A sparse layer reads an image as a tile has it.
+            output.resize(input.len(), 0.0);
+            input.iter().enumerate().for_each(|(index, &value)| output[shape.channel_last(index)] = value);
+            std::mem::swap(&mut input, &mut output);
+        }
         for layer in &self.layers {
             output.resize(layer.stage.output.size(), 0.0);
             layer.apply_to_row(input, output);
@@ -97,14 +87,30 @@ impl Predictor {
     }
 
     pub(super) fn run(&self, view: View, rows: &[u32]) -> Vec<f32> {
-        let mut outputs = Vec::with_capacity(rows.len() * self.schema.target.outputs());
-        let mut run = || rows.chunks(BATCH).for_each(|rows| outputs.extend_from_slice(&self.run_batch(view, rows)));
-        // Entering the pool once spares every layer the hand-over.
-        if rows.len() > crate::kernel::LANES {
-            rayon::scope(|_| run())
-        } else {
-            run()
-        }
+        let (threads, width) = (rayon::current_num_threads(), self.schema.target.outputs());
+        let (batch, mut outputs) =
+            (rows.len().div_ceil(threads).next_multiple_of(LANES).clamp(LANES, BATCH), vec![0.0; rows.len() * width]);
+        // Whole batches are shared out, not each layer, and this thread takes its part. A hand-over
+        // costs as much as a sparse layer does.
+        let (batches, open) = (
+            Mutex::new(rows.chunks(batch).zip(outputs.chunks_mut(batch * width))),
+            AtomicUsize::new(rows.len().div_ceil(batch)),
+        );
+        let work = || {
+            while let Some((rows, outputs)) = batches.lock().ok().and_then(|mut batches| batches.next()) {
+                outputs.copy_from_slice(&on_this_thread(|| self.run_batch(view, rows)));
+                open.fetch_sub(1, Ordering::Relaxed);
+            }
+        };
+        rayon::in_place_scope(|scope| {
+            (1..threads.min(rows.len().div_ceil(batch))).for_each(|_| scope.spawn(|_| work()));
+            work();
+            // The scope's end would go to sleep on a helper that is nearly done.
+            let began = Instant::now();
+            while open.load(Ordering::Relaxed) > 0 && began.elapsed() < Duration::from_micros(100) {
+                std::hint::spin_loop();
+            }
+        });
         to_user_units(&self.schema.target, &mut outputs);
         outputs
     }
@@ -127,89 +133,4 @@ fn to_user_units(target: &Target, outputs: &mut [f32]) {
     if let Target::Number { offset, scale, .. } = target {
         outputs.iter_mut().for_each(|output| *output = *output * scale + offset);
     }
-}
-
-impl Layer {
-    fn weights(&self) -> Option<(Weights<'_>, Option<&[f32]>)> {
-        let Parameters::Affine { weights, bias } = &self.parameters else { return None };
-        Some((
-            self.dense.as_deref().map_or(Weights::Sparse(&weights.support, &weights.values), Weights::Dense),
-            bias.as_deref(),
-        ))
-    }
-
-    fn apply(&self, input: &[f32], rows: usize) -> Buffer {
-        let stage = &self.stage;
-        self.activate(match (stage.operation, &self.parameters, self.weights()) {
-            (Operation::Affine { window, padding, .. }, _, Some((weights, bias))) => {
-                let padded = (padding > 0).then(|| layout::pad(input, stage.input, padding));
-                stage.affine(window).forward(weights, bias, padded.as_deref().unwrap_or(input))
-            }
-            (Operation::Norm, Parameters::Norm { scale, shift, moments }, _) => {
-                Norm { shape: stage.input, rows, relu: stage.fuses_relu() }.forward(input, moments, scale, shift)
-            }
-            (Operation::Pool(pool), ..) => pool.forward(input),
-            _ => unreachable!("a layer has the parameters of its operation"),
-        })
-    }
-
-    fn activate(&self, mut values: Buffer) -> Buffer {
-        if let Some(activation) = self.stage.separate_activation() {
-            activation.apply(&mut values);
-        }
-        values
-    }
-
-    fn apply_to_row(&self, input: &[f32], output: &mut [f32]) {
-        let Parameters::Affine { weights, bias } = &self.parameters else {
-            unreachable!("only linear layers take single rows")
-        };
-        self.for_one_row.get_or_init(|| RowWeights::new(weights)).apply(Isa::current(), input, output);
-        output.iter_mut().zip(bias.as_deref().unwrap_or_default()).for_each(|(output, bias)| *output += bias);
-        if let Some(activation) = self.stage.layer.activation {
-            activation.apply(output);
-        }
-    }
-}
-
-/// The predictions for some consecutive rows.
-pub struct Predictions<'a> {
-    target: &'a Target,
-    outputs: Vec<f32>,
-    files: Vec<String>,
-}
-
-impl Predictions<'_> {
-    /// The number of rows.
-    pub fn rows(&self) -> usize {
-        self.outputs.len() / self.target.outputs()
-    }
-
-    /// A row's logits, or its predicted number.
-    pub fn outputs(&self, row: usize) -> &[f32] {
-        &self.outputs[row * self.target.outputs()..][..self.target.outputs()]
-    }
-
-    /// A row's class as spelled in training. `None` for regression.
-    pub fn label(&self, row: usize) -> Option<&str> {
-        let Target::Classes { labels, .. } = self.target else { return None };
-        Some(&labels[argmax(self.outputs(row))])
-    }
-
-    /// The softmax of a row's logits.
-    pub fn probabilities(&self, row: usize) -> Vec<f32> {
-        let mut probabilities = self.outputs(row).to_vec();
-        softmax(&mut probabilities);
-        probabilities
-    }
-
-    /// The picture that a row came from, if the data is a folder of them.
-    pub fn file(&self, row: usize) -> Option<&str> {
-        self.files.get(row).map(String::as_str)
-    }
-}
-
-/// The first largest.
-pub(super) fn argmax(logits: &[f32]) -> usize {
-    (0..logits.len()).fold(0, |best, class| if logits[class] > logits[best] { class } else { best })
 }

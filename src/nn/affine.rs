@@ -13,6 +13,7 @@ use crate::kernel::affine::{Affine, Weights};
 use crate::kernel::{SparseRows, Support};
 
 /// What a layer reads.
+#[expect(clippy::large_enum_variant, reason = "there is one for each layer, and never a list")]
 pub(crate) enum Input {
     Tiles(Tiles),
     /// Data, for a first linear layer.

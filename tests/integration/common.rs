@@ -94,7 +94,7 @@ pub fn customers(rows: usize) -> String {
             ["Köln", "Oslo", "São Paulo"][random.random_range(0..3)],
         );
         let churn = if age * 500 + if city == "Oslo" { 8000 } else { 0 } > spend + 10_000 { "yes" } else { "no" };
-        let calls = if id % 9 == 0 { String::new() } else { random.random_range(0..9).to_string() };
+        let calls = if id.is_multiple_of(9) { String::new() } else { random.random_range(0..9).to_string() };
         format!("{id},{age},{}.{:02},{city},{calls},retail,{churn}\n", spend / 100, spend % 100)
     };
     "customer_id,age,monthly spend,city,calls,segment,churn\n".to_owned() + &(1..=rows).map(row).collect::<String>()

@@ -152,7 +152,7 @@ fn numpy_arrays_read_alike_in_any_type_order_and_container() {
 fn libsvm_numbering_width_and_labels_carry_over_from_training() {
     let scratch = Scratch::new();
     let row = |row: usize| {
-        if row % 2 == 0 {
+        if row.is_multiple_of(2) {
             format!("+1 qid:{row} 1:1 {}:0.5 # note\n", 3 + row % 5)
         } else {
             format!("-1 {}:0.5 2:1\n", 3 + row % 5)

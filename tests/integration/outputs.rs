@@ -3,7 +3,7 @@
 use burn::prelude::*;
 use sparsewolf::model::Model;
 
-use crate::common::{SMALL_CONV, Scratch, customers, number, stripes, write_stripes};
+use crate::common::{SMALL_CONV, Scratch, customers, npy, npz, number, stripes, write_stripes};
 
 fn trained(scratch: &Scratch, arguments: &str) -> Model {
     scratch.run(&format!("train {arguments} --out run --overwrite"));
@@ -29,6 +29,27 @@ fn a_rows_outputs_do_not_depend_on_the_size_of_its_batch() {
         }
         let alone: Vec<f32> = rows.chunks(144).flat_map(|row| predictor.output(row).unwrap().to_vec()).collect();
         assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() < 1e-4), "{network}");
+    }
+}
+
+#[test]
+fn a_colour_image_gives_the_same_alone_as_in_a_batch_at_any_density() {
+    let (scratch, (pixels, labels)) = (Scratch::new(), stripes(40));
+    scratch.write(
+        "colour.npz",
+        npz(&[("x", npy("|u1", false, "(40, 3, 6, 8)", &pixels)), ("y", npy("|u1", false, "(40,)", &labels))]),
+    );
+    let rows: Vec<f32> = pixels.into_iter().map(f32::from).collect();
+    for sparsity in [0.9, 0.7, 0.3] {
+        let result = scratch.json(&format!(
+            "train --data colour.npz --hidden 21 --sparsity {sparsity} --epochs 40 --out run --overwrite"
+        ));
+        let mut predictor = Model::load(scratch.path("run")).unwrap().predictor();
+        let (together, alone) = (predictor.outputs(&rows).unwrap(), predictor.output(&rows[..144]).unwrap());
+        assert!(
+            result["test_accuracy"] == 1.0 && alone.iter().zip(&together).all(|(a, b)| (a - b).abs() < 1e-4),
+            "at {sparsity}"
+        );
     }
 }
 

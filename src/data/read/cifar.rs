@@ -26,7 +26,10 @@ pub fn read_archive(path: &Path, test: bool, sink: Sink) -> Result<()> {
         let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
         if name.rsplit('/').next().is_some_and(|name| name.starts_with(stem) && name.ends_with(".bin")) {
             let (size, inside, mut chunks) = (entry.size(), path.join(&name), Vec::new());
-            read_batch(Stream::new(&inside, entry), &mut |chunk| Ok(chunks.push(chunk)))?;
+            read_batch(Stream::new(&inside, entry), &mut |chunk| {
+                chunks.push(chunk);
+                Ok(())
+            })?;
             if chunks.iter().map(|chunk| (chunk.rows * RECORD) as u64).sum::<u64>() != size {
                 return Err(Error::file(&inside, "the archive is cut short; download it again"));
             }

@@ -1,0 +1,195 @@
+//! Linear layers for prediction, whose weights do not change and so are worth laying out anew.
+
+use pulp::{Simd, WithSimd};
+
+use super::isa::{at_least, floor, load, store};
+use super::{Buffer, Isa, LANES, Lanes, Matrix, Window};
+
+/// Up to this density a [`Sliced`] layer beats the dense product on tiles, and up to the second on a single row.
+pub const SLICED_UP_TO: [f64; 2] = [0.4, 0.15];
+
+/// Sparse weights in slices of sixteen nodes, edge by edge (sliced ELLPACK).
+///
+/// Nodes are sorted by their number of edges, so that a slice needs little padding. On a tile its
+/// nodes are independent sums, so one tile at a time is enough, and that stays in the first
+/// cache. On a single row its nodes fill the lanes.
+#[derive(Clone, Debug)]
+pub struct Sliced {
+    fan_in: usize,
+    /// The node in each place of each slice. Spare places are missing from the end.
+    nodes: Vec<u32>,
+    /// Where each slice starts in `weights` and `inputs`, and where the last ends.
+    starts: Vec<usize>,
+    weights: Vec<Lanes>,
+    /// In a tile's order, with the channel last. All are below `fan_in`.
+    inputs: Vec<[u32; LANES]>,
+    bias: Vec<f32>,
+}
+
+impl Sliced {
+    /// `window` must cover its input.
+    pub fn new(matrix: &Matrix, bias: Option<&[f32]>, window: Window) -> Self {
+        let (support, shape) = (&matrix.support, window.input);
+        assert!(support.fan_in() == shape.size() && shape.size() > 0);
+        let mut nodes: Vec<u32> = (0..support.nodes() as u32).collect();
+        nodes.sort_by_key(|&node| std::cmp::Reverse(support.edges_of(node as usize).len()));
+        let (mut starts, mut weights, mut inputs) = (vec![0], Vec::new(), Vec::new());
+        for slice in nodes.chunks(LANES) {
+            let (first, end) = (weights.len(), weights.len() + support.edges_of(slice[0] as usize).len());
+            starts.push(end);
+            weights.resize(end, [0.0; LANES]);
+            inputs.resize(end, [0; LANES]);
+            for (place, &node) in slice.iter().enumerate() {
+                for (line, (input, weight)) in (first..).zip(matrix.row(node as usize)) {
+                    (weights[line][place], inputs[line][place]) = (weight, shape.channel_last(input as usize) as u32);
+                }
+            }
+        }
+        let mut bias: Vec<f32> = nodes.iter().map(|&node| bias.map_or(0.0, |bias| bias[node as usize])).collect();
+        bias.resize(nodes.len().next_multiple_of(LANES), 0.0);
+        Self { fan_in: support.fan_in(), nodes, starts, weights, inputs, bias }
+    }
+
+    #[inline(always)]
+    fn slices(&self) -> impl Iterator<Item = Slice<'_>> {
+        let slices = self.nodes.chunks(LANES).zip(self.bias.as_chunks().0).zip(self.starts.windows(2));
+        slices.map(|((nodes, bias), range)| Slice {
+            nodes,
+            bias,
+            weights: &self.weights[range[0]..range[1]],
+            inputs: &self.inputs[range[0]..range[1]],
+        })
+    }
+
+    /// The layer on whole tiles.
+    pub fn on_tiles(&self, input: &[f32], relu: bool) -> Buffer {
+        Buffer::map(input, (self.fan_in * LANES, self.nodes.len() * LANES), |input, output| {
+            Isa::current().run(OnTile { layer: self, input, output, floor: floor(relu) });
+        })
+    }
+
+    /// The layer on one row with the channel last, without allocating.
+    pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
+        Isa::current().run(OnRow { layer: self, input, output });
+    }
+}
+
+struct Slice<'a> {
+    nodes: &'a [u32],
+    bias: &'a Lanes,
+    weights: &'a [Lanes],
+    inputs: &'a [[u32; LANES]],
+}
+
+struct OnTile<'a> {
+    layer: &'a Sliced,
+    input: &'a [f32],
+    output: &'a mut [f32],
+    floor: f32,
+}
+
+impl WithSimd for OnTile<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        /// The sums in registers at a time.
+        const SUMS: usize = 8;
+        let Self { layer, input, output, floor } = self;
+        assert!(input.len() == layer.fan_in * LANES && output.len() == layer.nodes.len() * LANES);
+        let floor = simd.splat_f32s(floor);
+        for slice in layer.slices() {
+            for first in [0, SUMS] {
+                for lane in (0..LANES).step_by(S::F32_LANES) {
+                    let mut sums = [floor; SUMS];
+                    for (sum, &bias) in sums.iter_mut().zip(&slice.bias[first..]) {
+                        *sum = simd.splat_f32s(bias);
+                    }
+                    for (weights, inputs) in slice.weights.iter().zip(slice.inputs) {
+                        for place in 0..SUMS {
+                            // SAFETY: an input is below the fan-in, and the tile has a line of lanes for each.
+                            let x =
+                                unsafe { load::<S>(input.as_ptr().add(inputs[first + place] as usize * LANES + lane)) };
+                            sums[place] = simd.mul_add_e_f32s(simd.splat_f32s(weights[first + place]), x, sums[place]);
+                        }
+                    }
+                    for (place, sum) in (first..).zip(sums) {
+                        if let Some(&node) = slice.nodes.get(place) {
+                            // SAFETY: the nodes are numbered from zero, and the output has a line for each.
+                            unsafe {
+                                store::<S>(
+                                    output.as_mut_ptr().add(node as usize * LANES + lane),
+                                    at_least(simd, sum, floor),
+                                )
+                            };
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+struct OnRow<'a> {
+    layer: &'a Sliced,
+    input: &'a [f32],
+    output: &'a mut [f32],
+}
+
+impl WithSimd for OnRow<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { layer, input, output } = self;
+        assert!(input.len() == layer.fan_in);
+        for slice in layer.slices() {
+            let mut sums = *slice.bias;
+            for (weights, inputs) in slice.weights.iter().zip(slice.inputs) {
+                let mut x = [0.0; LANES];
+                for place in 0..LANES {
+                    // SAFETY: an input is below the fan-in, which is the row's length.
+                    x[place] = unsafe { *input.get_unchecked(inputs[place] as usize) };
+                }
+                multiply_add(simd, weights, &x, &mut sums);
+            }
+            slice.nodes.iter().zip(sums).for_each(|(&node, sum)| output[node as usize] = sum);
+        }
+    }
+}
+
+/// Dense weights, one row per node, on one row of input.
+pub fn dense_on_row(weights: &[f32], input: &[f32], output: &mut [f32]) {
+    struct Dots<'a>(&'a [f32], &'a [f32], &'a mut [f32]);
+    impl WithSimd for Dots<'_> {
+        type Output = ();
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) {
+            let Self(weights, input, output) = self;
+            let (lines, tail) = input.as_chunks::<LANES>();
+            for (output, row) in output.iter_mut().zip(weights.chunks(input.len())) {
+                let (weights, tail_weights) = row.as_chunks::<LANES>();
+                let mut sums = [0.0; LANES];
+                for (weights, x) in weights.iter().zip(lines) {
+                    multiply_add(simd, weights, x, &mut sums);
+                }
+                *output = super::layout::lane_sum(&sums)
+                    + tail_weights.iter().zip(tail).map(|(weight, x)| weight * x).sum::<f32>();
+            }
+        }
+    }
+    Isa::current().run(Dots(weights, input, output));
+}
+
+#[inline(always)]
+fn multiply_add<S: Simd>(simd: S, a: &Lanes, b: &Lanes, sum: &mut Lanes) {
+    for lane in (0..LANES).step_by(S::F32_LANES) {
+        // SAFETY: a register's lanes divide sixteen, so it ends within each array.
+        unsafe {
+            let (a, b, sum) =
+                (load::<S>(a.as_ptr().add(lane)), load::<S>(b.as_ptr().add(lane)), sum.as_mut_ptr().add(lane));
+            store::<S>(sum, simd.mul_add_e_f32s(a, b, load::<S>(sum)));
+        }
+    }
+}
