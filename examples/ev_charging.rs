@@ -57,11 +57,8 @@ fn main() -> sparsewolf::Result<()> {
     let on_arrival: Vec<Vec<f64>> =
         grid.vehicles.iter().map(|vehicle| vehicle.vertex(&[0.0; SLOTS]).to_vec(SLOTS)).collect();
 
-    let best = BlockSolver::new(Step::Scheduled(StepRule::Recursive), Limits::iterations(100_000).with_gap(100.0)).solve(
-        &grid,
-        on_arrival.clone(),
-        &BlockOrder::All,
-    )?;
+    let best = BlockSolver::new(Step::Scheduled(StepRule::Recursive), Limits::iterations(100_000).with_gap(100.0))
+        .solve(&grid, on_arrival.clone(), &BlockOrder::All)?;
     let peak = |rates: &[Vec<f64>]| grid.state(rates).into_iter().fold(0.0, f64::max);
     println!("peak load {:.0} kW when charging on arrival, {:.0} kW when planned", peak(&on_arrival), peak(&best.x));
     assert!(peak(&best.x) < 141.0 && best.gap < 1e-4 * best.objective);

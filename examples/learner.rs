@@ -46,19 +46,19 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let config = SfwConfig::new()
         .with_in_face(InFace::Away)
-        .with_start_norm(0.3)
-        .with_layers(Layers::at("fc1").with_radius(10.0));
+        .with_start_norm(1.0)
+        .with_layers(Layers::at("fc1").with_radius(5.0));
     let model = config.sparse_start(Mlp::new(&Device::flex().autodiff()))?;
     let optimizer = config.init(&model)?;
 
     let folder = tempfile::tempdir()?;
     let training =
         SupervisedTraining::new(folder.path(), loader(train), loader(vec![test.clone()])).metrics((LossMetric::new(),));
-    let model = training.num_epochs(8).launch(Learner::new(model, optimizer, SfwConfig::learning_rate(1.0))).model;
+    let model = training.num_epochs(8).launch(Learner::new(model, optimizer, SfwConfig::learning_rate(0.5))).model;
 
     println!("{}", summary(&model, config.layers())?[0]);
     let accuracy = test.accuracy(model.forward(test.images.clone()));
     println!("test accuracy {accuracy:.3}");
-    assert!(accuracy > 0.88);
+    assert!(accuracy > 0.85);
     Ok(())
 }

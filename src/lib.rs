@@ -92,3 +92,7 @@ pub use observer::Observer;
 pub use threads::instruction_set;
 
 pub(crate) use threads::with_threads;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -1,12 +1,18 @@
 //! Moving numbers between rows and tiles.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::{Buffer, Isa, LANES, Lanes, Shape, share, tiles};
 
-/// Transposes a square block with four perfect shuffles, a pattern that compiles to unpack instructions.
+/// Aligned, since a store that straddles two cache lines costs double.
+#[repr(align(64))]
+struct Block<T>([[T; LANES]; LANES]);
+
+/// Transposes with four perfect shuffles, a pattern that compiles to unpack instructions.
 #[inline(always)]
-fn transpose_block<T: Copy>(mut block: [[T; LANES]; LANES]) -> [[T; LANES]; LANES] {
+fn transpose_block<T: Copy>(Block(mut block): Block<T>) -> Block<T> {
     for _ in 0..LANES.ilog2() {
         let before = block;
         let (low, high) = before.as_flattened().split_at(LANES * LANES / 2);
@@ -14,24 +20,33 @@ fn transpose_block<T: Copy>(mut block: [[T; LANES]; LANES]) -> [[T; LANES]; LANE
             *pair = [low, high];
         }
     }
-    block
+    Block(block)
 }
 
-/// Calls `emit(index, column)` for each column of up to sixteen rows. Missing rows read as zero.
+/// Calls `emit(index, column)` for a range of the columns of up to sixteen rows. Missing rows read as zero.
 #[inline(always)]
-fn columns<T: Copy + Default>(rows: &[&[T]], mut emit: impl FnMut(usize, &[T; LANES])) {
-    let len = rows.first().map_or(0, |row| row.len());
-    let whole = if rows.len() == LANES { len - len % LANES } else { 0 };
-    for first in (0..len).step_by(LANES) {
-        let mut block = [[T::default(); LANES]; LANES];
-        if first < whole {
-            for lane in 0..LANES {
-                block[lane].copy_from_slice(&rows[lane][first..first + LANES]);
-            }
-        } else {
-            ragged_block(rows, first..len.min(first + LANES), &mut block);
+fn columns<T: Copy + Default>(rows: &[&[T]], range: Range<usize>, mut emit: impl FnMut(usize, &[T; LANES])) {
+    let mut whole = 0;
+    if let Ok(rows) = <&[&[T]; LANES]>::try_from(rows) {
+        whole = range.len() / LANES;
+        let mut pieces: [&[[T; LANES]]; LANES] = [&[]; LANES];
+        for lane in 0..LANES {
+            pieces[lane] = &rows[lane][range.start..].as_chunks().0[..whole];
         }
-        for (index, column) in (first..len).zip(&transpose_block(block)) {
+        for piece in 0..whole {
+            let mut block = Block([[T::default(); LANES]; LANES]);
+            for lane in 0..LANES {
+                block.0[lane] = pieces[lane][piece];
+            }
+            let block = transpose_block(block);
+            for lane in 0..LANES {
+                emit(range.start + piece * LANES + lane, &block.0[lane]);
+            }
+        }
+    }
+    for first in (range.start + whole * LANES..range.end).step_by(LANES) {
+        let block = transpose_block(ragged_block(rows, first..range.end.min(first + LANES)));
+        for (index, column) in (first..range.end).zip(&block.0) {
             emit(index, column);
         }
     }
@@ -39,36 +54,53 @@ fn columns<T: Copy + Default>(rows: &[&[T]], mut emit: impl FnMut(usize, &[T; LA
 
 /// Out of line, or the compiler merges it with the whole block's copy into calls of `memcpy`.
 #[inline(never)]
-fn ragged_block<T: Copy>(rows: &[&[T]], range: std::ops::Range<usize>, block: &mut [[T; LANES]; LANES]) {
+fn ragged_block<T: Copy + Default>(rows: &[&[T]], range: Range<usize>) -> Block<T> {
+    let mut block = [[T::default(); LANES]; LANES];
     block.iter_mut().zip(rows).for_each(|(line, row)| line[..range.len()].copy_from_slice(&row[range.clone()]));
+    Block(block)
+}
+
+#[inline(always)]
+fn converted<T: Copy>(column: &[T; LANES], convert: impl Fn(T) -> f32) -> Lanes {
+    let mut lanes = [0.0; LANES];
+    for (lane, &value) in lanes.iter_mut().zip(column) {
+        *lane = convert(value);
+    }
+    lanes
 }
 
 /// Fills a tile from up to sixteen rows in channel-first order. `convert` gets a value's channel and the value.
 pub fn fill_tile<T: Copy + Default>(tile: &mut [f32], rows: &[&[T]], shape: Shape, convert: impl Fn(usize, T) -> f32) {
-    let (tile, positions) = (tile.as_chunks_mut::<LANES>().0, shape.positions());
-    let (mut channel, mut position) = (0, 0);
     Isa::current().vectorise(
         #[inline(always)]
         || {
-            columns(
-                rows,
-                #[inline(always)]
-                |_, column| {
-                    let mut lanes = [0.0; LANES];
-                    for (lane, &value) in lanes.iter_mut().zip(column) {
-                        *lane = convert(channel, value);
-                    }
-                    tile[position * shape.channels + channel] = lanes;
-                    (channel, position) =
-                        if position + 1 == positions { (channel + 1, 0) } else { (channel, position + 1) };
-                },
-            );
+            let (tile, channels, positions) = (tile.as_chunks_mut::<LANES>().0, shape.channels, shape.positions());
+
+            if positions == 1 {
+                return columns(
+                    rows,
+                    0..channels,
+                    #[inline(always)]
+                    |index, column| tile[index] = converted(column, |value| convert(index, value)),
+                );
+            }
+            for channel in 0..channels {
+                let first = channel * positions;
+                columns(
+                    rows,
+                    first..first + positions,
+                    #[inline(always)]
+                    |index, column| {
+                        tile[(index - first) * channels + channel] = converted(column, |value| convert(channel, value))
+                    },
+                );
+            }
         },
     );
 }
 
 /// Builds the tiles of `rows` rows in parallel. `fill` gets a zeroed tile and its range of rows.
-pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], std::ops::Range<usize>) + Sync) -> Buffer {
+pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], Range<usize>) + Sync) -> Buffer {
     let (count, len) = (tiles(rows), shape.tile());
     let share = share(count, len);
     let fill_strip = |strip: &mut [f32], first: usize| {
@@ -104,7 +136,7 @@ pub fn untile(values: &[f32], shape: Shape, rows: usize) -> Buffer {
 }
 
 /// Copies each line of an image of `shape` between its place in a plain tile and in a padded one.
-fn lines(shape: Shape, padding: usize) -> impl Iterator<Item = [std::ops::Range<usize>; 2]> {
+fn lines(shape: Shape, padding: usize) -> impl Iterator<Item = [Range<usize>; 2]> {
     let pixel = shape.channels * LANES;
     let (line, padded_line) = (shape.width * pixel, shape.padded(padding).width * pixel);
     (0..shape.height)
@@ -139,6 +171,7 @@ pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
                 || {
                     columns(
                         &rows,
+                        0..range.len(),
                         #[inline(always)]
                         |index, column| match &mut target[index * height + band * LANES..][..rows.len()] {
                             whole if whole.len() == LANES => whole.copy_from_slice(column),
