@@ -13,7 +13,7 @@ SPARSITIES = [0.9, 0.95, 0.98, 0.99, 0.995]
 CONTESTS = {
     "mnist": ("mnist-mlp", SPARSITIES, 3, 0.6),
     "fashion-mnist": ("mnist-mlp", SPARSITIES, 3, 0.6),
-    "cifar10": ("cifar10-conv", [0.95, 0.99], 1, 0.3),
+    "cifar10": ("cifar10-conv", [0.95, 0.99], 1, 0.2),
 }
 Entry = tuple[str, float]
 
