@@ -11,6 +11,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
 from harness import Harness, in_parallel, print_table
 
@@ -45,6 +46,8 @@ def compare(harness: Harness, table: str, seed: int) -> list[float]:
 def main() -> None:
     harness = Harness.from_arguments(__doc__)
     warnings.simplefilter("ignore")
+    # Each core has a job already, and BLAS threads that wait for a core spin.
+    threadpool_limits(1)
     results = in_parallel(
         lambda job: compare(harness, *job), [(table, seed) for table in TABLES for seed in range(SPLITS)]
     )

@@ -3,7 +3,7 @@
 import json
 from itertools import product
 from pathlib import Path
-from statistics import median
+from statistics import mean
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ from plots import COLOURS, save
 
 METHODS = ["sfw-if", "sfw", "sgd"]
 SETTINGS = list(product(["relu", "sigmoid"], [5, 10, 15], [1, 5, 10]))
-TRIALS = 3
+TRIALS = 2
 WIDTH = 50
 Setting = tuple[str, int, int]
 
@@ -43,7 +43,9 @@ def tune(harness: Harness, activation: str, method: str) -> Path:
     start = "" if method == "sgd" else f"recipes.{method}.start_norm = 0.3"
     model.write_text(f'layers = [{hidden}, {hidden}, {{ type = "linear", bias = false }}]\n{start}')
     generate(data, (activation, 10, 5), seed=TRIALS)
-    tuned, result = harness.tune(name, "--data", data, "--model", model, "--method", method, "--validation", 0.2)
+    tuned, result = harness.tune(
+        name, "--data", data, "--model", model, "--method", method, "--validation", 0.2, "--budget", 0.3
+    )
     data.unlink()
     print(activation, method, result["best"], flush=True)
     return tuned
@@ -93,7 +95,7 @@ def main() -> None:
 
     def cell(setting: Setting, method: str) -> str:
         first, second, error = (
-            median(results[setting, seed][method][figure] for seed in range(TRIALS)) for figure in range(3)
+            mean(results[setting, seed][method][figure] for seed in range(TRIALS)) for figure in range(3)
         )
         return f"{first:.0f}, {second:.0f}; {error:.2f}"
 
