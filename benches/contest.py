@@ -54,7 +54,7 @@ def contest(harness: Harness, data: str) -> dict[Entry, list[float]]:
         )
 
     models = in_parallel(search, dict.fromkeys((method, tuned_at(sparsity)) for method, sparsity in entries))
-    results = in_parallel(accuracy, [(entry, seed) for entry in entries for seed in range(seeds)])
+    results = in_parallel(accuracy, [(entry, seed) for seed in range(seeds) for entry in entries])
     return {entry: [results[entry, seed] for seed in range(seeds)] for entry in entries}
 
 

@@ -5,11 +5,13 @@ from safetensors.numpy import load_file
 
 from harness import Harness, in_parallel, print_table
 
+# With one set for a whole layer, the paper's step is too short to learn in ten epochs.
+DECAY = "step = { decay = { q = 1, rho = 1 } }"
 # The set, the method, and the recipe. Dense SGD shows what no set does.
 CASES = [
     ("group-l1", "sgd", "learning_rate = 0.5"),
-    ("group-l1", "sfw-if", "lipschitz = 0.25\nradius = [20]\nstart_norm = 0.5"),
-    ("nuclear", "sfw", "lipschitz = 1\nradius = [15]\nstart_norm = 0.01"),
+    ("group-l1", "sfw", f"lipschitz = 1\nradius = [60]\n{DECAY}"),
+    ("nuclear", "sfw", f"lipschitz = 8\nradius = [60]\n{DECAY}"),
 ]
 
 

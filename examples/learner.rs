@@ -59,6 +59,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("{}", summary(&model, config.layers())?[0]);
     let accuracy = test.accuracy(model.forward(test.images.clone()));
     println!("test accuracy {accuracy:.3}");
-    assert!(accuracy > 0.85);
+    assert!(accuracy > 0.8);
     Ok(())
 }

@@ -35,8 +35,8 @@ fn columns<T: Copy + Default>(rows: &[&[T]], range: Range<usize>, mut emit: impl
         }
         for piece in 0..whole {
             let mut block = Block([[T::default(); LANES]; LANES]);
-            for lane in 0..LANES {
-                block.0[lane] = pieces[lane][piece];
+            for (line, pieces) in block.0.iter_mut().zip(&pieces) {
+                *line = pieces[piece];
             }
             let block = transpose_block(block);
             for lane in 0..LANES {

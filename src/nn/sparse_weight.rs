@@ -34,13 +34,11 @@ impl SparseWeight {
     pub fn new(matrix: Matrix, slots: usize, id: ParamId, device: &Device) -> Self {
         let slots = slots.max(matrix.values.len()).max(1);
         let values = Tensor::from_data(TensorData::new(padded(matrix.values, slots), [slots]), (device, DType::F32));
+        // Unlike `require_grad`, this works on a device without autodiff too.
+        let mut values = Param::from_tensor(values);
+        values.id = id;
         let edges = Param::initialized(ParamId::new(), edge_list(&matrix.support, slots));
-        Self {
-            values: Param::initialized(id, values.require_grad()),
-            edges,
-            support: matrix.support,
-            tape: Tape::default(),
-        }
+        Self { values, edges, support: matrix.support, tape: Tape::default() }
     }
 
     pub fn values(&self) -> Tensor<1> {

@@ -1,4 +1,4 @@
-//! The training loop, runs on disk, and tuning. It tells an [`Observer`](crate::Observer) and prints nothing.
+//! The training loop, runs on disk, and tuning. It tells an [`Observer`] and prints nothing.
 //!
 //! ```
 //! use sparsewolf::data::{Data, DataConfig};
