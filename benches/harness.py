@@ -21,7 +21,7 @@ class Harness:
     binary: str
     data: Path
     work: Path
-    parts: list[str]
+    parts: tuple[str, ...]
 
     @classmethod
     def from_arguments(cls, description: str | None, parts: Iterable[str] = ()) -> "Harness":
@@ -36,7 +36,10 @@ class Harness:
         arguments = parser.parse_args()
         arguments.work.mkdir(parents=True, exist_ok=True)
         return cls(
-            arguments.binary, arguments.data.absolute(), arguments.work.absolute(), getattr(arguments, "only", [])
+            arguments.binary,
+            arguments.data.absolute(),
+            arguments.work.absolute(),
+            tuple(getattr(arguments, "only", [])),
         )
 
     def run(self, *arguments: object, launcher: Sequence[str] = ()) -> Json:

@@ -42,6 +42,7 @@ fn solve(train: &[Word], test: &[Word]) -> Outcome {
         &BlockOrder::Permuted(1.0 / train.len() as f64),
     )?;
     show("60 passes, last iterate", &solution, since);
+    println!("test loss {:.4}", problem.state(&solution.x).error(test));
     let since = Instant::now();
     let averaged = BlockSolver::new(Step::LineSearch, limits.with_check_every(usize::MAX)).with_averaging();
     let solution = averaged.solve(&problem, start, &BlockOrder::Permuted(1.0 / train.len() as f64))?;

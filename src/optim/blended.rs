@@ -188,7 +188,7 @@ impl BlendedConfig {
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
         let weights = Weights::find(&model, &self.layers)?;
         let edges = |Selected { weight, layers }: &Selected| {
-            edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity))
+            edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity, weight.fan_in))
         };
         let fit = |Selected { weight, layers }: &Selected, mut matrix: Matrix| {
             for node in 0..weight.nodes {
@@ -202,8 +202,10 @@ impl BlendedConfig {
 }
 
 /// A very sparse layer learns better from a start with more edges than it may keep.
-pub(crate) fn start_sparsity(target: f64, chosen: Option<f64>) -> f64 {
-    chosen.unwrap_or(0.95).min(target)
+/// The start sets the peak of memory, so a wide layer's is limited.
+pub(crate) fn start_sparsity(target: f64, chosen: Option<f64>, fan_in: usize) -> f64 {
+    const MOST_EDGES: f64 = 128.0;
+    chosen.unwrap_or((1.0 - MOST_EDGES / fan_in as f64).max(0.95)).min(target)
 }
 
 /// The blended method for one weight tensor. See [`BlendedConfig`].

@@ -75,7 +75,8 @@ impl Layers {
         Self { sparsity, ..self }
     }
 
-    /// The sparsity of the blended method's random start. The default is the final one, up to 0.95.
+    /// The sparsity of the blended method's random start. By default the start has 5% of the edges,
+    /// or 128 for each node if that is fewer. It never has fewer than the end.
     pub fn with_start_sparsity(self, sparsity: f64) -> Self {
         Self { start_sparsity: Some(sparsity), ..self }
     }

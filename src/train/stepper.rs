@@ -35,7 +35,9 @@ impl Plan<'_> {
     /// The sparsity that a layer starts with. `None` if it is stored dense.
     fn start_sparsity(&self, stage: &Stage) -> Option<f64> {
         stage.layer.sparsity.map(|sparsity| match self.method {
-            Method::Blended => start_sparsity(sparsity, self.recipe.start_sparsity),
+            Method::Blended => {
+                start_sparsity(sparsity, self.recipe.start_sparsity, stage.weights() / stage.output.channels)
+            }
             Method::Gmp => 0.0,
             _ => sparsity,
         })
