@@ -54,11 +54,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
     let training =
         SupervisedTraining::new(folder.path(), loader(train), loader(vec![test.clone()])).metrics((LossMetric::new(),));
-    let model = training.num_epochs(8).launch(Learner::new(model, optimizer, SfwConfig::learning_rate(0.5))).model;
+    let model = training.num_epochs(24).launch(Learner::new(model, optimizer, SfwConfig::learning_rate(0.5))).model;
 
     println!("{}", summary(&model, config.layers())?[0]);
     let accuracy = test.accuracy(model.forward(test.images.clone()));
     println!("test accuracy {accuracy:.3}");
-    assert!(accuracy > 0.8);
+    assert!(accuracy > 0.88);
     Ok(())
 }
