@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import subprocess
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -69,6 +69,13 @@ class Harness:
         """The tuned model's file, and the search's result."""
         out = self.work / f"{name}.toml"
         return out, self.run("tune", *arguments, "--threads", 1, "--out", out)
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[Harness], None]]) -> None:
+    """Runs the parts that the command line picks."""
+    harness = Harness.from_arguments(description, parts)
+    for part in harness.parts:
+        parts[part](harness)
 
 
 def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> dict[Job, Result]:

@@ -14,7 +14,7 @@ from array import array
 from pathlib import Path
 from statistics import mean, median
 
-from harness import Harness, Json, print_table
+from harness import Harness, Json, print_table, run_parts
 
 METHODS = ["blended", "sfw", "sfw-if", "sgd", "adam", "gmp", "rigl"]
 
@@ -180,6 +180,4 @@ def speed(harness: Harness) -> None:
 PARTS = {"checks": checks, "accuracy": accuracy, "speed": speed}
 
 if __name__ == "__main__":
-    chosen = Harness.from_arguments(__doc__, PARTS)
-    for part in chosen.parts:
-        PARTS[part](chosen)
+    run_parts(__doc__, PARTS)

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from harness import Harness, Json, print_table
+from harness import Harness, Json, print_table, run_parts
 
 
 def measure(harness: Harness, *arguments: object) -> tuple[Json, float, float]:
@@ -73,6 +73,4 @@ def width(harness: Harness) -> None:
 PARTS = {"loading": loading, "sparse-inputs": sparse_inputs, "width": width}
 
 if __name__ == "__main__":
-    chosen = Harness.from_arguments(__doc__, PARTS)
-    for part in chosen.parts:
-        PARTS[part](chosen)
+    run_parts(__doc__, PARTS)

@@ -89,6 +89,11 @@ impl Stage {
         }
     }
 
+    /// The weights of one node.
+    pub fn fan_in(&self) -> usize {
+        self.weights() / self.output.channels
+    }
+
     /// The weight tensor's shape in PyTorch and ONNX.
     pub fn weight_shape(&self) -> Vec<usize> {
         match (self.operation, self.layer.kind) {

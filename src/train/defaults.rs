@@ -69,8 +69,7 @@ pub(super) fn adapted(
 ) -> Result<Description> {
     let stages = description.plan(data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
     let constrained: Vec<_> = stages.iter().filter(|stage| stage.layer.is_constrained()).collect();
-    let sizes: Vec<[usize; 2]> =
-        constrained.iter().map(|stage| [stage.output.channels, stage.weights() / stage.output.channels]).collect();
+    let sizes: Vec<[usize; 2]> = constrained.iter().map(|stage| [stage.output.channels, stage.fan_in()]).collect();
     let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|sparsity| sparsity[0]);
     let sparsities = share_out(&sizes, asked.unwrap_or(0.95), asked.is_some());
     let weights = |keep: &dyn Fn(f64) -> f64| {

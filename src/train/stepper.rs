@@ -35,9 +35,7 @@ impl Plan<'_> {
     /// The sparsity that a layer starts with. `None` if it is stored dense.
     fn start_sparsity(&self, stage: &Stage) -> Option<f64> {
         stage.layer.sparsity.map(|sparsity| match self.method {
-            Method::Blended => {
-                start_sparsity(sparsity, self.recipe.start_sparsity, stage.weights() / stage.output.channels)
-            }
+            Method::Blended => start_sparsity(sparsity, self.recipe.start_sparsity, stage.fan_in()),
             Method::Gmp => 0.0,
             _ => sparsity,
         })
