@@ -21,6 +21,6 @@ pub trait Observer: Sync {
 
 impl Observer for () {}
 
-pub(crate) fn carry_on(observer: &dyn Observer) -> Result<()> {
+pub(crate) fn check_interrupt(observer: &dyn Observer) -> Result<()> {
     if observer.should_stop() { Err(Error::Interrupted) } else { Ok(()) }
 }

@@ -4,9 +4,9 @@
 use pulp::{Simd, WithSimd};
 use rand::{RngExt, SeedableRng};
 
-use crate::kernel::affine::{Affine, Weights};
+use crate::kernel::affine::{Affine, WeightsView};
 use crate::kernel::sliced::{SLICED_UP_TO, Sliced};
-use crate::kernel::{Buffer, Isa, LANES, Matrix, Shape, Window, tiles};
+use crate::kernel::{Buffer, Csr, Isa, LANES, Shape, Window, tiles};
 use crate::median;
 
 /// Independent multiply-adds on registers, as many as the processor can have under way.
@@ -46,9 +46,9 @@ fn time(window: Window, density: f64, rows: usize) -> Timing {
     let dense: Vec<f32> = (0..window.nodes * window.fan_in())
         .map(|_| if random.random_bool(density) { random.random_range(-1.0..1.0) } else { 0.0 })
         .collect();
-    let matrix = Matrix::from_dense(&dense, window.fan_in());
+    let matrix = Csr::from_dense(&dense, window.fan_in());
     let weights =
-        if density == 1.0 { Weights::Dense(&dense) } else { Weights::Sparse(&matrix.support, &matrix.values) };
+        if density == 1.0 { WeightsView::Dense(&dense) } else { WeightsView::Sparse(&matrix.support, &matrix.values) };
     let mut aligned = |len: usize| {
         Buffer::map(&(0..len).map(|_| random.random()).collect::<Vec<f32>>(), (len, len), |from, to| {
             to.copy_from_slice(from)
@@ -60,9 +60,10 @@ fn time(window: Window, density: f64, rows: usize) -> Timing {
     let sliced =
         (window.output().positions() == 1 && density <= SLICED_UP_TO[0]).then(|| Sliced::new(&matrix, None, window));
     let predict = || {
-        sliced
-            .as_ref()
-            .map_or_else(|| layer.forward(Weights::Dense(&dense), None, &input), |sliced| sliced.on_tiles(&input, true))
+        sliced.as_ref().map_or_else(
+            || layer.forward(WeightsView::Dense(&dense), None, &input),
+            |sliced| sliced.on_tiles(&input, true),
+        )
     };
     Timing {
         predict: median(predict),

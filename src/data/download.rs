@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::catalogue::{Entry, RemoteFile};
 use crate::files::Draft;
-use crate::observer::carry_on;
+use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result};
 
 const ATTEMPTS: u32 = 3;
@@ -91,7 +91,7 @@ impl Downloader {
                 other => return other,
             }
             std::thread::sleep(self.first_pause * attempt);
-            carry_on(observer)?;
+            check_interrupt(observer)?;
         }
         self.download(address, file, destination, observer)
     }
@@ -115,7 +115,7 @@ impl Downloader {
             draft.append(&buffer[..count])?;
             done += count as u64;
             observer.progress(&file.name, done, total);
-            carry_on(observer)?;
+            check_interrupt(observer)?;
         }
         let digest: String = hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
         if digest != file.sha256 {

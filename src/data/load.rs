@@ -11,7 +11,7 @@ use super::{DataConfig, Dataset, Features, Input, Layout, Target, Targets, Task,
 use crate::error::{listing, quoted, require};
 use crate::kernel::Shape;
 use crate::nn::{MOST_VALUES, Scaling};
-use crate::observer::carry_on;
+use crate::observer::check_interrupt;
 use crate::random::{Purpose, generator};
 use crate::{Error, Observer, Result};
 
@@ -217,7 +217,7 @@ fn collect(part: &Part, options: &Options, observer: &dyn Observer) -> Result<Ve
         chunks.push(chunk);
         observer.progress("reading", rows as u64, 0);
         if rows < MOST_ROWS {
-            carry_on(observer)
+            check_interrupt(observer)
         } else {
             Err(part.error(format!("it is past the limit of {MOST_ROWS} rows")))
         }
@@ -296,7 +296,7 @@ pub(crate) fn stream(
         let features = encoder.encode(&mut chunk).map_err(|problem: String| part.error(problem))?;
         rows += chunk.rows as u64;
         observer.progress("predicting", rows, 0);
-        sink(&features, chunk.rows, chunk.files).and_then(|()| carry_on(observer))
+        sink(&features, chunk.rows, chunk.files).and_then(|()| check_interrupt(observer))
     })?;
     encoder.finish(observer);
     if rows == 0 { Err::<(), Error>(part.error("it has no rows of data")) } else { Ok(()) }

@@ -9,7 +9,7 @@ use super::isa::floor;
 use super::layout::transpose;
 use super::outer::Outer;
 use super::product::Product;
-pub use super::product::Weights;
+pub use super::product::WeightsView;
 use super::transposed::Transposed;
 use super::{Buffer, Isa, LANES, Lanes, Support, Window, share};
 
@@ -46,15 +46,15 @@ impl Affine {
     }
 
     /// Spreading the edges into a dense matrix costs about as much as using them at two places.
-    fn conversion_toll(self, input: &[f32]) -> f64 {
+    fn scatter_overhead(self, input: &[f32]) -> f64 {
         1.0 + 2.0 / (self.tiles(input) * self.window.output().positions()) as f64
     }
 
-    pub fn forward(self, weights: Weights, bias: Option<&[f32]>, input: &[f32]) -> Buffer {
-        if let Weights::Sparse(support, values) = weights
-            && support.density() > DENSE_ABOVE * self.conversion_toll(input)
+    pub fn forward(self, weights: WeightsView, bias: Option<&[f32]>, input: &[f32]) -> Buffer {
+        if let WeightsView::Sparse(support, values) = weights
+            && support.density() > DENSE_ABOVE * self.scatter_overhead(input)
         {
-            return self.forward(Weights::Dense(&support.scatter(values)), bias, input);
+            return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
         }
         let Self { window, relu, isa } = self;
         let ((from, to), input_taps, node_taps) = (self.strips(input), window.input_taps(), window.node_taps());
@@ -68,7 +68,7 @@ impl Affine {
     /// `delta` comes as the gradient of `output`, and is left as the gradient before the ReLU.
     pub fn backward(
         self,
-        weights: Weights,
+        weights: WeightsView,
         input: &[f32],
         output: &[f32],
         delta: &mut [f32],
@@ -76,17 +76,17 @@ impl Affine {
     ) -> Gradients {
         let window = self.window;
         match weights {
-            Weights::Sparse(support, values)
-                if support.density() <= DENSE_BACKWARD_ABOVE * self.conversion_toll(input) =>
+            WeightsView::Sparse(support, values)
+                if support.density() <= DENSE_BACKWARD_ABOVE * self.scatter_overhead(input) =>
             {
                 self.sparse_backward(support, values, input, output, delta, to_input)
             }
-            Weights::Sparse(support, values) => {
+            WeightsView::Sparse(support, values) => {
                 let dense = support.scatter(values);
-                let gradients = self.backward(Weights::Dense(&dense), input, output, delta, to_input);
+                let gradients = self.backward(WeightsView::Dense(&dense), input, output, delta, to_input);
                 Gradients { weights: support.gather(&gradients.weights), ..gradients }
             }
-            Weights::Dense(weights) => {
+            WeightsView::Dense(weights) => {
                 let transposed = if to_input { transpose(weights, window.fan_in()) } else { Vec::new() };
                 self.dense_backward(&transposed, input, output, delta, to_input)
             }
@@ -125,7 +125,7 @@ impl Affine {
         let within_strips = size <= self.strips(input).0;
         let mut gradients = self.by_strips(input, output, delta, to_input, |input, delta, input_gradient| {
             if let Some(target) = input_gradient {
-                let (tiles, weights) = (self.tiles(input), Weights::Dense(transposed));
+                let (tiles, weights) = (self.tiles(input), WeightsView::Dense(transposed));
                 let (source, target) = ((delta, &node_taps), (target, &input_taps));
                 self.isa.run(Product {
                     window,

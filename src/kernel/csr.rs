@@ -2,14 +2,14 @@ use std::sync::Arc;
 
 use super::Support;
 
-/// A layer's weights: one value for each edge of a support.
+/// A matrix in compressed sparse rows: one value for each edge of a support.
 #[derive(Clone, Debug)]
-pub struct Matrix {
+pub struct Csr {
     pub support: Arc<Support>,
     pub values: Vec<f32>,
 }
 
-impl Matrix {
+impl Csr {
     /// From each node's `(input, weight)` pairs.
     ///
     /// # Panics

@@ -9,9 +9,9 @@
 
 pub mod affine;
 mod buffer;
+mod csr;
 mod isa;
 pub mod layout;
-mod matrix;
 pub mod norm;
 mod outer;
 pub mod pool;
@@ -23,8 +23,8 @@ mod transposed;
 mod window;
 
 pub use buffer::Buffer;
+pub use csr::Csr;
 pub use isa::Isa;
-pub use matrix::Matrix;
 pub use sparse_rows::SparseRows;
 pub use support::Support;
 pub use window::{Shape, Window};

@@ -9,7 +9,7 @@ use super::{Buffer, Isa, LANES, Shape};
 pub const EPSILON: f32 = 1e-5;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Norm {
+pub struct BatchNorm {
     pub shape: Shape,
     /// The lanes past the last row take no part.
     pub rows: usize,
@@ -29,7 +29,7 @@ impl Moments {
     }
 }
 
-impl Norm {
+impl BatchNorm {
     /// One value per channel, repeated over the lanes of a pixel.
     fn per_channel(self, value: impl Fn(usize) -> f32) -> Vec<f32> {
         (0..self.shape.channels).flat_map(|channel| [value(channel); LANES]).collect()

@@ -8,12 +8,12 @@ use super::{Support, Window};
 
 /// A matrix with one row per target tap.
 #[derive(Clone, Copy)]
-pub enum Weights<'a> {
+pub enum WeightsView<'a> {
     Dense(&'a [f32]),
     Sparse(&'a Support, &'a [f32]),
 }
 
-impl<'a> Weights<'a> {
+impl<'a> WeightsView<'a> {
     pub fn new(support: Option<&'a Support>, values: &'a [f32]) -> Self {
         support.map_or(Self::Dense(values), |support| Self::Sparse(support, values))
     }
@@ -29,7 +29,7 @@ pub(super) struct Product<'a> {
     pub tiles: usize,
     /// From the window's output to its input, as for a gradient.
     pub backward: bool,
-    pub weights: Weights<'a>,
+    pub weights: WeightsView<'a>,
     pub bias: Option<&'a [f32]>,
     /// Results below it are raised to it.
     pub floor: f32,
@@ -53,13 +53,13 @@ impl WithSimd for Product<'_> {
         let mut checked = Checked { simd, source, source_taps, target, target_taps, bias, floor };
         let mut sites = &sites[..];
         match self.weights {
-            Weights::Sparse(support, values) => {
+            WeightsView::Sparse(support, values) => {
                 checked.sparse::<8>(&mut sites, support, values);
                 checked.sparse::<4>(&mut sites, support, values);
                 checked.sparse::<2>(&mut sites, support, values);
                 checked.sparse::<1>(&mut sites, support, values);
             }
-            Weights::Dense(weights) => {
+            WeightsView::Dense(weights) => {
                 if S::REGISTER_COUNT >= 32 {
                     checked.dense::<6, 4>(&mut sites, weights);
                 }

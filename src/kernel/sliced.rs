@@ -3,7 +3,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::isa::{at_least, floor, load, store};
-use super::{Buffer, Isa, LANES, Lanes, Matrix, Window};
+use super::{Buffer, Csr, Isa, LANES, Lanes, Window};
 
 /// Up to this density a [`Sliced`] layer beats the dense product on tiles, and up to the second on a single row.
 pub const SLICED_UP_TO: [f64; 2] = [0.4, 0.15];
@@ -28,7 +28,7 @@ pub struct Sliced {
 
 impl Sliced {
     /// `window` must cover its input.
-    pub fn new(matrix: &Matrix, bias: Option<&[f32]>, window: Window) -> Self {
+    pub fn new(matrix: &Csr, bias: Option<&[f32]>, window: Window) -> Self {
         let (support, shape) = (&matrix.support, window.input);
         assert!(support.fan_in() == shape.size() && shape.size() > 0);
         let mut nodes: Vec<u32> = (0..support.nodes() as u32).collect();

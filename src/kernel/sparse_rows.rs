@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::affine::{Affine, Gradients, Weights};
+use super::affine::{Affine, Gradients, WeightsView};
 use super::isa::floor;
 use super::{Buffer, LANES, tiles};
 
@@ -40,15 +40,15 @@ impl SparseRows {
     /// Calls `visit(slot, position of the weight, value)` for each product in a tile, where
     /// `slot` is the place of the product's node and row in the tile's output.
     #[inline(always)]
-    fn products(&self, layer: Affine, weights: Weights, tile: usize, mut visit: impl FnMut(usize, usize, f32)) {
+    fn products(&self, layer: Affine, weights: WeightsView, tile: usize, mut visit: impl FnMut(usize, usize, f32)) {
         let (nodes, fan_in) = (layer.window.nodes, layer.window.fan_in());
         for (lane, row) in self.rows_of(tile).enumerate() {
             for &(input, value) in self.row(row) {
                 match weights {
-                    Weights::Dense(_) => {
+                    WeightsView::Dense(_) => {
                         (0..nodes).for_each(|node| visit(node * LANES + lane, node * fan_in + input as usize, value))
                     }
-                    Weights::Sparse(support, _) => {
+                    WeightsView::Sparse(support, _) => {
                         for &(node, edge) in support.by_input().edges_of(input as usize) {
                             visit(node as usize * LANES + lane, edge as usize, value);
                         }
@@ -59,7 +59,7 @@ impl SparseRows {
     }
 
     /// As [`Affine::forward`].
-    pub fn forward(&self, layer: Affine, weights: Weights, bias: Option<&[f32]>) -> Buffer {
+    pub fn forward(&self, layer: Affine, weights: WeightsView, bias: Option<&[f32]>) -> Buffer {
         let (len, values, floor) = (layer.window.output().tile(), weights.values(), floor(layer.relu));
         let fill = |output: &mut [f32], tile: usize| {
             output.chunks_mut(LANES).zip(bias.unwrap_or_default()).for_each(|(lanes, &bias)| lanes.fill(bias));
@@ -70,7 +70,7 @@ impl SparseRows {
     }
 
     /// As [`Affine::backward`].
-    pub fn backward(&self, layer: Affine, weights: Weights, output: &[f32], delta: &mut [f32]) -> Gradients {
+    pub fn backward(&self, layer: Affine, weights: WeightsView, output: &[f32], delta: &mut [f32]) -> Gradients {
         let bias = layer.through_relu(output, delta);
         let mut gradient = vec![0.0; weights.values().len()];
         for (tile, delta) in delta.chunks(layer.window.output().tile()).enumerate() {

@@ -9,7 +9,7 @@ use super::{Model, TensorFile, TensorWriter};
 use crate::data::{Layout, Schema, Target};
 use crate::files::{read_safetensors, write_atomically};
 use crate::kernel::norm::Moments;
-use crate::kernel::{Matrix, Shape, Support};
+use crate::kernel::{Csr, Shape, Support};
 use crate::nn::{Description, Operation, Parameters, Stage};
 use crate::{Error, Result};
 
@@ -74,7 +74,7 @@ impl Model {
                 Some(weights) if weights.support.density() > 2.0 / 3.0 && !weights.values.contains(&0.0) => {
                     file.floats(name("weight"), &weights.to_dense(), stage.weight_shape());
                 }
-                Some(Matrix { support, values }) => {
+                Some(Csr { support, values }) => {
                     file.floats(name("values"), values, vec![values.len()]);
                     file.indices(name("inputs"), support.inputs());
                     file.indices(name("offsets"), support.offsets());
@@ -143,7 +143,7 @@ pub(super) fn read_parameters(file: &TensorFile, stage: &Stage, prefix: &str) ->
         }
         Operation::Affine { window, bias, .. } => {
             let weights = if file.shape(&name("values")).is_none() {
-                Matrix::from_dense(&file.floats(&name("weight"), &stage.weight_shape())?, window.fan_in())
+                Csr::from_dense(&file.floats(&name("weight"), &stage.weight_shape())?, window.fan_in())
             } else {
                 let (offsets, inputs) = (file.indices(&name("offsets"))?, file.indices(&name("inputs"))?);
                 let support = Support::new(window.fan_in(), offsets, inputs)
@@ -155,7 +155,7 @@ pub(super) fn read_parameters(file: &TensorFile, stage: &Stage, prefix: &str) ->
                         window.nodes
                     ));
                 }
-                Matrix { values: file.floats(&name("values"), &[support.edges()])?, support: Arc::new(support) }
+                Csr { values: file.floats(&name("values"), &[support.edges()])?, support: Arc::new(support) }
             };
             Parameters::Affine { weights, bias: bias.then(|| vector("bias")).transpose()? }
         }

@@ -1,7 +1,7 @@
 //! One layer of a predictor, with its weights in the form that runs fastest.
 
-use crate::kernel::affine::{DENSE_ABOVE, Weights};
-use crate::kernel::norm::Norm;
+use crate::kernel::affine::{DENSE_ABOVE, WeightsView};
+use crate::kernel::norm::BatchNorm;
 use crate::kernel::sliced::{SLICED_UP_TO, Sliced, dense_on_row};
 use crate::kernel::{Buffer, layout};
 use crate::nn::{Kind, Operation, Parameters, Stage};
@@ -28,10 +28,10 @@ impl Layer {
         Self { stage: stage.clone(), parameters: parameters.clone(), dense, sliced }
     }
 
-    pub fn weights(&self) -> Option<(Weights<'_>, Option<&[f32]>)> {
+    pub fn weights(&self) -> Option<(WeightsView<'_>, Option<&[f32]>)> {
         let Parameters::Affine { weights, bias } = &self.parameters else { return None };
         Some((
-            self.dense.as_deref().map_or(Weights::Sparse(&weights.support, &weights.values), Weights::Dense),
+            self.dense.as_deref().map_or(WeightsView::Sparse(&weights.support, &weights.values), WeightsView::Dense),
             bias.as_deref(),
         ))
     }
@@ -47,7 +47,7 @@ impl Layer {
                 stage.affine(window).forward(weights, bias, padded.as_deref().unwrap_or(input))
             }
             (Operation::Norm, Parameters::Norm { scale, shift, moments }, _) => {
-                Norm { shape: stage.input, rows, relu: stage.fuses_relu() }.forward(input, moments, scale, shift)
+                BatchNorm { shape: stage.input, rows, relu: stage.fuses_relu() }.forward(input, moments, scale, shift)
             }
             (Operation::Pool(pool), ..) => pool.forward(input),
             _ => unreachable!("a layer has the parameters of its operation"),
@@ -63,7 +63,7 @@ impl Layer {
 
     pub fn apply_to_row(&self, input: &[f32], output: &mut [f32]) {
         match (self.weights(), &self.sliced) {
-            (Some((Weights::Dense(weights), bias)), _) => {
+            (Some((WeightsView::Dense(weights), bias)), _) => {
                 dense_on_row(weights, input, output);
                 output.iter_mut().zip(bias.unwrap_or_default()).for_each(|(output, bias)| *output += bias);
             }

@@ -1,7 +1,7 @@
 //! Making a finished model as small as its zeros allow.
 
 use super::Model;
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 use crate::kernel::norm::{EPSILON, Moments};
 use crate::nn::{Operation, Parameters, Stage};
 use crate::optim::Constraint;
@@ -52,7 +52,7 @@ impl Model {
             }
             edges
         };
-        *weights = Matrix::from_rows(kept.len() * area, (0..window.nodes).map(row));
+        *weights = Csr::from_rows(kept.len() * area, (0..window.nodes).map(row));
         self.description.layers[layer].outputs = Some(kept.len());
         self.stages = self
             .description
@@ -79,7 +79,7 @@ fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
     match parameters {
         Parameters::None => {}
         Parameters::Affine { weights, bias } => {
-            *weights = Matrix::from_rows(weights.support.fan_in(), kept.iter().map(|&node| weights.row(node)));
+            *weights = Csr::from_rows(weights.support.fan_in(), kept.iter().map(|&node| weights.row(node)));
             bias.iter_mut().for_each(select);
         }
         Parameters::Norm { scale, shift, moments: Moments { mean, variance } } => {

@@ -9,7 +9,7 @@ use super::op;
 use super::sparse_weight::SparseWeight;
 use super::tape::{Factors, Operand, Tape};
 use super::tiles::{Tiles, tiled};
-use crate::kernel::affine::{Affine, Weights};
+use crate::kernel::affine::{Affine, WeightsView};
 use crate::kernel::{SparseRows, Support};
 
 /// What a layer reads.
@@ -53,7 +53,7 @@ impl<const D: usize> Operands<D> {
 
         let tensor = op::with_parameters((tensor, self.weights, bias), move |[tiles, values, bias]| {
             let input = sparse_rows.map_or(Operand::Tiles(tiles.clone()), Operand::Rows);
-            let weights = Weights::new(support.as_deref(), &values);
+            let weights = WeightsView::new(support.as_deref(), &values);
             let output = match &input {
                 Operand::Tiles(input) => layer.forward(weights, Some(&bias), input),
                 Operand::Rows(input) => input.forward(layer, weights, Some(&bias)),
@@ -61,7 +61,7 @@ impl<const D: usize> Operands<D> {
             let output = tiled(output, shape, rows);
 
             (output.clone(), move |mut delta: Floats, [to_input, to_weights, _]: [bool; 3]| {
-                let weights = Weights::new(support.as_deref(), &values);
+                let weights = WeightsView::new(support.as_deref(), &values);
                 let mut gradients = match &input {
                     Operand::Tiles(input) => layer.backward(weights, input, &output, delta.make_mut(), to_input),
                     Operand::Rows(input) => input.backward(layer, weights, &output, delta.make_mut()),

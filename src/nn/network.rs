@@ -11,7 +11,7 @@ use super::sparse_weight::SparseWeight;
 use super::tiles::tiled;
 use super::{Activation, Floats, Kind, Operation, Parameters, Stage, Tiles};
 use crate::kernel::norm::{EPSILON, Moments};
-use crate::kernel::{Matrix, layout};
+use crate::kernel::{Csr, layout};
 use crate::random::Generator;
 
 /// How a layer holds its weights.
@@ -140,7 +140,7 @@ impl Layer {
     }
 
     fn parameters(&self) -> Parameters {
-        let dense = self.dense.as_ref().map(|dense| Matrix::from_dense(&Floats::of(dense.val()), dense.dims()[1]));
+        let dense = self.dense.as_ref().map(|dense| Csr::from_dense(&Floats::of(dense.val()), dense.dims()[1]));
         match (dense.or_else(|| self.sparse.as_ref().map(SparseWeight::matrix)), &self.scale, &self.bias, &self.running)
         {
             (Some(weights), _, bias, _) => Parameters::Affine { weights, bias: bias.as_ref().map(host) },

@@ -1,7 +1,7 @@
 use rand::RngExt;
 
 use super::{Operation, Stage};
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 use crate::kernel::norm::Moments;
 use crate::random::Generator;
 
@@ -9,7 +9,7 @@ use crate::random::Generator;
 #[derive(Clone, Debug)]
 pub(crate) enum Parameters {
     None,
-    Affine { weights: Matrix, bias: Option<Vec<f32>> },
+    Affine { weights: Csr, bias: Option<Vec<f32>> },
     Norm { scale: Vec<f32>, shift: Vec<f32>, moments: Moments },
 }
 
@@ -29,12 +29,12 @@ impl Parameters {
                     |count: usize| (0..count).map(|_| random.random_range(-bound..bound)).collect::<Vec<f32>>();
                 let bias = bias.then(|| draw(nodes));
                 let rows = (0..nodes).map(|_| (0..).zip(draw(if with_weights { window.fan_in() } else { 0 })));
-                Self::Affine { weights: Matrix::from_rows(window.fan_in(), rows), bias }
+                Self::Affine { weights: Csr::from_rows(window.fan_in(), rows), bias }
             }
         }
     }
 
-    pub fn weights(&self) -> Option<&Matrix> {
+    pub fn weights(&self) -> Option<&Csr> {
         match self {
             Self::Affine { weights, .. } => Some(weights),
             _ => None,

@@ -11,7 +11,7 @@ use crate::fw::rewire::edge_budget;
 use crate::fw::start::random_edges;
 use crate::kernel::affine::Affine;
 use crate::kernel::layout::transpose;
-use crate::kernel::{Isa, Matrix, Shape, Window};
+use crate::kernel::{Csr, Isa, Shape, Window};
 use crate::random::{Purpose, generator};
 
 /// Settings for a [`SparseLinear`] with random edges.
@@ -47,7 +47,7 @@ impl SparseLinearConfig {
         let edges = edge_budget(d_input * d_output, sparsity);
         let rows = random_edges(d_output, d_input, edges, &mut generator(seed, Purpose::Weights, 0));
         let bias = self.bias.then(|| Param::from_tensor(Tensor::zeros([d_output], device)));
-        SparseLinear { weight: SparseWeight::new(Matrix::from_rows(d_input, rows), 0, ParamId::new(), device), bias }
+        SparseLinear { weight: SparseWeight::new(Csr::from_rows(d_input, rows), 0, ParamId::new(), device), bias }
     }
 }
 
@@ -102,7 +102,7 @@ impl SparseLinear {
     pub fn from_linear(linear: &Linear) -> Self {
         let weight = linear.weight.val();
         let (device, [inputs, _]) = (weight.device(), weight.dims());
-        let matrix = Matrix::from_dense(&Floats::of(weight.transpose()), inputs);
+        let matrix = Csr::from_dense(&Floats::of(weight.transpose()), inputs);
         Self { weight: SparseWeight::new(matrix, 0, ParamId::new(), &device), bias: linear.bias.clone() }
     }
 

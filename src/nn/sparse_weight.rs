@@ -16,7 +16,7 @@ use burn::tensor::{DType, Device, Int, Tensor, TensorData};
 
 use super::floats::Floats;
 use super::tape::Tape;
-use crate::kernel::{Matrix, Support};
+use crate::kernel::{Csr, Support};
 
 #[derive(Clone, Debug)]
 pub(crate) struct SparseWeight {
@@ -31,7 +31,7 @@ pub(crate) struct SparseWeight {
 
 impl SparseWeight {
     /// With room for `slots` edges, or for those of `matrix` if they are more.
-    pub fn new(matrix: Matrix, slots: usize, id: ParamId, device: &Device) -> Self {
+    pub fn new(matrix: Csr, slots: usize, id: ParamId, device: &Device) -> Self {
         let slots = slots.max(matrix.values.len()).max(1);
         let values = Tensor::from_data(TensorData::new(padded(matrix.values, slots), [slots]), (device, DType::F32));
         // Unlike `require_grad`, this works on a device without autodiff too.
@@ -53,8 +53,8 @@ impl SparseWeight {
         &self.tape
     }
 
-    pub fn matrix(&self) -> Matrix {
-        Matrix { support: self.support.clone(), values: Floats::of(self.values())[..self.support.edges()].to_vec() }
+    pub fn matrix(&self) -> Csr {
+        Csr { support: self.support.clone(), values: Floats::of(self.values())[..self.support.edges()].to_vec() }
     }
 
     fn map_values(self, map: impl FnOnce(Param<Tensor<1>>) -> Param<Tensor<1>>) -> Self {

@@ -8,7 +8,7 @@ use burn::tensor::{Device, Tensor};
 use rand::RngExt;
 
 use super::*;
-use crate::kernel::{Isa, Matrix, Shape, SparseRows};
+use crate::kernel::{Csr, Isa, Shape, SparseRows};
 use crate::random::{Generator, Purpose, generator};
 use crate::testing::assert_close;
 
@@ -44,7 +44,7 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
             let kept: Vec<usize> =
                 (weights.support.fan_in()..weights.values.len()).filter(|_| random.random_bool(density)).collect();
             Parameters::Affine {
-                weights: Matrix { values: uniform(kept.len(), &mut random), ..weights.select(&kept) },
+                weights: Csr { values: uniform(kept.len(), &mut random), ..weights.select(&kept) },
                 bias,
             }
         }

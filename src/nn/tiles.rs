@@ -4,7 +4,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::floats::Floats;
 use super::op;
-use crate::kernel::norm::{Moments, Norm};
+use crate::kernel::norm::{BatchNorm, Moments};
 use crate::kernel::pool::Pool;
 use crate::kernel::{Buffer, LANES, Shape, layout, tiles};
 
@@ -66,13 +66,13 @@ impl Tiles {
 
     /// The mean and variance of each channel over the batch.
     pub fn moments(&self) -> Moments {
-        Norm { shape: self.shape, rows: self.rows, relu: false }.moments(&Floats::of(self.tensor.clone()))
+        BatchNorm { shape: self.shape, rows: self.rows, relu: false }.moments(&Floats::of(self.tensor.clone()))
     }
 
     /// Normalises by `moments`. The gradient takes them for the batch's own.
     pub fn normalise(self, moments: Moments, scale: Tensor<1>, shift: Tensor<1>, relu: bool) -> Self {
         let Self { tensor, shape, rows } = self;
-        let norm = Norm { shape, rows, relu };
+        let norm = BatchNorm { shape, rows, relu };
         let tensor = op::with_parameters((tensor, scale, shift), move |[input, scale, shift]| {
             let output = input.like(norm.forward(&input, &moments, &scale, &shift));
             (output, move |mut delta: Floats, _| {

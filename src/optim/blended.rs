@@ -19,7 +19,7 @@ use crate::fw::BlockOrder;
 use crate::fw::blended::{INSIDE, Rate, step_on_face};
 use crate::fw::rewire::{Schedule, edge_budget};
 use crate::fw::vector::{l1_norm, shrink_to};
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 use crate::nn::is_flex;
 
 /// Settings of the blended method, which trains layers to an exact sparsity inside l1 balls.
@@ -190,7 +190,7 @@ impl BlendedConfig {
         let edges = |Selected { weight, layers }: &Selected| {
             edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity, weight.fan_in))
         };
-        let fit = |Selected { weight, layers }: &Selected, mut matrix: Matrix| {
+        let fit = |Selected { weight, layers }: &Selected, mut matrix: Csr| {
             for node in 0..weight.nodes {
                 let row = &mut matrix.values[matrix.support.edges_of(node)];
                 shrink_to(row, l1_norm(row), layers.radius_of(node) * INSIDE);

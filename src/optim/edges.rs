@@ -12,7 +12,7 @@ use super::Layers;
 use super::node_rows::NodeRows;
 use super::oracle::{DenseGradient, Oracle, Origin, carry};
 use crate::fw::rewire::{Round, edge_budget};
-use crate::kernel::{Matrix, Support, share};
+use crate::kernel::{Csr, Support, share};
 use crate::nn::{Floats, Loan, padded};
 
 /// One node's edges, for a [`Rule`] to update.
@@ -157,7 +157,7 @@ impl EdgeTraining {
     ) -> (Tensor<D>, Edges) {
         let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
         let (dense, dense_gradient, fan_in) = (rows.to_host(tensor), rows.to_host(gradient), rows.fan_in());
-        let mut edges = state.unwrap_or_else(|| Edges::new(Matrix::from_dense(&dense, fan_in).support, R::PER_EDGE));
+        let mut edges = state.unwrap_or_else(|| Edges::new(Csr::from_dense(&dense, fan_in).support, R::PER_EDGE));
         let (mut weights, gradient) = (edges.support.gather(&dense), edges.support.gather(&dense_gradient));
         edges.step += 1;
         match self.round(edges.step, edges.start, dense.len()) {
@@ -186,7 +186,7 @@ impl EdgeTraining {
         gradient: &[f32],
         dense_gradient: DenseGradient,
     ) -> Vec<f32> {
-        let old = Matrix { support: edges.support.clone(), values };
+        let old = Csr { support: edges.support.clone(), values };
         let (support, origins) = self.oracle.rewire(&old, edges.step, round, dense_gradient);
         edges.rewire(support, &origins, R::PER_EDGE);
         let mut weights = carry(&old.values, &origins, |_| 0.0);

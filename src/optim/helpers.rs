@@ -6,7 +6,7 @@ use crate::Result;
 use crate::fw::blended::{INSIDE, project};
 use crate::fw::rewire::{edge_budget, survivors};
 use crate::fw::start::random_edges;
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 use crate::random::{Purpose, generator};
 
 /// Keeps the largest weights of each selected layer, as many as its sparsity allows, and zeroes
@@ -26,7 +26,7 @@ pub fn hard_threshold<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
     Ok(weights.rewrite(model, |selected, matrix| keep_largest(&matrix, selected.layers.sparsity)))
 }
 
-pub(crate) fn keep_largest(matrix: &Matrix, sparsity: f64) -> Matrix {
+pub(crate) fn keep_largest(matrix: &Csr, sparsity: f64) -> Csr {
     matrix.select(&survivors(&matrix.values, edge_budget(matrix.support.size(), sparsity)))
 }
 
@@ -45,7 +45,7 @@ pub fn make_feasible<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
         }
         let mut rows = matrix.to_dense();
         layers.blocks(weight.nodes, weight.fan_in).pull_inside(&mut rows);
-        Matrix { values: matrix.support.gather(&rows), ..matrix }
+        Csr { values: matrix.support.gather(&rows), ..matrix }
     }))
 }
 
@@ -55,13 +55,13 @@ pub(super) fn random_start<M: Module>(
     weights: &Weights,
     seed: u64,
     edges: impl Fn(&Selected) -> usize,
-    fit: impl Fn(&Selected, Matrix) -> Matrix,
+    fit: impl Fn(&Selected, Csr) -> Csr,
 ) -> M {
     let mut layer = 0;
     weights.rewrite(model, |selected, _| {
         layer += 1;
         let (weight, mut random) = (selected.weight, generator(seed, Purpose::Start, layer));
         let edges = edges(&selected).min(weight.slots.unwrap_or(weight.size()));
-        fit(&selected, Matrix::from_rows(weight.fan_in, random_edges(weight.nodes, weight.fan_in, edges, &mut random)))
+        fit(&selected, Csr::from_rows(weight.fan_in, random_edges(weight.nodes, weight.fan_in, edges, &mut random)))
     })
 }

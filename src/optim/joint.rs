@@ -6,7 +6,7 @@ use super::walk::Constrained;
 use super::{SfwConfig, SteepestDescent};
 use crate::Result;
 use crate::fw::Move;
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 
 /// The paper's Algorithm 1 as written: all nodes of all layers share one step size, `ΣG / ΣC`.
 ///
@@ -67,7 +67,7 @@ impl JointSfw {
         }
         Ok(weights.rewrite(model, |selected, frozen| {
             match layers.iter().find(|layer| layer.path == selected.weight.path) {
-                Some(layer) => Matrix::from_dense(&layer.weights, selected.weight.fan_in),
+                Some(layer) => Csr::from_dense(&layer.weights, selected.weight.fan_in),
                 None => frozen,
             }
         }))

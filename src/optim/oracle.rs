@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
 use crate::fw::rewire::{Offer, Round, Schedule, best_offers, offers, survivors};
-use crate::kernel::{Matrix, Support};
+use crate::kernel::{Csr, Support};
 use crate::nn::Tape;
 
 /// Nodes whose dense gradient a thread holds at a time. No more of it ever exists.
@@ -44,13 +44,7 @@ pub(super) enum DenseGradient<'a> {
 }
 
 impl Oracle {
-    pub fn rewire(
-        &self,
-        weights: &Matrix,
-        step: usize,
-        round: Round,
-        gradient: DenseGradient,
-    ) -> (Support, Vec<Origin>) {
+    pub fn rewire(&self, weights: &Csr, step: usize, round: Round, gradient: DenseGradient) -> (Support, Vec<Origin>) {
         let (nodes, fan_in) = (weights.support.nodes(), weights.support.fan_in());
         let kept = survivors(&weights.values, round.keep.min(round.budget));
         let staying = weights.select(&kept).support;

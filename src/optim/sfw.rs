@@ -12,7 +12,7 @@ use crate::error::require;
 use crate::fw::start::covering_fan_in;
 use crate::fw::vector::{l2_norm, scale};
 use crate::fw::{BlockOrder, Move, StepRule};
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 
 /// Settings of stochastic Frank-Wolfe, `sfw`, and its in-face variant, `sfw-if`
 /// (Grigas, Lobos and Vermeersch, 2019; Algorithm 1 with Subroutines 2 and 3).
@@ -177,7 +177,7 @@ impl SfwConfig {
         Ok(random_start(model, &weights, self.seed, edges, |selected, matrix| self.scaled_start(selected, &matrix)))
     }
 
-    fn scaled_start(&self, Selected { weight, layers }: &Selected, matrix: &Matrix) -> Matrix {
+    fn scaled_start(&self, Selected { weight, layers }: &Selected, matrix: &Csr) -> Csr {
         let (blocks, mut rows) = (layers.blocks(weight.nodes, weight.fan_in), matrix.to_dense());
         for (block, x) in rows.chunks_mut(blocks.len).enumerate() {
             let Some(set) = blocks.set(block) else { continue };
@@ -187,7 +187,7 @@ impl SfwConfig {
             scale(x, self.start_norm);
             set.undo_rounding(x);
         }
-        Matrix::from_dense(&rows, weight.fan_in)
+        Csr::from_dense(&rows, weight.fan_in)
     }
 
     /// The modified Frank-Wolfe gap (the paper's Definition 2.1), which is zero at a stationary point:

@@ -5,7 +5,7 @@ use super::Layers;
 use super::walk::Weights;
 use crate::Result;
 use crate::fw::vector::l1_norm;
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 
 /// How sparse one layer's weights are.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub struct LayerSummary {
 }
 
 impl LayerSummary {
-    pub(crate) fn new(name: &str, matrix: &Matrix, constrained: bool, radius: Option<f32>) -> Self {
+    pub(crate) fn new(name: &str, matrix: &Csr, constrained: bool, radius: Option<f32>) -> Self {
         let norms: Vec<f64> = (0..matrix.support.nodes()).map(|node| l1_norm(matrix.values_of(node))).collect();
         let above = |threshold: f32| matrix.values.iter().filter(|weight| weight.abs() > threshold).count();
         Self {

@@ -9,7 +9,7 @@ use super::constraint::Blocks;
 use super::node_rows::NodeRows;
 use crate::Result;
 use crate::error::require;
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 use crate::nn::{Floats, Loan, padded};
 
 /// A weight tensor of a module.
@@ -41,12 +41,12 @@ impl Weight {
         self.layers.as_ref().map(|layers| Selected { weight: self, layers })
     }
 
-    fn matrix<const D: usize>(&self, tensor: Tensor<D>) -> Matrix {
+    fn matrix<const D: usize>(&self, tensor: Tensor<D>) -> Csr {
         Loan::with(|loan| match loan {
             Some(Loan { support, .. }) => {
-                Matrix { values: Floats::of(tensor)[..support.edges()].to_vec(), support: support.clone() }
+                Csr { values: Floats::of(tensor)[..support.edges()].to_vec(), support: support.clone() }
             }
-            None => Matrix::from_dense(&NodeRows::of(&tensor, self.axis).to_host(tensor), self.fan_in),
+            None => Csr::from_dense(&NodeRows::of(&tensor, self.axis).to_host(tensor), self.fan_in),
         })
     }
 }
@@ -94,9 +94,9 @@ impl Weights {
     }
 
     /// Shows `look` every weight, selected or not.
-    pub fn read(&self, model: &impl Module, look: impl FnMut(&Weight, Matrix)) {
+    pub fn read(&self, model: &impl Module, look: impl FnMut(&Weight, Csr)) {
         struct Reader<'a, F>(&'a Weights, F);
-        impl<F: FnMut(&Weight, Matrix)> ModuleVisitor for Reader<'_, F> {
+        impl<F: FnMut(&Weight, Csr)> ModuleVisitor for Reader<'_, F> {
             fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
                 if let Some(weight) = self.0.by_id(param.id) {
                     self.1(weight, weight.matrix(param.val()));
@@ -107,9 +107,9 @@ impl Weights {
     }
 
     /// Replaces each selected weight by what `change` makes of it.
-    pub fn rewrite<M: Module>(&self, model: M, change: impl FnMut(Selected, Matrix) -> Matrix) -> M {
+    pub fn rewrite<M: Module>(&self, model: M, change: impl FnMut(Selected, Csr) -> Csr) -> M {
         struct Writer<'a, F>(&'a Weights, F);
-        impl<F: FnMut(Selected, Matrix) -> Matrix> ModuleMapper for Writer<'_, F> {
+        impl<F: FnMut(Selected, Csr) -> Csr> ModuleMapper for Writer<'_, F> {
             fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
                 let Some(selected @ Selected { weight, .. }) = self.0.by_id(param.id).and_then(Weight::selected) else {
                     return param;

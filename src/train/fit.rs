@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::folder::{CONFIG, Folder};
 use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Task};
 use crate::error::{listing, require};
-use crate::kernel::Matrix;
+use crate::kernel::Csr;
 use crate::model::{Evaluation, MODEL_FILE, Model};
 use crate::nn::{Description, LayerDescription, Parameters, Scaling};
 use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
@@ -194,7 +194,7 @@ impl FitConfig {
         };
         let (mut best, mut failures) = ((f64::INFINITY, 0.0), 0);
         for radius in (0..40).map(|step| unit * 0.1 * 1.5f64.powi(step)) {
-            crate::observer::carry_on(observer)?;
+            crate::observer::check_interrupt(observer)?;
             let limits = Limits::iterations(100).with_gap(1e-5 * unit * unit);
             let fit = self.problem(&rows, &targets, loss, Regulariser::L1Ball(radius))?.solve(
                 Solver::Corrective,
@@ -242,7 +242,7 @@ fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> R
             .concat()
     };
     let parameters = vec![Parameters::Affine {
-        weights: Matrix::from_dense(&padded(&fit.weights), fit.weights.len()),
+        weights: Csr::from_dense(&padded(&fit.weights), fit.weights.len()),
         bias: Some(padded(&[fit.intercept])),
     }];
     Ok(Model { description, schema, method: solver.to_string(), stages, parameters })
