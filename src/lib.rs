@@ -80,6 +80,7 @@ mod random;
 #[cfg(feature = "report")]
 pub mod report;
 pub mod solve;
+pub mod spec;
 #[cfg(test)]
 mod testing;
 mod threads;

@@ -6,7 +6,7 @@ use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use sparsewolf::Result;
 use sparsewolf::data::{DataConfig, Task};
-use sparsewolf::nn::{Description, Method};
+use sparsewolf::spec::{Description, Method};
 use sparsewolf::train::{Destination, DeviceKind, RunConfig, TrainConfig};
 
 pub fn count() -> RangedU64ValueParser<usize> {

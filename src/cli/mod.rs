@@ -82,6 +82,7 @@ pub fn main() -> ExitCode {
     result.err().into_iter().for_each(|error| console.fail(&error));
     // Finalising would wait for ranks that may be waiting for this one. Without it, the launcher ends them.
     if cluster.rank() == 0 {
+        #[cfg_attr(not(feature = "mpi"), expect(clippy::forget_non_drop))]
         std::mem::forget(cluster);
     }
     ExitCode::from(code)

@@ -1,8 +1,8 @@
 use rand::RngExt;
 
 use crate::kernel::Shape;
-use crate::nn::Augment;
 use crate::random::Generator;
+use crate::spec::Augment;
 
 impl Augment {
     /// A channel-first image, shifted and mirrored at random. The edge pixels fill the gap.

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Dataset, View};
 use crate::kernel::layout::{build_tiles, fill_tile};
 use crate::kernel::{Buffer, Shape, SparseRows};
-use crate::nn::{Augment, Scaling};
 use crate::random::Generator;
+use crate::spec::{Augment, Scaling};
 
 /// The network sees `(value - offset) * scale` in each channel, and zero for a missing value.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

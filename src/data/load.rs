@@ -10,9 +10,9 @@ use super::split::stratified;
 use super::{DataConfig, Dataset, Features, Input, Layout, Target, Targets, Task, columns};
 use crate::error::{listing, quoted, require};
 use crate::kernel::Shape;
-use crate::nn::{MOST_VALUES, Scaling};
 use crate::observer::check_interrupt;
 use crate::random::{Purpose, generator};
+use crate::spec::{MOST_VALUES, Scaling};
 use crate::{Error, Observer, Result};
 
 const TEST_SHARE: f64 = 0.2;

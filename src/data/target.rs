@@ -9,7 +9,7 @@ use super::input::Spread;
 use super::{Dataset, Targets, Task};
 use crate::Observer;
 use crate::error::{listing, quoted};
-use crate::nn::Scaling;
+use crate::spec::Scaling;
 
 const MOST_CLASSES: usize = 10_000;
 

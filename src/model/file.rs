@@ -10,7 +10,8 @@ use crate::data::{Layout, Schema, Target};
 use crate::files::{read_safetensors, write_atomically};
 use crate::kernel::norm::Moments;
 use crate::kernel::{Csr, Shape, Support};
-use crate::nn::{Description, Operation, Parameters, Stage};
+use crate::nn::{Operation, Parameters, Stage};
+use crate::spec::Description;
 use crate::{Error, Result};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
@@ -117,7 +118,7 @@ fn check(Schema { input, target }: &Schema) -> Result<(), String> {
         Layout::Table { columns, width } => {
             let channels = columns.iter().map(|column| column.channels()).sum();
             input.shape == Shape::flat(channels)
-                && *width <= crate::nn::MOST_VALUES
+                && *width <= crate::spec::MOST_VALUES
                 && columns.iter().all(|column| column.position < *width && column.channels() > 0)
         }
     };

@@ -4,7 +4,8 @@ use crate::kernel::affine::{DENSE_ABOVE, WeightsView};
 use crate::kernel::norm::BatchNorm;
 use crate::kernel::sliced::{SLICED_UP_TO, Sliced, dense_on_row};
 use crate::kernel::{Buffer, layout};
-use crate::nn::{Kind, Operation, Parameters, Stage};
+use crate::nn::{Operation, Parameters, Stage};
+use crate::spec::Kind;
 
 #[derive(Clone, Debug)]
 pub(super) struct Layer {

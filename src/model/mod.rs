@@ -29,8 +29,9 @@ pub(crate) use tensors::{TensorFile, TensorWriter};
 use crate::Result;
 use crate::data::Schema;
 use crate::error::require;
-use crate::nn::{Description, Parameters, Stage};
+use crate::nn::{Parameters, Stage};
 use crate::optim::{LayerSummary, keep_largest};
+use crate::spec::Description;
 
 /// A network with its weights, its preprocessing and its labels.
 #[derive(Clone, Debug)]

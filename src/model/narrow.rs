@@ -4,7 +4,7 @@ use super::Model;
 use crate::kernel::Csr;
 use crate::kernel::norm::{EPSILON, Moments};
 use crate::nn::{Operation, Parameters, Stage};
-use crate::optim::Constraint;
+use crate::spec::Constraint;
 
 impl Model {
     /// The same function without zero weights, and without the nodes that a group ball emptied.
@@ -92,8 +92,8 @@ fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
 mod tests {
     use super::*;
     use crate::data::{Input, Layout, Schema, Target};
-    use crate::nn::Description;
     use crate::random::{Purpose, generator};
+    use crate::spec::Description;
 
     #[test]
     fn empty_filters_and_nodes_go_and_the_function_stays() {

@@ -9,7 +9,8 @@ use super::Model;
 use crate::Result;
 use crate::data::{Input, Layout, Target};
 use crate::kernel::norm::EPSILON;
-use crate::nn::{Activation, Kind, Operation, Parameters, Stage};
+use crate::nn::{Operation, Parameters, Stage};
+use crate::spec::{Activation, Kind};
 
 impl Model {
     /// An ONNX graph from raw feature values to logits, or to the predicted number.

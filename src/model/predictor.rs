@@ -9,7 +9,8 @@ use super::{Model, Predictions};
 use crate::data::{DataConfig, Schema, Target, View, stream};
 use crate::error::require;
 use crate::kernel::{Buffer, LANES, layout, on_this_thread};
-use crate::nn::{Kind, Operation};
+use crate::nn::Operation;
+use crate::spec::Kind;
 use crate::{Observer, Result};
 
 /// The most rows that one thread takes through the network at a time.

@@ -6,7 +6,8 @@ use super::file::{Header, read_parameters};
 use super::{Model, TensorFile, TensorWriter};
 use crate::Result;
 use crate::error::{listing, require};
-use crate::nn::{LayerDescription, Operation, Parameters, Stage};
+use crate::nn::{Operation, Parameters, Stage};
+use crate::spec::LayerSpec;
 
 impl Model {
     /// A PyTorch state dict with dense weights. The metadata has the network and its preprocessing.
@@ -72,7 +73,7 @@ impl StateDict<'_> {
     }
 
     /// The layers of a multilayer perceptron on `inputs` values, chained by their shapes.
-    pub fn perceptron(&self, mut inputs: usize) -> Result<Vec<LayerDescription>, String> {
+    pub fn perceptron(&self, mut inputs: usize) -> Result<Vec<LayerSpec>, String> {
         let (mut prefixes, mut layers) = (self.prefixes(), Vec::new());
         while !prefixes.is_empty() {
             let outputs = |prefix: &str| {
@@ -88,7 +89,7 @@ impl StateDict<'_> {
                 ));
             };
             let bias = self.shape(prefixes.remove(at), "bias").is_none().then_some(false);
-            layers.push(LayerDescription { bias, ..LayerDescription::linear(Some(outputs)) });
+            layers.push(LayerSpec { bias, ..LayerSpec::linear(Some(outputs)) });
             inputs = outputs;
         }
         if layers.is_empty() { Err("it has no tensor named `*.weight`; save a state dict".into()) } else { Ok(layers) }

@@ -9,10 +9,11 @@ use serde::{Deserialize, Serialize};
 use super::affine::{Input, Operands};
 use super::sparse_weight::SparseWeight;
 use super::tiles::tiled;
-use super::{Activation, Floats, Kind, Operation, Parameters, Stage, Tiles};
+use super::{Floats, Operation, Parameters, Stage, Tiles};
 use crate::kernel::norm::{EPSILON, Moments};
 use crate::kernel::{Csr, layout};
 use crate::random::Generator;
+use crate::spec::{Activation, Kind};
 
 /// How a layer holds its weights.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -1,17 +1,14 @@
 //! A description laid out for one shape of input.
 
-use super::{Activation, Description, Kind, LayerDescription};
 use crate::kernel::affine::Affine;
 use crate::kernel::pool::Pool;
 use crate::kernel::{Isa, Shape, Window};
-
-/// The most values in one row, at the input or after any layer.
-pub(crate) const MOST_VALUES: usize = 1 << 24;
+use crate::spec::{Activation, Description, Kind, LayerSpec, MOST_VALUES};
 
 /// A layer that knows its shapes.
 #[derive(Clone, Debug)]
 pub(crate) struct Stage {
-    pub layer: LayerDescription,
+    pub layer: LayerSpec,
     pub operation: Operation,
     pub input: Shape,
     pub output: Shape,
@@ -30,7 +27,7 @@ pub(crate) enum Operation {
 }
 
 impl Stage {
-    fn new(layer: &LayerDescription, input: Shape, outputs: usize) -> Result<Self, String> {
+    fn new(layer: &LayerSpec, input: Shape, outputs: usize) -> Result<Self, String> {
         let (nodes, bias) = (layer.outputs.unwrap_or(outputs), layer.bias.unwrap_or(true));
         let (side, padding) = (layer.kernel.unwrap_or(1), layer.padding.unwrap_or(0));
         if side > MOST_VALUES || input.padded(padding).size() > MOST_VALUES {
@@ -125,5 +122,21 @@ impl Description {
             )),
             _ => Ok(stages),
         }
+    }
+}
+
+impl Activation {
+    #[inline]
+    pub fn of(self, x: f32) -> f32 {
+        match self {
+            Self::Relu if x < 0.0 => 0.0,
+            Self::Relu => x,
+            Self::Sigmoid => 1.0 / (1.0 + (-x).exp()),
+            Self::Tanh => x.tanh(),
+        }
+    }
+
+    pub fn apply(self, values: &mut [f32]) {
+        values.iter_mut().for_each(|value| *value = self.of(*value));
     }
 }

@@ -2,7 +2,7 @@ use burn::module::{ParamGroup, ParamId};
 use serde::{Deserialize, Serialize};
 
 use super::Constraint;
-use super::constraint::Blocks;
+use super::blocks::Blocks;
 use crate::Result;
 use crate::error::require;
 

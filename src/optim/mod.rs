@@ -6,7 +6,7 @@
 mod adam;
 mod blended;
 mod blended_on_device;
-mod constraint;
+mod blocks;
 mod edges;
 mod free_steps;
 mod helpers;
@@ -26,15 +26,16 @@ mod tests;
 mod walk;
 
 pub use blended::{Blended, BlendedConfig, BlendedState};
-pub use constraint::Constraint;
 pub use helpers::{hard_threshold, make_feasible};
 pub use joint::JointSfw;
 pub use layers::Layers;
 pub use sampling::{BatchGrowth, uniform_iterate};
 pub use sfw::SfwConfig;
-pub use sfw_step::{InFace, Sfw, SfwState};
-pub use steepest::{Norm, SteepestDescent};
+pub use sfw_step::{Sfw, SfwState};
+pub use steepest::SteepestDescent;
 pub use summary::{LayerSummary, summary};
+
+pub use crate::spec::{Constraint, InFace, Norm};
 
 pub(crate) use adam::FusedAdam;
 pub(crate) use blended::start_sparsity;

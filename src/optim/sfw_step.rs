@@ -3,24 +3,12 @@
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::node_rows::NodeRows;
 use super::{Layers, SfwConfig, sfw_on_device};
 use crate::fw::{BlockOrder, ConvexSet, Move, StepRule};
 use crate::nn::is_flex;
-
-/// The direction of the second step of `sfw-if`, which stays in the current face.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum InFace {
-    /// Away from the face's worst vertex. A full step makes a weight exactly zero.
-    #[default]
-    Away,
-    /// Toward the face's best vertex.
-    FrankWolfe,
-}
+use crate::spec::InFace;
 
 /// Which of an iteration's steps a minibatch is for.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,23 +1,9 @@
 use burn::optim::{LearningRate, Optimizer};
 use burn::tensor::{Device, Tensor};
-use serde::{Deserialize, Serialize};
 
 use super::sfw_on_device::first_maximum;
 use crate::fw::vector::{l1_norm, l2_norm, max_norm};
-
-/// The norm in which a descent step is steepest.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Norm {
-    /// Plain gradient descent: `y ← y - lr h`.
-    #[default]
-    L2,
-    /// Greedy coordinate descent: only the entry with the largest `|h|` moves, by `-lr h`.
-    L1,
-    /// Sign descent: `y ← y - lr |h|₁ sign(h)`.
-    LInfinity,
-}
+use crate::spec::Norm;
 
 impl Norm {
     pub(super) fn dual(self, gradient: &[f32]) -> f64 {

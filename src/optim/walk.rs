@@ -5,7 +5,7 @@ use burn::optim::{GradientsParams, ModuleOptimizer, Optimizer};
 use burn::tensor::Tensor;
 
 use super::Layers;
-use super::constraint::Blocks;
+use super::blocks::Blocks;
 use super::node_rows::NodeRows;
 use crate::Result;
 use crate::error::require;

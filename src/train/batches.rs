@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use rand::seq::SliceRandom;
 
-use crate::nn::{Method, Recipe};
 use crate::optim::BatchGrowth;
 use crate::random::{Purpose, generator};
+use crate::spec::{Method, Recipe};
 
 pub(super) struct Batches {
     rows: Vec<u32>,

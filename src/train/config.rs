@@ -6,7 +6,7 @@ use super::init::Init;
 use super::{DeviceKind, defaults};
 use crate::data::Data;
 use crate::error::require;
-use crate::nn::{Description, Method, Recipe};
+use crate::spec::{Description, Method, Recipe};
 use crate::{Error, Observer, Result};
 
 /// What to train, and how. What is left out is chosen to suit the data.

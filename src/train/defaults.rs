@@ -1,7 +1,7 @@
 //! A network and a recipe to suit the data, for users who name none.
 
 use crate::data::{Data, Layout, Shape};
-use crate::nn::{Activation, Description, Kind, LayerDescription, Method, Recipe};
+use crate::spec::{Activation, Description, Kind, LayerSpec, Method, Recipe};
 use crate::{Error, Observer, Result};
 
 /// With fewer edges than this, or than all its inputs, a node can compute little.
@@ -26,12 +26,12 @@ pub(super) fn description(
     adapted(Description::new(name, layers)?, data, method, overrides, observer)
 }
 
-fn perceptron(hidden: &[usize]) -> Vec<LayerDescription> {
-    as_perceptron(hidden.iter().map(|&width| Some(width)).chain([None]).map(LayerDescription::linear).collect())
+fn perceptron(hidden: &[usize]) -> Vec<LayerSpec> {
+    as_perceptron(hidden.iter().map(|&width| Some(width)).chain([None]).map(LayerSpec::linear).collect())
 }
 
 /// Gives all but the last of some linear layers a ReLU and a constraint.
-pub(super) fn as_perceptron(mut layers: Vec<LayerDescription>) -> Vec<LayerDescription> {
+pub(super) fn as_perceptron(mut layers: Vec<LayerSpec>) -> Vec<LayerSpec> {
     let hidden = layers.len().saturating_sub(1);
     for layer in &mut layers[..hidden] {
         (layer.activation, layer.constrained) = (Some(Activation::Relu), Some(true));
@@ -40,11 +40,11 @@ pub(super) fn as_perceptron(mut layers: Vec<LayerDescription>) -> Vec<LayerDescr
 }
 
 /// Blocks that halve an image until it is under eight pixels a side.
-fn convolutions(shape: Shape) -> Vec<LayerDescription> {
+fn convolutions(shape: Shape) -> Vec<LayerSpec> {
     let block = |depth: u32| {
         let outputs = Some(16 << depth.min(2));
         [
-            LayerDescription {
+            LayerSpec {
                 kind: Kind::Conv,
                 outputs,
                 kernel: Some(3),
@@ -52,8 +52,8 @@ fn convolutions(shape: Shape) -> Vec<LayerDescription> {
                 bias: Some(false),
                 ..Default::default()
             },
-            LayerDescription { kind: Kind::BatchNorm, activation: Some(Activation::Relu), ..Default::default() },
-            LayerDescription { kind: Kind::MaxPool, kernel: Some(2), ..Default::default() },
+            LayerSpec { kind: Kind::BatchNorm, activation: Some(Activation::Relu), ..Default::default() },
+            LayerSpec { kind: Kind::MaxPool, kernel: Some(2), ..Default::default() },
         ]
     };
     (0..(shape.height.min(shape.width) / 4).ilog2()).flat_map(block).collect()

@@ -10,9 +10,10 @@ use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Ta
 use crate::error::{listing, require};
 use crate::kernel::Csr;
 use crate::model::{Evaluation, MODEL_FILE, Model};
-use crate::nn::{Description, LayerDescription, Parameters, Scaling};
+use crate::nn::Parameters;
 use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
 use crate::solve::{Limits, Stop};
+use crate::spec::{Description, LayerSpec, Scaling};
 use crate::{Error, Observer, Result};
 
 /// A linear model to fit. It is the `[fit]` table of the run's `config.toml`.
@@ -232,10 +233,8 @@ fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
 
 /// One linear layer. For two classes, the first logit is zero, so that the softmax is the logistic function.
 fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> Result<Model> {
-    let description = Description::new(
-        "linear",
-        vec![LayerDescription { constrained: Some(true), radius, ..LayerDescription::linear(None) }],
-    )?;
+    let description =
+        Description::new("linear", vec![LayerSpec { constrained: Some(true), radius, ..LayerSpec::linear(None) }])?;
     let stages = description.plan(schema.shape(), schema.target.outputs()).map_err(Error::Mismatch)?;
     let padded = |values: &[f64]| {
         [vec![0.0; values.len() * (schema.target.outputs() - 1)], values.iter().map(|&value| value as f32).collect()]

@@ -6,7 +6,8 @@ use super::{TrainConfig, defaults};
 use crate::data::{Data, Schema};
 use crate::files::read_safetensors;
 use crate::model::{Model, StateDict, TensorFile, is_ours};
-use crate::nn::{Description, Method, Parameters, Recipe, Stage};
+use crate::nn::{Parameters, Stage};
+use crate::spec::{Description, Method, Recipe};
 use crate::{Error, Observer, Result};
 
 pub(super) struct Init {

@@ -13,7 +13,7 @@ use super::{EpochMetrics, Outcome, TrainConfig};
 use crate::data::{Data, DataConfig, Dataset};
 use crate::files::{read_safetensors, read_text};
 use crate::model::{MODEL_FILE, Model};
-use crate::nn::parse_toml;
+use crate::spec::parse_toml;
 use crate::{Cluster, Error, Observer, Result};
 
 const VERSION: u32 = 1;

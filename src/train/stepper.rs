@@ -8,9 +8,10 @@ use burn::tensor::{Bytes, Device};
 
 use crate::error::require;
 use crate::fw::rewire::{Schedule, edge_budget};
-use crate::nn::{Method, Network, Parameters, RateSchedule, Recipe, Stage, Storage, is_flex};
+use crate::nn::{Network, Parameters, Stage, Storage, is_flex};
 use crate::optim::{BlendedConfig, FusedAdam, JointSfw, Layers, SfwConfig, pruning, start_sparsity};
 use crate::random::{Purpose, generator};
+use crate::spec::{Method, RateSchedule, Recipe};
 use crate::{Cluster, Result};
 
 /// The most weights that a layer may store.

@@ -16,11 +16,10 @@ use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::kernel::layout::untile;
 use crate::model::Model;
-use crate::nn::{
-    Answers, Batch, Description, Floats, Input, Kind, Network, Parameters, Recipe, Stage, Tiles, is_flex, loss,
-};
+use crate::nn::{Answers, Batch, Floats, Input, Network, Parameters, Stage, Tiles, is_flex, loss};
 use crate::optim::uniform_iterate;
 use crate::random::{Purpose, generator};
+use crate::spec::{Description, Kind, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
 /// The gap costs a pass over all gradients, so it is sampled. Even, to fall on Frank-Wolfe steps.

@@ -15,7 +15,7 @@ use super::{RunConfig, TrainConfig};
 use crate::data::Data;
 use crate::error::require;
 use crate::files::write_atomically;
-use crate::nn::{Description, Recipe};
+use crate::spec::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
 /// Shorter trials tell nothing apart. The floor triples with each round.

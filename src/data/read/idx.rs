@@ -6,7 +6,7 @@ use crate::Result;
 use crate::data::Features;
 use crate::data::chunk::{Chunk, Labels, Values};
 use crate::kernel::Shape;
-use crate::nn::MOST_VALUES;
+use crate::spec::MOST_VALUES;
 
 /// The number of rows, and the sizes of a row.
 fn header(stream: &mut Stream) -> Result<(usize, Vec<usize>)> {

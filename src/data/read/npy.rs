@@ -11,7 +11,7 @@ use crate::data::chunk::{Chunk, Labels, Table, Values};
 use crate::data::source::is_test;
 use crate::error::listing;
 use crate::kernel::Shape;
-use crate::nn::MOST_VALUES;
+use crate::spec::MOST_VALUES;
 use crate::{Error, Observer, Result};
 
 /// What the labels are called that go with an array of this name: `X_train` has `y_train`.

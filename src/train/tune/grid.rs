@@ -1,6 +1,6 @@
 //! The settings that a search tries, and how many of them each round keeps.
 
-use crate::nn::{Description, Method, Recipe};
+use crate::spec::{Description, Method, Recipe};
 
 /// The grid of Grigas, Lobos and Vermeersch.
 const LIPSCHITZ: [f64; 8] = [0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0];

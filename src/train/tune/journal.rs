@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::files::{read_text, write_atomically};
-use crate::nn::{Recipe, table};
+use crate::spec::{Recipe, set_keys};
 use crate::train::run::json_line;
 use crate::{Cluster, Error, Result};
 
@@ -56,12 +56,12 @@ impl Journal {
 
     /// `None` if the trial has yet to run.
     pub fn score(&self, trial: &Recipe) -> Option<Option<Score>> {
-        let trial = table(trial);
+        let trial = set_keys(trial);
         self.lines.iter().find(|line| line.search == self.search && line.trial == trial).map(|line| line.score)
     }
 
     pub fn record(&mut self, trial: &Recipe, score: Option<Score>) -> Result<()> {
-        self.lines.push(Line { version: 1, search: self.search, trial: table(trial), score });
+        self.lines.push(Line { version: 1, search: self.search, trial: set_keys(trial), score });
         self.save()
     }
 

@@ -1,65 +1,9 @@
 use serde::{Deserialize, Serialize};
 
-use super::description::{LayerDescription, is_radius, table};
+use super::layer::{is_positive, is_share};
+use super::{LayerSpec, Method, set_keys};
 use crate::error::{listing, suggestion};
 use crate::fw::{BlockOrder, StepRule};
-use crate::optim::{InFace, Norm};
-
-/// A way to train a network.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[non_exhaustive]
-pub enum Method {
-    /// Steps on the support inside l1 balls, with Frank-Wolfe oracle rounds
-    #[default]
-    Blended,
-    /// Stochastic Frank-Wolfe, as in the paper
-    Sfw,
-    /// Stochastic Frank-Wolfe with in-face steps, as in the paper
-    SfwIf,
-    /// Dense gradient descent
-    Sgd,
-    /// Dense Adam
-    Adam,
-    /// Gradual magnitude pruning
-    Gmp,
-    /// RigL: drops edges by weight and grows them by gradient
-    Rigl,
-}
-
-impl Method {
-    /// Whether it trains to a chosen sparsity.
-    pub(crate) fn is_sparse(self) -> bool {
-        matches!(self, Self::Blended | Self::Gmp | Self::Rigl)
-    }
-
-    /// Whether it keeps the constrained layers in their sets.
-    pub(crate) fn has_sets(self) -> bool {
-        matches!(self, Self::Blended | Self::Sfw | Self::SfwIf)
-    }
-
-    fn takes(self, key: &str) -> bool {
-        let frank_wolfe = matches!(self, Self::Sfw | Self::SfwIf);
-        match key {
-            "learning_rate" => !frank_wolfe,
-            "weight_decay" => !self.has_sets(),
-            "radius" | "blocks" => self.has_sets(),
-            "sparsity" | "oracle_interval" | "oracle_share" => self.is_sparse(),
-            "turnover" => matches!(self, Self::Blended | Self::Rigl),
-            "rate_ratio" | "offers" | "start_sparsity" => self == Self::Blended,
-            "lipschitz" | "step" | "joint" | "norm" | "start_edges" | "start_norm" | "random_iterate" => frank_wolfe,
-            "in_face" => self == Self::SfwIf,
-            _ => true,
-        }
-    }
-}
-
-impl std::fmt::Display for Method {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.serialize(f)
-    }
-}
 
 /// How the learning rate changes over a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,6 +14,32 @@ pub enum RateSchedule {
     Constant,
     /// Along half a cosine, to zero.
     Cosine,
+}
+
+/// The direction of the second step of `sfw-if`, which stays in the current face.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum InFace {
+    /// Away from the face's worst vertex. A full step makes a weight exactly zero.
+    #[default]
+    Away,
+    /// Toward the face's best vertex.
+    FrankWolfe,
+}
+
+/// The norm in which a descent step is steepest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Norm {
+    /// Plain gradient descent: `y ← y - lr h`.
+    #[default]
+    L2,
+    /// Greedy coordinate descent: only the entry with the largest `|h|` moves, by `-lr h`.
+    L1,
+    /// Sign descent: `y ← y - lr |h|₁ sign(h)`.
+    LInfinity,
 }
 
 /// The settings of one method. What is left out comes from the layers or the method's defaults.
@@ -150,14 +120,14 @@ impl Recipe {
 
     /// This recipe, with whatever `other` sets taken from there. Both must have passed their checks.
     pub(crate) fn overlaid(&self, other: &Self) -> Self {
-        let merged: serde_json::Map<_, _> = table(self).into_iter().chain(table(other)).collect();
+        let merged: serde_json::Map<_, _> = set_keys(self).into_iter().chain(set_keys(other)).collect();
         serde_json::from_value(merged.into()).expect("finite settings survive a round trip")
     }
 
     /// Removes the settings that `method` has no use for, and returns their names.
     pub(crate) fn drop_unused(&mut self, method: Method) -> Vec<String> {
         let (used, unused): (serde_json::Map<_, _>, serde_json::Map<_, _>) =
-            table(self).into_iter().partition(|(key, _)| method.takes(key));
+            set_keys(self).into_iter().partition(|(key, _)| method.takes(key));
         if !unused.is_empty()
             && let Ok(recipe) = serde_json::from_value(used.into())
         {
@@ -167,7 +137,7 @@ impl Recipe {
     }
 
     pub(crate) fn check(&self, method: Method) -> Result<(), String> {
-        if let Some(key) = table(self).keys().find(|key| !method.takes(key)) {
+        if let Some(key) = set_keys(self).keys().find(|key| !method.takes(key)) {
             return Err(format!("`{key}` means nothing for {method}; remove it"));
         }
         let counts = [
@@ -184,9 +154,9 @@ impl Recipe {
             return Err(format!("`{key}` must be from 1 to a billion"));
         }
         type Range = (&'static str, fn(f64) -> bool);
-        let positive: Range = ("positive and finite", is_radius);
+        let positive: Range = ("positive and finite", is_positive);
         let not_negative: Range = ("finite and not negative", |value| value >= 0.0 && value.is_finite());
-        let below_one: Range = ("a share from 0 to below 1, such as 0.95", |value| (0.0..1.0).contains(&value));
+        let below_one: Range = ("a share from 0 to below 1, such as 0.95", is_share);
         let up_to_one: Range = ("above 0 and at most 1", |value| value > 0.0 && value <= 1.0);
         let numbers = [
             ("learning_rate", self.learning_rate.as_slice(), positive),
@@ -214,35 +184,43 @@ impl Recipe {
     }
 
     /// Writes the choice of layers, the radii and the sparsities into `layers`.
-    pub(super) fn apply(&self, layers: &mut [LayerDescription]) -> Result<(), String> {
-        let mut layers: Vec<&mut LayerDescription> = layers.iter_mut().filter(|layer| layer.has_weights()).collect();
+    pub(crate) fn apply(&self, layers: &mut [LayerSpec]) -> Result<(), String> {
+        let mut layers: Vec<&mut LayerSpec> = layers.iter_mut().filter(|layer| layer.has_weights()).collect();
         if let Some(names) = &self.constrained {
-            let known = || layers.iter().map(|layer| layer.name.as_str());
-            if let Some(name) = names.iter().find(|name| !known().any(|known| known == *name)) {
-                return Err(format!(
-                    "`{name}` is not one of the layers with weights, {}{}",
-                    listing(known()),
-                    suggestion(name, known())
-                ));
-            }
-            layers.iter_mut().for_each(|layer| layer.constrained = Some(names.contains(&layer.name)));
+            constrain_only(names, &mut layers)?;
         }
         layers.retain(|layer| layer.is_constrained());
-        let names = listing(layers.iter().map(|layer| &layer.name));
-        let spread = |key: &str, values: &Option<Vec<f64>>, count: usize| match values.as_deref() {
-            None => Ok(vec![None; count]),
-            Some(&[value]) => Ok(vec![Some(value); count]),
-            Some(values) if values.len() == count => Ok(values.iter().copied().map(Some).collect()),
-            Some(values) => Err(format!(
-                "`{key}` has {} values; give one, or one for each constrained layer: {names}",
-                values.len()
-            )),
-        };
-        let (radii, sparsities) =
-            (spread("radius", &self.radius, layers.len())?, spread("sparsity", &self.sparsity, layers.len())?);
-        for ((layer, radius), sparsity) in layers.into_iter().zip(radii).zip(sparsities) {
-            (layer.radius, layer.sparsity) = (radius.or(layer.radius), sparsity.or(layer.sparsity));
+        let radii = one_for_each("radius", self.radius.as_deref(), &layers)?;
+        let sparsities = one_for_each("sparsity", self.sparsity.as_deref(), &layers)?;
+        for (index, layer) in layers.into_iter().enumerate() {
+            layer.radius = radii[index].or(layer.radius);
+            layer.sparsity = sparsities[index].or(layer.sparsity);
         }
         Ok(())
+    }
+}
+
+fn constrain_only(names: &[String], layers: &mut [&mut LayerSpec]) -> Result<(), String> {
+    let known: Vec<&str> = layers.iter().map(|layer| layer.name.as_str()).collect();
+    if let Some(name) = names.iter().find(|name| !known.contains(&name.as_str())) {
+        let hint = suggestion(name, known.iter().copied());
+        return Err(format!("`{name}` is not one of the layers with weights, {}{hint}", listing(known)));
+    }
+    for layer in layers {
+        layer.constrained = Some(names.contains(&layer.name));
+    }
+    Ok(())
+}
+
+/// The value of `key` for each of `layers`, from a list that has one for all or one for each.
+fn one_for_each(key: &str, values: Option<&[f64]>, layers: &[&mut LayerSpec]) -> Result<Vec<Option<f64>>, String> {
+    match values {
+        None => Ok(vec![None; layers.len()]),
+        Some(&[value]) => Ok(vec![Some(value); layers.len()]),
+        Some(values) if values.len() == layers.len() => Ok(values.iter().copied().map(Some).collect()),
+        Some(values) => {
+            let names = listing(layers.iter().map(|layer| &layer.name));
+            Err(format!("`{key}` has {} values; give one, or one for each constrained layer: {names}", values.len()))
+        }
     }
 }

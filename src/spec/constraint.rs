@@ -39,7 +39,7 @@ impl Constraint {
         !matches!(self, Self::GroupL1 | Self::Nuclear | Self::WholeLayer(_))
     }
 
-    pub(super) fn set(&self, radius: f32, fan_in: usize) -> Arc<dyn ConvexSet> {
+    pub(crate) fn set(&self, radius: f32, fan_in: usize) -> Arc<dyn ConvexSet> {
         match self {
             Self::L1 => Arc::new(L1Ball::new(radius)),
             Self::L2 => Arc::new(L2Ball::new(radius)),
@@ -48,28 +48,6 @@ impl Constraint {
             Self::GroupL1 => Arc::new(GroupL1Ball::new(fan_in, radius)),
             Self::Nuclear => Arc::new(NuclearBall::new(fan_in, radius)),
             Self::EachNode(set) | Self::WholeLayer(set) => set.clone(),
-        }
-    }
-}
-
-/// A layer's weights, one row per node, cut into blocks that each have a set or are free.
-pub(super) struct Blocks {
-    /// The weights in a block.
-    pub len: usize,
-    /// One for each block, or one for all.
-    pub sets: Vec<Option<Arc<dyn ConvexSet>>>,
-}
-
-impl Blocks {
-    pub fn set(&self, block: usize) -> Option<&dyn ConvexSet> {
-        self.sets[block % self.sets.len()].as_deref()
-    }
-
-    pub fn pull_inside(&self, rows: &mut [f32]) {
-        for (block, x) in rows.chunks_mut(self.len).enumerate() {
-            if let Some(set) = self.set(block) {
-                set.pull_inside(x);
-            }
         }
     }
 }

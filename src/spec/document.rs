@@ -1,0 +1,40 @@
+//! Reading a versioned TOML document, with errors that name the line.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::error::suggestion;
+
+/// Parses a document whose `version` is at most `newest`. An unknown word gets a suggestion.
+pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str, newest: u32) -> Result<T, String> {
+    // The version comes first, since a newer format may have keys that would fail with a worse message.
+    let version = text.parse::<toml::Table>().ok().and_then(|table| table.get("version")?.as_integer());
+    if let Some(version) = version.filter(|&version| version > i64::from(newest)) {
+        return Err(format!(
+            "its format is version {version}, and this sparsewolf reads up to {newest}; update sparsewolf"
+        ));
+    }
+    toml::from_str(text).map_err(|error| explain(&error, text))
+}
+
+fn explain(error: &toml::de::Error, text: &str) -> String {
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let line = before.matches('\n').count() + 1;
+    let message = error.message().trim_end().replace("unknown field", "unknown key");
+
+    // serde quotes the unknown word first, and then the known ones.
+    let mut quoted_words = message.split('`').skip(1).step_by(2);
+    let hint = match quoted_words.next() {
+        Some(unknown) if message.starts_with("unknown") => suggestion(unknown, quoted_words),
+        _ => String::new(),
+    };
+    format!("line {line}: {message}{hint}")
+}
+
+/// The keys that are set in a struct of options, with their values.
+pub(crate) fn set_keys(options: &impl Serialize) -> Map<String, Value> {
+    let Ok(Value::Object(mut keys)) = serde_json::to_value(options) else { return Map::new() };
+    keys.retain(|_, value| !value.is_null());
+    keys
+}

@@ -1,0 +1,138 @@
+//! One `[[layers]]` table.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Constraint, set_keys};
+use crate::error::listing;
+
+/// A layer's `type`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Kind {
+    #[default]
+    Linear,
+    Conv,
+    MaxPool,
+    AvgPool,
+    BatchNorm,
+}
+
+/// The keys of every type of layer.
+const COMMON_KEYS: &[&str] = &["name", "type", "activation", "dropout"];
+
+impl Kind {
+    /// The keys of this type, beyond the common ones.
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Linear => &["outputs", "bias", "constrained", "set", "radius", "sparsity"],
+            Self::Conv => {
+                &["outputs", "kernel", "stride", "padding", "bias", "constrained", "set", "radius", "sparsity"]
+            }
+            Self::MaxPool | Self::AvgPool => &["kernel", "stride"],
+            Self::BatchNorm => &[],
+        }
+    }
+
+    /// A layer without a name gets this, and a number.
+    pub(super) fn name_stem(self) -> &'static str {
+        match self {
+            Self::Linear => "fc",
+            Self::Conv => "conv",
+            Self::MaxPool | Self::AvgPool => "pool",
+            Self::BatchNorm => "norm",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Activation {
+    Relu,
+    Sigmoid,
+    Tanh,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LayerSpec {
+    #[serde(default)]
+    pub name: String,
+    #[serde(rename = "type")]
+    pub kind: Kind,
+    pub outputs: Option<usize>,
+    pub kernel: Option<usize>,
+    pub stride: Option<usize>,
+    pub padding: Option<usize>,
+    pub bias: Option<bool>,
+    pub activation: Option<Activation>,
+    pub dropout: Option<f64>,
+    pub constrained: Option<bool>,
+    pub set: Option<Constraint>,
+    pub radius: Option<f64>,
+    pub sparsity: Option<f64>,
+}
+
+impl LayerSpec {
+    pub fn linear(outputs: Option<usize>) -> Self {
+        Self { outputs, ..Self::default() }
+    }
+
+    pub fn is_constrained(&self) -> bool {
+        self.constrained == Some(true)
+    }
+
+    pub fn has_weights(&self) -> bool {
+        self.takes("constrained")
+    }
+
+    fn takes(&self, key: &str) -> bool {
+        COMMON_KEYS.contains(&key) || self.kind.keys().contains(&key)
+    }
+
+    /// Checks all that can be checked without the other layers and the data.
+    pub(super) fn check(&self, is_last: bool) -> Result<(), String> {
+        if let Some(key) = set_keys(self).keys().find(|key| !self.takes(key)) {
+            let keys = listing(COMMON_KEYS.iter().chain(self.kind.keys()));
+            return Err(format!("`{key}` means nothing for this type of layer; its keys are {keys}"));
+        }
+        self.check_sizes(is_last)?;
+        self.check_constraint()?;
+        rule(self.dropout.is_none_or(is_share), "`dropout` must be from 0 to below 1")?;
+        rule(
+            self.name.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c)),
+            "a name may have letters, digits, `_`, `-` and `.`",
+        )
+    }
+
+    fn check_sizes(&self, is_last: bool) -> Result<(), String> {
+        let lacks_outputs = self.takes("outputs") && self.outputs.is_none();
+        let lacks_kernel = self.takes("kernel") && self.kernel.is_none();
+        let has_zero = [self.outputs, self.kernel, self.stride].contains(&Some(0));
+        rule(!lacks_outputs || is_last, "`outputs` is missing; only the last layer takes it from the data")?;
+        rule(!lacks_kernel, "`kernel` is missing; give the side of the window")?;
+        rule(!has_zero, "`outputs`, `kernel` and `stride` must be at least 1")?;
+        rule(self.padding.is_none() || self.padding < self.kernel, "`padding` must be smaller than `kernel`")
+    }
+
+    fn check_constraint(&self) -> Result<(), String> {
+        let has_settings = self.radius.is_some() || self.sparsity.is_some() || self.set.is_some();
+        rule(self.sparsity.is_none_or(is_share), "`sparsity` must be a share from 0 to below 1, such as 0.95")?;
+        rule(self.radius.is_none_or(is_positive), "`radius` must be positive and finite")?;
+        rule(!matches!(self.set, Some(Constraint::KSparse(0))), "a k-sparse polytope needs k of at least 1")?;
+        rule(self.constrained.is_some() || !has_settings, "`radius`, `sparsity` and `set` need `constrained = true`")
+    }
+}
+
+fn rule(holds: bool, problem: &str) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(problem.into()) }
+}
+
+pub(super) fn is_share(value: f64) -> bool {
+    (0.0..1.0).contains(&value)
+}
+
+/// Positive and finite in `f32`, where it will be used.
+pub(super) fn is_positive(value: f64) -> bool {
+    let single = value as f32;
+    single > 0.0 && single.is_finite()
+}

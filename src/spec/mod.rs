@@ -1,0 +1,23 @@
+//! What a TOML file says: a network's layers, the recipes to train it, and the sets that hold its weights.
+//!
+//! It is plain data. `docs/networks.md` lists the keys.
+
+mod constraint;
+mod description;
+mod document;
+mod layer;
+mod method;
+mod preprocessing;
+mod recipe;
+
+pub use constraint::Constraint;
+pub use description::Description;
+pub use method::Method;
+pub use recipe::{InFace, Norm, RateSchedule, Recipe};
+
+pub(crate) use document::{parse_toml, set_keys};
+pub(crate) use layer::{Activation, Kind, LayerSpec};
+pub(crate) use preprocessing::{Augment, Scaling};
+
+/// The most values in one row, at the input or after any layer.
+pub(crate) const MOST_VALUES: usize = 1 << 24;
