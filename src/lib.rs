@@ -69,8 +69,10 @@
 mod cluster;
 pub mod data;
 mod error;
+mod export;
 mod files;
 pub mod fw;
+mod graph;
 mod kernel;
 pub mod model;
 pub mod nn;
@@ -81,6 +83,7 @@ mod random;
 pub mod report;
 pub mod solve;
 pub mod spec;
+mod tensor_file;
 #[cfg(test)]
 mod testing;
 mod threads;

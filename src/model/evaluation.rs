@@ -3,7 +3,7 @@ use serde::Serialize;
 use super::Model;
 use super::predictions::argmax;
 use crate::data::{Dataset, Features, Target, Targets};
-use crate::nn::softmax;
+use crate::kernel::softmax;
 use crate::{Error, Result};
 
 /// How well a model does on labelled rows.

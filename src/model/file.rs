@@ -1,17 +1,15 @@
 //! The model file. `docs/formats.md` describes it.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Model, TensorFile, TensorWriter};
-use crate::data::{Layout, Schema, Target};
+use super::Model;
+use crate::data::{Layout, Schema, Shape, Target};
 use crate::files::{read_safetensors, write_atomically};
-use crate::kernel::norm::Moments;
-use crate::kernel::{Csr, Shape, Support};
-use crate::nn::{Operation, Parameters, Stage};
-use crate::spec::Description;
+use crate::graph::{Graph, Layer, LayerTensors, Plan};
+use crate::spec::{Description, MOST_VALUES};
+use crate::tensor_file::{TensorFile, TensorWriter};
 use crate::{Error, Result};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
@@ -19,7 +17,7 @@ const FORMAT: &str = "model";
 const VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Header {
+pub(crate) struct Header {
     method: String,
     /// In TOML, as `train --model` reads it.
     network: String,
@@ -58,35 +56,20 @@ impl Model {
 
     /// The model's file. Each layer is stored sparse, unless dense is smaller.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let (mut file, input) = (TensorWriter::default(), &self.schema.input);
+        let input = &self.schema.input;
+        let mut file = TensorWriter::default();
         for (name, values, neutral) in [("input/offset", &input.offset, 0.0), ("input/scale", &input.scale, 1.0)] {
             if values.iter().any(|&value| value != neutral) {
                 file.floats(name.into(), values, vec![values.len()]);
             }
         }
-        for (stage, parameters) in self.stages.iter().zip(&self.parameters) {
-            let name = |part: &str| format!("{}.{part}", stage.layer.name);
-            parameters
-                .vectors()
-                .into_iter()
-                .for_each(|(part, vector)| file.floats(name(part), vector, vec![vector.len()]));
-            match parameters.weights() {
-                // A checkpoint's edges may be zero for the moment, which the dense form would forget.
-                Some(weights) if weights.support.density() > 2.0 / 3.0 && !weights.values.contains(&0.0) => {
-                    file.floats(name("weight"), &weights.to_dense(), stage.weight_shape());
-                }
-                Some(Csr { support, values }) => {
-                    file.floats(name("values"), values, vec![values.len()]);
-                    file.indices(name("inputs"), support.inputs());
-                    file.indices(name("offsets"), support.offsets());
-                }
-                None => {}
-            }
+        for (layer, parameters) in self.graph.layers() {
+            parameters.write_smallest(layer, &mut file);
         }
         file.finish(FORMAT, VERSION, self.header())
     }
 
-    pub(super) fn header(&self) -> Header {
+    pub(crate) fn header(&self) -> Header {
         Header { method: self.method.clone(), network: self.description.to_toml(), schema: self.schema.clone() }
     }
 
@@ -99,15 +82,18 @@ impl Model {
     fn assemble(Header { method, network, mut schema }: Header, file: &TensorFile) -> Result<Self, String> {
         let description: Description = network.parse().map_err(|error: Error| error.to_string())?;
         check(&schema)?;
-        let stages = description.plan(schema.input.shape, schema.target.outputs())?;
-        let parameters =
-            stages.iter().map(|stage| read_parameters(file, stage, &stage.layer.name)).collect::<Result<_, _>>()?;
+        let plan = Plan::new(&description, schema.input.shape, schema.target.outputs())?;
+        let read = |layer: &Layer| layer.op.read(LayerTensors { file, prefix: &layer.spec.name });
+        let parameters = plan.layers().iter().map(read).collect::<Result<_, _>>()?;
+
         let channels = schema.input.shape.channels;
-        let optional = |name, neutral| {
-            if file.shape(name).is_some() { file.floats(name, &[channels]) } else { Ok(vec![neutral; channels]) }
+        let per_channel = |name, neutral| match file.shape(name) {
+            Some(_) => file.floats(name, &[channels]),
+            None => Ok(vec![neutral; channels]),
         };
-        (schema.input.offset, schema.input.scale) = (optional("input/offset", 0.0)?, optional("input/scale", 1.0)?);
-        Ok(Self { description, schema, method, stages, parameters })
+        schema.input.offset = per_channel("input/offset", 0.0)?;
+        schema.input.scale = per_channel("input/scale", 1.0)?;
+        Ok(Self { description, schema, method, graph: Graph { plan, parameters } })
     }
 }
 
@@ -118,7 +104,7 @@ fn check(Schema { input, target }: &Schema) -> Result<(), String> {
         Layout::Table { columns, width } => {
             let channels = columns.iter().map(|column| column.channels()).sum();
             input.shape == Shape::flat(channels)
-                && *width <= crate::spec::MOST_VALUES
+                && *width <= MOST_VALUES
                 && columns.iter().all(|column| column.position < *width && column.channels() > 0)
         }
     };
@@ -127,38 +113,4 @@ fn check(Schema { input, target }: &Schema) -> Result<(), String> {
         Target::Number { offset, scale, .. } => offset.is_finite() && scale.is_normal(),
     };
     if input_fits && target_fits { Ok(()) } else { Err("its columns or labels do not fit its network".into()) }
-}
-
-/// A layer's parameters from the tensors under `prefix`.
-pub(super) fn read_parameters(file: &TensorFile, stage: &Stage, prefix: &str) -> Result<Parameters, String> {
-    let name = |part: &str| if prefix.is_empty() { part.into() } else { format!("{prefix}.{part}") };
-    let vector = |part: &str| file.floats(&name(part), &[stage.output.channels]);
-    Ok(match stage.operation {
-        Operation::Pool(_) => Parameters::None,
-        Operation::Norm => {
-            let moments = Moments { mean: vector("running_mean")?, variance: vector("running_var")? };
-            if moments.variance.iter().any(|&variance| variance < 0.0) {
-                return Err(format!("`{prefix}` has a negative variance"));
-            }
-            Parameters::Norm { scale: vector("weight")?, shift: vector("bias")?, moments }
-        }
-        Operation::Affine { window, bias, .. } => {
-            let weights = if file.shape(&name("values")).is_none() {
-                Csr::from_dense(&file.floats(&name("weight"), &stage.weight_shape())?, window.fan_in())
-            } else {
-                let (offsets, inputs) = (file.indices(&name("offsets"))?, file.indices(&name("inputs"))?);
-                let support = Support::new(window.fan_in(), offsets, inputs)
-                    .map_err(|problem| format!("in `{prefix}`, {problem}"))?;
-                if support.nodes() != window.nodes {
-                    return Err(format!(
-                        "`{prefix}` has {} nodes, where the network needs {}",
-                        support.nodes(),
-                        window.nodes
-                    ));
-                }
-                Csr { values: file.floats(&name("values"), &[support.edges()])?, support: Arc::new(support) }
-            };
-            Parameters::Affine { weights, bias: bias.then(|| vector("bias")).transpose()? }
-        }
-    })
 }

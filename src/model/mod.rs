@@ -10,27 +10,21 @@
 
 mod evaluation;
 mod file;
-mod layer;
-mod narrow;
-mod onnx;
 mod predictions;
 mod predictor;
-mod pytorch;
-mod tensors;
+mod state_dict;
 
 pub use evaluation::{ClassResult, Evaluation};
 pub use predictions::Predictions;
 pub use predictor::Predictor;
 
-pub(crate) use file::{MODEL_FILE, is_ours};
-pub(crate) use pytorch::StateDict;
-pub(crate) use tensors::{TensorFile, TensorWriter};
+pub(crate) use file::{Header, MODEL_FILE, is_ours};
+pub(crate) use state_dict::StateDict;
 
 use crate::Result;
 use crate::data::Schema;
 use crate::error::require;
-use crate::nn::{Parameters, Stage};
-use crate::optim::{LayerSummary, keep_largest};
+use crate::graph::{Graph, LayerSummary};
 use crate::spec::Description;
 
 /// A network with its weights, its preprocessing and its labels.
@@ -39,8 +33,7 @@ pub struct Model {
     pub(crate) description: Description,
     pub(crate) schema: Schema,
     pub(crate) method: String,
-    pub(crate) stages: Vec<Stage>,
-    pub(crate) parameters: Vec<Parameters>,
+    pub(crate) graph: Graph,
 }
 
 impl Model {
@@ -61,21 +54,12 @@ impl Model {
 
     /// How sparse each layer with weights is.
     pub fn layers(&self) -> Vec<LayerSummary> {
-        let summary = |(Stage { layer, .. }, parameters): (&Stage, &Parameters)| {
-            Some(LayerSummary::new(
-                &layer.name,
-                parameters.weights()?,
-                layer.is_constrained(),
-                layer.radius.map(|radius| radius as f32),
-            ))
-        };
-        self.stages.iter().zip(&self.parameters).filter_map(summary).collect()
+        self.graph.summary()
     }
 
     /// The bytes that its parameters would take as dense `f32`s.
     pub fn dense_bytes(&self) -> u64 {
-        let vectors = self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len());
-        4 * self.stages.iter().map(Stage::weights).chain(vectors).sum::<usize>() as u64
+        (size_of::<f32>() * self.graph.dense_size()) as u64
     }
 
     /// The model with only the largest `percent` percent of each constrained layer's weights.
@@ -87,11 +71,13 @@ impl Model {
             "the share of weights to keep is a percentage from 0 to 100, not {percent}"
         );
         let mut model = self.clone();
-        for (stage, parameters) in model.stages.iter().zip(&mut model.parameters) {
-            if let (true, Parameters::Affine { weights, .. }) = (stage.layer.is_constrained(), parameters) {
-                *weights = keep_largest(weights, 1.0 - percent / 100.0);
-            }
-        }
+        model.graph.threshold(1.0 - percent / 100.0);
         Ok(model)
+    }
+
+    /// The same function without zero weights, and without the nodes that a group ball emptied.
+    pub(crate) fn compacted(mut self) -> Self {
+        self.graph.compact(&mut self.description);
+        self
     }
 }

@@ -1,5 +1,5 @@
 use crate::data::Target;
-use crate::nn::softmax;
+use crate::kernel::softmax;
 
 /// The predictions for some consecutive rows.
 pub struct Predictions<'a> {

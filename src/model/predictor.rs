@@ -4,13 +4,11 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use super::layer::Layer;
 use super::{Model, Predictions};
 use crate::data::{DataConfig, Schema, Target, View, stream};
 use crate::error::require;
-use crate::kernel::{Buffer, LANES, layout, on_this_thread};
-use crate::nn::Operation;
-use crate::spec::Kind;
+use crate::graph::Executor;
+use crate::kernel::{Buffer, LANES, on_this_thread};
 use crate::{Observer, Result};
 
 /// The most rows that one thread takes through the network at a time.
@@ -20,7 +18,7 @@ const BATCH: usize = 4 * LANES;
 #[derive(Clone, Debug)]
 pub struct Predictor {
     schema: Schema,
-    layers: Vec<Layer>,
+    executor: Executor,
     /// The input and the output of a layer, for single rows.
     scratch: [Vec<f32>; 2],
 }
@@ -28,9 +26,7 @@ pub struct Predictor {
 impl Model {
     /// Lays the weights out for the kernels. Keep the result for as long as you predict.
     pub fn predictor(&self) -> Predictor {
-        let layers =
-            self.stages.iter().zip(&self.parameters).map(|(stage, parameters)| Layer::new(stage, parameters)).collect();
-        Predictor { schema: self.schema.clone(), layers, scratch: Default::default() }
+        Predictor { schema: self.schema.clone(), executor: Executor::new(&self.graph), scratch: Default::default() }
     }
 }
 
@@ -51,27 +47,16 @@ impl Predictor {
     /// If all layers are linear, it stays on this thread, and allocates nothing after its first call.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
-        if self.layers.iter().any(|layer| layer.stage.layer.kind != Kind::Linear) {
+        if !self.executor.is_perceptron() {
             self.scratch[0] = self.outputs(row)?;
             return Ok(&self.scratch[0]);
         }
-        let [mut input, mut output] = self.scratch.each_mut();
-        input.resize(self.schema.shape().size(), 0.0);
-        self.schema.input.fill_row(row, input);
-        let shape = self.schema.shape();
-        if shape.channels > 1 && shape.positions() > 1 && self.layers[0].dense.is_none() {
-            // A sparse layer reads an image as a tile has it.
-            output.resize(input.len(), 0.0);
-            input.iter().enumerate().for_each(|(index, &value)| output[shape.channel_last(index)] = value);
-            std::mem::swap(&mut input, &mut output);
-        }
-        for layer in &self.layers {
-            output.resize(layer.stage.output.size(), 0.0);
-            layer.apply_to_row(input, output);
-            std::mem::swap(&mut input, &mut output);
-        }
-        to_user_units(&self.schema.target, input);
-        Ok(input)
+        let [values, spare] = &mut self.scratch;
+        values.resize(self.schema.shape().size(), 0.0);
+        self.schema.input.fill_row(row, values);
+        self.executor.on_row(values, spare);
+        to_user_units(&self.schema.target, values);
+        Ok(values)
     }
 
     /// Streams a file or folder through the model. `sink` gets every row once, in order.
@@ -87,28 +72,30 @@ impl Predictor {
         })
     }
 
+    /// Whole batches are shared out, and not each layer: a hand-over costs as much as a sparse layer does.
     pub(super) fn run(&self, view: View, rows: &[u32]) -> Vec<f32> {
-        let (threads, width) = (rayon::current_num_threads(), self.schema.target.outputs());
-        let (batch, mut outputs) =
-            (rows.len().div_ceil(threads).next_multiple_of(LANES).clamp(LANES, BATCH), vec![0.0; rows.len() * width]);
-        // Whole batches are shared out, not each layer, and this thread takes its part. A hand-over
-        // costs as much as a sparse layer does.
-        let (batches, open) = (
-            Mutex::new(rows.chunks(batch).zip(outputs.chunks_mut(batch * width))),
-            AtomicUsize::new(rows.len().div_ceil(batch)),
-        );
+        let threads = rayon::current_num_threads();
+        let width = self.schema.target.outputs();
+        let batch_size = rows.len().div_ceil(threads).next_multiple_of(LANES).clamp(LANES, BATCH);
+        let batches = rows.len().div_ceil(batch_size);
+
+        let mut outputs = vec![0.0; rows.len() * width];
+        let queue = Mutex::new(rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * width)));
+        let unfinished = AtomicUsize::new(batches);
         let work = || {
-            while let Some((rows, outputs)) = batches.lock().ok().and_then(|mut batches| batches.next()) {
+            while let Some((rows, outputs)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
                 outputs.copy_from_slice(&on_this_thread(|| self.run_batch(view, rows)));
-                open.fetch_sub(1, Ordering::Relaxed);
+                unfinished.fetch_sub(1, Ordering::Relaxed);
             }
         };
         rayon::in_place_scope(|scope| {
-            (1..threads.min(rows.len().div_ceil(batch))).for_each(|_| scope.spawn(|_| work()));
+            for _ in 1..threads.min(batches) {
+                scope.spawn(|_| work());
+            }
             work();
             // The scope's end would go to sleep on a helper that is nearly done.
             let began = Instant::now();
-            while open.load(Ordering::Relaxed) > 0 && began.elapsed() < Duration::from_micros(100) {
+            while unfinished.load(Ordering::Relaxed) > 0 && began.elapsed() < Duration::from_micros(100) {
                 std::hint::spin_loop();
             }
         });
@@ -117,16 +104,13 @@ impl Predictor {
     }
 
     fn run_batch(&self, view: View, rows: &[u32]) -> Buffer {
-        let (input, first) = (&self.schema.input, &self.layers[0]);
-        let sparse = (first.stage.layer.kind == Kind::Linear).then(|| input.sparse_batch(view, rows)).flatten();
-        let after_first = match (sparse, first.stage.operation, first.weights()) {
-            (Some(sparse), Operation::Affine { window, .. }, Some((weights, bias))) => {
-                first.activate(sparse.forward(first.stage.affine(window), weights, bias))
-            }
-            _ => first.apply(&input.tiles(view, rows, None), rows.len()),
-        };
-        let output = self.layers[1..].iter().fold(after_first, |tiles, layer| layer.apply(&tiles, rows.len()));
-        layout::untile(&output, self.layers[self.layers.len() - 1].stage.output, rows.len())
+        let input = &self.schema.input;
+        if self.executor.plan().reads_flat_input()
+            && let Some(sparse) = input.sparse_batch(view, rows)
+        {
+            return self.executor.on_sparse_rows(&sparse);
+        }
+        self.executor.on_tiles(input.tiles(view, rows, None), rows.len())
     }
 }
 

@@ -4,77 +4,69 @@ use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
+use super::autodiff;
 use super::floats::Floats;
-use super::op;
+use super::on_kernels::Activations;
 use super::sparse_weight::SparseWeight;
 use super::tape::{Factors, Operand, Tape};
 use super::tiles::{Tiles, tiled};
+use crate::kernel::Support;
 use crate::kernel::affine::{Affine, WeightsView};
-use crate::kernel::{SparseRows, Support};
 
-/// What a layer reads.
-#[expect(clippy::large_enum_variant, reason = "there is one for each layer, and never a list")]
-pub(crate) enum Input {
-    Tiles(Tiles),
-    /// Data, for a first linear layer.
-    Rows(Arc<SparseRows>),
+/// `weights` has one row per node.
+pub(super) fn dense_affine(kernel: Affine, input: Activations, weights: Tensor<2>, bias: Option<Tensor<1>>) -> Tiles {
+    affine(kernel, input, weights, bias, None)
 }
 
-/// A layer's parameters.
-pub(super) struct Operands<const D: usize> {
+pub(super) fn sparse_affine(
+    kernel: Affine,
+    input: Activations,
+    weight: &SparseWeight,
+    bias: Option<Tensor<1>>,
+) -> Tiles {
+    affine(kernel, input, weight.values(), bias, Some((weight.support().clone(), weight.tape().clone())))
+}
+
+fn affine<const D: usize>(
+    kernel: Affine,
+    input: Activations,
     weights: Tensor<D>,
     bias: Option<Tensor<1>>,
     sparse: Option<(Arc<Support>, Tape)>,
-}
+) -> Tiles {
+    let shape = kernel.window.output();
+    let (support, tape) = sparse.unzip();
+    // The op has three operands. Constants stand in for those that are not tensors here.
+    let bias = bias.unwrap_or_else(|| Tensor::zeros([shape.channels], &Device::flex()));
+    let (input, rows, sparse_rows) = match input {
+        Activations::Tiles(tiles) => (tiles.tensor, tiles.rows, None),
+        Activations::SparseRows(rows) => (Tensor::zeros([1; 4], &Device::flex()), rows.rows(), Some(rows)),
+    };
 
-impl Operands<1> {
-    pub fn sparse(weight: &SparseWeight, bias: Option<Tensor<1>>) -> Self {
-        Self { weights: weight.values(), bias, sparse: Some((weight.support().clone(), weight.tape().clone())) }
-    }
-}
-
-impl Operands<2> {
-    /// `weights` has one row per node.
-    pub fn dense(weights: Tensor<2>, bias: Option<Tensor<1>>) -> Self {
-        Self { weights, bias, sparse: None }
-    }
-}
-
-impl<const D: usize> Operands<D> {
-    pub fn apply(self, layer: Affine, input: Input) -> Tiles {
-        let shape = layer.window.output();
-        // The op has three operands. Constants stand in for those that are not tensors here.
-        let (tensor, rows, sparse_rows) = match input {
-            Input::Tiles(tiles) => (tiles.tensor, tiles.rows, None),
-            Input::Rows(rows) => (Tensor::zeros([1; 4], &Device::flex()), rows.rows(), Some(rows)),
+    let tensor = autodiff::with_parameters(input, weights, bias, move |[tiles, values, bias]| {
+        let input = sparse_rows.map_or(Operand::Tiles(tiles.clone()), Operand::Rows);
+        let weights = WeightsView::new(support.as_deref(), &values);
+        let output = match &input {
+            Operand::Tiles(input) => kernel.forward(weights, Some(&bias), input),
+            Operand::Rows(input) => input.forward(kernel, weights, Some(&bias)),
         };
-        let bias = self.bias.unwrap_or_else(|| Tensor::zeros([shape.channels], &Device::flex()));
-        let (support, tape) = self.sparse.unzip();
+        let output = tiled(output, shape, rows);
 
-        let tensor = op::with_parameters((tensor, self.weights, bias), move |[tiles, values, bias]| {
-            let input = sparse_rows.map_or(Operand::Tiles(tiles.clone()), Operand::Rows);
+        (output.clone(), move |mut delta: Floats, [to_input, to_weights, _]: [bool; 3]| {
             let weights = WeightsView::new(support.as_deref(), &values);
-            let output = match &input {
-                Operand::Tiles(input) => layer.forward(weights, Some(&bias), input),
-                Operand::Rows(input) => input.forward(layer, weights, Some(&bias)),
+            let mut gradients = match &input {
+                Operand::Tiles(input) => kernel.backward(weights, input, &output, delta.make_mut(), to_input),
+                Operand::Rows(input) => input.backward(kernel, weights, &output, delta.make_mut()),
             };
-            let output = tiled(output, shape, rows);
-
-            (output.clone(), move |mut delta: Floats, [to_input, to_weights, _]: [bool; 3]| {
-                let weights = WeightsView::new(support.as_deref(), &values);
-                let mut gradients = match &input {
-                    Operand::Tiles(input) => layer.backward(weights, input, &output, delta.make_mut(), to_input),
-                    Operand::Rows(input) => input.backward(layer, weights, &output, delta.make_mut()),
-                };
-                if let Some(tape) = tape.filter(|_| to_weights) {
-                    tape.record(Factors { layer, input, delta });
-                }
-                // A sparse weight has spare slots past its last edge.
-                gradients.weights.resize(values.len(), 0.0);
-                let to_input = gradients.input.map(|gradient| tiles.like(gradient));
-                [to_input, Some(values.like(gradients.weights)), Some(Floats::vector(gradients.bias))]
-            })
-        });
-        Tiles { tensor, shape, rows }
-    }
+            // A sparse weight has spare slots past its last edge.
+            gradients.weights.resize(values.len(), 0.0);
+            let input_gradient = gradients.input.map(|gradient| tiles.like(gradient));
+            let weight_gradient = values.like(gradients.weights);
+            if let Some(tape) = tape.filter(|_| to_weights) {
+                tape.record(Factors { layer: kernel, input, delta });
+            }
+            [input_gradient, Some(weight_gradient), Some(Floats::vector(gradients.bias))]
+        })
+    });
+    Tiles { tensor, shape, rows }
 }

@@ -1,12 +1,14 @@
-//! burn modules on the sparse kernels, and networks described in TOML.
+//! burn modules on the sparse kernels.
 
 mod affine;
+mod autodiff;
+mod dropout;
 mod floats;
+mod layer_module;
 mod loss;
 mod network;
-mod op;
-mod parameters;
-mod plan;
+mod on_burn;
+mod on_kernels;
 mod sparse_linear;
 mod sparse_weight;
 mod tape;
@@ -14,15 +16,17 @@ mod tape;
 mod tests;
 mod tiles;
 
-pub use crate::spec::{Description, Method, RateSchedule, Recipe};
 pub use sparse_linear::{SparseLinear, SparseLinearConfig};
 
-pub(crate) use affine::Input;
+// These began here, and their paths stay.
+#[doc(no_inline)]
+pub use crate::spec::{Description, Method, RateSchedule, Recipe};
+
 pub(crate) use floats::{Floats, is_flex};
-pub(crate) use loss::{Answers, loss, softmax};
-pub(crate) use network::{Batch, Network, Storage};
-pub(crate) use parameters::Parameters;
-pub(crate) use plan::{Operation, Stage};
+pub(crate) use layer_module::Storage;
+pub(crate) use loss::{Answers, loss};
+pub(crate) use network::{Batch, Network};
+pub(crate) use on_kernels::Activations;
 pub(crate) use sparse_weight::{Loan, padded};
 pub(crate) use tape::Tape;
 pub(crate) use tiles::Tiles;

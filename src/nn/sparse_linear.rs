@@ -3,7 +3,8 @@ use burn::module::{Module, Param, ParamId};
 use burn::nn::Linear;
 use burn::tensor::{Device, Distribution, Tensor, TensorData};
 
-use super::affine::{Input, Operands};
+use super::Activations;
+use super::affine::sparse_affine;
 use super::floats::{Floats, is_flex};
 use super::sparse_weight::SparseWeight;
 use super::tiles::Tiles;
@@ -89,8 +90,8 @@ impl SparseLinear {
         let shape = Shape::flat(width);
         let layer = Affine { window: Window::linear(shape, support.nodes()), relu: false, isa: Isa::current() };
         let tiles = Tiles::from_rows(input.reshape([rows, width]), shape);
-        let operands = Operands::sparse(&self.weight, self.bias.as_ref().map(Param::val));
-        operands.apply(layer, Input::Tiles(tiles)).into_rows().reshape(dims)
+        let bias = self.bias.as_ref().map(Param::val);
+        sparse_affine(layer, Activations::Tiles(tiles), &self.weight, bias).into_rows().reshape(dims)
     }
 
     /// The number of weights that the layer stores.
@@ -109,7 +110,7 @@ impl SparseLinear {
     /// The same function as a dense layer.
     pub fn to_linear(&self) -> Linear {
         let (inputs, nodes) = (self.weight.support().fan_in(), self.weight.support().nodes());
-        let data = TensorData::new(transpose(&self.weight.matrix().to_dense(), inputs), [inputs, nodes]);
+        let data = TensorData::new(transpose(&self.weight.to_csr().to_dense(), inputs), [inputs, nodes]);
         Linear { weight: Param::from_data(data, &self.weight.values().device()), bias: self.bias.clone() }
     }
 }

@@ -45,6 +45,11 @@ impl SparseWeight {
         self.values.val()
     }
 
+    /// The most edges that it can hold.
+    pub fn slots(&self) -> usize {
+        self.values.dims()[0]
+    }
+
     pub fn support(&self) -> &Arc<Support> {
         &self.support
     }
@@ -53,7 +58,7 @@ impl SparseWeight {
         &self.tape
     }
 
-    pub fn matrix(&self) -> Csr {
+    pub fn to_csr(&self) -> Csr {
         Csr { support: self.support.clone(), values: Floats::of(self.values())[..self.support.edges()].to_vec() }
     }
 

@@ -3,11 +3,14 @@
 use std::sync::Arc;
 
 use burn::module::{Module, ModuleVisitor, Param};
+use burn::nn::loss::CrossEntropyLossConfig;
 use burn::optim::GradientsParams;
 use burn::tensor::{Device, Tensor};
 use rand::RngExt;
 
 use super::*;
+use crate::graph::{Executor, Graph, Layer, Plan, Weights};
+use crate::kernel::layout::tile;
 use crate::kernel::{Csr, Isa, Shape, SparseRows};
 use crate::random::{Generator, Purpose, generator};
 use crate::testing::assert_close;
@@ -32,50 +35,53 @@ impl ModuleVisitor for DenseGradients {
     }
 }
 
-/// Runs a network with `density` of its weights on both paths, and compares outputs and gradients.
-fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_input: bool) {
-    let (shape, device, mut random) =
-        (Shape::from(shape), Device::flex().autodiff(), generator(rows as u64, Purpose::Weights, 0));
-    let stages =
-        format!("layers = [{layers}, {{ type = 'linear' }}]").parse::<Description>().unwrap().plan(shape, 3).unwrap();
-    let thinned = |stage: &Stage| match Parameters::random(stage, true, &mut random) {
-        Parameters::Affine { weights, bias } => {
+/// The layers, and a linear one with three outputs after them, with `density` of their weights.
+fn thinned_graph(layers: &str, shape: Shape, density: f64, random: &mut Generator) -> Graph {
+    let description: Description = format!("layers = [{layers}, {{ type = 'linear' }}]").parse().unwrap();
+    let plan = Plan::new(&description, shape, 3).unwrap();
+    let thinned = |layer: &Layer| {
+        let mut parameters = layer.op.start(true, random);
+        parameters.weights = parameters.weights.map(|weights| {
             // The first node is left without edges.
-            let kept: Vec<usize> =
-                (weights.support.fan_in()..weights.values.len()).filter(|_| random.random_bool(density)).collect();
-            Parameters::Affine {
-                weights: Csr { values: uniform(kept.len(), &mut random), ..weights.select(&kept) },
-                bias,
-            }
-        }
-        other => other,
+            let kept: Vec<usize> = (layer.fan_in()..layer.weights()).filter(|_| random.random_bool(density)).collect();
+            Weights::Sparse(Csr { values: uniform(kept.len(), random), ..weights.into_csr().select(&kept) })
+        });
+        parameters
     };
-    let parameters: Vec<Parameters> = stages.iter().map(thinned).collect();
+    Graph { parameters: plan.layers().iter().map(thinned).collect(), plan }
+}
+
+/// Runs a network on both paths, and compares the outputs and all gradients.
+fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_input: bool) {
+    let shape = Shape::from(shape);
+    let device = Device::flex().autodiff();
+    let mut random = generator(rows as u64, Purpose::Weights, 0);
+    let graph = thinned_graph(layers, shape, density, &mut random);
     let mut values = uniform(rows * shape.size(), &mut random);
     values.iter_mut().filter(|value| sparse_input && **value < 0.6).for_each(|value| *value = 0.0);
+    let mut sparse_rows = SparseRows::default();
+    for row in values.chunks(shape.size()) {
+        sparse_rows.push((0..).zip(row.iter().copied()).filter(|&(_, value)| value != 0.0));
+    }
     let classes: Vec<u32> = (0..rows).map(|_| random.random_range(0..3)).collect();
 
     let run = |storage: Storage, on_kernels: bool| {
-        let mut network = Network::new(&stages, parameters.clone(), &vec![storage; stages.len()], &device);
-        let input = Tensor::<2>::from_inner(Floats::new(values.clone(), [rows, shape.size()]).into_tensor(&device))
-            .require_grad();
+        let mut network = Network::new(graph.clone(), &vec![storage; graph.parameters.len()], &device);
+        let input = Floats::new(values.clone(), [rows, shape.size()]).into_tensor(&device);
+        let input = Tensor::<2>::from_inner(input).require_grad();
         let batch = if !on_kernels {
             Batch::Device(input.clone().reshape([rows, shape.channels, shape.height, shape.width]))
         } else if sparse_input {
-            let mut sparse = SparseRows::default();
-            values
-                .chunks(shape.size())
-                .for_each(|row| sparse.push((0..).zip(row.iter().copied()).filter(|entry| entry.1 != 0.0)));
-            Batch::Host(Input::Rows(Arc::new(sparse)))
+            Batch::Host(Activations::SparseRows(Arc::new(sparse_rows.clone())))
         } else {
-            Batch::Host(Input::Tiles(Tiles::from_rows(input.clone(), shape)))
+            Batch::Host(Activations::Tiles(Tiles::from_rows(input.clone(), shape)))
         };
         let outputs = network.forward(batch, |layer, row| generator(layer as u64, Purpose::Dropout, row));
-        let loss = match on_kernels {
-            true => loss(outputs.clone(), Answers::Classes(classes.clone()), 1.0 / rows as f32),
-            false => burn::nn::loss::CrossEntropyLossConfig::new()
-                .init(&device)
-                .forward(outputs.clone(), Tensor::from_data(&classes[..], &device)),
+        let loss = if on_kernels {
+            loss(outputs.clone(), Answers::Classes(classes.clone()), 1.0 / rows as f32)
+        } else {
+            let classes = Tensor::from_data(&classes[..], &device);
+            CrossEntropyLossConfig::new().init(&device).forward(outputs.clone(), classes)
         };
         let gradients = loss.backward();
         let mut results = vec![Floats::of(outputs).to_vec(), Floats::of(loss).to_vec()];
@@ -90,6 +96,17 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
         let actual = run(storage, true);
         assert_eq!(actual.len(), expected.len());
         actual.iter().zip(&expected).for_each(|(actual, expected)| assert_close(actual, expected, 2e-4));
+    }
+
+    // Without these two, inference computes the same function as training.
+    if !layers.contains("dropout") && !layers.contains("batch-norm") {
+        let executor = Executor::new(&graph);
+        let outputs = if sparse_input {
+            executor.on_sparse_rows(&sparse_rows)
+        } else {
+            executor.on_tiles(tile(&values, shape), rows)
+        };
+        assert_close(&outputs, &expected[0], 2e-4);
     }
 }
 
@@ -163,40 +180,4 @@ fn the_kernels_pass_on_every_instruction_set_of_this_processor() {
         let report = String::from_utf8_lossy(&output.stdout);
         assert!(output.status.success() && !report.contains("ok. 0 passed"), "on {}: {report}", isa.name());
     }
-}
-
-#[test]
-fn an_unknown_key_gets_its_line_and_a_suggestion() {
-    let message = "[[layers]]\ntype = 'linear'\nsparsty = 0.9".parse::<Description>().unwrap_err().to_string();
-    assert!(message.starts_with("line 3") && message.ends_with("did you mean `sparsity`?"), "{message}");
-}
-
-#[test]
-fn settings_that_would_be_ignored_are_refused() {
-    let cases = [
-        ("layers = [{ type = 'linear', kernel = 3 }]", "`kernel` means nothing"),
-        ("layers = [{ type = 'linear', radius = 3 }]", "constrained = true"),
-        ("layers = [{ type = 'linear' }]\nrecipes.sfw.sparsity = [0.5]", "means nothing for sfw"),
-        ("layers = [{ type = 'linear', constrained = true }]\nrecipes.blended.radius = [1, 2]", "has 2 values"),
-        ("version = 2\nlayers = [{ type = 'attention' }]", "update sparsewolf"),
-    ];
-    for (text, expected) in cases {
-        let message = text.parse::<Description>().unwrap_err().to_string();
-        assert!(message.contains(expected), "{message}");
-    }
-}
-
-#[test]
-fn a_flag_beats_the_recipe_which_beats_the_layer() {
-    let text = "layers = [{ type = 'linear', constrained = true, radius = 1, sparsity = 0.5 }]\nrecipes.blended = { radius = [2], epochs = 3 }";
-    let resolve =
-        |overrides: &Recipe| text.parse::<Description>().unwrap().resolved(Method::Blended, overrides).unwrap();
-    let (plain, flagged) =
-        (resolve(&Recipe::default()), resolve(&Recipe { radius: Some(vec![4.0]), ..Recipe::default() }));
-    assert_eq!(
-        [plain.layers[0].radius, flagged.layers[0].radius, flagged.layers[0].sparsity],
-        [Some(2.0), Some(4.0), Some(0.5)]
-    );
-    assert_eq!(flagged.recipes[&Method::Blended].epochs, Some(3));
-    assert_eq!(flagged.resolved(Method::Blended, &Recipe::default()).unwrap().to_toml(), flagged.to_toml());
 }

@@ -1,11 +1,13 @@
 //! A batch in the kernels' layout, and the differentiable ops on it.
 
+use std::sync::Arc;
+
 use burn::tensor::{Device, Tensor};
 
+use super::autodiff;
 use super::floats::Floats;
-use super::op;
+use crate::graph::ops::Weightless;
 use crate::kernel::norm::{BatchNorm, Moments};
-use crate::kernel::pool::Pool;
 use crate::kernel::{Buffer, LANES, Shape, layout, tiles};
 
 /// `rows` rows of `shape`, in a tensor of `[tiles, positions, channels, LANES]`.
@@ -28,7 +30,7 @@ impl Tiles {
     /// From one row per example, in channel-first order.
     pub fn from_rows(input: Tensor<2>, shape: Shape) -> Self {
         let [rows, size] = input.dims();
-        let tensor = op::unary(input, move |input| {
+        let tensor = autodiff::unary(input, move |input| {
             let pullback = move |gradient: Floats| Floats::new(layout::untile(&gradient, shape, rows), [rows, size]);
             (tiled(layout::tile(&input, shape), shape, rows), pullback)
         });
@@ -37,7 +39,7 @@ impl Tiles {
 
     pub fn into_rows(self) -> Tensor<2> {
         let Self { tensor, shape, rows } = self;
-        op::unary(tensor, move |input| {
+        autodiff::unary(tensor, move |input| {
             let pullback = move |gradient: Floats| tiled(layout::tile(&gradient, shape), shape, rows);
             (Floats::new(layout::untile(&input, shape, rows), [rows, shape.size()]), pullback)
         })
@@ -48,43 +50,51 @@ impl Tiles {
             return self;
         }
         let Self { tensor, shape, rows } = self;
-        let tensor = op::unary(tensor, move |input| {
+        let tensor = autodiff::unary(tensor, move |input| {
             let pullback = move |gradient: Floats| tiled(layout::crop(&gradient, shape, padding), shape, rows);
             (tiled(layout::pad(&input, shape, padding), shape.padded(padding), rows), pullback)
         });
         Self { tensor, shape: shape.padded(padding), rows }
     }
 
-    pub fn pool(self, pool: Pool) -> Self {
-        let (shape, rows) = (pool.window.output(), self.rows);
-        let tensor = op::unary(self.tensor, move |input| {
-            let output = tiled(pool.forward(&input), shape, rows);
-            (output.clone(), move |mut delta: Floats| input.like(pool.backward(&input, &output, delta.make_mut())))
-        });
-        Self { tensor, shape, rows }
-    }
-
-    /// The mean and variance of each channel over the batch.
-    pub fn moments(&self) -> Moments {
-        BatchNorm { shape: self.shape, rows: self.rows, relu: false }.moments(&Floats::of(self.tensor.clone()))
-    }
-
-    /// Normalises by `moments`. The gradient takes them for the batch's own.
-    pub fn normalise(self, moments: Moments, scale: Tensor<1>, shift: Tensor<1>, relu: bool) -> Self {
-        let Self { tensor, shape, rows } = self;
-        let norm = BatchNorm { shape, rows, relu };
-        let tensor = op::with_parameters((tensor, scale, shift), move |[input, scale, shift]| {
-            let output = input.like(norm.forward(&input, &moments, &scale, &shift));
-            (output, move |mut delta: Floats, _| {
-                let [scale, shift] = norm.backward(&input, &moments, &scale, &shift, delta.make_mut());
-                [delta, Floats::vector(scale), Floats::vector(shift)].map(Some)
+    pub fn apply(op: Arc<dyn Weightless>, inputs: Vec<Self>) -> Self {
+        let shape = op.output();
+        let rows = inputs[0].rows;
+        let tensors = inputs.into_iter().map(|input| input.tensor).collect();
+        let tensor = autodiff::variadic(tensors, move |inputs| {
+            let output = tiled(op.forward(&slices(&inputs)), shape, rows);
+            (output.clone(), move |mut delta: Floats| {
+                let gradients = op.backward(&slices(&inputs), &output, delta.make_mut());
+                inputs.iter().zip(gradients).map(|(input, gradient)| input.like(gradient)).collect()
             })
         });
         Self { tensor, shape, rows }
     }
 
-    /// Applies an op that treats every element alike.
+    /// The values, outside the autodiff graph.
+    pub fn floats(&self) -> Floats {
+        Floats::of(self.tensor.clone())
+    }
+
+    /// Normalises by `moments`. The gradient takes them for the batch's own.
+    pub fn normalise(self, kernel: BatchNorm, moments: Moments, scale: Tensor<1>, shift: Tensor<1>) -> Self {
+        self.map(|tensor| {
+            autodiff::with_parameters(tensor, scale, shift, move |[input, scale, shift]| {
+                let output = input.like(kernel.forward(&input, &moments, &scale, &shift));
+                (output, move |mut delta: Floats, _| {
+                    let [to_scale, to_shift] = kernel.backward(&input, &moments, &scale, &shift, delta.make_mut());
+                    [delta, Floats::vector(to_scale), Floats::vector(to_shift)].map(Some)
+                })
+            })
+        })
+    }
+
+    /// Applies an op that keeps the shape.
     pub fn map(self, op: impl FnOnce(Tensor<4>) -> Tensor<4>) -> Self {
         Self { tensor: op(self.tensor), ..self }
     }
+}
+
+fn slices(inputs: &[Floats]) -> Vec<&[f32]> {
+    inputs.iter().map(|input| &**input).collect()
 }

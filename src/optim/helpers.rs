@@ -4,7 +4,6 @@ use super::Layers;
 use super::walk::{Selected, Weights};
 use crate::Result;
 use crate::fw::blended::{INSIDE, project};
-use crate::fw::rewire::{edge_budget, survivors};
 use crate::fw::start::random_edges;
 use crate::kernel::Csr;
 use crate::random::{Purpose, generator};
@@ -23,11 +22,9 @@ use crate::random::{Purpose, generator};
 /// ```
 pub fn hard_threshold<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
     let weights = Weights::find(&model, layers)?;
-    Ok(weights.rewrite(model, |selected, matrix| keep_largest(&matrix, selected.layers.sparsity)))
-}
-
-pub(crate) fn keep_largest(matrix: &Csr, sparsity: f64) -> Csr {
-    matrix.select(&survivors(&matrix.values, edge_budget(matrix.support.size(), sparsity)))
+    Ok(weights.rewrite(model, |selected, matrix| {
+        crate::graph::Weights::Sparse(matrix).largest(selected.layers.sparsity).into_csr()
+    }))
 }
 
 /// Brings a trained model into its sets, to be sparsified from there.

@@ -33,10 +33,10 @@ pub use sampling::{BatchGrowth, uniform_iterate};
 pub use sfw::SfwConfig;
 pub use sfw_step::{Sfw, SfwState};
 pub use steepest::SteepestDescent;
-pub use summary::{LayerSummary, summary};
+pub use summary::summary;
 
+pub use crate::graph::LayerSummary;
 pub use crate::spec::{Constraint, InFace, Norm};
 
 pub(crate) use adam::FusedAdam;
 pub(crate) use blended::start_sparsity;
-pub(crate) use helpers::keep_largest;

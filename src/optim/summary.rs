@@ -1,79 +1,21 @@
 use burn::module::Module;
-use serde::{Deserialize, Serialize};
 
 use super::Layers;
 use super::walk::Weights;
 use crate::Result;
-use crate::fw::vector::l1_norm;
-use crate::kernel::Csr;
-
-/// How sparse one layer's weights are.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct LayerSummary {
-    /// The layer's name, or its weight's path in a module.
-    pub name: String,
-    /// Whether the layer is one of those to be made sparse.
-    pub constrained: bool,
-    /// Output units or filters.
-    pub nodes: usize,
-    /// The weights of the dense layer, biases aside.
-    pub weights: usize,
-    /// The weights that are not exactly zero.
-    pub nonzeros: usize,
-    /// The weights above 0.001 in magnitude, which is how the Frank-Wolfe paper counts.
-    pub above_threshold: usize,
-    /// The nodes with no non-zero weight.
-    pub empty_nodes: usize,
-    /// The radius of the layer's set, if it has one.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub radius: Option<f32>,
-    /// The largest l1 norm of a node's weights.
-    pub max_l1: f32,
-}
-
-impl LayerSummary {
-    pub(crate) fn new(name: &str, matrix: &Csr, constrained: bool, radius: Option<f32>) -> Self {
-        let norms: Vec<f64> = (0..matrix.support.nodes()).map(|node| l1_norm(matrix.values_of(node))).collect();
-        let above = |threshold: f32| matrix.values.iter().filter(|weight| weight.abs() > threshold).count();
-        Self {
-            name: name.into(),
-            constrained,
-            nodes: norms.len(),
-            weights: matrix.support.size(),
-            nonzeros: above(0.0),
-            above_threshold: above(0.001),
-            empty_nodes: norms.iter().filter(|&&norm| norm == 0.0).count(),
-            radius,
-            max_l1: norms.into_iter().fold(0.0, f64::max) as f32,
-        }
-    }
-
-    /// The share of the weights that are exactly zero.
-    pub fn sparsity(&self) -> f64 {
-        1.0 - self.nonzeros as f64 / self.weights as f64
-    }
-}
-
-impl std::fmt::Display for LayerSummary {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{}: {} of {} weights, {:.1}% sparse",
-            self.name,
-            self.nonzeros,
-            self.weights,
-            100.0 * self.sparsity()
-        )
-    }
-}
+use crate::graph::{self, LayerSummary};
 
 /// A summary of every weight tensor in `model`. Those in `layers` count as constrained.
 pub fn summary(model: &impl Module, layers: &[Layers]) -> Result<Vec<LayerSummary>> {
     let mut summaries = Vec::new();
     Weights::find(model, layers)?.read(model, |weight, matrix| {
         let radius = weight.layers.as_ref().filter(|layers| !layers.has_node_radii()).map(|layers| layers.radius);
-        summaries.push(LayerSummary::new(&weight.path, &matrix, weight.layers.is_some(), radius));
+        summaries.push(LayerSummary::new(
+            &weight.path,
+            &graph::Weights::Sparse(matrix),
+            weight.layers.is_some(),
+            radius,
+        ));
     });
     Ok(summaries)
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Constraint, set_keys};
+use super::{Constraint, MOST_VALUES, set_keys};
 use crate::error::listing;
 
 /// A layer's `type`.
@@ -83,6 +83,26 @@ impl LayerSpec {
 
     pub fn has_weights(&self) -> bool {
         self.takes("constrained")
+    }
+
+    pub fn has_relu(&self) -> bool {
+        self.activation == Some(Activation::Relu)
+    }
+
+    /// The side of the window.
+    pub fn side(&self) -> usize {
+        self.kernel.unwrap_or(1)
+    }
+
+    /// By default a convolution moves by one pixel, and a pool by its whole window.
+    pub fn stride(&self) -> usize {
+        let default = if self.kind == Kind::Conv { 1 } else { self.side() };
+        // Any longer stride gives the same single position.
+        self.stride.unwrap_or(default).min(MOST_VALUES)
+    }
+
+    pub fn padding(&self) -> usize {
+        self.padding.unwrap_or(0)
     }
 
     fn takes(&self, key: &str) -> bool {

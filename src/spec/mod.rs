@@ -9,6 +9,8 @@ mod layer;
 mod method;
 mod preprocessing;
 mod recipe;
+#[cfg(test)]
+mod tests;
 
 pub use constraint::Constraint;
 pub use description::Description;

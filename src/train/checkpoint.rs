@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::progress::Progress;
-use crate::model::{Model, TensorFile, TensorWriter};
+use crate::model::Model;
 use crate::nn::Storage;
+use crate::tensor_file::{TensorFile, TensorWriter};
 
 const FORMAT: &str = "checkpoint";
 const VERSION: u32 = 1;

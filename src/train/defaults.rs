@@ -1,6 +1,7 @@
 //! A network and a recipe to suit the data, for users who name none.
 
 use crate::data::{Data, Layout, Shape};
+use crate::graph::Plan;
 use crate::spec::{Activation, Description, Kind, LayerSpec, Method, Recipe};
 use crate::{Error, Observer, Result};
 
@@ -67,9 +68,9 @@ pub(super) fn adapted(
     overrides: &mut Recipe,
     observer: &dyn Observer,
 ) -> Result<Description> {
-    let stages = description.plan(data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
-    let constrained: Vec<_> = stages.iter().filter(|stage| stage.layer.is_constrained()).collect();
-    let sizes: Vec<[usize; 2]> = constrained.iter().map(|stage| [stage.output.channels, stage.fan_in()]).collect();
+    let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
+    let constrained: Vec<_> = plan.layers().iter().filter(|layer| layer.spec.is_constrained()).collect();
+    let sizes: Vec<[usize; 2]> = constrained.iter().map(|layer| [layer.output.channels, layer.fan_in()]).collect();
     let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|sparsity| sparsity[0]);
     let sparsities = share_out(&sizes, asked.unwrap_or(0.95), asked.is_some());
     let weights = |keep: &dyn Fn(f64) -> f64| {

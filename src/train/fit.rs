@@ -8,9 +8,8 @@ use serde::Serialize;
 use super::folder::{CONFIG, Folder};
 use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Task};
 use crate::error::{listing, require};
-use crate::kernel::Csr;
+use crate::graph::{Graph, Parameters, Plan, Weights};
 use crate::model::{Evaluation, MODEL_FILE, Model};
-use crate::nn::Parameters;
 use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
 use crate::solve::{Limits, Stop};
 use crate::spec::{Description, LayerSpec, Scaling};
@@ -235,16 +234,18 @@ fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
 fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> Result<Model> {
     let description =
         Description::new("linear", vec![LayerSpec { constrained: Some(true), radius, ..LayerSpec::linear(None) }])?;
-    let stages = description.plan(schema.shape(), schema.target.outputs()).map_err(Error::Mismatch)?;
-    let padded = |values: &[f64]| {
-        [vec![0.0; values.len() * (schema.target.outputs() - 1)], values.iter().map(|&value| value as f32).collect()]
-            .concat()
+    let plan = Plan::new(&description, schema.shape(), schema.target.outputs()).map_err(Error::Mismatch)?;
+    let after_zero_rows = |row: &[f64]| {
+        let mut rows = vec![0.0; row.len() * (schema.target.outputs() - 1)];
+        rows.extend(row.iter().map(|&value| value as f32));
+        rows
     };
-    let parameters = vec![Parameters::Affine {
-        weights: Csr::from_dense(&padded(&fit.weights), fit.weights.len()),
-        bias: Some(padded(&[fit.intercept])),
-    }];
-    Ok(Model { description, schema, method: solver.to_string(), stages, parameters })
+    let parameters = Parameters {
+        weights: Some(Weights::dense(after_zero_rows(&fit.weights), fit.weights.len())),
+        bias: Some(after_zero_rows(&[fit.intercept])),
+        ..Parameters::default()
+    };
+    Ok(Model { description, schema, method: solver.to_string(), graph: Graph { plan, parameters: vec![parameters] } })
 }
 
 impl Fitted {

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use super::{TrainConfig, defaults};
 use crate::data::{Data, Schema};
 use crate::files::read_safetensors;
-use crate::model::{Model, StateDict, TensorFile, is_ours};
-use crate::nn::{Parameters, Stage};
+use crate::graph::{Layer, Parameters, Plan};
+use crate::model::{Model, StateDict, is_ours};
 use crate::spec::{Description, Method, Recipe};
+use crate::tensor_file::TensorFile;
 use crate::{Error, Observer, Result};
 
 pub(super) struct Init {
@@ -57,21 +58,21 @@ impl Init {
         defaults::adapted(description, data, method, overrides, observer)
     }
 
-    pub fn parameters(&self, stages: &[Stage], schema: &Schema) -> Result<Vec<Parameters>> {
-        let Some(model) = &self.model else { return self.with_state_dict(|weights| weights.parameters(stages)) };
-        let form = |stage: &Stage| (stage.layer.kind, stage.weight_shape(), stage.layer.bias != Some(false));
+    pub fn parameters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>> {
+        let Some(model) = &self.model else { return self.with_state_dict(|weights| weights.parameters(plan)) };
+        let form = |layer: &Layer| (layer.spec.kind, layer.weight_shape(), layer.spec.bias != Some(false));
         if model.schema != *schema {
             return Err(Error::file(
                 &self.path,
                 "the data was not read with this model's preprocessing; start it as a `Run`",
             ));
         }
-        if !model.stages.iter().map(form).eq(stages.iter().map(form)) {
+        if !model.graph.plan.layers().iter().map(form).eq(plan.layers().iter().map(form)) {
             return Err(Error::file(
                 &self.path,
                 "its layers are not those of the network to train; leave out --model and --hidden",
             ));
         }
-        Ok(model.parameters.clone())
+        Ok(model.graph.parameters.clone())
     }
 }

@@ -8,7 +8,8 @@ use burn::tensor::{Bytes, Device};
 
 use crate::error::require;
 use crate::fw::rewire::{Schedule, edge_budget};
-use crate::nn::{Network, Parameters, Stage, Storage, is_flex};
+use crate::graph::{Graph, Layer, Parameters, Plan};
+use crate::nn::{Network, Storage, is_flex};
 use crate::optim::{BlendedConfig, FusedAdam, JointSfw, Layers, SfwConfig, pruning, start_sparsity};
 use crate::random::{Purpose, generator};
 use crate::spec::{Method, RateSchedule, Recipe};
@@ -18,40 +19,40 @@ use crate::{Cluster, Result};
 const MOST_STORED: usize = 1 << 30;
 
 /// A method, set up for one network and one length of run.
-pub(super) struct Plan<'a> {
+pub(super) struct Setup<'a> {
     pub method: Method,
     /// With the method's defaults filled in.
     pub recipe: &'a Recipe,
-    pub stages: &'a [Stage],
+    pub plan: &'a Plan,
     pub steps: usize,
     pub seed: u64,
     pub cluster: &'a Cluster,
 }
 
-impl Plan<'_> {
+impl Setup<'_> {
     fn is_frank_wolfe(&self) -> bool {
         matches!(self.method, Method::Sfw | Method::SfwIf)
     }
 
     /// The sparsity that a layer starts with. `None` if it is stored dense.
-    fn start_sparsity(&self, stage: &Stage) -> Option<f64> {
-        stage.layer.sparsity.map(|sparsity| match self.method {
-            Method::Blended => start_sparsity(sparsity, self.recipe.start_sparsity, stage.fan_in()),
+    fn start_sparsity(&self, layer: &Layer) -> Option<f64> {
+        layer.spec.sparsity.map(|sparsity| match self.method {
+            Method::Blended => start_sparsity(sparsity, self.recipe.start_sparsity, layer.fan_in()),
             Method::Gmp => 0.0,
             _ => sparsity,
         })
     }
 
     fn layers(&self) -> impl Iterator<Item = Layers> {
-        self.stages.iter().enumerate().filter(|(_, stage)| stage.layer.is_constrained()).map(|(index, stage)| {
+        self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.is_constrained()).map(|(index, layer)| {
             let layers = Layers::at(Network::path(index))
                 .with_node_axis(0)
-                .with_constraint(stage.layer.set.clone().unwrap_or_default());
+                .with_constraint(layer.spec.set.clone().unwrap_or_default());
             // Without a ball, only the start has a use for the radius.
-            let layers = layers.with_radius(stage.layer.radius.map_or(f32::MAX, |radius| radius as f32));
+            let layers = layers.with_radius(layer.spec.radius.map_or(f32::MAX, |radius| radius as f32));
             layers
-                .with_sparsity(stage.layer.sparsity.unwrap_or(0.0))
-                .with_start_sparsity(self.start_sparsity(stage).unwrap_or(0.0))
+                .with_sparsity(layer.spec.sparsity.unwrap_or(0.0))
+                .with_start_sparsity(self.start_sparsity(layer).unwrap_or(0.0))
         })
     }
 
@@ -82,7 +83,7 @@ impl Plan<'_> {
     }
 
     fn check(&self) -> Result<()> {
-        let (method, layers) = (self.method, || self.stages.iter().map(|stage| &stage.layer));
+        let (method, layers) = (self.method, || self.plan.layers().iter().map(|layer| &layer.spec));
         let has_constrained = layers().any(|layer| layer.is_constrained());
         require!(
             has_constrained || matches!(method, Method::Sgd | Method::Adam),
@@ -102,12 +103,12 @@ impl Plan<'_> {
     pub fn start(&self, trained: Option<Vec<Parameters>>, device: &Device) -> Result<Network> {
         self.check()?;
         let mut storage = Vec::new();
-        for stage in self.stages {
+        for layer in self.plan.layers() {
             let edges = self
-                .start_sparsity(stage)
+                .start_sparsity(layer)
                 .filter(|_| is_flex(device))
-                .map(|sparsity| edge_budget(stage.weights(), sparsity));
-            let (name, stored) = (&stage.layer.name, edges.unwrap_or(stage.weights()));
+                .map(|sparsity| edge_budget(layer.weights(), sparsity));
+            let (name, stored) = (&layer.spec.name, edges.unwrap_or(layer.weights()));
             require!(
                 stored <= MOST_STORED,
                 "layer `{name}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser"
@@ -115,17 +116,20 @@ impl Plan<'_> {
             storage.push(edges.map_or(Storage::Dense, Storage::Sparse));
         }
         if let Some(trained) = trained {
-            return Ok(Network::new(self.stages, trained, &storage, device));
+            return Ok(Network::new(Graph { plan: self.plan.clone(), parameters: trained }, &storage, device));
         }
         let starts_sparse = self.is_frank_wolfe() || matches!(self.method, Method::Blended | Method::Rigl);
-        let random = |(index, stage): (usize, &Stage)| {
-            Parameters::random(
-                stage,
-                !(starts_sparse && stage.layer.is_constrained()),
+        let random = |(index, layer): (usize, &Layer)| {
+            layer.op.start(
+                !(starts_sparse && layer.spec.is_constrained()),
                 &mut generator(self.seed, Purpose::Weights, index),
             )
         };
-        let network = Network::new(self.stages, self.stages.iter().enumerate().map(random).collect(), &storage, device);
+        let network = Network::new(
+            Graph { plan: self.plan.clone(), parameters: self.plan.layers().iter().enumerate().map(random).collect() },
+            &storage,
+            device,
+        );
         match self.method {
             Method::Sfw | Method::SfwIf => self.frank_wolfe().sparse_start(network),
             Method::Blended | Method::Rigl => self.blended().sparse_start(network),

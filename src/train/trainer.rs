@@ -9,17 +9,18 @@ use super::batches::Batches;
 use super::checkpoint::Checkpoint;
 use super::init::Init;
 use super::progress::Progress;
-use super::stepper::{Plan, Stepper};
+use super::stepper::{Setup, Stepper};
 use super::{EpochMetrics, Outcome, TrainConfig, exchange};
 use crate::data::{Data, Target, Targets};
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
+use crate::graph::{Parameters, Plan};
 use crate::kernel::layout::untile;
 use crate::model::Model;
-use crate::nn::{Answers, Batch, Floats, Input, Network, Parameters, Stage, Tiles, is_flex, loss};
+use crate::nn::{Activations, Answers, Batch, Floats, Network, Tiles, is_flex, loss};
 use crate::optim::uniform_iterate;
 use crate::random::{Purpose, generator};
-use crate::spec::{Description, Kind, Recipe};
+use crate::spec::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
 /// The gap costs a pass over all gradients, so it is sampled. Even, to fall on Frank-Wolfe steps.
@@ -32,7 +33,7 @@ pub(super) struct Trainer<'a> {
     data: &'a Data,
     cluster: Cluster,
     device: Device,
-    stages: Vec<Stage>,
+    plan: Plan,
     batches: Batches,
     steps: usize,
     /// Absent only while the optimizer has it.
@@ -50,8 +51,7 @@ impl<'a> Trainer<'a> {
     pub fn new(config: &'a TrainConfig, data: &'a Data, init: Option<&Init>, cluster: &Cluster) -> Result<Self> {
         let description = config.model.as_ref().expect("a resolved config has a model");
         let (recipe, shape) = (&description.recipes[&config.method], data.schema.shape());
-        let stages = description
-            .plan(shape, data.schema.target.outputs())
+        let plan = Plan::new(description, shape, data.schema.target.outputs())
             .map_err(|problem| Error::Mismatch(format!("{}: {problem}", description.name())))?;
         require!(
             description.augment.is_none() || shape.positions() > 1,
@@ -66,10 +66,10 @@ impl<'a> Trainer<'a> {
         );
 
         let device = config.device.open()?.autodiff();
-        let plan =
-            Plan { method: config.method, recipe, stages: &stages, steps: batches.steps(), seed: config.seed, cluster };
-        let network = plan.start(init.map(|init| init.parameters(&stages, &data.schema)).transpose()?, &device)?;
-        let (stepper, per_iteration) = (plan.stepper(&network)?, batches.steps_per_iteration());
+        let setup =
+            Setup { method: config.method, recipe, plan: &plan, steps: batches.steps(), seed: config.seed, cluster };
+        let network = setup.start(init.map(|init| init.parameters(&plan, &data.schema)).transpose()?, &device)?;
+        let (stepper, per_iteration) = (setup.stepper(&network)?, batches.steps_per_iteration());
         let steps = match recipe.random_iterate {
             Some(true) => per_iteration * uniform_iterate(batches.steps() / per_iteration, config.seed),
             _ => batches.steps(),
@@ -82,7 +82,7 @@ impl<'a> Trainer<'a> {
             data,
             cluster: cluster.clone(),
             device,
-            stages,
+            plan,
             batches,
             steps,
             network,
@@ -165,14 +165,14 @@ impl<'a> Trainer<'a> {
     fn batch(&self, rows: &[u32], noise: &(dyn Fn(usize) -> crate::random::Generator + Sync)) -> Batch {
         let (input, view, on_host) = (&self.data.schema.input, self.data.train.features.view(), is_flex(&self.device));
         if let Some(sparse) =
-            (on_host && self.stages[0].layer.kind == Kind::Linear).then(|| input.sparse_batch(view, rows)).flatten()
+            (on_host && self.plan.reads_flat_input()).then(|| input.sparse_batch(view, rows)).flatten()
         {
-            return Batch::Host(Input::Rows(sparse));
+            return Batch::Host(Activations::SparseRows(sparse));
         }
         let (tiles, shape) =
             (input.tiles(view, rows, self.description.augment.map(|augment| (augment, noise))), input.shape);
         if on_host {
-            return Batch::Host(Input::Tiles(Tiles::new(tiles, shape, rows.len())));
+            return Batch::Host(Activations::Tiles(Tiles::new(tiles, shape, rows.len())));
         }
         let rows =
             Floats::new(untile(&tiles, shape, rows.len()), [rows.len(), shape.channels, shape.height, shape.width]);
@@ -195,18 +195,12 @@ impl<'a> Trainer<'a> {
 
     /// The model as it is now, with the edges that are zero for the moment.
     fn model(&self) -> Result<Model> {
-        let parameters = self.network().parameters();
-        if !parameters.iter().all(Parameters::is_finite) {
+        let graph = self.network().to_graph();
+        if !graph.parameters.iter().all(Parameters::is_finite) {
             return Err(self.diverged());
         }
         let (description, schema) = (self.description.clone(), self.data.schema.clone());
-        Ok(Model {
-            description,
-            schema,
-            method: self.config.method.to_string(),
-            stages: self.stages.clone(),
-            parameters,
-        })
+        Ok(Model { description, schema, method: self.config.method.to_string(), graph })
     }
 
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
@@ -231,10 +225,11 @@ impl<'a> Trainer<'a> {
         observer.status(&format!("epoch {}, loss {:.4}", metrics.epoch, metrics.loss));
 
         let allowed = self
-            .stages
+            .plan
+            .layers()
             .iter()
-            .filter(|stage| stage.layer.has_weights())
-            .map(|stage| edge_budget(stage.weights(), stage.layer.sparsity.unwrap_or(0.0)));
+            .filter(|layer| layer.spec.has_weights())
+            .map(|layer| edge_budget(layer.weights(), layer.spec.sparsity.unwrap_or(0.0)));
         let sparse_enough = metrics.layers.iter().zip(allowed).all(|(layer, allowed)| layer.nonzeros <= allowed);
         let to_beat = self
             .progress
@@ -269,7 +264,7 @@ impl<'a> Trainer<'a> {
             );
         }
         self.stepper.restore(&checkpoint.optimizer)?;
-        self.network = Some(Network::new(&self.stages, checkpoint.model.parameters, &checkpoint.storage, &self.device));
+        self.network = Some(Network::new(checkpoint.model.graph, &checkpoint.storage, &self.device));
         (self.began.0, self.progress, self.best) = (checkpoint.progress.step, checkpoint.progress, checkpoint.best);
         Ok(())
     }

@@ -34,7 +34,9 @@ where
 
 /// An op of an input and two parameters. The pullback is told whether the input wants a gradient.
 pub(crate) fn with_parameters<const D: usize, const W: usize, P>(
-    (input, weights, bias): (Tensor<D>, Tensor<W>, Tensor<1>),
+    input: Tensor<D>,
+    weights: Tensor<W>,
+    bias: Tensor<1>,
     forward: impl FnOnce([Floats; 3]) -> (Floats, P) + 'static,
 ) -> Tensor<D>
 where
@@ -44,13 +46,46 @@ where
         let (output, pullback) = forward(inputs);
         (output, Box::new(pullback))
     });
-    let (input, weights, bias) = (input.into_dispatch(), weights.into_dispatch(), bias.into_dispatch());
+    let [input, weights, bias] = [input.into_dispatch(), weights.into_dispatch(), bias.into_dispatch()];
     Tensor::from_dispatch(<Dispatch as HostOps>::ternary(input, weights, bias, function))
+}
+
+/// An op of one to three inputs of the same rank, all of which get a gradient.
+pub(crate) fn variadic<const D: usize, P>(
+    inputs: Vec<Tensor<D>>,
+    forward: impl FnOnce(Vec<Floats>) -> (Floats, P) + 'static,
+) -> Tensor<D>
+where
+    P: FnOnce(Floats) -> Vec<Floats> + Send + 'static,
+{
+    let mut inputs = inputs.into_iter().map(Tensor::into_dispatch);
+    let first_four: [_; 4] = std::array::from_fn(|_| inputs.next());
+    Tensor::from_dispatch(match first_four {
+        [Some(a), None, ..] => <Dispatch as HostOps>::unary(a, with_arity(forward)),
+        [Some(a), Some(b), None, _] => <Dispatch as HostOps>::binary(a, b, with_arity(forward)),
+        [Some(a), Some(b), Some(c), None] => <Dispatch as HostOps>::ternary(a, b, c, with_arity(forward)),
+        _ => unreachable!("an op has one to three inputs"),
+    })
+}
+
+fn with_arity<const N: usize, P>(forward: impl FnOnce(Vec<Floats>) -> (Floats, P) + 'static) -> Function<N>
+where
+    P: FnOnce(Floats) -> Vec<Floats> + Send + 'static,
+{
+    Box::new(|inputs| {
+        let (output, pullback) = forward(inputs.into());
+        let pullback = |delta, _| {
+            let mut gradients = pullback(delta).into_iter();
+            std::array::from_fn(|_| gradients.next())
+        };
+        (output, Box::new(pullback))
+    })
 }
 
 #[backend_extension(Flex, Autodiff)]
 trait HostOps: Backend {
     fn unary(a: FloatTensor<Self>, function: Function<1>) -> FloatTensor<Self>;
+    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function<2>) -> FloatTensor<Self>;
     fn ternary(
         a: FloatTensor<Self>,
         b: FloatTensor<Self>,
@@ -62,6 +97,10 @@ trait HostOps: Backend {
 impl HostOps for Flex {
     fn unary(a: FloatTensor<Self>, function: Function<1>) -> FloatTensor<Self> {
         function([a.into()]).0.into_primitive()
+    }
+
+    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function<2>) -> FloatTensor<Self> {
+        function([a, b].map(Floats::from)).0.into_primitive()
     }
 
     fn ternary(
@@ -77,6 +116,10 @@ impl HostOps for Flex {
 impl<C: CheckpointStrategy> HostOps for Autodiff<Flex, C> {
     fn unary(a: FloatTensor<Self>, function: Function<1>) -> FloatTensor<Self> {
         record::<C, 1>([a], function)
+    }
+
+    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function<2>) -> FloatTensor<Self> {
+        record::<C, 2>([a, b], function)
     }
 
     fn ternary(

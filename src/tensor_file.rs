@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use burn::tensor::{bf16, f16};
+use half::{bf16, f16};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 use serde::de::DeserializeOwned;
@@ -31,14 +31,10 @@ impl TensorWriter {
 
     /// In two bytes each, if they all fit.
     pub fn indices(&mut self, name: String, values: &[u32]) {
-        let (dtype, size) =
-            if values.iter().all(|&value| value <= u16::MAX.into()) { (Dtype::U16, 2) } else { (Dtype::U32, 4) };
-        self.tensors.push((
-            name,
-            dtype,
-            vec![values.len()],
-            values.iter().flat_map(|value| value.to_le_bytes().into_iter().take(size)).collect(),
-        ));
+        let is_narrow = values.iter().all(|&value| value <= u16::MAX.into());
+        let (dtype, size) = if is_narrow { (Dtype::U16, 2) } else { (Dtype::U32, 4) };
+        let bytes = values.iter().flat_map(|value| value.to_le_bytes().into_iter().take(size)).collect();
+        self.tensors.push((name, dtype, vec![values.len()], bytes));
     }
 
     pub fn bytes(&mut self, name: &str, bytes: Vec<u8>) {
@@ -64,12 +60,8 @@ pub(crate) struct TensorFile<'a> {
 impl<'a> TensorFile<'a> {
     pub fn new(bytes: &'a [u8]) -> Result<Self, String> {
         let damaged = |error| format!("this is not a whole safetensors file ({error}); copy it again");
-        let header = SafeTensors::read_metadata(bytes)
-            .map_err(damaged)?
-            .1
-            .metadata()
-            .as_ref()
-            .and_then(|metadata| metadata.get(KEY).cloned());
+        let (_, index) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let header = index.metadata().as_ref().and_then(|metadata| metadata.get(KEY).cloned());
         Ok(Self { tensors: SafeTensors::deserialize(bytes).map_err(damaged)?, header })
     }
 

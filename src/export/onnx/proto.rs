@@ -7,21 +7,21 @@ const INT64: i32 = 7;
 const BOOL: i32 = 9;
 
 #[derive(Clone, Message)]
-pub struct Model {
+pub struct ModelProto {
     #[prost(int64, tag = 1)]
     ir_version: i64,
     #[prost(string, tag = 2)]
     producer: String,
     #[prost(message, optional, tag = 7)]
-    graph: Option<Graph>,
+    graph: Option<GraphProto>,
     #[prost(message, repeated, tag = 8)]
     opsets: Vec<Opset>,
     #[prost(message, repeated, tag = 14)]
     metadata: Vec<Entry>,
 }
 
-impl Model {
-    pub fn new(graph: Graph, schema: String) -> Self {
+impl ModelProto {
+    pub fn new(graph: GraphProto, schema: String) -> Self {
         let metadata = vec![Entry { key: "sparsewolf".into(), value: schema }];
         Self {
             ir_version: 7,
@@ -48,21 +48,21 @@ struct Entry {
 }
 
 #[derive(Clone, Message)]
-pub struct Graph {
+pub struct GraphProto {
     #[prost(message, repeated, tag = 1)]
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<NodeProto>,
     #[prost(string, tag = 2)]
     pub name: String,
     #[prost(message, repeated, tag = 5)]
-    pub initializers: Vec<Tensor>,
+    pub initializers: Vec<TensorProto>,
     #[prost(message, repeated, tag = 11)]
-    pub inputs: Vec<Value>,
+    pub inputs: Vec<ValueInfo>,
     #[prost(message, repeated, tag = 12)]
-    pub outputs: Vec<Value>,
+    pub outputs: Vec<ValueInfo>,
 }
 
 #[derive(Clone, Message)]
-pub struct Node {
+pub struct NodeProto {
     #[prost(string, repeated, tag = 1)]
     inputs: Vec<String>,
     #[prost(string, tag = 2)]
@@ -73,7 +73,7 @@ pub struct Node {
     attributes: Vec<Attribute>,
 }
 
-impl Node {
+impl NodeProto {
     pub fn new(operator: &str, inputs: Vec<String>, output: String, attributes: Vec<Attribute>) -> Self {
         Self { inputs, output, operator: operator.into(), attributes }
     }
@@ -113,7 +113,7 @@ impl Attribute {
 }
 
 #[derive(Clone, Message)]
-pub struct Tensor {
+pub struct TensorProto {
     #[prost(int64, repeated, tag = 1)]
     pub shape: Vec<i64>,
     #[prost(int32, tag = 2)]
@@ -124,7 +124,7 @@ pub struct Tensor {
     pub bytes: Vec<u8>,
 }
 
-impl Tensor {
+impl TensorProto {
     fn new(element: i32, shape: &[usize], bytes: Vec<u8>) -> Self {
         Self { shape: shape.iter().map(|&size| size as i64).collect(), element, name: String::new(), bytes }
     }
@@ -133,50 +133,51 @@ impl Tensor {
         Self::new(FLOAT, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect())
     }
 
-    pub fn integers(values: impl Iterator<Item = i64>) -> Self {
-        let bytes: Vec<u8> = values.flat_map(i64::to_le_bytes).collect();
-        Self::new(INT64, &[bytes.len() / 8], bytes)
+    pub fn integers(values: &[usize]) -> Self {
+        Self::new(INT64, &[values.len()], values.iter().flat_map(|&value| (value as i64).to_le_bytes()).collect())
     }
 
-    pub fn flags(values: impl Iterator<Item = bool>) -> Self {
-        let bytes: Vec<u8> = values.map(u8::from).collect();
-        Self::new(BOOL, &[bytes.len()], bytes)
+    pub fn flags(values: &[bool]) -> Self {
+        Self::new(BOOL, &[values.len()], values.iter().copied().map(u8::from).collect())
     }
 }
 
 #[derive(Clone, Message)]
-pub struct Value {
+pub struct ValueInfo {
     #[prost(string, tag = 1)]
     name: String,
     #[prost(message, required, tag = 2)]
-    kind: Kind,
+    kind: TypeProto,
 }
 
-impl Value {
+impl ValueInfo {
     /// Floats with a free first axis, and these after it.
     pub fn batch(name: &str, sizes: &[usize]) -> Self {
         let fixed = sizes.iter().map(|&size| Dimension { size: Some(size as i64), symbol: None });
         let dimensions = [Dimension { size: None, symbol: Some("batch".into()) }].into_iter().chain(fixed).collect();
-        Self { name: name.into(), kind: Kind { tensor: TensorKind { element: FLOAT, shape: Shape { dimensions } } } }
+        Self {
+            name: name.into(),
+            kind: TypeProto { tensor: TensorType { element: FLOAT, shape: ShapeProto { dimensions } } },
+        }
     }
 }
 
 #[derive(Clone, Message)]
-struct Kind {
+struct TypeProto {
     #[prost(message, required, tag = 1)]
-    tensor: TensorKind,
+    tensor: TensorType,
 }
 
 #[derive(Clone, Message)]
-struct TensorKind {
+struct TensorType {
     #[prost(int32, tag = 1)]
     element: i32,
     #[prost(message, required, tag = 2)]
-    shape: Shape,
+    shape: ShapeProto,
 }
 
 #[derive(Clone, Message)]
-struct Shape {
+struct ShapeProto {
     #[prost(message, repeated, tag = 1)]
     dimensions: Vec<Dimension>,
 }

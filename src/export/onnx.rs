@@ -1,0 +1,183 @@
+//! ONNX, opset 13.
+
+mod proto;
+
+use prost::Message;
+
+use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, TensorProto, ValueInfo};
+use super::check_dense_size;
+use crate::Result;
+use crate::data::{Input, Layout, Shape, Target};
+use crate::graph::ops::{OnnxAttribute, Rank};
+use crate::graph::{Layer, Parameters};
+use crate::model::Model;
+use crate::spec::Activation;
+
+impl Model {
+    /// An ONNX graph from raw feature values to logits, or to the predicted number.
+    ///
+    /// Its input is `[batch, channels, height, width]` for a network that starts with a convolution,
+    /// and `[batch, values]` otherwise, as [`Predictor::outputs`](crate::model::Predictor::outputs) takes them.
+    pub fn to_onnx(&self) -> Result<Vec<u8>> {
+        check_dense_size(self)?;
+        let input = &self.schema.input;
+        let plan = &self.graph.plan;
+        let rank = if plan.reads_flat_input() || input.layout != Layout::Array { Rank::Flat } else { Rank::Image };
+
+        let mut builder = Builder::default();
+        let scaled = Value { name: builder.preprocess(input, rank), rank };
+        let last = plan
+            .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
+        let mut output = builder.node("Flatten", [last.name]);
+        if let Target::Number { offset, scale, .. } = self.schema.target {
+            output = builder.with_constant("Mul", output, &[scale], &[1]);
+            output = builder.with_constant("Add", output, &[offset], &[1]);
+        }
+
+        let mut graph = builder.graph;
+        let dimensions = if rank == Rank::Flat { vec![input.width()] } else { dimensions(input.shape, rank) };
+        graph.nodes.push(NodeProto::new("Identity", vec![output], "output".into(), Vec::new()));
+        graph.name = if self.description.name().is_empty() { "model" } else { self.description.name() }.into();
+        graph.inputs.push(ValueInfo::batch("input", &dimensions));
+        graph.outputs.push(ValueInfo::batch("output", &[self.schema.target.outputs()]));
+        let schema = serde_json::to_string(&self.schema).expect("a schema is plain data");
+        Ok(ModelProto::new(graph, schema).encode_to_vec())
+    }
+}
+
+/// Those after the batch.
+fn dimensions(shape: Shape, rank: Rank) -> Vec<usize> {
+    match rank {
+        Rank::Flat => vec![shape.size()],
+        Rank::Image => vec![shape.channels, shape.height, shape.width],
+    }
+}
+
+/// A layer's output in the ONNX graph.
+#[derive(Clone)]
+struct Value {
+    name: String,
+    rank: Rank,
+}
+
+/// Each method adds to the graph, and returns the name of its result.
+#[derive(Default)]
+struct Builder {
+    graph: GraphProto,
+}
+
+impl Builder {
+    fn named_constant(&mut self, name: String, tensor: TensorProto) -> String {
+        self.graph.initializers.push(TensorProto { name: name.clone(), ..tensor });
+        name
+    }
+
+    /// No layer's name has a slash, so these cannot collide with its tensors.
+    fn constant(&mut self, tensor: TensorProto) -> String {
+        self.named_constant(format!("constant/{}", self.graph.initializers.len()), tensor)
+    }
+
+    fn node_with(&mut self, operator: &str, inputs: impl Into<Vec<String>>, attributes: Vec<Attribute>) -> String {
+        let output = format!("{operator}/{}", self.graph.nodes.len());
+        self.graph.nodes.push(NodeProto::new(operator, inputs.into(), output.clone(), attributes));
+        output
+    }
+
+    fn node(&mut self, operator: &str, inputs: impl Into<Vec<String>>) -> String {
+        self.node_with(operator, inputs, Vec::new())
+    }
+
+    fn with_constant(&mut self, operator: &str, input: String, values: &[f32], shape: &[usize]) -> String {
+        let constant = self.constant(TensorProto::floats(values, shape));
+        self.node(operator, [input, constant])
+    }
+
+    /// From the graph's raw input to what the network reads.
+    fn preprocess(&mut self, input: &Input, rank: Rank) -> String {
+        let raw = "input".to_owned();
+        let scaled = match input.mixed_columns() {
+            Some(_) => self.scale_and_one_hot(raw, input),
+            None => self.scale(raw, input, rank),
+        };
+        let is_missing = self.node("IsNaN", [scaled.clone()]);
+        let zero = self.constant(TensorProto::floats(&[0.0], &[1]));
+        self.node("Where", [is_missing, zero, scaled])
+    }
+
+    fn scale(&mut self, raw: String, input: &Input, rank: Rank) -> String {
+        let (repeats, shape) = match rank {
+            Rank::Flat => (input.shape.positions(), vec![input.shape.size()]),
+            Rank::Image => (1, vec![input.shape.channels, 1, 1]),
+        };
+        let repeated = |per_channel: &[f32]| -> Vec<f32> {
+            per_channel.iter().flat_map(|&value| std::iter::repeat_n(value, repeats)).collect()
+        };
+        let centred = self.with_constant("Sub", raw, &repeated(&input.offset), &shape);
+        self.with_constant("Mul", centred, &repeated(&input.scale), &shape)
+    }
+
+    /// Each channel fetches its column. A category's channel then asks whether the code is its own.
+    fn scale_and_one_hot(&mut self, raw: String, input: &Input) -> String {
+        let mut sources = Vec::new();
+        let mut is_category = Vec::new();
+        let mut codes = Vec::new();
+        for (index, column) in input.mixed_columns().into_iter().flatten().enumerate() {
+            for code in 0..column.channels() {
+                sources.push(index);
+                is_category.push(column.categories.is_some());
+                codes.push(code as f32);
+            }
+        }
+        let sources = self.constant(TensorProto::integers(&sources));
+        let is_category = self.constant(TensorProto::flags(&is_category));
+        let codes = self.constant(TensorProto::floats(&codes, &[codes.len()]));
+
+        let fetched = self.node_with("Gather", [raw, sources], vec![Attribute::integer("axis", 1)]);
+        let is_own_code = self.node("Equal", [fetched.clone(), codes]);
+        let one_hot = self.node_with("Cast", [is_own_code], vec![Attribute::integer("to", proto::FLOAT.into())]);
+        let scaled = self.scale(fetched, input, Rank::Flat);
+        self.node("Where", [is_category, one_hot, scaled])
+    }
+
+    fn layer(&mut self, layer: &Layer, parameters: &Parameters, inputs: Vec<Value>) -> Value {
+        let operator = layer.op.onnx();
+        let rank = operator.rank.unwrap_or(inputs[0].rank);
+        let mut operands: Vec<String> =
+            inputs.into_iter().map(|input| self.reshape(input, layer.input, rank)).collect();
+        if let Some(weights) = &parameters.weights {
+            let tensor = TensorProto::floats(&weights.to_dense(), &layer.weight_shape());
+            operands.push(self.named_constant(layer.tensor_name("weight"), tensor));
+        }
+        for (part, vector) in parameters.vectors() {
+            operands.push(self.named_constant(layer.tensor_name(part), TensorProto::floats(vector, &[vector.len()])));
+        }
+        let attribute = |(name, value)| match value {
+            OnnxAttribute::Float(value) => Attribute::float(name, value),
+            OnnxAttribute::Integer(value) => Attribute::integer(name, value),
+            OnnxAttribute::Integers(values) => Attribute::integers(name, &values),
+        };
+        let mut name =
+            self.node_with(operator.name, operands, operator.attributes.into_iter().map(attribute).collect());
+        if let Some(activation) = layer.spec.activation {
+            name = self.activate(name, activation);
+        }
+        Value { name, rank }
+    }
+
+    fn reshape(&mut self, value: Value, shape: Shape, rank: Rank) -> String {
+        if value.rank == rank {
+            return value.name;
+        }
+        // A size of zero copies the batch's.
+        let sizes = self.constant(TensorProto::integers(&[vec![0], dimensions(shape, rank)].concat()));
+        self.node("Reshape", [value.name, sizes])
+    }
+
+    fn activate(&mut self, x: String, activation: Activation) -> String {
+        match activation {
+            Activation::Relu => self.node("Relu", [x]),
+            Activation::Sigmoid => self.node("Sigmoid", [x]),
+            Activation::Tanh => self.node("Tanh", [x]),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Running a graph on the kernels.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::ops::{Op, PreparedAffine, PreparedBatchNorm, Weightless};
+use super::{Graph, Layer, Parameters, Plan};
+use crate::kernel::{Buffer, SparseRows, layout};
+
+/// A graph with its weights laid out for inference.
+#[derive(Clone, Debug)]
+pub struct Executor {
+    plan: Plan,
+    ops: Vec<Prepared>,
+}
+
+#[derive(Clone, Debug)]
+enum Prepared {
+    Affine(Box<PreparedAffine>),
+    BatchNorm(PreparedBatchNorm),
+    Weightless(Arc<dyn Weightless>),
+}
+
+/// A batch on its way through the network.
+#[derive(Clone)]
+enum Value<'a> {
+    Tiles(Rc<Buffer>),
+    SparseRows(&'a SparseRows),
+}
+
+impl Value<'_> {
+    fn tiles(&self) -> &[f32] {
+        match self {
+            Self::Tiles(tiles) => tiles,
+            Self::SparseRows(_) => unreachable!("sparse rows are given to linear layers only"),
+        }
+    }
+}
+
+impl Executor {
+    pub fn new(graph: &Graph) -> Self {
+        let prepare = |(layer, parameters): (&Layer, &Parameters)| match &layer.op {
+            Op::Affine(op) => Prepared::Affine(op.prepare(parameters).into()),
+            Op::BatchNorm(op) => Prepared::BatchNorm(op.prepare(parameters)),
+            Op::Weightless(op) => Prepared::Weightless(op.clone()),
+        };
+        Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect() }
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// The outputs of `rows` rows, row after row.
+    pub fn on_tiles(&self, input: Buffer, rows: usize) -> Buffer {
+        self.run(Value::Tiles(input.into()), rows)
+    }
+
+    /// The same, if the plan [reads a flat input](Plan::reads_flat_input).
+    pub fn on_sparse_rows(&self, input: &SparseRows) -> Buffer {
+        self.run(Value::SparseRows(input), input.rows())
+    }
+
+    fn run(&self, input: Value, rows: usize) -> Buffer {
+        let output = self.plan.walk(input, |index, inputs| {
+            let mut output = match (&self.ops[index], &inputs[0]) {
+                (Prepared::Affine(op), Value::SparseRows(input)) => op.on_sparse_rows(input),
+                (Prepared::Affine(op), input) => op.on_tiles(input.tiles()),
+                (Prepared::BatchNorm(op), input) => op.on_tiles(input.tiles(), rows),
+                (Prepared::Weightless(op), _) => op.forward(&inputs.iter().map(Value::tiles).collect::<Vec<_>>()),
+            };
+            if let Some(activation) = self.plan.layers()[index].unfused_activation() {
+                activation.apply(&mut output);
+            }
+            Value::Tiles(output.into())
+        });
+        layout::untile(output.tiles(), self.plan.last().output, rows)
+    }
+
+    /// Whether [`on_row`](Self::on_row) can run this network.
+    pub fn is_perceptron(&self) -> bool {
+        self.plan.layers().iter().all(Layer::is_linear)
+    }
+
+    /// Turns `row` from a perceptron's input into its output, on this thread.
+    ///
+    /// It allocates only to grow the two vectors, which it swaps from layer to layer.
+    pub fn on_row(&self, row: &mut Vec<f32>, scratch: &mut Vec<f32>) {
+        for (layer, op) in self.plan.layers().iter().zip(&self.ops) {
+            let Prepared::Affine(op) = op else { unreachable!("a perceptron has linear layers only") };
+            let has_two_orders = layer.input.channels > 1 && layer.input.positions() > 1;
+            if has_two_orders && op.reads_channel_last() {
+                scratch.resize(row.len(), 0.0);
+                for (index, &value) in row.iter().enumerate() {
+                    scratch[layer.input.channel_last(index)] = value;
+                }
+                std::mem::swap(row, scratch);
+            }
+            scratch.resize(layer.output.size(), 0.0);
+            op.on_row(row, scratch);
+            if let Some(activation) = layer.spec.activation {
+                activation.apply(scratch);
+            }
+            std::mem::swap(row, scratch);
+        }
+    }
+}

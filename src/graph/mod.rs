@@ -1,0 +1,57 @@
+//! A network as layers that name their inputs, with its weights and an executor for inference. No burn.
+//!
+//! A [`Plan`] is a description laid out for one shape of input. A [`Graph`] adds the numbers.
+
+mod activation;
+mod executor;
+mod influence;
+mod narrow;
+pub mod ops;
+mod parameters;
+mod plan;
+mod summary;
+mod weights;
+
+pub use executor::Executor;
+pub use parameters::{LayerTensors, Parameters};
+pub use plan::{Layer, Plan};
+pub use summary::LayerSummary;
+pub use weights::Weights;
+
+#[derive(Clone, Debug)]
+pub struct Graph {
+    pub plan: Plan,
+    /// One for each layer of the plan.
+    pub parameters: Vec<Parameters>,
+}
+
+impl Graph {
+    pub fn layers(&self) -> impl Iterator<Item = (&Layer, &Parameters)> {
+        self.plan.layers().iter().zip(&self.parameters)
+    }
+
+    /// How sparse each layer with weights is.
+    pub fn summary(&self) -> Vec<LayerSummary> {
+        let summarise = |(Layer { spec, .. }, parameters): (&Layer, &Parameters)| {
+            let radius = spec.radius.map(|radius| radius as f32);
+            Some(LayerSummary::new(&spec.name, parameters.weights.as_ref()?, spec.is_constrained(), radius))
+        };
+        self.layers().filter_map(summarise).collect()
+    }
+
+    /// The number of parameters, with the weights that are zero.
+    pub fn dense_size(&self) -> usize {
+        let weights: usize = self.plan.layers().iter().map(Layer::weights).sum();
+        let vectors: usize = self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum();
+        weights + vectors
+    }
+
+    /// Keeps only the largest weights of each constrained layer.
+    pub fn threshold(&mut self, sparsity: f64) {
+        for (layer, parameters) in self.plan.layers().iter().zip(&mut self.parameters) {
+            if layer.spec.is_constrained() {
+                parameters.weights = parameters.weights.as_ref().map(|weights| weights.largest(sparsity));
+            }
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Making a finished graph as small as its zeros allow.
+
+use super::ops::{AffineOp, Op};
+use super::plan::Source;
+use super::{Graph, Parameters, Plan, Weights};
+use crate::kernel::Csr;
+use crate::spec::{Constraint, Description};
+
+impl Graph {
+    /// Drops the edges that are zero, and the nodes that a group ball emptied. The function stays the same.
+    ///
+    /// `description` is the one that the graph was planned from. It gets the new widths.
+    pub fn compact(&mut self, description: &mut Description) {
+        for parameters in &mut self.parameters {
+            if let Some(Weights::Sparse(csr)) = &mut parameters.weights {
+                *csr = csr.without_zeros();
+            }
+        }
+        for index in 0..self.parameters.len() {
+            let spec = self.plan.layers()[index].spec.clone();
+            if matches!(spec.set, Some(Constraint::GroupL1))
+                && let Some(width) = self.remove_empty_nodes(index)
+            {
+                let narrowed = description.layers.iter_mut().filter(|layer| layer.name == spec.name);
+                narrowed.for_each(|layer| layer.outputs = Some(width));
+                self.plan = Plan::new(description, self.plan.input(), self.plan.last().output.size())
+                    .expect("a narrower layer fits where the wider one did");
+            }
+        }
+    }
+
+    /// A node without weights gives a constant, which moves into the bias of the next layer with weights.
+    /// Returns the layer's new width, if it could be narrowed.
+    fn remove_empty_nodes(&mut self, first: usize) -> Option<usize> {
+        let (path, reader) = self.path_to_next_weights(first)?;
+        let reader_op = *self.plan.layers()[reader].affine()?;
+        let weights = self.parameters[first].weights.as_ref()?;
+        let constants = self.outputs_of_empty_nodes(&path);
+
+        // At a padded border, a constant channel does not act as a bias.
+        let absorbs_constants = reader_op.has_bias && reader_op.padding == 0;
+        let is_needed = |&node: &usize| {
+            let is_empty = weights.edge_values(node).is_empty();
+            !is_empty || (constants[node] != 0.0 && !absorbs_constants)
+        };
+        let kept: Vec<usize> = (0..weights.nodes()).filter(is_needed).collect();
+        if kept.is_empty() {
+            return None;
+        }
+        for index in path {
+            keep_nodes(&mut self.parameters[index], &kept);
+        }
+        keep_input_channels(&mut self.parameters[reader], &reader_op, &kept, &constants);
+        Some(kept.len())
+    }
+
+    /// The layers from `first` up to the next one with weights, and that one. `None` if the way
+    /// branches or mixes channels, since then they must all stay in their places.
+    fn path_to_next_weights(&self, first: usize) -> Option<(Vec<usize>, usize)> {
+        let mut path = vec![first];
+        loop {
+            let readers: Vec<usize> = self.plan.readers(Source::Layer(*path.last()?)).collect();
+            let [reader] = readers[..] else { return None };
+            match &self.plan.layers()[reader].op {
+                Op::Affine(_) => return Some((path, reader)),
+                Op::Weightless(op) if !op.keeps_constant_channels() => return None,
+                _ => path.push(reader),
+            }
+        }
+    }
+
+    /// What each node of the path's first layer would give at its end, if it had no weights.
+    fn outputs_of_empty_nodes(&self, path: &[usize]) -> Vec<f32> {
+        let nodes = self.plan.layers()[path[0]].output.channels;
+        let mut constants = self.parameters[path[0]].bias.clone().unwrap_or_else(|| vec![0.0; nodes]);
+        for &index in path {
+            let layer = &self.plan.layers()[index];
+            if let Op::BatchNorm(op) = &layer.op {
+                let norm = op.prepare(&self.parameters[index]);
+                for (channel, constant) in constants.iter_mut().enumerate() {
+                    *constant = norm.on_value(channel, *constant);
+                }
+            }
+            if let Some(activation) = layer.spec.activation {
+                activation.apply(&mut constants);
+            }
+        }
+        constants
+    }
+}
+
+fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
+    let Parameters { weights, scale, bias, moments } = parameters;
+    if let Some(weights) = weights {
+        let csr = weights.to_csr();
+        *weights = Weights::Sparse(Csr::from_rows(weights.fan_in(), kept.iter().map(|&node| csr.row(node))));
+    }
+    let statistics = moments.iter_mut().flat_map(|moments| [&mut moments.mean, &mut moments.variance]);
+    for vector in scale.iter_mut().chain(bias).chain(statistics) {
+        *vector = kept.iter().map(|&node| vector[node]).collect();
+    }
+}
+
+/// Renumbers the edges from the `kept` channels, and turns the others into bias.
+fn keep_input_channels(parameters: &mut Parameters, op: &AffineOp, kept: &[usize], constants: &[f32]) {
+    let Some(old) = parameters.weights.take().map(Weights::into_csr) else { return };
+    let area = op.window.extent[0] * op.window.extent[1];
+    let row = |node: usize| {
+        let mut edges = Vec::new();
+        for (input, weight) in old.row(node) {
+            let channel = input as usize / area;
+            let place = input as usize % area;
+            if let Ok(new_channel) = kept.binary_search(&channel) {
+                edges.push(((new_channel * area + place) as u32, weight));
+            } else if let Some(bias) = &mut parameters.bias {
+                bias[node] += weight * constants[channel];
+            }
+        }
+        edges
+    };
+    let narrowed = Csr::from_rows(kept.len() * area, (0..op.window.nodes).map(row));
+    parameters.weights = Some(Weights::Sparse(narrowed));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::{Executor, Layer};
+    use crate::kernel::layout::tile;
+    use crate::random::{Purpose, generator};
+    use crate::testing::assert_close;
+
+    /// The widths after compacting a network in which the even nodes of the constrained layers are empty.
+    fn widths_after_compacting(layers: &str) -> Vec<usize> {
+        let layers = layers.replace("GROUP", "constrained = true, set = 'group-l1'");
+        let mut description: Description = format!("layers = [{layers}]").parse().unwrap();
+        let shape = [2, 5, 5].into();
+        let plan = Plan::new(&description, shape, 1).unwrap();
+        let odd_nodes_only = |layer: &Layer| {
+            let mut parameters = layer.op.start(true, &mut generator(0, Purpose::Weights, 0));
+            if layer.spec.is_constrained() {
+                let edges: Vec<usize> = (0..layer.weights()).filter(|edge| edge / layer.fan_in() % 2 == 1).collect();
+                parameters.weights = parameters.weights.map(|all| Weights::Sparse(all.into_csr().select(&edges)));
+            }
+            parameters
+        };
+        let wide = Graph { parameters: plan.layers().iter().map(odd_nodes_only).collect(), plan };
+        let mut narrow = wide.clone();
+        narrow.compact(&mut description);
+
+        let rows: Vec<f32> = (0..3 * 50).map(|at| (at as f32).sin()).collect();
+        let outputs = |graph: &Graph| Executor::new(graph).on_tiles(tile(&rows, shape), 3);
+        assert_close(&outputs(&narrow), &outputs(&wide), 1e-5);
+        narrow.summary().iter().map(|layer| layer.nodes).collect()
+    }
+
+    #[test]
+    fn empty_filters_and_nodes_go_and_the_function_stays() {
+        let layers = "{ type = 'conv', outputs = 6, kernel = 2, GROUP },
+            { type = 'batch-norm', activation = 'tanh' },
+            { type = 'max-pool', kernel = 2 },
+            { type = 'linear', outputs = 8, activation = 'sigmoid', GROUP },
+            { type = 'linear' }";
+        assert_eq!(widths_after_compacting(layers), [3, 4, 1]);
+    }
+}

@@ -1,0 +1,82 @@
+//! Batch normalisation of each channel.
+
+use super::{OnnxAttribute, OnnxOperator};
+use crate::graph::{LayerTensors, Parameters};
+use crate::kernel::norm::{BatchNorm, EPSILON, Moments};
+use crate::kernel::{Buffer, Shape};
+use crate::spec::LayerSpec;
+
+#[derive(Clone, Copy, Debug)]
+pub struct BatchNormOp {
+    pub shape: Shape,
+    pub relu: bool,
+}
+
+impl BatchNormOp {
+    pub(super) fn new(spec: &LayerSpec, shape: Shape) -> Self {
+        Self { shape, relu: spec.has_relu() }
+    }
+
+    pub fn kernel(&self, rows: usize) -> BatchNorm {
+        BatchNorm { shape: self.shape, rows, relu: self.relu }
+    }
+
+    pub(super) fn start(&self) -> Parameters {
+        let filled = |value: f32| vec![value; self.shape.channels];
+        Parameters {
+            weights: None,
+            scale: Some(filled(1.0)),
+            bias: Some(filled(0.0)),
+            moments: Some(Moments { mean: filled(0.0), variance: filled(1.0) }),
+        }
+    }
+
+    pub(super) fn read(&self, tensors: LayerTensors) -> Result<Parameters, String> {
+        let vector = |part| tensors.vector(part, self.shape.channels);
+        let moments = Moments { mean: vector("running_mean")?, variance: vector("running_var")? };
+        if moments.variance.iter().any(|&variance| variance < 0.0) {
+            return Err(format!("`{}` has a negative variance", tensors.prefix));
+        }
+        Ok(Parameters {
+            weights: None,
+            scale: Some(vector("weight")?),
+            bias: Some(vector("bias")?),
+            moments: Some(moments),
+        })
+    }
+
+    pub(super) fn onnx(&self) -> OnnxOperator {
+        let attributes = vec![("epsilon", OnnxAttribute::Float(EPSILON))];
+        OnnxOperator { name: "BatchNormalization", attributes, rank: None }
+    }
+
+    pub fn prepare(&self, parameters: &Parameters) -> PreparedBatchNorm {
+        let Parameters { scale: Some(scale), bias: Some(shift), moments: Some(moments), .. } = parameters.clone()
+        else {
+            unreachable!("a batch norm has a scale, a shift and running moments")
+        };
+        PreparedBatchNorm { op: *self, scale, shift, moments }
+    }
+}
+
+/// The layer for inference, which normalises by the running moments.
+#[derive(Clone, Debug)]
+pub struct PreparedBatchNorm {
+    op: BatchNormOp,
+    scale: Vec<f32>,
+    shift: Vec<f32>,
+    moments: Moments,
+}
+
+impl PreparedBatchNorm {
+    pub fn on_tiles(&self, input: &[f32], rows: usize) -> Buffer {
+        self.op.kernel(rows).forward(input, &self.moments, &self.scale, &self.shift)
+    }
+
+    /// One value of one channel, without the activation.
+    pub fn on_value(&self, channel: usize, value: f32) -> f32 {
+        let centred = value - self.moments.mean[channel];
+        let deviation = (self.moments.variance[channel] + EPSILON).sqrt();
+        self.scale[channel] * centred / deviation + self.shift[channel]
+    }
+}

@@ -1,0 +1,157 @@
+//! One file an op: its shapes, its starting weights, its tensors and its inference.
+
+mod affine;
+mod batch_norm;
+mod pool;
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+pub use affine::{AffineOp, PreparedAffine};
+pub use batch_norm::{BatchNormOp, PreparedBatchNorm};
+
+use self::pool::PoolOp;
+use super::{LayerTensors, Parameters};
+use crate::kernel::{Buffer, Shape, Window};
+use crate::random::Generator;
+use crate::spec::{Kind, LayerSpec, MOST_VALUES};
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    Affine(AffineOp),
+    BatchNorm(BatchNormOp),
+    Weightless(Arc<dyn Weightless>),
+}
+
+/// An op without parameters. Training, prediction, the report and ONNX export need no more of it than this.
+///
+/// Operands and results are whole tiles, as the `kernel` module lays them out.
+pub trait Weightless: Debug + Send + Sync {
+    fn output(&self) -> Shape;
+
+    fn forward(&self, inputs: &[&[f32]]) -> Buffer;
+
+    /// The gradient of each input. It may use up `delta`, the gradient of `output`.
+    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &mut [f32]) -> Vec<Buffer>;
+
+    /// Whether both passes apply the layer's ReLU themselves.
+    fn applies_relu(&self) -> bool {
+        false
+    }
+
+    /// Whether a channel that has one value everywhere comes out with the same, so that it can be removed.
+    fn keeps_constant_channels(&self) -> bool {
+        false
+    }
+
+    /// How much each value of an input matters, given that of each output value. Both are channel first.
+    fn influence(&self, after: &[f32]) -> Vec<f32>;
+
+    fn onnx(&self) -> OnnxOperator;
+}
+
+/// What ONNX calls an op. Its operands are the layer's inputs, and then its tensors.
+pub struct OnnxOperator {
+    pub name: &'static str,
+    pub attributes: Vec<(&'static str, OnnxAttribute)>,
+    /// The rank that its inputs must have. `None` if either will do.
+    pub rank: Option<Rank>,
+}
+
+pub enum OnnxAttribute {
+    Float(f32),
+    Integer(i64),
+    Integers(Vec<usize>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Rank {
+    /// `[batch, values]`
+    Flat,
+    /// `[batch, channels, height, width]`
+    Image,
+}
+
+impl Op {
+    /// `outputs` serves a layer that leaves its own to the data.
+    pub(super) fn new(spec: &LayerSpec, input: Shape, outputs: usize) -> Result<Self, String> {
+        let nodes = spec.outputs.unwrap_or(outputs);
+        let op = match spec.kind {
+            Kind::Linear => Self::Affine(AffineOp::linear(spec, input, nodes)),
+            Kind::Conv => Self::Affine(AffineOp::conv(spec, input, nodes)?),
+            Kind::BatchNorm => Self::BatchNorm(BatchNormOp::new(spec, input)),
+            Kind::MaxPool | Kind::AvgPool => Self::Weightless(Arc::new(PoolOp::sliding(spec, input)?)),
+        };
+        let output = op.output();
+        if output.size() > MOST_VALUES {
+            return Err(format!("its output of {output} is past the limit of {MOST_VALUES} values; make it narrower"));
+        }
+        Ok(op)
+    }
+
+    pub(super) fn output(&self) -> Shape {
+        match self {
+            Self::Affine(op) => op.window.output(),
+            Self::BatchNorm(op) => op.shape,
+            Self::Weightless(op) => op.output(),
+        }
+    }
+
+    pub(super) fn applies_relu(&self) -> bool {
+        match self {
+            Self::Affine(op) => op.relu,
+            Self::BatchNorm(op) => op.relu,
+            Self::Weightless(op) => op.applies_relu(),
+        }
+    }
+
+    /// PyTorch's default start. Unless `with_edges`, the weights are left for a sparse start to fill in.
+    pub fn start(&self, with_edges: bool, random: &mut Generator) -> Parameters {
+        match self {
+            Self::Affine(op) => op.start(with_edges, random),
+            Self::BatchNorm(op) => op.start(),
+            Self::Weightless(_) => Parameters::default(),
+        }
+    }
+
+    /// The parameters from a file, with every shape and index checked.
+    pub fn read(&self, tensors: LayerTensors) -> Result<Parameters, String> {
+        match self {
+            Self::Affine(op) => op.read(tensors),
+            Self::BatchNorm(op) => op.read(tensors),
+            Self::Weightless(_) => Ok(Parameters::default()),
+        }
+    }
+
+    pub fn onnx(&self) -> OnnxOperator {
+        match self {
+            Self::Affine(op) => op.onnx(),
+            Self::BatchNorm(op) => op.onnx(),
+            Self::Weightless(op) => op.onnx(),
+        }
+    }
+}
+
+/// The square window of a convolution or a pool, over `input` after its padding.
+fn sliding_window(spec: &LayerSpec, input: Shape, nodes: usize) -> Result<Window, String> {
+    let side = spec.side();
+    // The padding is below the side, so the first test keeps the second from overflowing.
+    if side > MOST_VALUES || input.padded(spec.padding()).size() > MOST_VALUES {
+        return Err(format!("its window or padded input is past the limit of {MOST_VALUES} values"));
+    }
+    let padded = input.padded(spec.padding());
+    if side > padded.height.min(padded.width) {
+        let Shape { channels, height, width } = input;
+        return Err(format!(
+            "its {side}x{side} window does not fit its input of {channels}x{height}x{width}; use larger images or another model"
+        ));
+    }
+    Ok(Window { input: padded, extent: [side; 2], stride: spec.stride(), nodes })
+}
+
+fn window_attributes(window: Window) -> Vec<(&'static str, OnnxAttribute)> {
+    vec![
+        ("kernel_shape", OnnxAttribute::Integers(window.extent.into())),
+        ("strides", OnnxAttribute::Integers(vec![window.stride; 2])),
+    ]
+}

@@ -1,0 +1,47 @@
+//! Maximum and average pooling.
+
+use super::{OnnxOperator, Rank, Weightless, sliding_window, window_attributes};
+use crate::graph::influence::through_window;
+use crate::kernel::pool::Pool;
+use crate::kernel::{Buffer, Shape};
+use crate::spec::{Kind, LayerSpec};
+
+#[derive(Debug)]
+pub struct PoolOp(Pool);
+
+impl PoolOp {
+    pub fn sliding(spec: &LayerSpec, input: Shape) -> Result<Self, String> {
+        let window = sliding_window(spec, input, input.channels)?;
+        Ok(Self(Pool { window, maximum: spec.kind == Kind::MaxPool }))
+    }
+}
+
+impl Weightless for PoolOp {
+    fn output(&self) -> Shape {
+        self.0.window.output()
+    }
+
+    fn forward(&self, inputs: &[&[f32]]) -> Buffer {
+        self.0.forward(inputs[0])
+    }
+
+    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &mut [f32]) -> Vec<Buffer> {
+        vec![self.0.backward(inputs[0], output, delta)]
+    }
+
+    fn keeps_constant_channels(&self) -> bool {
+        true
+    }
+
+    fn influence(&self, after: &[f32]) -> Vec<f32> {
+        let window = self.0.window;
+        let area = window.extent[0] * window.extent[1];
+        let own_taps = |channel: usize| (channel * area..).take(area).map(|tap| (tap, 1.0)).collect();
+        through_window(window, 0, after, own_taps)
+    }
+
+    fn onnx(&self) -> OnnxOperator {
+        let name = if self.0.maximum { "MaxPool" } else { "AveragePool" };
+        OnnxOperator { name, attributes: window_attributes(self.0.window), rank: Some(Rank::Image) }
+    }
+}

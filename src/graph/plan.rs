@@ -1,0 +1,155 @@
+//! A description laid out for one shape of input.
+
+use std::sync::Arc;
+
+use super::ops::{AffineOp, Op};
+use crate::kernel::Shape;
+use crate::spec::{Activation, Description, LayerSpec, MOST_VALUES};
+
+/// Where a layer takes an operand from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// The network's input.
+    Input,
+    /// The output of an earlier layer of the plan.
+    Layer(usize),
+}
+
+impl Source {
+    /// Its place in a list of the input and all the layers' outputs.
+    pub(super) fn slot(self) -> usize {
+        match self {
+            Self::Input => 0,
+            Self::Layer(index) => index + 1,
+        }
+    }
+}
+
+/// A layer that knows its operands and its shapes.
+#[derive(Clone, Debug)]
+pub struct Layer {
+    pub spec: LayerSpec,
+    pub op: Op,
+    pub sources: Vec<Source>,
+    /// The shape of each operand.
+    pub input: Shape,
+    pub output: Shape,
+}
+
+impl Layer {
+    pub fn affine(&self) -> Option<&AffineOp> {
+        match &self.op {
+            Op::Affine(affine) => Some(affine),
+            _ => None,
+        }
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.affine().is_some_and(|affine| affine.is_linear)
+    }
+
+    /// The weights of one node.
+    pub fn fan_in(&self) -> usize {
+        self.affine().map_or(0, |affine| affine.window.fan_in())
+    }
+
+    /// The number of weights, biases aside.
+    pub fn weights(&self) -> usize {
+        self.output.channels * self.fan_in()
+    }
+
+    /// The shape of the tensor that PyTorch calls the layer's weight. Empty if it has none.
+    pub fn weight_shape(&self) -> Vec<usize> {
+        match &self.op {
+            Op::Affine(affine) => affine.weight_shape(),
+            Op::BatchNorm(_) => vec![self.output.channels],
+            Op::Weightless(_) => Vec::new(),
+        }
+    }
+
+    pub fn tensor_name(&self, part: &str) -> String {
+        format!("{}.{part}", self.spec.name)
+    }
+
+    /// The activation that is left to apply after the op's kernel.
+    pub fn unfused_activation(&self) -> Option<Activation> {
+        self.spec.activation.filter(|_| !self.op.applies_relu())
+    }
+}
+
+/// The layers in the order in which they run. The last one gives the network's output.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    input: Shape,
+    layers: Arc<[Layer]>,
+}
+
+impl Plan {
+    /// Fails, naming the layer and the shapes, unless the network turns `input` into `outputs` values.
+    pub fn new(description: &Description, input: Shape, outputs: usize) -> Result<Self, String> {
+        if !(1..=MOST_VALUES).contains(&input.size()) {
+            return Err(format!("an input must have 1 to {MOST_VALUES} values, not {input}"));
+        }
+        let mut layers: Vec<Layer> = Vec::new();
+        for spec in &description.layers {
+            let source = layers.len().checked_sub(1).map_or(Source::Input, Source::Layer);
+            let operand = layers.last().map_or(input, |layer| layer.output);
+            let in_layer = |problem| format!("layer `{}`: {problem}", spec.name);
+            let op = Op::new(spec, operand, outputs).map_err(in_layer)?;
+            layers.push(Layer { spec: spec.clone(), output: op.output(), op, sources: vec![source], input: operand });
+        }
+        let plan = Self { input, layers: layers.into() };
+        let last = plan.last();
+        if last.output != Shape::flat(outputs) {
+            return Err(format!(
+                "layer `{}` gives {} values, but the data needs {outputs}; end with a linear layer and leave out its `outputs`",
+                last.spec.name, last.output
+            ));
+        }
+        Ok(plan)
+    }
+
+    pub fn input(&self) -> Shape {
+        self.input
+    }
+
+    pub fn layers(&self) -> &[Layer] {
+        &self.layers
+    }
+
+    pub fn last(&self) -> &Layer {
+        self.layers.last().expect("a description has at least one layer")
+    }
+
+    /// The layers that read `source`, in order.
+    pub(super) fn readers(&self, source: Source) -> impl Iterator<Item = usize> {
+        (0..self.layers.len()).filter(move |&index| self.layers[index].sources.contains(&source))
+    }
+
+    /// Whether only linear layers read the input, so that it may be flat, or sparse.
+    pub fn reads_flat_input(&self) -> bool {
+        self.readers(Source::Input).all(|index| self.layers[index].is_linear())
+    }
+
+    /// Takes `input` through the network: `apply(index, operands)` gives a layer's output.
+    ///
+    /// Every forward pass is this walk. A value moves to its last reader, and is cloned for the others.
+    pub fn walk<T: Clone>(&self, input: T, mut apply: impl FnMut(usize, Vec<T>) -> T) -> T {
+        let mut reads_left = vec![0; self.layers.len() + 1];
+        for source in self.layers.iter().flat_map(|layer| &layer.sources) {
+            reads_left[source.slot()] += 1;
+        }
+        let mut values = vec![Some(input)];
+        for (index, layer) in self.layers.iter().enumerate() {
+            let fetch = |source: &Source| {
+                let slot = source.slot();
+                reads_left[slot] -= 1;
+                let value = if reads_left[slot] == 0 { values[slot].take() } else { values[slot].clone() };
+                value.expect("a value stays until its last reader")
+            };
+            let operands = layer.sources.iter().map(fetch).collect();
+            values.push(Some(apply(index, operands)));
+        }
+        values.pop().flatten().expect("no layer reads the last one")
+    }
+}

@@ -1,0 +1,102 @@
+//! One layer's parameters as a burn module.
+
+use burn::module::{Module, Param, ParamId};
+use burn::tensor::{Device, Tensor, TensorData};
+use serde::{Deserialize, Serialize};
+
+use super::Floats;
+use super::sparse_weight::SparseWeight;
+use crate::graph::{Parameters, Weights};
+use crate::kernel::norm::Moments;
+
+/// How a layer holds its weights during training.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Storage {
+    Dense,
+    /// Only the edges, with room for at least this many.
+    Sparse(usize),
+}
+
+/// It mirrors [`Parameters`]. The fields' names are part of the checkpoint format.
+#[derive(Module, Debug)]
+pub(super) struct LayerModule {
+    /// One row per node.
+    dense: Option<Param<Tensor<2>>>,
+    pub sparse: Option<SparseWeight>,
+    scale: Option<Param<Tensor<1>>>,
+    bias: Option<Param<Tensor<1>>>,
+    #[module(skip)]
+    pub running: Option<Moments>,
+}
+
+impl LayerModule {
+    /// The ids follow from the layer's place, so that saved optimizer state finds its parameters again.
+    pub fn new(index: usize, parameters: Parameters, storage: Storage, device: &Device) -> Self {
+        let weight_id = ParamId::from(2 * index as u64 + 1);
+        let bias_id = ParamId::from(2 * index as u64 + 2);
+        let vector = |id, values: Vec<f32>| trainable(id, [values.len()], values, device);
+        let mut module = Self {
+            dense: None,
+            sparse: None,
+            scale: parameters.scale.map(|scale| vector(weight_id, scale)),
+            bias: parameters.bias.map(|bias| vector(bias_id, bias)),
+            running: parameters.moments,
+        };
+        match (parameters.weights, storage) {
+            (Some(weights), Storage::Dense) => {
+                let shape = [weights.nodes(), weights.fan_in()];
+                module.dense = Some(trainable(weight_id, shape, weights.to_dense().into(), device));
+            }
+            (Some(weights), Storage::Sparse(slots)) => {
+                module.sparse = Some(SparseWeight::new(weights.into_csr(), slots, weight_id, device));
+            }
+            (None, _) => {}
+        }
+        module
+    }
+
+    pub fn parameters(&self) -> Parameters {
+        let vector = |param: &Param<Tensor<1>>| Floats::of(param.val()).to_vec();
+        let dense = self.dense.as_ref().map(|dense| Weights::dense(&*Floats::of(dense.val()), dense.dims()[1]));
+        let sparse = self.sparse.as_ref().map(|sparse| Weights::Sparse(sparse.to_csr()));
+        Parameters {
+            weights: dense.or(sparse),
+            scale: self.scale.as_ref().map(vector),
+            bias: self.bias.as_ref().map(vector),
+            moments: self.running.clone(),
+        }
+    }
+
+    pub fn storage(&self) -> Storage {
+        self.sparse.as_ref().map_or(Storage::Dense, |sparse| Storage::Sparse(sparse.slots()))
+    }
+
+    pub fn dense_weights(&self) -> Tensor<2> {
+        self.dense.as_ref().expect("the layer has weights, and only the kernels store them sparse").val()
+    }
+
+    pub fn bias(&self) -> Option<Tensor<1>> {
+        self.bias.as_ref().map(Param::val)
+    }
+
+    pub fn scale_and_shift(&self) -> (Tensor<1>, Tensor<1>) {
+        let scale = self.scale.as_ref().map(Param::val);
+        scale.zip(self.bias()).expect("a batch norm has a scale and a shift")
+    }
+
+    /// Moves a batch norm's running moments toward those of a batch.
+    pub fn track(&mut self, batch: &Moments) {
+        const MOMENTUM: f32 = 0.1;
+        let Some(running) = &mut self.running else { return };
+        let means = running.mean.iter_mut().zip(&batch.mean);
+        let variances = running.variance.iter_mut().zip(&batch.variance);
+        for (running, batch) in means.chain(variances) {
+            *running += MOMENTUM * (batch - *running);
+        }
+    }
+}
+
+fn trainable<const D: usize>(id: ParamId, shape: [usize; D], values: Vec<f32>, device: &Device) -> Param<Tensor<D>> {
+    Param::initialized(id, Tensor::from_data(TensorData::new(values, shape), device).require_grad())
+}

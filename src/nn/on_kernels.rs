@@ -1,0 +1,56 @@
+//! A layer's training pass on our kernels.
+
+use std::sync::Arc;
+
+use super::affine::{dense_affine, sparse_affine};
+use super::layer_module::LayerModule;
+use super::{Tiles, on_burn};
+use crate::graph::Layer;
+use crate::graph::ops::Op;
+use crate::kernel::SparseRows;
+
+/// What a layer reads.
+#[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "nearly all are tiles")]
+pub(crate) enum Activations {
+    Tiles(Tiles),
+    /// Data, for linear layers that read the network's input.
+    SparseRows(Arc<SparseRows>),
+}
+
+impl Activations {
+    pub(super) fn into_tiles(self) -> Tiles {
+        match self {
+            Self::Tiles(tiles) => tiles,
+            Self::SparseRows(_) => unreachable!("sparse rows are given to linear layers only"),
+        }
+    }
+}
+
+pub(super) fn forward(layer: &Layer, parameters: &mut LayerModule, mut inputs: Vec<Activations>) -> Tiles {
+    let output = match &layer.op {
+        Op::Affine(op) => {
+            let input = match inputs.remove(0) {
+                Activations::Tiles(tiles) => Activations::Tiles(tiles.pad(op.padding)),
+                sparse_rows => sparse_rows,
+            };
+            match &parameters.sparse {
+                Some(weight) => sparse_affine(op.kernel(), input, weight, parameters.bias()),
+                None => dense_affine(op.kernel(), input, parameters.dense_weights(), parameters.bias()),
+            }
+        }
+        Op::BatchNorm(op) => {
+            let input = inputs.remove(0).into_tiles();
+            let kernel = op.kernel(input.rows);
+            let moments = kernel.moments(&input.floats());
+            parameters.track(&moments);
+            let (scale, shift) = parameters.scale_and_shift();
+            input.normalise(kernel, moments, scale, shift)
+        }
+        Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(Activations::into_tiles).collect()),
+    };
+    match layer.unfused_activation() {
+        Some(function) => output.map(|x| on_burn::activate(x, function)),
+        None => output,
+    }
+}
