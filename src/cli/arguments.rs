@@ -6,8 +6,8 @@ use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use sparsewolf::Result;
 use sparsewolf::data::{DataConfig, Task};
-use sparsewolf::spec::{Description, Method};
-use sparsewolf::train::{Destination, DeviceKind, RunConfig, TrainConfig};
+use sparsewolf::spec::Description;
+use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
 
 pub fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=1_000_000_000)

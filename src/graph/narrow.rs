@@ -133,7 +133,7 @@ mod tests {
     /// The widths after compacting a network in which the even nodes of the constrained layers are empty.
     fn widths_after_compacting(layers: &str) -> Vec<usize> {
         let layers = layers.replace("GROUP", "constrained = true, set = 'group-l1'");
-        let mut description: Description = format!("layers = [{layers}]").parse().unwrap();
+        let mut description = Description::from_toml(&format!("layers = [{layers}]")).unwrap();
         let shape = [2, 5, 5].into();
         let plan = Plan::new(&description, shape, 1).unwrap();
         let odd_nodes_only = |layer: &Layer| {

@@ -80,7 +80,7 @@ impl Model {
     }
 
     fn assemble(Header { method, network, mut schema }: Header, file: &TensorFile) -> Result<Self, String> {
-        let description: Description = network.parse().map_err(|error: Error| error.to_string())?;
+        let description = Description::from_toml(&network)?;
         check(&schema)?;
         let plan = Plan::new(&description, schema.input.shape, schema.target.outputs())?;
         let read = |layer: &Layer| layer.op.read(LayerTensors { file, prefix: &layer.spec.name });

@@ -20,7 +20,10 @@ pub use sparse_linear::{SparseLinear, SparseLinearConfig};
 
 // These began here, and their paths stay.
 #[doc(no_inline)]
-pub use crate::spec::{Description, Method, RateSchedule, Recipe};
+pub use crate::{
+    spec::{Description, RateSchedule, Recipe},
+    train::Method,
+};
 
 pub(crate) use floats::{Floats, is_flex};
 pub(crate) use layer_module::Storage;

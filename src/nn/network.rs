@@ -37,6 +37,10 @@ impl Network {
         format!("layers.{layer}")
     }
 
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
     pub fn to_graph(&self) -> Graph {
         Graph { plan: self.plan.clone(), parameters: self.layers.iter().map(LayerModule::parameters).collect() }
     }

@@ -37,7 +37,7 @@ impl ModuleVisitor for DenseGradients {
 
 /// The layers, and a linear one with three outputs after them, with `density` of their weights.
 fn thinned_graph(layers: &str, shape: Shape, density: f64, random: &mut Generator) -> Graph {
-    let description: Description = format!("layers = [{layers}, {{ type = 'linear' }}]").parse().unwrap();
+    let description = Description::from_toml(&format!("layers = [{layers}, {{ type = 'linear' }}]")).unwrap();
     let plan = Plan::new(&description, shape, 3).unwrap();
     let thinned = |layer: &Layer| {
         let mut parameters = layer.op.start(true, random);

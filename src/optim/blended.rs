@@ -69,7 +69,7 @@ pub struct BlendedConfig {
     block_order: BlockOrder,
     seed: u64,
     #[serde(skip)]
-    pub(crate) cluster: Cluster,
+    cluster: Cluster,
 }
 
 impl Config for BlendedConfig {}
@@ -130,6 +130,11 @@ impl BlendedConfig {
     /// Seeds the start and the block order.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// The processes that each hold a part of every minibatch.
+    pub(crate) fn with_cluster(self, cluster: &Cluster) -> Self {
+        Self { cluster: cluster.clone(), ..self }
     }
 
     /// The layers named so far.

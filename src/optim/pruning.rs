@@ -5,7 +5,7 @@ use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSi
 use burn::tensor::{Device, Tensor};
 
 use super::Layers;
-use super::adam::AdamStep;
+use super::adam::{AdamStep, FusedAdam};
 use super::edges::{EdgeTraining, Edges, Node, Rule};
 use super::oracle::Oracle;
 use super::walk::Weights;
@@ -19,13 +19,13 @@ pub(crate) fn init(
     model: &impl Module,
     layers: &[Layers],
     schedule: Schedule,
-    weight_decay: f32,
-    free: ModuleOptimizer,
+    adam: FusedAdam,
     cluster: &Cluster,
 ) -> Result<ModuleOptimizer> {
     let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
     let oracle = Oracle { schedule, offers, order: BlockOrder::All, seed: 0, cluster: cluster.clone() };
-    Weights::find(model, layers)?.optimizer(free, |selected| {
+    let weight_decay = adam.weight_decay;
+    Weights::find(model, layers)?.optimizer(adam, |selected| {
         Ok(Pruning { training: EdgeTraining { layers: selected.layers.clone(), oracle: oracle.clone() }, weight_decay })
     })
 }

@@ -21,15 +21,19 @@ pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str, newest: u32) -> Result
 fn explain(error: &toml::de::Error, text: &str) -> String {
     let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
     let line = before.matches('\n').count() + 1;
-    let message = error.message().trim_end().replace("unknown field", "unknown key");
+    format!("line {line}: {}", with_suggestion(error.message()))
+}
 
+/// One of serde's messages. If it is about an unknown word, the nearest known one is suggested.
+pub(crate) fn with_suggestion(message: &str) -> String {
+    let message = message.trim_end().replace("unknown field", "unknown key");
     // serde quotes the unknown word first, and then the known ones.
     let mut quoted_words = message.split('`').skip(1).step_by(2);
     let hint = match quoted_words.next() {
         Some(unknown) if message.starts_with("unknown") => suggestion(unknown, quoted_words),
         _ => String::new(),
     };
-    format!("line {line}: {message}{hint}")
+    format!("{message}{hint}")
 }
 
 /// The keys that are set in a struct of options, with their values.

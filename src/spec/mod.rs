@@ -6,7 +6,6 @@ mod constraint;
 mod description;
 mod document;
 mod layer;
-mod method;
 mod preprocessing;
 mod recipe;
 #[cfg(test)]
@@ -14,10 +13,9 @@ mod tests;
 
 pub use constraint::Constraint;
 pub use description::Description;
-pub use method::Method;
 pub use recipe::{InFace, Norm, RateSchedule, Recipe};
 
-pub(crate) use document::{parse_toml, set_keys};
+pub(crate) use document::{parse_toml, set_keys, with_suggestion};
 pub(crate) use layer::{Activation, Kind, LayerSpec};
 pub(crate) use preprocessing::{Augment, Scaling};
 

@@ -1,7 +1,12 @@
+//! One `[recipes.METHOD]` table.
+
+use std::f64::consts::PI;
+
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::layer::{is_positive, is_share};
-use super::{LayerSpec, Method, set_keys};
+use super::{LayerSpec, set_keys};
 use crate::error::{listing, suggestion};
 use crate::fw::{BlockOrder, StepRule};
 
@@ -14,6 +19,16 @@ pub enum RateSchedule {
     Constant,
     /// Along half a cosine, to zero.
     Cosine,
+}
+
+impl RateSchedule {
+    /// The share of the first rate that is left at `step` of `steps`, counted from 0.
+    pub(crate) fn factor(self, step: usize, steps: usize) -> f64 {
+        match self {
+            Self::Constant => 1.0,
+            Self::Cosine => (1.0 + (PI * step as f64 / steps as f64).cos()) / 2.0,
+        }
+    }
 }
 
 /// The direction of the second step of `sfw-if`, which stays in the current face.
@@ -102,44 +117,31 @@ pub struct Recipe {
 }
 
 impl Recipe {
-    pub(crate) fn defaults(method: Method) -> Self {
-        let common =
-            Self { epochs: Some(25), batch_size: Some(250), schedule: Some(RateSchedule::Cosine), ..Self::default() };
-        let constant = Self { schedule: Some(RateSchedule::Constant), ..common.clone() };
-        let rewired =
-            Self { learning_rate: Some(0.003), oracle_interval: Some(25), oracle_share: Some(0.75), ..common.clone() };
-        match method {
-            Method::Blended => Self { learning_rate: Some(0.01), turnover: Some(0.05), ..rewired },
-            Method::Gmp => rewired,
-            Method::Rigl => Self { oracle_interval: Some(100), turnover: Some(0.3), ..rewired },
-            Method::Adam => Self { learning_rate: Some(0.003), ..common },
-            Method::Sgd => Self { learning_rate: Some(0.1), ..constant },
-            Method::Sfw | Method::SfwIf => Self { lipschitz: Some(1.0), ..constant },
-        }
+    /// From keys of recipes that have passed their checks.
+    pub(crate) fn from_keys(keys: Map<String, Value>) -> Self {
+        serde_json::from_value(keys.into()).expect("finite settings survive a round trip")
     }
 
     /// This recipe, with whatever `other` sets taken from there. Both must have passed their checks.
     pub(crate) fn overlaid(&self, other: &Self) -> Self {
-        let merged: serde_json::Map<_, _> = set_keys(self).into_iter().chain(set_keys(other)).collect();
-        serde_json::from_value(merged.into()).expect("finite settings survive a round trip")
+        Self::from_keys(set_keys(self).into_iter().chain(set_keys(other)).collect())
     }
 
-    /// Removes the settings that `method` has no use for, and returns their names.
-    pub(crate) fn drop_unused(&mut self, method: Method) -> Vec<String> {
-        let (used, unused): (serde_json::Map<_, _>, serde_json::Map<_, _>) =
-            set_keys(self).into_iter().partition(|(key, _)| method.takes(key));
-        if !unused.is_empty()
-            && let Ok(recipe) = serde_json::from_value(used.into())
-        {
-            *self = recipe;
-        }
-        unused.into_iter().map(|(key, _)| key).collect()
+    /// This recipe without these keys. It must have passed its check.
+    pub(crate) fn without(&self, keys: &[String]) -> Self {
+        Self::from_keys(set_keys(self).into_iter().filter(|(key, _)| !keys.contains(key)).collect())
     }
 
-    pub(crate) fn check(&self, method: Method) -> Result<(), String> {
-        if let Some(key) = set_keys(self).keys().find(|key| !method.takes(key)) {
-            return Err(format!("`{key}` means nothing for {method}; remove it"));
-        }
+    /// Fails if a value is out of its range.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        self.check_counts()?;
+        self.check_numbers()?;
+        let blocks = self.blocks.unwrap_or_default();
+        let step = self.step.unwrap_or_default();
+        blocks.check().and_then(|()| step.check(blocks.share())).map_err(|error| error.to_string())
+    }
+
+    fn check_counts(&self) -> Result<(), String> {
         let counts = [
             ("epochs", self.epochs),
             ("max_steps", self.max_steps),
@@ -148,11 +150,15 @@ impl Recipe {
             ("oracle_interval", self.oracle_interval),
             ("start_edges", self.start_edges),
         ];
-        if let Some((key, _)) =
-            counts.iter().find(|(_, count)| count.is_some_and(|count| !(1..=1_000_000_000).contains(&count)))
-        {
-            return Err(format!("`{key}` must be from 1 to a billion"));
+        for (key, count) in counts {
+            if count.is_some_and(|count| !(1..=1_000_000_000).contains(&count)) {
+                return Err(format!("`{key}` must be from 1 to a billion"));
+            }
         }
+        Ok(())
+    }
+
+    fn check_numbers(&self) -> Result<(), String> {
         type Range = (&'static str, fn(f64) -> bool);
         let positive: Range = ("positive and finite", is_positive);
         let not_negative: Range = ("finite and not negative", |value| value >= 0.0 && value.is_finite());
@@ -176,11 +182,7 @@ impl Recipe {
                 return Err(format!("`{key}` must be {range}, not {value}"));
             }
         }
-        let blocks = self.blocks.unwrap_or_default();
-        blocks
-            .check()
-            .and_then(|()| self.step.unwrap_or_default().check(blocks.share()))
-            .map_err(|error| error.to_string())
+        Ok(())
     }
 
     /// Writes the choice of layers, the radii and the sparsities into `layers`.

@@ -3,11 +3,14 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::init::Init;
-use super::{DeviceKind, defaults};
+use super::{DeviceKind, Method, defaults};
 use crate::data::Data;
 use crate::error::require;
-use crate::spec::{Description, Method, Recipe};
+use crate::spec::{Description, Recipe};
 use crate::{Error, Observer, Result};
+
+/// The share of the training rows that validates, where some must and none is given.
+pub(super) const DEFAULT_VALIDATION: f64 = 0.1;
 
 /// What to train, and how. What is left out is chosen to suit the data.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -41,11 +44,13 @@ impl TrainConfig {
         observer: &dyn Observer,
     ) -> Result<(Description, Recipe)> {
         require!(self.model.is_none() || self.hidden.is_none(), "give a model or hidden widths, not both");
-        let mut overrides = self.recipe.clone();
-        for key in overrides.drop_unused(self.method) {
+        self.recipe.check().map_err(Error::Setting)?;
+        // One set of flags may serve several methods, so here a spare key is worth a note only.
+        let unused = self.method.unused_keys(&self.recipe);
+        for key in &unused {
             observer.note(&format!("{} has no use for the setting `{key}`", self.method));
         }
-        overrides.check(self.method).map_err(Error::Setting)?;
+        let mut overrides = self.recipe.without(&unused);
         let description = match (&self.model, &self.hidden, init) {
             (Some(model), ..) => model.clone(),
             (_, None, Some(init)) => init.description(data, self.method, &mut overrides, observer)?,
@@ -67,15 +72,14 @@ impl TrainConfig {
         if init.is_some_and(|init| init.schema().is_some()) {
             model.scaling = None;
         }
-        let validation =
-            self.validation.or(model.recipes[&self.method].patience.map(|_| 0.1)).filter(|&share| share != 0.0);
-        if let Some(share) = validation.filter(|_| data.validation.is_none()) {
+        let stops_early = model.recipe(self.method).patience.is_some();
+        let validation = self.validation.or(stops_early.then_some(DEFAULT_VALIDATION));
+        if let Some(share) = validation.filter(|&share| share != 0.0 && data.validation.is_none()) {
             data = data.with_validation(share, self.seed)?;
         }
         if model.scaling.is_some() {
             data.schema = data.schema.scaled(model.scaling, &data.train);
         }
-        let validation = validation.or(self.validation);
         Ok((Self { model: Some(model), hidden: None, recipe: Recipe::default(), validation, ..self.clone() }, data))
     }
 }

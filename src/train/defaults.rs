@@ -1,8 +1,10 @@
 //! A network and a recipe to suit the data, for users who name none.
 
+use super::Method;
+use super::descriptions::DEFAULT_SPARSITY;
 use crate::data::{Data, Layout, Shape};
 use crate::graph::Plan;
-use crate::spec::{Activation, Description, Kind, LayerSpec, Method, Recipe};
+use crate::spec::{Activation, Description, Kind, LayerSpec, Recipe};
 use crate::{Error, Observer, Result};
 
 /// With fewer edges than this, or than all its inputs, a node can compute little.
@@ -15,7 +17,8 @@ pub(super) fn description(
     overrides: &mut Recipe,
     observer: &dyn Observer,
 ) -> Result<Description> {
-    let (shape, plenty) = (data.schema.shape(), data.train.rows() >= 5000 && data.schema.labels().is_some());
+    let shape = data.schema.shape();
+    let plenty = data.train.rows() >= 5000 && data.schema.labels().is_some();
     let is_image = shape.height.min(shape.width) >= 12;
     let (name, layers) = match (hidden, <[usize; 3]>::from(shape)) {
         (None, [1, 28, 28]) if plenty => return Description::load("mnist-mlp"),
@@ -35,7 +38,8 @@ fn perceptron(hidden: &[usize]) -> Vec<LayerSpec> {
 pub(super) fn as_perceptron(mut layers: Vec<LayerSpec>) -> Vec<LayerSpec> {
     let hidden = layers.len().saturating_sub(1);
     for layer in &mut layers[..hidden] {
-        (layer.activation, layer.constrained) = (Some(Activation::Relu), Some(true));
+        layer.activation = Some(Activation::Relu);
+        layer.constrained = Some(true);
     }
     layers
 }
@@ -69,49 +73,79 @@ pub(super) fn adapted(
     observer: &dyn Observer,
 ) -> Result<Description> {
     let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
-    let constrained: Vec<_> = plan.layers().iter().filter(|layer| layer.spec.is_constrained()).collect();
-    let sizes: Vec<[usize; 2]> = constrained.iter().map(|layer| [layer.output.channels, layer.fan_in()]).collect();
-    let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|sparsity| sparsity[0]);
-    let sparsities = share_out(&sizes, asked.unwrap_or(0.95), asked.is_some());
-    let weights = |keep: &dyn Fn(f64) -> f64| {
-        sizes.iter().zip(&sparsities).map(|(size, &sparsity)| (size[0] * size[1]) as f64 * keep(sparsity)).sum::<f64>()
+    let size = |spec: &LayerSpec| {
+        let layer = plan.layers().iter().find(|layer| layer.spec.name == spec.name)?;
+        spec.is_constrained().then(|| LayerSize { nodes: layer.output.channels, fan_in: layer.fan_in() })
     };
-    let overall = weights(&|sparsity| sparsity) / weights(&|_| 1.0);
-    if method.is_sparse() && overrides.sparsity.is_none() && asked.is_none() && overall < 0.949 {
+    let sizes: Vec<LayerSize> = description.layers.iter().filter_map(size).collect();
+    let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|sparsity| sparsity[0]);
+    let sparsities = share_out(&sizes, asked.unwrap_or(DEFAULT_SPARSITY), asked.is_some());
+
+    let weights: f64 = sizes.iter().map(LayerSize::weights).sum();
+    let zeros: f64 = sizes.iter().zip(&sparsities).map(|(size, sparsity)| size.weights() * sparsity).sum();
+    let overall = zeros / weights;
+    let uses_default =
+        method.default_settings().strategy.has_sparsity() && overrides.sparsity.is_none() && asked.is_none();
+    if uses_default && overall < DEFAULT_SPARSITY - 0.001 {
         observer.note(&format!(
             "layers this small need more edges, so the sparsity is {overall:.2}; --sparsity insists on another"
         ));
     }
+
     let layers = description.layers.iter_mut().filter(|layer| layer.is_constrained());
-    for (index, (layer, sparsity)) in layers.zip(sparsities).enumerate() {
-        layer.sparsity = layer.sparsity.filter(|_| asked.is_none()).or(Some(sparsity));
-        layer.radius = layer.radius.or(Some(radius(data, index, sizes[index][1])));
+    for (index, layer) in layers.enumerate() {
+        if asked.is_some() || layer.sparsity.is_none() {
+            layer.sparsity = Some(sparsities[index]);
+        }
+        layer.radius.get_or_insert_with(|| radius(data, index, sizes[index].fan_in));
     }
-    description.recipes = [(method, recipe(data, method, overrides))].into();
+    description.recipes = [(method.to_string(), recipe(data, method, overrides))].into();
     Ok(description)
 }
 
-/// Sparsities for layers of `[nodes, fan_in]` that average to `sparsity`, with small layers
-/// denser. Where those alone need more edges than there are, they get them unless `strict`.
-fn share_out(sizes: &[[usize; 2]], sparsity: f64, strict: bool) -> Vec<f64> {
-    let edges = |density: f64, least: f64| {
-        sizes.iter().map(move |&[nodes, fan_in]| {
-            nodes as f64 * (fan_in as f64 * density).max(least * fan_in.min(LEAST_EDGES) as f64)
-        })
-    };
-    let (budget, needed): (f64, f64) = (edges(1.0 - sparsity, 0.0).sum(), edges(0.0, 1.0).sum());
-    let least = if strict { (budget / needed).min(1.0) } else { 1.0 };
-    let (mut low, mut high) = (0.0, 1.0 - sparsity);
-    if edges(high, least).sum::<f64>() <= budget {
+#[derive(Clone, Copy, Debug)]
+struct LayerSize {
+    nodes: usize,
+    fan_in: usize,
+}
+
+impl LayerSize {
+    fn weights(&self) -> f64 {
+        (self.nodes * self.fan_in) as f64
+    }
+
+    /// Its edges at `density`, but at least `floor` times those that its nodes need.
+    fn edges(&self, density: f64, floor: f64) -> f64 {
+        let at_density = self.fan_in as f64 * density;
+        let needed = self.fan_in.min(LEAST_EDGES) as f64;
+        self.nodes as f64 * at_density.max(floor * needed)
+    }
+}
+
+/// Sparsities that average to `sparsity`, with small layers denser. Where those alone need more
+/// edges than there are, they get them unless `strict`.
+fn share_out(sizes: &[LayerSize], sparsity: f64, strict: bool) -> Vec<f64> {
+    let total = |density: f64, floor: f64| sizes.iter().map(|size| size.edges(density, floor)).sum::<f64>();
+    let budget = total(1.0 - sparsity, 0.0);
+    let needed = total(0.0, 1.0);
+    let floor = if strict { (budget / needed).min(1.0) } else { 1.0 };
+    let fits = |density: f64| total(density, floor) <= budget;
+    if fits(1.0 - sparsity) {
         return vec![sparsity; sizes.len()];
     }
+
+    // Bisects for the density of the layers that are above their floor.
+    let mut low = 0.0;
+    let mut high = 1.0 - sparsity;
     for _ in 0..50 {
         let middle = (low + high) / 2.0;
-        *(if edges(middle, least).sum::<f64>() <= budget { &mut low } else { &mut high }) = middle;
+        if fits(middle) { low = middle } else { high = middle }
     }
-    let sparsity_of =
-        |(edges, size): (f64, &[usize; 2])| 1.0 - (edges + 1e-6).floor().max(1.0) / (size[0] * size[1]) as f64;
-    edges(low, least).zip(sizes).map(sparsity_of).collect()
+    let sparsity_of = |size: &LayerSize| {
+        let whole_edges = (size.edges(low, floor) + 1e-6).floor().max(1.0);
+        1.0 - whole_edges / size.weights()
+    };
+    sizes.iter().map(sparsity_of).collect()
 }
 
 /// Fewer rows want smaller balls.
@@ -131,7 +165,9 @@ fn radius(data: &Data, layer: usize, fan_in: usize) -> f64 {
 }
 
 fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
-    let (rows, is_table) = (data.train.rows(), data.schema.shape().positions() == 1);
+    let defaults = method.default_settings();
+    let rows = data.train.rows();
+    let is_table = data.schema.shape().positions() == 1;
     let batch_size = overrides.batch_size.unwrap_or(match rows {
         0..5000 => (rows / 20).next_multiple_of(16).clamp(16, 128),
         5000..250_000 => 250,
@@ -141,9 +177,9 @@ fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
     let epochs = overrides.epochs.unwrap_or((25 * per_epoch).clamp(1000, 20_000).div_ceil(per_epoch).max(3));
     // A few dozen validation rows would stop at noise, and cost rows that are scarce.
     let patience = (rows >= 1000 && overrides.epochs.is_none() && is_table).then_some(epochs.div_ceil(2));
-    let oracle_interval =
-        method.is_sparse().then_some((epochs * per_epoch / 40).clamp(1, if method == Method::Rigl { 100 } else { 25 }));
-    let learning_rate = (is_table && method == Method::Blended).then_some(if rows < 1000 { 0.001 } else { 0.003 });
+    // A short run still gets some forty oracle rounds.
+    let oracle_interval = defaults.to_recipe().oracle_interval.map(|usual| (epochs * per_epoch / 40).clamp(1, usual));
+    let learning_rate = defaults.strategy.table_rate(rows).filter(|_| is_table);
     Recipe {
         learning_rate,
         epochs: Some(epochs),
@@ -161,11 +197,15 @@ mod tests {
     use super::*;
     use crate::fw::rewire::edge_budget;
 
+    fn layer_sizes(sizes: &[[usize; 2]]) -> Vec<LayerSize> {
+        sizes.iter().map(|&[nodes, fan_in]| LayerSize { nodes, fan_in }).collect()
+    }
+
     proptest! {
         #![proptest_config(crate::testing::seeded())]
         #[test]
         fn a_requested_sparsity_is_met_over_all_layers(sizes in prop::collection::vec([20..300usize, 2..300usize], 1..4), sparsity in 0.0..0.95) {
-            let kept: usize = sizes.iter().zip(share_out(&sizes, sparsity, true)).map(|(size, sparsity)| edge_budget(size[0] * size[1], sparsity)).sum();
+            let kept: usize = sizes.iter().zip(share_out(&layer_sizes(&sizes), sparsity, true)).map(|(size, sparsity)| edge_budget(size[0] * size[1], sparsity)).sum();
             let budget = edge_budget(sizes.iter().map(|size| size[0] * size[1]).sum(), sparsity);
             prop_assert!(kept <= budget && kept + sizes.len() >= budget, "{kept} of {budget}");
         }
@@ -173,7 +213,7 @@ mod tests {
 
     #[test]
     fn a_small_layer_keeps_its_few_inputs_at_the_cost_of_a_large_one() {
-        let sparsities = share_out(&[[256, 4], [256, 256]], 0.95, false);
+        let sparsities = share_out(&layer_sizes(&[[256, 4], [256, 256]]), 0.95, false);
         assert_eq!((sparsities[0], edge_budget(256 * 256, sparsities[1])), (0.0, 3328 - 1024));
     }
 }

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use super::{TrainConfig, defaults};
+use super::{Method, TrainConfig, defaults};
 use crate::data::{Data, Schema};
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
 use crate::model::{Model, StateDict, is_ours};
-use crate::spec::{Description, Method, Recipe};
+use crate::spec::{Description, Recipe};
 use crate::tensor_file::TensorFile;
 use crate::{Error, Observer, Result};
 

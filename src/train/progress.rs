@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 
+use crate::graph::LayerSummary;
 use crate::model::{Evaluation, Model};
-use crate::optim::LayerSummary;
 
 /// One line of a run's `metrics.jsonl`. It has no times, so equal runs write equal bytes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -37,6 +37,12 @@ pub(super) struct Progress {
     pub best_epoch: Option<usize>,
 }
 
+impl Progress {
+    pub fn best_validation_loss(&self) -> f64 {
+        self.best_epoch.and_then(|best| self.history[best - 1].validation_loss).unwrap_or(f64::INFINITY)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Mean {
     sum: f64,
@@ -45,7 +51,8 @@ pub(super) struct Mean {
 
 impl Mean {
     pub fn add(&mut self, value: f64) {
-        (self.sum, self.count) = (self.sum + value, self.count + 1);
+        self.sum += value;
+        self.count += 1;
     }
 
     pub fn is_empty(self) -> bool {

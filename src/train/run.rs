@@ -50,7 +50,7 @@ impl RunConfig {
         config.train.model = config
             .train
             .model
-            .map(|model| model.checked())
+            .map(|model| model.checked()?.with_usable_recipes())
             .transpose()
             .map_err(|problem| Error::file(path, problem))?;
         Ok(config)

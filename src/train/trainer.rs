@@ -3,24 +3,22 @@
 use std::time::Instant;
 
 use burn::optim::GradientsParams;
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Device;
 
 use super::batches::Batches;
 use super::checkpoint::Checkpoint;
 use super::init::Init;
+use super::methods::{NetworkOptimizer, Settings, Setup};
+use super::minibatch::Minibatch;
 use super::progress::Progress;
-use super::stepper::{Setup, Stepper};
 use super::{EpochMetrics, Outcome, TrainConfig, exchange};
-use crate::data::{Data, Target, Targets};
+use crate::data::{Data, Dataset};
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
-use crate::graph::{Parameters, Plan};
-use crate::kernel::layout::untile;
+use crate::graph::{LayerSummary, Parameters, Plan};
 use crate::model::Model;
-use crate::nn::{Activations, Answers, Batch, Floats, Network, Tiles, is_flex, loss};
-use crate::optim::uniform_iterate;
-use crate::random::{Purpose, generator};
-use crate::spec::{Description, Recipe};
+use crate::nn::{Floats, Network};
+use crate::spec::Description;
 use crate::{Cluster, Error, Observer, Result};
 
 /// The gap costs a pass over all gradients, so it is sampled. Even, to fall on Frank-Wolfe steps.
@@ -29,67 +27,73 @@ const GAP_INTERVAL: usize = 24;
 pub(super) struct Trainer<'a> {
     config: &'a TrainConfig,
     description: &'a Description,
-    recipe: &'a Recipe,
+    settings: Settings,
     data: &'a Data,
     cluster: Cluster,
     device: Device,
-    plan: Plan,
     batches: Batches,
+    /// The step at which to stop. The schedules span all of `batches`.
     steps: usize,
     /// Absent only while the optimizer has it.
     network: Option<Network>,
-    stepper: Stepper,
+    optimizer: Box<dyn NetworkOptimizer>,
     pub progress: Progress,
     /// The model of `progress.best_epoch`.
     best: Option<Model>,
-    /// The step at which this process began, and the bytes that it had summed by then.
-    began: (usize, u64),
+    /// The step at which this process began.
+    first_step: usize,
+    /// The bytes that it had summed with other ranks by then.
+    bytes_before: u64,
 }
 
 impl<'a> Trainer<'a> {
     /// `config` must be resolved.
     pub fn new(config: &'a TrainConfig, data: &'a Data, init: Option<&Init>, cluster: &Cluster) -> Result<Self> {
         let description = config.model.as_ref().expect("a resolved config has a model");
-        let (recipe, shape) = (&description.recipes[&config.method], data.schema.shape());
-        let plan = Plan::new(description, shape, data.schema.target.outputs())
-            .map_err(|problem| Error::Mismatch(format!("{}: {problem}", description.name())))?;
+        let settings = description.settings(config.method)?;
+        let strategy = &*settings.strategy;
+        let plan = plan_for(description, data)?;
+        let needs_constrained = strategy.has_sets() || strategy.has_sparsity();
         require!(
-            description.augment.is_none() || shape.positions() > 1,
-            "`augment` needs images, and the data has rows of {shape} values; remove it"
+            !needs_constrained || description.layers.iter().any(|layer| layer.is_constrained()),
+            "{} needs a layer with `constrained = true`; mark one, or use --method adam",
+            config.method
         );
-        let batches = Batches::new(&data.train.rows, config.method, recipe, config.seed);
+
+        let per_iteration = strategy.steps_per_iteration();
+        let batches = Batches::new(&data.train.rows, &settings.common, per_iteration, config.seed);
         require!(
             batches.smallest() >= cluster.size(),
             "{} ranks cannot share a minibatch of {} rows; raise --batch-size",
             cluster.size(),
             batches.smallest()
         );
+        let last_iteration = strategy.last_iteration(batches.steps() / per_iteration, config.seed);
+        let steps = last_iteration.map_or(batches.steps(), |iteration| iteration * per_iteration);
 
         let device = config.device.open()?.autodiff();
         let setup =
-            Setup { method: config.method, recipe, plan: &plan, steps: batches.steps(), seed: config.seed, cluster };
-        let network = setup.start(init.map(|init| init.parameters(&plan, &data.schema)).transpose()?, &device)?;
-        let (stepper, per_iteration) = (setup.stepper(&network)?, batches.steps_per_iteration());
-        let steps = match recipe.random_iterate {
-            Some(true) => per_iteration * uniform_iterate(batches.steps() / per_iteration, config.seed),
-            _ => batches.steps(),
+            Setup { strategy, plan: &plan, steps: batches.steps(), seed: config.seed, device: &device, cluster };
+        let network = match init {
+            Some(init) => setup.trained_start(init.parameters(&plan, &data.schema)?)?,
+            None => strategy.start(&setup)?,
         };
-        let (network, progress, began) = (Some(network), Progress::default(), (0, cluster.bytes_summed()));
+        let optimizer = strategy.optimizer(&setup, &network)?;
         Ok(Self {
             config,
             description,
-            recipe,
+            settings,
             data,
             cluster: cluster.clone(),
             device,
-            plan,
             batches,
             steps,
-            network,
-            stepper,
-            progress,
+            network: Some(network),
+            optimizer,
+            progress: Progress::default(),
             best: None,
-            began,
+            first_step: 0,
+            bytes_before: cluster.bytes_summed(),
         })
     }
 
@@ -98,9 +102,11 @@ impl<'a> Trainer<'a> {
     }
 
     fn is_done(&self) -> bool {
-        let stale = self.progress.best_epoch.map(|best| self.progress.history.len() - best);
-        self.progress.step >= self.steps
-            || stale.zip(self.recipe.patience).is_some_and(|(stale, patience)| stale >= patience)
+        let is_out_of_patience = match (self.progress.best_epoch, self.settings.common.patience) {
+            (Some(best), Some(patience)) => self.progress.history.len() - best >= patience,
+            _ => false,
+        };
+        self.progress.step >= self.steps || is_out_of_patience
     }
 
     /// Trains to the end, and calls `after_step` between steps. On [`Error::Interrupted`], a
@@ -124,69 +130,34 @@ impl<'a> Trainer<'a> {
 
     /// Returns whether any rank wants to stop.
     fn step(&mut self, wants_to_stop: bool) -> Result<bool> {
-        let (step, seed) = (self.progress.step, self.config.seed);
-        let all = self.batches.rows(step).to_vec();
-        let [first, end] = [0, 1].map(|next| all.len() * (self.cluster.rank() + next) / self.cluster.size());
-        // Noise belongs to a row's place in the whole minibatch, whichever rank has it.
-        let noise = |purpose, stream: usize, row: usize| {
-            generator(seed ^ (step as u64) << 20, purpose, stream << 32 | (first + row))
-        };
-
+        let step = self.progress.step;
         let mut network = self.network.take().expect("the network is back after each step");
-        let batch = self.batch(&all[first..end], &|row| noise(Purpose::Augment, 0, row));
-        let outputs = network.forward(batch, |layer, row| noise(Purpose::Dropout, layer, row));
-        let loss = loss(outputs, self.answers(&all[first..end]), 1.0 / all.len() as f32);
+        let minibatch = Minibatch::new(self.data, self.batches.rows(step), &self.cluster, self.config.seed, step);
+        let loss = minibatch.loss(&mut network, self.description.augment, &self.device);
         let mut gradients = GradientsParams::from_grads(loss.backward(), &network);
-        let mut shared = [Floats::of(loss)[0], f32::from(wants_to_stop)];
-        exchange::sum(&self.cluster, &mut network, &mut gradients, &mut shared);
 
-        let [loss, stoppers] = shared;
-        if !loss.is_finite() {
-            return Err(self.diverged());
+        let mut sums = [Floats::of(loss)[0], f32::from(wants_to_stop)];
+        exchange::sum(&self.cluster, &mut network, &mut gradients, &mut sums);
+        let [loss, ranks_that_want_to_stop] = sums;
+        let samples_gap = step.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty();
+        let gap = if samples_gap && loss.is_finite() { self.optimizer.gap(&network, &gradients)? } else { None };
+        if !loss.is_finite() || gap.is_some_and(|gap| !gap.is_finite()) {
+            return Err(self.diverged(step + 1));
         }
         self.progress.loss.add(loss.into());
-        if (step.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty())
-            && let Some(gap) = self.stepper.gap(&network, &gradients)?
-        {
-            if !gap.is_finite() {
-                return Err(self.diverged());
-            }
+        if let Some(gap) = gap {
             self.progress.gap.add(gap);
         }
-        self.network = Some(self.stepper.step(step, network, gradients)?);
+
+        let (first_rate, schedule) = self.settings.strategy.rate();
+        let rate = first_rate * schedule.factor(step, self.batches.steps());
+        self.network = Some(self.optimizer.update(step, rate, network, gradients)?);
         self.progress.step += 1;
-        Ok(stoppers > 0.0)
+        Ok(ranks_that_want_to_stop > 0.0)
     }
 
-    fn diverged(&self) -> Error {
-        Error::Diverged { step: self.progress.step + 1, remedy: self.stepper.remedy() }
-    }
-
-    fn batch(&self, rows: &[u32], noise: &(dyn Fn(usize) -> crate::random::Generator + Sync)) -> Batch {
-        let (input, view, on_host) = (&self.data.schema.input, self.data.train.features.view(), is_flex(&self.device));
-        if let Some(sparse) =
-            (on_host && self.plan.reads_flat_input()).then(|| input.sparse_batch(view, rows)).flatten()
-        {
-            return Batch::Host(Activations::SparseRows(sparse));
-        }
-        let (tiles, shape) =
-            (input.tiles(view, rows, self.description.augment.map(|augment| (augment, noise))), input.shape);
-        if on_host {
-            return Batch::Host(Activations::Tiles(Tiles::new(tiles, shape, rows.len())));
-        }
-        let rows =
-            Floats::new(untile(&tiles, shape, rows.len()), [rows.len(), shape.channels, shape.height, shape.width]);
-        Batch::Device(Tensor::from_inner(rows.into_tensor(&self.device)))
-    }
-
-    fn answers(&self, rows: &[u32]) -> Answers {
-        match (&*self.data.train.targets, &self.data.schema.target) {
-            (Targets::Numbers(numbers), Target::Number { offset, scale, .. }) => {
-                Answers::Numbers(rows.iter().map(|&row| (numbers[row as usize] - offset) / scale).collect())
-            }
-            (Targets::Classes(classes), _) => Answers::Classes(rows.iter().map(|&row| classes[row as usize]).collect()),
-            _ => unreachable!("the schema was learned from these targets"),
-        }
+    fn diverged(&self, step: usize) -> Error {
+        Error::Diverged { step, remedy: self.settings.strategy.remedy() }
     }
 
     fn network(&self) -> &Network {
@@ -197,98 +168,117 @@ impl<'a> Trainer<'a> {
     fn model(&self) -> Result<Model> {
         let graph = self.network().to_graph();
         if !graph.parameters.iter().all(Parameters::is_finite) {
-            return Err(self.diverged());
+            return Err(self.diverged(self.progress.step + 1));
         }
-        let (description, schema) = (self.description.clone(), self.data.schema.clone());
-        Ok(Model { description, schema, method: self.config.method.to_string(), graph })
+        Ok(Model {
+            description: self.description.clone(),
+            schema: self.data.schema.clone(),
+            method: self.config.method.to_string(),
+            graph,
+        })
     }
 
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
         let model = self.model()?;
-        let validation =
-            self.data.validation.as_ref().filter(|_| self.recipe.patience.is_some() || self.data.test.rows() > 0);
-        let validation_loss =
-            validation.map(|rows| model.evaluate(rows)).transpose()?.map(|evaluation| evaluation.loss);
-        let test = (self.data.test.rows() > 0 && self.cluster.rank() == 0)
-            .then(|| model.evaluate(&self.data.test))
-            .transpose()?;
+        let evaluate = |rows: Option<&Dataset>| rows.map(|rows| model.evaluate(rows)).transpose();
+        let stops_early = self.settings.common.patience.is_some();
+        // A search has no test rows, and scores its trials at their end only.
+        let has_test_rows = self.data.test.rows() > 0;
+        let validation = evaluate(self.data.validation.as_ref().filter(|_| stops_early || has_test_rows))?;
+        let test = evaluate(Some(&self.data.test).filter(|_| has_test_rows && self.cluster.rank() == 0))?;
         let metrics = EpochMetrics {
             epoch: self.progress.history.len() + 1,
             step: self.progress.step,
             loss: self.progress.loss.take().unwrap_or_default(),
             gap: self.progress.gap.take(),
-            validation_loss,
+            validation_loss: validation.map(|validation| validation.loss),
             test_loss: test.as_ref().map(|test| test.loss),
             test_accuracy: test.and_then(|test| test.accuracy),
             layers: model.layers(),
         };
         observer.status(&format!("epoch {}, loss {:.4}", metrics.epoch, metrics.loss));
 
-        let allowed = self
-            .plan
-            .layers()
-            .iter()
-            .filter(|layer| layer.spec.has_weights())
-            .map(|layer| edge_budget(layer.weights(), layer.spec.sparsity.unwrap_or(0.0)));
-        let sparse_enough = metrics.layers.iter().zip(allowed).all(|(layer, allowed)| layer.nonzeros <= allowed);
-        let to_beat = self
-            .progress
-            .best_epoch
-            .and_then(|best| self.progress.history[best - 1].validation_loss)
-            .unwrap_or(f64::INFINITY);
-        if self.recipe.patience.is_some() && sparse_enough && validation_loss.is_some_and(|loss| loss < to_beat) {
-            (self.progress.best_epoch, self.best) = (Some(metrics.epoch), Some(model));
+        let is_better = metrics.validation_loss.is_some_and(|loss| loss < self.progress.best_validation_loss());
+        if stops_early && is_better && has_reached_sparsity(&model.graph.plan, &metrics.layers) {
+            self.progress.best_epoch = Some(metrics.epoch);
+            self.best = Some(model);
         }
         self.progress.history.push(metrics);
         Ok(())
     }
 
     pub fn checkpoint(&self, fingerprint: [u32; 2]) -> Result<Checkpoint> {
-        let (progress, best, optimizer) = (self.progress.clone(), self.best.clone(), self.stepper.state());
         Ok(Checkpoint {
             model: self.model()?,
-            best,
-            optimizer,
-            progress,
+            best: self.best.clone(),
+            optimizer: self.optimizer.state(),
+            progress: self.progress.clone(),
             storage: self.network().storage(),
             fingerprint,
         })
     }
 
     pub fn restore(&mut self, checkpoint: Checkpoint) -> Result<(), String> {
-        if checkpoint.model.description.to_toml() != self.description.to_toml()
-            || checkpoint.model.method != self.config.method.to_string()
-        {
+        let same_network = checkpoint.model.description.to_toml() == self.description.to_toml();
+        let same_method = checkpoint.model.method == self.config.method.to_string();
+        if !same_network || !same_method {
             return Err(
                 "it was saved under other settings than those in config.toml; undo the edit, or start a new run".into(),
             );
         }
-        self.stepper.restore(&checkpoint.optimizer)?;
+        self.optimizer.restore(&checkpoint.optimizer)?;
         self.network = Some(Network::new(checkpoint.model.graph, &checkpoint.storage, &self.device));
-        (self.began.0, self.progress, self.best) = (checkpoint.progress.step, checkpoint.progress, checkpoint.best);
+        self.first_step = checkpoint.progress.step;
+        self.progress = checkpoint.progress;
+        self.best = checkpoint.best;
         Ok(())
     }
 
     /// The model to keep: the best by validation loss if the run stops early, or else the last.
     pub fn final_model(&self) -> Result<Model> {
-        self.best.clone().map_or_else(|| self.model(), Ok).map(Model::compacted)
+        let model = match &self.best {
+            Some(best) => best.clone(),
+            None => self.model()?,
+        };
+        Ok(model.compacted())
     }
 
     pub fn finish(self) -> Result<Outcome> {
         let model = self.final_model()?;
-        let Progress { step, seconds, history, best_epoch, .. } = self.progress;
         let test = model.evaluate(&self.data.test)?;
         if test.rows > 0 && !test.loss.is_finite() {
-            return Err(Error::Diverged { step, remedy: self.stepper.remedy() });
+            return Err(self.diverged(self.progress.step));
         }
+        let Progress { step, seconds, history, best_epoch, .. } = self.progress;
+        let bytes_summed = self.cluster.bytes_summed() - self.bytes_before;
+        let steps_taken = step - self.first_step;
         Ok(Outcome {
             test,
             validation: self.data.validation.as_ref().map(|rows| model.evaluate(rows)).transpose()?,
             epoch: best_epoch.unwrap_or(history.len()),
             train_seconds: seconds,
-            bytes_per_step: (self.cluster.bytes_summed() - self.began.1) as f64 / (step - self.began.0).max(1) as f64,
+            bytes_per_step: bytes_summed as f64 / steps_taken.max(1) as f64,
             model,
             history,
         })
     }
+}
+
+fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
+    let shape = data.schema.shape();
+    let plan = Plan::new(description, shape, data.schema.target.outputs())
+        .map_err(|problem| Error::Mismatch(format!("{}: {problem}", description.name())))?;
+    require!(
+        description.augment.is_none() || shape.positions() > 1,
+        "`augment` needs images, and the data has rows of {shape} values; remove it"
+    );
+    Ok(plan)
+}
+
+fn has_reached_sparsity(plan: &Plan, summaries: &[LayerSummary]) -> bool {
+    let layers = plan.layers().iter().filter(|layer| layer.spec.has_weights());
+    layers.zip(summaries).all(|(layer, summary)| {
+        let allowed = edge_budget(layer.weights(), layer.spec.sparsity.unwrap_or(0.0));
+        summary.nonzeros <= allowed
+    })
 }

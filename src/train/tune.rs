@@ -10,6 +10,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use self::grid::Grid;
 use self::journal::{Journal, Score};
 use super::batches::Batches;
+use super::config::DEFAULT_VALIDATION;
+use super::methods::Settings;
+use super::run::json_line;
 use super::trainer::Trainer;
 use super::{RunConfig, TrainConfig};
 use crate::data::Data;
@@ -71,7 +74,7 @@ impl Tuning {
             model: Some(description.clone()),
             hidden: None,
             recipe: overrides.clone(),
-            validation: train.validation.or(Some(0.1)),
+            validation: train.validation.or(Some(DEFAULT_VALIDATION)),
             ..train.clone()
         };
         let (base, mut data) = base.resolved(data, None, observer)?;
@@ -81,46 +84,21 @@ impl Tuning {
         cluster.check_same("data", &data.train.fingerprint())?;
 
         let resolved = base.model.as_ref().expect("a resolved config has a model");
-        let grid = Grid::new(train.method, resolved, &overrides);
-        let full = Batches::new(&data.train.rows, train.method, &resolved.recipes[&train.method], 0).steps();
-        let identity =
-            crc32fast::hash(super::run::json_line(&(&base, data.train.fingerprint(), self.keep_percent)).as_bytes());
+        let Settings { common, strategy, .. } = resolved.settings(train.method)?;
+        let radii: Vec<f64> = resolved.layers.iter().filter_map(|layer| layer.radius).collect();
+        let grid = Grid::new(strategy.search(&radii), &overrides);
+        let full_steps = Batches::new(&data.train.rows, &common, strategy.steps_per_iteration(), 0).steps();
+        let identity = crc32fast::hash(json_line(&(&base, data.train.fingerprint(), self.keep_percent)).as_bytes());
         let journal = Mutex::new(Journal::open(out, identity, cluster)?);
         let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
+        let (score, best) = search.run(&grid, full_steps)?;
 
-        let (shares, mut alive, mut score) = (grid.shares(), Vec::new(), f64::NEG_INFINITY);
-        for (round, share) in shares.iter().enumerate() {
-            let steps =
-                ((full as f64 * self.budget * share) as usize).max(LEAST_STEPS * 3usize.pow(round as u32)).min(full);
-            alive = grid.round(round, &alive);
-            let size = alive.len();
-            let mut ranked: Vec<(Score, Recipe)> = search
-                .round(&alive, steps, round + 1)?
-                .into_iter()
-                .zip(alive)
-                .filter_map(|(score, recipe)| Some((score?, recipe)))
-                .collect();
-            ranked.sort_by(|a, b| b.0.value.total_cmp(&a.0.value).then(a.0.loss.total_cmp(&b.0.loss)));
-            score = ranked
-                .first()
-                .ok_or_else(|| Error::Mismatch("every trial diverged; try smaller rates or radii".into()))?
-                .0
-                .value;
-            observer.note(&format!(
-                "round {} of {}: best of {size} after {steps} steps scores {:.4}",
-                round + 1,
-                shares.len(),
-                score.abs()
-            ));
-            alive = ranked.into_iter().map(|(_, recipe)| recipe).collect();
-        }
-
-        let recipe = description.recipes.entry(train.method).or_default();
-        *recipe = recipe.overlaid(&overrides).overlaid(&alive[0]);
+        let tuned = description.recipe(train.method).overlaid(&overrides).overlaid(&best);
+        description.recipes.insert(train.method.to_string(), tuned);
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best: alive.swap_remove(0), score, candidates: grid.size() })
+        Ok(Tuned { description, best, score, candidates: grid.size() })
     }
 }
 
@@ -138,18 +116,48 @@ impl Search<'_> {
         self.journal.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
+    /// The best score, and the recipe that has it.
+    fn run(&self, grid: &Grid, full_steps: usize) -> Result<(f64, Recipe)> {
+        let shares = grid.shares();
+        let mut ranked = Vec::new();
+        let mut best_score = f64::NEG_INFINITY;
+        for (round, share) in shares.iter().enumerate() {
+            let planned_steps = (full_steps as f64 * self.tuning.budget * share) as usize;
+            let least_steps = LEAST_STEPS * 3usize.pow(round as u32);
+            let steps = planned_steps.max(least_steps).min(full_steps);
+
+            let candidates = grid.round(round, &ranked);
+            let scores = self.round(&candidates, steps, round + 1)?;
+            let mut finished: Vec<(Score, &Recipe)> =
+                scores.into_iter().zip(&candidates).filter_map(|(score, recipe)| Some((score?, recipe))).collect();
+            finished.sort_by(|(a, _), (b, _)| b.value.total_cmp(&a.value).then(a.loss.total_cmp(&b.loss)));
+            let Some((best, _)) = finished.first() else {
+                return Err(Error::Mismatch("every trial diverged; try smaller rates or radii".into()));
+            };
+            best_score = best.value;
+            self.observer.note(&format!(
+                "round {} of {}: best of {} after {steps} steps scores {:.4}",
+                round + 1,
+                shares.len(),
+                candidates.len(),
+                best_score.abs()
+            ));
+            ranked = finished.into_iter().map(|(_, recipe)| recipe.clone()).collect();
+        }
+        Ok((best_score, ranked.swap_remove(0)))
+    }
+
     /// Each candidate's score after `steps` steps. `None` if it diverged.
     fn round(&self, candidates: &[Recipe], steps: usize, round: usize) -> Result<Vec<Option<Score>>> {
         let trials: Vec<Recipe> =
             candidates.iter().map(|candidate| Recipe { max_steps: Some(steps), ..candidate.clone() }).collect();
         let open: Vec<&Recipe> = trials.iter().filter(|trial| self.journal().score(trial).is_none()).collect();
-        let (ranks, done) = (self.cluster.size(), AtomicUsize::new(trials.len() - open.len()));
+        let ranks = self.cluster.size();
+        let done = AtomicUsize::new(trials.len() - open.len());
         let report = || {
-            self.observer.progress(
-                &format!("round {round}"),
-                (done.fetch_add(ranks, Ordering::Relaxed) + ranks).min(trials.len()) as u64,
-                trials.len() as u64,
-            )
+            // Each rank is taken to keep this one's pace.
+            let done = done.fetch_add(ranks, Ordering::Relaxed) + ranks;
+            self.observer.progress(&format!("round {round}"), done.min(trials.len()) as u64, trials.len() as u64);
         };
         // Rank 0 keeps the journal, so the others hand their results in after each wave.
         for wave in open.chunks(if ranks == 1 { usize::MAX } else { 8 * ranks }) {

@@ -1,0 +1,107 @@
+//! The default method. [`BlendedConfig`] describes it.
+
+use burn::optim::LearningRate;
+use serde::{Deserialize, Serialize};
+
+use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, learning_rates, with};
+use crate::Result;
+use crate::error::require;
+use crate::fw::BlockOrder;
+use crate::graph::Layer;
+use crate::nn::Network;
+use crate::optim::{BlendedConfig, start_sparsity};
+use crate::spec::{RateSchedule, Recipe};
+
+#[derive(Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct BlendedMethod {
+    learning_rate: f64,
+    schedule: RateSchedule,
+    oracle_interval: usize,
+    oracle_share: f64,
+    turnover: f64,
+    start_sparsity: Option<f64>,
+    rate_ratio: Option<f64>,
+    offers: Option<usize>,
+    blocks: Option<BlockOrder>,
+}
+
+impl Default for BlendedMethod {
+    fn default() -> Self {
+        Self {
+            learning_rate: 0.01,
+            schedule: RateSchedule::Cosine,
+            oracle_interval: 25,
+            oracle_share: 0.75,
+            turnover: 0.05,
+            start_sparsity: None,
+            rate_ratio: None,
+            offers: None,
+            blocks: None,
+        }
+    }
+}
+
+impl BlendedMethod {
+    fn config(&self, setup: &Setup) -> Result<BlendedConfig> {
+        for Layer { spec, .. } in setup.plan.layers() {
+            require!(
+                spec.set.as_ref().is_none_or(|set| set.is_l1()),
+                "layer `{}`: blended takes l1 balls only; use --method sfw-if or sfw for its set",
+                spec.name
+            );
+        }
+        let mut config = BlendedConfig::new(setup.steps)
+            .with_oracle_interval(self.oracle_interval)
+            .with_oracle_share(self.oracle_share)
+            .with_turnover(self.turnover)
+            .with_seed(setup.seed)
+            .with_cluster(setup.cluster);
+        config = with(config, self.rate_ratio, BlendedConfig::with_rate_ratio);
+        config = with(config, self.offers, BlendedConfig::with_offers);
+        config = with(config, self.blocks, BlendedConfig::with_block_order);
+        Ok(setup.constrained().into_iter().fold(config, BlendedConfig::with_layers))
+    }
+}
+
+impl Strategy for BlendedMethod {
+    fn rate(&self) -> (LearningRate, RateSchedule) {
+        (self.learning_rate, self.schedule)
+    }
+
+    fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>> {
+        Ok(Box::new(self.config(setup)?.init(network)?))
+    }
+
+    fn search(&self, radii: &[f64]) -> SearchSpace {
+        let scaled = |factor: f64| {
+            let radii = radii.iter().map(|radius| radius * factor).collect();
+            Recipe { radius: Some(radii), ..Recipe::default() }
+        };
+        SearchSpace {
+            rates: learning_rates(&[0.0025, 0.005, 0.01, 0.02]),
+            regularisers: [0.5, 0.75, 1.0, 1.5, 2.5].map(scaled).into(),
+            halving: false,
+        }
+    }
+
+    fn has_sets(&self) -> bool {
+        true
+    }
+
+    fn has_sparsity(&self) -> bool {
+        true
+    }
+
+    fn start_sparsity(&self, layer: &Layer, target: f64) -> f64 {
+        start_sparsity(target, self.start_sparsity, layer.fan_in())
+    }
+
+    fn start(&self, setup: &Setup) -> Result<Network> {
+        self.config(setup)?.sparse_start(setup.empty_start()?)
+    }
+
+    fn table_rate(&self, rows: usize) -> Option<LearningRate> {
+        Some(if rows < 1000 { 0.001 } else { 0.003 })
+    }
+}

@@ -1,0 +1,52 @@
+//! Gradual magnitude pruning (Zhu and Gupta): AdamW from a dense start, dropping the smallest weights along a cubic.
+
+use burn::optim::LearningRate;
+use serde::{Deserialize, Serialize};
+
+use super::adam::AdamMethod;
+use super::{NetworkOptimizer, SearchSpace, Setup, Strategy};
+use crate::Result;
+use crate::fw::rewire::Schedule;
+use crate::graph::Layer;
+use crate::nn::Network;
+use crate::optim::pruning;
+use crate::spec::RateSchedule;
+
+#[derive(Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct GmpMethod {
+    #[serde(flatten)]
+    adam: AdamMethod,
+    oracle_interval: usize,
+    oracle_share: f64,
+}
+
+impl Default for GmpMethod {
+    fn default() -> Self {
+        Self { adam: AdamMethod::default(), oracle_interval: 25, oracle_share: 0.75 }
+    }
+}
+
+impl Strategy for GmpMethod {
+    fn rate(&self) -> (LearningRate, RateSchedule) {
+        self.adam.rate()
+    }
+
+    fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>> {
+        let no_turnover = 0.0;
+        let schedule = Schedule::new(setup.steps, self.oracle_share, self.oracle_interval, no_turnover);
+        Ok(Box::new(pruning::init(network, &setup.constrained(), schedule, self.adam.adam(), setup.cluster)?))
+    }
+
+    fn search(&self, radii: &[f64]) -> SearchSpace {
+        self.adam.search(radii)
+    }
+
+    fn has_sparsity(&self) -> bool {
+        true
+    }
+
+    fn start_sparsity(&self, _: &Layer, _: f64) -> f64 {
+        0.0
+    }
+}

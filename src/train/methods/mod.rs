@@ -1,0 +1,176 @@
+//! One file a method: its typed settings with their defaults, its start, its optimizer and its search.
+
+mod adam;
+mod blended;
+mod gmp;
+mod rigl;
+mod settings;
+mod setup;
+mod sfw;
+mod sfw_if;
+mod sgd;
+
+use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer};
+use burn::tensor::Bytes;
+use serde::{Deserialize, Serialize};
+
+pub(super) use self::settings::{LoopSettings, Settings};
+pub(super) use self::setup::Setup;
+use crate::Result;
+use crate::graph::Layer;
+use crate::nn::Network;
+use crate::spec::{RateSchedule, Recipe};
+
+/// A way to train a network.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Method {
+    /// Steps on the support inside l1 balls, with Frank-Wolfe oracle rounds
+    #[default]
+    Blended,
+    /// Stochastic Frank-Wolfe, as in the paper
+    Sfw,
+    /// Stochastic Frank-Wolfe with in-face steps, as in the paper
+    SfwIf,
+    /// Dense gradient descent
+    Sgd,
+    /// Dense Adam
+    Adam,
+    /// Gradual magnitude pruning
+    Gmp,
+    /// RigL: drops edges by weight and grows them by gradient
+    Rigl,
+}
+
+impl Method {
+    /// What the method makes of a recipe that has passed its [`check`](Recipe::check).
+    fn read(self, recipe: &Recipe) -> Settings {
+        match self {
+            Self::Blended => Settings::read::<blended::BlendedMethod>(recipe),
+            Self::Sfw => Settings::read::<sfw::SfwMethod>(recipe),
+            Self::SfwIf => Settings::read::<sfw_if::SfwIfMethod>(recipe),
+            Self::Sgd => Settings::read::<sgd::SgdMethod>(recipe),
+            Self::Adam => Settings::read::<adam::AdamMethod>(recipe),
+            Self::Gmp => Settings::read::<gmp::GmpMethod>(recipe),
+            Self::Rigl => Settings::read::<rigl::RiglMethod>(recipe),
+        }
+    }
+}
+
+impl std::fmt::Display for Method {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// What a method does. It is implemented by a struct whose fields are the recipe keys that the method takes.
+///
+/// The provided functions are those of a dense method.
+pub(super) trait Strategy: Send + Sync {
+    /// The first learning rate, and how it changes.
+    fn rate(&self) -> (LearningRate, RateSchedule);
+
+    fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>>;
+
+    /// The settings that `tune` tries, for constrained layers that now have these radii.
+    fn search(&self, radii: &[f64]) -> SearchSpace;
+
+    /// Whether it keeps the constrained layers in their sets, and so takes `radius`.
+    fn has_sets(&self) -> bool {
+        false
+    }
+
+    /// Whether it trains the constrained layers to a chosen `sparsity`.
+    fn has_sparsity(&self) -> bool {
+        false
+    }
+
+    /// The sparsity that a layer starts with, if it is to end at `target`.
+    fn start_sparsity(&self, _layer: &Layer, target: f64) -> f64 {
+        target
+    }
+
+    /// The network before its first step.
+    fn start(&self, setup: &Setup) -> Result<Network> {
+        setup.dense_start()
+    }
+
+    /// The minibatches that one iteration takes.
+    fn steps_per_iteration(&self) -> usize {
+        1
+    }
+
+    /// The iteration at which to stop, if it is not the last of those that the schedules span.
+    fn last_iteration(&self, _iterations: usize, _seed: u64) -> Option<usize> {
+        None
+    }
+
+    /// A learning rate for a table of this many rows, if the default does not suit one.
+    fn table_rate(&self, _rows: usize) -> Option<LearningRate> {
+        None
+    }
+
+    /// What to tell a user whose run diverged.
+    fn remedy(&self) -> &'static str {
+        "lower --learning-rate"
+    }
+}
+
+/// A method's optimizer, as the training loop drives it.
+pub(super) trait NetworkOptimizer: Send {
+    /// `step` counts from 0.
+    fn update(
+        &mut self,
+        step: usize,
+        lr: LearningRate,
+        network: Network,
+        gradients: GradientsParams,
+    ) -> Result<Network>;
+
+    /// The modified Frank-Wolfe gap, for the methods whose gradients show it.
+    fn gap(&self, _network: &Network, _gradients: &GradientsParams) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    /// What a checkpoint keeps of it.
+    fn state(&self) -> Vec<u8>;
+
+    fn restore(&mut self, state: &[u8]) -> Result<(), String>;
+}
+
+impl NetworkOptimizer for ModuleOptimizer {
+    fn update(&mut self, _: usize, lr: LearningRate, network: Network, gradients: GradientsParams) -> Result<Network> {
+        Ok(self.step(lr, network, gradients))
+    }
+
+    fn state(&self) -> Vec<u8> {
+        self.into_bytes().expect("optimizer state serialises to memory").to_vec()
+    }
+
+    fn restore(&mut self, state: &[u8]) -> Result<(), String> {
+        *self = self.clone().from_bytes(Bytes::from_bytes_vec(state.to_vec())).map_err(|error| error.to_string())?;
+        Ok(())
+    }
+}
+
+/// The two axes of a search. Each point is a recipe that sets only what is searched.
+pub(super) struct SearchSpace {
+    pub rates: Vec<Recipe>,
+    pub regularisers: Vec<Recipe>,
+    /// Whether the rate stays constant, so that a short trial is the start of a long one.
+    pub halving: bool,
+}
+
+fn learning_rates(rates: &[f64]) -> Vec<Recipe> {
+    rates.iter().map(|&rate| Recipe { learning_rate: Some(rate), ..Recipe::default() }).collect()
+}
+
+/// Applies a builder method if there is a value for it.
+fn with<C, T>(config: C, value: Option<T>, set: fn(C, T) -> C) -> C {
+    match value {
+        Some(value) => set(config, value),
+        None => config,
+    }
+}

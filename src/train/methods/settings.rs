@@ -1,0 +1,84 @@
+//! From a recipe, in which any key may be set, to the typed settings of one method.
+//!
+//! A method takes a key only by having a field of that name, so no list of keys can fall out of step.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{Method, Strategy};
+use crate::spec::{Recipe, set_keys};
+
+/// The keys that the training loop reads, whatever the method.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LoopSettings {
+    pub epochs: usize,
+    pub max_steps: Option<usize>,
+    pub batch_size: usize,
+    pub batch_growth: Option<f64>,
+    pub patience: Option<usize>,
+}
+
+impl Default for LoopSettings {
+    fn default() -> Self {
+        Self { epochs: 25, max_steps: None, batch_size: 250, batch_growth: None, patience: None }
+    }
+}
+
+pub(in crate::train) struct Settings {
+    pub common: LoopSettings,
+    pub strategy: Box<dyn Strategy>,
+    /// Every field of those two, by name.
+    fields: Map<String, Value>,
+}
+
+impl Settings {
+    pub(super) fn read<S: Strategy + Serialize + DeserializeOwned + 'static>(recipe: &Recipe) -> Self {
+        let keys = Value::Object(set_keys(recipe));
+        let common = LoopSettings::deserialize(&keys).expect("the fields have the recipe's types");
+        let strategy = S::deserialize(&keys).expect("the fields have the recipe's types");
+        let fields = fields(&common).into_iter().chain(fields(&strategy)).collect();
+        Self { common, strategy: Box::new(strategy), fields }
+    }
+
+    fn takes(&self, key: &str) -> bool {
+        // These three move into the layers, where the method finds them.
+        match key {
+            "constrained" => true,
+            "radius" => self.strategy.has_sets(),
+            "sparsity" => self.strategy.has_sparsity(),
+            _ => self.fields.contains_key(key),
+        }
+    }
+
+    /// The settings as a recipe, with the defaults filled in.
+    pub fn to_recipe(&self) -> Recipe {
+        Recipe::from_keys(self.fields.clone())
+    }
+}
+
+fn fields(settings: &impl Serialize) -> Map<String, Value> {
+    serde_json::to_value(settings).and_then(serde_json::from_value).expect("settings are a struct of plain data")
+}
+
+impl Method {
+    /// Fails if a value is out of range, or a key means nothing to this method.
+    pub(in crate::train) fn settings(self, recipe: &Recipe) -> Result<Settings, String> {
+        if let Some(key) = self.unused_keys(recipe).first() {
+            return Err(format!("`{key}` means nothing for {self}; remove it"));
+        }
+        recipe.check()?;
+        Ok(self.read(recipe))
+    }
+
+    pub(in crate::train) fn default_settings(self) -> Settings {
+        self.read(&Recipe::default())
+    }
+
+    /// The keys that `recipe` sets, and this method has no use for.
+    pub(in crate::train) fn unused_keys(self, recipe: &Recipe) -> Vec<String> {
+        let settings = self.default_settings();
+        set_keys(recipe).into_iter().map(|(key, _)| key).filter(|key| !settings.takes(key)).collect()
+    }
+}
