@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
@@ -98,7 +99,11 @@ impl Downloader {
 
     fn download(&self, address: &str, file: &RemoteFile, destination: &Path, observer: &dyn Observer) -> Result<()> {
         let timeout = Some(self.timeout);
+        // ring builds in a tenth of the time that ureq's default provider takes.
+        #[expect(deprecated, reason = "it has no post-quantum key exchange, and these files are public")]
+        let crypto = Arc::new(rustls::crypto::ring::default_provider());
         let config = ureq::Agent::config_builder()
+            .tls_config(ureq::tls::TlsConfig::builder().unversioned_rustls_crypto_provider(crypto).build())
             .proxy(self.proxy.clone())
             .timeout_resolve(timeout)
             .timeout_connect(timeout)
