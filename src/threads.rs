@@ -32,7 +32,9 @@ pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> Resul
             self.0.store(true, Ordering::Relaxed);
         }
     }
-    let (work, assembled, done) = (Mutex::new(Some(work)), Barrier::new(threads), AtomicBool::new(false));
+    let work = Mutex::new(Some(work));
+    let assembled = Barrier::new(threads);
+    let done = AtomicBool::new(false);
     let mut results = pool.broadcast(|context| {
         // A helper that began to wait from inside a stolen job would never finish that job.
         assembled.wait();
@@ -60,5 +62,21 @@ fn help_until(done: &AtomicBool) {
             20..2000 => std::thread::yield_now(),
             _ => std::thread::sleep(Duration::from_micros(200)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::{on_this_thread, share};
+
+    #[test]
+    fn kernels_share_their_work_again_after_a_panic() {
+        let shares = with_threads(2, || {
+            let inside = on_this_thread(|| share(1 << 20, 1));
+            assert!(std::panic::catch_unwind(|| on_this_thread(|| panic!("in a kernel"))).is_err());
+            Ok([inside, share(1 << 20, 1)])
+        });
+        assert_eq!(shares.unwrap(), [1 << 20, 1 << 19]);
     }
 }

@@ -56,8 +56,13 @@ thread_local! {
 
 /// Runs kernels without handing any of their work to other threads, for a caller that has shared it out already.
 pub fn on_this_thread<T>(kernels: impl FnOnce() -> T) -> T {
-    let before = UNSHARED.replace(true);
-    let result = kernels();
-    UNSHARED.set(before);
-    result
+    /// Puts the setting back, also if a kernel panics.
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            UNSHARED.set(self.0);
+        }
+    }
+    let _restore = Restore(UNSHARED.replace(true));
+    kernels()
 }
