@@ -1,11 +1,5 @@
 //! A weight matrix that stores only its edges, as a burn module that an optimizer can rewire.
-//!
-//! burn hands an optimizer one tensor at a time, and a list of edge weights means nothing
-//! without its support. So while burn visits or maps those weights, the module puts a [`Loan`]
-//! of the rest where an optimizer on the same thread can find it. Optimizers that do not look
-//! for it train the edges as an ordinary vector.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use burn::backend::Flex;
@@ -15,6 +9,7 @@ use burn::module::{
 use burn::tensor::{DType, Device, Int, Tensor, TensorData};
 
 use super::floats::Floats;
+use super::pattern::{Pattern, Visit};
 use super::tape::Tape;
 use crate::kernel::{Csr, Support};
 
@@ -30,15 +25,15 @@ pub(crate) struct SparseWeight {
 }
 
 impl SparseWeight {
-    /// With room for `slots` edges, or for those of `matrix` if they are more.
-    pub fn new(matrix: Csr, slots: usize, id: ParamId, device: &Device) -> Self {
-        let slots = slots.max(matrix.values.len()).max(1);
-        let values = Tensor::from_data(TensorData::new(padded(matrix.values, slots), [slots]), (device, DType::F32));
+    /// With room for `slots` edges, or for those of `csr` if they are more.
+    pub fn new(csr: Csr, slots: usize, id: ParamId, device: &Device) -> Self {
+        let slots = slots.max(csr.values.len()).max(1);
+        let values = Tensor::from_data(TensorData::new(padded(csr.values, slots), [slots]), (device, DType::F32));
         // Unlike `require_grad`, this works on a device without autodiff too.
         let mut values = Param::from_tensor(values);
         values.id = id;
-        let edges = Param::initialized(ParamId::new(), edge_list(&matrix.support, slots));
-        Self { values, edges, support: matrix.support, tape: Tape::default() }
+        let edges = Param::initialized(ParamId::new(), edge_list(&csr.support, slots));
+        Self { values, edges, support: csr.support, tape: Tape::default() }
     }
 
     pub fn values(&self) -> Tensor<1> {
@@ -62,6 +57,10 @@ impl SparseWeight {
         Csr { support: self.support.clone(), values: Floats::of(self.values())[..self.support.edges()].to_vec() }
     }
 
+    fn begin_visit(&self) -> Visit {
+        Visit::begin(&self.values.base(), Pattern { support: self.support.clone(), tape: self.tape.clone() })
+    }
+
     fn map_values(self, map: impl FnOnce(Param<Tensor<1>>) -> Param<Tensor<1>>) -> Self {
         Self { values: map(self.values), ..self }
     }
@@ -80,6 +79,13 @@ fn edge_list(support: &Support, slots: usize) -> Tensor<2, Int> {
     Tensor::from_data(TensorData::new(list, [slots, 2]), (&Device::flex(), DType::I32))
 }
 
+fn support_from_list(list: Tensor<2, Int>, nodes: usize, fan_in: usize) -> Support {
+    let list: Vec<i32> = list.into_data().iter().collect();
+    let pairs = list.chunks(2).take_while(|pair| pair[0] != -1).map(|pair| (pair[0] as u32, pair[1] as u32));
+    Support::from_pairs(nodes, fan_in, pairs)
+        .unwrap_or_else(|problem| panic!("the record does not fit this sparse layer: {problem}"))
+}
+
 fn address(tensor: Tensor<2, Int>) -> Option<*const u8> {
     tensor.try_into_primitive::<Flex>().ok().map(|primitive| primitive.bytes().as_ptr())
 }
@@ -89,7 +95,9 @@ const NAME: &str = "Struct:SparseWeight";
 impl Module for SparseWeight {
     fn visit<V: ModuleVisitor>(&self, visitor: &mut V) {
         visitor.enter_module("values", NAME);
-        Loan { support: self.support.clone(), tape: self.tape.clone() }.during(|| self.values.visit(visitor));
+        let visit = self.begin_visit();
+        self.values.visit(visitor);
+        drop(visit);
         visitor.exit_module("values", NAME);
         visitor.enter_module("edges", NAME);
         self.edges.visit(visitor);
@@ -97,26 +105,23 @@ impl Module for SparseWeight {
     }
 
     fn map<M: ModuleMapper>(self, mapper: &mut M) -> Self {
-        let Self { values, mut edges, support, tape } = self;
         mapper.enter_module("values", NAME);
-        let (values, loan) = Loan { support: support.clone(), tape }.during(|| Module::map(values, mapper));
+        let visit = self.begin_visit();
+        let values = Module::map(self.values, mapper);
+        let mut support = visit.end();
         mapper.exit_module("values", NAME);
-        if !Arc::ptr_eq(&loan.support, &support) {
-            edges = edges.map(|old| edge_list(&loan.support, old.dims()[0]));
+        let mut edges = self.edges;
+        if !Arc::ptr_eq(&support, &self.support) {
+            edges = edges.map(|old| edge_list(&support, old.dims()[0]));
         }
 
         let before = edges.val();
         mapper.enter_module("edges", NAME);
         let edges = Module::map(edges, mapper);
         mapper.exit_module("edges", NAME);
-        let support = if address(edges.val()) == address(before.clone()) {
-            loan.support
-        } else {
-            let list: Vec<i32> = edges.val().into_data().iter().collect();
-            let pairs = list.chunks(2).take_while(|pair| pair[0] != -1).map(|pair| (pair[0] as u32, pair[1] as u32));
-            let loaded = Support::from_pairs(support.nodes(), support.fan_in(), pairs);
-            Arc::new(loaded.unwrap_or_else(|problem| panic!("the record does not fit this sparse layer: {problem}")))
-        };
+        if address(edges.val()) != address(before.clone()) {
+            support = Arc::new(support_from_list(edges.val(), support.nodes(), support.fan_in()));
+        }
         // Whatever the mapper did, the recorded gradients are of the weights before it.
         Self { values, edges, support, tape: Tape::default() }
     }
@@ -156,37 +161,3 @@ impl ModuleDisplayDefault for SparseWeight {
 }
 
 impl ModuleDisplay for SparseWeight {}
-
-/// What a sparse weight lends to whoever is handed its values.
-pub(crate) struct Loan {
-    /// An optimizer replaces it to rewire the layer.
-    pub support: Arc<Support>,
-    pub tape: Tape,
-}
-
-thread_local! {
-    static LOAN: RefCell<Option<Loan>> = const { RefCell::new(None) };
-}
-
-impl Loan {
-    fn during<R>(self, call: impl FnOnce() -> R) -> (R, Self) {
-        /// Ends the loan even if the call panics.
-        struct Restore(Option<Loan>);
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                LOAN.set(self.0.take());
-            }
-        }
-        let _outer = Restore(LOAN.replace(Some(self)));
-        (call(), LOAN.take().expect("a loan is always put back"))
-    }
-
-    /// Runs `borrower` with the loan, if the tensor that burn just handed over is a sparse weight's.
-    pub fn with<R>(borrower: impl FnOnce(Option<&mut Self>) -> R) -> R {
-        // Taken out meanwhile: a thread that waits for the pool may run unrelated work.
-        let mut loan = LOAN.take();
-        let result = borrower(loan.as_mut());
-        LOAN.set(loan);
-        result
-    }
-}

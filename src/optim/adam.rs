@@ -3,18 +3,20 @@
 //! burn's takes a dozen passes and as many allocations, which would be a tenth of a sparse step.
 
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{DType, Device, Tensor};
 use rayon::prelude::*;
 
 use crate::fw::blended::running_mean;
 use crate::kernel::{Isa, share};
 use crate::nn::{Floats, is_flex};
 
-const DECAYS: [f32; 2] = [0.9, 0.999];
+const FIRST_DECAY: f32 = 0.9;
+const SECOND_DECAY: f32 = 0.999;
 const EPSILON: f32 = 1e-8;
 
 /// The constants of one step.
 pub(super) struct AdamStep {
+    /// The learning rate, with the first moment's bias correction.
     rate: f32,
     second_correction: f32,
     /// What the weight decay leaves of a weight.
@@ -24,8 +26,12 @@ pub(super) struct AdamStep {
 impl AdamStep {
     /// `step` counts from 1.
     pub fn new(lr: LearningRate, step: usize, weight_decay: f32) -> Self {
-        let [first, second] = DECAYS.map(|decay| 1.0 / (1.0 - decay.powf(step as f32)));
-        Self { rate: lr as f32 * first, second_correction: second, kept: 1.0 - lr as f32 * weight_decay }
+        let correction = |decay: f32| 1.0 / (1.0 - decay.powf(step as f32));
+        Self {
+            rate: lr as f32 * correction(FIRST_DECAY),
+            second_correction: correction(SECOND_DECAY),
+            kept: 1.0 - lr as f32 * weight_decay,
+        }
     }
 
     pub fn apply(&self, weights: &mut [f32], first: &mut [f32], second: &mut [f32], gradient: &[f32]) {
@@ -33,17 +39,50 @@ impl AdamStep {
         Isa::current().vectorise(
             #[inline(always)]
             move || {
-                for ((weight, &gradient), (first, second)) in
-                    weights.iter_mut().zip(gradient).zip(first.iter_mut().zip(&mut *second))
-                {
-                    *first = running_mean(*first, gradient, DECAYS[0]);
-                    *second = running_mean(*second, gradient * gradient, DECAYS[1]);
-                    *weight = kept * *weight - rate * *first / ((*second * second_correction).sqrt() + EPSILON);
+                let moments = first.iter_mut().zip(&mut *second);
+                for ((weight, &gradient), (first, second)) in weights.iter_mut().zip(gradient).zip(moments) {
+                    *first = running_mean(*first, gradient, FIRST_DECAY);
+                    *second = running_mean(*second, gradient * gradient, SECOND_DECAY);
+                    let corrected_second = *second * second_correction;
+                    let change = rate * *first / (corrected_second.sqrt() + EPSILON);
+                    *weight = kept * *weight - change;
                 }
             },
         );
     }
+
+    fn on_host<const D: usize>(&self, weights: Tensor<D>, gradient: Tensor<D>, state: AdamState<D>) -> Stepped<D> {
+        let device = weights.device();
+        let gradient = Floats::of(gradient);
+        let mut weights = Floats::of(weights);
+        let mut first = Floats::of(state.first);
+        let mut second = Floats::of(state.second);
+
+        let len = share(gradient.len(), 1);
+        let strips = (
+            weights.make_mut().par_chunks_mut(len),
+            first.make_mut().par_chunks_mut(len),
+            second.make_mut().par_chunks_mut(len),
+            gradient.par_chunks(len),
+        );
+        strips
+            .into_par_iter()
+            .for_each(|(weights, first, second, gradient)| self.apply(weights, first, second, gradient));
+        let first = first.into_tensor(&device);
+        let second = second.into_tensor(&device);
+        (weights.into_tensor(&device), AdamState { step: state.step + 1, first, second })
+    }
+
+    fn on_device<const D: usize>(&self, weights: Tensor<D>, gradient: Tensor<D>, state: AdamState<D>) -> Stepped<D> {
+        let first = state.first * FIRST_DECAY + gradient.clone() * (1.0 - FIRST_DECAY);
+        let second = state.second * SECOND_DECAY + gradient.square() * (1.0 - SECOND_DECAY);
+        let corrected_second = second.clone() * self.second_correction;
+        let change = first.clone() * self.rate / (corrected_second.sqrt() + EPSILON);
+        (weights * self.kept - change, AdamState { step: state.step + 1, first, second })
+    }
 }
+
+type Stepped<const D: usize> = (Tensor<D>, AdamState<D>);
 
 #[derive(Clone)]
 pub(crate) struct FusedAdam {
@@ -51,49 +90,39 @@ pub(crate) struct FusedAdam {
 }
 
 #[derive(Clone)]
-pub(crate) struct Moments<const D: usize> {
+pub(crate) struct AdamState<const D: usize> {
+    /// The steps taken.
     step: usize,
     first: Tensor<D>,
     second: Tensor<D>,
 }
 
 impl Optimizer for FusedAdam {
-    type State<const D: usize> = Moments<D>;
+    type State<const D: usize> = AdamState<D>;
 
     fn step<const D: usize>(
         &self,
         lr: LearningRate,
         tensor: Tensor<D>,
         grad: Tensor<D>,
-        state: Option<Moments<D>>,
-    ) -> (Tensor<D>, Option<Moments<D>>) {
-        let Moments { step, first, second } =
-            state.unwrap_or_else(|| Moments { step: 0, first: grad.zeros_like(), second: grad.zeros_like() });
-        let (step, device) = (step + 1, tensor.device());
-        let rule = AdamStep::new(lr, step, self.weight_decay);
-        if !is_flex(&device) || tensor.dtype() != burn::tensor::DType::F32 {
-            let first = first * DECAYS[0] + grad.clone() * (1.0 - DECAYS[0]);
-            let second = second * DECAYS[1] + grad.square() * (1.0 - DECAYS[1]);
-            let change = first.clone() * rule.rate / ((second.clone() * rule.second_correction).sqrt() + EPSILON);
-            return (tensor * rule.kept - change, Some(Moments { step, first, second }));
-        }
-        let ([mut weights, mut first, mut second], gradient) =
-            ([tensor, first, second].map(Floats::of), Floats::of(grad));
-        let len = share(gradient.len(), 1);
-        let [a, b, c] = [&mut weights, &mut first, &mut second].map(|values| values.make_mut().par_chunks_mut(len));
-        (a, b, c, gradient.par_chunks(len))
-            .into_par_iter()
-            .for_each(|(weights, first, second, gradient)| rule.apply(weights, first, second, gradient));
-        let [tensor, first, second] = [weights, first, second].map(|values| values.into_tensor(&device));
-        (tensor, Some(Moments { step, first, second }))
+        state: Option<AdamState<D>>,
+    ) -> (Tensor<D>, Option<AdamState<D>>) {
+        let state = state.unwrap_or_else(|| AdamState { step: 0, first: grad.zeros_like(), second: grad.zeros_like() });
+        let rule = AdamStep::new(lr, state.step + 1, self.weight_decay);
+        let (tensor, state) = if is_flex(&tensor.device()) && tensor.dtype() == DType::F32 {
+            rule.on_host(tensor, grad, state)
+        } else {
+            rule.on_device(tensor, grad, state)
+        };
+        (tensor, Some(state))
     }
 
-    fn to_device<const D: usize>(state: Moments<D>, device: &Device) -> Moments<D> {
-        Moments { first: state.first.to_device(device), second: state.second.to_device(device), ..state }
+    fn to_device<const D: usize>(state: AdamState<D>, device: &Device) -> AdamState<D> {
+        AdamState { first: state.first.to_device(device), second: state.second.to_device(device), ..state }
     }
 }
 
-impl<const D: usize> RecordState for Moments<D> {
+impl<const D: usize> RecordState for AdamState<D> {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
         out.push_scalar(prefix, "step", self.step.into());
         out.push_tensor(prefix, "first", self.first.to_data());
@@ -101,12 +130,13 @@ impl<const D: usize> RecordState for Moments<D> {
     }
 
     fn state_unflatten(prefix: &str, source: &mut StateSource, _: &Device) -> Option<Self> {
-        // burn offers its default device, which may be a GPU that is not there. The next step moves them.
-        let [first, second] = ["first", "second"].map(|name| {
-            source
-                .take_tensor(prefix, name)
-                .map(|data| Tensor::from_data(data.clone(), (&Device::flex(), data.dtype())))
-        });
-        Some(Self { step: source.take_scalar(prefix, "step")?.try_into().ok()?, first: first?, second: second? })
+        let step = source.take_scalar(prefix, "step")?.try_into().ok()?;
+        let mut moment = |name| {
+            let data = source.take_tensor(prefix, name)?;
+            let dtype = data.dtype();
+            // burn offers its default device, which may be a GPU that is not there. The next step moves them.
+            Some(Tensor::from_data(data, (&Device::flex(), dtype)))
+        };
+        Some(Self { step, first: moment("first")?, second: moment("second")? })
     }
 }

@@ -1,10 +1,11 @@
 use burn::module::Module;
 
 use super::Layers;
-use super::walk::{Selected, Weights};
+use super::walk::{Selected, WeightParams};
 use crate::Result;
 use crate::fw::blended::{INSIDE, project};
 use crate::fw::start::random_edges;
+use crate::graph::Weights;
 use crate::kernel::Csr;
 use crate::random::{Purpose, generator};
 
@@ -21,10 +22,8 @@ use crate::random::{Purpose, generator};
 /// # Ok::<(), sparsewolf::Error>(())
 /// ```
 pub fn hard_threshold<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
-    let weights = Weights::find(&model, layers)?;
-    Ok(weights.rewrite(model, |selected, matrix| {
-        crate::graph::Weights::Sparse(matrix).largest(selected.layers.sparsity).into_csr()
-    }))
+    let params = WeightParams::find(&model, layers)?;
+    Ok(params.rewrite(model, |selected, weights| weights.largest(selected.layers.sparsity)))
 }
 
 /// Brings a trained model into its sets, to be sparsified from there.
@@ -32,33 +31,36 @@ pub fn hard_threshold<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
 /// A node outside its l1 ball goes to the nearest point inside, which zeroes its small weights.
 /// Other sets use their [`pull_inside`](crate::fw::ConvexSet::pull_inside).
 pub fn make_feasible<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
-    let weights = Weights::find(&model, layers)?;
-    Ok(weights.rewrite(model, |Selected { weight, layers }, mut matrix| {
+    let params = WeightParams::find(&model, layers)?;
+    Ok(params.rewrite(model, |Selected { weight, layers }, weights| {
+        let mut csr = weights.into_csr();
         if layers.constraint.is_l1() {
             for node in 0..weight.nodes {
-                project(&mut matrix.values[matrix.support.edges_of(node)], layers.radius_of(node) * INSIDE);
+                project(&mut csr.values[csr.support.edges_of(node)], layers.radius_of(node) * INSIDE);
             }
-            return matrix;
+        } else {
+            let mut rows = csr.to_dense();
+            layers.blocks(weight.nodes, weight.fan_in).pull_inside(&mut rows);
+            csr.values = csr.support.gather(&rows);
         }
-        let mut rows = matrix.to_dense();
-        layers.blocks(weight.nodes, weight.fan_in).pull_inside(&mut rows);
-        Csr { values: matrix.support.gather(&rows), ..matrix }
+        Weights::Sparse(csr)
     }))
 }
 
 /// Gives each selected layer `edges(layer)` random edges, and has `fit` bring them into its set.
 pub(super) fn random_start<M: Module>(
     model: M,
-    weights: &Weights,
+    params: &WeightParams,
     seed: u64,
     edges: impl Fn(&Selected) -> usize,
     fit: impl Fn(&Selected, Csr) -> Csr,
 ) -> M {
     let mut layer = 0;
-    weights.rewrite(model, |selected, _| {
+    params.rewrite(model, |selected, _| {
         layer += 1;
-        let (weight, mut random) = (selected.weight, generator(seed, Purpose::Start, layer));
+        let weight = selected.weight;
         let edges = edges(&selected).min(weight.slots.unwrap_or(weight.size()));
-        fit(&selected, Csr::from_rows(weight.fan_in, random_edges(weight.nodes, weight.fan_in, edges, &mut random)))
+        let rows = random_edges(weight.nodes, weight.fan_in, edges, &mut generator(seed, Purpose::Start, layer));
+        Weights::Sparse(fit(&selected, Csr::from_rows(weight.fan_in, rows)))
     })
 }

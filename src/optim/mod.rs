@@ -5,21 +5,13 @@
 
 mod adam;
 mod blended;
-mod blended_on_device;
 mod blocks;
-mod edges;
-mod free_steps;
 mod helpers;
-mod joint;
 mod layers;
 mod node_rows;
-mod oracle;
 pub(crate) mod pruning;
-mod sampling;
+mod rewiring;
 mod sfw;
-mod sfw_on_device;
-mod sfw_step;
-mod steepest;
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -27,12 +19,8 @@ mod walk;
 
 pub use blended::{Blended, BlendedConfig, BlendedState};
 pub use helpers::{hard_threshold, make_feasible};
-pub use joint::JointSfw;
 pub use layers::Layers;
-pub use sampling::{BatchGrowth, uniform_iterate};
-pub use sfw::SfwConfig;
-pub use sfw_step::{Sfw, SfwState};
-pub use steepest::SteepestDescent;
+pub use sfw::{BatchGrowth, JointSfw, Sfw, SfwConfig, SfwState, SteepestDescent, uniform_iterate};
 pub use summary::summary;
 
 pub use crate::graph::LayerSummary;

@@ -1,14 +1,13 @@
 //! The baselines, gradual magnitude pruning and RigL: AdamW on the support, and no ball.
 
 use burn::module::Module;
-use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
+use burn::optim::{LearningRate, ModuleOptimizer, Optimizer};
 use burn::tensor::{Device, Tensor};
 
 use super::Layers;
 use super::adam::{AdamStep, FusedAdam};
-use super::edges::{EdgeTraining, Edges, Node, Rule};
-use super::oracle::Oracle;
-use super::walk::Weights;
+use super::rewiring::{Edges, Node, Oracle, Rewiring, Rule};
+use super::walk::WeightParams;
 use crate::Result;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
@@ -25,19 +24,16 @@ pub(crate) fn init(
     let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
     let oracle = Oracle { schedule, offers, order: BlockOrder::All, seed: 0, cluster: cluster.clone() };
     let weight_decay = adam.weight_decay;
-    Weights::find(model, layers)?.optimizer(adam, |selected| {
-        Ok(Pruning { training: EdgeTraining { layers: selected.layers.clone(), oracle: oracle.clone() }, weight_decay })
+    WeightParams::find(model, layers)?.optimizer(adam, |selected| {
+        Ok(Pruning { rewiring: Rewiring { layers: selected.layers.clone(), oracle: oracle.clone() }, weight_decay })
     })
 }
 
 #[derive(Clone)]
 struct Pruning {
-    training: EdgeTraining,
+    rewiring: Rewiring,
     weight_decay: f32,
 }
-
-#[derive(Clone)]
-struct PruningState(Edges);
 
 impl Rule for AdamStep {
     const PER_EDGE: bool = true;
@@ -48,31 +44,22 @@ impl Rule for AdamStep {
 }
 
 impl Optimizer for Pruning {
-    type State<const D: usize> = PruningState;
+    type State<const D: usize> = Edges;
 
     fn step<const D: usize>(
         &self,
         lr: LearningRate,
         tensor: Tensor<D>,
         grad: Tensor<D>,
-        state: Option<PruningState>,
-    ) -> (Tensor<D>, Option<PruningState>) {
-        let rule = AdamStep::new(lr, state.as_ref().map_or(0, |state| state.0.step) + 1, self.weight_decay);
-        let (tensor, edges) = self.training.step(&rule, tensor, grad, state.map(|state| state.0));
-        (tensor, Some(PruningState(edges)))
+        state: Option<Edges>,
+    ) -> (Tensor<D>, Option<Edges>) {
+        let taken = state.as_ref().map_or(0, |edges| edges.step);
+        let rule = AdamStep::new(lr, taken + 1, self.weight_decay);
+        let (tensor, edges) = self.rewiring.step(&rule, tensor, grad, state);
+        (tensor, Some(edges))
     }
 
-    fn to_device<const D: usize>(state: PruningState, _: &Device) -> PruningState {
+    fn to_device<const D: usize>(state: Edges, _: &Device) -> Edges {
         state
-    }
-}
-
-impl RecordState for PruningState {
-    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        self.0.state_flatten(prefix, out);
-    }
-
-    fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
-        Edges::state_unflatten(prefix, source, device).map(Self)
     }
 }

@@ -34,7 +34,7 @@ fn sfw_in_tensor_ops_takes_the_same_steps_ties_included() {
         let (mut x, mut state) = (coarse(0), SfwState::default());
         for step in 1..40 {
             let [host, device] =
-                [false, true].map(|on_device| sfw.advance(0.7, (x.clone(), coarse(step)), state, on_device));
+                [false, true].map(|on_device| sfw.advance(0.7, x.clone(), coarse(step), state, on_device));
             assert_same(&host.0, &device.0);
             (x, state) = host;
         }
@@ -49,7 +49,7 @@ fn blended_in_tensor_ops_takes_the_same_steps_across_oracle_rounds() {
     let mut runs = [(fine(0), None), (fine(0), None)];
     for step in 1..40 {
         for ((x, state), on_device) in runs.iter_mut().zip([false, true]) {
-            let next = blended.advance(0.02, (x.clone(), fine(step)), state.take(), on_device);
+            let next = blended.advance(0.02, x.clone(), fine(step), state.take(), on_device);
             (*x, *state) = (next.0, Some(next.1));
         }
         assert_same(&runs[0].0, &runs[1].0);

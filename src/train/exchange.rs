@@ -5,7 +5,7 @@ use burn::optim::GradientsParams;
 use burn::tensor::Tensor;
 
 use crate::Cluster;
-use crate::nn::{Floats, Loan, Network, padded};
+use crate::nn::{Floats, Network, Pattern, padded};
 
 /// Sums the gradients and `extras` over the ranks, and averages the batch-norm statistics, all in
 /// one message. A sparse layer sends its edges only, in an order that all ranks share.
@@ -29,9 +29,9 @@ fn take<'a>(rest: &mut &'a [f32], len: usize) -> &'a [f32] {
     rest.split_off(..len).expect("a message is unpacked as it was packed")
 }
 
-/// The values of the visited parameter that are in use.
-fn live(all: usize) -> usize {
-    Loan::with(|loan| loan.map_or(all, |loan| loan.support.edges()))
+/// How many of a parameter's values are in use.
+fn used<const D: usize>(param: &Param<Tensor<D>>) -> usize {
+    Pattern::of_param(param).map_or(param.shape().num_elements(), |pattern| pattern.support.edges())
 }
 
 struct Pack<'a> {
@@ -42,7 +42,7 @@ struct Pack<'a> {
 impl ModuleVisitor for Pack<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         if let Some(gradient) = self.gradients.get::<D>(param.id).map(Floats::of) {
-            self.message.extend_from_slice(&gradient[..live(gradient.len())]);
+            self.message.extend_from_slice(&gradient[..used(param)]);
         }
     }
 }
@@ -56,7 +56,7 @@ impl ModuleVisitor for Unpack<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         if let Some(own) = self.gradients.remove::<D>(param.id) {
             let all = own.shape().num_elements();
-            let summed = padded(take(&mut self.rest, live(all)).to_vec(), all);
+            let summed = padded(take(&mut self.rest, used(param)).to_vec(), all);
             self.gradients.register::<D>(param.id, Floats::new(summed, own.shape()).into_tensor(&own.device()));
         }
     }

@@ -4,9 +4,9 @@
 
 use burn::tensor::{Int, Tensor};
 
-use super::InFace;
-use super::sfw_step::Phase;
+use super::step::Phase;
 use crate::fw::boundary_tolerance;
+use crate::spec::InFace;
 
 /// Below every score. Shaders need not support infinities.
 const NEVER: f32 = -1e30;
@@ -26,15 +26,15 @@ pub(super) fn step(phase: Phase, x: Tensor<2>, gradient: Tensor<2>, radius: f32,
     // 1 to move toward a vertex of small `gradient · v`, and -1 to move away from one of large.
     let sense: f32 = if away { -1.0 } else { 1.0 };
     let norm = x.clone().abs().sum_dim(1);
+    let boundary = radius * (1.0 - boundary_tolerance::<f32>() as f32);
     let on_face = match phase {
         Phase::FrankWolfe => norm.zeros_like(),
-        Phase::InFace(_) => {
-            norm.clone().greater_equal_scalar(radius * (1.0 - boundary_tolerance::<f32>() as f32)).float()
-        }
+        Phase::InFace(_) => norm.clone().greater_equal_scalar(boundary).float(),
     };
     let either =
         |face: Tensor<2>, ball: Tensor<2>| -> Tensor<2> { face * on_face.clone() + ball * (1.0 - on_face.clone()) };
 
+    // The vertex is `length` times its sign, at the chosen input.
     let signs = either(x.clone().sign(), gradient.clone().sign() * -sense);
     let scores = (signs.clone() * gradient.clone() * -sense).mask_fill(signs.clone().equal_scalar(0.0), NEVER);
     let chosen = first_maximum(scores);
@@ -44,6 +44,7 @@ pub(super) fn step(phase: Phase, x: Tensor<2>, gradient: Tensor<2>, radius: f32,
     let step: Tensor<2> = descent.clamp_min(0.0) * (rate / (4.0 * radius * radius));
 
     let x: Tensor<2> = if away {
+        // The longest step ends where the chosen weight is zero, or at the boundary.
         let along = (chosen.clone() * signs * x.clone()).sum_dim(1);
         let rest = (x.clone().abs() * (-chosen.clone() + 1.0)).sum_dim(1);
         let slack = along.clone() - rest.clone();

@@ -1,12 +1,12 @@
 use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer};
 
-use super::sfw_step::Phase;
-use super::walk::Constrained;
+use super::point::{Constrained, Point};
+use super::step::{Phase, descend};
 use super::{SfwConfig, SteepestDescent};
 use crate::Result;
 use crate::fw::Move;
-use crate::kernel::Csr;
+use crate::graph::Weights;
 
 /// The paper's Algorithm 1 as written: all nodes of all layers share one step size, `ΣG / ΣC`.
 ///
@@ -39,24 +39,22 @@ impl JointSfw {
         mut model: M,
         gradients: GradientsParams,
     ) -> Result<M> {
-        let weights = self.config.find(&model)?;
-        let mut layers = weights.with_gradients(&model, &gradients).constrained;
+        let params = self.config.find(&model)?;
+        let mut layers = Point::of(&model, &params, &gradients).constrained;
         let rate = (lr * self.config.rate_ratio) as f32;
-        let mut totals = Totals { descent: 0.0, curvature: 0.0, limit: f32::INFINITY };
-        let plans: Vec<_> = layers.iter_mut().map(|layer| self.plan(phase, layer, &mut totals)).collect();
-        let step = (2.0 * rate * (totals.descent / totals.curvature) as f32).min(totals.limit);
 
-        for (Constrained { blocks, weights, gradient, .. }, plan) in layers.iter_mut().zip(plans) {
+        let mut totals = Totals { descent: 0.0, curvature: 0.0, limit: f32::INFINITY };
+        let directions: Vec<_> = layers.iter_mut().map(|layer| self.directions(phase, layer, &mut totals)).collect();
+        let size = (2.0 * rate * (totals.descent / totals.curvature) as f32).min(totals.limit);
+        for (Constrained { blocks, weights, gradient, .. }, directions) in layers.iter_mut().zip(directions) {
             let pairs = weights.make_mut().chunks_mut(blocks.len).zip(gradient.chunks(blocks.len));
-            for (block, ((x, gradient), direction)) in pairs.zip(plan).enumerate() {
-                match (blocks.set(block), direction) {
+            for (block, (x, gradient)) in pairs.enumerate() {
+                match (blocks.set(block), &directions[block]) {
                     (Some(set), Some(direction)) => {
-                        direction.apply(x, step);
+                        direction.apply(x, size);
                         set.undo_rounding(x);
                     }
-                    (None, _) if phase == Phase::FrankWolfe => {
-                        x.iter_mut().zip(gradient).for_each(|(x, g)| *x -= rate * g)
-                    }
+                    (None, _) if phase == Phase::FrankWolfe => descend(x, gradient, rate),
                     _ => {}
                 }
             }
@@ -65,28 +63,31 @@ impl JointSfw {
             // This moves the constrained layers too, but they are overwritten below.
             model = ModuleOptimizer::from(SteepestDescent::new(self.config.norm)).step(lr, model, gradients);
         }
-        Ok(weights.rewrite(model, |selected, frozen| {
+        Ok(params.rewrite(model, |selected, frozen| {
             match layers.iter().find(|layer| layer.path == selected.weight.path) {
-                Some(layer) => Csr::from_dense(&layer.weights, selected.weight.fan_in),
+                Some(layer) => Weights::dense(&*layer.weights, selected.weight.fan_in),
                 None => frozen,
             }
         }))
     }
 
-    fn plan(&self, phase: Phase, layer: &mut Constrained, totals: &mut Totals) -> Vec<Option<Move>> {
+    /// Where each block would go, if anywhere. What decides the step size is added to `totals`.
+    fn directions(&self, phase: Phase, layer: &mut Constrained, totals: &mut Totals) -> Vec<Option<Move>> {
         let Constrained { blocks, weights, gradient, .. } = layer;
         let pairs = weights.make_mut().chunks_mut(blocks.len).zip(gradient.chunks(blocks.len));
-        let plan = |(block, (x, gradient)): (usize, (&mut [f32], &[f32]))| {
+        let direction = |(block, (x, gradient)): (usize, (&mut [f32], &[f32]))| {
             let set = blocks.set(block)?;
             set.undo_rounding(x);
-            let (direction, diameter) = (phase.direction(set, x, gradient), set.diameter(x.len()));
-            totals.curvature += f64::from(self.config.step_rule.curvature(direction.as_ref(), x, diameter));
-            direction.inspect(|direction| {
+            let direction = phase.direction(set, x, gradient);
+            let curvature = self.config.step_rule.curvature(direction.as_ref(), x, set.diameter(x.len()));
+            totals.curvature += f64::from(curvature);
+            if let Some(direction) = &direction {
                 totals.descent += f64::from(direction.descent());
                 totals.limit = totals.limit.min(direction.limit());
-            })
+            }
+            direction
         };
-        pairs.enumerate().map(plan).collect()
+        pairs.enumerate().map(direction).collect()
     }
 }
 

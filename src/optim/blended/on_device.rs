@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
-use super::edges::Edges;
 use crate::fw::blended::{EPSILON, INSIDE, MOMENTUM, Rate, SECOND_MOMENT};
 use crate::kernel::Support;
 use crate::nn::Floats;
+use crate::optim::rewiring::Edges;
 
 /// Asking whether the projection has converged would wait for the device, so the count is fixed.
 const NEWTON_STEPS: usize = 8;
@@ -27,7 +27,8 @@ pub(super) struct OnDevice {
 
 impl OnDevice {
     pub fn new(edges: &Edges, radius: Tensor<2>) -> Self {
-        let (support, device) = (edges.support.clone(), radius.device());
+        let support = edges.support.clone();
+        let device = radius.device();
         let dense = |values: &[f32]| {
             Floats::new(support.scatter(values), [support.nodes(), support.fan_in()]).into_tensor(&device)
         };
@@ -55,22 +56,28 @@ impl OnDevice {
 
     pub fn step(&mut self, weights: Tensor<2>, gradient: Tensor<2>, rate: Rate) -> Tensor<2> {
         self.step += 1;
-        let (weights, gradient) = (weights * self.mask.clone(), gradient * self.mask.clone());
-        let mean_square = gradient.clone().square().sum_dim(1) / self.mask.clone().sum_dim(1).clamp_min(1.0);
+        let weights = weights * self.mask.clone();
+        let gradient = gradient * self.mask.clone();
+        let edges = self.mask.clone().sum_dim(1).clamp_min(1.0);
+        let mean_square = gradient.clone().square().sum_dim(1) / edges;
         self.second_moment = self.second_moment.clone() * SECOND_MOMENT + mean_square * (1.0 - SECOND_MOMENT);
         self.momentum = self.momentum.clone() * MOMENTUM + gradient * (1.0 - MOMENTUM);
 
         let scale = (self.second_moment.clone() * rate.second_moment).sqrt() + EPSILON;
         let moved = weights.clone() - self.momentum.clone() * rate.momentum / scale;
-        let moved = moved.clone().mask_fill((moved * weights).lower_scalar(0.0), 0.0);
+        let changed_sign = (moved.clone() * weights).lower_scalar(0.0);
+        self.project(moved.mask_fill(changed_sign, 0.0))
+    }
 
-        let mut magnitude = moved.clone().abs();
+    /// Each row's nearest point in its ball, by Newton's method on the soft threshold.
+    fn project(&self, weights: Tensor<2>) -> Tensor<2> {
+        let mut magnitude = weights.clone().abs();
         for _ in 0..NEWTON_STEPS {
             let excess = (magnitude.clone().sum_dim(1) - self.radius.clone()).clamp_min(0.0);
             let active = magnitude.clone().sign().sum_dim(1).clamp_min(1.0);
             magnitude = (magnitude - excess / active).clamp_min(0.0);
         }
         let overshoot = (magnitude.clone().sum_dim(1) / self.radius.clone()).clamp_min(1.0);
-        moved.sign() * magnitude / overshoot
+        weights.sign() * magnitude / overshoot
     }
 }

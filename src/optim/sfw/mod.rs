@@ -1,12 +1,27 @@
+//! Stochastic Frank-Wolfe, as in the paper.
+
+mod free_steps;
+mod joint;
+mod on_device;
+mod point;
+mod sampling;
+mod steepest;
+mod step;
+
 use burn::config::Config;
 use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer, Optimizer};
 use serde::{Deserialize, Serialize};
 
-use super::free_steps::FreeSteps;
+use self::free_steps::FreeSteps;
+pub use self::joint::JointSfw;
+use self::point::Point;
+pub use self::sampling::{BatchGrowth, uniform_iterate};
+pub use self::steepest::SteepestDescent;
+pub use self::step::{Sfw, SfwState};
 use super::helpers::random_start;
-use super::walk::{Selected, Weights};
-use super::{InFace, JointSfw, Layers, Norm, Sfw, SteepestDescent};
+use super::walk::{Selected, WeightParams};
+use super::{InFace, Layers, Norm};
 use crate::Result;
 use crate::error::require;
 use crate::fw::start::covering_fan_in;
@@ -48,14 +63,14 @@ use crate::kernel::Csr;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SfwConfig {
     layers: Vec<Layers>,
-    pub(super) in_face: Option<InFace>,
-    pub(super) step_rule: StepRule,
-    pub(super) block_order: BlockOrder,
-    pub(super) norm: Norm,
-    pub(super) rate_ratio: f64,
+    in_face: Option<InFace>,
+    step_rule: StepRule,
+    block_order: BlockOrder,
+    norm: Norm,
+    rate_ratio: f64,
     start_edges: Option<usize>,
     start_norm: f32,
-    pub(super) seed: u64,
+    seed: u64,
 }
 
 impl Config for SfwConfig {}
@@ -155,7 +170,7 @@ impl SfwConfig {
 
     /// As [`init`](Self::init), with any optimizer for the free parameters, such as `AdamConfig::new().build()`.
     pub fn init_with(&self, model: &impl Module, free: impl Optimizer) -> Result<ModuleOptimizer> {
-        let free = FreeSteps { inner: free, skips: self.in_face.is_some() };
+        let free = FreeSteps { inner: free, alternates: self.in_face.is_some() };
         self.find(model)?.optimizer(free, |selected| self.build(selected.layers))
     }
 
@@ -170,19 +185,21 @@ impl SfwConfig {
 
     /// The paper's start: few random edges, with at least one into each node and one out of each input.
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
-        let weights = self.find(&model)?;
+        let params = self.find(&model)?;
         let edges = |Selected { weight, .. }: &Selected| {
             weight.nodes.saturating_mul(self.start_edges.unwrap_or(covering_fan_in(weight.nodes, weight.fan_in)))
         };
-        Ok(random_start(model, &weights, self.seed, edges, |selected, matrix| self.scaled_start(selected, &matrix)))
+        Ok(random_start(model, &params, self.seed, edges, |selected, csr| self.scaled_start(selected, &csr)))
     }
 
-    fn scaled_start(&self, Selected { weight, layers }: &Selected, matrix: &Csr) -> Csr {
-        let (blocks, mut rows) = (layers.blocks(weight.nodes, weight.fan_in), matrix.to_dense());
+    fn scaled_start(&self, Selected { weight, layers }: &Selected, csr: &Csr) -> Csr {
+        let blocks = layers.blocks(weight.nodes, weight.fan_in);
+        let mut rows = csr.to_dense();
         for (block, x) in rows.chunks_mut(blocks.len).enumerate() {
             let Some(set) = blocks.set(block) else { continue };
-            // A diameter's length is outside any set around the origin, so the pull ends on the boundary.
-            scale(x, set.diameter(x.len()) / (l2_norm(x) as f32).max(f32::EPSILON));
+            // Stretch the block until it is surely outside the set. Pulling it back then lands on the boundary.
+            let length = (l2_norm(x) as f32).max(f32::EPSILON);
+            scale(x, set.diameter(x.len()) / length);
             set.pull_inside(x);
             scale(x, self.start_norm);
             set.undo_rounding(x);
@@ -198,10 +215,11 @@ impl SfwConfig {
     ///
     /// From a minibatch's gradients it is an estimate, and too high on average.
     pub fn gap(&self, model: &impl Module, gradients: &GradientsParams) -> Result<f64> {
-        let point = self.find(model)?.with_gradients(model, gradients);
-        let mut free: f64 = point.free_gradients.iter().map(|gradient| self.norm.dual(gradient).powi(2)).sum();
-        let (mut gap, mut squared_diameter) = (0.0, 0.0);
-        for layer in &point.constrained {
+        let Point { constrained, free_gradients } = Point::of(model, &self.find(model)?, gradients);
+        let mut squared_free: f64 = free_gradients.iter().map(|gradient| self.norm.dual(gradient).powi(2)).sum();
+        let mut squared_diameter = 0.0;
+        let mut gap = 0.0;
+        for layer in &constrained {
             let len = layer.blocks.len;
             for (block, (x, gradient)) in layer.weights.chunks(len).zip(layer.gradient.chunks(len)).enumerate() {
                 match layer.blocks.set(block) {
@@ -209,11 +227,12 @@ impl SfwConfig {
                         gap += f64::from(Move::toward(set.vertex(gradient), x, gradient).descent());
                         squared_diameter += f64::from(set.diameter(len)).powi(2);
                     }
-                    None => free += l2_norm(gradient).powi(2),
+                    None => squared_free += l2_norm(gradient).powi(2),
                 }
             }
         }
-        Ok(gap / squared_diameter.max(f64::MIN_POSITIVE).sqrt() + free.sqrt())
+        let diameter = squared_diameter.max(f64::MIN_POSITIVE).sqrt();
+        Ok(gap / diameter + squared_free.sqrt())
     }
 
     fn check(&self) -> Result<()> {
@@ -231,16 +250,16 @@ impl SfwConfig {
         self.step_rule.check(self.block_order.share())
     }
 
-    pub(super) fn find(&self, model: &impl Module) -> Result<Weights> {
+    fn find(&self, model: &impl Module) -> Result<WeightParams> {
         self.check()?;
-        let weights = Weights::find(model, &self.layers)?;
-        for Selected { weight, .. } in weights.selected() {
+        let params = WeightParams::find(model, &self.layers)?;
+        for Selected { weight, .. } in params.selected() {
             let path = &weight.path;
             require!(
                 weight.slots.is_none(),
                 "`{path}` is sparse, but sfw needs every gradient at every step; train it as a Linear"
             );
         }
-        Ok(weights)
+        Ok(params)
     }
 }

@@ -1,11 +1,11 @@
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 
-/// The free parameters' optimizer under `sfw-if`, where it sits out every second minibatch.
+/// The free parameters' optimizer. Under `sfw-if` it alternates: it sits out every second minibatch.
 #[derive(Clone)]
 pub(super) struct FreeSteps<O> {
     pub inner: O,
-    pub skips: bool,
+    pub alternates: bool,
 }
 
 #[derive(Clone)]
@@ -26,7 +26,7 @@ impl<O: Optimizer> Optimizer for FreeSteps<O> {
     ) -> (Tensor<D>, Option<Self::State<D>>) {
         let FreeState { skips_next: skips, inner } = state.unwrap_or(FreeState { skips_next: false, inner: None });
         let (tensor, inner) = if skips { (tensor, inner) } else { self.inner.step(lr, tensor, grad, inner) };
-        (tensor, Some(FreeState { skips_next: self.skips && !skips, inner }))
+        (tensor, Some(FreeState { skips_next: self.alternates && !skips, inner }))
     }
 
     fn to_device<const D: usize>(state: Self::State<D>, device: &Device) -> Self::State<D> {

@@ -1,26 +1,27 @@
+//! The default method: steps on the support inside l1 balls, with Frank-Wolfe oracle rounds.
+
+mod on_device;
+mod step;
+
 use burn::config::Config;
 use burn::module::Module;
-use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
-use burn::tensor::{Device, Tensor};
+use burn::optim::ModuleOptimizer;
 use serde::{Deserialize, Serialize};
 
+pub use self::step::{Blended, BlendedState};
 use super::Layers;
 use super::adam::FusedAdam;
-use super::blended_on_device::OnDevice;
-use super::edges::{EdgeTraining, Edges, Node, Rule};
 use super::helpers::random_start;
-use super::node_rows::NodeRows;
-use super::oracle::Oracle;
-use super::walk::{Selected, Weights};
+use super::rewiring::{Oracle, Rewiring};
+use super::walk::{Selected, WeightParams};
 use crate::Result;
 use crate::cluster::Cluster;
 use crate::error::require;
 use crate::fw::BlockOrder;
-use crate::fw::blended::{INSIDE, Rate, step_on_face};
+use crate::fw::blended::INSIDE;
 use crate::fw::rewire::{Schedule, edge_budget};
 use crate::fw::vector::{l1_norm, shrink_to};
 use crate::kernel::Csr;
-use crate::nn::is_flex;
 
 /// Settings of the blended method, which trains layers to an exact sparsity inside l1 balls.
 ///
@@ -165,7 +166,7 @@ impl BlendedConfig {
         let schedule = Schedule::new(steps, oracle_share, interval, turnover);
         let oracle =
             Oracle { schedule, offers, order: self.block_order, seed: self.seed, cluster: self.cluster.clone() };
-        Ok(Blended { training: EdgeTraining { layers: layers.clone(), oracle }, rate_ratio })
+        Ok(Blended { rewiring: Rewiring { layers: layers.clone(), oracle }, rate_ratio })
     }
 
     /// The optimizer for `model`, with Adam for the free parameters.
@@ -177,8 +178,9 @@ impl BlendedConfig {
 
     /// As [`init`](Self::init), with any optimizer for the free parameters.
     pub fn init_with(&self, model: &impl Module, free: impl Into<ModuleOptimizer>) -> Result<ModuleOptimizer> {
-        Weights::find(model, &self.layers)?.optimizer(free, |Selected { weight, layers }| {
-            let (target, slots) = (edge_budget(weight.size(), layers.sparsity), weight.slots.unwrap_or(usize::MAX));
+        WeightParams::find(model, &self.layers)?.optimizer(free, |Selected { weight, layers }| {
+            let target = edge_budget(weight.size(), layers.sparsity);
+            let slots = weight.slots.unwrap_or(usize::MAX);
             require!(
                 target <= slots,
                 "`{}` has room for {slots} edges, but sparsity {} asks for {target}; create the layer less sparse",
@@ -191,18 +193,18 @@ impl BlendedConfig {
 
     /// Replaces the named layers' weights by random edges at their start sparsity, inside the balls.
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
-        let weights = Weights::find(&model, &self.layers)?;
+        let params = WeightParams::find(&model, &self.layers)?;
         let edges = |Selected { weight, layers }: &Selected| {
             edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity, weight.fan_in))
         };
-        let fit = |Selected { weight, layers }: &Selected, mut matrix: Csr| {
+        let fit = |Selected { weight, layers }: &Selected, mut csr: Csr| {
             for node in 0..weight.nodes {
-                let row = &mut matrix.values[matrix.support.edges_of(node)];
+                let row = &mut csr.values[csr.support.edges_of(node)];
                 shrink_to(row, l1_norm(row), layers.radius_of(node) * INSIDE);
             }
-            matrix
+            csr
         };
-        Ok(random_start(model, &weights, self.seed, edges, fit))
+        Ok(random_start(model, &params, self.seed, edges, fit))
     }
 }
 
@@ -211,118 +213,4 @@ impl BlendedConfig {
 pub(crate) fn start_sparsity(target: f64, chosen: Option<f64>, fan_in: usize) -> f64 {
     const MOST_EDGES: f64 = 128.0;
     chosen.unwrap_or((1.0 - MOST_EDGES / fan_in as f64).max(0.95)).min(target)
-}
-
-/// The blended method for one weight tensor. See [`BlendedConfig`].
-#[derive(Clone, Debug)]
-pub struct Blended {
-    training: EdgeTraining,
-    rate_ratio: f64,
-}
-
-/// What [`Blended`] remembers of a layer: its support, its moments and its place in the schedule.
-#[derive(Clone, Debug)]
-pub struct BlendedState(Place);
-
-#[derive(Clone, Debug)]
-enum Place {
-    Host(Edges),
-    Device(Box<OnDevice>),
-}
-
-impl Place {
-    fn into_host(self) -> Edges {
-        match self {
-            Self::Host(edges) => edges,
-            Self::Device(state) => state.into_host(),
-        }
-    }
-
-    /// The steps taken, and the edges before the first.
-    fn progress(&self) -> (usize, usize) {
-        match self {
-            Self::Host(edges) => (edges.step, edges.start),
-            Self::Device(state) => (state.step, state.start),
-        }
-    }
-}
-
-struct FaceStep<'a> {
-    layers: &'a Layers,
-    rate: Rate,
-}
-
-impl Rule for FaceStep<'_> {
-    const PER_EDGE: bool = false;
-
-    fn update(&self, node: Node) {
-        let radius = self.layers.radius_of(node.index);
-        step_on_face(node.weights, node.momentum, &mut node.second_moment[0], node.gradient, radius, self.rate);
-    }
-}
-
-impl Blended {
-    /// With `stay_on_device`, only the first step and the oracle rounds go through the host.
-    pub(super) fn advance<const D: usize>(
-        &self,
-        lr: LearningRate,
-        (tensor, gradient): (Tensor<D>, Tensor<D>),
-        state: Option<BlendedState>,
-        stay_on_device: bool,
-    ) -> (Tensor<D>, BlendedState) {
-        let (layers, place) = (&self.training.layers, state.map(|state| state.0));
-        let (taken, start) = place.as_ref().map_or((0, 0), Place::progress);
-        let rate = Rate::new(lr * self.rate_ratio, taken + 1);
-        match place {
-            Some(place)
-                if stay_on_device && self.training.round(taken + 1, start, tensor.shape().num_elements()).is_none() =>
-            {
-                let rows = NodeRows::of(&tensor, layers.axis_for(D));
-                let mut state = match place {
-                    Place::Device(state) => state,
-                    Place::Host(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| layers.radius_of(node)))),
-                };
-                let weights = state.step(rows.to_matrix(tensor), rows.to_matrix(gradient), rate);
-                (rows.tensor_from_matrix(weights), BlendedState(Place::Device(state)))
-            }
-            place => {
-                let (tensor, edges) =
-                    self.training.step(&FaceStep { layers, rate }, tensor, gradient, place.map(Place::into_host));
-                (tensor, BlendedState(Place::Host(edges)))
-            }
-        }
-    }
-}
-
-impl Optimizer for Blended {
-    type State<const D: usize> = BlendedState;
-
-    fn step<const D: usize>(
-        &self,
-        lr: LearningRate,
-        tensor: Tensor<D>,
-        grad: Tensor<D>,
-        state: Option<BlendedState>,
-    ) -> (Tensor<D>, Option<BlendedState>) {
-        let stay_on_device = !is_flex(&tensor.device());
-        let (tensor, state) = self.advance(lr, (tensor, grad), state, stay_on_device);
-        (tensor, Some(state))
-    }
-
-    fn to_device<const D: usize>(state: BlendedState, device: &Device) -> BlendedState {
-        match state.0 {
-            Place::Device(state) if state.device() != *device => BlendedState(Place::Host(state.into_host())),
-            place => BlendedState(place),
-        }
-    }
-}
-
-impl RecordState for BlendedState {
-    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        self.0.clone().into_host().state_flatten(prefix, out);
-    }
-
-    fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
-        Edges::state_unflatten(prefix, source, device).map(|edges| Self(Place::Host(edges)))
-    }
 }

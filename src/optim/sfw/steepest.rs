@@ -1,7 +1,7 @@
 use burn::optim::{LearningRate, Optimizer};
 use burn::tensor::{Device, Tensor};
 
-use super::sfw_on_device::first_maximum;
+use super::on_device::first_maximum;
 use crate::fw::vector::{l1_norm, l2_norm, max_norm};
 use crate::spec::Norm;
 

@@ -1,0 +1,129 @@
+//! One step of the blended method on one weight tensor.
+
+use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
+use burn::tensor::{Device, Tensor};
+
+use super::on_device::OnDevice;
+use crate::fw::blended::{Rate, step_on_face};
+use crate::nn::is_flex;
+use crate::optim::Layers;
+use crate::optim::node_rows::NodeRows;
+use crate::optim::rewiring::{Edges, Node, Rewiring, Rule};
+
+/// The blended method for one weight tensor. See [`BlendedConfig`](super::BlendedConfig).
+#[derive(Clone, Debug)]
+pub struct Blended {
+    pub(super) rewiring: Rewiring,
+    pub(super) rate_ratio: f64,
+}
+
+/// What [`Blended`] remembers of a layer: its support, its moments and its place in the schedule.
+#[derive(Clone, Debug)]
+pub struct BlendedState(Place);
+
+#[derive(Clone, Debug)]
+enum Place {
+    Host(Edges),
+    Device(Box<OnDevice>),
+}
+
+impl Place {
+    fn into_host(self) -> Edges {
+        match self {
+            Self::Host(edges) => edges,
+            Self::Device(state) => state.into_host(),
+        }
+    }
+
+    /// The steps taken, and the edges before the first.
+    fn progress(&self) -> (usize, usize) {
+        match self {
+            Self::Host(edges) => (edges.step, edges.start),
+            Self::Device(state) => (state.step, state.start),
+        }
+    }
+}
+
+struct FaceStep<'a> {
+    layers: &'a Layers,
+    rate: Rate,
+}
+
+impl Rule for FaceStep<'_> {
+    const PER_EDGE: bool = false;
+
+    fn update(&self, node: Node) {
+        let radius = self.layers.radius_of(node.index);
+        step_on_face(node.weights, node.momentum, &mut node.second_moment[0], node.gradient, radius, self.rate);
+    }
+}
+
+impl FaceStep<'_> {
+    fn on_device<const D: usize>(&self, tensor: Tensor<D>, gradient: Tensor<D>, place: Place) -> (Tensor<D>, Place) {
+        let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
+        let mut state = match place {
+            Place::Device(state) => state,
+            Place::Host(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| self.layers.radius_of(node)))),
+        };
+        let weights = state.step(rows.to_matrix(tensor), rows.to_matrix(gradient), self.rate);
+        (rows.tensor_from_matrix(weights), Place::Device(state))
+    }
+}
+
+impl Blended {
+    /// With `stay_on_device`, only the first step and the oracle rounds go through the host.
+    pub(in crate::optim) fn advance<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        gradient: Tensor<D>,
+        state: Option<BlendedState>,
+        stay_on_device: bool,
+    ) -> (Tensor<D>, BlendedState) {
+        let place = state.map(|BlendedState(place)| place);
+        let (taken, start) = place.as_ref().map_or((0, 0), Place::progress);
+        let rule = FaceStep { layers: &self.rewiring.layers, rate: Rate::new(lr * self.rate_ratio, taken + 1) };
+        let has_round = || self.rewiring.round(taken + 1, start, tensor.shape().num_elements()).is_some();
+        let (tensor, place) = match place {
+            Some(place) if stay_on_device && !has_round() => rule.on_device(tensor, gradient, place),
+            place => {
+                let (tensor, edges) = self.rewiring.step(&rule, tensor, gradient, place.map(Place::into_host));
+                (tensor, Place::Host(edges))
+            }
+        };
+        (tensor, BlendedState(place))
+    }
+}
+
+impl Optimizer for Blended {
+    type State<const D: usize> = BlendedState;
+
+    fn step<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        grad: Tensor<D>,
+        state: Option<BlendedState>,
+    ) -> (Tensor<D>, Option<BlendedState>) {
+        let stay_on_device = !is_flex(&tensor.device());
+        let (tensor, state) = self.advance(lr, tensor, grad, state, stay_on_device);
+        (tensor, Some(state))
+    }
+
+    fn to_device<const D: usize>(state: BlendedState, device: &Device) -> BlendedState {
+        match state.0 {
+            Place::Device(state) if state.device() != *device => BlendedState(Place::Host(state.into_host())),
+            place => BlendedState(place),
+        }
+    }
+}
+
+impl RecordState for BlendedState {
+    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
+        self.0.clone().into_host().state_flatten(prefix, out);
+    }
+
+    fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
+        Edges::state_unflatten(prefix, source, device).map(|edges| Self(Place::Host(edges)))
+    }
+}

@@ -1,0 +1,126 @@
+//! An oracle round: drops a layer's weakest edges and brings in the best new ones.
+
+use rayon::prelude::*;
+
+use crate::cluster::Cluster;
+use crate::fw::BlockOrder;
+use crate::fw::rewire::{Offer, Round, Schedule, best_offers, offers, survivors};
+use crate::kernel::{Csr, Support};
+use crate::nn::Tape;
+
+/// Nodes whose dense gradient a thread holds at a time. No more of it ever exists.
+const BLOCK: usize = 24;
+/// Nodes whose dense gradient the processes of a cluster sum at a time.
+const WAVE: usize = 4 * BLOCK;
+
+#[derive(Clone, Debug)]
+pub struct Oracle {
+    pub schedule: Schedule,
+    /// The most vertices that one node may offer in a round.
+    pub offers: usize,
+    /// Which nodes are asked.
+    pub order: BlockOrder,
+    pub seed: u64,
+    /// The processes that each hold a part of the minibatch.
+    pub cluster: Cluster,
+}
+
+/// Where an edge of the new support comes from.
+#[derive(Clone, Copy)]
+pub(super) enum EdgeSource {
+    /// This position of the old support.
+    Kept(usize),
+    /// An offer with this gradient.
+    Entered(f32),
+}
+
+/// Where the gradient off the support comes from.
+#[derive(Clone, Copy)]
+pub(super) enum DenseGradient<'a> {
+    /// All of it, one row per node.
+    Whole(&'a [f32]),
+    /// This process's factors.
+    Factored(&'a Tape),
+}
+
+impl DenseGradient<'_> {
+    /// One row for each of `nodes`.
+    fn rows(self, nodes: &[usize], fan_in: usize) -> Vec<f32> {
+        match self {
+            Self::Whole(all) => nodes.iter().map(|node| &all[node * fan_in..][..fan_in]).collect::<Vec<_>>().concat(),
+            Self::Factored(tape) => tape.gradient(nodes, fan_in),
+        }
+    }
+}
+
+impl Oracle {
+    /// The new support, and where each of its edges comes from.
+    pub(super) fn rewire(
+        &self,
+        weights: &Csr,
+        step: usize,
+        round: Round,
+        gradient: DenseGradient,
+    ) -> (Support, Vec<EdgeSource>) {
+        let kept = survivors(&weights.values, round.keep.min(round.budget));
+        let staying = weights.select(&kept).support;
+        let room = round.budget - kept.len();
+        let offered = self.collect_offers(&staying, step, self.offers.min(room), gradient);
+        merge(&staying, &kept, &best_offers(&offered, room))
+    }
+
+    /// Up to `count` offers off the `staying` edges, from each node that is asked at this step.
+    fn collect_offers(&self, staying: &Support, step: usize, count: usize, gradient: DenseGradient) -> Vec<Offer> {
+        if count == 0 {
+            return Vec::new();
+        }
+        let fan_in = staying.fan_in();
+        let asked = self.order.select(staying.nodes(), (step - 1) / self.schedule.interval, self.seed);
+        let rows_of = |nodes: &[usize]| gradient.rows(nodes, fan_in);
+        let offers_of = |nodes: &[usize], rows: &mut [f32]| -> Vec<Offer> {
+            let rows = nodes.iter().zip(rows.chunks_mut(fan_in));
+            rows.flat_map(|(&node, row)| offers(node, row, staying.inputs_of(node), count)).collect()
+        };
+
+        let is_partial = self.cluster.size() > 1 && matches!(gradient, DenseGradient::Factored(_));
+        let offered: Vec<Vec<Offer>> = if is_partial {
+            let summed_offers = |wave: &[usize]| {
+                let mut rows = wave.par_chunks(BLOCK).map(rows_of).collect::<Vec<_>>().concat();
+                self.cluster.sum(&mut rows);
+                offers_of(wave, &mut rows)
+            };
+            asked.chunks(WAVE).map(summed_offers).collect()
+        } else {
+            asked.par_chunks(BLOCK).map(|block| offers_of(block, &mut rows_of(block))).collect()
+        };
+        offered.concat()
+    }
+}
+
+/// The union of the `staying` edges, which were at the places `kept`, and the `entering` ones.
+fn merge(staying: &Support, kept: &[usize], entering: &[Offer]) -> (Support, Vec<EdgeSource>) {
+    let mut edges = Vec::with_capacity(kept.len() + entering.len());
+    let entering = entering.iter().map(|offer| ((offer.node, offer.input), EdgeSource::Entered(offer.gradient)));
+    let mut entering = entering.peekable();
+    for (pair, &place) in staying.pairs().zip(kept) {
+        while let Some(earlier) = entering.next_if(|(offered, _)| *offered < pair) {
+            edges.push(earlier);
+        }
+        edges.push((pair, EdgeSource::Kept(place)));
+    }
+    edges.extend(entering);
+
+    let pairs = edges.iter().map(|&(pair, _)| pair);
+    let support = Support::from_pairs(staying.nodes(), staying.fan_in(), pairs);
+    let sources = edges.iter().map(|&(_, source)| source).collect();
+    (support.expect("a merge of two ascending, disjoint lists"), sources)
+}
+
+/// A value for each edge of the old support, moved to the new one.
+pub(super) fn carry_over(values: &[f32], sources: &[EdgeSource], entered: impl Fn(f32) -> f32) -> Vec<f32> {
+    let value = |source: &EdgeSource| match *source {
+        EdgeSource::Kept(edge) => values[edge],
+        EdgeSource::Entered(gradient) => entered(gradient),
+    };
+    sources.iter().map(value).collect()
+}
