@@ -68,7 +68,8 @@ pub struct Reading {
 impl Reading {
     pub fn config(&self, source: PathBuf) -> DataConfig {
         let mut config = DataConfig::new(source);
-        (config.encoding, config.decimal) = (self.encoding.clone(), self.decimal);
+        config.encoding = self.encoding.clone();
+        config.decimal = self.decimal;
         config
     }
 }
@@ -108,9 +109,13 @@ pub struct Learning {
 impl Learning {
     pub fn config(self) -> DataConfig {
         let mut config = self.reading.config(self.data.unwrap_or(DataConfig::default().source));
-        (config.test, config.target, config.task, config.image_size) =
-            (self.test_data, self.target, self.task, self.image_size);
-        (config.columns, config.ignore, config.categorical) = (self.columns, self.ignore, self.categorical);
+        config.test = self.test_data;
+        config.target = self.target;
+        config.task = self.task;
+        config.image_size = self.image_size;
+        config.columns = self.columns;
+        config.ignore = self.ignore;
+        config.categorical = self.categorical;
         config
     }
 }
@@ -166,14 +171,20 @@ pub struct Training {
 impl Training {
     pub fn config(self, data: DataConfig) -> Result<RunConfig> {
         let mut train = TrainConfig::default();
-        (train.model, train.hidden) = (self.model.map(Description::load).transpose()?, self.hidden);
-        (train.method, train.seed, train.device) =
-            (self.method.unwrap_or_default(), self.seed.unwrap_or(0), self.device.unwrap_or_default());
+        train.model = self.model.map(Description::load).transpose()?;
+        train.hidden = self.hidden;
+        train.method = self.method.unwrap_or_default();
+        train.seed = self.seed.unwrap_or(0);
+        train.device = self.device.unwrap_or_default();
         train.validation = self.validation;
         let recipe = &mut train.recipe;
-        (recipe.sparsity, recipe.radius, recipe.lipschitz, recipe.learning_rate) =
-            (self.sparsity, self.radius, self.lipschitz, self.learning_rate);
-        (recipe.epochs, recipe.max_steps, recipe.batch_size) = (self.epochs, self.max_steps, self.batch_size);
+        recipe.sparsity = self.sparsity;
+        recipe.radius = self.radius;
+        recipe.lipschitz = self.lipschitz;
+        recipe.learning_rate = self.learning_rate;
+        recipe.epochs = self.epochs;
+        recipe.max_steps = self.max_steps;
+        recipe.batch_size = self.batch_size;
         let mut config = RunConfig::new(data, train);
         config.threads = self.threads.unwrap_or(config.threads);
         Ok(config)

@@ -50,14 +50,16 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
     let config = run.config_mut();
     config.threads = threads.unwrap_or(config.threads);
     config.checkpoint_seconds = arguments.checkpoint_every.unwrap_or(config.checkpoint_seconds);
-    let (threads, folder) = (config.threads, run.folder().map(Path::to_owned).unwrap_or_default());
+    let threads = config.threads;
+    let folder = run.folder().map(Path::to_owned).unwrap_or_default();
 
     let outcome = run.train(console).inspect_err(|error| {
         if matches!(error, Error::Interrupted) {
             console.note(&format!("Continue with: sparsewolf train --resume {}", tables::argument(&folder)));
         }
     })?;
-    let (model, saved) = (&outcome.model, outcome.model.to_bytes().len() as u64);
+    let model = &outcome.model;
+    let saved = outcome.model.to_bytes().len() as u64;
     let mut json = json!({
         "run": folder.to_string_lossy(),
         "model": model.description().name(),

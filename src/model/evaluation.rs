@@ -58,7 +58,8 @@ const CHUNK: usize = 1 << 12;
 impl Model {
     /// Scores the model on rows that were read with its [schema](Self::schema), or that it was learned from.
     pub fn evaluate(&self, data: &Dataset) -> Result<Evaluation> {
-        let (all, input) = (data.targets.len(), &self.schema.input);
+        let all = data.targets.len();
+        let input = &self.schema.input;
         let fits = match &*data.features {
             Features::Bytes(bytes) => bytes.len() == all * input.width() && input.mixed_columns().is_none(),
             Features::Floats(floats) => floats.len() == all * input.width(),
@@ -66,7 +67,8 @@ impl Model {
                 input.mixed_columns().is_none() && rows.entries().iter().all(|entry| (entry.0 as usize) < input.width())
             }
         };
-        let (predictor, width) = (self.predictor(), self.schema.target.outputs());
+        let predictor = self.predictor();
+        let width = self.schema.target.outputs();
         let for_each = |visit: &mut dyn FnMut(usize, &mut [f32])| {
             for rows in data.rows.chunks(CHUNK) {
                 predictor
@@ -102,27 +104,33 @@ impl Model {
 
 struct Tally {
     loss: f64,
-    /// For each class: its rows, its predictions, and those that were right.
-    counts: Vec<[usize; 3]>,
+    counts: Vec<ClassCounts>,
     confusion: Vec<Vec<usize>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct ClassCounts {
+    rows: usize,
+    predicted: usize,
+    right: usize,
 }
 
 impl Tally {
     fn new(classes: usize) -> Self {
         Self {
             loss: 0.0,
-            counts: vec![[0; 3]; classes],
+            counts: vec![ClassCounts::default(); classes],
             confusion: if classes <= 100 { vec![vec![0; classes]; classes] } else { Vec::new() },
         }
     }
 
     fn add(&mut self, class: usize, logits: &mut [f32]) {
         let predicted = argmax(logits);
-        self.counts[predicted][1] += 1;
+        self.counts[predicted].predicted += 1;
         let Some(&logit) = logits.get(class) else { return };
         self.loss += f64::from(softmax(logits) - logit);
-        self.counts[class][0] += 1;
-        self.counts[class][2] += usize::from(class == predicted);
+        self.counts[class].rows += 1;
+        self.counts[class].right += usize::from(class == predicted);
         if let Some(row) = self.confusion.get_mut(class) {
             row[predicted] += 1;
         }
@@ -130,7 +138,7 @@ impl Tally {
 
     fn finish(self, labels: &[String], rows: usize) -> Evaluation {
         let share = |part: usize, whole: usize| (whole > 0).then(|| part as f64 / whole as f64);
-        let result = |(label, &[rows, predicted, right]): (&String, &[usize; 3])| ClassResult {
+        let result = |(label, &ClassCounts { rows, predicted, right }): (&String, &ClassCounts)| ClassResult {
             label: label.clone(),
             rows,
             recall: share(right, rows),
@@ -141,7 +149,7 @@ impl Tally {
         Evaluation {
             rows,
             loss: self.loss / classes.iter().map(|class| class.rows).sum::<usize>().max(1) as f64,
-            accuracy: share(self.counts.iter().map(|counts| counts[2]).sum(), rows),
+            accuracy: share(self.counts.iter().map(|counts| counts.right).sum(), rows),
             balanced_accuracy: Some(recalls.iter().sum::<f64>() / recalls.len().max(1) as f64),
             rmse: None,
             classes,

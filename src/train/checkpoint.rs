@@ -40,8 +40,11 @@ impl Checkpoint {
         let Self { model, best, optimizer, progress, storage, fingerprint } = self;
         let state = serde_json::to_vec(&State { progress, storage, fingerprint }).expect("the state is plain data");
         let parts = [state, model.to_bytes(), best.map(|best| best.to_bytes()).unwrap_or_default(), optimizer];
-        let (mut file, crc32) = (TensorWriter::default(), parts.each_ref().map(|part| crc32fast::hash(part)));
-        PARTS.into_iter().zip(parts).for_each(|(name, part)| file.bytes(name, part));
+        let crc32 = parts.each_ref().map(|part| crc32fast::hash(part));
+        let mut file = TensorWriter::default();
+        for (name, part) in PARTS.into_iter().zip(parts) {
+            file.bytes(name, part);
+        }
         file.finish(FORMAT, VERSION, Header { crc32 })
     }
 
@@ -49,11 +52,14 @@ impl Checkpoint {
         let file = TensorFile::new(bytes)?;
         let Header { crc32 } = file.header(FORMAT, VERSION)?;
         let damaged = || "the checkpoint is damaged; remove it, and the run resumes from its first step".to_owned();
-        let part = |index: usize| {
+        let [state, model, best, optimizer] = std::array::from_fn(|index| {
             file.bytes(PARTS[index]).ok().filter(|part| crc32fast::hash(part) == crc32[index]).ok_or_else(damaged)
+        });
+        let State { progress, storage, fingerprint } = serde_json::from_slice(state?).map_err(|_| damaged())?;
+        let best = match best? {
+            [] => None,
+            best => Some(Model::decode(best)?),
         };
-        let State { progress, storage, fingerprint } = serde_json::from_slice(part(0)?).map_err(|_| damaged())?;
-        let best = Some(part(2)?).filter(|best| !best.is_empty()).map(Model::decode).transpose()?;
-        Ok(Self { model: Model::decode(part(1)?)?, best, optimizer: part(3)?.to_vec(), progress, storage, fingerprint })
+        Ok(Self { model: Model::decode(model?)?, best, optimizer: optimizer?.to_vec(), progress, storage, fingerprint })
     }
 }

@@ -111,7 +111,8 @@ impl FitConfig {
             Some(self.choose_radius(&data, loss, observer)?)
         };
         let regulariser = radius.map_or(Regulariser::Penalty { l1: self.l1, l2: self.l2 }, Regulariser::L1Ball);
-        let ((rows, targets), start) = (design(&data.schema, &data.train)?, Instant::now());
+        let (rows, targets) = design(&data.schema, &data.train)?;
+        let start = Instant::now();
         let fit = self.problem(&rows, &targets, loss, regulariser)?.solve(self.solver, self.limits(), self.seed)?;
         let seconds = start.elapsed().as_secs_f64();
         match fit.stop {
@@ -183,40 +184,43 @@ impl FitConfig {
     /// Grows the radius by half until the validation loss has twice failed to fall by a thousandth.
     fn choose_radius(&self, data: &Data, loss: Loss, observer: &dyn Observer) -> Result<f64> {
         let split = data.clone().with_validation(0.2, self.seed)?;
-        let ((rows, targets), (held_rows, held_targets)) = (
-            design(&data.schema, &split.train)?,
-            design(&data.schema, split.validation.as_ref().unwrap_or(&split.train))?,
-        );
-        let unit = if let Target::Number { scale, .. } = data.schema.target.scaled(None, &data.train) {
-            f64::from(scale)
-        } else {
-            1.0
+        let (rows, targets) = design(&data.schema, &split.train)?;
+        let (held_rows, held_targets) = design(&data.schema, split.validation.as_ref().unwrap_or(&split.train))?;
+        let unit = match data.schema.target.scaled(None, &data.train) {
+            Target::Number { scale, .. } => f64::from(scale),
+            _ => 1.0,
         };
-        let (mut best, mut failures) = ((f64::INFINITY, 0.0), 0);
+        let limits = Limits::iterations(100).with_gap(1e-5 * unit * unit);
+
+        let mut best_radius = 0.0;
+        let mut least_loss = f64::INFINITY;
+        let mut failures = 0;
         for radius in (0..40).map(|step| unit * 0.1 * 1.5f64.powi(step)) {
             crate::observer::check_interrupt(observer)?;
-            let limits = Limits::iterations(100).with_gap(1e-5 * unit * unit);
-            let fit = self.problem(&rows, &targets, loss, Regulariser::L1Ball(radius))?.solve(
-                Solver::Corrective,
-                limits,
-                0,
-            )?;
-            let held_loss = self
-                .problem(&held_rows, &held_targets, loss, Regulariser::L1Ball(radius))?
-                .mean_loss(&fit.weights, fit.intercept);
-            (best, failures) = if held_loss < best.0 * 0.999 { ((held_loss, radius), 0) } else { (best, failures + 1) };
+            let ball = || Regulariser::L1Ball(radius);
+            let fit = self.problem(&rows, &targets, loss, ball())?.solve(Solver::Corrective, limits, 0)?;
+            let held_loss =
+                self.problem(&held_rows, &held_targets, loss, ball())?.mean_loss(&fit.weights, fit.intercept);
+            if held_loss < least_loss * 0.999 {
+                best_radius = radius;
+                least_loss = held_loss;
+                failures = 0;
+            } else {
+                failures += 1;
+            }
             if failures >= 2 && radius > unit {
                 break;
             }
         }
-        observer.note(&format!("radius {:.4} has the least loss on {} validation rows", best.1, held_targets.len()));
-        Ok(best.1)
+        observer.note(&format!("radius {best_radius:.4} has the least loss on {} validation rows", held_targets.len()));
+        Ok(best_radius)
     }
 }
 
 /// The rows as the model will see them, and their targets. The second class is the positive one.
 fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
-    let (mut rows, mut entries) = (Rows::new(schema.shape().size()), Vec::new());
+    let mut rows = Rows::new(schema.shape().size());
+    let mut entries = Vec::new();
     for &row in &data.rows {
         schema.input.for_each(data.features.view(), row as usize, |at, value| {
             entries.extend((value != 0.0).then_some((at, value.into())))

@@ -61,7 +61,8 @@ impl Folder {
 
     fn create_numbered(stem: &Path) -> Result<Self> {
         stem.parent().map_or(Ok(()), |parent| fs::create_dir_all(parent).map_err(Error::io("create", parent)))?;
-        let (mut root, mut number) = (stem.to_owned(), 1);
+        let mut root = stem.to_owned();
+        let mut number = 1;
         while let Err(error) = fs::create_dir(&root) {
             if error.kind() != std::io::ErrorKind::AlreadyExists {
                 return Err(Error::io("create", &root)(error));

@@ -26,6 +26,7 @@ mod methods;
 mod minibatch;
 mod progress;
 mod run;
+mod saved;
 mod trainer;
 mod tune;
 
@@ -35,7 +36,8 @@ pub use fit::{FitConfig, Fitted};
 pub use folder::Destination;
 pub use methods::Method;
 pub use progress::{EpochMetrics, Outcome};
-pub use run::{Run, RunConfig, SavedRun};
+pub use run::{Run, RunConfig};
+pub use saved::SavedRun;
 pub use tune::{Tuned, Tuning};
 
 use crate::data::Data;

@@ -1,6 +1,6 @@
 //! Training that lives in a folder, and survives being stopped.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -9,14 +9,14 @@ use super::checkpoint::Checkpoint;
 use super::folder::{CHECKPOINT, CONFIG, Destination, Folder, METRICS};
 use super::init::Init;
 use super::trainer::Trainer;
-use super::{EpochMetrics, Outcome, TrainConfig};
-use crate::data::{Data, DataConfig, Dataset};
+use super::{Outcome, TrainConfig};
+use crate::data::{Data, DataConfig};
 use crate::files::{read_safetensors, read_text};
-use crate::model::{MODEL_FILE, Model};
-use crate::spec::parse_toml;
+use crate::model::MODEL_FILE;
+use crate::spec::{Description, parse_toml};
 use crate::{Cluster, Error, Observer, Result};
 
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
 
 /// Everything that decides a run's result. It is the run's `config.toml`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,13 +46,11 @@ impl RunConfig {
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self> {
-        let mut config: Self = parse_toml(text, VERSION).map_err(|problem| Error::file(path, problem))?;
-        config.train.model = config
-            .train
-            .model
-            .map(|model| model.checked()?.with_usable_recipes())
-            .transpose()
-            .map_err(|problem| Error::file(path, problem))?;
+        let in_file = |problem| Error::file(path, problem);
+        let mut config: Self = parse_toml(text, VERSION).map_err(in_file)?;
+        if let Some(model) = config.train.model.take() {
+            config.train.model = Some(model.checked().and_then(Description::with_usable_recipes).map_err(in_file)?);
+        }
         Ok(config)
     }
 }
@@ -74,9 +72,10 @@ impl Run {
         config.train.init = config.train.init.map(|path| std::path::absolute(&path).unwrap_or(path));
         // The request is saved before the data is read, so that there is no moment without a run to resume.
         let start = || {
-            config.to_toml().and_then(|text| {
-                Folder::create(destination).and_then(|folder| folder.write(CONFIG, text.as_bytes()).map(|()| folder))
-            })
+            let text = config.to_toml()?;
+            let folder = Folder::create(destination)?;
+            folder.write(CONFIG, text.as_bytes())?;
+            Ok(folder)
         };
         let folder = cluster.agree((cluster.rank() == 0).then(start).transpose())?;
         Ok(Self { config, cluster: cluster.clone(), folder, checkpoint: Vec::new(), is_new: true })
@@ -85,15 +84,20 @@ impl Run {
     /// The run in `folder`, from its last checkpoint.
     pub fn resume(folder: &Path, cluster: &Cluster) -> Result<Self> {
         let root = if folder.is_file() { folder.parent().unwrap_or(folder) } else { folder };
+        let mut config = Vec::new();
+        let mut checkpoint = Vec::new();
         let read = || {
             let folder = Folder::reopen(root)?;
-            let checkpoint =
-                if folder.path(CHECKPOINT).exists() { read_safetensors(&folder.path(CHECKPOINT))? } else { Vec::new() };
-            Ok(((read_text(&folder.path(CONFIG))?.into_bytes(), checkpoint), folder))
+            if folder.path(CHECKPOINT).exists() {
+                checkpoint = read_safetensors(&folder.path(CHECKPOINT))?;
+            }
+            config = read_text(&folder.path(CONFIG))?.into_bytes();
+            Ok(folder)
         };
-        let (files, folder) = cluster.agree((cluster.rank() == 0).then(read).transpose())?.unzip();
-        let [config, checkpoint] =
-            <[Vec<u8>; 2]>::from(files.unwrap_or_default()).map(|bytes| cluster.exchange_bytes(bytes).swap_remove(0));
+        let folder = cluster.agree((cluster.rank() == 0).then(read).transpose())?;
+        let from_rank_0 = |bytes| cluster.exchange_bytes(bytes).swap_remove(0);
+        let config = from_rank_0(config);
+        let checkpoint = from_rank_0(checkpoint);
         let config = RunConfig::parse(&String::from_utf8_lossy(&config), &root.join(CONFIG))?;
         Ok(Self { config, cluster: cluster.clone(), folder, checkpoint, is_new: false })
     }
@@ -111,89 +115,102 @@ impl Run {
     /// Trains to the end and saves the model. On [`Error::Interrupted`], a checkpoint has been saved.
     pub fn train(mut self, observer: &dyn Observer) -> Result<Outcome> {
         let result = crate::with_threads(self.config.threads, || self.train_here(observer));
-        match (&result, self.folder) {
-            (Ok(_), Some(folder)) => folder.publish()?,
-            (Err(Error::Interrupted), _) => {}
-            (Err(error), Some(folder))
-                if self.is_new && (matches!(error, Error::Diverged { .. }) || !folder.path(CHECKPOINT).exists()) =>
-            {
-                folder.discard()
+        let Some(folder) = self.folder else { return result };
+        match &result {
+            Ok(_) => folder.publish()?,
+            Err(Error::Interrupted) => {}
+            Err(error) => {
+                let is_worth_resuming = folder.path(CHECKPOINT).exists() && !matches!(error, Error::Diverged { .. });
+                if self.is_new && !is_worth_resuming {
+                    folder.discard();
+                }
             }
-            _ => {}
         }
         result
     }
 
     fn train_here(&mut self, observer: &dyn Observer) -> Result<Outcome> {
         let path = self.folder.as_ref().map_or(CHECKPOINT.into(), |folder| folder.path(CHECKPOINT));
-        let (cluster, in_checkpoint) = (self.cluster.clone(), |problem| Error::file(&path, problem));
-        let checkpoint = Some(std::mem::take(&mut self.checkpoint)).filter(|bytes| !bytes.is_empty());
-        let checkpoint = checkpoint.map(|bytes| Checkpoint::decode(&bytes)).transpose().map_err(in_checkpoint)?;
-        let (init, data) = cluster.agree(self.load(checkpoint.as_ref(), observer))?;
+        let in_checkpoint = |problem| Error::file(&path, problem);
+        let checkpoint = match std::mem::take(&mut self.checkpoint) {
+            bytes if bytes.is_empty() => None,
+            bytes => Some(Checkpoint::decode(&bytes).map_err(in_checkpoint)?),
+        };
+        let loaded = self.load(checkpoint.as_ref(), observer);
+        let cluster = &self.cluster;
+        let (init, data) = cluster.agree(loaded)?;
         let fingerprint = [data.train.fingerprint(), data.test.fingerprint()];
         cluster.check_same("settings", &TrainConfig { init: None, ..self.config.train.clone() })?;
         cluster.check_same("data", &(fingerprint, &data.schema))?;
         if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint != fingerprint) {
-            return Err(Error::file(
-                &self.config.data.source,
-                "the data has changed since the run began; restore it, or start a new run",
-            ));
+            let problem = "the data has changed since the run began; restore it, or start a new run";
+            return Err(Error::file(&self.config.data.source, problem));
         }
 
-        let mut trainer = cluster.agree(Trainer::new(&self.config.train, &data, init.as_ref(), &cluster))?;
-        match checkpoint {
-            Some(checkpoint) => trainer.restore(checkpoint).map_err(in_checkpoint)?,
-            None if init.is_some() && cluster.size() > 1 => cluster
-                .check_same("starting weights", &crc32fast::hash(&trainer.checkpoint(fingerprint)?.model.to_bytes()))?,
-            None => {}
+        let mut trainer = cluster.agree(Trainer::new(&self.config.train, &data, init.as_ref(), cluster))?;
+        if let Some(checkpoint) = checkpoint {
+            trainer.restore(checkpoint).map_err(in_checkpoint)?;
+        } else if init.is_some() && cluster.size() > 1 {
+            let start = trainer.checkpoint(fingerprint)?.model.to_bytes();
+            cluster.check_same("starting weights", &crc32fast::hash(&start))?;
         }
         self.write(CONFIG, || self.config.to_toml().map(String::into_bytes))?;
-        let (name, method) =
-            (self.config.train.model.as_ref().map_or("", |model| model.name()), self.config.train.method);
-        let resumed = Some(trainer.progress.step)
-            .filter(|&step| step > 0)
-            .map_or(String::new(), |step| format!(", from step {step}"));
-        observer.note(&format!(
-            "training {name} by {method} on {} rows: {} steps{resumed}",
-            data.train.rows(),
-            trainer.steps()
-        ));
+        self.announce(&trainer, data.train.rows(), observer);
+        self.run_with_checkpoints(&mut trainer, fingerprint, observer)?;
+        let outcome = trainer.finish()?;
+        self.write(MODEL_FILE, || Ok(outcome.model.to_bytes()))?;
+        Ok(outcome)
+    }
 
+    fn announce(&self, trainer: &Trainer, rows: usize, observer: &dyn Observer) {
+        let name = self.config.train.model.as_ref().map_or("", Description::name);
+        let method = self.config.train.method;
+        let resumed = match trainer.progress.step {
+            0 => String::new(),
+            step => format!(", from step {step}"),
+        };
+        observer.note(&format!("training {name} by {method} on {rows} rows: {} steps{resumed}", trainer.steps()));
+    }
+
+    fn run_with_checkpoints(
+        &self,
+        trainer: &mut Trainer,
+        fingerprint: [u32; 2],
+        observer: &dyn Observer,
+    ) -> Result<()> {
         let save = |trainer: &Trainer| {
             self.write(CHECKPOINT, || Ok(trainer.checkpoint(fingerprint)?.into_bytes()))?;
-            self.write(METRICS, || {
-                Ok(trainer.progress.history.iter().flat_map(|epoch| json_line(epoch).into_bytes()).collect())
-            })
+            self.write(METRICS, || Ok(trainer.progress.history.iter().map(json_line).collect::<String>().into_bytes()))
         };
         let interval = Duration::try_from_secs_f64(self.config.checkpoint_seconds).unwrap_or(Duration::MAX);
-        let (mut saved, mut cost) = (Instant::now(), Duration::ZERO);
+        let mut last_saved = Instant::now();
+        let mut time_to_save = Duration::ZERO;
         let result = trainer.run(observer, |trainer| {
-            if interval.is_zero() || saved.elapsed() >= interval.max(20 * cost) {
+            if interval.is_zero() || last_saved.elapsed() >= interval.max(20 * time_to_save) {
                 let start = Instant::now();
                 save(trainer)?;
-                (saved, cost) = (Instant::now(), start.elapsed());
+                time_to_save = start.elapsed();
+                last_saved = Instant::now();
             }
             Ok(())
         });
         if matches!(result, Ok(()) | Err(Error::Interrupted)) {
-            save(&trainer)?;
+            save(trainer)?;
         }
-        let outcome = result.and_then(|()| trainer.finish())?;
-        self.write(MODEL_FILE, || Ok(outcome.model.to_bytes())).map(|()| outcome)
+        result
     }
 
     /// Reads the data, and resolves the config by it.
     fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Data)> {
-        let RunConfig { data, train, .. } = &mut self.config;
+        let RunConfig { data: source, train, .. } = &mut self.config;
         train.device.open()?;
         let init = if checkpoint.is_some() { None } else { Init::open(train)? };
         let known = checkpoint.map(|checkpoint| checkpoint.model.schema()).or(init.as_ref().and_then(Init::schema));
-        let loaded = Data::load_as(data, known, Some(train.seed), observer)?;
-        let (schema, tested) = (&loaded.schema, loaded.test.rows());
-        observer
-            .note(&format!("{}: {schema}; {tested} test rows", data.source.file_name().unwrap_or_default().display()));
-        let data;
-        (*train, data) = train.resolved(loaded, init.as_ref(), observer)?;
+        let data = Data::load_as(source, known, Some(train.seed), observer)?;
+        let name = source.source.file_name().unwrap_or_default().display();
+        observer.note(&format!("{name}: {}; {} test rows", data.schema, data.test.rows()));
+        let (resolved, data) = train.resolved(data, init.as_ref(), observer)?;
+        *train = resolved;
         Ok((init, data))
     }
 
@@ -204,72 +221,4 @@ impl Run {
 
 pub(super) fn json_line(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("a line is plain data") + "\n"
-}
-
-/// A finished run, for reading.
-#[derive(Clone, Debug)]
-pub struct SavedRun {
-    model: Model,
-    path: PathBuf,
-    /// `None` for a model file that was moved or renamed.
-    folder: Option<PathBuf>,
-}
-
-impl SavedRun {
-    /// Opens a run's folder, or a model file.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let folder = if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(MODEL_FILE)) };
-        Ok(Self { model: Model::load(path)?, path: path.into(), folder: folder.map(Into::into) })
-    }
-
-    /// The trained model.
-    pub fn model(&self) -> &Model {
-        &self.model
-    }
-
-    /// The path that it was opened by.
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
-    fn file(&self, name: &str) -> Option<PathBuf> {
-        self.folder.as_ref().map(|folder| folder.join(name)).filter(|path| path.is_file())
-    }
-
-    /// The figures of each epoch. Empty for a model file by itself.
-    pub fn history(&self) -> Result<Vec<EpochMetrics>> {
-        let Some(path) = self.file(METRICS) else { return Ok(Vec::new()) };
-        let text = std::fs::read_to_string(&path).map_err(Error::io("read", &path))?;
-        let parse = |(line, number)| {
-            serde_json::from_str(line).map_err(|_| {
-                Error::file(&path, format!("line {number} is damaged; `train --resume` writes the file again"))
-            })
-        };
-        text.lines().zip(1..).map(parse).collect()
-    }
-
-    /// The rows to score it on: those of `data`, or else the ones that the run itself was tested on.
-    pub fn test_data(&self, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Dataset> {
-        #[derive(Deserialize)]
-        struct Provenance {
-            data: DataConfig,
-            train: Option<TrainConfig>,
-        }
-        let schema = self.model.schema();
-        if let Some(data) = data {
-            return schema.read(data, observer);
-        }
-        let path = self.file(CONFIG).ok_or_else(|| {
-            Error::Setting(format!("{} does not say what it was tested on; pass --data", self.path.display()))
-        })?;
-        let Provenance { data, train } =
-            parse_toml(&read_text(&path)?, VERSION).map_err(|problem| Error::file(&path, problem))?;
-        let Data { train, test, .. } = Data::load_as(&data, Some(schema), train.map(|train| train.seed), observer)?;
-        if test.rows() == 0 {
-            observer
-                .note("the model was fitted without test data, so these are its training rows; --data names others");
-        }
-        Ok(if test.rows() > 0 { test } else { train })
-    }
 }

@@ -1,0 +1,82 @@
+//! A finished run: its model, its history, and the rows that it was tested on.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::folder::{CONFIG, METRICS};
+use super::run::VERSION;
+use super::{EpochMetrics, TrainConfig};
+use crate::data::{Data, DataConfig, Dataset};
+use crate::files::read_text;
+use crate::model::{MODEL_FILE, Model};
+use crate::spec::parse_toml;
+use crate::{Error, Observer, Result};
+
+/// A finished run, for reading.
+#[derive(Clone, Debug)]
+pub struct SavedRun {
+    model: Model,
+    path: PathBuf,
+    /// `None` for a model file that was moved or renamed.
+    folder: Option<PathBuf>,
+}
+
+impl SavedRun {
+    /// Opens a run's folder, or a model file.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let folder = if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(MODEL_FILE)) };
+        Ok(Self { model: Model::load(path)?, path: path.into(), folder: folder.map(Into::into) })
+    }
+
+    /// The trained model.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The path that it was opened by.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn file(&self, name: &str) -> Option<PathBuf> {
+        self.folder.as_ref().map(|folder| folder.join(name)).filter(|path| path.is_file())
+    }
+
+    /// The figures of each epoch. Empty for a model file by itself.
+    pub fn history(&self) -> Result<Vec<EpochMetrics>> {
+        let Some(path) = self.file(METRICS) else { return Ok(Vec::new()) };
+        let text = std::fs::read_to_string(&path).map_err(Error::io("read", &path))?;
+        let parse = |(line, number)| {
+            serde_json::from_str(line).map_err(|_| {
+                Error::file(&path, format!("line {number} is damaged; `train --resume` writes the file again"))
+            })
+        };
+        text.lines().zip(1..).map(parse).collect()
+    }
+
+    /// The rows to score it on: those of `data`, or else the ones that the run itself was tested on.
+    pub fn test_data(&self, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Dataset> {
+        #[derive(Deserialize)]
+        struct Provenance {
+            data: DataConfig,
+            train: Option<TrainConfig>,
+        }
+        let schema = self.model.schema();
+        if let Some(data) = data {
+            return schema.read(data, observer);
+        }
+        let path = self.file(CONFIG).ok_or_else(|| {
+            Error::Setting(format!("{} does not say what it was tested on; pass --data", self.path.display()))
+        })?;
+        let Provenance { data, train } =
+            parse_toml(&read_text(&path)?, VERSION).map_err(|problem| Error::file(&path, problem))?;
+        let Data { train, test, .. } = Data::load_as(&data, Some(schema), train.map(|train| train.seed), observer)?;
+        if test.rows() == 0 {
+            observer
+                .note("the model was fitted without test data, so these are its training rows; --data names others");
+        }
+        Ok(if test.rows() > 0 { test } else { train })
+    }
+}
