@@ -170,9 +170,19 @@ impl ModuleVisitor for Finder<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         let pattern = Pattern::of_param(param);
         if D >= 2 || pattern.is_some() {
-            self.found.push(self.weight(param.id, &param.lazy_shape().dims::<D>(), pattern));
+            self.found.push(self.weight(param.id, &live_dims(param), pattern));
         }
     }
+}
+
+/// The shape that a parameter has in use. A lazy one is not drawn, so that the device's generator stays where it is.
+fn live_dims<const D: usize>(param: &Param<Tensor<D>>) -> [usize; D] {
+    if param.is_initialized() {
+        return param.dims();
+    }
+    // Until then it knows the shape that it is stored in, which for a column-major `Linear` is the transpose.
+    let stored = Tensor::<D>::empty(param.lazy_shape(), &param.lazy_device());
+    param.clone().transform_for_load(stored, param.id).dims()
 }
 
 impl Finder<'_> {

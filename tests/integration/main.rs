@@ -2,6 +2,7 @@
 
 mod block_solvers;
 mod burn_modules;
+mod burn_settings;
 mod common;
 mod compatibility;
 mod damage;
