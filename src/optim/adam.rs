@@ -6,6 +6,7 @@ use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{DType, Device, Tensor};
 use rayon::prelude::*;
 
+use super::precision::{widened, with_dtype};
 use crate::fw::blended::running_mean;
 use crate::kernel::{Isa, share};
 use crate::nn::{Floats, is_flex};
@@ -107,6 +108,9 @@ impl Optimizer for FusedAdam {
         grad: Tensor<D>,
         state: Option<AdamState<D>>,
     ) -> (Tensor<D>, Option<AdamState<D>>) {
+        let dtype = tensor.dtype();
+        let tensor = widened(tensor);
+        let grad = widened(grad);
         let state = state.unwrap_or_else(|| AdamState { step: 0, first: grad.zeros_like(), second: grad.zeros_like() });
         let rule = AdamStep::new(lr, state.step + 1, self.weight_decay);
         let (tensor, state) = if is_flex(&tensor.device()) && tensor.dtype() == DType::F32 {
@@ -114,7 +118,7 @@ impl Optimizer for FusedAdam {
         } else {
             rule.on_device(tensor, grad, state)
         };
-        (tensor, Some(state))
+        (with_dtype(tensor, dtype), Some(state))
     }
 
     fn to_device<const D: usize>(state: AdamState<D>, device: &Device) -> AdamState<D> {
@@ -135,7 +139,7 @@ impl<const D: usize> RecordState for AdamState<D> {
             let data = source.take_tensor(prefix, name)?;
             let dtype = data.dtype();
             // burn offers its default device, which may be a GPU that is not there. The next step moves them.
-            Some(Tensor::from_data(data, (&Device::flex(), dtype)))
+            Some(widened(Tensor::from_data(data, (&Device::flex(), dtype))))
         };
         Some(Self { step, first: moment("first")?, second: moment("second")? })
     }

@@ -9,6 +9,7 @@ mod blocks;
 mod helpers;
 mod layers;
 mod node_rows;
+mod precision;
 pub(crate) mod pruning;
 mod rewiring;
 mod sfw;

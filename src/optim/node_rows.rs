@@ -1,5 +1,6 @@
 use burn::tensor::{DType, Device, Tensor};
 
+use super::precision::with_dtype;
 use crate::kernel::layout::transpose;
 use crate::nn::Floats;
 
@@ -44,7 +45,7 @@ impl<const D: usize> NodeRows<D> {
             }
             _ => rows.into_tensor::<D>(&self.device).swap_dims(0, self.axis),
         };
-        if self.dtype == DType::F32 { tensor } else { tensor.cast(self.dtype) }
+        with_dtype(tensor, self.dtype)
     }
 
     pub fn tensor_from_rows(&self, rows: Vec<f32>) -> Tensor<D> {
@@ -53,11 +54,11 @@ impl<const D: usize> NodeRows<D> {
 
     /// As [`to_host`](Self::to_host), without leaving the device.
     pub fn to_matrix(&self, tensor: Tensor<D>) -> Tensor<2> {
-        tensor.swap_dims(0, self.axis).reshape([self.nodes(), self.fan_in()])
+        with_dtype(tensor, DType::F32).swap_dims(0, self.axis).reshape([self.nodes(), self.fan_in()])
     }
 
     pub fn tensor_from_matrix(&self, matrix: Tensor<2>) -> Tensor<D> {
-        matrix.reshape(self.dims).swap_dims(0, self.axis)
+        with_dtype(matrix.reshape(self.dims).swap_dims(0, self.axis), self.dtype)
     }
 
     /// One value for each node, as a column on the device.

@@ -14,10 +14,11 @@ const NEVER: f32 = -1e30;
 /// One at the first maximum of each row, and zero elsewhere. `argmax` breaks ties as the backend likes.
 pub(super) fn first_maximum(scores: Tensor<2>) -> Tensor<2> {
     let [_, width] = scores.dims();
-    let columns = Tensor::<1, Int>::arange(0..width as i64, &scores.device()).float().unsqueeze::<2>();
-    let beaten = (scores.clone() - scores.max_dim(1)).lower_scalar(0.0).float();
-    let rank = beaten * width as f32 + columns;
-    (rank.clone() - rank.min_dim(1)).equal_scalar(0.0).float()
+    let dtype = scores.dtype();
+    let columns = Tensor::<1, Int>::arange(0..width as i64, &scores.device()).float().cast(dtype);
+    let beaten = (scores.clone() - scores.max_dim(1)).lower_scalar(0.0).float().cast(dtype);
+    let rank = beaten * width as f32 + columns.unsqueeze();
+    (rank.clone() - rank.min_dim(1)).equal_scalar(0.0).float().cast(dtype)
 }
 
 /// `rate` is `1/(2L)`.

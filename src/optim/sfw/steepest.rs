@@ -3,6 +3,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::on_device::first_maximum;
 use crate::fw::vector::{l1_norm, l2_norm, max_norm};
+use crate::optim::precision::{widened, with_dtype};
 use crate::spec::Norm;
 
 impl Norm {
@@ -41,12 +42,14 @@ impl Optimizer for SteepestDescent {
         grad: Tensor<D>,
         _: Option<()>,
     ) -> (Tensor<D>, Option<()>) {
+        let dtype = tensor.dtype();
+        let grad = widened(grad);
         let direction = match self.norm {
             Norm::L2 => grad,
             Norm::L1 => first_maximum(grad.clone().abs().reshape([1, -1])).reshape(grad.shape()) * grad,
             Norm::LInfinity => grad.clone().abs().sum().unsqueeze() * grad.sign(),
         };
-        (tensor - direction * lr, Some(()))
+        (with_dtype(widened(tensor) - direction * lr, dtype), Some(()))
     }
 
     fn to_device<const D: usize>(_: (), _: &Device) {}
