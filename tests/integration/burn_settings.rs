@@ -47,3 +47,21 @@ fn a_half_precision_model_follows_the_same_in_single_precision() {
         assert!(half.iter().zip(&single).all(|(a, b)| (a - b).abs() < 1e-3), "{half:?} against {single:?}");
     }
 }
+
+#[test]
+fn a_joint_step_pulls_any_start_into_a_nuclear_ball() {
+    let layers = Layers::at("weight").with_constraint(Constraint::Nuclear).with_radius(1.0);
+    let optimizer = SfwConfig::new().with_layers(layers).init_joint(&linear(9, 6)).unwrap();
+    let nuclear_norm =
+        |model: &Linear| nalgebra::DMatrix::from_row_slice(9, 6, &values(model.weight.val())).singular_values().sum();
+    for _start in 0..2 {
+        let mut model = linear(9, 6);
+        assert!(nuclear_norm(&model) > 3.0);
+        for step in 0..2 {
+            let loss = model.forward(wave([4, 9], step)).square().mean();
+            let gradients = GradientsParams::from_grads(loss.backward(), &model);
+            model = optimizer.step(0.001, model, gradients).unwrap();
+            assert!((0.9..1.0001).contains(&nuclear_norm(&model)));
+        }
+    }
+}

@@ -1,3 +1,6 @@
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
 use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer};
 
@@ -6,20 +9,24 @@ use super::step::{Phase, descend};
 use super::{SfwConfig, SteepestDescent};
 use crate::Result;
 use crate::fw::Move;
+use crate::fw::vector::l2_norm;
 use crate::graph::Weights;
 
 /// The paper's Algorithm 1 as written: all nodes of all layers share one step size, `ΣG / ΣC`.
 ///
 /// That takes a look at every layer before any moves, which a `ModuleOptimizer` cannot do.
-/// It keeps no state, and computes on the host. Get one from [`SfwConfig::init_joint`].
+/// It computes on the host, pulls weights that are outside their set into it, and has no state to save.
+/// Get one from [`SfwConfig::init_joint`].
 #[derive(Clone, Debug)]
 pub struct JointSfw {
     config: SfwConfig,
+    /// By path, a checksum of the weights that the last step left. Those need no new look, which may take an SVD.
+    known_inside: Arc<Mutex<HashMap<String, u32>>>,
 }
 
 impl JointSfw {
     pub(super) fn new(config: SfwConfig) -> Self {
-        Self { config }
+        Self { config, known_inside: Arc::default() }
     }
 
     /// The Frank-Wolfe step, and steepest descent on the free parameters.
@@ -41,6 +48,7 @@ impl JointSfw {
     ) -> Result<M> {
         let params = self.config.find(&model)?;
         let mut layers = Point::of(&model, &params, &gradients).constrained;
+        layers.iter_mut().for_each(|layer| self.pull_inside(layer));
         let rate = (lr * self.config.rate_ratio) as f32;
 
         let mut totals = Totals { descent: 0.0, curvature: 0.0, limit: f32::INFINITY };
@@ -59,6 +67,7 @@ impl JointSfw {
                 }
             }
         }
+        self.known_inside().extend(layers.iter().map(|layer| (layer.path.clone(), checksum(&layer.weights))));
         if phase == Phase::FrankWolfe {
             // This moves the constrained layers too, but they are overwritten below.
             model = ModuleOptimizer::from(SteepestDescent::new(self.config.norm)).step(lr, model, gradients);
@@ -69,6 +78,24 @@ impl JointSfw {
                 None => frozen,
             }
         }))
+    }
+
+    fn known_inside(&self) -> MutexGuard<'_, HashMap<String, u32>> {
+        self.known_inside.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn pull_inside(&self, layer: &mut Constrained) {
+        /// What is outside by less is so by rounding. Leaving it there keeps a resumed run exact.
+        const TOLERANCE: f64 = 1e-4;
+        if self.known_inside().get(&layer.path) == Some(&checksum(&layer.weights)) {
+            return;
+        }
+        let mut pulled = layer.weights.to_vec();
+        layer.blocks.pull_inside(&mut pulled);
+        let change: Vec<f32> = pulled.iter().zip(&*layer.weights).map(|(new, old)| new - old).collect();
+        if l2_norm(&change) > TOLERANCE * l2_norm(&layer.weights) {
+            layer.weights.make_mut().copy_from_slice(&pulled);
+        }
     }
 
     /// Where each block would go, if anywhere. What decides the step size is added to `totals`.
@@ -89,6 +116,10 @@ impl JointSfw {
         };
         pairs.enumerate().map(direction).collect()
     }
+}
+
+fn checksum(weights: &[f32]) -> u32 {
+    crc32fast::hash(bytemuck::cast_slice(weights))
 }
 
 struct Totals {
