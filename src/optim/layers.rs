@@ -109,6 +109,16 @@ impl Layers {
         }
     }
 
+    /// All but what it selects, to compare.
+    pub(super) fn settings(&self) -> impl PartialEq + use<> {
+        let set = match &self.constraint {
+            Constraint::EachNode(set) => format!("each node in {:p}", *set),
+            Constraint::WholeLayer(set) => format!("the layer in {:p}", *set),
+            built_in => format!("{built_in:?}"),
+        };
+        (set, self.radius, self.node_radii.clone(), self.sparsity, self.node_axis)
+    }
+
     pub(super) fn axis_for(&self, rank: usize) -> usize {
         self.node_axis.unwrap_or(usize::from(rank == 2))
     }

@@ -12,6 +12,7 @@ mod node_rows;
 mod precision;
 pub(crate) mod pruning;
 mod rewiring;
+mod router;
 mod sfw;
 mod summary;
 #[cfg(test)]

@@ -1,7 +1,6 @@
 //! Finding, reading and rewriting the weights of any burn module.
 
-use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamGroup, ParamId};
-use burn::optim::{ModuleOptimizer, Optimizer};
+use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::tensor::Tensor;
 
 use super::Layers;
@@ -25,6 +24,27 @@ pub(super) struct WeightParam {
     pub fan_in: usize,
     /// The most edges that a sparse layer can hold. `None` for a dense one.
     pub slots: Option<usize>,
+    pub form: Form,
+}
+
+/// What a parameter looks like to an optimizer.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Form {
+    Dense(Vec<usize>),
+    Sparse { nodes: usize, fan_in: usize },
+}
+
+impl Form {
+    fn new(dims: &[usize], pattern: Option<&Pattern>) -> Self {
+        match pattern {
+            Some(Pattern { support, .. }) => Self::Sparse { nodes: support.nodes(), fan_in: support.fan_in() },
+            None => Self::Dense(dims.into()),
+        }
+    }
+
+    pub fn of<const D: usize>(tensor: &Tensor<D>) -> Self {
+        Self::new(&tensor.dims(), Pattern::of(tensor).as_ref())
+    }
 }
 
 /// A weight that a selection matches.
@@ -84,24 +104,12 @@ impl WeightParams {
         Ok(Self(weights))
     }
 
-    pub fn selected(&self) -> impl Iterator<Item = Selected<'_>> {
-        self.0.iter().filter_map(WeightParam::selected)
+    pub fn iter(&self) -> impl Iterator<Item = &WeightParam> {
+        self.0.iter()
     }
 
-    /// Gives each selected weight its own optimizer, and all other parameters `free`.
-    pub fn optimizer<O: Optimizer>(
-        &self,
-        free: impl Into<ModuleOptimizer>,
-        build: impl Fn(Selected) -> Result<O>,
-    ) -> Result<ModuleOptimizer> {
-        require!(
-            self.selected().next().is_some(),
-            "no layers are named; add some with `with_layers(Layers::at(\"fc1\"))`"
-        );
-        // By path, because loading a record changes the ids.
-        self.selected().try_fold(free.into(), |optimizer, selected| {
-            Ok(optimizer.with_group(ParamGroup::from_path(&selected.weight.path), build(selected)?, None))
-        })
+    pub fn selected(&self) -> impl Iterator<Item = Selected<'_>> {
+        self.0.iter().filter_map(WeightParam::selected)
     }
 
     pub fn by_id(&self, id: ParamId) -> Option<&WeightParam> {
@@ -191,9 +199,10 @@ impl Finder<'_> {
         let layers = self.selections.iter().rfind(|layers| layers.matches(id, &path));
         let has_inputs_first = dims.len() == 2 || self.trail.last().is_some_and(|field| field.is_of_transposed_conv);
         let axis = layers.and_then(|layers| layers.node_axis).unwrap_or(usize::from(has_inputs_first));
-        let (nodes, fan_in) = match &pattern {
-            Some(Pattern { support, .. }) => (support.nodes(), support.fan_in()),
-            None => {
+        let form = Form::new(dims, pattern.as_ref());
+        let (nodes, fan_in) = match form {
+            Form::Sparse { nodes, fan_in } => (nodes, fan_in),
+            Form::Dense(_) => {
                 require!(axis < dims.len(), "`{path}` has {} axes, so {axis} cannot be its node axis", dims.len());
                 (dims[axis], dims.iter().product::<usize>() / dims[axis].max(1))
             }
@@ -202,6 +211,6 @@ impl Finder<'_> {
             layers.check_nodes(&path, nodes)?;
         }
         let layers = layers.map(|layers| layers.clone().with_node_axis(axis));
-        Ok(WeightParam { path, id, layers, axis, nodes, fan_in, slots: pattern.map(|_| dims[0]) })
+        Ok(WeightParam { path, id, layers, axis, nodes, fan_in, slots: pattern.map(|_| dims[0]), form })
     }
 }

@@ -1,8 +1,12 @@
 //! The optimizers with the less usual things that burn lets a user do.
 
+use burn::grad_clipping::{GradientClipping, GradientClippingConfig};
+use burn::module::{ModuleVisitor, Param};
 use burn::nn::{Linear, LinearConfig, LinearLayout};
-use burn::optim::{GradientsParams, ModuleOptimizer};
+use burn::optim::{AdamConfig, GradientsParams, ModuleOptimizer};
+use burn::prelude::*;
 use burn::tensor::DType;
+use sparsewolf::nn::SparseLinear;
 use sparsewolf::optim::*;
 
 use crate::burn_modules::{device, linear, values, wave};
@@ -64,4 +68,68 @@ fn a_joint_step_pulls_any_start_into_a_nuclear_ball() {
             assert!((0.9..1.0001).contains(&nuclear_norm(&model)));
         }
     }
+}
+
+const CLIP: f32 = 0.1;
+
+/// The first two layers have one shape.
+type Stack = (Linear, Linear, SparseLinear, Linear);
+
+/// All parameters after some steps on gradients of very different sizes, which the test clips itself if `by_hand`.
+fn after_spiky_steps(init: impl Fn(&Stack) -> ModuleOptimizer, by_hand: bool) -> Vec<f32> {
+    struct Clipper(GradientsParams);
+    impl ModuleVisitor for Clipper {
+        fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+            let gradient = self.0.remove::<D>(param.id).unwrap();
+            self.0.register(param.id, GradientClipping::Norm(CLIP).clip_gradient(gradient));
+        }
+    }
+    let mut model = (linear(6, 6), linear(6, 6), SparseLinear::from_linear(&linear(6, 5)), linear(5, 2));
+    let mut optimizer = init(&model);
+    for step in 0..6 {
+        let (first, second, third, last) = &model;
+        let output = last.forward(third.forward(second.forward(first.forward(wave([4, 6], step)))));
+        let loss = (output - 1.0).square().mean() * if step == 2 { 1000.0 } else { 1.0 };
+        let mut gradients = Clipper(GradientsParams::from_grads(loss.backward(), &model));
+        if by_hand {
+            model.visit(&mut gradients);
+        }
+        model = optimizer.step(0.05, model, gradients.0);
+    }
+    let layers = [model.0, model.1, model.2.to_linear(), model.3];
+    layers
+        .into_iter()
+        .flat_map(|layer| [values(layer.weight.val()), values(layer.bias.unwrap().val())])
+        .flatten()
+        .collect()
+}
+
+#[track_caller]
+fn assert_clips(clipping: impl Fn(&Stack) -> ModuleOptimizer, plain: impl Fn(&Stack) -> ModuleOptimizer) {
+    let expected = after_spiky_steps(&plain, true);
+    assert_eq!(after_spiky_steps(clipping, false), expected);
+    assert_ne!(after_spiky_steps(&plain, false), expected);
+}
+
+#[test]
+fn clipping_reaches_the_named_layers() {
+    let norm = GradientClippingConfig::Norm(CLIP);
+    let at = |path: &str| Layers::at(path).with_radius(2.0).with_sparsity(0.5);
+    let blended =
+        BlendedConfig::new(12).with_oracle_interval(2).with_layers(at("0")).with_layers(at("1")).with_layers(at("2"));
+    let sfw = SfwConfig::new().with_layers(at("0")).with_layers(at("1"));
+    assert_clips(
+        |model| blended.init(model).unwrap().with_grad_clipping(norm.init()),
+        |model| blended.init(model).unwrap(),
+    );
+    assert_clips(|model| sfw.init(model).unwrap().with_grad_clipping(norm.init()), |model| sfw.init(model).unwrap());
+
+    // Now two layers of one shape differ in their settings.
+    let blended = blended.with_layers(at("1").with_radius(1.0));
+    let clipping = blended.clone().with_grad_clipping(norm.clone());
+    assert_clips(|model| clipping.init(model).unwrap(), |model| blended.init(model).unwrap());
+    let with_adam = |model: &Stack, clipping| {
+        blended.init_with(model, AdamConfig::new().with_grad_clipping(clipping).init()).unwrap()
+    };
+    assert_clips(|model| with_adam(model, Some(norm.clone())), |model| with_adam(model, None));
 }

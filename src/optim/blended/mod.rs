@@ -4,6 +4,7 @@ mod on_device;
 mod step;
 
 use burn::config::Config;
+use burn::grad_clipping::{GradientClipping, GradientClippingConfig};
 use burn::module::Module;
 use burn::optim::ModuleOptimizer;
 use serde::{Deserialize, Serialize};
@@ -69,6 +70,8 @@ pub struct BlendedConfig {
     offers: usize,
     block_order: BlockOrder,
     seed: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    grad_clipping: Option<GradientClippingConfig>,
     #[serde(skip)]
     cluster: Cluster,
 }
@@ -88,6 +91,7 @@ impl BlendedConfig {
             offers: 4,
             block_order: BlockOrder::All,
             seed: 0,
+            grad_clipping: None,
             cluster: Cluster::alone(),
         }
     }
@@ -126,6 +130,14 @@ impl BlendedConfig {
     /// The nodes that a round asks for offers. The default is all.
     pub fn with_block_order(self, block_order: BlockOrder) -> Self {
         Self { block_order, ..self }
+    }
+
+    /// Clips the gradient of every parameter.
+    ///
+    /// burn's own `with_grad_clipping` on the result of [`init`](Self::init) does the same, but it misses
+    /// a named layer that has the shape of another weight and not its settings.
+    pub fn with_grad_clipping(self, clipping: GradientClippingConfig) -> Self {
+        Self { grad_clipping: Some(clipping), ..self }
     }
 
     /// Seeds the start and the block order.
@@ -173,22 +185,33 @@ impl BlendedConfig {
     ///
     /// It takes the weights as it finds them, so a dense or pretrained layer is pruned gradually.
     pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
-        self.init_with(model, FusedAdam { weight_decay: 0.0 })
+        let free = FusedAdam { weight_decay: 0.0 };
+        WeightParams::find(model, &self.layers)?.optimizer(free, self.clipping(), |selected| self.build_for(selected))
     }
 
     /// As [`init`](Self::init), with any optimizer for the free parameters.
+    ///
+    /// If `free` clips gradients, the named layers' are clipped too. burn's `with_grad_clipping` on the
+    /// result reaches only the free parameters.
     pub fn init_with(&self, model: &impl Module, free: impl Into<ModuleOptimizer>) -> Result<ModuleOptimizer> {
-        WeightParams::find(model, &self.layers)?.optimizer(free, |Selected { weight, layers }| {
-            let target = edge_budget(weight.size(), layers.sparsity);
-            let slots = weight.slots.unwrap_or(usize::MAX);
-            require!(
-                target <= slots,
-                "`{}` has room for {slots} edges, but sparsity {} asks for {target}; create the layer less sparse",
-                weight.path,
-                layers.sparsity
-            );
-            self.build(layers)
-        })
+        let params = WeightParams::find(model, &self.layers)?;
+        params.optimizer_beside(free.into(), self.clipping(), |selected| self.build_for(selected))
+    }
+
+    fn build_for(&self, Selected { weight, layers }: Selected) -> Result<Blended> {
+        let target = edge_budget(weight.size(), layers.sparsity);
+        let slots = weight.slots.unwrap_or(usize::MAX);
+        require!(
+            target <= slots,
+            "`{}` has room for {slots} edges, but sparsity {} asks for {target}; create the layer less sparse",
+            weight.path,
+            layers.sparsity
+        );
+        self.build(layers)
+    }
+
+    fn clipping(&self) -> Option<GradientClipping> {
+        self.grad_clipping.as_ref().map(GradientClippingConfig::init)
     }
 
     /// Replaces the named layers' weights by random edges at their start sparsity, inside the balls.

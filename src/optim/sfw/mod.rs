@@ -9,6 +9,7 @@ mod steepest;
 mod step;
 
 use burn::config::Config;
+use burn::grad_clipping::{GradientClipping, GradientClippingConfig};
 use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer, Optimizer};
 use serde::{Deserialize, Serialize};
@@ -71,6 +72,8 @@ pub struct SfwConfig {
     start_edges: Option<usize>,
     start_norm: f32,
     seed: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    grad_clipping: Option<GradientClippingConfig>,
 }
 
 impl Config for SfwConfig {}
@@ -94,6 +97,7 @@ impl SfwConfig {
             start_edges: None,
             start_norm: 1.0,
             seed: 0,
+            grad_clipping: None,
         }
     }
 
@@ -144,6 +148,14 @@ impl SfwConfig {
         Self { start_norm, ..self }
     }
 
+    /// Clips the gradient of every parameter.
+    ///
+    /// burn's own `with_grad_clipping` on the result of [`init`](Self::init) does the same, but it misses
+    /// a named layer that has the shape of another weight and not its settings.
+    pub fn with_grad_clipping(self, clipping: GradientClippingConfig) -> Self {
+        Self { grad_clipping: Some(clipping), ..self }
+    }
+
     /// Seeds the start and the block order.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
@@ -171,7 +183,7 @@ impl SfwConfig {
     /// As [`init`](Self::init), with any optimizer for the free parameters, such as `AdamConfig::new().build()`.
     pub fn init_with(&self, model: &impl Module, free: impl Optimizer) -> Result<ModuleOptimizer> {
         let free = FreeSteps { inner: free, alternates: self.in_face.is_some() };
-        self.find(model)?.optimizer(free, |selected| self.build(selected.layers))
+        self.find(model)?.optimizer(free, self.clipping(), |selected| self.build(selected.layers))
     }
 
     /// The optimizer that gives all blocks one step size.
@@ -180,6 +192,7 @@ impl SfwConfig {
             self.block_order == BlockOrder::All && self.step_rule.scheduled(0, 0.0, 1.0).is_none(),
             "a joint step covers all blocks, and takes the curvature or the short rule"
         );
+        require!(self.grad_clipping.is_none(), "a joint step does not clip; clip the gradients before it");
         self.find(model).map(|_| JointSfw::new(self.clone()))
     }
 
@@ -233,6 +246,10 @@ impl SfwConfig {
         }
         let diameter = squared_diameter.max(f64::MIN_POSITIVE).sqrt();
         Ok(gap / diameter + squared_free.sqrt())
+    }
+
+    fn clipping(&self) -> Option<GradientClipping> {
+        self.grad_clipping.as_ref().map(GradientClippingConfig::init)
     }
 
     fn check(&self) -> Result<()> {
