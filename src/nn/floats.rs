@@ -53,6 +53,11 @@ impl Floats {
         self.0
     }
 
+    /// Whether a clone of it is alive.
+    pub fn is_shared(&self) -> bool {
+        !self.0.is_unique()
+    }
+
     /// Copies first if the values are shared.
     pub fn make_mut(&mut self) -> &mut [f32] {
         let (start, end) = self.0.layout().contiguous_offsets().expect("contiguous by construction");

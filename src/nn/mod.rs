@@ -33,5 +33,5 @@ pub(crate) use network::{Batch, Network};
 pub(crate) use on_kernels::Activations;
 pub(crate) use pattern::Pattern;
 pub(crate) use sparse_weight::padded;
-pub(crate) use tape::Tape;
+pub(crate) use tape::TapeGradient;
 pub(crate) use tiles::Tiles;

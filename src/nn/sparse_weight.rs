@@ -122,8 +122,8 @@ impl Module for SparseWeight {
         if address(edges.val()) != address(before.clone()) {
             support = Arc::new(support_from_list(edges.val(), support.nodes(), support.fan_in()));
         }
-        // Whatever the mapper did, the recorded gradients are of the weights before it.
-        Self { values, edges, support, tape: Tape::default() }
+        let tape = if Arc::ptr_eq(&support, &self.support) { self.tape.unspent() } else { Tape::default() };
+        Self { values, edges, support, tape }
     }
 
     fn collect_devices(&self, devices: Devices) -> Devices {

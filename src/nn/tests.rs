@@ -27,7 +27,7 @@ impl ModuleVisitor for DenseGradients {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         let own = Floats::of(self.0.get::<D>(param.id).unwrap()).to_vec();
         let Some(Pattern { support, tape }) = Pattern::of_param(param) else { return self.1.push(own) };
-        let dense = tape.gradient(&(0..support.nodes()).collect::<Vec<_>>(), support.fan_in());
+        let dense = tape.behind(&own).rows(&(0..support.nodes()).collect::<Vec<_>>(), support.fan_in());
         assert_close(&own[..support.edges()], &support.gather(&dense), 1e-4);
         self.1.push(dense);
     }

@@ -3,10 +3,10 @@
 use burn::grad_clipping::{GradientClipping, GradientClippingConfig};
 use burn::module::{ModuleVisitor, Param};
 use burn::nn::{Linear, LinearConfig, LinearLayout};
-use burn::optim::{AdamConfig, GradientsParams, ModuleOptimizer};
+use burn::optim::{AdamConfig, GradientsAccumulator, GradientsParams, ModuleOptimizer};
 use burn::prelude::*;
 use burn::tensor::DType;
-use sparsewolf::nn::SparseLinear;
+use sparsewolf::nn::{SparseLinear, SparseLinearConfig};
 use sparsewolf::optim::*;
 
 use crate::burn_modules::{device, linear, values, wave};
@@ -132,4 +132,42 @@ fn clipping_reaches_the_named_layers() {
         blended.init_with(model, AdamConfig::new().with_grad_clipping(clipping).init()).unwrap()
     };
     assert_clips(|model| with_adam(model, Some(norm.clone())), |model| with_adam(model, None));
+}
+
+/// Before each step there is a backward pass for each of `uses`, whose loss is scaled by its number.
+/// The gradients of those marked `true` are added up for the step.
+fn trained_with_passes<M: Module>(mut model: M, forward: fn(&M, Tensor<2>) -> Tensor<2>, uses: &[(bool, f32)]) -> M {
+    let layers = Layers::at("weight").with_sparsity(0.7).with_radius(2.0);
+    let config = BlendedConfig::new(8).with_oracle_interval(1).with_turnover(0.3).with_layers(layers);
+    let mut optimizer = config.init(&model).unwrap();
+    for step in 0..4 {
+        let mut accumulator = GradientsAccumulator::new();
+        for (pass, &(is_used, scale)) in uses.iter().enumerate() {
+            let input = wave([3, 21], step * uses.len() + pass);
+            let loss = (forward(&model, input.clone()) - input.narrow(1, 4, 9)).square().mean() * scale;
+            let gradients = GradientsParams::from_grads(loss.backward(), &model);
+            if is_used {
+                accumulator.accumulate(&model, gradients);
+            }
+        }
+        model = optimizer.step(0.02, model, accumulator.grads());
+    }
+    model
+}
+
+#[test]
+fn the_oracle_of_a_sparse_layer_sees_the_gradient_that_the_optimizer_is_given() {
+    let (used, dropped, overflowed) = ((true, 1.0), (false, 50.0), (false, f32::INFINITY));
+    let loops = [
+        vec![dropped, used],
+        vec![used, dropped, overflowed, used, dropped],
+        vec![used; 300],
+        [vec![dropped; 300], vec![used; 2]].concat(),
+    ];
+    let start = || SparseLinearConfig::new(21, 9).with_sparsity(0.7).with_seed(Some(1)).init(&device());
+    for (case, uses) in loops.iter().enumerate() {
+        let ours = values(trained_with_passes(start(), SparseLinear::forward, uses).to_linear().weight.val());
+        let plain = values(trained_with_passes(start().to_linear(), Linear::forward, uses).weight.val());
+        assert!(ours.iter().zip(&plain).all(|(a, b)| (a - b).abs() < 1e-4), "in case {case}");
+    }
 }

@@ -68,7 +68,9 @@ impl Rewiring {
             return (values.into_tensor(&device), edges);
         };
         let round = Round { budget: round.budget.min(slots), ..round };
-        let dense_gradient = DenseGradient::Factored(&tape);
+        // In a cluster `gradient` is a sum over all ranks, to which this one gave its last pass.
+        let factors = if self.oracle.cluster.size() > 1 { tape.last() } else { tape.behind(&gradient) };
+        let dense_gradient = DenseGradient::Factored(&factors);
         let weights =
             self.rewire_and_update(rule, &mut edges, round, values[..used].to_vec(), &gradient, dense_gradient);
         Pattern::rewire(edges.support.clone());

@@ -6,7 +6,7 @@ use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
 use crate::fw::rewire::{Offer, Round, Schedule, best_offers, offers, survivors};
 use crate::kernel::{Csr, Support};
-use crate::nn::Tape;
+use crate::nn::TapeGradient;
 
 /// Nodes whose dense gradient a thread holds at a time. No more of it ever exists.
 const BLOCK: usize = 24;
@@ -40,7 +40,7 @@ pub(super) enum DenseGradient<'a> {
     /// All of it, one row per node.
     Whole(&'a [f32]),
     /// This process's factors.
-    Factored(&'a Tape),
+    Factored(&'a TapeGradient),
 }
 
 impl DenseGradient<'_> {
@@ -48,7 +48,7 @@ impl DenseGradient<'_> {
     fn rows(self, nodes: &[usize], fan_in: usize) -> Vec<f32> {
         match self {
             Self::Whole(all) => nodes.iter().map(|node| &all[node * fan_in..][..fan_in]).collect::<Vec<_>>().concat(),
-            Self::Factored(tape) => tape.gradient(nodes, fan_in),
+            Self::Factored(factors) => factors.rows(nodes, fan_in),
         }
     }
 }

@@ -1,0 +1,154 @@
+//! What lets an oracle round work out the gradient off the support after the fact.
+//!
+//! A layer sees every backward pass, but not what the training loop does with the result: it may
+//! add several up, scale or clip them, or throw them away. So each pass is kept with the gradient
+//! that it gave the edges, and a round looks for the mix of those that the optimizer was given.
+
+mod mix;
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::floats::Floats;
+use crate::kernel::SparseRows;
+use crate::kernel::affine::Affine;
+
+/// A layer's dense gradient from one backward pass, as the two operands whose product it is.
+#[derive(Debug)]
+pub(super) struct Factors {
+    pub layer: Affine,
+    pub input: Operand,
+    pub delta: Floats,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Operand {
+    Tiles(Floats),
+    Rows(Arc<SparseRows>),
+}
+
+impl Factors {
+    fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
+        match &self.input {
+            Operand::Tiles(input) => self.layer.add_weight_gradient(input, &self.delta, nodes, rows),
+            Operand::Rows(input) => input.add_weight_gradient(self.layer, &self.delta, nodes, rows),
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let input = match &self.input {
+            Operand::Tiles(input) => size_of_val(&**input),
+            Operand::Rows(input) => size_of_val(input.entries()),
+        };
+        input + size_of_val(&*self.delta)
+    }
+}
+
+#[derive(Debug)]
+struct Pass {
+    /// One value for each slot.
+    on_edges: Floats,
+    dense: Dense,
+}
+
+#[derive(Debug)]
+enum Dense {
+    Factored(Box<Factors>),
+    /// Several old passes, multiplied out and added up, with one row per node.
+    Summed(Vec<f32>),
+}
+
+impl Pass {
+    fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
+        match &self.dense {
+            Dense::Factored(factors) => factors.add_to(nodes, rows),
+            Dense::Summed(all) => {
+                let fan_in = rows.len() / nodes.len();
+                for (node, row) in nodes.iter().zip(rows.chunks_mut(fan_in)) {
+                    add_scaled(row, 1.0, &all[node * fan_in..][..fan_in]);
+                }
+            }
+        }
+    }
+}
+
+/// The backward passes since the last optimizer step. Keeping one costs no copy and no arithmetic.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tape(Arc<Mutex<VecDeque<Arc<Pass>>>>);
+
+impl Tape {
+    fn passes(&self) -> MutexGuard<'_, VecDeque<Arc<Pass>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn record(&self, on_edges: Floats, factors: Factors) {
+        // This bounds the memory of a loop that differentiates and never steps.
+        const BYTES: usize = 64 << 20;
+        let most_passes = (BYTES / factors.bytes().max(1)).clamp(64, 256);
+        let window = factors.layer.window;
+
+        let mut passes = self.passes();
+        passes.push_back(Arc::new(Pass { on_edges, dense: Dense::Factored(factors.into()) }));
+        if passes.len() > most_passes {
+            let oldest: Vec<Arc<Pass>> = passes.drain(..most_passes / 4).collect();
+            passes.push_front(Arc::new(sum(&oldest, window.nodes, window.fan_in())));
+        }
+    }
+
+    /// A new tape with the passes whose gradient someone still holds, for a step to come.
+    pub(super) fn unspent(&self) -> Self {
+        let passes = self.passes().iter().filter(|pass| pass.on_edges.is_shared()).cloned().collect();
+        Self(Arc::new(Mutex::new(passes)))
+    }
+
+    /// The dense gradient that has these values on the edges.
+    pub fn behind(&self, on_edges: &[f32]) -> TapeGradient {
+        let passes: Vec<Arc<Pass>> = self.passes().iter().cloned().collect();
+        let gradients: Vec<&[f32]> = passes.iter().map(|pass| &*pass.on_edges).collect();
+        let weights = mix::weights(&gradients, on_edges);
+        TapeGradient(weights.into_iter().zip(passes).filter(|(weight, _)| *weight != 0.0).collect())
+    }
+
+    /// The dense gradient of the last pass.
+    pub fn last(&self) -> TapeGradient {
+        TapeGradient(self.passes().back().map(|pass| (1.0, pass.clone())).into_iter().collect())
+    }
+}
+
+/// One pass that stands for all of `passes`, but those that overflowed: no step can have used them.
+fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Pass {
+    let all_nodes: Vec<usize> = (0..nodes).collect();
+    let mut on_edges = vec![0.0; passes[0].on_edges.len()];
+    let mut dense = vec![0.0; nodes * fan_in];
+    for pass in passes.iter().filter(|pass| mix::is_finite(&pass.on_edges)) {
+        add_scaled(&mut on_edges, 1.0, &pass.on_edges);
+        pass.add_to(&all_nodes, &mut dense);
+    }
+    Pass { on_edges: Floats::vector(on_edges), dense: Dense::Summed(dense) }
+}
+
+/// A weighted sum of passes, which is multiplied out a few nodes at a time.
+pub(crate) struct TapeGradient(Vec<(f32, Arc<Pass>)>);
+
+impl TapeGradient {
+    /// One row for each of `nodes`.
+    pub fn rows(&self, nodes: &[usize], fan_in: usize) -> Vec<f32> {
+        let mut rows = vec![0.0; nodes.len() * fan_in];
+        for (weight, pass) in &self.0 {
+            if *weight == 1.0 {
+                pass.add_to(nodes, &mut rows);
+            } else {
+                let mut own = vec![0.0; rows.len()];
+                pass.add_to(nodes, &mut own);
+                add_scaled(&mut rows, *weight, &own);
+            }
+        }
+        rows
+    }
+}
+
+fn add_scaled(total: &mut [f32], weight: f32, values: &[f32]) {
+    for (total, value) in total.iter_mut().zip(values) {
+        *total += weight * value;
+    }
+}
