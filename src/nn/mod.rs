@@ -10,6 +10,7 @@ mod network;
 mod on_burn;
 mod on_kernels;
 mod pattern;
+mod slot_count;
 mod sparse_linear;
 mod sparse_weight;
 mod tape;

@@ -1,13 +1,15 @@
 use burn::config::Config;
-use burn::module::{Module, Param, ParamId};
+use burn::module::{
+    Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param, ParamId,
+};
 use burn::nn::Linear;
-use burn::tensor::{Device, Distribution, Tensor, TensorData};
+use burn::tensor::{DType, Device, Distribution, Tensor, TensorData};
 
-use super::Activations;
 use super::affine::sparse_affine;
 use super::floats::{Floats, is_flex};
 use super::sparse_weight::SparseWeight;
 use super::tiles::Tiles;
+use super::{Activations, slot_count};
 use crate::fw::rewire::edge_budget;
 use crate::fw::start::random_edges;
 use crate::kernel::affine::Affine;
@@ -41,15 +43,18 @@ impl SparseLinearConfig {
         let Self { d_input, d_output, sparsity, .. } = *self;
         assert!(d_input > 0 && d_output > 0, "a layer needs at least one input and one output");
         assert!((0.0..=1.0).contains(&sparsity), "sparsity is a share between 0 and 1, not {sparsity}");
-        let seed = self.seed.unwrap_or_else(|| {
-            let draws = Floats::of(Tensor::<1>::random([2], Distribution::Default, device));
-            u64::from(draws[0].to_bits()) << 32 | u64::from(draws[1].to_bits())
-        });
+        let seed = self.seed.unwrap_or_else(|| draw_seed(device));
         let edges = edge_budget(d_input * d_output, sparsity);
         let rows = random_edges(d_output, d_input, edges, &mut generator(seed, Purpose::Weights, 0));
         let bias = self.bias.then(|| Param::from_tensor(Tensor::zeros([d_output], device)));
-        SparseLinear { weight: SparseWeight::new(Csr::from_rows(d_input, rows), 0, ParamId::new(), device), bias }
+        let weight = SparseWeight::new(Csr::from_rows(d_input, rows), 0, ParamId::new(), device);
+        SparseLinear { weight, bias, always_records_slots: false }
     }
+}
+
+fn draw_seed(device: &Device) -> u64 {
+    let draws = Floats::of(Tensor::<1>::random([2], Distribution::Default, device));
+    u64::from(draws[0].to_bits()) << 32 | u64::from(draws[1].to_bits())
 }
 
 /// A linear layer whose time and memory follow its non-zeros, in both passes.
@@ -67,10 +72,12 @@ impl SparseLinearConfig {
 /// assert_eq!(layer.forward(Tensor::<3>::ones([4, 7, 100], &device)).dims(), [4, 7, 20]);
 /// assert_eq!(SparseLinear::from_linear(&layer.to_linear()).edges(), 200);
 /// ```
-#[derive(Module, Debug)]
+#[derive(Clone, Debug)]
 pub struct SparseLinear {
     weight: SparseWeight,
     bias: Option<Param<Tensor<1>>>,
+    /// Otherwise only with a marked bias: the records of the first release have no count.
+    always_records_slots: bool,
 }
 
 impl SparseLinear {
@@ -79,8 +86,10 @@ impl SparseLinear {
     /// # Panics
     /// If that axis is not `d_input` long, or the input is not on the flex backend.
     pub fn forward<const D: usize>(&self, input: Tensor<D>) -> Tensor<D> {
-        let (support, mut dims, device) = (self.weight.support(), input.dims(), input.device());
+        let support = self.weight.support();
+        let device = input.device();
         assert!(is_flex(&device), "SparseLinear runs on Device::flex(); for {device:?} use to_linear()");
+        let mut dims = input.dims();
         let width = std::mem::replace(&mut dims[D - 1], support.nodes());
         assert_eq!(width, support.fan_in(), "the input's last axis must be as long as the layer's d_input");
         let rows: usize = dims[..D - 1].iter().product();
@@ -88,10 +97,14 @@ impl SparseLinear {
             return Tensor::zeros(dims, &device);
         }
         let shape = Shape::flat(width);
-        let layer = Affine { window: Window::linear(shape, support.nodes()), relu: false, isa: Isa::current() };
         let tiles = Tiles::from_rows(input.reshape([rows, width]), shape);
-        let bias = self.bias.as_ref().map(Param::val);
-        sparse_affine(layer, Activations::Tiles(tiles), &self.weight, bias).into_rows().reshape(dims)
+        self.under(Window::linear(shape, support.nodes()), tiles).into_rows().reshape(dims)
+    }
+
+    /// Applies the layer at every place of `window`.
+    fn under(&self, window: Window, input: Tiles) -> Tiles {
+        let kernel = Affine { window, relu: false, isa: Isa::current() };
+        sparse_affine(kernel, Activations::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
     }
 
     /// The number of weights that the layer stores.
@@ -99,18 +112,108 @@ impl SparseLinear {
         self.weight.support().edges()
     }
 
-    /// The same function as `linear`, from its non-zeros.
+    /// The same function as `linear`, from its non-zeros, in `f32`.
+    ///
+    /// If it has a bias, its record loads into any layer of the same inputs and outputs. Without one,
+    /// the layer that loads it must have as many edges.
     pub fn from_linear(linear: &Linear) -> Self {
-        let weight = linear.weight.val();
-        let (device, [inputs, _]) = (weight.device(), weight.dims());
-        let matrix = Csr::from_dense(&Floats::of(weight.transpose()), inputs);
-        Self { weight: SparseWeight::new(matrix, 0, ParamId::new(), &device), bias: linear.bias.clone() }
+        Self::from_rows(linear.weight.val().transpose(), linear.bias.as_ref())
+    }
+
+    /// `weights` has one row per node.
+    fn from_rows(weights: Tensor<2>, bias: Option<&Param<Tensor<1>>>) -> Self {
+        let device = weights.device();
+        let [_, fan_in] = weights.dims();
+        let weight = SparseWeight::new(Csr::from_dense(&Floats::of(weights), fan_in), 0, ParamId::new(), &device);
+        let in_f32 = |bias: Tensor<1>| bias.clone().cast(DType::F32).detach().set_require_grad(bias.is_require_grad());
+        let mut bias = bias.map(|bias| bias.clone().map(in_f32));
+        if let Some(bias) = &mut bias {
+            bias.id = slot_count::marked_id();
+        }
+        Self { weight, bias, always_records_slots: false }
     }
 
     /// The same function as a dense layer.
     pub fn to_linear(&self) -> Linear {
-        let (inputs, nodes) = (self.weight.support().fan_in(), self.weight.support().nodes());
+        let inputs = self.weight.support().fan_in();
+        let nodes = self.weight.support().nodes();
         let data = TensorData::new(transpose(&self.weight.to_csr().to_dense(), inputs), [inputs, nodes]);
         Linear { weight: Param::from_data(data, &self.weight.values().device()), bias: self.bias.clone() }
+    }
+
+    fn records_slots(&self) -> bool {
+        self.always_records_slots || self.bias.as_ref().is_some_and(|bias| slot_count::is_marked(bias.id))
+    }
+}
+
+const NAME: &str = "Struct:SparseLinear";
+
+/// Written out, because the bias decides how the weight is loaded. See `slot_count`.
+impl Module for SparseLinear {
+    fn visit<V: ModuleVisitor>(&self, visitor: &mut V) {
+        visitor.enter_module("bias", NAME);
+        self.bias.visit(visitor);
+        visitor.exit_module("bias", NAME);
+        if self.records_slots() {
+            slot_count::visit(&self.weight, visitor);
+        }
+        visitor.enter_module("weight", NAME);
+        self.weight.visit(visitor);
+        visitor.exit_module("weight", NAME);
+    }
+
+    fn map<M: ModuleMapper>(mut self, mapper: &mut M) -> Self {
+        mapper.enter_module("bias", NAME);
+        self.bias = Module::map(self.bias, mapper);
+        mapper.exit_module("bias", NAME);
+        if self.records_slots() {
+            self.weight = slot_count::map(self.weight, mapper);
+        }
+        mapper.enter_module("weight", NAME);
+        self.weight = self.weight.map(mapper);
+        mapper.exit_module("weight", NAME);
+        self
+    }
+
+    fn collect_devices(&self, devices: Devices) -> Devices {
+        self.bias.collect_devices(self.weight.collect_devices(devices))
+    }
+
+    fn fork(self, device: &Device) -> Self {
+        Self { weight: self.weight.fork(device), bias: self.bias.fork(device), ..self }
+    }
+
+    fn to_device(self, device: &Device) -> Self {
+        Self { weight: self.weight.to_device(device), bias: self.bias.to_device(device), ..self }
+    }
+
+    fn train(self) -> Self {
+        Self { weight: self.weight.train(), bias: self.bias.train(), ..self }
+    }
+
+    fn valid(&self) -> Self {
+        Self { weight: self.weight.valid(), bias: self.bias.valid(), ..*self }
+    }
+
+    fn materialize(self) -> Self {
+        Self { weight: self.weight.materialize(), bias: self.bias.materialize(), ..self }
+    }
+}
+
+impl ModuleDisplayDefault for SparseLinear {
+    fn content(&self, content: Content) -> Option<Content> {
+        content.set_top_level_type("SparseLinear").add("weight", &self.weight).add("bias", &self.bias).optional()
+    }
+
+    fn num_params(&self) -> usize {
+        Module::num_params(self)
+    }
+}
+
+impl ModuleDisplay for SparseLinear {}
+
+impl std::fmt::Display for SparseLinear {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.format(Default::default()))
     }
 }

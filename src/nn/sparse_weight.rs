@@ -16,7 +16,7 @@ use crate::kernel::{Csr, Support};
 #[derive(Clone, Debug)]
 pub(crate) struct SparseWeight {
     /// One slot per edge, then spare slots of zero. Records load only into equal shapes, so
-    /// the number of slots never changes.
+    /// training never changes the number of slots.
     values: Param<Tensor<1>>,
     /// `support` as records see it: a node and an input for each slot, or -1 twice.
     edges: Param<Tensor<2, Int>>,
@@ -34,6 +34,20 @@ impl SparseWeight {
         values.id = id;
         let edges = Param::initialized(ParamId::new(), edge_list(&csr.support, slots));
         Self { values, edges, support: csr.support, tape: Tape::default() }
+    }
+
+    /// The same parameter with `slots` slots and no edges, for a record to fill.
+    pub fn emptied(self, slots: usize) -> Self {
+        let zeros = |old: Tensor<1>| {
+            Tensor::zeros([slots], (&old.device(), DType::F32)).set_require_grad(old.is_require_grad())
+        };
+        let support = Csr::from_rows(self.support.fan_in(), (0..self.support.nodes()).map(|_| [])).support;
+        let edges = self.edges.map(|_| edge_list(&support, slots));
+        Self { values: self.values.map(zeros), edges, support, tape: Tape::default() }
+    }
+
+    pub fn id(&self) -> ParamId {
+        self.values.id
     }
 
     pub fn values(&self) -> Tensor<1> {

@@ -5,6 +5,7 @@ use burn::module::{ModuleVisitor, Param};
 use burn::nn::{Linear, LinearConfig, LinearLayout};
 use burn::optim::{AdamConfig, GradientsAccumulator, GradientsParams, ModuleOptimizer};
 use burn::prelude::*;
+use burn::store::ModuleRecord;
 use burn::tensor::DType;
 use sparsewolf::nn::{SparseLinear, SparseLinearConfig};
 use sparsewolf::optim::*;
@@ -169,5 +170,27 @@ fn the_oracle_of_a_sparse_layer_sees_the_gradient_that_the_optimizer_is_given() 
         let ours = values(trained_with_passes(start(), SparseLinear::forward, uses).to_linear().weight.val());
         let plain = values(trained_with_passes(start().to_linear(), Linear::forward, uses).weight.val());
         assert!(ours.iter().zip(&plain).all(|(a, b)| (a - b).abs() < 1e-4), "in case {case}");
+    }
+}
+
+fn through_a_file(module: impl Module) -> ModuleRecord {
+    ModuleRecord::from_bytes(module.into_record().into_bytes().unwrap()).unwrap()
+}
+
+#[test]
+fn a_converted_layer_loads_into_a_new_one_whatever_its_number_of_edges() {
+    for sparsity in [0.0, 0.6, 0.99] {
+        let plain = hard_threshold(linear(30, 10), &[Layers::at("weight").with_sparsity(sparsity)]).unwrap();
+        let converted = SparseLinear::from_linear(&plain);
+        let load =
+            |layer: SparseLinear| SparseLinearConfig::new(30, 10).init(&device()).load_record(through_a_file(layer));
+        let loaded = load(load(converted.clone()));
+        assert_eq!(loaded.edges(), converted.edges());
+        assert_eq!(values(loaded.to_linear().weight.val()), values(plain.weight.val()));
+
+        let gradients = GradientsParams::from_grads(loaded.forward(wave([2, 30], 0)).sum().backward(), &loaded);
+        assert_eq!(gradients.len(), 2);
+        let wider = SparseLinearConfig::new(31, 10).init(&device()).try_load_record(through_a_file(converted));
+        assert!(wider.is_err());
     }
 }
