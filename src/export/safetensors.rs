@@ -1,11 +1,12 @@
 //! Dense safetensors in PyTorch's names and layouts.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::check_dense_size;
 use crate::Result;
 use crate::model::{Header, Model};
-use crate::tensor_file::TensorWriter;
+use crate::spec::Description;
+use crate::tensor_file::{TensorFile, TensorWriter};
 
 const FORMAT: &str = "export";
 const VERSION: u32 = 1;
@@ -30,4 +31,17 @@ impl Model {
         let metadata = Metadata { header: self.header(), input_offset: &input.offset, input_scale: &input.scale };
         Ok(file.finish(FORMAT, VERSION, metadata))
     }
+}
+
+/// The network of a state dict, if it is one that we exported.
+pub(crate) fn exported_description(file: &TensorFile) -> Result<Option<Description>, String> {
+    #[derive(Deserialize)]
+    struct Described {
+        network: String,
+    }
+    if file.stamp().is_none_or(|(format, _)| format != FORMAT) {
+        return Ok(None);
+    }
+    let Described { network } = file.header(FORMAT, VERSION)?;
+    Description::from_toml(&network).map(Some)
 }

@@ -1,10 +1,9 @@
 //! Making a finished graph as small as its zeros allow.
 
 use super::ops::{AffineOp, Op};
-use super::plan::Source;
 use super::{Graph, Parameters, Plan, Weights};
 use crate::kernel::Csr;
-use crate::spec::{Constraint, Description};
+use crate::spec::{Constraint, Description, Source};
 
 impl Graph {
     /// Drops the edges that are zero, and the nodes that a group ball emptied. The function stays the same.
@@ -162,5 +161,15 @@ mod tests {
             { type = 'linear', outputs = 8, activation = 'sigmoid', GROUP },
             { type = 'linear' }";
         assert_eq!(widths_after_compacting(layers), [3, 4, 1]);
+    }
+
+    #[test]
+    fn nodes_that_are_added_to_others_keep_their_places() {
+        let layers = "{ type = 'linear', outputs = 6, GROUP },
+            { type = 'linear', outputs = 8, activation = 'tanh', GROUP },
+            { type = 'linear', outputs = 6, GROUP },
+            { type = 'add', with = 'fc1' },
+            { type = 'linear' }";
+        assert_eq!(widths_after_compacting(layers), [6, 4, 6, 1]);
     }
 }

@@ -4,16 +4,7 @@ use std::sync::Arc;
 
 use super::ops::{AffineOp, Op};
 use crate::kernel::Shape;
-use crate::spec::{Activation, Description, LayerSpec, MOST_VALUES};
-
-/// Where a layer takes an operand from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
-    /// The network's input.
-    Input,
-    /// The output of an earlier layer of the plan.
-    Layer(usize),
-}
+use crate::spec::{Activation, Description, LayerSpec, MOST_VALUES, Source, in_running_order};
 
 impl Source {
     /// Its place in a list of the input and all the layers' outputs.
@@ -91,12 +82,11 @@ impl Plan {
             return Err(format!("an input must have 1 to {MOST_VALUES} values, not {input}"));
         }
         let mut layers: Vec<Layer> = Vec::new();
-        for spec in &description.layers {
-            let source = layers.len().checked_sub(1).map_or(Source::Input, Source::Layer);
-            let operand = layers.last().map_or(input, |layer| layer.output);
+        for (spec, sources) in in_running_order(&description.layers)? {
             let in_layer = |problem| format!("layer `{}`: {problem}", spec.name);
+            let operand = common_shape(&sources, input, &layers).map_err(in_layer)?;
             let op = Op::new(spec, operand, outputs).map_err(in_layer)?;
-            layers.push(Layer { spec: spec.clone(), output: op.output(), op, sources: vec![source], input: operand });
+            layers.push(Layer { spec: spec.clone(), output: op.output(), op, sources, input: operand });
         }
         let plan = Self { input, layers: layers.into() };
         let last = plan.last();
@@ -151,5 +141,20 @@ impl Plan {
             values.push(Some(apply(index, operands)));
         }
         values.pop().flatten().expect("no layer reads the last one")
+    }
+}
+
+/// The shape of a layer's operands, which must all have the same.
+fn common_shape(sources: &[Source], input: Shape, earlier: &[Layer]) -> Result<Shape, String> {
+    let describe = |source: Source| match source {
+        Source::Input => ("the network's input".to_owned(), input),
+        Source::Layer(index) => (format!("`{}`", earlier[index].spec.name), earlier[index].output),
+    };
+    let (first, shape) = describe(sources[0]);
+    match sources.iter().copied().map(describe).find(|(_, other)| *other != shape) {
+        None => Ok(shape),
+        Some((second, other)) => Err(format!(
+            "{first} has {shape} values and {second} has {other}; make them equal, with a linear layer or a 1x1 conv on one side"
+        )),
     }
 }

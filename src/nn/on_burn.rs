@@ -30,6 +30,7 @@ pub(super) fn forward(layer: &Layer, parameters: &mut LayerModule, mut inputs: V
         Kind::MaxPool => module::max_pool2d(x, MaxPoolOptions::new([side; 2]).with_stride(stride)),
         Kind::AvgPool => module::avg_pool2d(x, AvgPoolOptions::new([side; 2]).with_stride(stride)),
         Kind::BatchNorm => batch_norm(x, parameters),
+        Kind::Add => x + inputs.remove(0),
     };
     match spec.activation {
         Some(function) => activate(output, function),

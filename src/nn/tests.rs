@@ -155,6 +155,23 @@ mod kernels {
     }
 
     #[test]
+    fn sums_with_the_input_with_a_shortcut_and_with_themselves() {
+        let block = "{ type = 'conv', outputs = 3, kernel = 3, padding = 1, activation = 'relu' },
+            { type = 'add', with = 'input', activation = 'relu' },
+            { name = 'main', type = 'conv', outputs = 5, kernel = 3, padding = 1, stride = 2 },
+            { type = 'conv', input = 'add1', outputs = 5, kernel = 1, stride = 2 },
+            { type = 'add', with = 'main', activation = 'tanh' },
+            { type = 'add', with = 'add2' }";
+        let two_readers = "{ type = 'linear', outputs = 9 },
+            { type = 'linear', outputs = 9, input = 'input', activation = 'relu' },
+            { type = 'add', with = 'fc1' }";
+        for (rows, density) in [(1, 1.0), (37, 0.3)] {
+            compare(block, [3, 6, 7], rows, density, false);
+            compare(two_readers, [60, 1, 1], rows, density, true);
+        }
+    }
+
+    #[test]
     fn batch_norm_leaves_out_the_lanes_past_the_last_row() {
         for rows in [5, 32, 41] {
             compare(

@@ -2,11 +2,12 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Augment, LayerSpec, Recipe, Scaling, parse_toml};
+use super::document::check_version;
+use super::{Augment, LayerSpec, Recipe, Scaling, in_running_order, parse_toml};
 use crate::error::quoted;
 use crate::{Error, Result};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MOST_LAYERS: usize = 256;
 
 /// A network and the recipes to train it, as written in TOML.
@@ -30,6 +31,7 @@ const MOST_LAYERS: usize = 256;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Description {
+    /// The lowest that has all it uses, so that earlier releases read what they can.
     #[serde(default = "first_version")]
     version: u32,
     #[serde(default)]
@@ -76,6 +78,7 @@ impl Description {
 
     /// Names the unnamed layers, and checks all that can be checked without the data.
     pub(crate) fn checked(mut self) -> Result<Self, String> {
+        check_version(self.version.into(), VERSION)?;
         if !(1..=MOST_LAYERS).contains(&self.layers.len()) {
             return Err(format!("a network has 1 to {MOST_LAYERS} `[[layers]]`, not {}", self.layers.len()));
         }
@@ -87,6 +90,8 @@ impl Description {
                 return Err(format!("two layers are named `{}`; rename one", layer.name));
             }
         }
+        in_running_order(&self.layers)?;
+        self.version = self.layers.iter().map(LayerSpec::version).fold(1, u32::max);
         for (method, recipe) in &self.recipes {
             let in_recipe = |problem| format!("[recipes.{method}]: {problem}");
             recipe.check().map_err(in_recipe)?;

@@ -10,12 +10,17 @@ use crate::error::suggestion;
 pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str, newest: u32) -> Result<T, String> {
     // The version comes first, since a newer format may have keys that would fail with a worse message.
     let version = text.parse::<toml::Table>().ok().and_then(|table| table.get("version")?.as_integer());
-    if let Some(version) = version.filter(|&version| version > i64::from(newest)) {
+    check_version(version.unwrap_or(1), newest)?;
+    toml::from_str(text).map_err(|error| explain(&error, text))
+}
+
+pub(super) fn check_version(version: i64, newest: u32) -> Result<(), String> {
+    if version > i64::from(newest) {
         return Err(format!(
             "its format is version {version}, and this sparsewolf reads up to {newest}; update sparsewolf"
         ));
     }
-    toml::from_str(text).map_err(|error| explain(&error, text))
+    Ok(())
 }
 
 fn explain(error: &toml::de::Error, text: &str) -> String {

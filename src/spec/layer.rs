@@ -15,10 +15,11 @@ pub(crate) enum Kind {
     MaxPool,
     AvgPool,
     BatchNorm,
+    Add,
 }
 
 /// The keys of every type of layer.
-const COMMON_KEYS: &[&str] = &["name", "type", "activation", "dropout"];
+const COMMON_KEYS: &[&str] = &["name", "type", "input", "activation", "dropout"];
 
 impl Kind {
     /// The keys of this type, beyond the common ones.
@@ -30,6 +31,7 @@ impl Kind {
             }
             Self::MaxPool | Self::AvgPool => &["kernel", "stride"],
             Self::BatchNorm => &[],
+            Self::Add => &["with"],
         }
     }
 
@@ -40,6 +42,7 @@ impl Kind {
             Self::Conv => "conv",
             Self::MaxPool | Self::AvgPool => "pool",
             Self::BatchNorm => "norm",
+            Self::Add => "add",
         }
     }
 }
@@ -59,6 +62,8 @@ pub(crate) struct LayerSpec {
     pub name: String,
     #[serde(rename = "type")]
     pub kind: Kind,
+    pub input: Option<String>,
+    pub with: Option<String>,
     pub outputs: Option<usize>,
     pub kernel: Option<usize>,
     pub stride: Option<usize>,
@@ -105,6 +110,13 @@ impl LayerSpec {
         self.padding.unwrap_or(0)
     }
 
+    /// The first version of the format in which it can be written.
+    pub(super) fn version(&self) -> u32 {
+        let has_first_kind =
+            matches!(self.kind, Kind::Linear | Kind::Conv | Kind::MaxPool | Kind::AvgPool | Kind::BatchNorm);
+        if has_first_kind && self.input.is_none() { 1 } else { 2 }
+    }
+
     fn takes(&self, key: &str) -> bool {
         COMMON_KEYS.contains(&key) || self.kind.keys().contains(&key)
     }
@@ -115,6 +127,7 @@ impl LayerSpec {
             let keys = listing(COMMON_KEYS.iter().chain(self.kind.keys()));
             return Err(format!("`{key}` means nothing for this type of layer; its keys are {keys}"));
         }
+        rule(!self.takes("with") || self.with.is_some(), "`with` is missing; name the layer to add to its input")?;
         self.check_sizes(is_last)?;
         self.check_constraint()?;
         rule(self.dropout.is_none_or(is_share), "`dropout` must be from 0 to below 1")?;

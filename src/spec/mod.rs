@@ -10,6 +10,7 @@ mod preprocessing;
 mod recipe;
 #[cfg(test)]
 mod tests;
+mod wiring;
 
 pub use constraint::Constraint;
 pub use description::Description;
@@ -18,6 +19,7 @@ pub use recipe::{InFace, Norm, RateSchedule, Recipe};
 pub(crate) use document::{parse_toml, set_keys, with_suggestion};
 pub(crate) use layer::{Activation, Kind, LayerSpec};
 pub(crate) use preprocessing::{Augment, Scaling};
+pub(crate) use wiring::{Source, in_running_order};
 
 /// The most values in one row, at the input or after any layer.
 pub(crate) const MOST_VALUES: usize = 1 << 24;

@@ -12,10 +12,51 @@ fn settings_that_would_be_ignored_are_refused() {
         ("layers = [{ type = 'linear', kernel = 3 }]", "`kernel` means nothing"),
         ("layers = [{ type = 'linear', radius = 3 }]", "constrained = true"),
         ("layers = [{ type = 'linear', constrained = true }]\nrecipes.blended.radius = [1, 2]", "has 2 values"),
-        ("version = 2\nlayers = [{ type = 'attention' }]", "update sparsewolf"),
+        ("version = 99\nlayers = [{ type = 'attention' }]", "update sparsewolf"),
     ];
     for (text, expected) in cases {
         let message = Description::from_toml(text).unwrap_err();
         assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn bad_wiring_is_refused_with_the_names_of_the_layers() {
+    let cases = [
+        ("input = 'fc2' }, { LINEAR }, { LINEAR", "cycle: `fc1` reads `fc2`, which reads `fc1`"),
+        ("}, { type = 'add', with = 'add1' }, { LINEAR", "cycle: `add1` reads `add1`"),
+        ("}, { type = 'add', with = 'fc11' }, { LINEAR", "layer `add1`: its `with` is `fc11`"),
+        ("input = 'inptu' }, { LINEAR", "did you mean `input`?"),
+        ("}, { LINEAR, input = 'input'", "no layer reads `fc1`"),
+        ("}, { type = 'add' }, { LINEAR", "layer `add1`: `with` is missing"),
+        ("with = 'input' }, { LINEAR", "`with` means nothing"),
+    ];
+    for (rest, expected) in cases {
+        let text = format!("layers = [{{ LINEAR, {rest} }}]").replace(", }", " }");
+        let message = Description::from_toml(&text.replace("LINEAR", "type = 'linear', outputs = 4")).unwrap_err();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn a_layer_runs_after_one_that_it_names_further_down() {
+    let text = "layers = [
+        { name = 'sum', type = 'add', input = 'input', with = 'branch' },
+        { name = 'branch', type = 'batch-norm', input = 'input' },
+        { name = 'head', type = 'linear', input = 'sum' },
+    ]";
+    let description = Description::from_toml(text).unwrap();
+    let order = in_running_order(&description.layers).unwrap();
+    let names: Vec<&str> = order.iter().map(|(layer, _)| layer.name.as_str()).collect();
+    assert_eq!(names, ["branch", "sum", "head"]);
+    assert_eq!(order[1].1, [Source::Input, Source::Layer(0)]);
+    assert_eq!(order[2].1, [Source::Layer(1)]);
+}
+
+#[test]
+fn a_description_is_written_in_the_lowest_version_that_holds_it() {
+    for (layer, version) in [("activation = 'tanh'", 1), ("input = 'input'", 2)] {
+        let description = Description::from_toml(&format!("layers = [{{ type = 'linear', {layer} }}]")).unwrap();
+        assert!(description.to_toml().starts_with(&format!("version = {version}\n")));
     }
 }

@@ -1,9 +1,10 @@
 //! Starting from weights that were trained before.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::{Method, TrainConfig, defaults};
 use crate::data::{Data, Schema};
+use crate::export::exported_description;
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
 use crate::model::{Model, StateDict, is_ours};
@@ -13,29 +14,39 @@ use crate::{Error, Observer, Result};
 
 pub(super) struct Init {
     path: PathBuf,
-    /// `None` if the file is PyTorch's.
-    model: Option<Model>,
-    /// PyTorch's file.
-    bytes: Vec<u8>,
+    content: Content,
+}
+
+enum Content {
+    Model(Box<Model>),
+    /// The bytes of a file with PyTorch's names and layouts.
+    StateDict(Vec<u8>),
+}
+
+impl Content {
+    fn read(path: &Path) -> Result<Self> {
+        if !path.is_dir() {
+            let bytes = read_safetensors(path)?;
+            if !is_ours(&TensorFile::new(&bytes).map_err(|problem| Error::file(path, problem))?) {
+                return Ok(Self::StateDict(bytes));
+            }
+        }
+        Ok(Self::Model(Model::load(path)?.into()))
+    }
 }
 
 impl Init {
     pub fn open(config: &TrainConfig) -> Result<Option<Self>> {
         let Some(path) = config.init.clone() else { return Ok(None) };
-        let bytes = if path.is_dir() { Vec::new() } else { read_safetensors(&path)? };
-        let is_model =
-            path.is_dir() || is_ours(&TensorFile::new(&bytes).map_err(|problem| Error::file(&path, problem))?);
-        let model = is_model.then(|| Model::load(&path)).transpose()?;
-        Ok(Some(Self { path, bytes: if is_model { Vec::new() } else { bytes }, model }))
+        Ok(Some(Self { content: Content::read(&path)?, path }))
     }
 
     /// A saved model's weights fit its own preprocessing only.
     pub fn schema(&self) -> Option<&Schema> {
-        self.model.as_ref().map(Model::schema)
-    }
-
-    fn with_state_dict<T>(&self, read: impl FnOnce(StateDict) -> Result<T, String>) -> Result<T> {
-        TensorFile::new(&self.bytes).map(StateDict).and_then(read).map_err(|problem| Error::file(&self.path, problem))
+        match &self.content {
+            Content::Model(model) => Some(model.schema()),
+            Content::StateDict(_) => None,
+        }
     }
 
     /// The network that the weights belong to, with a recipe for `data`.
@@ -46,33 +57,42 @@ impl Init {
         overrides: &mut Recipe,
         observer: &dyn Observer,
     ) -> Result<Description> {
-        let description = match &self.model {
-            Some(model) => model.description.clone(),
-            None => {
-                let layers = self.with_state_dict(|weights| weights.perceptron(data.schema.shape().size()))?;
-                observer
-                    .note("a state dict names no activations, so ReLU is assumed; --model describes another network");
-                Description::new("mlp", defaults::as_perceptron(layers))?
+        let description = match &self.content {
+            Content::Model(model) => model.description.clone(),
+            Content::StateDict(bytes) => {
+                describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))?
             }
         };
         defaults::adapted(description, data, method, overrides, observer)
     }
 
     pub fn parameters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>> {
-        let Some(model) = &self.model else { return self.with_state_dict(|weights| weights.parameters(plan)) };
-        let form = |layer: &Layer| (layer.spec.kind, layer.weight_shape(), layer.spec.bias != Some(false));
-        if model.schema != *schema {
-            return Err(Error::file(
-                &self.path,
-                "the data was not read with this model's preprocessing; start it as a `Run`",
-            ));
-        }
-        if !model.graph.plan.layers().iter().map(form).eq(plan.layers().iter().map(form)) {
-            return Err(Error::file(
-                &self.path,
-                "its layers are not those of the network to train; leave out --model and --hidden",
-            ));
-        }
-        Ok(model.graph.parameters.clone())
+        let parameters = match &self.content {
+            Content::Model(model) => parameters_of(model, plan, schema),
+            Content::StateDict(bytes) => TensorFile::new(bytes).and_then(|file| StateDict(file).parameters(plan)),
+        };
+        parameters.map_err(|problem| Error::file(&self.path, problem))
     }
+}
+
+fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Result<Description, String> {
+    let file = TensorFile::new(bytes)?;
+    if let Some(description) = exported_description(&file)? {
+        return Ok(description);
+    }
+    let layers = StateDict(file).perceptron(data.schema.shape().size())?;
+    observer.note("a state dict names no activations, so ReLU is assumed; --model describes another network");
+    Description::new("mlp", defaults::as_perceptron(layers)).map_err(|error| error.to_string())
+}
+
+fn parameters_of(model: &Model, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>, String> {
+    if model.schema != *schema {
+        return Err("the data was not read with this model's preprocessing; start it as a `Run`".into());
+    }
+    let form =
+        |layer: &Layer| (layer.spec.kind, layer.sources.clone(), layer.weight_shape(), layer.spec.bias != Some(false));
+    if !model.graph.plan.layers().iter().map(form).eq(plan.layers().iter().map(form)) {
+        return Err("its layers are not those of the network to train; leave out --model and --hidden".into());
+    }
+    Ok(model.graph.parameters.clone())
 }

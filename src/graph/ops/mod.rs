@@ -1,5 +1,6 @@
 //! One file an op: its shapes, its starting weights, its tensors and its inference.
 
+mod add;
 mod affine;
 mod batch_norm;
 mod pool;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 pub use affine::{AffineOp, PreparedAffine};
 pub use batch_norm::{BatchNormOp, PreparedBatchNorm};
 
+use self::add::AddOp;
 use self::pool::PoolOp;
 use super::{LayerTensors, Parameters};
 use crate::kernel::{Buffer, Shape, Window};
@@ -81,6 +83,7 @@ impl Op {
             Kind::Conv => Self::Affine(AffineOp::conv(spec, input, nodes)?),
             Kind::BatchNorm => Self::BatchNorm(BatchNormOp::new(spec, input)),
             Kind::MaxPool | Kind::AvgPool => Self::Weightless(Arc::new(PoolOp::sliding(spec, input)?)),
+            Kind::Add => Self::Weightless(Arc::new(AddOp::new(spec, input))),
         };
         let output = op.output();
         if output.size() > MOST_VALUES {

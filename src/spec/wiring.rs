@@ -1,0 +1,99 @@
+//! Which layer reads which, and so in what order they run.
+
+use super::LayerSpec;
+use crate::error::{listing, quoted, suggestion};
+
+/// What a layer calls the network's input, unless a layer has this name.
+const INPUT: &str = "input";
+
+/// Where a layer takes an operand from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    /// The network's input.
+    Input,
+    /// The output of the layer at this place.
+    Layer(usize),
+}
+
+/// The layers, each after all that it reads and otherwise as they were given, with their sources in this order.
+///
+/// Fails on an unknown name, on a cycle, and on a layer that does not lead to the last one.
+pub(crate) fn in_running_order(layers: &[LayerSpec]) -> Result<Vec<(&LayerSpec, Vec<Source>)>, String> {
+    let sources = (0..layers.len()).map(|index| sources_of(index, layers)).collect::<Result<Vec<_>, _>>()?;
+    let mut search = Search { layers, sources: &sources, path: Vec::new(), order: Vec::new() };
+    (0..layers.len()).try_for_each(|index| search.visit(index))?;
+    let order = search.order;
+
+    let is_read = |index: usize| sources.iter().flatten().any(|&source| source == Source::Layer(index));
+    if let [earlier @ .., last] = layers
+        && let Some(unread) = (0..earlier.len()).find(|&index| !is_read(index))
+    {
+        return Err(format!(
+            "no layer reads `{}`, and the network's output is that of the last layer, `{}`; name it as an `input` or a `with`, or remove it",
+            earlier[unread].name, last.name
+        ));
+    }
+    let renumbered = |source: &Source| match *source {
+        Source::Input => Source::Input,
+        Source::Layer(index) => Source::Layer(order.iter().take_while(|&&placed| placed != index).count()),
+    };
+    Ok(order.iter().map(|&index| (&layers[index], sources[index].iter().map(renumbered).collect())).collect())
+}
+
+fn sources_of(index: usize, layers: &[LayerSpec]) -> Result<Vec<Source>, String> {
+    let layer = &layers[index];
+    let named = |key: &str, name: &str| match layers.iter().position(|layer| layer.name == name) {
+        Some(index) => Ok(Source::Layer(index)),
+        None if name == INPUT => Ok(Source::Input),
+        None => {
+            let known = || [INPUT].into_iter().chain(layers.iter().map(|layer| layer.name.as_str()));
+            let hint = suggestion(name, known());
+            Err(format!(
+                "layer `{}`: its `{key}` is {}, and the names are {}{hint}",
+                layer.name,
+                quoted(name),
+                listing(known())
+            ))
+        }
+    };
+    let input = match &layer.input {
+        Some(name) => named("input", name)?,
+        None => index.checked_sub(1).map_or(Source::Input, Source::Layer),
+    };
+    let with = layer.with.as_ref().map(|name| named("with", name)).transpose()?;
+    Ok([input].into_iter().chain(with).collect())
+}
+
+/// A depth-first search that puts a layer in `order` once its sources are there.
+struct Search<'a> {
+    layers: &'a [LayerSpec],
+    sources: &'a [Vec<Source>],
+    /// The layers that are waiting, each for the next.
+    path: Vec<usize>,
+    order: Vec<usize>,
+}
+
+impl Search<'_> {
+    fn visit(&mut self, index: usize) -> Result<(), String> {
+        if self.order.contains(&index) {
+            return Ok(());
+        }
+        if let Some(start) = self.path.iter().position(|&waiting| waiting == index) {
+            let read = self.path[start + 1..].iter().chain([&index]).map(|&index| quoted(&self.layers[index].name));
+            return Err(format!(
+                "the layers form a cycle: `{}` reads {}; change an `input` or a `with`",
+                self.layers[index].name,
+                read.collect::<Vec<_>>().join(", which reads ")
+            ));
+        }
+        self.path.push(index);
+        for &source in &self.sources[index] {
+            if let Source::Layer(source) = source {
+                self.visit(source)?;
+            }
+        }
+        self.path.pop();
+        self.order.push(index);
+        Ok(())
+    }
+}
