@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::{Buffer, Isa, LANES, Window, share};
 
-/// Pools each channel under a square window, whose `nodes` are the channels.
+/// Pools each channel under a window, whose `nodes` are the channels.
 #[derive(Clone, Copy, Debug)]
 pub struct Pool {
     pub window: Window,

@@ -13,7 +13,7 @@ use crate::spec::{Activation, Kind};
 pub(super) fn forward(layer: &Layer, parameters: &mut LayerModule, mut inputs: Vec<Tensor<4>>) -> Tensor<4> {
     let spec = &layer.spec;
     let x = inputs.remove(0);
-    let [rows, channels, ..] = x.dims();
+    let [rows, channels, height, width] = x.dims();
     let nodes = layer.output.channels;
     let side = spec.side();
     let stride = [spec.stride(); 2];
@@ -29,6 +29,8 @@ pub(super) fn forward(layer: &Layer, parameters: &mut LayerModule, mut inputs: V
         }
         Kind::MaxPool => module::max_pool2d(x, MaxPoolOptions::new([side; 2]).with_stride(stride)),
         Kind::AvgPool => module::avg_pool2d(x, AvgPoolOptions::new([side; 2]).with_stride(stride)),
+        Kind::GlobalMaxPool => module::max_pool2d(x, MaxPoolOptions::new([height, width])),
+        Kind::GlobalAvgPool => x.mean_dim(3).mean_dim(2),
         Kind::BatchNorm => batch_norm(x, parameters),
         Kind::Add => x + inputs.remove(0),
     };

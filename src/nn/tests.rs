@@ -172,6 +172,19 @@ mod kernels {
     }
 
     #[test]
+    fn global_pools_of_an_image_that_is_not_square() {
+        for (pool, rows) in [("global-avg-pool", 1), ("global-avg-pool", 37), ("global-max-pool", 37)] {
+            compare(
+                &format!("{{ type = 'conv', outputs = 5, kernel = 2 }}, {{ type = '{pool}' }}"),
+                [3, 6, 9],
+                rows,
+                0.5,
+                false,
+            );
+        }
+    }
+
+    #[test]
     fn batch_norm_leaves_out_the_lanes_past_the_last_row() {
         for rows in [5, 32, 41] {
             compare(

@@ -14,6 +14,8 @@ pub(crate) enum Kind {
     Conv,
     MaxPool,
     AvgPool,
+    GlobalMaxPool,
+    GlobalAvgPool,
     BatchNorm,
     Add,
 }
@@ -30,7 +32,7 @@ impl Kind {
                 &["outputs", "kernel", "stride", "padding", "bias", "constrained", "set", "radius", "sparsity"]
             }
             Self::MaxPool | Self::AvgPool => &["kernel", "stride"],
-            Self::BatchNorm => &[],
+            Self::GlobalMaxPool | Self::GlobalAvgPool | Self::BatchNorm => &[],
             Self::Add => &["with"],
         }
     }
@@ -40,7 +42,7 @@ impl Kind {
         match self {
             Self::Linear => "fc",
             Self::Conv => "conv",
-            Self::MaxPool | Self::AvgPool => "pool",
+            Self::MaxPool | Self::AvgPool | Self::GlobalMaxPool | Self::GlobalAvgPool => "pool",
             Self::BatchNorm => "norm",
             Self::Add => "add",
         }

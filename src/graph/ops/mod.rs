@@ -83,6 +83,7 @@ impl Op {
             Kind::Conv => Self::Affine(AffineOp::conv(spec, input, nodes)?),
             Kind::BatchNorm => Self::BatchNorm(BatchNormOp::new(spec, input)),
             Kind::MaxPool | Kind::AvgPool => Self::Weightless(Arc::new(PoolOp::sliding(spec, input)?)),
+            Kind::GlobalMaxPool | Kind::GlobalAvgPool => Self::Weightless(Arc::new(PoolOp::global(spec, input))),
             Kind::Add => Self::Weightless(Arc::new(AddOp::new(spec, input))),
         };
         let output = op.output();

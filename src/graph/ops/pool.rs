@@ -1,9 +1,9 @@
-//! Maximum and average pooling.
+//! Maximum and average pooling, under a window or over the whole image.
 
 use super::{OnnxOperator, Rank, Weightless, sliding_window, window_attributes};
 use crate::graph::influence::through_window;
 use crate::kernel::pool::Pool;
-use crate::kernel::{Buffer, Shape};
+use crate::kernel::{Buffer, Shape, Window};
 use crate::spec::{Kind, LayerSpec};
 
 #[derive(Debug)]
@@ -13,6 +13,10 @@ impl PoolOp {
     pub fn sliding(spec: &LayerSpec, input: Shape) -> Result<Self, String> {
         let window = sliding_window(spec, input, input.channels)?;
         Ok(Self(Pool { window, maximum: spec.kind == Kind::MaxPool }))
+    }
+
+    pub fn global(spec: &LayerSpec, input: Shape) -> Self {
+        Self(Pool { window: Window::linear(input, input.channels), maximum: spec.kind == Kind::GlobalMaxPool })
     }
 }
 
