@@ -2,6 +2,8 @@
 
 mod proto;
 
+use std::f32::consts::SQRT_2;
+
 use prost::Message;
 
 use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, TensorProto, ValueInfo};
@@ -178,6 +180,18 @@ impl Builder {
             Activation::Relu => self.node("Relu", [x]),
             Activation::Sigmoid => self.node("Sigmoid", [x]),
             Activation::Tanh => self.node("Tanh", [x]),
+            // The pattern that runtimes recognise and fuse. The operator itself needs opset 20.
+            Activation::Gelu => {
+                let scaled = self.with_constant("Div", x.clone(), &[SQRT_2], &[]);
+                let erf = self.node("Erf", [scaled]);
+                let twice_the_gate = self.with_constant("Add", erf, &[1.0], &[]);
+                let product = self.node("Mul", [x, twice_the_gate]);
+                self.with_constant("Mul", product, &[0.5], &[])
+            }
+            Activation::Silu => {
+                let gate = self.node("Sigmoid", [x.clone()]);
+                self.node("Mul", [x, gate])
+            }
         }
     }
 }

@@ -10,6 +10,7 @@
 pub mod affine;
 mod buffer;
 mod csr;
+mod gate;
 mod isa;
 pub mod layout;
 pub mod norm;
@@ -25,6 +26,7 @@ mod window;
 
 pub use buffer::Buffer;
 pub use csr::Csr;
+pub use gate::Gate;
 pub use isa::Isa;
 pub use softmax::softmax;
 pub use sparse_rows::SparseRows;

@@ -54,5 +54,7 @@ pub(super) fn activate(x: Tensor<4>, function: Activation) -> Tensor<4> {
         Activation::Relu => activation::relu(x),
         Activation::Sigmoid => activation::sigmoid(x),
         Activation::Tanh => activation::tanh(x),
+        Activation::Gelu => activation::gelu(x),
+        Activation::Silu => activation::silu(x),
     }
 }

@@ -7,7 +7,8 @@ use super::layer_module::LayerModule;
 use super::{Tiles, on_burn};
 use crate::graph::Layer;
 use crate::graph::ops::Op;
-use crate::kernel::SparseRows;
+use crate::kernel::{Gate, SparseRows};
+use crate::spec::Activation;
 
 /// What a layer reads.
 #[derive(Clone)]
@@ -50,6 +51,8 @@ pub(super) fn forward(layer: &Layer, parameters: &mut LayerModule, mut inputs: V
         Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(Activations::into_tiles).collect()),
     };
     match layer.unfused_activation() {
+        Some(Activation::Gelu) => output.gated(Gate::Normal),
+        Some(Activation::Silu) => output.gated(Gate::Logistic),
         Some(function) => output.map(|x| on_burn::activate(x, function)),
         None => output,
     }

@@ -185,6 +185,15 @@ mod kernels {
     }
 
     #[test]
+    fn gelu_and_silu() {
+        let layers = "{ type = 'conv', outputs = 5, kernel = 3, activation = 'gelu' },
+            { type = 'linear', outputs = 21, activation = 'silu' }";
+        for rows in [1, 37, 300] {
+            compare(layers, [3, 6, 7], rows, 0.7, false);
+        }
+    }
+
+    #[test]
     fn batch_norm_leaves_out_the_lanes_past_the_last_row() {
         for rows in [5, 32, 41] {
             compare(

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
+use rayon::prelude::*;
 
 use super::autodiff;
 use super::floats::Floats;
 use crate::graph::ops::Weightless;
 use crate::kernel::norm::{BatchNorm, Moments};
-use crate::kernel::{Buffer, LANES, Shape, layout, tiles};
+use crate::kernel::{Buffer, Gate, LANES, Shape, layout, share, tiles};
 
 /// `rows` rows of `shape`, in a tensor of `[tiles, positions, channels, LANES]`.
 #[derive(Clone, Debug)]
@@ -84,6 +85,24 @@ impl Tiles {
                 (output, move |mut delta: Floats, _| {
                     let [to_scale, to_shift] = kernel.backward(&input, &moments, &scale, &shift, delta.make_mut());
                     [delta, Floats::vector(to_scale), Floats::vector(to_shift)].map(Some)
+                })
+            })
+        })
+    }
+
+    pub fn gated(self, gate: Gate) -> Self {
+        let tile = self.shape.tile();
+        let strip = share(tiles(self.rows), tile) * tile;
+        self.map(|tensor| {
+            autodiff::unary(tensor, move |input| {
+                let output = Buffer::map(&input, (tile, tile), |input, output| {
+                    output.copy_from_slice(input);
+                    gate.forward(output);
+                });
+                (input.like(output), move |mut delta: Floats| {
+                    let strips = input.par_chunks(strip).zip(delta.make_mut().par_chunks_mut(strip));
+                    strips.for_each(|(input, delta)| gate.backward(input, delta));
+                    delta
                 })
             })
         })

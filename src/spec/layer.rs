@@ -55,6 +55,8 @@ pub(crate) enum Activation {
     Relu,
     Sigmoid,
     Tanh,
+    Gelu,
+    Silu,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -116,7 +118,9 @@ impl LayerSpec {
     pub(super) fn version(&self) -> u32 {
         let has_first_kind =
             matches!(self.kind, Kind::Linear | Kind::Conv | Kind::MaxPool | Kind::AvgPool | Kind::BatchNorm);
-        if has_first_kind && self.input.is_none() { 1 } else { 2 }
+        let has_first_activation =
+            matches!(self.activation, None | Some(Activation::Relu | Activation::Sigmoid | Activation::Tanh));
+        if has_first_kind && has_first_activation && self.input.is_none() { 1 } else { 2 }
     }
 
     fn takes(&self, key: &str) -> bool {

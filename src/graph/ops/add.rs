@@ -3,8 +3,9 @@
 use rayon::prelude::*;
 
 use super::{OnnxOperator, Weightless};
+use crate::graph::activation::relu;
 use crate::kernel::{Buffer, Shape, share};
-use crate::spec::{Activation, LayerSpec};
+use crate::spec::LayerSpec;
 
 #[derive(Debug)]
 pub struct AddOp {
@@ -37,7 +38,7 @@ impl Weightless for AddOp {
 
     fn forward(&self, inputs: &[&[f32]]) -> Buffer {
         if self.relu {
-            self.zip_with(inputs[0], inputs[1], |a, b| Activation::Relu.of(a + b))
+            self.zip_with(inputs[0], inputs[1], |a, b| relu(a + b))
         } else {
             self.zip_with(inputs[0], inputs[1], |a, b| a + b)
         }
