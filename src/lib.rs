@@ -48,7 +48,7 @@
 //! | run the paper's `sfw` or `sfw-if`, and see their gap | [`SfwConfig`](optim::SfwConfig) |
 //! | pick layers by path or `ParamGroup`, with a radius for each group or node | [`Layers`](optim::Layers) |
 //! | give the free parameters another optimizer | `init_with`, and [`SteepestDescent`](optim::SteepestDescent) |
-//! | make training itself fast | [`SparseLinear`](nn::SparseLinear) in place of `Linear` |
+//! | make training itself fast | [`SparseLinear`](nn::SparseLinear) and [`SparseConv2d`](nn::SparseConv2d) in place of `Linear` and `Conv2d` |
 //! | sparsify a trained model | [`make_feasible`](optim::make_feasible) and then train, or [`hard_threshold`](optim::hard_threshold) |
 //! | remove whole nodes, lower the rank, or bring your own set | [`Constraint`](optim::Constraint) and [`ConvexSet`](fw::ConvexSet) |
 //! | move only some nodes at a time, or change the step | [`BlockOrder`](fw::BlockOrder) and [`StepRule`](fw::StepRule) |

@@ -11,6 +11,7 @@ mod on_burn;
 mod on_kernels;
 mod pattern;
 mod slot_count;
+mod sparse_conv;
 mod sparse_linear;
 mod sparse_weight;
 mod tape;
@@ -18,6 +19,7 @@ mod tape;
 mod tests;
 mod tiles;
 
+pub use sparse_conv::{SparseConv2d, SparseConv2dConfig};
 pub use sparse_linear::{SparseLinear, SparseLinearConfig};
 
 // These began here, and their paths stay.

@@ -14,7 +14,7 @@ use crate::fw::rewire::edge_budget;
 use crate::fw::start::random_edges;
 use crate::kernel::affine::Affine;
 use crate::kernel::layout::transpose;
-use crate::kernel::{Csr, Isa, Shape, Window};
+use crate::kernel::{Csr, Isa, Shape, Support, Window};
 use crate::random::{Purpose, generator};
 
 /// Settings for a [`SparseLinear`] with random edges.
@@ -102,7 +102,7 @@ impl SparseLinear {
     }
 
     /// Applies the layer at every place of `window`.
-    fn under(&self, window: Window, input: Tiles) -> Tiles {
+    pub(super) fn under(&self, window: Window, input: Tiles) -> Tiles {
         let kernel = Affine { window, relu: false, isa: Isa::current() };
         sparse_affine(kernel, Activations::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
     }
@@ -121,7 +121,7 @@ impl SparseLinear {
     }
 
     /// `weights` has one row per node.
-    fn from_rows(weights: Tensor<2>, bias: Option<&Param<Tensor<1>>>) -> Self {
+    pub(super) fn from_rows(weights: Tensor<2>, bias: Option<&Param<Tensor<1>>>) -> Self {
         let device = weights.device();
         let [_, fan_in] = weights.dims();
         let weight = SparseWeight::new(Csr::from_dense(&Floats::of(weights), fan_in), 0, ParamId::new(), &device);
@@ -139,6 +139,14 @@ impl SparseLinear {
         let nodes = self.weight.support().nodes();
         let data = TensorData::new(transpose(&self.weight.to_csr().to_dense(), inputs), [inputs, nodes]);
         Linear { weight: Param::from_data(data, &self.weight.values().device()), bias: self.bias.clone() }
+    }
+
+    pub(super) fn support(&self) -> &Support {
+        self.weight.support()
+    }
+
+    pub(super) fn always_recording_slots(self) -> Self {
+        Self { always_records_slots: true, ..self }
     }
 
     fn records_slots(&self) -> bool {

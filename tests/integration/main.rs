@@ -12,5 +12,6 @@ mod linear;
 mod outputs;
 mod paper;
 mod resume;
+mod sparse_conv;
 mod tables;
 mod training;

@@ -274,7 +274,7 @@ impl SfwConfig {
             let path = &weight.path;
             require!(
                 weight.slots.is_none(),
-                "`{path}` is sparse, but sfw needs every gradient at every step; train it as a Linear"
+                "`{path}` is sparse, but sfw needs every gradient at every step; train it as a Linear or a Conv2d"
             );
         }
         Ok(params)

@@ -1,0 +1,174 @@
+//! A convolution is a [`SparseLinear`] that is applied at many places.
+
+use burn::config::Config;
+use burn::module::{Module, Param};
+use burn::nn::PaddingConfig2d;
+use burn::nn::conv::Conv2d;
+use burn::tensor::{Device, Tensor};
+
+use super::{SparseLinear, SparseLinearConfig, Tiles, is_flex};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::{Shape, Window};
+
+/// Settings for a [`SparseConv2d`] with random edges. They follow burn's `Conv2dConfig`.
+#[derive(Config, Debug)]
+pub struct SparseConv2dConfig {
+    /// The channels of the input and of the output.
+    channels: [usize; 2],
+    /// The height and width of a filter.
+    kernel_size: [usize; 2],
+    /// The steps down and across, which must be equal.
+    #[config(default = "[1, 1]")]
+    stride: [usize; 2],
+    /// The zeros around the input.
+    #[config(default = "PaddingConfig2d::Valid")]
+    padding: PaddingConfig2d,
+    /// The share of the weights that start as zero. The layer never holds more edges than it starts with.
+    #[config(default = 0.95)]
+    sparsity: f64,
+    /// Whether to add a bias.
+    #[config(default = true)]
+    bias: bool,
+    /// Seeds the edges and their weights. Without it, the device's generator does.
+    seed: Option<u64>,
+}
+
+impl SparseConv2dConfig {
+    /// A layer whose edges are spread evenly over its filters.
+    ///
+    /// # Panics
+    /// If a size or the stride is zero, the strides differ, or the sparsity is not between 0 and 1.
+    pub fn init(&self, device: &Device) -> SparseConv2d {
+        let [down, across] = self.stride;
+        assert!(down == across && down > 0, "the two strides must be equal and at least 1, not {down} and {across}");
+        let [channels, filters] = self.channels;
+        let [height, width] = self.kernel_size;
+        let filters = SparseLinearConfig::new(channels * height * width, filters)
+            .with_sparsity(self.sparsity)
+            .with_bias(self.bias)
+            .with_seed(self.seed);
+        SparseConv2d::new(filters.init(device), self.kernel_size, down, self.padding.clone())
+    }
+}
+
+/// A 2D convolution whose time and memory follow its non-zeros, in both passes.
+///
+/// Any burn optimizer trains the edges it has; [`Blended`](crate::optim::Blended) also rewires them, with
+/// a filter for a node. It runs in `f32` on the flex backend, sixteen images at a time. For another
+/// backend, use [`to_conv2d`](Self::to_conv2d). Its record loads into any layer of the same shape.
+///
+/// ```
+/// use burn::nn::PaddingConfig2d;
+/// use burn::prelude::*;
+/// use sparsewolf::nn::{SparseConv2d, SparseConv2dConfig};
+///
+/// let device = Device::flex();
+/// let config = SparseConv2dConfig::new([10, 20], [3, 3]).with_padding(PaddingConfig2d::Same);
+/// let layer = config.with_sparsity(0.9).init(&device);
+/// assert_eq!(layer.edges(), 180);
+/// assert_eq!(layer.forward(Tensor::ones([4, 10, 8, 8], &device)).dims(), [4, 20, 8, 8]);
+/// assert_eq!(SparseConv2d::from_conv2d(&layer.to_conv2d())?.edges(), 180);
+/// # Ok::<(), sparsewolf::Error>(())
+/// ```
+#[derive(Module, Debug)]
+pub struct SparseConv2d {
+    filters: SparseLinear,
+    kernel_size: [usize; 2],
+    stride: usize,
+    #[module(skip)]
+    padding: PaddingConfig2d,
+}
+
+impl SparseConv2d {
+    fn new(filters: SparseLinear, kernel_size: [usize; 2], stride: usize, padding: PaddingConfig2d) -> Self {
+        Self { filters: filters.always_recording_slots(), kernel_size, stride, padding }
+    }
+
+    /// From `[batch, channels, height, width]` to the same for the output.
+    ///
+    /// # Panics
+    /// If the channels are not the layer's, a filter is larger than the padded image, or the input is
+    /// not on the flex backend.
+    pub fn forward(&self, input: Tensor<4>) -> Tensor<4> {
+        let device = input.device();
+        assert!(is_flex(&device), "SparseConv2d runs on Device::flex(); for {device:?} use to_conv2d()");
+        let [rows, channels, height, width] = input.dims();
+        let [filters, own_channels, filter_height, filter_width] = self.weight_shape();
+        assert_eq!(channels, own_channels, "the input must have as many channels as the layer reads");
+
+        let [top, left, bottom, right] = self.margins(height, width);
+        let padded = Shape { channels, height: top + height + bottom, width: left + width + right };
+        assert!(filter_height <= padded.height && filter_width <= padded.width, "a filter is larger than the image");
+        let window = Window { input: padded, extent: self.kernel_size, stride: self.stride, nodes: filters };
+        let output_dims = [rows, filters, window.output().height, window.output().width];
+        if rows == 0 {
+            return Tensor::zeros(output_dims, &device);
+        }
+
+        // The kernels pad all sides alike. burn adds what is left.
+        let even = top.min(left).min(bottom).min(right);
+        let rest = [(top - even, bottom - even), (left - even, right - even)];
+        let input = if rest == [(0, 0); 2] { input } else { input.pad(rest, 0.0) };
+        let [_, _, height, width] = input.dims();
+        let tiles = Tiles::from_rows(input.flatten(1, 3), Shape { channels, height, width }).pad(even);
+        self.filters.under(window, tiles).into_rows().reshape(output_dims)
+    }
+
+    /// The padding at the top, left, bottom and right.
+    fn margins(&self, height: usize, width: usize) -> [usize; 4] {
+        match self.padding {
+            PaddingConfig2d::Valid => [0; 4],
+            PaddingConfig2d::Explicit(top, left, bottom, right) => [top, left, bottom, right],
+            PaddingConfig2d::Same => {
+                let missing = |length: usize, filter: usize| {
+                    let last_corner = length.saturating_sub(1) / self.stride * self.stride;
+                    (last_corner + filter).saturating_sub(length)
+                };
+                let rows = missing(height, self.kernel_size[0]);
+                let columns = missing(width, self.kernel_size[1]);
+                [rows / 2, columns / 2, rows.div_ceil(2), columns.div_ceil(2)]
+            }
+        }
+    }
+
+    fn weight_shape(&self) -> [usize; 4] {
+        let support = self.filters.support();
+        let [height, width] = self.kernel_size;
+        [support.nodes(), support.fan_in() / (height * width), height, width]
+    }
+
+    /// The number of weights that the layer stores.
+    pub fn edges(&self) -> usize {
+        self.filters.edges()
+    }
+
+    /// The same function as `conv`, from its non-zeros, in `f32`.
+    ///
+    /// It fails for a convolution with groups, with dilation, or with strides that differ.
+    pub fn from_conv2d(conv: &Conv2d) -> Result<Self> {
+        let Conv2d { stride: [down, across], dilation, groups, .. } = *conv;
+        require!(
+            groups == 1 && dilation == [1, 1] && down == across,
+            "a SparseConv2d has one group, no dilation and equal strides, and this layer has {groups}, {dilation:?} and {:?}; keep it as a Conv2d",
+            conv.stride
+        );
+        let filters = SparseLinear::from_rows(conv.weight.val().flatten(1, 3), conv.bias.as_ref());
+        Ok(Self::new(filters, conv.kernel_size, down, conv.padding.clone()))
+    }
+
+    /// The same function as a dense layer.
+    pub fn to_conv2d(&self) -> Conv2d {
+        let linear = self.filters.to_linear();
+        let weight = linear.weight.val().detach().transpose().reshape(self.weight_shape());
+        Conv2d {
+            weight: Param::from_data(weight.to_data(), &weight.device()),
+            bias: linear.bias,
+            stride: [self.stride; 2],
+            kernel_size: self.kernel_size,
+            dilation: [1, 1],
+            groups: 1,
+            padding: self.padding.clone(),
+        }
+    }
+}
