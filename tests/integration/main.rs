@@ -7,6 +7,7 @@ mod common;
 mod compatibility;
 mod damage;
 mod formats;
+mod layout;
 mod learner;
 mod linear;
 mod outputs;

@@ -82,3 +82,65 @@ impl Method {
         set_keys(recipe).into_iter().map(|(key, _)| key).filter(|key| !settings.takes(key)).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::{Data, DataConfig};
+    use crate::train::{TrainConfig, train};
+
+    /// For each key of a recipe, a value that is no method's default.
+    const CHANGES: &str = "epochs = 3
+        max_steps = 5
+        batch_size = 77
+        batch_growth = 9.0
+        learning_rate = 0.02
+        weight_decay = 0.5
+        patience = 1
+        constrained = ['fc2']
+        radius = [0.3]
+        sparsity = [0.7]
+        start_sparsity = 0.2
+        rate_ratio = 0.5
+        oracle_interval = 3
+        oracle_share = 0.4
+        turnover = 0.6
+        offers = 1
+        blocks = { random = 0.3 }
+        lipschitz = 7.0
+        step = 'short'
+        joint = true
+        in_face = 'frank-wolfe'
+        norm = 'l1'
+        start_edges = 2
+        start_norm = 0.5
+        random_iterate = true";
+
+    #[test]
+    fn every_key_that_a_method_takes_changes_what_it_learns() {
+        let data = Data::load(&DataConfig::new("mnist-sample"), 0, &()).unwrap();
+        let model =
+            "layers = [{ type = 'linear', outputs = 8, constrained = true, sparsity = 0.9 }, { type = 'linear' }]";
+        let outputs = |method: Method, recipe: &Recipe| {
+            let config =
+                TrainConfig { method, recipe: recipe.clone(), model: model.parse().ok(), ..Default::default() };
+            train(&config, data.clone(), &()).unwrap().model.predictor().outputs(&[99.0; 784]).unwrap()
+        };
+        let methods =
+            [Method::Blended, Method::Sfw, Method::SfwIf, Method::Sgd, Method::Adam, Method::Gmp, Method::Rigl];
+        for method in methods {
+            let short: Recipe = toml::from_str("epochs = 1\nbatch_size = 500\noracle_interval = 2").unwrap();
+            let plain = outputs(method, &short);
+            let is_constant =
+                method.default_settings().to_recipe().schedule == Some(crate::spec::RateSchedule::Constant);
+            let schedule = if is_constant { "schedule = 'cosine'" } else { "schedule = 'constant'" };
+            for change in CHANGES.lines().chain([schedule]) {
+                let recipe: Recipe = toml::from_str(change).unwrap();
+                // One set of flags may name the layers for a sparse method and for its dense baseline.
+                let is_moot = recipe.constrained.is_some() && matches!(method, Method::Sgd | Method::Adam);
+                let has_effect = outputs(method, &short.overlaid(&recipe)) != plain;
+                assert_eq!(has_effect, method.settings(&recipe).is_ok() && !is_moot, "{method} with {change}");
+            }
+        }
+    }
+}
