@@ -10,6 +10,10 @@ from harness import Harness, print_table
 
 NETWORK = """layers = [
     { type = "linear", outputs = 12, activation = "relu", constrained = true, radius = 2, sparsity = 0.7 },
+    { type = "linear", outputs = 12, activation = "gelu" },
+    { type = "add", with = "fc1", activation = "silu" },
+    { type = "global-avg-pool" },
+    { type = "global-max-pool" },
     { type = "linear" },
 ]
 recipes.blended.oracle_interval = 4

@@ -14,7 +14,7 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import networks
-from harness import Harness, print_table
+from harness import ROOT, Harness, print_table
 
 Floats: TypeAlias = NDArray[np.float32]
 
@@ -29,7 +29,7 @@ def in_pytorch(path: Path, raw: Floats) -> Floats:
             [x[:, [at]] == torch.arange(count) if count else x[:, [at]] for at, count in enumerate(counts)], 1
         )
     offset, scale = (torch.tensor(about[key]).view(-1, 1, 1) for key in ("input_offset", "input_scale"))
-    network = networks.build(about["network"], shape, len(target["classes"]["labels"]) if "classes" in target else 1)
+    network = networks.Network(about["network"], shape, len(target["classes"]["labels"]) if "classes" in target else 1)
     network.load_state_dict(load_file(path))
     outputs: Floats = network.eval()(((x.view(-1, *shape) - offset) * scale).nan_to_num()).detach().numpy()
     return (
@@ -87,11 +87,16 @@ def check_init(harness: Harness, data: Path, raw: Floats, labels: NDArray[np.int
 def main() -> None:
     harness, random = Harness.from_arguments(__doc__), np.random.default_rng(0)
     labels, rows = random.integers(10, size=400), []
-    for network, shape in [("cifar10-vgg", (3, 32, 32)), ("mnist-conv", (1, 28, 28)), ("mnist-mlp", (1, 28, 28))]:
-        images, data = random.integers(256, size=(400, *shape), dtype=np.uint8), harness.work / f"{network}.npz"
+    for name, network, shape in [
+        ("residual", ROOT / "tests/fixtures/v2/network.toml", (3, 11, 14)),
+        ("cifar10-vgg", "cifar10-vgg", (3, 32, 32)),
+        ("mnist-conv", "mnist-conv", (1, 28, 28)),
+        ("mnist-mlp", "mnist-mlp", (1, 28, 28)),
+    ]:
+        images, data = random.integers(256, size=(400, *shape), dtype=np.uint8), harness.work / f"{name}.npz"
         np.savez(data, x=images, y=labels)
         raw = images.reshape(400, -1).astype(np.float32)
-        rows.append(check(harness, network, data, raw, "--model", network))
+        rows.append(check(harness, name, data, raw, "--model", network))
     check_init(harness, data, raw, labels)
 
     raw = np.c_[random.normal(5, 3, 400), random.integers(3, size=400), random.normal(size=400)].astype(np.float32)

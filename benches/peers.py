@@ -40,7 +40,7 @@ def load(folder: Path, part: str = "train") -> Data:
 
 
 def network(name: str, data: Data) -> nn.Sequential:
-    return networks.build((ROOT / "models" / f"{name}.toml").read_text(), list(data[0].shape[1:]), 10)
+    return networks.Network((ROOT / "models" / f"{name}.toml").read_text(), list(data[0].shape[1:]), 10)
 
 
 def timed_steps(data: Data, steps: int, step: Callable[[int, Tensor, Tensor], None]) -> float:

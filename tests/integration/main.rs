@@ -12,6 +12,7 @@ mod learner;
 mod linear;
 mod outputs;
 mod paper;
+mod residual;
 mod resume;
 mod sparse_conv;
 mod tables;

@@ -1,0 +1,51 @@
+//! A network with branches, through the commands.
+
+use sparsewolf::model::Model;
+
+use crate::common::{Scratch, number, source, stripes, write_stripes};
+
+fn scratch() -> Scratch {
+    let scratch = Scratch::new();
+    write_stripes(&scratch, "images", 400);
+    scratch.write("net.toml", std::fs::read(source("tests/fixtures/v2/network.toml")).unwrap());
+    scratch
+}
+
+#[test]
+fn it_learns_and_every_command_takes_the_result() {
+    let scratch = scratch();
+    let trained = scratch.json("train --data images --model net.toml --epochs 30 --batch-size 32 --out run");
+    assert!(number(&trained["test_accuracy"]) > 0.9, "{trained}");
+    assert_eq!(trained["layers"][1]["nonzeros"].as_u64().map(|edges| edges <= 108), Some(true));
+    for command in ["eval run", "report run", "inspect run", "export run --format onnx --out net.onnx"] {
+        scratch.run(command);
+    }
+}
+
+#[test]
+fn init_takes_the_branches_from_a_run_and_from_its_export_and_refuses_other_ones() {
+    let scratch = scratch();
+    scratch.run("train --data images --model net.toml --method adam --epochs 2 --out run");
+    scratch.run("export run --format safetensors --out dense.safetensors");
+    let pixels: Vec<f32> = stripes(1).0.into_iter().map(f32::from).collect();
+    let outputs = |run: &str| Model::load(scratch.path(run)).unwrap().predictor().outputs(&pixels).unwrap();
+
+    let standing_still = "train --data images --method adam --learning-rate 1e-12 --max-steps 1";
+    scratch.run(&format!("{standing_still} --init run --out from-run"));
+    scratch.run(&format!("{standing_still} --init dense.safetensors --out from-export"));
+    assert_eq!(outputs("from-export"), outputs("from-run"));
+    // One step moves the batch norm's statistics.
+    assert!(outputs("from-run").iter().zip(outputs("run")).all(|(a, b)| (a - b).abs() < 0.3));
+
+    let text = String::from_utf8(scratch.read("net.toml")).unwrap();
+    scratch.write("other.toml", text.replace("input = \"block\"", "input = \"main\""));
+    scratch.says(&format!("{standing_still} --init run --model other.toml"), 1, &["its layers are not those"]);
+}
+
+#[test]
+fn a_sum_of_different_shapes_names_both_layers() {
+    let scratch = scratch();
+    let text = String::from_utf8(scratch.read("net.toml")).unwrap();
+    scratch.write("net.toml", text.replace("kernel = 1, stride = 2", "kernel = 1"));
+    scratch.says("train --data images --model net.toml", 1, &["`block`", "`shortcut` has 6x12x12", "`main` has 6x6x6"]);
+}
