@@ -1,8 +1,13 @@
 //! What earlier releases stored must open in this one. The fixtures are never regenerated.
 
+use burn::optim::GradientsParams;
+use burn::prelude::*;
+use burn::store::ModuleRecord;
 use sparsewolf::model::Model;
-use sparsewolf::nn::Description;
+use sparsewolf::nn::{Description, SparseLinearConfig};
+use sparsewolf::optim::{BlendedConfig, Layers};
 
+use crate::burn_modules::{device, values};
 use crate::common::{Scratch, source};
 
 #[test]
@@ -35,4 +40,20 @@ fn a_version_1_checkpoint_resumes_to_where_its_run_ended() {
     let [resumed, stored] = [scratch.path("run"), source("tests/fixtures/v1/run")]
         .map(|run| Model::load(run).unwrap().predictor().outputs(&[40.0, 120.5, 1.0, 3.0]).unwrap());
     assert!(resumed.iter().zip(&stored).all(|(a, b)| (a - b).abs() < 1e-3), "{resumed:?} against {stored:?}");
+}
+
+#[test]
+fn burns_records_of_a_first_release_layer_and_its_optimizer_resume_to_where_that_release_ended() {
+    let record = ModuleRecord::load(source("tests/fixtures/v1/sparse_linear.bpk")).unwrap();
+    let mut layer = SparseLinearConfig::new(6, 4).with_sparsity(0.5).init(&device()).load_record(record);
+    let config = BlendedConfig::new(12).with_oracle_interval(2).with_layers(Layers::at("weight").with_sparsity(0.7));
+    let mut optimizer = config.init(&layer).unwrap().load(source("tests/fixtures/v1/blended.bpk")).unwrap();
+    for step in 5..12 {
+        let input = Tensor::<2>::from_floats([[1.0, -2.0, 3.0, 0.5, -1.5, step as f32 / 4.0]], &device());
+        let gradients = GradientsParams::from_grads((layer.forward(input) - 1.0).square().sum().backward(), &layer);
+        layer = optimizer.step(0.02, layer, gradients);
+    }
+    let outputs = values(layer.forward(Tensor::<2>::ones([1, 6], &device())));
+    let expected = [1.4711272, -1.4208673, -0.57567024, 2.746547];
+    assert!(outputs.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-4), "{outputs:?}");
 }
