@@ -72,7 +72,8 @@ def outputs(binary: Path, commands: list[str]) -> dict[str, bytes]:
         for command in commands:
             subprocess.run([binary, *command.split()], cwd=folder, capture_output=True, check=True)
         files = [path for path in Path(folder).rglob("*") if path.is_file() and path.name != "checkpoint.safetensors"]
-        return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+        # A run's settings name the files that it started from.
+        return {str(path.relative_to(folder)): path.read_bytes().replace(folder.encode(), b"") for path in files}
 
 
 def cases(folder: Path) -> Iterator[list[str]]:

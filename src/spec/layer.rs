@@ -66,7 +66,10 @@ pub(crate) struct LayerSpec {
     pub name: String,
     #[serde(rename = "type")]
     pub kind: Kind,
+    // Keys since version 2 are left out unless set, so that the checksum of a search stays the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub input: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub with: Option<String>,
     pub outputs: Option<usize>,
     pub kernel: Option<usize>,
