@@ -39,7 +39,7 @@ def load(folder: Path, part: str = "train") -> Data:
     return torch.tensor(pixels) / 255, torch.tensor(labels).long()
 
 
-def network(name: str, data: Data) -> nn.Sequential:
+def network(name: str, data: Data) -> networks.Network:
     return networks.Network((ROOT / "models" / f"{name}.toml").read_text(), list(data[0].shape[1:]), 10)
 
 

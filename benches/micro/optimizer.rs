@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use burn::lr_scheduler::cosine::CosineAnnealingLrSchedulerConfig;
-use burn::nn::{Linear, LinearConfig};
+use burn::nn::{Linear, LinearConfig, PaddingConfig2d};
 use burn::optim::{AdamConfig, GradientsParams, ModuleOptimizer};
 use burn::prelude::*;
 use burn::tensor::activation::relu;
-use sparsewolf::nn::SparseLinear;
+use sparsewolf::nn::{SparseConv2dConfig, SparseLinear};
 use sparsewolf::optim::{BlendedConfig, Layers};
 
 #[path = "../../examples/digits/mod.rs"]
@@ -59,5 +59,17 @@ pub fn run() -> sparsewolf::Result<()> {
     train("`blended`, `Linear`, dense start", dense.clone(), Linear::forward, config.init(&dense)?, 0.01);
     train("`blended`, `Linear`", plain.clone(), Linear::forward, config.init(&plain)?, 0.01);
     train("`blended`, `SparseLinear`", sparse.clone(), SparseLinear::forward, config.init(&sparse)?, 0.01);
+    convolution(&device);
     Ok(())
+}
+
+/// Both passes of a 3x3 convolution from 64 channels to 64, on 64 images of 16x16.
+fn convolution(device: &Device) {
+    let config = SparseConv2dConfig::new([64, 64], [3, 3]).with_padding(PaddingConfig2d::Same);
+    let sparse = config.with_sparsity(0.9).init(device);
+    let dense = sparse.to_conv2d();
+    let images = || Tensor::<4>::ones([64, 64, 16, 16], device).require_grad();
+    let ours = super::median(|| sparse.forward(images()).sum().backward());
+    let theirs = super::median(|| dense.forward(images()).sum().backward());
+    println!("\n`SparseConv2d` at 90%: {:.1} ms; `Conv2d`: {:.1} ms", 1e3 * ours, 1e3 * theirs);
 }
