@@ -280,7 +280,7 @@ impl<'a> Array<'a> {
     fn number(&self, item: &[u8]) -> Option<f64> {
         let (bits, unused) = (self.bits(item), 64 - 8 * item.len().min(8));
         match (self.kind, item.len()) {
-            (TypeChar::Float, 2) => Some(burn::tensor::f16::from_bits(bits as u16).into()),
+            (TypeChar::Float, 2) => Some(half::f16::from_bits(bits as u16).into()),
             (TypeChar::Float, 4) => Some(f32::from_bits(bits as u32).into()),
             (TypeChar::Float, _) => Some(f64::from_bits(bits)),
             (TypeChar::Int, _) => Some(((bits << unused) as i64 >> unused) as f64),

@@ -93,7 +93,7 @@ mod tests {
     const CHANGES: &str = "epochs = 3
         max_steps = 5
         batch_size = 77
-        batch_growth = 9.0
+        batch_growth = 90.0
         learning_rate = 0.02
         weight_decay = 0.5
         patience = 1
