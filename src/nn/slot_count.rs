@@ -1,53 +1,70 @@
 //! How a record tells a layer the number of its slots, before the layer asks for the tensors of that length.
 //!
-//! burn loads a tensor only into a parameter of its shape, and fails on one that is missing or left
-//! over. So a layer must know whether the record has a count before it asks for it, and all it has
-//! seen by then is the bias. A record with a count therefore marks the bias's id.
+//! burn loads a tensor only into a parameter of its shape, and fails on one that is missing or left over.
+//! A `SparseConv2d` stores the count as a tensor of its own. The records of a `SparseLinear` must keep the
+//! tensors that the first release gave them, so there the count rides in the id of the bias.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::tensor::{DType, Device, Int, Tensor, TensorData};
 
 use super::sparse_weight::SparseWeight;
 
-/// The top bits of a marked id. The other 36 stay random.
-const MARK: u64 = 0x510_75ED;
-const RANDOM_BITS: u32 = 36;
+/// From the top, an id has 20 bits of a checksum of the layer's shape, then the count, then a serial number.
+const COUNT_BITS: u32 = 28;
+const SERIAL_BITS: u32 = 16;
 const CONTAINER: &str = "Struct:SlotCount";
 
-pub(super) fn marked_id() -> ParamId {
-    ParamId::from(MARK << RANDOM_BITS | ParamId::new().val() & ((1 << RANDOM_BITS) - 1))
+fn checksum(weight: &SparseWeight) -> u64 {
+    let shape = format!("{}x{}", weight.support().fan_in(), weight.support().nodes());
+    u64::from(crc32fast::hash(shape.as_bytes()) >> 12)
 }
 
-pub(super) fn is_marked(id: ParamId) -> bool {
-    id.val() >> RANDOM_BITS == MARK
+/// A new id that tells the slots of `weight`, unless they are too many.
+pub(super) fn id_with_count(weight: &SparseWeight) -> ParamId {
+    static SERIAL: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(ParamId::new().val()));
+    let count = weight.slots() as u64;
+    if count >> COUNT_BITS > 0 {
+        return ParamId::new();
+    }
+    let serial = SERIAL.fetch_add(1, Ordering::Relaxed) % (1 << SERIAL_BITS);
+    let checked_count = (checksum(weight) << COUNT_BITS) | count;
+    ParamId::from((checked_count << SERIAL_BITS) | serial)
 }
 
-/// With the shape in the name, the record of another layer fails to load and says why.
-fn name(weight: &SparseWeight) -> String {
-    format!("slots_of_{}x{}", weight.support().fan_in(), weight.support().nodes())
+/// The slots that `id` tells, if it was made for a weight of this shape.
+pub(super) fn count_in_id(id: ParamId, weight: &SparseWeight) -> Option<usize> {
+    let checked_count = id.val() >> SERIAL_BITS;
+    (checked_count >> COUNT_BITS == checksum(weight)).then_some((checked_count % (1 << COUNT_BITS)) as usize)
 }
 
-fn param(weight: &SparseWeight) -> Param<Tensor<1, Int>> {
-    let count = TensorData::new(vec![weight.slots() as i64], [1]);
-    let id = ParamId::from(!weight.id().val());
-    Param::initialized(id, Tensor::from_data(count, (&Device::flex(), DType::I64)))
+/// The count as a tensor. With the layer's shape in its `name`, the record of another fails to load and says why.
+pub(super) struct CountTensor {
+    name: String,
+    param: Param<Tensor<1, Int>>,
 }
 
-pub(super) fn visit(weight: &SparseWeight, visitor: &mut impl ModuleVisitor) {
-    visitor.enter_module(&name(weight), CONTAINER);
-    param(weight).visit(visitor);
-    visitor.exit_module(&name(weight), CONTAINER);
-}
+impl CountTensor {
+    pub fn new(name: String, weight: &SparseWeight) -> Self {
+        let count = TensorData::new(vec![weight.slots() as i64], [1]);
+        let id = ParamId::from(!weight.id().val());
+        Self { name, param: Param::initialized(id, Tensor::from_data(count, (&Device::flex(), DType::I64))) }
+    }
 
-/// `weight`, or an empty one of the length that the mapper is about to load.
-pub(super) fn map(weight: SparseWeight, mapper: &mut impl ModuleMapper) -> SparseWeight {
-    mapper.enter_module(&name(&weight), CONTAINER);
-    let count = Module::map(param(&weight), mapper);
-    mapper.exit_module(&name(&weight), CONTAINER);
-    match count.val().into_data().iter::<i64>().next().and_then(|slots| usize::try_from(slots).ok()) {
-        Some(slots) if slots != weight.slots() && (1..=weight.support().size()).contains(&slots) => {
-            weight.emptied(slots)
-        }
-        _ => weight,
+    pub fn visit(&self, visitor: &mut impl ModuleVisitor) {
+        visitor.enter_module(&self.name, CONTAINER);
+        self.param.visit(visitor);
+        visitor.exit_module(&self.name, CONTAINER);
+    }
+
+    /// The count as the mapper leaves it.
+    pub fn map(self, mapper: &mut impl ModuleMapper) -> Option<usize> {
+        mapper.enter_module(&self.name, CONTAINER);
+        let param = Module::map(self.param, mapper);
+        mapper.exit_module(&self.name, CONTAINER);
+        let count = param.val().into_data().iter::<i64>().next()?;
+        count.try_into().ok()
     }
 }

@@ -1,11 +1,12 @@
 //! A convolution is a [`SparseLinear`] that is applied at many places.
 
 use burn::config::Config;
-use burn::module::{Module, Param};
+use burn::module::{Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param};
 use burn::nn::PaddingConfig2d;
 use burn::nn::conv::Conv2d;
 use burn::tensor::{Device, Tensor};
 
+use super::slot_count::CountTensor;
 use super::{SparseLinear, SparseLinearConfig, Tiles, is_flex};
 use crate::Result;
 use crate::error::require;
@@ -48,7 +49,12 @@ impl SparseConv2dConfig {
             .with_sparsity(self.sparsity)
             .with_bias(self.bias)
             .with_seed(self.seed);
-        SparseConv2d::new(filters.init(device), self.kernel_size, down, self.padding.clone())
+        SparseConv2d {
+            filters: filters.init(device),
+            kernel_size: self.kernel_size,
+            stride: down,
+            padding: self.padding.clone(),
+        }
     }
 }
 
@@ -71,20 +77,15 @@ impl SparseConv2dConfig {
 /// assert_eq!(SparseConv2d::from_conv2d(&layer.to_conv2d())?.edges(), 180);
 /// # Ok::<(), sparsewolf::Error>(())
 /// ```
-#[derive(Module, Debug)]
+#[derive(Clone, Debug)]
 pub struct SparseConv2d {
     filters: SparseLinear,
     kernel_size: [usize; 2],
     stride: usize,
-    #[module(skip)]
     padding: PaddingConfig2d,
 }
 
 impl SparseConv2d {
-    fn new(filters: SparseLinear, kernel_size: [usize; 2], stride: usize, padding: PaddingConfig2d) -> Self {
-        Self { filters: filters.always_recording_slots(), kernel_size, stride, padding }
-    }
-
     /// From `[batch, channels, height, width]` to the same for the output.
     ///
     /// # Panics
@@ -133,9 +134,14 @@ impl SparseConv2d {
     }
 
     fn weight_shape(&self) -> [usize; 4] {
-        let support = self.filters.support();
+        let support = self.filters.weight.support();
         let [height, width] = self.kernel_size;
         [support.nodes(), support.fan_in() / (height * width), height, width]
+    }
+
+    fn slot_count(&self) -> CountTensor {
+        let [filters, channels, height, width] = self.weight_shape();
+        CountTensor::new(format!("slots_of_{filters}x{channels}x{height}x{width}"), &self.filters.weight)
     }
 
     /// The number of weights that the layer stores.
@@ -154,7 +160,7 @@ impl SparseConv2d {
             conv.stride
         );
         let filters = SparseLinear::from_rows(conv.weight.val().flatten(1, 3), conv.bias.as_ref());
-        Ok(Self::new(filters, conv.kernel_size, down, conv.padding.clone()))
+        Ok(Self { filters, kernel_size: conv.kernel_size, stride: down, padding: conv.padding.clone() })
     }
 
     /// The same function as a dense layer.
@@ -170,5 +176,67 @@ impl SparseConv2d {
             groups: 1,
             padding: self.padding.clone(),
         }
+    }
+}
+
+/// Written out, so that its parameters have the paths of a `Conv2d`'s, after the count of its slots.
+impl Module for SparseConv2d {
+    fn visit<V: ModuleVisitor>(&self, visitor: &mut V) {
+        self.slot_count().visit(visitor);
+        self.filters.visit(visitor);
+    }
+
+    fn map<M: ModuleMapper>(mut self, mapper: &mut M) -> Self {
+        let slots = self.slot_count().map(mapper);
+        self.filters.weight = self.filters.weight.with_slots(slots);
+        Self { filters: self.filters.map(mapper), ..self }
+    }
+
+    fn collect_devices(&self, devices: Devices) -> Devices {
+        self.filters.collect_devices(devices)
+    }
+
+    fn fork(self, device: &Device) -> Self {
+        Self { filters: self.filters.fork(device), ..self }
+    }
+
+    fn to_device(self, device: &Device) -> Self {
+        Self { filters: self.filters.to_device(device), ..self }
+    }
+
+    fn train(self) -> Self {
+        Self { filters: self.filters.train(), ..self }
+    }
+
+    fn valid(&self) -> Self {
+        Self { filters: self.filters.valid(), padding: self.padding.clone(), ..*self }
+    }
+
+    fn materialize(self) -> Self {
+        Self { filters: self.filters.materialize(), ..self }
+    }
+}
+
+impl ModuleDisplayDefault for SparseConv2d {
+    fn content(&self, content: Content) -> Option<Content> {
+        content
+            .set_top_level_type("SparseConv2d")
+            .add_debug_attribute("shape", &self.weight_shape())
+            .add("edges", &self.edges())
+            .add("stride", &self.stride)
+            .add_debug_attribute("padding", &self.padding)
+            .optional()
+    }
+
+    fn num_params(&self) -> usize {
+        Module::num_params(self)
+    }
+}
+
+impl ModuleDisplay for SparseConv2d {}
+
+impl std::fmt::Display for SparseConv2d {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.format(Default::default()))
     }
 }

@@ -14,7 +14,7 @@ use crate::fw::rewire::edge_budget;
 use crate::fw::start::random_edges;
 use crate::kernel::affine::Affine;
 use crate::kernel::layout::transpose;
-use crate::kernel::{Csr, Isa, Shape, Support, Window};
+use crate::kernel::{Csr, Isa, Shape, Window};
 use crate::random::{Purpose, generator};
 
 /// Settings for a [`SparseLinear`] with random edges.
@@ -48,7 +48,7 @@ impl SparseLinearConfig {
         let rows = random_edges(d_output, d_input, edges, &mut generator(seed, Purpose::Weights, 0));
         let bias = self.bias.then(|| Param::from_tensor(Tensor::zeros([d_output], device)));
         let weight = SparseWeight::new(Csr::from_rows(d_input, rows), 0, ParamId::new(), device);
-        SparseLinear { weight, bias, always_records_slots: false }
+        SparseLinear { weight, bias }
     }
 }
 
@@ -74,10 +74,8 @@ fn draw_seed(device: &Device) -> u64 {
 /// ```
 #[derive(Clone, Debug)]
 pub struct SparseLinear {
-    weight: SparseWeight,
+    pub(super) weight: SparseWeight,
     bias: Option<Param<Tensor<1>>>,
-    /// Otherwise only with a marked bias: the records of the first release have no count.
-    always_records_slots: bool,
 }
 
 impl SparseLinear {
@@ -128,9 +126,9 @@ impl SparseLinear {
         let in_f32 = |bias: Tensor<1>| bias.clone().cast(DType::F32).detach().set_require_grad(bias.is_require_grad());
         let mut bias = bias.map(|bias| bias.clone().map(in_f32));
         if let Some(bias) = &mut bias {
-            bias.id = slot_count::marked_id();
+            bias.id = slot_count::id_with_count(&weight);
         }
-        Self { weight, bias, always_records_slots: false }
+        Self { weight, bias }
     }
 
     /// The same function as a dense layer.
@@ -139,18 +137,6 @@ impl SparseLinear {
         let nodes = self.weight.support().nodes();
         let data = TensorData::new(transpose(&self.weight.to_csr().to_dense(), inputs), [inputs, nodes]);
         Linear { weight: Param::from_data(data, &self.weight.values().device()), bias: self.bias.clone() }
-    }
-
-    pub(super) fn support(&self) -> &Support {
-        self.weight.support()
-    }
-
-    pub(super) fn always_recording_slots(self) -> Self {
-        Self { always_records_slots: true, ..self }
-    }
-
-    fn records_slots(&self) -> bool {
-        self.always_records_slots || self.bias.as_ref().is_some_and(|bias| slot_count::is_marked(bias.id))
     }
 }
 
@@ -162,21 +148,20 @@ impl Module for SparseLinear {
         visitor.enter_module("bias", NAME);
         self.bias.visit(visitor);
         visitor.exit_module("bias", NAME);
-        if self.records_slots() {
-            slot_count::visit(&self.weight, visitor);
-        }
         visitor.enter_module("weight", NAME);
         self.weight.visit(visitor);
         visitor.exit_module("weight", NAME);
     }
 
     fn map<M: ModuleMapper>(mut self, mapper: &mut M) -> Self {
+        let id_before = self.bias.as_ref().map(|bias| bias.id);
         mapper.enter_module("bias", NAME);
         self.bias = Module::map(self.bias, mapper);
         mapper.exit_module("bias", NAME);
-        if self.records_slots() {
-            self.weight = slot_count::map(self.weight, mapper);
-        }
+        // Only a record changes an id.
+        let loaded_id = self.bias.as_ref().map(|bias| bias.id).filter(|&id| Some(id) != id_before);
+        let slots = loaded_id.and_then(|id| slot_count::count_in_id(id, &self.weight));
+        self.weight = self.weight.with_slots(slots);
         mapper.enter_module("weight", NAME);
         self.weight = self.weight.map(mapper);
         mapper.exit_module("weight", NAME);
@@ -188,23 +173,23 @@ impl Module for SparseLinear {
     }
 
     fn fork(self, device: &Device) -> Self {
-        Self { weight: self.weight.fork(device), bias: self.bias.fork(device), ..self }
+        Self { weight: self.weight.fork(device), bias: self.bias.fork(device) }
     }
 
     fn to_device(self, device: &Device) -> Self {
-        Self { weight: self.weight.to_device(device), bias: self.bias.to_device(device), ..self }
+        Self { weight: self.weight.to_device(device), bias: self.bias.to_device(device) }
     }
 
     fn train(self) -> Self {
-        Self { weight: self.weight.train(), bias: self.bias.train(), ..self }
+        Self { weight: self.weight.train(), bias: self.bias.train() }
     }
 
     fn valid(&self) -> Self {
-        Self { weight: self.weight.valid(), bias: self.bias.valid(), ..*self }
+        Self { weight: self.weight.valid(), bias: self.bias.valid() }
     }
 
     fn materialize(self) -> Self {
-        Self { weight: self.weight.materialize(), bias: self.bias.materialize(), ..self }
+        Self { weight: self.weight.materialize(), bias: self.bias.materialize() }
     }
 }
 

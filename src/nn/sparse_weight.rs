@@ -36,8 +36,10 @@ impl SparseWeight {
         Self { values, edges, support: csr.support, tape: Tape::default() }
     }
 
-    /// The same parameter with `slots` slots and no edges, for a record to fill.
-    pub fn emptied(self, slots: usize) -> Self {
+    /// Ready for a record of `slots` slots to fill. If it has another number now, it loses its edges.
+    pub fn with_slots(self, slots: Option<usize>) -> Self {
+        let is_possible = |slots: &usize| (1..=self.support.size()).contains(slots);
+        let Some(slots) = slots.filter(|&slots| slots != self.slots()).filter(is_possible) else { return self };
         let zeros = |old: Tensor<1>| {
             Tensor::zeros([slots], (&old.device(), DType::F32)).set_require_grad(old.is_require_grad())
         };
