@@ -63,7 +63,7 @@ fn affine<const D: usize>(
             let input_gradient = gradients.input.map(|gradient| tiles.like(gradient));
             let weight_gradient = values.like(gradients.weights);
             if let Some(tape) = tape.filter(|_| to_weights) {
-                tape.record(weight_gradient.clone(), Factors { layer: kernel, input, delta });
+                tape.record(weight_gradient.clone(), Factors { kernel, input, delta });
             }
             [input_gradient, Some(weight_gradient), Some(Floats::vector(gradients.bias))]
         })

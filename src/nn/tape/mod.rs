@@ -16,7 +16,7 @@ use crate::kernel::affine::Affine;
 /// A layer's dense gradient from one backward pass, as the two operands whose product it is.
 #[derive(Debug)]
 pub(super) struct Factors {
-    pub layer: Affine,
+    pub kernel: Affine,
     pub input: Operand,
     pub delta: Floats,
 }
@@ -30,8 +30,8 @@ pub(super) enum Operand {
 impl Factors {
     fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
         match &self.input {
-            Operand::Tiles(input) => self.layer.add_weight_gradient(input, &self.delta, nodes, rows),
-            Operand::Rows(input) => input.add_weight_gradient(self.layer, &self.delta, nodes, rows),
+            Operand::Tiles(input) => self.kernel.add_weight_gradient(input, &self.delta, nodes, rows),
+            Operand::Rows(input) => input.add_weight_gradient(self.kernel, &self.delta, nodes, rows),
         }
     }
 
@@ -82,10 +82,13 @@ impl Tape {
     }
 
     pub(super) fn record(&self, on_edges: Floats, factors: Factors) {
-        // This bounds the memory of a loop that differentiates and never steps.
-        const BYTES: usize = 64 << 20;
-        let most_passes = (BYTES / factors.bytes().max(1)).clamp(64, 256);
-        let window = factors.layer.window;
+        // This bounds the memory of a loop that differentiates and never steps. Summing saves none
+        // until the passes take as much as the dense matrix does.
+        const LEAST_BYTES: usize = 16 << 20;
+        let window = factors.kernel.window;
+        let dense_bytes = size_of::<f32>() * window.nodes * window.fan_in();
+        let pass_bytes = factors.bytes() + size_of_val(&*on_edges);
+        let most_passes = (LEAST_BYTES / pass_bytes).clamp(64, 256).max(dense_bytes / pass_bytes);
 
         let mut passes = self.passes();
         passes.push_back(Arc::new(Pass { on_edges, dense: Dense::Factored(factors.into()) }));

@@ -8,7 +8,7 @@ use crate::fw::rewire::{Offer, Round, Schedule, best_offers, offers, survivors};
 use crate::kernel::{Csr, Support};
 use crate::nn::TapeGradient;
 
-/// Nodes whose dense gradient a thread holds at a time. No more of it ever exists.
+/// Nodes whose dense gradient a thread holds at a time.
 const BLOCK: usize = 24;
 /// Nodes whose dense gradient the processes of a cluster sum at a time.
 const WAVE: usize = 4 * BLOCK;
