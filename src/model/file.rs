@@ -14,7 +14,7 @@ use crate::{Error, Result};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const FORMAT: &str = "model";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Header {
@@ -66,7 +66,12 @@ impl Model {
         for (layer, parameters) in self.graph.layers() {
             parameters.write_smallest(layer, &mut file);
         }
-        file.finish(FORMAT, VERSION, self.header())
+        file.finish(FORMAT, self.version(), self.header())
+    }
+
+    /// The lowest that has all it uses.
+    fn version(&self) -> u32 {
+        self.description.version()
     }
 
     pub(crate) fn header(&self) -> Header {
@@ -76,7 +81,14 @@ impl Model {
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let file = TensorFile::new(bytes)?;
         let header = file.header(FORMAT, VERSION)?;
-        Self::assemble(header, &file).map_err(|problem| format!("the model is damaged: {problem}; copy it again"))
+        let model = Self::assemble(header, &file)
+            .map_err(|problem| format!("the model is damaged: {problem}; copy it again"))?;
+        match file.stamp() {
+            Some((_, version)) if version > model.version() => Err(format!(
+                "it claims version {version}, but nothing of that version was found in it; update sparsewolf, or copy it again"
+            )),
+            _ => Ok(model),
+        }
     }
 
     fn assemble(Header { method, network, mut schema }: Header, file: &TensorFile) -> Result<Self, String> {

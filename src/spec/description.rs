@@ -3,14 +3,16 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::document::check_version;
+use super::layer::VERSION;
 use super::{Augment, LayerSpec, Recipe, Scaling, in_running_order, parse_toml};
 use crate::error::quoted;
 use crate::{Error, Result};
 
-const VERSION: u32 = 2;
 const MOST_LAYERS: usize = 256;
 
 /// A network and the recipes to train it, as written in TOML.
+///
+/// Make one with [`load`](Self::load) or `parse`. Those are written in `train`, which knows the methods of the recipes.
 ///
 /// ```
 /// use sparsewolf::spec::Description;
@@ -64,6 +66,11 @@ impl Description {
     /// Whether a recipe suits its method is for that method to say, in `train`.
     pub(crate) fn from_toml(text: &str) -> Result<Self, String> {
         parse_toml::<Self>(text, VERSION)?.checked()
+    }
+
+    /// A file that holds it has at least this version too, so that an earlier release says why it cannot read it.
+    pub(crate) fn version(&self) -> u32 {
+        self.version
     }
 
     /// The network's name.

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::{Constraint, MOST_VALUES, set_keys};
 use crate::error::listing;
 
+/// The newest version of the description format. See [`LayerSpec::version`].
+pub(super) const VERSION: u32 = 2;
+
 /// A layer's `type`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -52,7 +52,10 @@ impl TrainConfig {
         }
         let mut overrides = self.recipe.without(&unused);
         let description = match (&self.model, &self.hidden, init) {
-            (Some(model), ..) => model.clone(),
+            // serde may have made it, without a look at its layers or recipes.
+            (Some(model), ..) => {
+                model.clone().checked().and_then(Description::with_usable_recipes).map_err(Error::Setting)?
+            }
             (_, None, Some(init)) => init.description(data, self.method, &mut overrides, observer)?,
             (_, hidden, _) => defaults::description(data, hidden.as_deref(), self.method, &mut overrides, observer)?,
         };

@@ -16,7 +16,7 @@ use crate::model::MODEL_FILE;
 use crate::spec::{Description, parse_toml};
 use crate::{Cluster, Error, Observer, Result};
 
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 
 /// Everything that decides a run's result. It is the run's `config.toml`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,11 +38,14 @@ impl RunConfig {
     /// With all the cores that this process may use.
     pub fn new(data: DataConfig, train: TrainConfig) -> Self {
         let threads = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { version: VERSION, threads, checkpoint_seconds: 2.0, data, train }
+        Self { version: 1, threads, checkpoint_seconds: 2.0, data, train }
     }
 
     fn to_toml(&self) -> Result<String> {
-        toml::to_string(self).map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
+        // The lowest version that has all it uses.
+        let version = self.train.model.as_ref().map_or(1, Description::version);
+        toml::to_string(&Self { version, ..self.clone() })
+            .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self> {
