@@ -13,21 +13,24 @@ use crate::data::{Input, Layout, Shape, Target};
 use crate::graph::ops::{OnnxAttribute, Rank};
 use crate::graph::{Layer, Parameters};
 use crate::model::Model;
-use crate::spec::Activation;
+use crate::spec::{Activation, Source};
 
 impl Model {
     /// An ONNX graph from raw feature values to logits, or to the predicted number.
     ///
-    /// Its input is `[batch, channels, height, width]` for a network that starts with a convolution,
+    /// Its input is `[batch, channels, height, width]` for images, unless only linear layers read them,
     /// and `[batch, values]` otherwise, as [`Predictor::outputs`](crate::model::Predictor::outputs) takes them.
     pub fn to_onnx(&self) -> Result<Vec<u8>> {
         check_dense_size(self)?;
         let input = &self.schema.input;
         let plan = &self.graph.plan;
-        let rank = if plan.reads_flat_input() || input.layout != Layout::Array { Rank::Flat } else { Rank::Image };
+        let needs_image = |index: usize| plan.layers()[index].op.onnx().rank == Some(Rank::Image);
+        let is_flat =
+            plan.reads_flat_input() || (input.shape.positions() == 1 && !plan.readers(Source::Input).any(needs_image));
+        let rank = if is_flat || input.layout != Layout::Array { Rank::Flat } else { Rank::Image };
 
         let mut builder = Builder::default();
-        let scaled = Value { name: builder.preprocess(input, rank), rank };
+        let scaled = Operand { name: builder.preprocess(input, rank), rank };
         let last = plan
             .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
         let mut output = builder.node("Flatten", [last.name]);
@@ -57,7 +60,7 @@ fn dimensions(shape: Shape, rank: Rank) -> Vec<usize> {
 
 /// A layer's output in the ONNX graph.
 #[derive(Clone)]
-struct Value {
+struct Operand {
     name: String,
     rank: Rank,
 }
@@ -141,7 +144,7 @@ impl Builder {
         self.node("Where", [is_category, one_hot, scaled])
     }
 
-    fn layer(&mut self, layer: &Layer, parameters: &Parameters, inputs: Vec<Value>) -> Value {
+    fn layer(&mut self, layer: &Layer, parameters: &Parameters, inputs: Vec<Operand>) -> Operand {
         let operator = layer.op.onnx();
         let rank = operator.rank.unwrap_or(inputs[0].rank);
         let mut operands: Vec<String> =
@@ -163,10 +166,10 @@ impl Builder {
         if let Some(activation) = layer.spec.activation {
             name = self.activate(name, activation);
         }
-        Value { name, rank }
+        Operand { name, rank }
     }
 
-    fn reshape(&mut self, value: Value, shape: Shape, rank: Rank) -> String {
+    fn reshape(&mut self, value: Operand, shape: Shape, rank: Rank) -> String {
         if value.rank == rank {
             return value.name;
         }

@@ -41,7 +41,12 @@ fn through_layer(layer: &Layer, parameters: &Parameters, after: Vec<f32>) -> Vec
             through_window(op.window, op.padding, &after, edges)
         }
         (Op::Weightless(op), _) => op.influence(&after),
-        _ => after,
+        (Op::BatchNorm(op), _) => {
+            let norm = op.prepare(parameters);
+            let channel = |at: usize| at / op.shape.positions();
+            after.iter().enumerate().map(|(at, share)| share * norm.gain(channel(at))).collect()
+        }
+        (Op::Affine(_), None) => unreachable!("an affine layer has weights"),
     }
 }
 

@@ -41,7 +41,7 @@ impl Graph {
 
     /// The number of parameters, with the weights that are zero.
     pub fn dense_size(&self) -> usize {
-        let weights: usize = self.plan.layers().iter().map(Layer::weights).sum();
+        let weights: usize = self.plan.layers().iter().map(Layer::weight_count).sum();
         let vectors: usize = self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum();
         weights + vectors
     }

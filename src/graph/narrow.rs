@@ -138,7 +138,8 @@ mod tests {
         let odd_nodes_only = |layer: &Layer| {
             let mut parameters = layer.op.start(true, &mut generator(0, Purpose::Weights, 0));
             if layer.spec.is_constrained() {
-                let edges: Vec<usize> = (0..layer.weights()).filter(|edge| edge / layer.fan_in() % 2 == 1).collect();
+                let edges: Vec<usize> =
+                    (0..layer.weight_count()).filter(|edge| edge / layer.fan_in() % 2 == 1).collect();
                 parameters.weights = parameters.weights.map(|all| Weights::Sparse(all.into_csr().select(&edges)));
             }
             parameters

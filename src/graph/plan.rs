@@ -45,7 +45,7 @@ impl Layer {
     }
 
     /// The number of weights, biases aside.
-    pub fn weights(&self) -> usize {
+    pub fn weight_count(&self) -> usize {
         self.output.channels * self.fan_in()
     }
 
@@ -112,7 +112,7 @@ impl Plan {
     }
 
     /// The layers that read `source`, in order.
-    pub(super) fn readers(&self, source: Source) -> impl Iterator<Item = usize> {
+    pub fn readers(&self, source: Source) -> impl Iterator<Item = usize> {
         (0..self.layers.len()).filter(move |&index| self.layers[index].sources.contains(&source))
     }
 
@@ -123,7 +123,7 @@ impl Plan {
 
     /// Takes `input` through the network: `apply(index, operands)` gives a layer's output.
     ///
-    /// Every forward pass is this walk. A value moves to its last reader, and is cloned for the others.
+    /// A value moves to its last reader, and is cloned for the others.
     pub fn walk<T: Clone>(&self, input: T, mut apply: impl FnMut(usize, Vec<T>) -> T) -> T {
         let mut reads_left = vec![0; self.layers.len() + 1];
         for source in self.layers.iter().flat_map(|layer| &layer.sources) {

@@ -6,7 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::autodiff;
 use super::floats::Floats;
-use super::on_kernels::Activations;
+use super::on_kernels::LayerInput;
 use super::sparse_weight::SparseWeight;
 use super::tape::{Factors, Operand, Tape};
 use super::tiles::{Tiles, tiled};
@@ -14,13 +14,13 @@ use crate::kernel::Support;
 use crate::kernel::affine::{Affine, WeightsView};
 
 /// `weights` has one row per node.
-pub(super) fn dense_affine(kernel: Affine, input: Activations, weights: Tensor<2>, bias: Option<Tensor<1>>) -> Tiles {
+pub(super) fn dense_affine(kernel: Affine, input: LayerInput, weights: Tensor<2>, bias: Option<Tensor<1>>) -> Tiles {
     affine(kernel, input, weights, bias, None)
 }
 
 pub(super) fn sparse_affine(
     kernel: Affine,
-    input: Activations,
+    input: LayerInput,
     weight: &SparseWeight,
     bias: Option<Tensor<1>>,
 ) -> Tiles {
@@ -29,7 +29,7 @@ pub(super) fn sparse_affine(
 
 fn affine<const D: usize>(
     kernel: Affine,
-    input: Activations,
+    input: LayerInput,
     weights: Tensor<D>,
     bias: Option<Tensor<1>>,
     sparse: Option<(Arc<Support>, Tape)>,
@@ -39,8 +39,8 @@ fn affine<const D: usize>(
     // The op has three operands. Constants stand in for those that are not tensors here.
     let bias = bias.unwrap_or_else(|| Tensor::zeros([shape.channels], &Device::flex()));
     let (input, rows, sparse_rows) = match input {
-        Activations::Tiles(tiles) => (tiles.tensor, tiles.rows, None),
-        Activations::SparseRows(rows) => (Tensor::zeros([1; 4], &Device::flex()), rows.rows(), Some(rows)),
+        LayerInput::Tiles(tiles) => (tiles.tensor, tiles.rows, None),
+        LayerInput::SparseRows(rows) => (Tensor::zeros([1; 4], &Device::flex()), rows.rows(), Some(rows)),
     };
 
     let tensor = autodiff::with_parameters(input, weights, bias, move |[tiles, values, bias]| {

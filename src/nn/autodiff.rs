@@ -32,7 +32,7 @@ where
     Tensor::from_dispatch(<Dispatch as HostOps>::unary(input.into_dispatch(), function))
 }
 
-/// An op of an input and two parameters. The pullback is told whether the input wants a gradient.
+/// An op of an input and two parameters. The pullback is told which of the three want a gradient.
 pub(crate) fn with_parameters<const D: usize, const W: usize, P>(
     input: Tensor<D>,
     weights: Tensor<W>,

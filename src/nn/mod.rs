@@ -33,7 +33,7 @@ pub(crate) use floats::{Floats, is_flex};
 pub(crate) use layer_module::Storage;
 pub(crate) use loss::{Answers, loss};
 pub(crate) use network::{Batch, Network};
-pub(crate) use on_kernels::Activations;
+pub(crate) use on_kernels::LayerInput;
 pub(crate) use pattern::Pattern;
 pub(crate) use sparse_weight::padded;
 pub(crate) use tape::TapeGradient;

@@ -4,7 +4,7 @@ use burn::module::Module;
 use burn::tensor::{Device, Tensor};
 
 use super::layer_module::{LayerModule, Storage};
-use super::on_kernels::Activations;
+use super::on_kernels::LayerInput;
 use super::{dropout, on_burn, on_kernels};
 use crate::graph::{Graph, Plan};
 use crate::random::Generator;
@@ -12,7 +12,7 @@ use crate::random::Generator;
 /// A minibatch, in the form that its device computes on.
 pub(crate) enum Batch {
     /// For our kernels, on the flex backend.
-    Host(Activations),
+    Host(LayerInput),
     /// `[rows, channels, height, width]`, for burn's ops on any backend.
     Device(Tensor<4>),
 }
@@ -63,7 +63,7 @@ impl Network {
                 let output = plan.walk(input, |index, inputs| {
                     let layer = &plan.layers()[index];
                     let output = on_kernels::forward(layer, &mut modules[index], inputs);
-                    Activations::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
+                    LayerInput::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
                 });
                 output.into_tiles().into_rows()
             }

@@ -13,13 +13,13 @@ use crate::spec::Activation;
 /// What a layer reads.
 #[derive(Clone)]
 #[expect(clippy::large_enum_variant, reason = "nearly all are tiles")]
-pub(crate) enum Activations {
+pub(crate) enum LayerInput {
     Tiles(Tiles),
     /// Data, for linear layers that read the network's input.
     SparseRows(Arc<SparseRows>),
 }
 
-impl Activations {
+impl LayerInput {
     pub(super) fn into_tiles(self) -> Tiles {
         match self {
             Self::Tiles(tiles) => tiles,
@@ -28,27 +28,27 @@ impl Activations {
     }
 }
 
-pub(super) fn forward(layer: &Layer, parameters: &mut LayerModule, mut inputs: Vec<Activations>) -> Tiles {
+pub(super) fn forward(layer: &Layer, layer_module: &mut LayerModule, mut inputs: Vec<LayerInput>) -> Tiles {
     let output = match &layer.op {
         Op::Affine(op) => {
             let input = match inputs.remove(0) {
-                Activations::Tiles(tiles) => Activations::Tiles(tiles.pad(op.padding)),
+                LayerInput::Tiles(tiles) => LayerInput::Tiles(tiles.pad(op.padding)),
                 sparse_rows => sparse_rows,
             };
-            match &parameters.sparse {
-                Some(weight) => sparse_affine(op.kernel(), input, weight, parameters.bias()),
-                None => dense_affine(op.kernel(), input, parameters.dense_weights(), parameters.bias()),
+            match &layer_module.sparse {
+                Some(weight) => sparse_affine(op.kernel(), input, weight, layer_module.bias()),
+                None => dense_affine(op.kernel(), input, layer_module.dense_weights(), layer_module.bias()),
             }
         }
         Op::BatchNorm(op) => {
             let input = inputs.remove(0).into_tiles();
             let kernel = op.kernel(input.rows);
             let moments = kernel.moments(&input.floats());
-            parameters.track(&moments);
-            let (scale, shift) = parameters.scale_and_shift();
+            layer_module.track(&moments);
+            let (scale, shift) = layer_module.scale_and_shift();
             input.normalise(kernel, moments, scale, shift)
         }
-        Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(Activations::into_tiles).collect()),
+        Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(LayerInput::into_tiles).collect()),
     };
     match layer.unfused_activation() {
         Some(Activation::Gelu) => output.gated(Gate::Normal),

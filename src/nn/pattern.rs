@@ -76,7 +76,7 @@ impl Pattern {
 
     /// As [`of`](Self::of). A lazy parameter stays so.
     pub fn of_param<const D: usize>(param: &Param<Tensor<D>>) -> Option<Self> {
-        param.is_initialized().then(|| Self::of(&param.base()))?
+        if param.is_initialized() { Self::of(&param.base()) } else { None }
     }
 
     /// Gives the visited weight new edges. Only a mapper that was given its pattern may call this.

@@ -9,7 +9,7 @@ use super::affine::sparse_affine;
 use super::floats::{Floats, is_flex};
 use super::sparse_weight::SparseWeight;
 use super::tiles::Tiles;
-use super::{Activations, slot_count};
+use super::{LayerInput, slot_count};
 use crate::fw::rewire::edge_budget;
 use crate::fw::start::random_edges;
 use crate::kernel::affine::Affine;
@@ -102,7 +102,7 @@ impl SparseLinear {
     /// Applies the layer at every place of `window`.
     pub(super) fn under(&self, window: Window, input: Tiles) -> Tiles {
         let kernel = Affine { window, relu: false, isa: Isa::current() };
-        sparse_affine(kernel, Activations::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
+        sparse_affine(kernel, LayerInput::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
     }
 
     /// The number of weights that the layer stores.

@@ -41,7 +41,8 @@ fn thinned_graph(layers: &str, shape: Shape, density: f64, random: &mut Generato
         let mut parameters = layer.op.start(true, random);
         parameters.weights = parameters.weights.map(|weights| {
             // The first node is left without edges.
-            let kept: Vec<usize> = (layer.fan_in()..layer.weights()).filter(|_| random.random_bool(density)).collect();
+            let kept: Vec<usize> =
+                (layer.fan_in()..layer.weight_count()).filter(|_| random.random_bool(density)).collect();
             Weights::Sparse(Csr { values: uniform(kept.len(), random), ..weights.into_csr().select(&kept) })
         });
         parameters
@@ -70,9 +71,9 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
         let batch = if !on_kernels {
             Batch::Device(input.clone().reshape([rows, shape.channels, shape.height, shape.width]))
         } else if sparse_input {
-            Batch::Host(Activations::SparseRows(Arc::new(sparse_rows.clone())))
+            Batch::Host(LayerInput::SparseRows(Arc::new(sparse_rows.clone())))
         } else {
-            Batch::Host(Activations::Tiles(Tiles::from_rows(input.clone(), shape)))
+            Batch::Host(LayerInput::Tiles(Tiles::from_rows(input.clone(), shape)))
         };
         let outputs = network.forward(batch, |layer, row| generator(layer as u64, Purpose::Dropout, row));
         let loss = if on_kernels {

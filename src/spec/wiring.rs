@@ -20,7 +20,7 @@ pub(crate) enum Source {
 /// Fails on an unknown name, on a cycle, and on a layer that does not lead to the last one.
 pub(crate) fn in_running_order(layers: &[LayerSpec]) -> Result<Vec<(&LayerSpec, Vec<Source>)>, String> {
     let sources = (0..layers.len()).map(|index| sources_of(index, layers)).collect::<Result<Vec<_>, _>>()?;
-    let mut search = Search { layers, sources: &sources, path: Vec::new(), order: Vec::new() };
+    let mut search = DepthFirst { layers, sources: &sources, path: Vec::new(), order: Vec::new() };
     (0..layers.len()).try_for_each(|index| search.visit(index))?;
     let order = search.order;
 
@@ -35,7 +35,9 @@ pub(crate) fn in_running_order(layers: &[LayerSpec]) -> Result<Vec<(&LayerSpec, 
     }
     let renumbered = |source: &Source| match *source {
         Source::Input => Source::Input,
-        Source::Layer(index) => Source::Layer(order.iter().take_while(|&&placed| placed != index).count()),
+        Source::Layer(index) => {
+            Source::Layer(order.iter().position(|&placed| placed == index).expect("every layer is placed"))
+        }
     };
     Ok(order.iter().map(|&index| (&layers[index], sources[index].iter().map(renumbered).collect())).collect())
 }
@@ -65,7 +67,7 @@ fn sources_of(index: usize, layers: &[LayerSpec]) -> Result<Vec<Source>, String>
 }
 
 /// A depth-first search that puts a layer in `order` once its sources are there.
-struct Search<'a> {
+struct DepthFirst<'a> {
     layers: &'a [LayerSpec],
     sources: &'a [Vec<Source>],
     /// The layers that are waiting, each for the next.
@@ -73,7 +75,7 @@ struct Search<'a> {
     order: Vec<usize>,
 }
 
-impl Search<'_> {
+impl DepthFirst<'_> {
     fn visit(&mut self, index: usize) -> Result<(), String> {
         if self.order.contains(&index) {
             return Ok(());

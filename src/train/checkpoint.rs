@@ -31,7 +31,7 @@ struct State {
 
 /// burn skips optimizer state that it cannot read, so damage has to be caught before it looks.
 #[derive(Serialize, Deserialize)]
-struct Header {
+struct Checksums {
     crc32: [u32; 4],
 }
 
@@ -45,12 +45,12 @@ impl Checkpoint {
         for (name, part) in PARTS.into_iter().zip(parts) {
             file.bytes(name, part);
         }
-        file.finish(FORMAT, VERSION, Header { crc32 })
+        file.finish(FORMAT, VERSION, Checksums { crc32 })
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, String> {
         let file = TensorFile::new(bytes)?;
-        let Header { crc32 } = file.header(FORMAT, VERSION)?;
+        let Checksums { crc32 } = file.header(FORMAT, VERSION)?;
         let damaged = || "the checkpoint is damaged; remove it, and the run resumes from its first step".to_owned();
         let [state, model, best, optimizer] = std::array::from_fn(|index| {
             file.bytes(PARTS[index]).ok().filter(|part| crc32fast::hash(part) == crc32[index]).ok_or_else(damaged)

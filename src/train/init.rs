@@ -8,7 +8,7 @@ use crate::export::exported_description;
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
 use crate::model::{Model, StateDict, is_ours};
-use crate::spec::{Description, Recipe};
+use crate::spec::{Description, LayerSpec, Recipe};
 use crate::tensor_file::TensorFile;
 use crate::{Error, Observer, Result};
 
@@ -78,11 +78,27 @@ impl Init {
 fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Result<Description, String> {
     let file = TensorFile::new(bytes)?;
     if let Some(description) = exported_description(&file)? {
-        return Ok(description);
+        return Ok(layers_only(description));
     }
     let layers = StateDict(file).perceptron(data.schema.shape().size())?;
     observer.note("a state dict names no activations, so ReLU is assumed; --model describes another network");
     Description::new("mlp", defaults::as_perceptron(layers)).map_err(|error| error.to_string())
+}
+
+/// An export is dense, so the sets and sparsities of its run no longer apply. It needs some layer to constrain.
+fn layers_only(mut description: Description) -> Description {
+    let has_constrained = description.layers.iter().any(LayerSpec::is_constrained);
+    let mut with_weights: Vec<&mut LayerSpec> =
+        description.layers.iter_mut().filter(|layer| layer.has_weights()).collect();
+    for layer in &mut with_weights {
+        **layer = LayerSpec { set: None, radius: None, sparsity: None, ..layer.clone() };
+    }
+    if let [hidden @ .., _] = &mut with_weights[..]
+        && !has_constrained
+    {
+        hidden.iter_mut().for_each(|layer| layer.constrained = Some(true));
+    }
+    description
 }
 
 fn parameters_of(model: &Model, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>, String> {

@@ -6,7 +6,7 @@ use crate::Cluster;
 use crate::data::{Data, Target, Targets};
 use crate::graph::Plan;
 use crate::kernel::layout::untile;
-use crate::nn::{self, Activations, Answers, Batch, Floats, Network, Tiles, is_flex};
+use crate::nn::{self, Answers, Batch, Floats, LayerInput, Network, Tiles, is_flex};
 use crate::random::{Generator, Purpose, generator};
 use crate::spec::Augment;
 
@@ -50,7 +50,7 @@ impl<'a> Minibatch<'a> {
             && plan.reads_flat_input()
             && let Some(sparse) = input.sparse_batch(view, self.rows)
         {
-            return Batch::Host(Activations::SparseRows(sparse));
+            return Batch::Host(LayerInput::SparseRows(sparse));
         }
 
         let noise: &(dyn Fn(usize) -> Generator + Sync) = &|row| self.noise(Purpose::Augment, 0, row);
@@ -58,7 +58,7 @@ impl<'a> Minibatch<'a> {
         let shape = input.shape;
         let rows = self.rows.len();
         if on_kernels {
-            return Batch::Host(Activations::Tiles(Tiles::new(tiles, shape, rows)));
+            return Batch::Host(LayerInput::Tiles(Tiles::new(tiles, shape, rows)));
         }
         let values = Floats::new(untile(&tiles, shape, rows), [rows, shape.channels, shape.height, shape.width]);
         Batch::Device(Tensor::from_inner(values.into_tensor(device)))

@@ -278,7 +278,7 @@ fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
 fn has_reached_sparsity(plan: &Plan, summaries: &[LayerSummary]) -> bool {
     let layers = plan.layers().iter().filter(|layer| layer.spec.has_weights());
     layers.zip(summaries).all(|(layer, summary)| {
-        let allowed = edge_budget(layer.weights(), layer.spec.sparsity.unwrap_or(0.0));
+        let allowed = edge_budget(layer.weight_count(), layer.spec.sparsity.unwrap_or(0.0));
         summary.nonzeros <= allowed
     })
 }

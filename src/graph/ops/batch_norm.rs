@@ -73,6 +73,11 @@ impl PreparedBatchNorm {
         self.op.kernel(rows).forward(input, &self.moments, &self.scale, &self.shift)
     }
 
+    /// How much a channel is stretched.
+    pub fn gain(&self, channel: usize) -> f32 {
+        self.scale[channel].abs() / (self.moments.variance[channel] + EPSILON).sqrt()
+    }
+
     /// One value of one channel, without the activation.
     pub fn on_value(&self, channel: usize, value: f32) -> f32 {
         let centred = value - self.moments.mean[channel];

@@ -40,7 +40,7 @@ impl Weightless for PoolOp {
     fn influence(&self, after: &[f32]) -> Vec<f32> {
         let window = self.0.window;
         let area = window.extent[0] * window.extent[1];
-        let own_taps = |channel: usize| (channel * area..).take(area).map(|tap| (tap, 1.0)).collect();
+        let own_taps = |channel: usize| (channel * area..).take(area).map(|tap| (tap, 1.0 / area as f32)).collect();
         through_window(window, 0, after, own_taps)
     }
 

@@ -132,7 +132,7 @@ impl BlendedConfig {
         Self { block_order, ..self }
     }
 
-    /// Clips the gradient of every parameter.
+    /// Clips the gradient of every parameter, in the optimizer that [`init`](Self::init) returns.
     ///
     /// burn's own `with_grad_clipping` on the result of [`init`](Self::init) does the same, but it misses
     /// a named layer that has the shape of another weight and not its settings.

@@ -1,6 +1,8 @@
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 
+use crate::optim::precision::{widened, with_dtype};
+
 /// The free parameters' optimizer. Under `sfw-if` it alternates: it sits out every second minibatch.
 #[derive(Clone)]
 pub(super) struct FreeSteps<O> {
@@ -25,8 +27,10 @@ impl<O: Optimizer> Optimizer for FreeSteps<O> {
         state: Option<Self::State<D>>,
     ) -> (Tensor<D>, Option<Self::State<D>>) {
         let FreeState { skips_next: skips, inner } = state.unwrap_or(FreeState { skips_next: false, inner: None });
-        let (tensor, inner) = if skips { (tensor, inner) } else { self.inner.step(lr, tensor, grad, inner) };
-        (tensor, Some(FreeState { skips_next: self.alternates && !skips, inner }))
+        let dtype = tensor.dtype();
+        let (tensor, inner) =
+            if skips { (tensor, inner) } else { self.inner.step(lr, widened(tensor), widened(grad), inner) };
+        (with_dtype(tensor, dtype), Some(FreeState { skips_next: self.alternates && !skips, inner }))
     }
 
     fn to_device<const D: usize>(state: Self::State<D>, device: &Device) -> Self::State<D> {

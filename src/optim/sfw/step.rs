@@ -45,7 +45,7 @@ pub struct SfwState {
 }
 
 /// What all blocks share in one call of the optimizer.
-struct Step {
+struct SharedStep {
     iteration: usize,
     phase: Phase,
     /// `1/(2L)`
@@ -83,7 +83,7 @@ impl Sfw {
         (rows.tensor_from_host(weights), next)
     }
 
-    fn next_step(&self, lr: LearningRate, state: SfwState) -> Step {
+    fn next_step(&self, lr: LearningRate, state: SfwState) -> SharedStep {
         let SfwConfig { in_face, step_rule, block_order, rate_ratio, .. } = self.config;
         let iteration = if in_face.is_some() { state.calls / 2 } else { state.calls };
         let phase = match in_face {
@@ -94,7 +94,7 @@ impl Sfw {
             Phase::FrankWolfe => step_rule.scheduled(iteration, state.previous_step, block_order.share()),
             Phase::InFace(_) => None,
         };
-        Step { iteration, phase, rate: (lr * rate_ratio) as f32, scheduled }
+        SharedStep { iteration, phase, rate: (lr * rate_ratio) as f32, scheduled }
     }
 
     fn is_the_papers_setting(&self) -> bool {
@@ -104,7 +104,7 @@ impl Sfw {
             && self.config.block_order == BlockOrder::All
     }
 
-    fn on_host(&self, step: &Step, blocks: &Blocks, weights: &mut [f32], gradient: &[f32]) {
+    fn on_host(&self, step: &SharedStep, blocks: &Blocks, weights: &mut [f32], gradient: &[f32]) {
         const LEAST_WEIGHTS_A_TASK: usize = 4096;
         let moving = self.config.block_order.select(weights.len() / blocks.len, step.iteration, self.config.seed);
         let pairs = weights.par_chunks_mut(blocks.len).zip(gradient.par_chunks(blocks.len));
@@ -116,7 +116,7 @@ impl Sfw {
         });
     }
 
-    fn move_block(&self, step: &Step, set: &dyn ConvexSet, x: &mut [f32], gradient: &[f32]) {
+    fn move_block(&self, step: &SharedStep, set: &dyn ConvexSet, x: &mut [f32], gradient: &[f32]) {
         let Some(direction) = step.phase.direction(set, x, gradient) else { return };
         let size = match step.scheduled {
             Some(size) => size as f32,

@@ -73,8 +73,8 @@ impl Setup<'_> {
         let storage = |layer: &Layer| {
             // Only the kernels can use sparse storage.
             let sparsity = self.start_sparsity(layer).filter(|_| is_flex(self.device));
-            let slots = sparsity.map(|sparsity| edge_budget(layer.weights(), sparsity));
-            let stored = slots.unwrap_or(layer.weights());
+            let slots = sparsity.map(|sparsity| edge_budget(layer.weight_count(), sparsity));
+            let stored = slots.unwrap_or(layer.weight_count());
             require!(
                 stored <= MOST_STORED,
                 "layer `{}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser",
