@@ -33,7 +33,8 @@ class Network(nn.Module):
         layer, x = getattr(self, name), operands[0]
         if len(operands) == 2:
             return x + operands[1].view_as(x)
-        return layer(x.flatten(1) if isinstance(layer, nn.Linear) else x)
+        output: torch.Tensor = layer(x.flatten(1) if isinstance(layer, nn.Linear) else x)
+        return output
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         values = {"input": x}

@@ -11,7 +11,7 @@ import numpy as np
 import onnxruntime
 import torch
 from safetensors.torch import load_file
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 import networks
@@ -74,7 +74,7 @@ class Dense:
 
     def train(self, steps: int, rate: float = 0.003) -> float:
         """The seconds to train from a fresh start, with the rate falling along a cosine."""
-        for module in self.model:
+        for module in self.model.children():
             getattr(module, "reset_parameters", lambda: None)()
         optimizer = torch.optim.Adam(self.model.parameters(), rate, fused=True)
 
