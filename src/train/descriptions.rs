@@ -113,6 +113,19 @@ mod tests {
     }
 
     #[test]
+    fn a_description_that_serde_made_is_checked_before_training() {
+        let data = crate::data::Data::load(&Default::default(), 0, &()).unwrap();
+        for (model, expected) in [
+            ("layers = [{ type = 'add' }]", "`with` is missing"),
+            ("layers = [{ type = 'linear' }]\nrecipes.sfw_if = {}", "`sfw-if`"),
+        ] {
+            let config = toml::from_str(&format!("[model]\n{model}")).unwrap();
+            let message = crate::train::train(&config, data.clone(), &()).unwrap_err().to_string();
+            assert!(message.contains(expected), "{message}");
+        }
+    }
+
+    #[test]
     fn a_flag_beats_the_recipe_which_beats_the_layer() {
         let text = "layers = [{ type = 'linear', constrained = true, radius = 1, sparsity = 0.5 }]
             recipes.blended = { radius = [2], epochs = 3 }";

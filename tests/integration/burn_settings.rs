@@ -27,9 +27,10 @@ fn a_fresh_column_major_layer_has_its_outputs_for_nodes() {
 fn a_half_precision_model_follows_the_same_in_single_precision() {
     let layers = Layers::at("weight").with_radius(2.0).with_sparsity(0.5);
     let blended = BlendedConfig::new(100).with_layers(layers.clone());
-    let sfw = SfwConfig::new().with_norm(Norm::L1).with_layers(layers);
+    let sfw = SfwConfig::new().with_layers(layers);
+    let adam = || AdamConfig::new().with_epsilon(1e-8).build();
     let optimizers: [&dyn Fn(&Linear) -> ModuleOptimizer; 2] =
-        [&|model| blended.init(model).unwrap(), &|model| sfw.init(model).unwrap()];
+        [&|model| blended.init(model).unwrap(), &|model| sfw.init_with(model, adam()).unwrap()];
 
     let bias_after_training = |dtype: DType, init: &dyn Fn(&Linear) -> ModuleOptimizer| {
         let Linear { weight, bias } = linear(12, 5);
@@ -49,6 +50,7 @@ fn a_half_precision_model_follows_the_same_in_single_precision() {
     };
     for init in optimizers {
         let [half, single] = [DType::F16, DType::F32].map(|dtype| bias_after_training(dtype, init));
+        assert!((single[0] - values(linear(12, 5).bias.unwrap().val())[0]).abs() > 0.04);
         assert!(half.iter().zip(&single).all(|(a, b)| (a - b).abs() < 1e-3), "{half:?} against {single:?}");
     }
 }

@@ -4,7 +4,7 @@ use burn::optim::GradientsParams;
 use burn::prelude::*;
 use burn::store::ModuleRecord;
 use sparsewolf::model::Model;
-use sparsewolf::nn::{Description, SparseLinearConfig};
+use sparsewolf::nn::{Description, SparseConv2dConfig, SparseLinearConfig};
 use sparsewolf::optim::{BlendedConfig, Layers};
 
 use crate::burn_modules::{device, values};
@@ -56,4 +56,21 @@ fn burns_records_of_a_first_release_layer_and_its_optimizer_resume_to_where_that
     let outputs = values(layer.forward(Tensor::<2>::ones([1, 6], &device())));
     let expected = [1.4711272, -1.4208673, -0.57567024, 2.746547];
     assert!(outputs.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-4), "{outputs:?}");
+}
+
+#[test]
+fn a_version_2_model_gives_the_outputs_that_pytorch_computes_from_its_weights() {
+    let model = Model::load(source("tests/fixtures/v2/residual.safetensors")).unwrap();
+    let outputs = model.predictor().outputs(&(0..36).map(|pixel| 7.0 * pixel as f32).collect::<Vec<_>>()).unwrap();
+    assert!(outputs.iter().zip([-2.55382, 1.49577]).all(|(a, b): (&f32, f32)| (a - b).abs() < 1e-4), "{outputs:?}");
+}
+
+#[test]
+fn records_that_tell_their_slots_load_into_layers_with_others() {
+    // Both were converted from layers whose weights were all 0.5, and whose biases were 1.
+    let record = |name: &str| ModuleRecord::load(source("tests/fixtures/v2").join(name)).unwrap();
+    let linear = SparseLinearConfig::new(6, 2).init(&device()).load_record(record("converted_linear.bpk"));
+    assert_eq!(values(linear.forward(Tensor::<1>::ones([6], &device()))), [4.0; 2]);
+    let conv = SparseConv2dConfig::new([1, 2], [2, 3]).init(&device()).load_record(record("sparse_conv.bpk"));
+    assert_eq!(values(conv.forward(Tensor::ones([1, 1, 2, 3], &device()))), [4.0; 2]);
 }

@@ -35,7 +35,7 @@ fn code_of(path: &Path) -> String {
         return files.filter(|file| !file.ends_with("tests.rs")).map(|file| code_of(&file)).collect();
     }
     let text = std::fs::read_to_string(path).unwrap_or_default();
-    let before_tests = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    let before_tests = text.split("\nmod tests {").next().unwrap();
     let lines: Vec<&str> = before_tests.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
     lines.join("\n").split_inclusive(';').filter(|item| !item.contains("#[doc(no_inline)]")).collect()
 }

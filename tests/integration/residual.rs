@@ -25,7 +25,7 @@ fn it_learns_and_every_command_takes_the_result() {
 #[test]
 fn init_takes_the_branches_from_a_run_and_from_its_export_and_refuses_other_ones() {
     let scratch = scratch();
-    scratch.run("train --data images --model net.toml --method adam --epochs 2 --out run");
+    scratch.run("train --data images --model net.toml --method adam --epochs 8 --batch-size 16 --seed 1 --out run");
     scratch.run("export run --format safetensors --out dense.safetensors");
     let pixels: Vec<f32> = stripes(1).0.into_iter().map(f32::from).collect();
     let outputs = |run: &str| Model::load(scratch.path(run)).unwrap().predictor().outputs(&pixels).unwrap();
@@ -35,11 +35,25 @@ fn init_takes_the_branches_from_a_run_and_from_its_export_and_refuses_other_ones
     scratch.run(&format!("{standing_still} --init dense.safetensors --out from-export"));
     assert_eq!(outputs("from-export"), outputs("from-run"));
     // One step moves the batch norm's statistics.
-    assert!(outputs("from-run").iter().zip(outputs("run")).all(|(a, b)| (a - b).abs() < 0.3));
+    let is_near = |run: &str| outputs(run).iter().zip(outputs("run")).all(|(a, b)| (a - b).abs() < 0.1 * b.abs());
+    scratch.run(&format!("{standing_still} --model net.toml --out fresh"));
+    assert!(is_near("from-run") && !is_near("fresh"));
 
     let text = String::from_utf8(scratch.read("net.toml")).unwrap();
     scratch.write("other.toml", text.replace("input = \"block\"", "input = \"main\""));
     scratch.says(&format!("{standing_still} --init run --model other.toml"), 1, &["its layers are not those"]);
+}
+
+#[test]
+fn the_export_of_a_dense_run_can_be_made_sparse() {
+    let scratch = scratch();
+    scratch
+        .write("dense.toml", "layers = [{ type = 'linear', outputs = 50, activation = 'gelu' }, { type = 'linear' }]");
+    scratch.run("train --data images --model dense.toml --method adam --epochs 1 --out run");
+    scratch.run("export run --format safetensors --out dense.safetensors");
+    let sparse = scratch.json("train --data images --init dense.safetensors --epochs 20 --out sparse");
+    assert!(number(&sparse["layers"][0]["nonzeros"]) <= 0.05 * 144.0 * 50.0, "{sparse}");
+    assert!(scratch.run("inspect sparse --toml").contains("gelu"));
 }
 
 #[test]

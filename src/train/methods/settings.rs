@@ -83,7 +83,7 @@ impl Method {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "cli"))]
 mod tests {
     use super::*;
     use crate::data::{Data, DataConfig};
@@ -126,9 +126,9 @@ mod tests {
                 TrainConfig { method, recipe: recipe.clone(), model: model.parse().ok(), ..Default::default() };
             train(&config, data.clone(), &()).unwrap().model.predictor().outputs(&[99.0; 784]).unwrap()
         };
-        let methods =
-            [Method::Blended, Method::Sfw, Method::SfwIf, Method::Sgd, Method::Adam, Method::Gmp, Method::Rigl];
-        for method in methods {
+        let all_keys = toml::from_str::<Recipe>(&format!("{CHANGES}\nschedule = 'cosine'")).unwrap();
+        assert_eq!(set_keys(&all_keys).len(), fields(&all_keys).len(), "a key of the recipe has no change");
+        for &method in <Method as clap::ValueEnum>::value_variants() {
             let short: Recipe = toml::from_str("epochs = 1\nbatch_size = 500\noracle_interval = 2").unwrap();
             let plain = outputs(method, &short);
             let is_constant =
