@@ -119,6 +119,14 @@ def check_disagreement(harness: Harness) -> None:
         )
 
 
+def check_world_size(harness: Harness) -> None:
+    """As under a plain `srun`, where each task may start as a world of its own."""
+    as_slurm = ["env", "-u", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS=2"]
+    command = [*mpirun(1), *as_slurm, harness.binary, "train", "--out", str(harness.work / "lonely")]
+    job = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    expect(job.returncode != 0 and "MPI joined 1" in job.stderr, "a world smaller than the launcher's is refused")
+
+
 def check_tuning(harness: Harness) -> None:
     outs = [harness.work / f"tuned-{os.getpid()}-{ranks}.toml" for ranks in (1, 2)]
     for out, launcher in zip(outs, [[], mpirun(2)], strict=True):
@@ -145,6 +153,7 @@ def checks(harness: Harness) -> None:
         check_bytes,
         check_kill_and_resume,
         check_disagreement,
+        check_world_size,
         check_tuning,
         check_solver,
     ):

@@ -17,9 +17,11 @@ pub struct Cluster {
 
 /// The number of processes that a launcher says it started.
 fn launched() -> Option<usize> {
-    ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"]
-        .iter()
-        .find_map(|name| std::env::var(name).ok()?.parse().ok())
+    first_number_in(["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
+}
+
+fn first_number_in(variables: [&str; 3]) -> Option<usize> {
+    variables.iter().find_map(|name| std::env::var(name).ok()?.parse().ok())
 }
 
 impl Cluster {
@@ -35,12 +37,17 @@ impl Cluster {
         match launched() {
             None | Some(0 | 1) => Ok(Self::alone()),
             #[cfg(feature = "mpi")]
-            Some(_) => Ok(Self { world: Some(world::World::join()?.into()) }),
+            Some(size) => Ok(Self { world: Some(world::World::join(size)?.into()) }),
             #[cfg(not(feature = "mpi"))]
             Some(size) => Err(Error::Unavailable(format!(
-                "started as one of {size} processes, but built without MPI; install with `--features mpi`, or start one process"
+                "started as one of {size} processes, but built without MPI; install with `--features mpi`, start one process, or end each one's --out in its number"
             ))),
         }
+    }
+
+    /// This process's number among those that a launcher started, whether or not they have joined.
+    pub fn launched_rank() -> Option<usize> {
+        first_number_in(["OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"])
     }
 
     /// The number of processes.

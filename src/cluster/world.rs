@@ -25,11 +25,28 @@ impl std::fmt::Debug for World {
     }
 }
 
+/// Finalising waits for all ranks, and the others may be waiting for this one in a sum.
+impl Drop for World {
+    fn drop(&mut self) {
+        const PANIC_EXIT_CODE: i32 = 101;
+        if std::thread::panicking() {
+            self.lock().world().abort(PANIC_EXIT_CODE);
+        }
+    }
+}
+
 impl World {
-    pub fn join() -> Result<Self> {
+    /// `launched` is the number of processes that the launcher says it started.
+    pub fn join(launched: usize) -> Result<Self> {
         match mpi::initialize_with_threading(Threading::Serialized) {
             Some((universe, threading)) if threading >= Threading::Serialized => {
                 let place = (universe.world().rank() as usize, universe.world().size() as usize);
+                if place.1 != launched {
+                    return Err(Error::Unavailable(format!(
+                        "started as one of {launched} processes, but MPI joined {}; start them with mpirun, or with `srun --mpi=pmix`",
+                        place.1
+                    )));
+                }
                 Ok(Self { universe: Mutex::new(universe), place, bytes_summed: AtomicU64::new(0) })
             }
             Some(_) => Err(Error::Unavailable("this MPI was built without thread support; use one that has it".into())),
