@@ -78,7 +78,7 @@ pub struct LayerTensors<'a> {
 }
 
 impl LayerTensors<'_> {
-    fn name(self, part: &str) -> String {
+    pub fn name(self, part: &str) -> String {
         if self.prefix.is_empty() { part.into() } else { format!("{}.{part}", self.prefix) }
     }
 

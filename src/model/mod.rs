@@ -19,7 +19,7 @@ pub use predictions::Predictions;
 pub use predictor::Predictor;
 
 pub(crate) use file::{Header, MODEL_FILE, is_ours};
-pub(crate) use state_dict::StateDict;
+pub(crate) use state_dict::{StateDict, with_plain_weights};
 
 use crate::Result;
 use crate::data::Schema;

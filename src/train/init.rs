@@ -7,7 +7,7 @@ use crate::data::{Data, Schema};
 use crate::export::exported_description;
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
-use crate::model::{Model, StateDict, is_ours};
+use crate::model::{Model, StateDict, is_ours, with_plain_weights};
 use crate::spec::{Description, LayerSpec, Recipe};
 use crate::tensor_file::TensorFile;
 use crate::{Error, Observer, Result};
@@ -19,16 +19,22 @@ pub(super) struct Init {
 
 enum Content {
     Model(Box<Model>),
-    /// The bytes of a file with PyTorch's names and layouts.
-    StateDict(Vec<u8>),
+    /// The bytes of a file with PyTorch's names and layouts, and its network if it is our own export.
+    StateDict {
+        bytes: Vec<u8>,
+        network: Option<Description>,
+    },
 }
 
 impl Content {
     fn read(path: &Path) -> Result<Self> {
         if !path.is_dir() {
             let bytes = read_safetensors(path)?;
-            if !is_ours(&TensorFile::new(&bytes).map_err(|problem| Error::file(path, problem))?) {
-                return Ok(Self::StateDict(bytes));
+            let in_file = |problem| Error::file(path, problem);
+            let file = TensorFile::new(&bytes).map_err(in_file)?;
+            if !is_ours(&file) {
+                let network = exported_description(&file).map_err(in_file)?;
+                return Ok(Self::StateDict { bytes: with_plain_weights(&file).map_err(in_file)?, network });
             }
         }
         Ok(Self::Model(Model::load(path)?.into()))
@@ -45,7 +51,7 @@ impl Init {
     pub fn schema(&self) -> Option<&Schema> {
         match &self.content {
             Content::Model(model) => Some(model.schema()),
-            Content::StateDict(_) => None,
+            Content::StateDict { .. } => None,
         }
     }
 
@@ -59,7 +65,8 @@ impl Init {
     ) -> Result<Description> {
         let description = match &self.content {
             Content::Model(model) => model.description.clone(),
-            Content::StateDict(bytes) => {
+            Content::StateDict { network: Some(network), .. } => layers_only(network.clone()),
+            Content::StateDict { bytes, network: None } => {
                 describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))?
             }
         };
@@ -69,18 +76,14 @@ impl Init {
     pub fn parameters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>> {
         let parameters = match &self.content {
             Content::Model(model) => parameters_of(model, plan, schema),
-            Content::StateDict(bytes) => TensorFile::new(bytes).and_then(|file| StateDict(file).parameters(plan)),
+            Content::StateDict { bytes, network } => parameters_in(bytes, network.as_ref(), plan),
         };
         parameters.map_err(|problem| Error::file(&self.path, problem))
     }
 }
 
 fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Result<Description, String> {
-    let file = TensorFile::new(bytes)?;
-    if let Some(description) = exported_description(&file)? {
-        return Ok(layers_only(description));
-    }
-    let layers = StateDict(file).perceptron(data.schema.shape().size())?;
+    let layers = StateDict(TensorFile::new(bytes)?).perceptron(data.schema.shape().size())?;
     observer.note("a state dict names no activations, so ReLU is assumed; --model describes another network");
     Description::new("mlp", defaults::as_perceptron(layers)).map_err(|error| error.to_string())
 }
@@ -105,10 +108,26 @@ fn parameters_of(model: &Model, plan: &Plan, schema: &Schema) -> Result<Vec<Para
     if model.schema != *schema {
         return Err("the data was not read with this model's preprocessing; start it as a `Run`".into());
     }
-    let form =
-        |layer: &Layer| (layer.spec.kind, layer.sources.clone(), layer.weight_shape(), layer.spec.bias != Some(false));
-    if !model.graph.plan.layers().iter().map(form).eq(plan.layers().iter().map(form)) {
-        return Err("its layers are not those of the network to train; leave out --model and --hidden".into());
-    }
+    check_same_function(&model.graph.plan, plan)?;
     Ok(model.graph.parameters.clone())
+}
+
+fn parameters_in(state_dict: &[u8], network: Option<&Description>, plan: &Plan) -> Result<Vec<Parameters>, String> {
+    let parameters = StateDict(TensorFile::new(state_dict)?).parameters(plan)?;
+    if let Some(network) = network {
+        check_same_function(&Plan::new(network, plan.input(), plan.last().output.size())?, plan)?;
+    }
+    Ok(parameters)
+}
+
+/// Names, constraints and dropout may differ.
+fn check_same_function(held: &Plan, wanted: &Plan) -> Result<(), String> {
+    let form = |Layer { spec, sources, output, .. }: &Layer| {
+        let window = (spec.side(), spec.stride(), spec.padding());
+        (spec.kind, sources.clone(), *output, window, spec.bias != Some(false), spec.activation)
+    };
+    if held.layers().iter().map(form).eq(wanted.layers().iter().map(form)) {
+        return Ok(());
+    }
+    Err("its layers are not those of the network to train; leave out --model and --hidden".into())
 }

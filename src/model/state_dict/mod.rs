@@ -1,0 +1,164 @@
+//! Weights that PyTorch saved as safetensors.
+
+mod order;
+mod plain;
+
+use self::order::{is_told, likely_place};
+pub(crate) use self::plain::with_plain_weights;
+use crate::error::{listing, quoted};
+use crate::graph::{Layer, LayerTensors, Parameters, Plan};
+use crate::spec::LayerSpec;
+use crate::tensor_file::TensorFile;
+
+/// Its weights must be plain.
+pub(crate) struct StateDict<'a>(pub TensorFile<'a>);
+
+#[derive(Clone, Copy)]
+struct Linear<'a> {
+    name: &'a str,
+    inputs: usize,
+    outputs: usize,
+    has_bias: bool,
+}
+
+impl<'a> Linear<'a> {
+    fn of(module: &LayerTensors<'a>) -> Option<Self> {
+        let [outputs, inputs] = module.shape("weight")?[..] else { return None };
+        Some(Self { name: module.prefix, inputs, outputs, has_bias: module.shape("bias").is_some() })
+    }
+}
+
+impl StateDict<'_> {
+    /// The modules that have a weight, in the order that their names suggest.
+    fn modules(&self) -> Vec<LayerTensors<'_>> {
+        let prefix = |name| if name == "weight" { Some("") } else { str::strip_suffix(name, ".weight") };
+        let mut prefixes: Vec<&str> = self.0.names().into_iter().filter_map(prefix).collect();
+        prefixes.sort_by_cached_key(|prefix| likely_place(prefix));
+        prefixes.into_iter().map(|prefix| LayerTensors { file: &self.0, prefix }).collect()
+    }
+
+    /// The layers of a multilayer perceptron on `inputs` values, chained by their shapes.
+    pub fn perceptron(&self, inputs: usize) -> Result<Vec<LayerSpec>, String> {
+        let modules = self.modules();
+        if modules.is_empty() {
+            return Err("it has no tensor named `*.weight`; save a state dict".into());
+        }
+        let linears: Option<Vec<Linear>> = modules.iter().map(Linear::of).collect();
+        let mut chains = Vec::new();
+        let mut tries_left = 100_000;
+        linears.iter().for_each(|linears| find_chains(linears, inputs, &mut Vec::new(), &mut chains, &mut tries_left));
+        let Some(chain) = chains.first() else {
+            return Err(format!(
+                "{} are no chain of linear layers on {inputs} inputs; describe the network and pass it as --model",
+                names(&modules)
+            ));
+        };
+        // Layers could trade places if they have one shape, or if the shapes chain in another way too.
+        for (place, earlier) in chain.iter().enumerate() {
+            let could_trade = |later: &&Linear| {
+                (later.inputs, later.outputs) == (earlier.inputs, earlier.outputs)
+                    || (chains.len() > 1 && later.inputs == earlier.inputs)
+            };
+            if let Some(later) =
+                chain[place + 1..].iter().filter(could_trade).find(|later| !is_told(earlier.name, later.name))
+            {
+                return Err(order_in_doubt(earlier.name, later.name));
+            }
+        }
+        let spec = |linear: &Linear| LayerSpec {
+            bias: (!linear.has_bias).then_some(false),
+            ..LayerSpec::linear(Some(linear.outputs))
+        };
+        Ok(chain.iter().map(spec).collect())
+    }
+
+    /// Matches layers by name if all have one there, and otherwise by shape, in order. Every tensor must be used.
+    pub fn parameters(&self, plan: &Plan) -> Result<Vec<Parameters>, String> {
+        let mut unused = self.modules();
+        let has_tensors = |layer: &Layer| !layer.weight_shape().is_empty();
+        let is_named = |layer: &Layer| unused.iter().any(|module| module.prefix == layer.spec.name);
+        let by_name = plan.layers().iter().filter(|layer| has_tensors(layer)).all(is_named);
+
+        let mut left_over = self.0.names();
+        let mut all = Vec::new();
+        for layer in plan.layers() {
+            if !has_tensors(layer) {
+                all.push(Parameters::default());
+                continue;
+            }
+            let module = take_match(&mut unused, layer, by_name)?;
+            let parameters = layer.op.read(module)?;
+            for part in parameters.vectors().map(|(part, _)| part).chain(["weight"]) {
+                left_over.retain(|name| *name != module.name(part));
+            }
+            all.push(parameters);
+        }
+        if left_over.is_empty() {
+            return Ok(all);
+        }
+        left_over.sort_unstable();
+        Err(format!(
+            "the network has no place for {}; describe the whole network and pass it as --model, or remove them",
+            listing(left_over)
+        ))
+    }
+}
+
+/// Collects up to two ways to extend `chain` by all of `unused`. Of layers with one shape, the first always goes first.
+fn find_chains<'a>(
+    unused: &[Linear<'a>],
+    width: usize,
+    chain: &mut Vec<Linear<'a>>,
+    found: &mut Vec<Vec<Linear<'a>>>,
+    tries_left: &mut usize,
+) {
+    if unused.is_empty() {
+        found.push(chain.clone());
+    }
+    for (index, next) in unused.iter().enumerate().filter(|(_, next)| next.inputs == width) {
+        let has_twin_before =
+            unused[..index].iter().any(|other| (other.inputs, other.outputs) == (width, next.outputs));
+        if has_twin_before || found.len() >= 2 || *tries_left == 0 || chain.len() >= 256 {
+            continue;
+        }
+        *tries_left -= 1;
+        chain.push(*next);
+        find_chains(&[&unused[..index], &unused[index + 1..]].concat(), next.outputs, chain, found, tries_left);
+        chain.pop();
+    }
+}
+
+fn take_match<'a>(
+    unused: &mut Vec<LayerTensors<'a>>,
+    layer: &Layer,
+    by_name: bool,
+) -> Result<LayerTensors<'a>, String> {
+    let name = &layer.spec.name;
+    let shape = layer.weight_shape();
+    let fits = |module: &LayerTensors| {
+        if by_name { module.prefix == name } else { module.shape("weight").as_ref() == Some(&shape) }
+    };
+    let Some(index) = unused.iter().position(fits) else {
+        return Err(format!("it has no weight of the shape {shape:?} for layer `{name}`"));
+    };
+    let module = unused.remove(index);
+    if let Some(rival) = unused.iter().find(|other| fits(other) && !is_told(module.prefix, other.prefix)) {
+        return Err(order_in_doubt(module.prefix, rival.prefix));
+    }
+    if layer.spec.bias == Some(false) && module.shape("bias").is_some() {
+        return Err(format!("`{}` has a bias, and layer `{name}` has none", module.prefix));
+    }
+    Ok(module)
+}
+
+fn order_in_doubt(one: &str, other: &str) -> String {
+    format!(
+        "nothing tells whether {} or {} comes first; describe the network, give each layer the `name` that it has here, and pass that as --model",
+        quoted(one),
+        quoted(other)
+    )
+}
+
+fn names(modules: &[LayerTensors]) -> String {
+    listing(modules.iter().map(|module| module.prefix))
+}
