@@ -2,6 +2,7 @@
 
 import csv
 import json
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,7 +15,7 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 import networks
-from harness import ROOT, Harness, print_table
+from harness import ROOT, Harness, Json, print_table
 
 Floats: TypeAlias = NDArray[np.float32]
 
@@ -24,7 +25,8 @@ def in_pytorch(path: Path, raw: Floats) -> Floats:
     shape, target, layout = about["input"]["shape"], about["target"], about["input"]["layout"]
     x = torch.tensor(raw)
     if "table" in layout:
-        counts = [len(column.get("categories", [])) for column in layout["table"]["columns"]]
+        fields = layout["table"]["columns"]
+        counts = [len(field.get("categories", [])) for field in fields for _ in field.get("words", [None])]
         x = torch.cat(
             [x[:, [at]] == torch.arange(count) if count else x[:, [at]] for at, count in enumerate(counts)], 1
         )
@@ -84,6 +86,30 @@ def check_init(harness: Harness, data: Path, raw: Floats, labels: NDArray[np.int
         raise SystemExit("--init changed the function")
 
 
+def check_dates_and_text(harness: Harness) -> list[object]:
+    """Raw rows that are made as `inspect` says must give what the command gives on the table."""
+    data = ROOT / "tests/fixtures/tables/orders.csv"
+    flags = ["--columns", "placed,price,note"]
+    harness.train("orders", "--data", data, "--max-steps", 1, *flags)
+
+    def value(row: dict[str, str], about: Json) -> float:
+        cell = row[about["column"]]
+        if about["type"] == "text":
+            return float(about["name"] in cell.split())
+        if about["type"] == "number":
+            return float(cell or "nan")
+        moment = datetime.fromisoformat(cell).replace(tzinfo=UTC)
+        if about["categories"] is None:
+            return moment.timestamp() / 86400
+        name = f"{moment.hour}h" if "hour" in about["name"] else moment.strftime("%a")
+        return about["categories"].index(name) if name in about["categories"] else float("nan")
+
+    columns = harness.run("inspect", harness.work / "orders")["columns"]
+    with data.open() as file:
+        raw = np.array([[value(row, about) for about in columns] for row in csv.DictReader(file)], np.float32)
+    return check(harness, "orders", data, raw, *flags)
+
+
 def main() -> None:
     harness, random = Harness.from_arguments(__doc__), np.random.default_rng(0)
     labels, rows = random.integers(10, size=400), []
@@ -107,6 +133,7 @@ def main() -> None:
                 [["a", "b", "c", "y"], *([a, "xyz"[int(b)], c, y] for (a, b, c), y in zip(raw, targets, strict=True))]
             )
         rows.append(check(harness, task, data, raw))
+    rows.append(check_dates_and_text(harness))
     print_table(["Largest difference in a logit", "PyTorch", "ONNX Runtime", "Between them, top 2%"], rows)
 
 

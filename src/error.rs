@@ -98,3 +98,13 @@ pub(crate) fn quoted(text: &str) -> String {
     let shown: String = text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect();
     format!("`{shown}{}`", if text.chars().nth(60).is_some() { "..." } else { "" })
 }
+
+/// A user's text as a shell would need it.
+pub(crate) fn shell_word(text: &str) -> String {
+    let shown: String = text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    if shown.chars().all(|c| c.is_alphanumeric() || "/:.,_-".contains(c)) {
+        shown
+    } else {
+        format!("'{}'", shown.replace('\'', r"'\''"))
+    }
+}

@@ -60,8 +60,9 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `cli` (default) | the `sparsewolf` command, with `download` and `report` |
+//! | `cli` (default) | the `sparsewolf` command, with the next four |
 //! | `download` | data sets by name |
+//! | `excel`, `parquet` | those files |
 //! | `report` | the HTML report |
 //! | `ndarray`, `wgpu` | those backends of burn |
 //! | `mpi` | a [`Cluster`] of several processes |

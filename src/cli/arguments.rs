@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use sparsewolf::Result;
-use sparsewolf::data::{DataConfig, Task};
+use sparsewolf::data::{DataConfig, DateOrder, Task};
 use sparsewolf::spec::Description;
 use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
 
@@ -34,7 +34,7 @@ fn share(text: &str) -> Result<f64, String> {
 pub struct Output {
     /// The run's folder [default: a new one under runs/]
     #[arg(long, value_name = "RUN")]
-    out: Option<PathBuf>,
+    pub out: Option<PathBuf>,
     /// Replace the run in that folder, once the new one is complete
     #[arg(long, requires = "out")]
     overwrite: bool,
@@ -53,7 +53,7 @@ impl Output {
     }
 }
 
-/// How to read text.
+/// How to read a table.
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
 pub struct Reading {
@@ -63,6 +63,21 @@ pub struct Reading {
     /// The decimal mark, where the file leaves it in doubt
     #[arg(long, value_name = ". or ,")]
     decimal: Option<char>,
+    /// The first row names the columns [default: told from the content]
+    #[arg(long)]
+    header: bool,
+    /// The first row is data
+    #[arg(long, conflicts_with = "header")]
+    no_header: bool,
+    /// The words for a missing value; with none, only an empty cell is [default: NA, null, ? and the like]
+    #[arg(long, value_delimiter = ',', value_name = "WORD,WORD", allow_hyphen_values = true)]
+    missing: Option<Vec<String>>,
+    /// The order in dates such as 01/02/2024, where the file leaves it in doubt
+    #[arg(long)]
+    date_order: Option<DateOrder>,
+    /// The sheet of a workbook [default: the first with any cells]
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
 }
 
 impl Reading {
@@ -70,6 +85,10 @@ impl Reading {
         let mut config = DataConfig::new(source);
         config.encoding = self.encoding.clone();
         config.decimal = self.decimal;
+        config.header = (self.header || self.no_header).then_some(self.header);
+        config.missing = self.missing.clone();
+        config.date_order = self.date_order;
+        config.sheet = self.sheet.clone();
         config
     }
 }
@@ -83,7 +102,7 @@ pub struct Learning {
     pub data: Option<PathBuf>,
     /// Test data [default: the data's own test part, or a held-out fifth]
     #[arg(long, value_name = "D")]
-    test_data: Option<PathBuf>,
+    pub test_data: Option<PathBuf>,
     /// The column to predict [default: the last]
     #[arg(long, value_name = "COLUMN")]
     target: Option<String>,
@@ -99,6 +118,9 @@ pub struct Learning {
     /// Take these columns as categories, even if they hold numbers
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     categorical: Vec<String>,
+    /// Take these columns as free text
+    #[arg(long, value_delimiter = ',', value_name = "A,B")]
+    text: Vec<String>,
     /// Resize pictures to this many pixels a side
     #[arg(long, value_name = "N")]
     image_size: Option<usize>,
@@ -116,6 +138,7 @@ impl Learning {
         config.columns = self.columns;
         config.ignore = self.ignore;
         config.categorical = self.categorical;
+        config.text = self.text;
         config
     }
 }

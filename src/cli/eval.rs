@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
 use serde_json::json;
-use sparsewolf::Result;
 use sparsewolf::model::Evaluation;
 use sparsewolf::optim::LayerSummary;
 use sparsewolf::train::SavedRun;
+use sparsewolf::{Error, Observer, Result};
 
 use super::arguments::{Reading, Threads, percentage};
 use super::console::Console;
@@ -38,12 +38,23 @@ struct Scored {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
-    let (data, keep) = (arguments.data.map(|source| arguments.reading.config(source)), &arguments.keep);
+    let data = arguments.data.map(|source| arguments.reading.config(source));
+    let keep = &arguments.keep;
     let score = |path: &PathBuf| {
         let run = SavedRun::open(path)?;
         let rows = run.test_data(data.as_ref(), console)?;
         let at = |&percent: &f64| {
-            run.model().thresholded(percent).and_then(|model| Ok((model.evaluate(&rows)?, model.layers())))
+            let model = run.model().thresholded(percent)?;
+            let evaluation = model.evaluate(&rows)?;
+            if !evaluation.loss.is_finite() {
+                return Err(Error::Mismatch(
+                    "some values are so large that a prediction is not a number; `predict` names the row".into(),
+                ));
+            }
+            if let Some(warning) = evaluation.warning().filter(|_| percent == 100.0) {
+                console.note(&format!("{}: {warning}", path.display()));
+            }
+            Ok((evaluation, model.layers()))
         };
         Ok(Scored { thresholds: keep.iter().map(at).collect::<Result<_>>()?, run })
     };
@@ -59,7 +70,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
 fn json(Scored { run, thresholds }: &Scored, keep: &[f64]) -> serde_json::Value {
     let threshold = |((evaluation, layers), percent): (&(Evaluation, Vec<LayerSummary>), &f64)| {
         let mut json = json!(evaluation);
-        (json["keep_percent"], json["layers"]) = (json!(percent), json!(layers));
+        json["keep_percent"] = json!(percent);
+        json["layers"] = json!(layers);
         json
     };
     let thresholds: Vec<_> = thresholds.iter().zip(keep).map(threshold).collect();

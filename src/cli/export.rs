@@ -1,7 +1,8 @@
 use std::path::PathBuf;
 
-use sparsewolf::Result;
+use sparsewolf::data::RawValue;
 use sparsewolf::model::Model;
+use sparsewolf::{Observer, Result};
 
 use super::arguments::percentage;
 use super::console::{Console, keep_apart};
@@ -40,5 +41,23 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         Format::Safetensors => model.to_dense_safetensors()?,
         Format::Onnx => model.to_onnx()?,
     };
+    explain_inputs(&model.schema().raw_values(), console);
     console.save(&arguments.out, &bytes)
+}
+
+/// An export takes numbers only, so the user must turn dates and text into them.
+fn explain_inputs(values: &[RawValue], console: &Console) {
+    for values in values.chunk_by(|a, b| a.column == b.column) {
+        let how = match values[0].kind {
+            "text" => format!(
+                "{} values, one for each word: {}. Words are runs of letters in lower case, runs of digits with each as 0, and other signs",
+                values.len(),
+                values[0].given_as
+            ),
+            "date" | "time" => values.iter().map(|value| value.given_as).collect::<Vec<_>>().join("; then "),
+            _ => continue,
+        };
+        console
+            .note(&format!("give column {:?} as {how}. `inspect --json` lists all values in order", values[0].column));
+    }
 }

@@ -2,6 +2,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use sparsewolf::Result;
+use sparsewolf::data::RawValue;
 use sparsewolf::model::Model;
 
 use super::console::Console;
@@ -22,17 +23,15 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let model = Model::load(&arguments.run)?;
-    let (description, schema, saved) = (model.description(), model.schema(), model.to_bytes().len() as u64);
-    let columns: Vec<_> = schema
-        .columns()
-        .into_iter()
-        .map(|(name, categories)| json!({ "name": name, "categories": categories }))
-        .collect();
+    let description = model.description();
+    let schema = model.schema();
+    let saved = model.to_bytes().len() as u64;
+    let values = schema.raw_values();
     let json = json!({
         "model": description.name(),
         "method": model.method(),
         "shape": schema.shape(),
-        "columns": columns,
+        "columns": values,
         "labels": schema.labels(),
         "layers": model.layers(),
         "model_bytes": saved,
@@ -43,18 +42,25 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         if arguments.toml {
             return description.to_toml();
         }
-        let (name, method, layers) = (description.name(), model.method(), tables::layers(&model.layers()));
-        let column = |(name, categories): (&str, Option<&[String]>)| {
-            vec![name.into(), categories.map_or("number".into(), |all| format!("{} categories", all.len()))]
-        };
-        let columns = if columns.is_empty() {
-            String::new()
-        } else {
-            tables::table(["column", "type"], schema.columns().into_iter().map(column)) + "\n"
-        };
+        let name = description.name();
+        let method = model.method();
+        let columns = if values.is_empty() { String::new() } else { columns(&values) + "\n" };
+        let layers = tables::layers(&model.layers());
         format!(
             "{name}, trained by {method}: {schema}\n\n{columns}{layers}\n{}",
             tables::sizes(saved, model.dense_bytes())
         )
     })
+}
+
+fn columns(values: &[RawValue]) -> String {
+    let row = |values: &[RawValue]| {
+        let kind = match (values[0].kind, values[0].categories) {
+            ("category", Some(categories)) => format!("{} categories", categories.len()),
+            ("text", _) => format!("text, {} words", values.len()),
+            (kind, _) => kind.into(),
+        };
+        vec![values[0].column.into(), kind]
+    };
+    tables::table(["column", "type"], values.chunk_by(|a, b| a.column == b.column).map(row))
 }

@@ -12,6 +12,7 @@ mod tables;
 mod train;
 mod tune;
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -63,9 +64,30 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+impl Command {
+    /// Whether the processes that a launcher started do it together. Any other command runs in each by itself.
+    fn shares_its_work(&self) -> bool {
+        match self {
+            // With MPI they train one model, whatever they are told to write.
+            Self::Train(arguments) => cfg!(feature = "mpi") || !is_of_this_rank(arguments.folder()),
+            Self::Tune(arguments) => cfg!(feature = "mpi") || !is_of_this_rank(Some(&arguments.out)),
+            _ => false,
+        }
+    }
+}
+
+/// Whether a path ends in this process's number, as `run-$SLURM_PROCID` does.
+fn is_of_this_rank(path: Option<&Path>) -> bool {
+    let last_number = |path: &Path| {
+        let stem = path.file_stem()?.to_str()?;
+        stem[stem.trim_end_matches(|c: char| c.is_ascii_digit()).len()..].parse().ok()
+    };
+    path.and_then(last_number).is_some_and(|number: usize| Some(number) == Cluster::launched_rank())
+}
+
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let cluster = Cluster::join();
+    let cluster = if cli.command.shares_its_work() { Cluster::join() } else { Ok(Cluster::alone()) };
     let console = Console::new(cli.json, cluster.as_ref().map_or(true, |cluster| cluster.rank() == 0));
     let (cluster, result) = match cluster {
         Ok(cluster) => (cluster.clone(), run(cli.command, &cluster, &console)),
@@ -92,9 +114,6 @@ fn run(command: Command, cluster: &Cluster, console: &Console) -> Result<()> {
     match command {
         Command::Train(arguments) => train::run(*arguments, cluster, console),
         Command::Tune(arguments) => tune::run(*arguments, cluster, console),
-        _ if cluster.size() > 1 => {
-            Err(Error::Setting("only train and tune run on several ranks; start this command without mpirun".into()))
-        }
         Command::Eval(arguments) => eval::run(arguments, console),
         Command::Predict(arguments) => predict::run(arguments, console),
         Command::Export(arguments) => export::run(arguments, console),

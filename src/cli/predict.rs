@@ -11,17 +11,21 @@ use super::console::{Console, keep_apart};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   sparsewolf predict runs/churn --data new.csv --out predictions.csv
-  sparsewolf predict runs/pets --data photos/ --probabilities")]
+  sparsewolf predict runs/pets --data photos/ --probabilities
+  cat new.csv | sparsewolf predict runs/churn --data - --keep-columns id")]
 pub struct Arguments {
     /// A run's folder, or its model file
     #[arg(value_name = "RUN")]
     run: PathBuf,
-    /// The rows to predict. They need no target
+    /// The rows to predict, or - for standard input. They need no target
     #[arg(long, value_name = "D")]
     data: PathBuf,
     /// The file to write [default: standard output]
     #[arg(long, value_name = "FILE.csv")]
     out: Option<PathBuf>,
+    /// Copy these columns beside the predictions
+    #[arg(long, value_delimiter = ',', value_name = "A,B")]
+    keep_columns: Vec<String>,
     /// Add each class's probability
     #[arg(long)]
     probabilities: bool,
@@ -50,12 +54,16 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         .collect();
 
     let mut draft = arguments.out.as_deref().map(Draft::new).transpose()?;
-    let (mut rows, mut json) = (0, json!({ "labels": labels }));
-    model.predictor().predict(&arguments.reading.config(arguments.data), console, |predictions| {
-        let bytes = || csv(predictions, labels, &extras, rows == 0);
+    let mut data = arguments.reading.config(arguments.data);
+    data.keep_columns = arguments.keep_columns;
+    let kept = &data.keep_columns;
+    let mut rows = 0;
+    let mut json = json!({ "labels": labels });
+    model.predictor().predict(&data, console, |predictions| {
+        let bytes = || csv(predictions, kept, labels, &extras, rows == 0);
         match &mut draft {
             Some(draft) => draft.append(&bytes())?,
-            None if console.json => append(&mut json, predictions, &extras),
+            None if console.json => append(&mut json, predictions, kept, &extras),
             None => console.write(&bytes())?,
         }
         rows += predictions.rows();
@@ -77,18 +85,32 @@ struct Extra {
     of: fn(&Predictions, usize) -> Vec<f32>,
 }
 
-fn append(json: &mut Value, predictions: &Predictions, extras: &[Extra]) {
-    let mut push = |key: &str, value: Value| match &mut json[key] {
+fn append(json: &mut Value, predictions: &Predictions, kept: &[String], extras: &[Extra]) {
+    let push = |list: &mut Value, value: Value| match list {
         Value::Array(values) => values.push(value),
         empty => *empty = json!([value]),
     };
     for row in 0..predictions.rows() {
-        push("predictions", predictions.label(row).map_or_else(|| json!(predictions.outputs(row)[0]), Value::from));
-        extras.iter().for_each(|extra| push(extra.key, (extra.of)(predictions, row).into()));
+        push(
+            &mut json["predictions"],
+            predictions.label(row).map_or_else(|| json!(predictions.number(row)), Value::from),
+        );
+        for extra in extras {
+            push(&mut json[extra.key], (extra.of)(predictions, row).into());
+        }
+        for (name, cell) in kept.iter().zip(predictions.kept(row)) {
+            push(&mut json["columns"][name], cell.into());
+        }
     }
 }
 
-fn csv(predictions: &Predictions, labels: Option<&[String]>, extras: &[Extra], with_header: bool) -> Vec<u8> {
+fn csv(
+    predictions: &Predictions,
+    kept: &[String],
+    labels: Option<&[String]>,
+    extras: &[Extra],
+    with_header: bool,
+) -> Vec<u8> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     let mut write = |cells: Vec<Cow<str>>| {
         writer.write_record(cells.iter().map(|cell| cell.as_bytes())).expect("rows of one width go into memory")
@@ -96,19 +118,30 @@ fn csv(predictions: &Predictions, labels: Option<&[String]>, extras: &[Extra], w
     if with_header {
         let endings =
             labels.map_or(vec![String::new()], |labels| labels.iter().map(|label| format!("_{label}")).collect());
-        let names =
-            extras.iter().flat_map(|extra| endings.iter().map(|ending| format!("{}{ending}", extra.prefix).into()));
-        write(
-            ["prediction".into()].into_iter().chain(names).chain(predictions.file(0).map(|_| "file".into())).collect(),
+        let mut names: Vec<Cow<str>> = kept.iter().map(|name| as_text(name)).collect();
+        names.push("prediction".into());
+        names.extend(
+            extras.iter().flat_map(|extra| endings.iter().map(|ending| format!("{}{ending}", extra.prefix).into())),
         );
+        names.extend(predictions.file(0).map(|_| "file".into()));
+        write(names);
     }
     for row in 0..predictions.rows() {
-        let prediction = predictions.label(row).map_or_else(|| predictions.outputs(row)[0].to_string().into(), as_text);
-        let numbers =
-            extras.iter().flat_map(|extra| (extra.of)(predictions, row)).map(|number| format!("{number:.6}").into());
-        write([prediction].into_iter().chain(numbers).chain(predictions.file(row).map(as_text)).collect());
+        let mut cells: Vec<Cow<str>> = predictions.kept(row).map(as_text).collect();
+        cells.extend(predictions.label(row).map(as_text));
+        cells.extend(predictions.number(row).map(|number| shortest(number).into()));
+        cells.extend(
+            extras.iter().flat_map(|extra| (extra.of)(predictions, row)).map(|number| format!("{number:.6}").into()),
+        );
+        cells.extend(predictions.file(row).map(as_text));
+        write(cells);
     }
     writer.into_inner().expect("memory takes all that is written")
+}
+
+/// Most predictions are an `f32`, and are spelled as one.
+fn shortest(number: f64) -> String {
+    if f64::from(number as f32) == number { (number as f32).to_string() } else { number.to_string() }
 }
 
 /// A leading apostrophe keeps a spreadsheet from running a name as a formula. Numbers such as `-1` need none.

@@ -24,11 +24,11 @@ pub struct Arguments {
     /// The least time between checkpoints [default: 2]
     #[arg(long, value_name = "SECONDS")]
     checkpoint_every: Option<f64>,
-    /// Continue an interrupted run. It needs no other flag
+    /// Continue an interrupted run. It needs no other flag, but --data if the data has moved
     #[arg(long, value_name = "RUN", conflicts_with_all = [
-        "out", "init", "data", "test_data", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
+        "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
-        "validation", "seed", "device",
+        "validation", "seed", "device", "header", "no_header", "missing", "date_order", "sheet", "text",
     ])]
     resume: Option<PathBuf>,
     #[command(flatten)]
@@ -37,10 +37,23 @@ pub struct Arguments {
     training: Training,
 }
 
+impl Arguments {
+    /// The run that it writes, if the user has named it.
+    pub fn folder(&self) -> Option<&Path> {
+        self.resume.as_deref().or(self.output.out.as_deref())
+    }
+}
+
 pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result<()> {
     let threads = arguments.training.threads;
     let mut run = match arguments.resume {
-        Some(folder) => Run::resume(&folder, cluster)?,
+        Some(folder) => {
+            let mut run = Run::resume(&folder, cluster)?;
+            let data = &mut run.config_mut().data;
+            data.source = arguments.learning.data.unwrap_or(data.source.clone());
+            data.test = arguments.learning.test_data.or(data.test.take());
+            run
+        }
         None => {
             let mut config = cluster.agree(arguments.training.config(arguments.learning.config()))?;
             config.train.init = arguments.init;
@@ -64,6 +77,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "run": folder.to_string_lossy(),
         "model": model.description().name(),
         "method": model.method(),
+        "rows": outcome.rows,
         "epochs": outcome.history.len(),
         "kept_epoch": outcome.epoch,
         "steps": outcome.history.last().map_or(0, |epoch| epoch.step),

@@ -19,7 +19,7 @@ Examples:
 pub struct Arguments {
     /// The network to write, with the best recipe in it
     #[arg(long, value_name = "FILE.toml", default_value = "tuned.toml")]
-    out: PathBuf,
+    pub out: PathBuf,
     /// Score trials with only this percentage of the weights kept
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,

@@ -62,7 +62,7 @@ pub(super) fn open(name: &str, observer: &dyn Observer) -> Result<Source> {
 
 #[cfg(feature = "download")]
 fn fetch(entry: &Entry, observer: &dyn Observer) -> Result<Source> {
-    Source::in_folder(&super::download::Downloader::from_environment()?.fetch(entry, observer)?)
+    Source::in_folder(&super::download::Downloader::from_environment()?.fetch(entry, observer)?, observer)
 }
 
 #[cfg(not(feature = "download"))]

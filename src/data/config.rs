@@ -14,12 +14,33 @@ pub enum Task {
     Regression,
 }
 
+/// The order of a date's three numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// Day, month, year
+    Dmy,
+    /// Month, day, year
+    Mdy,
+    /// Year, month, day
+    Ymd,
+}
+
+impl std::fmt::Display for DateOrder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.serialize(f)
+    }
+}
+
 /// Where data is and how to read it. What is left out is told from the content.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct DataConfig {
     /// A file, a folder, or one of `mnist-sample`, `mnist`, `fashion-mnist` and `cifar10`.
+    /// To predict or to score a model, `-` is standard input.
     pub source: PathBuf,
     /// Test data. Without it, the source's own test part serves, or else a fifth of its rows.
     pub test: Option<PathBuf>,
@@ -39,6 +60,20 @@ pub struct DataConfig {
     pub decimal: Option<char>,
     /// The side of the square to which image files are resized.
     pub image_size: Option<usize>,
+    /// Whether a table's first row names its columns.
+    pub header: Option<bool>,
+    /// The words for a missing value. Among categories and labels they replace the usual ones.
+    pub missing: Option<Vec<String>>,
+    /// The order in dates such as 01/02/2024.
+    pub date_order: Option<DateOrder>,
+    /// Columns to take as free text.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub text: Vec<String>,
+    /// The sheet of a workbook. The default is the first with any cells.
+    pub sheet: Option<String>,
+    /// Columns that [predictions](crate::model::Predictions::kept) carry along.
+    #[serde(skip)]
+    pub keep_columns: Vec<String>,
 }
 
 impl DataConfig {
@@ -55,15 +90,38 @@ impl DataConfig {
             encoding: None,
             decimal: None,
             image_size: None,
+            header: None,
+            missing: None,
+            date_order: None,
+            text: Vec::new(),
+            sheet: None,
+            keep_columns: Vec::new(),
         }
+    }
+
+    /// The files and folders that it names, each with the flag that does.
+    pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = (&mut PathBuf, &'static str)> {
+        let paths =
+            [(&mut self.source, "--data")].into_iter().chain(self.test.iter_mut().map(|test| (test, "--test-data")));
+        paths.filter(|(path, _)| !super::catalogue::contains(path) && path.as_os_str() != "-")
     }
 
     /// The same data, named so that it is found from any working directory.
     pub(crate) fn absolute(mut self) -> Self {
-        for path in self.test.iter_mut().chain([&mut self.source]).filter(|path| !super::catalogue::contains(path)) {
+        for (path, _) in self.paths_mut() {
             *path = std::path::absolute(&*path).unwrap_or_else(|_| path.clone());
         }
         self
+    }
+
+    /// The first version of a run's settings in which it can be written.
+    pub(crate) fn version(&self) -> u32 {
+        let Self { header, missing, date_order, text, sheet, .. } = self;
+        if header.is_none() && missing.is_none() && date_order.is_none() && text.is_empty() && sheet.is_none() {
+            1
+        } else {
+            2
+        }
     }
 }
 

@@ -2,8 +2,8 @@ use std::sync::Arc;
 
 use crate::kernel::SparseRows;
 
-/// Rows of raw values, before scaling. A table has one value per column: a number, a category's
-/// index, or NaN.
+/// Rows of raw values, less their origins and before scaling. A table's are numbers, indices of
+/// categories, or NaN. With free text they are sparse.
 #[derive(Debug)]
 pub(crate) enum Features {
     Bytes(Vec<u8>),
@@ -28,11 +28,11 @@ impl Features {
         }
     }
 
-    /// Makes room for `factor` times the present size, so that appending does not copy.
-    pub(super) fn reserve(&mut self, factor: f64) {
+    /// Makes room for `more_rows` after the present `rows`, so that appending does not copy.
+    pub(super) fn reserve(&mut self, more_rows: usize, rows: usize) {
         match self {
-            Self::Bytes(bytes) => bytes.reserve_exact((bytes.len() as f64 * factor) as usize),
-            Self::Floats(floats) => floats.reserve_exact((floats.len() as f64 * factor) as usize),
+            Self::Bytes(bytes) => bytes.reserve_exact(bytes.len() / rows * more_rows),
+            Self::Floats(floats) => floats.reserve_exact(floats.len() / rows * more_rows),
             Self::Sparse(_) => {}
         }
     }
@@ -69,7 +69,7 @@ impl View<'_> {
 pub(crate) enum Targets {
     /// A label that the model does not know has a number past its last class.
     Classes(Vec<u32>),
-    /// In the user's units.
+    /// In the user's units, less the target's origin.
     Numbers(Vec<f32>),
 }
 

@@ -1,84 +1,32 @@
+//! Reading data to learn from.
+
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::chunk::{Chunk, Values};
-use super::encode::Encoder;
-use super::read::Options;
-use super::source::{Part, Source};
+use super::cell::Notation;
+use super::features::{Encoder, encode_targets};
+use super::later::{dataset, notation_of};
+use super::read::{Chunk, Expected, Form, Options, Values};
+use super::schema::{dialect_of, to_read_as_text};
+use super::source::{MOST_ROWS, Part, Source};
 use super::split::stratified;
-use super::{DataConfig, Dataset, Features, Input, Layout, Target, Targets, Task, columns};
-use crate::error::{listing, quoted, require};
+use super::{DataConfig, Dataset, Features, Input, Layout, Schema, Target, Targets, Task};
+use crate::error::require;
 use crate::kernel::Shape;
-use crate::observer::check_interrupt;
 use crate::random::{Purpose, generator};
-use crate::spec::{MOST_VALUES, Scaling};
-use crate::{Error, Observer, Result};
+use crate::{Observer, Result};
 
 const TEST_SHARE: f64 = 0.2;
-const MOST_ROWS: usize = u32::MAX as usize;
 
-/// How rows become a network's inputs, and its outputs become labels or numbers.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Schema {
-    pub(crate) input: Input,
-    pub(crate) target: Target,
-}
-
-impl Schema {
-    /// What the first layer reads, with one channel for each category of a table.
-    pub fn shape(&self) -> Shape {
-        self.input.shape
-    }
-
-    /// The values in a raw row: one for each pixel, feature or column.
-    pub fn width(&self) -> usize {
-        self.input.width()
-    }
-
-    /// The columns of a raw row, each with its categories if it has any. Empty unless the data was a table.
-    pub fn columns(&self) -> Vec<(&str, Option<&[String]>)> {
-        let Layout::Table { columns, .. } = &self.input.layout else { return Vec::new() };
-        columns.iter().map(|column| (column.name.as_str(), column.categories.as_deref())).collect()
-    }
-
-    /// The classes in the order of the outputs, as spelled in the training data. `None` for regression.
-    pub fn labels(&self) -> Option<&[String]> {
-        if let Target::Classes { labels, .. } = &self.target { Some(labels) } else { None }
-    }
-
-    pub(crate) fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
-        Self { input: self.input.scaled(scaling, train), target: self.target.scaled(scaling, train) }
-    }
-
-    /// Reads labelled data to score a model on: the source's test part, if it has one.
-    pub fn read(&self, config: &DataConfig, observer: &dyn Observer) -> Result<Dataset> {
-        self.read_part(&Source::find(&config.source, observer)?.into_test(), config, observer)
-    }
-
-    fn read_part(&self, part: &Part, config: &DataConfig, observer: &dyn Observer) -> Result<Dataset> {
-        let chunks = collect(part, &Options::new(config, Some(self))?, observer)?;
-        let (targets, rows) = self.target.encode(&chunks, observer).map_err(|problem| part.error(problem))?;
-        encode(&self.input, part, chunks, targets, rows, observer)
-    }
-}
-
-impl std::fmt::Display for Schema {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let of = if self.target.column().is_empty() {
-            String::new()
-        } else {
-            format!(" of {}", quoted(self.target.column()))
-        };
-        match self.labels() {
-            Some(labels) => write!(f, "classification{of} into {} classes ({})", labels.len(), listing(labels))?,
-            None => write!(f, "regression{of}")?,
-        }
-        match self.input.layout {
-            Layout::Table { .. } => write!(f, " from {} columns", self.width()),
-            _ => write!(f, " from {} inputs", self.input.shape),
-        }
-    }
+/// What became of the rows of the training file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct RowCounts {
+    /// The rows that have any cell filled.
+    pub read: usize,
+    /// Those of them that have no target, or a label that the model does not know.
+    pub left_out: usize,
 }
 
 /// Training and test rows, and the schema that was learned from the former.
@@ -93,6 +41,8 @@ pub struct Data {
     pub validation: Option<Dataset>,
     /// Rows to report on, and never to choose by.
     pub test: Dataset,
+    /// How many rows the training file had.
+    pub rows: RowCounts,
 }
 
 impl Data {
@@ -117,37 +67,64 @@ impl Data {
         seed: Option<u64>,
         observer: &dyn Observer,
     ) -> Result<Self> {
-        let Source { main: part, test } = Source::find(&config.source, observer)?;
-        let test =
-            config.test.as_ref().map(|path| Source::find(path, observer)).transpose()?.map(Source::into_test).or(test);
-        let chunks = collect(&part, &Options::new(config, known)?, observer)?;
+        let Source { main: part, test: own_test } = Source::find(&config.source, observer)?;
+        let given_test = config.test.as_ref().map(|path| Source::find(path, observer)).transpose()?;
         let in_part = |problem| part.error(problem);
+        let options = Options::new(config, known.map(Schema::expected))?;
+        let chunks = read_with_spellings(&part, &options, observer)?;
+        let notation = notation_of(&chunks, &options).map_err(in_part)?;
+        let test_options = || {
+            Options::new(
+                config,
+                Some(known.map_or_else(|| expected_like(&chunks[0], &notation, config), Schema::expected)),
+            )
+        };
+        let test = match (given_test, own_test) {
+            (Some(given), _) => Some(given.into_test(observer)),
+            (None, Some(own)) if own.lacks_labels(&test_options()?) => {
+                observer
+                    .note(&format!("{} has no labels, so it is not used for testing; `predict` reads it", own.name()));
+                None
+            }
+            (None, own) => own,
+        };
 
-        let target = known
-            .map_or_else(|| Target::infer(&chunks, config.task), |schema| Ok(schema.target.clone()))
-            .map_err(in_part)?;
-        let (targets, mut rows) = target.encode(&chunks, observer).map_err(in_part)?;
+        let target = match known {
+            Some(schema) => schema.target.clone(),
+            None => Target::learn(&chunks, &notation, &options, observer).map_err(in_part)?,
+        };
+        let (targets, mut rows) = encode_targets(&target, &chunks, &notation, &options, observer).map_err(in_part)?;
         if let Targets::Classes(classes) = &targets {
             rows.retain(|&row| (classes[row as usize] as usize) < target.outputs());
         }
-        let (rows, held_out) = match seed.filter(|_| test.is_none()) {
+        let counts = RowCounts { read: targets.len(), left_out: targets.len() - rows.len() };
+        let split_seed = seed.filter(|_| test.is_none());
+        let (rows, held_out) = match split_seed {
             Some(seed) => stratified(&rows, &targets, TEST_SHARE, &mut generator(seed, Purpose::Split, 0)),
             None => (rows, Vec::new()),
         };
-        if seed.is_some() && test.is_none() && held_out.is_empty() {
+
+        let mut input = match known {
+            Some(schema) => schema.input.clone(),
+            None => Input::learn(&chunks, &rows, &targets, &notation, &options, observer).map_err(in_part)?,
+        };
+        if split_seed.is_some() && held_out.is_empty() {
+            let count = rows.len();
             return Err(in_part(format!(
-                "{} rows are too few to hold some out for testing; add rows, or pass --test-data",
-                rows.len()
+                "{count} rows are too few to hold some out for testing; add rows, or pass --test-data"
             )));
         }
-        let input = known
-            .map_or_else(|| learn_input(&chunks, &rows, config, observer), |schema| Ok(schema.input.clone()))
-            .map_err(in_part)?;
-        let train = encode(&input, &part, chunks, targets, rows, observer)?;
+        if let (None, Some(test @ Part::Libsvm(_))) = (known, &test) {
+            input.widen_to_feature_zero(&test.collect(&options, &())?, observer);
+        }
+        let encoder = Encoder::new(&input, &options, known.is_some());
+        let train = dataset(encoder, chunks, &notation, targets, rows, observer).map_err(in_part)?;
         let schema = known.cloned().unwrap_or_else(|| Schema { input, target }.scaled(None, &train));
-        let test =
-            test.map_or_else(|| Ok(train.with_rows(held_out)), |part| schema.read_part(&part, config, observer))?;
-        Ok(Self { schema, train, validation: None, test })
+        let test = match test {
+            Some(part) => schema.read_part(&part, config, observer)?,
+            None => train.with_rows(held_out),
+        };
+        Ok(Self { schema, train, validation: None, test, rows: counts })
     }
 
     /// Data from memory: for training and for testing, rows of `shape` and a target for each.
@@ -185,15 +162,18 @@ impl Data {
                 rows: (0..rows as u32).collect(),
             })
         };
-        let (train, test, column) = (dataset(train)?, dataset(test)?, String::new());
+        let train = dataset(train)?;
+        let test = dataset(test)?;
+        let column = String::new();
         let target = match task {
-            Task::Regression => Target::Number { column, offset: 0.0, scale: 1.0 },
+            Task::Regression => Target::Number { column, offset: 0.0, scale: 1.0, origin: 0.0 },
             Task::Classification => {
                 Target::Classes { column, labels: (0..=classes).map(|class| class.to_string()).collect() }
             }
         };
         let schema = Schema { input: Input::unscaled(shape, Layout::Array), target }.scaled(None, &train);
-        Ok(Self { schema, train, validation: None, test })
+        let rows = RowCounts { read: train.rows(), left_out: 0 };
+        Ok(Self { schema, train, validation: None, test, rows })
     }
 
     /// Moves a stratified `share` of the training rows to the validation set.
@@ -210,94 +190,27 @@ impl Data {
     }
 }
 
-fn collect(part: &Part, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
-    let (mut chunks, mut rows) = (Vec::new(), 0);
-    part.read(options, observer, &mut |chunk| {
-        rows += chunk.rows;
-        chunks.push(chunk);
-        observer.progress("reading", rows as u64, 0);
-        if rows < MOST_ROWS {
-            check_interrupt(observer)
-        } else {
-            Err(part.error(format!("it is past the limit of {MOST_ROWS} rows")))
-        }
-    })?;
-    if rows == 0 { Err(part.error("it has no rows of data")) } else { Ok(chunks) }
+/// A column that turns out to hold words far down the file is read again, to keep the spelling of its numbers.
+fn read_with_spellings(part: &Part, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
+    let chunks = part.collect(options, observer)?;
+    let as_text = to_read_as_text(&chunks, &options.missing);
+    if as_text.is_empty() || options.expected.is_some() {
+        return Ok(chunks);
+    }
+    drop(chunks);
+    part.collect(&Options { as_text, ..Options::new(options.config, None)? }, &())
 }
 
-fn learn_input(chunks: &[Chunk], train: &[u32], config: &DataConfig, observer: &dyn Observer) -> Result<Input, String> {
-    let names_columns = config.target.is_some()
-        || [&config.columns, &config.ignore, &config.categorical].iter().any(|names| !names.is_empty());
-    let (shape, layout) = match &chunks[0].values {
-        Values::Table(table) => {
-            let columns = columns::learn(chunks, train, config, observer)?;
-            (
-                Shape::flat(columns.iter().map(|column| column.channels()).sum()),
-                Layout::Table { columns, width: table.names.len() },
-            )
-        }
-        _ if names_columns => {
-            return Err("it has no named columns; leave out --target, --columns, --ignore and --categorical".into());
-        }
-        Values::Array(shape, _) => (*shape, Layout::Array),
-        Values::Sparse(_) => {
-            let entries = chunks
-                .iter()
-                .flat_map(|chunk| if let Values::Sparse(rows) = &chunk.values { rows.entries() } else { &[] });
-            let (least, most) =
-                entries.fold((u32::MAX, 0), |(least, most), &(index, _)| (least.min(index), most.max(index)));
-            let first_index = least.min(1);
-            (Shape::flat(most as usize + 1 - first_index as usize), Layout::Sparse { first_index })
-        }
+/// Enough of what a model of `first` will expect to find the labels of another file.
+fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Expected {
+    let form = match &first.values {
+        Values::Array(shape, _) => Form::Array { shape: *shape, is_deep: false },
+        Values::Sparse(_) => Form::Sparse,
+        Values::Table(table) => Form::Table {
+            columns: Vec::new(),
+            width: table.columns.len(),
+            dialect: Some(dialect_of(first, notation, config)),
+        },
     };
-    match shape.size() {
-        1..=MOST_VALUES => Ok(Input::unscaled(shape, layout)),
-        size => {
-            Err(format!("a row has {size} features, and there must be 1 to {MOST_VALUES}; renumber or select them"))
-        }
-    }
-}
-
-fn encode(
-    input: &Input,
-    part: &Part,
-    chunks: Vec<Chunk>,
-    targets: Targets,
-    rows: Vec<u32>,
-    observer: &dyn Observer,
-) -> Result<Dataset> {
-    let (mut encoder, mut features) = (Encoder::new(input), None::<Features>);
-    let total: usize = chunks.iter().map(|chunk| chunk.rows).sum();
-    for mut chunk in chunks {
-        let more = encoder.encode(&mut chunk).map_err(|problem| part.error(problem))?;
-        match &mut features {
-            Some(features) => features.append(more),
-            None => features.insert(more).reserve((total - chunk.rows) as f64 / chunk.rows as f64 + 0.01),
-        }
-    }
-    encoder.finish(observer);
-    Ok(Dataset {
-        features: Arc::new(features.ok_or_else(|| part.error("it has no rows of data"))?),
-        targets: Arc::new(targets),
-        rows,
-    })
-}
-
-/// Hands the source's rows to `sink` a chunk at a time, as `(features, rows, file names)`.
-pub(crate) fn stream(
-    config: &DataConfig,
-    schema: &Schema,
-    observer: &dyn Observer,
-    mut sink: impl FnMut(&Features, usize, Vec<String>) -> Result<()>,
-) -> Result<()> {
-    let (part, mut encoder, mut rows) =
-        (Source::find(&config.source, observer)?.into_test(), Encoder::new(&schema.input), 0);
-    part.read(&Options::new(config, Some(schema))?, observer, &mut |mut chunk| {
-        let features = encoder.encode(&mut chunk).map_err(|problem: String| part.error(problem))?;
-        rows += chunk.rows as u64;
-        observer.progress("predicting", rows, 0);
-        sink(&features, chunk.rows, chunk.files).and_then(|()| check_interrupt(observer))
-    })?;
-    encoder.finish(observer);
-    if rows == 0 { Err::<(), Error>(part.error("it has no rows of data")) } else { Ok(()) }
+    Expected { form, target: first.labels.as_ref().map(|labels| labels.name.clone()).unwrap_or_default() }
 }

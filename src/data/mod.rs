@@ -1,30 +1,30 @@
 //! Data sets: one reader per format, one form in memory, and the preprocessing that a model keeps.
 //!
-//! A reader turns a file into chunks of raw rows. A [`Schema`], learned from the training rows,
-//! turns chunks into numbers. Training collects the chunks and prediction streams them.
+//! It flows one way. A reader turns a file into chunks of cells. A [`Schema`], learned from the training
+//! rows, says what they mean. `features` turns them into numbers by it, and those into a network's inputs.
+//! Training collects the chunks, and prediction streams them.
 
-mod augment;
 mod catalogue;
-mod chunk;
-mod columns;
+mod cell;
 mod config;
 mod dataset;
 #[cfg(feature = "download")]
 mod download;
-mod encode;
-mod input;
+mod features;
+mod later;
 mod load;
 mod read;
+mod schema;
 mod source;
 mod split;
-mod target;
 
 pub use crate::kernel::Shape;
-pub use config::{DataConfig, Task};
+pub use config::{DataConfig, DateOrder, Task};
 pub use dataset::Dataset;
-pub use load::{Data, Schema};
+pub use load::{Data, RowCounts};
+pub use schema::{RawValue, Schema};
 
 pub(crate) use dataset::{Features, Targets, View};
-pub(crate) use input::{Input, Layout};
-pub(crate) use load::stream;
-pub(crate) use target::Target;
+pub(crate) use later::stream;
+pub(crate) use read::Chunk;
+pub(crate) use schema::{Input, Layout, Target};

@@ -25,7 +25,8 @@ pub(super) fn stratified(rows: &[u32], targets: &Targets, share: f64, random: &m
             strata
         }
     };
-    let (mut rest, mut held) = (Vec::new(), Vec::new());
+    let mut rest = Vec::new();
+    let mut held = Vec::new();
     for stratum in strata {
         // Rounding carries over from stratum to stratum, so that many small ones still give their share.
         let owed = ((rest.len() + held.len() + stratum.len()) as f64 * share).round() as usize;

@@ -34,9 +34,9 @@ impl Model {
         let last = plan
             .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
         let mut output = builder.node("Flatten", [last.name]);
-        if let Target::Number { offset, scale, .. } = self.schema.target {
+        if let Target::Number { offset, scale, origin, .. } = self.schema.target {
             output = builder.with_constant("Mul", output, &[scale], &[1]);
-            output = builder.with_constant("Add", output, &[offset], &[1]);
+            output = builder.with_constant("Add", output, &[(f64::from(offset) + origin) as f32], &[1]);
         }
 
         let mut graph = builder.graph;
@@ -100,10 +100,8 @@ impl Builder {
     /// From the graph's raw input to what the network reads.
     fn preprocess(&mut self, input: &Input, rank: Rank) -> String {
         let raw = "input".to_owned();
-        let scaled = match input.mixed_columns() {
-            Some(_) => self.scale_and_one_hot(raw, input),
-            None => self.scale(raw, input, rank),
-        };
+        let scaled =
+            if input.has_categories() { self.scale_and_one_hot(raw, input) } else { self.scale(raw, input, rank) };
         let is_missing = self.node("IsNaN", [scaled.clone()]);
         let zero = self.constant(TensorProto::floats(&[0.0], &[1]));
         self.node("Where", [is_missing, zero, scaled])
@@ -117,7 +115,7 @@ impl Builder {
         let repeated = |per_channel: &[f32]| -> Vec<f32> {
             per_channel.iter().flat_map(|&value| std::iter::repeat_n(value, repeats)).collect()
         };
-        let centred = self.with_constant("Sub", raw, &repeated(&input.offset), &shape);
+        let centred = self.with_constant("Sub", raw, &repeated(&input.raw_offsets()), &shape);
         self.with_constant("Mul", centred, &repeated(&input.scale), &shape)
     }
 
@@ -126,12 +124,14 @@ impl Builder {
         let mut sources = Vec::new();
         let mut is_category = Vec::new();
         let mut codes = Vec::new();
-        for (index, column) in input.mixed_columns().into_iter().flatten().enumerate() {
-            for code in 0..column.channels() {
-                sources.push(index);
-                is_category.push(column.categories.is_some());
-                codes.push(code as f32);
+        let mut first = 0;
+        for field in input.fields() {
+            for channel in 0..field.channels() {
+                sources.push(if field.categories.is_some() { first } else { first + channel });
+                is_category.push(field.categories.is_some());
+                codes.push(channel as f32);
             }
+            first += field.width();
         }
         let sources = self.constant(TensorProto::integers(&sources));
         let is_category = self.constant(TensorProto::flags(&is_category));

@@ -28,7 +28,8 @@ impl Model {
             parameters.write_dense(layer, &mut file);
         }
         let input = &self.schema.input;
-        let metadata = Metadata { header: self.header(), input_offset: &input.offset, input_scale: &input.scale };
+        let metadata =
+            Metadata { header: self.header(), input_offset: &input.raw_offsets(), input_scale: &input.scale };
         Ok(file.finish(FORMAT, VERSION, metadata))
     }
 }

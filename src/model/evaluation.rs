@@ -23,6 +23,8 @@ pub struct Evaluation {
     /// The root mean squared error of a regression, in the target's units.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rmse: Option<f64>,
+    /// The accuracy of always naming the most common class of these rows, or the RMSE of always giving their mean.
+    pub baseline: f64,
     /// One for each class.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub classes: Vec<ClassResult>,
@@ -46,6 +48,30 @@ pub struct ClassResult {
 }
 
 impl Evaluation {
+    /// What to tell the user, if the model does not clearly beat the [`baseline`](Self::baseline).
+    pub fn warning(&self) -> Option<String> {
+        let rows = self.rows as f64;
+        let baseline = self.baseline;
+        // The lead over the baseline, and the standard error of such a lead.
+        let (lead, noise, guess) = match self.accuracy {
+            Some(accuracy) => {
+                let guess = format!(
+                    "always naming the most common class, which is right for {:.2}% of these rows",
+                    100.0 * baseline
+                );
+                (accuracy - baseline, (baseline * (1.0 - baseline) / rows).sqrt(), guess)
+            }
+            None => (
+                baseline - self.rmse?,
+                baseline / rows,
+                format!("always giving the mean, whose RMSE on these rows is {}", baseline as f32),
+            ),
+        };
+        let verdict = if lead <= 0.0 { "no" } else { "hardly" };
+        // Rows of one class or one value tell nothing.
+        (noise > 0.0 && lead <= noise).then(|| format!("the model is {verdict} better than {guess}"))
+    }
+
     /// Accuracy, or the negated RMSE: higher is better.
     pub(crate) fn score(&self) -> f64 {
         self.accuracy.or(self.rmse.map(|rmse| -rmse)).unwrap_or(f64::NEG_INFINITY)
@@ -60,11 +86,14 @@ impl Model {
     pub fn evaluate(&self, data: &Dataset) -> Result<Evaluation> {
         let all = data.targets.len();
         let input = &self.schema.input;
+        let is_table = !input.fields().is_empty();
         let fits = match &*data.features {
-            Features::Bytes(bytes) => bytes.len() == all * input.width() && input.mixed_columns().is_none(),
+            Features::Bytes(bytes) => bytes.len() == all * input.width() && !input.has_categories(),
             Features::Floats(floats) => floats.len() == all * input.width(),
             Features::Sparse(rows) => {
-                input.mixed_columns().is_none() && rows.entries().iter().all(|entry| (entry.0 as usize) < input.width())
+                let width = input.width();
+                let has_text = input.fields().iter().any(|field| field.words.is_some());
+                (has_text || !is_table) && rows.entries().iter().all(|&(place, _)| (place as usize) < width)
             }
         };
         let predictor = self.predictor();
@@ -92,6 +121,7 @@ impl Model {
                     rows: data.rows(),
                     loss: mean / f64::from(*scale).powi(2),
                     rmse: Some(mean.sqrt()),
+                    baseline: deviation(data.rows.iter().map(|&row| numbers[row as usize].into())),
                     ..Evaluation::default()
                 })
             }
@@ -100,6 +130,12 @@ impl Model {
             )),
         }
     }
+}
+
+fn deviation(values: impl ExactSizeIterator<Item = f64> + Clone) -> f64 {
+    let count = values.len().max(1) as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    (values.map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt()
 }
 
 struct Tally {
@@ -152,6 +188,7 @@ impl Tally {
             accuracy: share(self.counts.iter().map(|counts| counts.right).sum(), rows),
             balanced_accuracy: Some(recalls.iter().sum::<f64>() / recalls.len().max(1) as f64),
             rmse: None,
+            baseline: share(classes.iter().map(|class| class.rows).max().unwrap_or(0), rows).unwrap_or(0.0),
             classes,
             confusion: self.confusion,
         }

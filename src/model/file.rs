@@ -5,10 +5,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Model;
-use crate::data::{Layout, Schema, Shape, Target};
+use crate::data::Schema;
 use crate::files::{read_safetensors, write_atomically};
 use crate::graph::{Graph, Layer, LayerTensors, Plan};
-use crate::spec::{Description, MOST_VALUES};
+use crate::spec::Description;
 use crate::tensor_file::{TensorFile, TensorWriter};
 use crate::{Error, Result};
 
@@ -71,7 +71,7 @@ impl Model {
 
     /// The lowest that has all it uses.
     fn version(&self) -> u32 {
-        self.description.version()
+        self.description.version().max(self.schema.version())
     }
 
     pub(crate) fn header(&self) -> Header {
@@ -93,7 +93,9 @@ impl Model {
 
     fn assemble(Header { method, network, mut schema }: Header, file: &TensorFile) -> Result<Self, String> {
         let description = Description::from_toml(&network)?;
-        check(&schema)?;
+        if !schema.is_consistent() {
+            return Err("its columns or labels do not fit its network".into());
+        }
         let plan = Plan::new(&description, schema.input.shape, schema.target.outputs())?;
         let read = |layer: &Layer| layer.op.read(LayerTensors { file, prefix: &layer.spec.name });
         let parameters = plan.layers().iter().map(read).collect::<Result<_, _>>()?;
@@ -107,22 +109,4 @@ impl Model {
         schema.input.scale = per_channel("input/scale", 1.0)?;
         Ok(Self { description, schema, method, graph: Graph { plan, parameters } })
     }
-}
-
-fn check(Schema { input, target }: &Schema) -> Result<(), String> {
-    let input_fits = match &input.layout {
-        Layout::Array => true,
-        Layout::Sparse { first_index } => *first_index <= 1 && input.shape.positions() == 1,
-        Layout::Table { columns, width } => {
-            let channels = columns.iter().map(|column| column.channels()).sum();
-            input.shape == Shape::flat(channels)
-                && *width <= MOST_VALUES
-                && columns.iter().all(|column| column.position < *width && column.channels() > 0)
-        }
-    };
-    let target_fits = match target {
-        Target::Classes { labels, .. } => !labels.is_empty(),
-        Target::Number { offset, scale, .. } => offset.is_finite() && scale.is_normal(),
-    };
-    if input_fits && target_fits { Ok(()) } else { Err("its columns or labels do not fit its network".into()) }
 }

@@ -1,14 +1,30 @@
-use crate::data::Target;
+use crate::data::{Chunk, Target};
 use crate::kernel::softmax;
 
 /// The predictions for some consecutive rows.
 pub struct Predictions<'a> {
-    pub(super) target: &'a Target,
-    pub(super) outputs: Vec<f32>,
-    pub(super) files: Vec<String>,
+    target: &'a Target,
+    outputs: Vec<f32>,
+    /// The predicted numbers. Empty for classes.
+    numbers: Vec<f64>,
+    chunk: Chunk,
 }
 
-impl Predictions<'_> {
+impl<'a> Predictions<'a> {
+    /// `outputs` lack the target's origin. It fails if one is not a number.
+    pub(super) fn new(target: &'a Target, mut outputs: Vec<f32>, chunk: Chunk) -> Result<Self, String> {
+        if let Some(at) = outputs.iter().position(|output| !output.is_finite()) {
+            let place = chunk.place(at / target.outputs());
+            return Err(format!("{place}: its values are so large that the prediction is not a number; correct them"));
+        }
+        let mut numbers = Vec::new();
+        if let Target::Number { origin, .. } = target {
+            numbers = outputs.iter().map(|&output| f64::from(output) + origin).collect();
+            outputs = numbers.iter().map(|&number| number as f32).collect();
+        }
+        Ok(Self { target, outputs, numbers, chunk })
+    }
+
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.outputs.len() / self.target.outputs()
@@ -17,6 +33,11 @@ impl Predictions<'_> {
     /// A row's logits, or its predicted number.
     pub fn outputs(&self, row: usize) -> &[f32] {
         &self.outputs[row * self.target.outputs()..][..self.target.outputs()]
+    }
+
+    /// A row's predicted number, with the digits that an `f32` may not hold. `None` for classification.
+    pub fn number(&self, row: usize) -> Option<f64> {
+        self.numbers.get(row).copied()
     }
 
     /// A row's class as spelled in training. `None` for regression.
@@ -34,7 +55,12 @@ impl Predictions<'_> {
 
     /// The picture that a row came from, if the data is a folder of them.
     pub fn file(&self, row: usize) -> Option<&str> {
-        self.files.get(row).map(String::as_str)
+        self.chunk.files.get(row).map(String::as_str)
+    }
+
+    /// A row's cells in the columns that [`keep_columns`](crate::data::DataConfig::keep_columns) names.
+    pub fn kept(&self, row: usize) -> impl Iterator<Item = &str> {
+        self.chunk.kept.iter().map(move |column| column.get(row))
     }
 }
 

@@ -34,12 +34,16 @@ impl Predictor {
     /// The logits of each row, or its predicted number.
     ///
     /// `rows` holds [`Schema::width`] raw values for each row: pixels from 0 to 255 with the
-    /// channel first, or a table's [columns](Schema::columns), with a category as its index.
+    /// channel first, or a table's [values](Schema::raw_values), with a category as its index.
     /// NaN stands for a missing value. A row's result does not depend on the rows beside it.
     pub fn outputs(&self, rows: &[f32]) -> Result<Vec<f32>> {
         let width = self.schema.width();
         require!(rows.len().is_multiple_of(width), "{} values are not whole rows of {width}", rows.len());
-        Ok(self.run(View::Floats(rows), &(0..(rows.len() / width) as u32).collect::<Vec<_>>()))
+        let mut centred = Vec::new();
+        let rows = self.schema.input.centred(rows, &mut centred);
+        let mut outputs = self.run(View::Floats(rows), &(0..(rows.len() / width) as u32).collect::<Vec<_>>());
+        add_origin(&self.schema.target, &mut outputs);
+        Ok(outputs)
     }
 
     /// As [`outputs`](Self::outputs), for one row with the least delay.
@@ -53,9 +57,10 @@ impl Predictor {
         }
         let [values, spare] = &mut self.scratch;
         values.resize(self.schema.shape().size(), 0.0);
-        self.schema.input.fill_row(row, values);
+        self.schema.input.fill_row(self.schema.input.centred(row, spare), values);
         self.executor.on_row(values, spare);
         to_user_units(&self.schema.target, values);
+        add_origin(&self.schema.target, values);
         Ok(values)
     }
 
@@ -66,12 +71,14 @@ impl Predictor {
         observer: &dyn Observer,
         mut sink: impl FnMut(&Predictions) -> Result<()>,
     ) -> Result<()> {
-        stream(data, &self.schema, observer, |features, rows, files| {
-            let outputs = self.run(features.view(), &(0..rows as u32).collect::<Vec<_>>());
-            sink(&Predictions { target: &self.schema.target, outputs, files })
+        stream(data, &self.schema, observer, |features, chunk, in_file| {
+            let outputs = self.run(features.view(), &(0..chunk.rows as u32).collect::<Vec<_>>());
+            sink(&Predictions::new(&self.schema.target, outputs, chunk).map_err(in_file)?)
         })
     }
 
+    /// The outputs of rows that lack their origins. A number lacks the target's.
+    ///
     /// Whole batches are shared out, and not each layer: a hand-over costs as much as a sparse layer does.
     pub(super) fn run(&self, view: View, rows: &[u32]) -> Vec<f32> {
         let threads = rayon::current_num_threads();
@@ -117,5 +124,11 @@ impl Predictor {
 fn to_user_units(target: &Target, outputs: &mut [f32]) {
     if let Target::Number { offset, scale, .. } = target {
         outputs.iter_mut().for_each(|output| *output = *output * scale + offset);
+    }
+}
+
+fn add_origin(target: &Target, outputs: &mut [f32]) {
+    if target.origin() != 0.0 {
+        outputs.iter_mut().for_each(|output| *output = (f64::from(*output) + target.origin()) as f32);
     }
 }

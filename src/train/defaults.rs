@@ -86,7 +86,8 @@ pub(super) fn adapted(
     let overall = zeros / weights;
     let uses_default =
         method.default_settings().strategy.has_sparsity() && overrides.sparsity.is_none() && asked.is_none();
-    if uses_default && overall < DEFAULT_SPARSITY - 0.001 {
+    let has_own = description.layers.iter().any(|layer| layer.sparsity.is_some());
+    if uses_default && !has_own && overall < DEFAULT_SPARSITY - 0.001 {
         observer.note(&format!(
             "layers this small need more edges, so the sparsity is {overall:.2}; --sparsity insists on another"
         ));

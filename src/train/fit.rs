@@ -137,13 +137,15 @@ impl FitConfig {
         features.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let model = as_model(&fit, radius, self.solver, data.schema)?;
         let test = (data.test.rows() > 0).then(|| model.evaluate(&data.test)).transpose()?;
+        test.iter().filter_map(Evaluation::warning).for_each(|warning| observer.note(&warning));
         #[derive(Serialize)]
         struct Saved {
             version: u32,
             data: DataConfig,
             fit: FitConfig,
         }
-        let saved = Saved { version: 1, data: source, fit: Self { loss: Some(loss), radius, ..self.clone() } };
+        let saved =
+            Saved { version: source.version(), data: source, fit: Self { loss: Some(loss), radius, ..self.clone() } };
         let config = toml::to_string(&saved)
             .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))?;
         Ok(Fitted { model, fit, radius, features, test, seconds, config })
@@ -154,9 +156,13 @@ impl FitConfig {
         if !self.scale || matches!(schema.input.layout, Layout::Sparse { .. }) {
             schema.input = schema.input.scaled(Some(Scaling::None), train);
         } else if !self.intercept {
-            schema.input.offset.fill(0.0);
+            schema.input.uncentre();
         }
         schema.target = schema.target.scaled(Some(Scaling::None), train);
+        // An intercept can stand in for the origin, whose digits an `f32` would not hold.
+        if let (Target::Number { offset, .. }, true) = (&mut schema.target, self.intercept) {
+            *offset = 0.0;
+        }
     }
 
     fn limits(&self) -> Limits {
@@ -227,9 +233,10 @@ fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
         });
         rows.push(entries.drain(..))?;
     }
+    let offset = if let Target::Number { offset, .. } = schema.target { offset.into() } else { 0.0 };
     let target = |&row: &u32| match &*data.targets {
         Targets::Classes(classes) => 2.0 * f64::from(classes[row as usize]) - 1.0,
-        Targets::Numbers(numbers) => numbers[row as usize].into(),
+        Targets::Numbers(numbers) => f64::from(numbers[row as usize]) - offset,
     };
     Ok((rows, data.rows.iter().map(target).collect()))
 }

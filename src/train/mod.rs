@@ -24,6 +24,7 @@ mod folder;
 mod init;
 mod methods;
 mod minibatch;
+mod moved;
 mod progress;
 mod run;
 mod saved;
@@ -50,6 +51,6 @@ pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Resul
     crate::with_threads(rayon::current_num_threads(), || {
         let mut trainer = trainer::Trainer::new(&config, &data, init.as_ref(), &Cluster::alone())?;
         trainer.run(observer, |_| Ok(()))?;
-        trainer.finish()
+        trainer.finish(observer)
     })
 }

@@ -1,5 +1,6 @@
 use serde::{Deserialize, Serialize};
 
+use crate::data::RowCounts;
 use crate::graph::LayerSummary;
 use crate::model::{Evaluation, Model};
 
@@ -84,4 +85,6 @@ pub struct Outcome {
     pub train_seconds: f64,
     /// The mean bytes that a rank put into sums with the others in a step. Zero for one process.
     pub bytes_per_step: f64,
+    /// What became of the rows of the training file.
+    pub rows: RowCounts,
 }

@@ -1,6 +1,6 @@
 //! Training that lives in a folder, and survives being stopped.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -9,8 +9,8 @@ use super::checkpoint::Checkpoint;
 use super::folder::{CHECKPOINT, CONFIG, Destination, Folder, METRICS};
 use super::init::Init;
 use super::trainer::Trainer;
-use super::{Outcome, TrainConfig};
-use crate::data::{Data, DataConfig};
+use super::{Outcome, TrainConfig, moved};
+use crate::data::{Data, DataConfig, RowCounts};
 use crate::files::{read_safetensors, read_text};
 use crate::model::MODEL_FILE;
 use crate::spec::{Description, parse_toml};
@@ -43,7 +43,7 @@ impl RunConfig {
 
     fn to_toml(&self) -> Result<String> {
         // The lowest version that has all it uses.
-        let version = self.train.model.as_ref().map_or(1, Description::version);
+        let version = self.train.model.as_ref().map_or(1, Description::version).max(self.data.version());
         toml::to_string(&Self { version, ..self.clone() })
             .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
     }
@@ -65,7 +65,8 @@ pub struct Run {
     folder: Option<Folder>,
     /// Empty before the first.
     checkpoint: Vec<u8>,
-    is_new: bool,
+    /// Where it is resumed from, on every rank. `None` for a new run.
+    resumed_from: Option<PathBuf>,
 }
 
 impl Run {
@@ -81,7 +82,7 @@ impl Run {
             Ok(folder)
         };
         let folder = cluster.agree((cluster.rank() == 0).then(start).transpose())?;
-        Ok(Self { config, cluster: cluster.clone(), folder, checkpoint: Vec::new(), is_new: true })
+        Ok(Self { config, cluster: cluster.clone(), folder, checkpoint: Vec::new(), resumed_from: None })
     }
 
     /// The run in `folder`, from its last checkpoint.
@@ -102,7 +103,7 @@ impl Run {
         let config = from_rank_0(config);
         let checkpoint = from_rank_0(checkpoint);
         let config = RunConfig::parse(&String::from_utf8_lossy(&config), &root.join(CONFIG))?;
-        Ok(Self { config, cluster: cluster.clone(), folder, checkpoint, is_new: false })
+        Ok(Self { config, cluster: cluster.clone(), folder, checkpoint, resumed_from: Some(root.into()) })
     }
 
     /// The run's folder. `None` on ranks other than 0.
@@ -124,7 +125,7 @@ impl Run {
             Err(Error::Interrupted) => {}
             Err(error) => {
                 let is_worth_resuming = folder.path(CHECKPOINT).exists() && !matches!(error, Error::Diverged { .. });
-                if self.is_new && !is_worth_resuming {
+                if self.resumed_from.is_none() && !is_worth_resuming {
                     folder.discard();
                 }
             }
@@ -146,7 +147,8 @@ impl Run {
         cluster.check_same("settings", &TrainConfig { init: None, ..self.config.train.clone() })?;
         cluster.check_same("data", &(fingerprint, &data.schema))?;
         if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint != fingerprint) {
-            let problem = "the data has changed since the run began; restore it, or start a new run";
+            let problem =
+                "the data has changed since the run began; name the same data with --data, or start a new run";
             return Err(Error::file(&self.config.data.source, problem));
         }
 
@@ -160,7 +162,7 @@ impl Run {
         self.write(CONFIG, || self.config.to_toml().map(String::into_bytes))?;
         self.announce(&trainer, data.train.rows(), observer);
         self.run_with_checkpoints(&mut trainer, fingerprint, observer)?;
-        let outcome = trainer.finish()?;
+        let outcome = trainer.finish(observer)?;
         self.write(MODEL_FILE, || Ok(outcome.model.to_bytes()))?;
         Ok(outcome)
     }
@@ -207,11 +209,25 @@ impl Run {
     fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Data)> {
         let RunConfig { data: source, train, .. } = &mut self.config;
         train.device.open()?;
+        if let Some(run) = &self.resumed_from {
+            *source = source.clone().absolute();
+            for (path, flag) in source.paths_mut() {
+                moved::follow(path, run, flag, observer)?;
+            }
+            if let (Some(init), None) = (&mut train.init, checkpoint) {
+                moved::follow(init, run, "`init` in config.toml", observer)?;
+            }
+        }
         let init = if checkpoint.is_some() { None } else { Init::open(train)? };
         let known = checkpoint.map(|checkpoint| checkpoint.model.schema()).or(init.as_ref().and_then(Init::schema));
         let data = Data::load_as(source, known, Some(train.seed), observer)?;
         let name = source.source.file_name().unwrap_or_default().display();
-        observer.note(&format!("{name}: {}; {} test rows", data.schema, data.test.rows()));
+        let RowCounts { read, left_out } = data.rows;
+        observer.note(&format!(
+            "{name}: {}; {read} rows read, {left_out} left out; {} test rows",
+            data.schema,
+            data.test.rows()
+        ));
         let (resolved, data) = train.resolved(data, init.as_ref(), observer)?;
         *train = resolved;
         Ok((init, data))

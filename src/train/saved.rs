@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::folder::{CONFIG, METRICS};
+use super::checkpoint::Checkpoint;
+use super::folder::{CHECKPOINT, CONFIG, METRICS};
 use super::run::VERSION;
-use super::{EpochMetrics, TrainConfig};
+use super::{EpochMetrics, TrainConfig, moved};
 use crate::data::{Data, DataConfig, Dataset};
-use crate::files::read_text;
+use crate::files::{read_safetensors, read_text};
 use crate::model::{MODEL_FILE, Model};
 use crate::spec::parse_toml;
 use crate::{Error, Observer, Result};
@@ -56,6 +57,12 @@ impl SavedRun {
         text.lines().zip(1..).map(parse).collect()
     }
 
+    fn tested_fingerprint(&self) -> Option<u32> {
+        let checkpoint = Checkpoint::decode(&read_safetensors(&self.file(CHECKPOINT)?).ok()?).ok()?;
+        let [_, test] = checkpoint.fingerprint;
+        Some(test)
+    }
+
     /// The rows to score it on: those of `data`, or else the ones that the run itself was tested on.
     pub fn test_data(&self, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Dataset> {
         #[derive(Deserialize)]
@@ -70,9 +77,23 @@ impl SavedRun {
         let path = self.file(CONFIG).ok_or_else(|| {
             Error::Setting(format!("{} does not say what it was tested on; pass --data", self.path.display()))
         })?;
-        let Provenance { data, train } =
+        let Provenance { mut data, train } =
             parse_toml(&read_text(&path)?, VERSION).map_err(|problem| Error::file(&path, problem))?;
+        let mut has_moved = false;
+        for (file, _) in data.paths_mut() {
+            has_moved |= moved::follow(file, path.parent().unwrap_or(&path), "--data", observer)?;
+        }
         let Data { train, test, .. } = Data::load_as(&data, Some(schema), train.map(|train| train.seed), observer)?;
+        if self.tested_fingerprint().is_some_and(|fingerprint| fingerprint != test.fingerprint()) {
+            let problem = "this is not the data that the run was tested on";
+            if has_moved {
+                return Err(Error::file(&data.source, format!("{problem}; name the rows to score with --data")));
+            }
+            observer.note(&format!(
+                "{}: {problem}, so some of its test rows may have been trained on",
+                data.source.display()
+            ));
+        }
         if test.rows() == 0 {
             observer
                 .note("the model was fitted without test data, so these are its training rows; --data names others");

@@ -243,11 +243,14 @@ impl<'a> Trainer<'a> {
         Ok(model.compacted())
     }
 
-    pub fn finish(self) -> Result<Outcome> {
+    pub fn finish(self, observer: &dyn Observer) -> Result<Outcome> {
         let model = self.final_model()?;
         let test = model.evaluate(&self.data.test)?;
         if test.rows > 0 && !test.loss.is_finite() {
             return Err(self.diverged(self.progress.step));
+        }
+        if let Some(warning) = test.warning() {
+            observer.note(&warning);
         }
         let Progress { step, seconds, history, best_epoch, .. } = self.progress;
         let bytes_summed = self.cluster.bytes_summed() - self.bytes_before;
@@ -258,6 +261,7 @@ impl<'a> Trainer<'a> {
             epoch: best_epoch.unwrap_or(history.len()),
             train_seconds: seconds,
             bytes_per_step: bytes_summed as f64 / steps_taken.max(1) as f64,
+            rows: self.data.rows,
             model,
             history,
         })

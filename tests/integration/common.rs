@@ -79,6 +79,28 @@ impl Scratch {
     }
 }
 
+/// An observer that keeps the notes.
+#[derive(Default)]
+pub struct Notes(std::sync::Mutex<String>);
+
+impl sparsewolf::Observer for Notes {
+    fn note(&self, message: &str) {
+        self.0.lock().unwrap().extend([message, "\n"]);
+    }
+}
+
+impl Notes {
+    pub fn text(&self) -> String {
+        self.0.lock().unwrap().clone()
+    }
+}
+
+/// A header, and `rows` lines that `line` makes from the row's number and a random number from -1 to 1.
+pub fn table(header: &str, rows: usize, line: impl Fn(usize, f64) -> String) -> String {
+    let mut random = random(5);
+    (0..rows).fold(format!("{header}\n"), |text, row| text + &line(row, random.random_range(-1.0..1.0)) + "\n")
+}
+
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()

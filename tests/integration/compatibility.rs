@@ -8,7 +8,7 @@ use sparsewolf::nn::{Description, SparseConv2dConfig, SparseLinearConfig};
 use sparsewolf::optim::{BlendedConfig, Layers};
 
 use crate::burn_modules::{device, values};
-use crate::common::{Scratch, source};
+use crate::common::{Scratch, number, source};
 
 #[test]
 fn a_version_1_description_opens() {
@@ -73,4 +73,33 @@ fn records_that_tell_their_slots_load_into_layers_with_others() {
     assert_eq!(values(linear.forward(Tensor::<1>::ones([6], &device()))), [4.0; 2]);
     let conv = SparseConv2dConfig::new([1, 2], [2, 3]).init(&device()).load_record(record("sparse_conv.bpk"));
     assert_eq!(values(conv.forward(Tensor::ones([1, 1, 2, 3], &device()))), [4.0; 2]);
+}
+
+#[test]
+fn a_version_1_model_reads_codes_and_gaps_as_its_release_did() {
+    let scratch = Scratch::new();
+    scratch.write("new.csv", "code,x\n40012341,1.5\n3.10,NA\nNone,2.5\nRED,1\n1,1\n");
+    let model = source("tests/fixtures/v1/codes.safetensors");
+    let predictions = scratch.json(&format!("predict {} --data new.csv", model.display()))["predictions"].clone();
+    let expected = [3.42911, 0.95882, 2.60145, 4.77410, 3.21533];
+    assert!(
+        expected.iter().enumerate().all(|(row, expected)| (number(&predictions[row]) - expected).abs() < 1e-4),
+        "{predictions}"
+    );
+}
+
+#[test]
+fn a_version_2_model_of_dates_and_text_predicts_as_its_release_did() {
+    let scratch = Scratch::new();
+    let model = source("tests/fixtures/v2/orders/model.safetensors");
+    let predictions = scratch.json(&format!(
+        "predict {} --data {} --logits",
+        model.display(),
+        source("tests/fixtures/tables/orders.csv").display()
+    ));
+    assert!((number(&predictions["logits"][0][0]) - 0.31836).abs() < 1e-4, "{}", predictions["logits"][0]);
+
+    scratch.write("orders.csv", std::fs::read(source("tests/fixtures/tables/orders.csv")).unwrap());
+    scratch.write("run/config.toml", std::fs::read(source("tests/fixtures/v2/orders/config.toml")).unwrap());
+    scratch.says("train --resume run", 0, &["from 6 columns"]);
 }

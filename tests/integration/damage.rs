@@ -93,11 +93,32 @@ fn no_data_file_makes_a_reader_panic() {
         ("idx/train-labels-idx1-ubyte", idx(&[10], &labels)),
         ("pictures/0/0.png", grey(image::ImageFormat::Png)),
         ("pictures/0/0.jpg", grey(image::ImageFormat::Jpeg)),
+        ("pictures/0/0.bmp", grey(image::ImageFormat::Bmp)),
+        ("pictures/0/0.tif", grey(image::ImageFormat::Tiff)),
+        ("pictures/0/0.webp", grey(image::ImageFormat::WebP)),
+        ("spaces.txt", customers(20).replace(",,", ",?,").replace(' ', "_").replace(',', "  ").into()),
     ];
-    for (name, bytes) in files {
+    let orders = |name| (name, std::fs::read(source("tests/fixtures/tables").join(name)).unwrap());
+    for (name, bytes) in files.into_iter().chain(crate::files::ORDERS.into_iter().chain(["orders.csv"]).map(orders)) {
         let config = DataConfig::new(scratch.path(name.split('/').next().unwrap()));
         survives(&scratch.write(name, bytes), 400, || Data::load(&config, 0, &()).is_ok());
     }
+}
+
+#[test]
+fn no_later_table_and_no_damaged_schema_makes_a_prediction_panic() {
+    let scratch = Scratch::new();
+    let table = scratch.write("orders.csv", std::fs::read(source("tests/fixtures/tables/orders.csv")).unwrap());
+    scratch.run("train --data orders.csv --hidden 4 --max-steps 1 --out run");
+    let config = DataConfig::new(&table);
+    let reads = || {
+        let model = Model::load(scratch.path("run"))?;
+        model.to_onnx()?;
+        model.predictor().predict(&config, &(), |_| Ok(()))?;
+        model.evaluate(&model.schema().read(&config, &())?)
+    };
+    survives(&table, 1000, || reads().is_ok());
+    survives(&scratch.path("run/model.safetensors"), 3000, || reads().is_ok());
 }
 
 #[test]

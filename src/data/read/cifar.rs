@@ -1,76 +1,128 @@
-//! CIFAR-10's binary layout: a label byte, then the red, green and blue planes.
+//! The binary layout of CIFAR-10 and CIFAR-100: labels, then the red, green and blue planes.
 
 use std::path::{Path, PathBuf};
 
 use super::origin::{Stream, failure};
-use super::{Sink, rows_per_chunk};
-use crate::data::Features;
-use crate::data::chunk::{Chunk, Labels, Values};
+use super::{Array, Chunk, LabelKind, Labels, Sink, Values, rows_per_chunk};
 use crate::kernel::Shape;
 use crate::{Error, Result};
 
-pub const RECORD: usize = 1 + 3 * 32 * 32;
 const SHAPE: Shape = Shape { channels: 3, height: 32, width: 32 };
-const CLASSES: [&str; 10] = ["airplane", "automobile", "bird", "cat", "deer", "dog", "frog", "horse", "ship", "truck"];
+const TEN: [&str; 10] = ["airplane", "automobile", "bird", "cat", "deer", "dog", "frog", "horse", "ship", "truck"];
 
-pub fn read_files(batches: &[PathBuf], sink: Sink) -> Result<()> {
-    batches.iter().try_for_each(|path| read_batch(Stream::open(path)?, sink))
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cifar {
+    Ten,
+    /// A record has a coarse label and a fine one. The fine one is used, by its number.
+    Hundred,
 }
 
-/// Reads the training or the test batches of the official archive, in the order of their names.
+impl Cifar {
+    pub const PYTHON_VERSION: &str = "this is CIFAR's Python version, which only Python can read; download the binary version, cifar-10-binary.tar.gz or cifar-100-binary.tar.gz, or pass --data cifar10";
+
+    fn label_bytes(self) -> usize {
+        if self == Self::Ten { 1 } else { 2 }
+    }
+
+    fn record(self) -> usize {
+        self.label_bytes() + SHAPE.size()
+    }
+
+    fn label(self, record: &[u8]) -> Option<String> {
+        match self {
+            Self::Ten => TEN.get(usize::from(record[0])).map(|&name| name.into()),
+            Self::Hundred => (record[0] < 20 && record[1] < 100).then(|| record[1].to_string()),
+        }
+    }
+
+    /// Which of the two a `.bin` file is, if it holds whole records.
+    pub fn of_batch(path: &Path, head: &[u8]) -> Option<Self> {
+        let len = path.metadata().ok().filter(|_| path.extension().is_some_and(|ending| ending == "bin"))?.len();
+        let fits =
+            |cifar: &Self| head.len() >= 2 && len.is_multiple_of(cifar.record() as u64) && cifar.label(head).is_some();
+        [Self::Ten, Self::Hundred].into_iter().find(fits)
+    }
+
+    /// Which of the two a file of the official archives belongs to, and whether it is for testing.
+    pub fn of_name(name: &str) -> Option<(Self, bool)> {
+        match name.trim_end_matches(".gz") {
+            "test_batch.bin" => Some((Self::Ten, true)),
+            name if name.starts_with("data_batch") && name.ends_with(".bin") => Some((Self::Ten, false)),
+            "train.bin" => Some((Self::Hundred, false)),
+            "test.bin" => Some((Self::Hundred, true)),
+            _ => None,
+        }
+    }
+
+    pub fn is_python_batch(name: &str) -> bool {
+        (name.starts_with("data_batch_") && !name.contains('.'))
+            || ["test_batch", "batches.meta", "meta", "train", "test"].contains(&name)
+    }
+}
+
+pub fn read_files(cifar: Cifar, batches: &[PathBuf], sink: Sink) -> Result<()> {
+    batches.iter().try_for_each(|path| read_batch(cifar, Stream::open(path)?, sink))
+}
+
+/// Reads the training or the test batches of an official archive, in the order of their names.
 pub fn read_archive(path: &Path, test: bool, sink: Sink) -> Result<()> {
-    let stem = if test { "test_batch" } else { "data_batch" };
-    let (mut archive, mut batches) = (tar::Archive::new(Stream::open(path)?.reader), Vec::new());
+    let mut archive = tar::Archive::new(Stream::open(path)?.reader);
+    let mut batches = Vec::new();
     for entry in archive.entries().map_err(|error| failure(path, error))? {
         let entry = entry.map_err(|error| failure(path, error))?;
         let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
-        if name.rsplit('/').next().is_some_and(|name| name.starts_with(stem) && name.ends_with(".bin")) {
-            let (size, inside, mut chunks) = (entry.size(), path.join(&name), Vec::new());
-            read_batch(Stream::new(&inside, entry), &mut |chunk| {
-                chunks.push(chunk);
-                Ok(())
-            })?;
-            if chunks.iter().map(|chunk| (chunk.rows * RECORD) as u64).sum::<u64>() != size {
-                return Err(Error::file(&inside, "the archive is cut short; download it again"));
-            }
-            batches.push((name, chunks));
+        let file_name = name.rsplit('/').next().unwrap_or_default();
+        if name.starts_with("cifar") && Cifar::is_python_batch(file_name) && entry.size() > 0 {
+            return Err(Error::file(path, Cifar::PYTHON_VERSION));
         }
+        let Some((cifar, _)) = Cifar::of_name(file_name).filter(|&(_, is_test)| is_test == test) else { continue };
+        let size = entry.size();
+        let inside = path.join(&name);
+        let mut chunks = Vec::new();
+        read_batch(cifar, Stream::new(&inside, entry), &mut |chunk| {
+            chunks.push(chunk);
+            Ok(())
+        })?;
+        if chunks.iter().map(|chunk| (chunk.rows * cifar.record()) as u64).sum::<u64>() != size {
+            return Err(Error::file(&inside, "the archive is cut short; download it again"));
+        }
+        batches.push((name, chunks));
     }
     std::io::copy(&mut archive.into_inner(), &mut std::io::sink()).map_err(|error| failure(path, error))?;
     if batches.is_empty() {
+        let wanted = if test { "test_batch.bin" } else { "data_batch*.bin" };
         return Err(Error::file(
             path,
-            format!("it has no {stem}*.bin, so it is not CIFAR-10's binary version; unpack other archives first"),
+            format!("it has no {wanted}, so it is not CIFAR's binary version; unpack other archives first"),
         ));
     }
-    batches.sort_by(|a, b| a.0.cmp(&b.0));
+    batches.sort_by(|(a, _), (b, _)| a.cmp(b));
     batches.into_iter().flat_map(|(_, chunks)| chunks).try_for_each(sink)
 }
 
-fn read_batch(mut stream: Stream, sink: Sink) -> Result<()> {
+fn read_batch(cifar: Cifar, mut stream: Stream, sink: Sink) -> Result<()> {
+    let record = cifar.record();
     let mut done = 0;
     loop {
-        let bytes = stream.read_up_to(rows_per_chunk(RECORD) * RECORD)?;
-        let (records, rest) = bytes.as_chunks::<RECORD>();
-        if !rest.is_empty() || done + records.len() == 0 {
-            return Err(stream.error(format!(
-                "it ends within image {}, as records have {RECORD} bytes; download it again",
-                done + records.len() + 1
-            )));
+        let bytes = stream.read_up_to(rows_per_chunk(record) * record)?;
+        let rows = bytes.len() / record;
+        if !bytes.len().is_multiple_of(record) || done + rows == 0 {
+            let image = done + rows + 1;
+            return Err(stream
+                .error(format!("it ends within image {image}, as records have {record} bytes; download it again")));
         }
-        if let Some(at) = records.iter().position(|record| usize::from(record[0]) >= CLASSES.len()) {
-            return Err(stream.error(format!(
-                "image {} has the label {}, so this is not CIFAR-10's binary version",
-                done + at + 1,
-                records[at][0]
-            )));
-        }
-        if records.is_empty() {
+        if rows == 0 {
             return Ok(());
         }
-        let pixels = Features::Bytes(records.iter().map(|record| &record[1..]).collect::<Vec<_>>().concat());
-        let labels = Labels::classes(records.iter().map(|record| CLASSES[usize::from(record[0])]));
-        sink(Chunk::new(records.len(), Values::Array(SHAPE, pixels), Some(labels)))?;
-        done += records.len();
+        let label = |(record, number): (&[u8], usize)| {
+            let problem =
+                || format!("image {number} has the label {}, so this is not CIFAR's binary version", record[0]);
+            cifar.label(record).ok_or_else(|| stream.error(problem()))
+        };
+        let labels = bytes.chunks(record).zip(done + 1..).map(label).collect::<Result<_>>()?;
+        let pixels = bytes.chunks(record).map(|record| &record[cifar.label_bytes()..]).collect::<Vec<_>>().concat();
+        let labels = Labels::unnamed(labels, LabelKind::Classes);
+        sink(Chunk::new(rows, Values::Array(SHAPE, Array::Bytes(pixels)), Some(labels)))?;
+        done += rows;
     }
 }

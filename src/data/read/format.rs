@@ -1,45 +1,49 @@
+//! What a file holds, by its first bytes, and which part of a data set it is, by its name.
+
 use std::path::Path;
 
+use super::cifar::Cifar;
 use super::origin::Stream;
-use crate::Result;
+use crate::{Error, Result};
+
+/// The endings of compressed files.
+pub const PACKED: [&str; 3] = ["gz", "bz2", "xz"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
-    Idx { dimensions: u8 },
-    Cifar,
+    Idx { is_labels: bool },
+    Cifar(Cifar),
     Tar,
     Npy,
     Zip,
+    Xls,
+    Parquet,
     Image,
     Libsvm,
-    Csv,
+    Text,
 }
 
 impl Format {
-    /// Tells a file's format from its first bytes, after gunzip.
     pub fn of(path: &Path) -> Result<Self> {
         let mut stream = Stream::open(path)?;
-        let head = stream.peek(super::cifar::RECORD + 1)?;
-        let whole_records =
-            path.metadata().is_ok_and(|metadata| metadata.len().is_multiple_of(super::cifar::RECORD as u64));
-        let refuse = |what: &str, remedy: &str| Err(crate::Error::file(path, format!("this is {what}; {remedy}")));
+        let head = stream.peek(512)?;
+        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let refuse = |what: &str, remedy: &str| Err(Error::file(path, format!("this is {what}; {remedy}")));
         match head[..] {
-            [] => return refuse("an empty file", "save the data again"),
-            [0..10, ..]
-                if head.len() >= super::cifar::RECORD
-                    && path.extension().is_some_and(|end| end == "bin")
-                    && whole_records =>
-            {
-                return Ok(Self::Cifar);
+            [] => return refuse("empty", "save the data again"),
+            _ if let Some(cifar) = Cifar::of_batch(path, &head) => return Ok(Self::Cifar(cifar)),
+            [0, 0, 8..=14, dimensions @ 1..=4, ..] => {
+                return Ok(Self::Idx { is_labels: dimensions == 1 || (dimensions == 2 && name.contains("labels")) });
             }
-            [0, 0, 8..=14, dimensions @ 1..=4, ..] => return Ok(Self::Idx { dimensions }),
             [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => return Ok(Self::Npy),
             [b'P', b'K', 3, 4, ..] => return Ok(Self::Zip),
-            [b'P', b'A', b'R', b'1', 0x15, ..] => return refuse("a Parquet file", "save it as CSV"),
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => return refuse("an Excel workbook", "save the sheet as CSV"),
-            [b'B', b'Z', b'h', b'1'..=b'9', b'1', ..] | [0xfd, b'7', b'z', ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] => {
-                return refuse("compressed with something other than gzip", "unpack it first");
+            [b'P', b'A', b'R', b'1', 0x15, ..] => return Ok(Self::Parquet),
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => return Ok(Self::Xls),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [b'7', b'z', 0xbc, 0xaf, ..] | [b'R', b'a', b'r', b'!', 0x1a, ..] => {
+                return refuse("compressed with something other than gzip, bzip2 or xz", "unpack it first");
             }
+            [0x80, 2..=5, ..] if Cifar::is_python_batch(&name) => return Err(Error::file(path, Cifar::PYTHON_VERSION)),
+            [0x80, 2..=5, ..] => return refuse("a Python pickle", "save the data as CSV, Parquet or NumPy arrays"),
             _ if super::images::is_image(&head) => return Ok(Self::Image),
             _ if head.get(257..262) == Some(b"ustar") => return Ok(Self::Tar),
             _ => {}
@@ -52,9 +56,22 @@ impl Format {
         } else if start.starts_with(['{', '[']) && start.contains('"') {
             refuse("JSON", "save the rows as CSV")
         } else if head.contains(&0) {
-            refuse("in no format that sparsewolf reads", "give CSV, LIBSVM, NumPy, IDX, CIFAR-10 or images")
+            refuse(
+                "in no format that sparsewolf reads",
+                "give CSV, Parquet, Excel, LIBSVM, NumPy, IDX, CIFAR or pictures",
+            )
         } else {
-            Ok(if super::libsvm::recognises(&text) { Self::Libsvm } else { Self::Csv })
+            Ok(if super::libsvm::recognises(&text) { Self::Libsvm } else { Self::Text })
         }
     }
+}
+
+pub fn has_word(name: &str, words: &[&str]) -> bool {
+    name.split(|c: char| !c.is_alphabetic()).any(|word| words.contains(&word))
+}
+
+/// `name` must be in lower case.
+pub fn is_test(name: &str) -> bool {
+    let unpacked = name.rsplit_once('.').filter(|(_, ending)| PACKED.contains(ending)).map_or(name, |(stem, _)| stem);
+    has_word(name, &["test", "testing", "testset"]) || name.contains("t10k") || unpacked.ends_with(".t")
 }

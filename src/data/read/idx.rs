@@ -1,28 +1,35 @@
 //! IDX, the format of MNIST: a type, big-endian sizes, and the values.
 
 use super::origin::{Origin, Stream};
-use super::{Sink, rows_per_chunk};
+use super::{Array, Chunk, LabelKind, Labels, Sink, Values, rows_per_chunk};
 use crate::Result;
-use crate::data::Features;
-use crate::data::chunk::{Chunk, Labels, Values};
 use crate::kernel::Shape;
 use crate::spec::MOST_VALUES;
 
-/// The number of rows, and the sizes of a row.
-fn header(stream: &mut Stream) -> Result<(usize, Vec<usize>)> {
-    let dimensions = match stream.read_up_to(4)?[..] {
-        [0, 0, 8, dimensions @ 1..=4] => usize::from(dimensions),
-        [0, 0, 9..=14, _] => return Err(stream.error("its values are not unsigned bytes; save them as a NumPy array")),
-        _ => return Err(stream.error("this is not an IDX file; download it again")),
+const BYTES: u8 = 8;
+const INTEGERS: u8 = 12;
+
+struct Header {
+    kind: u8,
+    rows: usize,
+    /// The sizes of one row.
+    sizes: Vec<usize>,
+}
+
+fn header(stream: &mut Stream) -> Result<Header> {
+    let [0, 0, kind @ 8..=14, dimensions @ 1..=4] = stream.read_up_to(4)?[..] else {
+        return Err(stream.error("this is not an IDX file; download it again"));
     };
-    let bytes = stream.read_promised(4 * dimensions, format_args!("{dimensions} sizes"))?;
+    let bytes = stream.read_promised(4 * usize::from(dimensions), format_args!("{dimensions} sizes"))?;
     let mut sizes: Vec<usize> = bytes.as_chunks().0.iter().map(|&size| u32::from_be_bytes(size) as usize).collect();
-    Ok((sizes.remove(0), sizes))
+    Ok(Header { kind, rows: sizes.remove(0), sizes })
 }
 
 pub fn read(images: &Origin, labels: Option<&Origin>, sink: Sink) -> Result<()> {
     let mut images = images.open()?;
-    let (rows, sizes) = header(&mut images)?;
+    let Header { kind: BYTES, rows, sizes } = header(&mut images)? else {
+        return Err(images.error("its values are not unsigned bytes; save them as a NumPy array"));
+    };
     let shape = match sizes[..] {
         [features] => Shape::flat(features),
         [height, width] => Shape { channels: 1, height, width },
@@ -39,20 +46,25 @@ pub fn read(images: &Origin, labels: Option<&Origin>, sink: Sink) -> Result<()> 
     let promise = format!("{rows} images of {shape}");
     for first in (0..rows).step_by(rows_per_chunk(shape.size())) {
         let count = rows_per_chunk(shape.size()).min(rows - first);
-        let pixels = Features::Bytes(images.read_promised(count * shape.size(), &promise)?);
-        let labels =
-            labels.as_ref().map(|labels| Labels::classes(labels[first..first + count].iter().map(u8::to_string)));
+        let pixels = Array::Bytes(images.read_promised(count * shape.size(), &promise)?);
+        let labels = labels.as_ref().map(|labels| {
+            Labels::unnamed(labels[first..first + count].iter().map(i32::to_string).collect(), LabelKind::Classes)
+        });
         sink(Chunk::new(count, Values::Array(shape, pixels), labels))?;
     }
     images.expect_end(promise)
 }
 
-fn read_labels(origin: &Origin, rows: usize, images: &Stream) -> Result<Vec<u8>> {
+fn read_labels(origin: &Origin, rows: usize, images: &Stream) -> Result<Vec<i32>> {
     let mut stream = origin.open()?;
-    let (count, sizes) = header(&mut stream)?;
-    if !sizes.is_empty() {
-        return Err(stream.error("these are images, where labels were expected"));
-    }
+    let Header { kind, rows: count, sizes } = header(&mut stream)?;
+    let row_bytes = match (kind, &sizes[..]) {
+        (BYTES, []) => 1,
+        (INTEGERS, []) => 4,
+        // QMNIST's class is the first of eight numbers.
+        (INTEGERS, &[numbers @ 1..=8]) => 4 * numbers,
+        _ => return Err(stream.error("these are not labels, which are one byte or integer for each image")),
+    };
     if count != rows {
         return Err(stream.error(format!(
             "it has {count} labels, but {} has {rows} images; use files that belong together",
@@ -60,6 +72,8 @@ fn read_labels(origin: &Origin, rows: usize, images: &Stream) -> Result<Vec<u8>>
         )));
     }
     let promise = format!("{count} labels");
-    let labels = stream.read_promised(count, &promise)?;
-    stream.expect_end(promise).map(|()| labels)
+    let bytes = stream.read_promised(count * row_bytes, &promise)?;
+    stream.expect_end(promise)?;
+    let label = |row: &[u8]| row.first_chunk().map_or(row[0].into(), |&first| i32::from_be_bytes(first));
+    Ok(bytes.chunks(row_bytes).map(label).collect())
 }

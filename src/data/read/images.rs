@@ -1,15 +1,14 @@
-//! PNG and JPEG files, in one folder per class or in no order at all.
+//! Pictures, in one folder per class or in no order at all.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use image::imageops::FilterType;
+use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageReader};
 use rayon::prelude::*;
 
-use super::{Options, Sink, entries, rows_per_chunk};
-use crate::data::chunk::{Chunk, Labels, Values};
-use crate::data::{Features, Layout};
+use super::{Array, Chunk, Form, LabelKind, Labels, Options, Sink, Values, entries, rows_per_chunk};
 use crate::error::listing;
 use crate::kernel::Shape;
 use crate::{Error, Observer, Result};
@@ -19,24 +18,24 @@ const LONGEST_SIDE: u32 = 64;
 /// Bounds the walk, should links lead in a circle.
 const DEEPEST: usize = 8;
 
+pub const FORMATS: &str = "PNG, JPEG, BMP, TIFF or WebP";
+
 pub fn is_image(head: &[u8]) -> bool {
-    head.starts_with(b"\x89PNG") || head.starts_with(b"\xff\xd8\xff")
+    matches!(
+        head,
+        [0x89, b'P', b'N', b'G', ..]
+            | [0xff, 0xd8, 0xff, ..]
+            | [b'B', b'M', _, _, _, _, _, _, _, _, _, _, _, 0, _, 0, ..]
+            | [b'I', b'I', 42 | 43, 0, ..]
+            | [b'M', b'M', 0, 42 | 43, ..]
+            | [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..]
+    )
 }
 
-fn is_image_file(path: &Path) -> bool {
-    let mut head = [0; 4];
-    path.is_file()
-        && std::fs::File::open(path).and_then(|mut file| std::io::Read::read_exact(&mut file, &mut head)).is_ok()
-        && is_image(&head)
-}
-
-/// Whether a folder with these contents is one of pictures, and not one of data files with a plot or two.
-pub fn lie_under(folders: &[PathBuf], files: &[PathBuf]) -> bool {
-    let mostly =
-        |paths: &[PathBuf]| paths.iter().take(50).filter(|path| is_image_file(path)).count() * 2 > paths.len().min(50);
-    let has_any =
-        |folder: &&PathBuf| entries(folder).is_ok_and(|paths| paths.iter().take(50).any(|path| is_image_file(path)));
-    mostly(files) || folders.iter().filter(has_any).take(2).count() >= if files.is_empty() { 1 } else { 2 }
+pub fn is_image_file(path: &Path) -> bool {
+    let mut head = [0; 16];
+    let mut read = || std::io::Read::read_exact(&mut std::fs::File::open(path)?, &mut head);
+    path.is_file() && read().is_ok() && is_image(&head)
 }
 
 fn walk(path: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
@@ -59,33 +58,51 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     let (pictures, strays): (Vec<PathBuf>, Vec<PathBuf>) = files.into_par_iter().partition(|path| is_image_file(path));
     if !strays.is_empty() {
         observer.note(&format!(
-            "files skipped because they are not PNG or JPEG: {}",
+            "files skipped because they are not {FORMATS}: {}",
             listing(strays.iter().map(|path| name(path)))
         ));
     }
-    let shape = match options.schema {
-        Some(schema) if schema.input.layout == Layout::Array && [1, 3].contains(&schema.shape().channels) => {
-            schema.shape()
-        }
+    let (shape, is_deep) = match options.form() {
+        Some(&Form::Array { shape, is_deep }) if [1, 3].contains(&shape.channels) => (shape, is_deep),
         Some(_) => return Err(Error::file(root, "these are pictures, and the model was not trained on pictures")),
-        None => choose_shape(&pictures, options.config.image_size, observer)?,
+        None => choose_form(&pictures, options.config.image_size, observer)?,
     };
 
+    let mut has_cut_bits = false;
     for paths in pictures.chunks(rows_per_chunk(shape.size())) {
-        let pixels: Vec<Result<Vec<u8>>> =
+        let decoded: Vec<Result<Resized>> =
             paths.par_iter().map(|path| decode(path, shape).map_err(unreadable(path))).collect();
-        let pixels = Features::Bytes(pixels.into_iter().collect::<Result<Vec<_>>>()?.concat());
-        let mut labels = Labels { are_classes: true, ..Labels::default() };
-        for path in paths {
-            match class(path) {
-                Some(class) => labels.push(&class, None),
-                None => labels.rows.push(None),
+        let decoded: Vec<Resized> = decoded.into_iter().collect::<Result<_>>()?;
+        has_cut_bits |= !is_deep && decoded.iter().any(|resized| resized.is_deep);
+        let pictures = decoded.into_iter().map(|resized| resized.picture);
+        let pixels = match (is_deep, shape.channels) {
+            (false, 1) => Array::Bytes(pictures.flat_map(|picture| picture.into_luma8().into_raw()).collect()),
+            (false, _) => Array::Bytes(pictures.flat_map(|picture| planes(&picture.into_rgb8())).collect()),
+            (true, 1) => {
+                Array::Deep(pictures.flat_map(|picture| picture.into_luma16().into_raw()).map(f32::from).collect())
             }
-        }
+            (true, _) => {
+                Array::Deep(pictures.flat_map(|picture| planes(&picture.into_rgb16())).map(f32::from).collect())
+            }
+        };
+        let labels =
+            Labels::unnamed(paths.iter().map(|path| class(path).unwrap_or_default()).collect(), LabelKind::Classes);
         let files = paths.iter().map(|path| name(path)).collect();
         sink(Chunk { files, ..Chunk::new(paths.len(), Values::Array(shape, pixels), Some(labels)) })?;
     }
+    if has_cut_bits {
+        observer.note("pictures of more than 8 bits are cut to 8, as the model reads them");
+    }
     Ok(())
+}
+
+/// Red, green and blue pixels, channel first.
+fn planes<T: Copy>(pixels: &[T]) -> Vec<T> {
+    (0..3).flat_map(|channel| pixels.iter().skip(channel).step_by(3).copied()).collect()
+}
+
+fn has_deep_pixels(colour: image::ColorType) -> bool {
+    colour.bytes_per_pixel() > colour.channel_count()
 }
 
 fn unreadable(path: &Path) -> impl FnOnce(image::ImageError) -> Error {
@@ -98,43 +115,58 @@ fn decoder(path: &Path) -> image::ImageResult<impl ImageDecoder> {
     Ok(decoder)
 }
 
-/// The most common size among a sample of the pictures, in colour if any of those is.
-fn choose_shape(pictures: &[PathBuf], side: Option<usize>, observer: &dyn Observer) -> Result<Shape> {
-    let (mut sizes, mut colour) = (BTreeMap::new(), false);
+/// The most common upright size among a sample of the pictures, in colour if any of those is, and whether any has over 8 bits.
+fn choose_form(pictures: &[PathBuf], side: Option<usize>, observer: &dyn Observer) -> Result<(Shape, bool)> {
+    let mut sizes = BTreeMap::new();
+    let mut has_colour = false;
+    let mut is_deep = false;
     for path in pictures.iter().step_by(pictures.len().div_ceil(1000).max(1)) {
-        let decoder = decoder(path).map_err(unreadable(path))?;
-        *sizes.entry(decoder.dimensions()).or_insert(0) += 1;
-        colour |= decoder.color_type().has_color();
+        let mut decoder = decoder(path).map_err(unreadable(path))?;
+        let (width, height) = decoder.dimensions();
+        let lies_on_its_side = matches!(
+            decoder.orientation().map_err(unreadable(path))?,
+            Orientation::Rotate90 | Orientation::Rotate270 | Orientation::Rotate90FlipH | Orientation::Rotate270FlipH
+        );
+        *sizes.entry(if lies_on_its_side { (height, width) } else { (width, height) }).or_insert(0) += 1;
+        has_colour |= decoder.color_type().has_color();
+        is_deep |= has_deep_pixels(decoder.color_type());
     }
     let (width, height) = sizes.iter().max_by_key(|(_, count)| **count).map_or((1, 1), |(size, _)| *size);
-    let fit = |length: u32| {
-        side.unwrap_or(
-            (u64::from(length) * u64::from(LONGEST_SIDE) / u64::from(width.max(height).max(LONGEST_SIDE))).max(1)
-                as usize,
-        )
-    };
-    let shape = Shape { channels: if colour { 3 } else { 1 }, height: fit(height), width: fit(width) };
+    let longest = u64::from(width.max(height).max(LONGEST_SIDE));
+    let fit = |length: u32| side.unwrap_or((u64::from(length) * u64::from(LONGEST_SIDE) / longest).max(1) as usize);
+    let shape = Shape { channels: if has_colour { 3 } else { 1 }, height: fit(height), width: fit(width) };
     if side.is_none() && (sizes.len() > 1 || shape.width != width as usize) {
         observer.note(&format!(
             "pictures are resized to {}x{}; --image-size chooses another size",
             shape.width, shape.height
         ));
     }
-    Ok(shape)
+    Ok((shape, is_deep))
 }
 
-/// Upright, on white where it is transparent, and channel first.
-fn decode(path: &Path, shape: Shape) -> image::ImageResult<Vec<u8>> {
+struct Resized {
+    picture: DynamicImage,
+    is_deep: bool,
+}
+
+/// Upright, and on white where it is transparent.
+fn decode(path: &Path, shape: Shape) -> image::ImageResult<Resized> {
     let mut decoder = decoder(path)?;
+    let is_deep = has_deep_pixels(decoder.color_type());
     let orientation = decoder.orientation()?;
     let mut picture = DynamicImage::from_decoder(decoder)?;
     picture.apply_orientation(orientation);
-    if picture.color().has_alpha() {
-        let mut white = image::RgbaImage::from_pixel(picture.width(), picture.height(), image::Rgba([255; 4]));
+    if picture.color().has_alpha() && is_deep {
+        let mut white = image::ImageBuffer::from_pixel(picture.width(), picture.height(), image::Rgba([u16::MAX; 4]));
+        image::imageops::overlay(&mut white, &picture.into_rgba16(), 0, 0);
+        picture = white.into();
+    } else if picture.color().has_alpha() {
+        let mut white = image::RgbaImage::from_pixel(picture.width(), picture.height(), image::Rgba([u8::MAX; 4]));
         image::imageops::overlay(&mut white, &picture.into_rgba8(), 0, 0);
         picture = white.into();
     }
-    let picture = picture.resize_exact(shape.width as u32, shape.height as u32, FilterType::Triangle);
-    let pixels = if shape.channels == 1 { picture.into_luma8().into_raw() } else { picture.into_rgb8().into_raw() };
-    Ok((0..shape.channels).flat_map(|channel| pixels.iter().skip(channel).step_by(shape.channels).copied()).collect())
+    Ok(Resized {
+        picture: picture.resize_exact(shape.width as u32, shape.height as u32, FilterType::Triangle),
+        is_deep,
+    })
 }

@@ -3,12 +3,12 @@
 use std::io::BufRead;
 use std::path::Path;
 
+use super::chunk::CHUNK_VALUES;
 use super::origin::{Stream, failure};
-use super::{Options, Sink};
-use crate::data::chunk::{CHUNK_VALUES, Chunk, Labels, Values};
+use super::{Chunk, LabelKind, Labels, Options, Places, Sink, Values};
 use crate::error::quoted;
 use crate::kernel::SparseRows;
-use crate::{Error, Result};
+use crate::{Error, Observer, Result};
 
 fn tokens(line: &str) -> std::str::SplitWhitespace<'_> {
     line.split('#').next().unwrap_or_default().split_whitespace()
@@ -34,7 +34,7 @@ pub fn recognises(head: &str) -> bool {
 #[derive(Default)]
 struct Pending {
     rows: SparseRows,
-    labels: Labels,
+    labels: Vec<String>,
     lines: Vec<u64>,
 }
 
@@ -43,11 +43,11 @@ impl Pending {
         let mut tokens = tokens(line).peekable();
         match (tokens.next_if(|token| !token.contains(':')), tokens.peek()) {
             (None, None) => return Ok(()),
-            (None, _) => self.labels.rows.push(None),
+            (None, _) => self.labels.push(String::new()),
             (Some(label), _) if label.contains(',') => {
                 return Err(format!("{} is several labels; give each row one", quoted(label)));
             }
-            (Some(label), _) => self.labels.push_text(label),
+            (Some(label), _) => self.labels.push(label.into()),
         }
         let entry = |token: &str| {
             let entry = token
@@ -69,14 +69,22 @@ impl Pending {
     }
 
     fn into_chunk(self) -> Chunk {
-        Chunk { lines: self.lines, ..Chunk::new(self.rows.rows(), Values::Sparse(self.rows), Some(self.labels)) }
+        let labels = Labels::unnamed(self.labels.into_iter().collect(), LabelKind::Stored);
+        Chunk { lines: self.lines, ..Chunk::new(self.rows.rows(), Values::Sparse(self.rows), Some(labels)) }
     }
 }
 
-pub fn read(path: &Path, options: &Options, sink: Sink) -> Result<()> {
+pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
     let mut pending = Pending::default();
-    for (line, number) in Stream::open(path)?.text(options.encoding)?.reader.split(b'\n').zip(1..) {
+    // Without labels, a row that has no features would look like one.
+    let mut empty_lines = Places::default();
+    let mut last_filled = 0;
+    for (line, number) in Stream::open(path)?.text(options.encoding())?.reader.split(b'\n').zip(1..) {
         let line = line.map_err(|error| failure(path, error))?;
+        if !line.trim_ascii().is_empty() {
+            (last_filled + 1..number).for_each(|line| empty_lines.add_line(line));
+            last_filled = number;
+        }
         pending
             .add(&String::from_utf8_lossy(&line), number)
             .map_err(|problem| Error::file(path, format!("line {number}: {problem}")))?;
@@ -84,5 +92,6 @@ pub fn read(path: &Path, options: &Options, sink: Sink) -> Result<()> {
             sink(std::mem::take(&mut pending).into_chunk())?;
         }
     }
+    empty_lines.note("empty lines left out; a row without features needs a label", observer);
     if pending.lines.is_empty() { Ok(()) } else { sink(pending.into_chunk()) }
 }

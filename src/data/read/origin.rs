@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::unpack;
 use crate::{Error, Result};
 
 pub enum Origin {
@@ -24,7 +25,7 @@ impl Origin {
     pub fn open(&self) -> Result<Stream<'_>> {
         match self {
             Self::File(path) => Stream::open(path),
-            Self::Embedded(_, bytes) => Stream::unpacked(self.path(), *bytes),
+            Self::Embedded(_, bytes) => Stream::unpacked(self.path(), *bytes, bytes.len() as u64),
         }
     }
 }
@@ -37,17 +38,19 @@ pub struct Stream<'a> {
 
 impl<'a> Stream<'a> {
     pub fn open(path: &'a Path) -> Result<Self> {
-        Self::unpacked(path, std::fs::File::open(path).map_err(Error::io("read", path))?)
+        let file = std::fs::File::open(path).map_err(Error::io("read", path))?;
+        let len = file.metadata().map_err(Error::io("read", path))?.len();
+        Self::unpacked(path, file, len)
     }
 
     pub fn new(path: &'a Path, reader: impl Read + 'a) -> Self {
         Self { path, reader: Box::new(BufReader::with_capacity(1 << 16, reader)) }
     }
 
-    fn unpacked(path: &'a Path, reader: impl Read + 'a) -> Result<Self> {
+    fn unpacked(path: &'a Path, reader: impl Read + 'a, len: u64) -> Result<Self> {
         let mut stream = Self::new(path, reader);
-        let gzipped = stream.peek(2)? == [0x1f, 0x8b];
-        Ok(if gzipped { Self::new(path, flate2::bufread::MultiGzDecoder::new(stream.reader)) } else { stream })
+        let head = stream.peek(6)?;
+        Ok(Self::new(path, unpack::unpacked(&head, stream.reader, len)))
     }
 
     /// The stream as UTF-8, if it is marked as Unicode or `encoding` is given. Otherwise as it is.
@@ -64,8 +67,7 @@ impl<'a> Stream<'a> {
         };
         let mut decoder = DecodeReaderBytesBuilder::new();
         decoder.encoding(encoding.or(unmarked_utf16)).bom_override(true).strip_bom(true).utf8_passthru(true);
-        let ended = decoder.build(self.reader).chain(&b"\n"[..]);
-        Ok(Self::new(self.path, Newlines { inner: ended, after_return: false }))
+        Ok(Self::new(self.path, Newlines { inner: decoder.build(self.reader), after_return: false }))
     }
 
     /// Up to `len` bytes, which remain to be read.
@@ -138,7 +140,13 @@ impl<R: Read> Read for Newlines<R> {
 /// Tells a damaged file from a failing disk.
 pub fn failure(path: &Path, error: std::io::Error) -> Error {
     match error.kind() {
-        ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData | ErrorKind::Other => {
+        ErrorKind::FileTooLarge => Error::file(path, unpack::past_the_limit("unpack it first")),
+        ErrorKind::OutOfMemory
+        | ErrorKind::Unsupported
+        | ErrorKind::UnexpectedEof
+        | ErrorKind::InvalidInput
+        | ErrorKind::InvalidData
+        | ErrorKind::Other => {
             Error::file(path, format!("the file is cut short or damaged ({error}); copy or download it again"))
         }
         _ => Error::io("read", path)(error),

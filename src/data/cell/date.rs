@@ -1,0 +1,285 @@
+//! Dates and times in their usual spellings.
+
+use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+
+use super::Doubt;
+use crate::data::DateOrder;
+use crate::error::quoted;
+
+const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Moment {
+    /// At midnight if it has no time, and in UTC if it has a zone.
+    Dated(NaiveDateTime),
+    TimeOnly(NaiveTime),
+}
+
+/// One column's cells as moments.
+pub struct Moments {
+    /// `None` for a cell that is no date or time.
+    pub values: Vec<Option<Moment>>,
+    /// The order of day, month and year, if the cells have one to choose.
+    pub order: Option<DateOrder>,
+}
+
+pub fn is_moment(cell: &str) -> bool {
+    Written::of(cell).is_some_and(|written| ORDERS.iter().any(|&order| written.moment(order).is_some()))
+}
+
+/// Reads `words` in the `given` order, or else in the one that fits the most. Among equals, `remembered` decides.
+pub fn moments(words: &[&str], given: Option<DateOrder>, remembered: Option<DateOrder>) -> Result<Moments, Doubt> {
+    let written: Vec<Option<Written>> = words.iter().map(|word| Written::of(word)).collect();
+    let read = |order| written.iter().map(|written| written.as_ref()?.moment(order)).collect::<Vec<_>>();
+    let separators: Vec<char> = written.iter().flatten().filter_map(Written::separator_in_doubt).collect();
+    if separators.is_empty() || given.is_some() {
+        let order = given.filter(|_| !separators.is_empty());
+        return Ok(Moments { values: read(order.unwrap_or(DateOrder::Ymd)), order });
+    }
+
+    // A year of two digits comes first only between dashes, or if it did in training.
+    let may_lead_with_year = separators.contains(&'-') || remembered == Some(DateOrder::Ymd);
+    let orders = ORDERS.into_iter().filter(|&order| order != DateOrder::Ymd || may_lead_with_year);
+    let mut fitting: Vec<(DateOrder, Vec<Option<Moment>>)> = orders.map(|order| (order, read(order))).collect();
+    let count = |values: &[Option<Moment>]| values.iter().flatten().count();
+    let most = fitting.iter().map(|(_, values)| count(values)).max().unwrap_or(0);
+    fitting.retain(|(_, values)| count(values) == most);
+
+    let is_proven = fitting.len() == 1;
+    let differs = |&word: &usize| fitting.iter().any(|(_, values)| values[word] != fitting[0].1[word]);
+    let Some(word) = (0..words.len()).find(differs) else {
+        let (order, values) = fitting.swap_remove(0);
+        return Ok(Moments { values, order: is_proven.then_some(order) });
+    };
+    // Those who write dots put the day first.
+    let preferred = separators.iter().all(|&separator| separator == '.').then_some(DateOrder::Dmy).or(remembered);
+    match fitting.iter().position(|(order, _)| Some(*order) == preferred) {
+        Some(index) => Ok(Moments { values: fitting.swap_remove(index).1, order: preferred }),
+        None => {
+            let flags: Vec<String> = fitting.iter().map(|(order, _)| format!("--date-order {order}")).collect();
+            let problem = format!("day and month are in doubt in {}; pass {}", quoted(words[word]), flags.join(" or "));
+            Err(Doubt { word, problem })
+        }
+    }
+}
+
+/// A cell, before the order of its numbers is known.
+struct Written {
+    day: Option<Day>,
+    time: NaiveTime,
+    /// East of UTC.
+    zone: TimeDelta,
+}
+
+enum Day {
+    Certain(NaiveDate),
+    Numbers { numbers: [Digits; 3], separator: char },
+}
+
+#[derive(Clone, Copy)]
+struct Digits {
+    value: u32,
+    len: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Token {
+    Number(Digits),
+    Month(u32),
+}
+
+impl Written {
+    fn of(cell: &str) -> Option<Self> {
+        if cell.len() > 64 || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        let cell = cell.to_lowercase();
+        let Some(colon) = cell.find(':') else {
+            return Some(Self { day: Some(day(&cell)?), time: NaiveTime::MIN, zone: TimeDelta::zero() });
+        };
+        let (date, clock) = cell.split_at(cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
+        let (time, zone) = time(clock)?;
+        let day = if date.is_empty() { None } else { Some(day(date)?) };
+        Some(Self { day, time, zone })
+    }
+
+    fn separator_in_doubt(&self) -> Option<char> {
+        if let Some(Day::Numbers { separator, .. }) = self.day { Some(separator) } else { None }
+    }
+
+    fn moment(&self, order: DateOrder) -> Option<Moment> {
+        let date = match (&self.day, order) {
+            (None, _) => return Some(Moment::TimeOnly(self.time - self.zone)),
+            (Some(Day::Certain(date)), _) => *date,
+            (Some(Day::Numbers { numbers: [day, month, year], .. }), DateOrder::Dmy)
+            | (Some(Day::Numbers { numbers: [month, day, year], .. }), DateOrder::Mdy)
+            | (Some(Day::Numbers { numbers: [year, month, day], .. }), DateOrder::Ymd) => {
+                date(*year, month.value, day.value)?
+            }
+        };
+        date.and_time(self.time).checked_sub_signed(self.zone).map(Moment::Dated)
+    }
+}
+
+/// Years of two digits run from 1969 to 2068, as in POSIX.
+fn date(year: Digits, month: u32, day: u32) -> Option<NaiveDate> {
+    let year = match (year.len, year.value) {
+        (4, year @ 1000..) => year,
+        (2, year @ 69..) => 1900 + year,
+        (2, year) => 2000 + year,
+        _ => return None,
+    };
+    NaiveDate::from_ymd_opt(year as i32, month, day)
+}
+
+fn day(text: &str) -> Option<Day> {
+    use Token::{Month, Number};
+    let separator = text.chars().find(|c| "-/.年".contains(*c));
+    let is_recent = |year: u32| (1900..2100).contains(&year);
+    let certain = match (&tokens(text)?[..], separator) {
+        (&[Number(Digits { value, len: 8 })], None) if is_recent(value / 10_000) => {
+            date(Digits { value: value / 10_000, len: 4 }, value / 100 % 100, value % 100)
+        }
+        (&[Number(year @ Digits { len: 4, .. }), Number(month), Number(day)], Some(_)) => {
+            date(year, month.value, day.value)
+        }
+        (&[Number(a), Number(b), Number(c)], Some(separator)) if a.len <= 2 && b.len <= 2 => {
+            // `1.2.10` is a version.
+            let is_version = separator == '.' && c.len == 2 && a.len + b.len < 4;
+            return (!is_version).then_some(Day::Numbers { numbers: [a, b, c], separator });
+        }
+        (&[Number(year @ Digits { len: 4, .. }), Month(month), Number(day)], _)
+        | (&[Number(day), Month(month), Number(year)] | &[Month(month), Number(day), Number(year)], _) => {
+            date(year, month, day.value)
+        }
+        (&[Number(year), Number(Digits { value: month, len: 2 })], Some('-' | '/' | '年'))
+        | (&[Number(Digits { value: month, len: ..=2 }), Number(year)], Some('/'))
+        | (&[Month(month), Number(year)] | &[Number(year), Month(month)], _)
+            if is_recent(year.value) =>
+        {
+            date(year, month, 1)
+        }
+        _ => None,
+    };
+    certain.map(Day::Certain)
+}
+
+/// The numbers and the month's name. `None` if there is anything that a date does not have.
+fn tokens(text: &str) -> Option<Vec<Token>> {
+    let mut tokens = Vec::new();
+    for piece in text.split(|c: char| c.is_whitespace() || "-/.,年月日".contains(c)) {
+        for run in piece.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
+            let run = std::str::from_utf8(run).ok()?;
+            let starts = |name: &&str| run.len() >= 3 && name.starts_with(run);
+            if let Ok(value) = run.parse() {
+                tokens.push(Token::Number(Digits { value, len: run.len() }));
+            } else if let Some(month) = MONTHS.iter().position(starts) {
+                tokens.push(Token::Month(month as u32 + 1));
+            } else if !WEEKDAYS.iter().any(starts) && !["st", "nd", "rd", "th", "of", "at", "t"].contains(&run) {
+                return None;
+            }
+        }
+    }
+    Some(tokens)
+}
+
+/// `14:30`, `2:30:15.5 pm` or `14:30:00+01:00`.
+fn time(text: &str) -> Option<(NaiveTime, TimeDelta)> {
+    let (clock, rest) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
+    let (hour, minute, second) = match clock.split(':').collect::<Vec<_>>()[..] {
+        [hour, minute] => (hour, minute, "0"),
+        [hour, minute, second] => (hour, minute, second),
+        _ => return None,
+    };
+    let hour: u32 = hour.parse().ok().filter(|_| minute.len() == 2)?;
+    let rest = rest.replace(|c: char| c.is_whitespace() || c == '.', "");
+    let (hour, zone) = match rest.split_at_checked(2) {
+        Some(("am", zone)) if hour <= 12 => (hour % 12, zone),
+        Some(("pm", zone)) if hour <= 12 => (hour % 12 + 12, zone),
+        _ => (hour, rest.as_str()),
+    };
+    let second: f64 = second.replace(',', ".").parse().ok()?;
+    let micros = ((second.fract() * 1e6).round() as u32).min(999_999);
+    Some((NaiveTime::from_hms_micro_opt(hour, minute.parse().ok()?, second as u32, micros)?, offset(zone)?))
+}
+
+fn offset(zone: &str) -> Option<TimeDelta> {
+    let offset = ["utc", "gmt", "z"].iter().fold(zone, |zone, name| zone.trim_matches(|c| name.contains(c)));
+    if offset.is_empty() {
+        return Some(TimeDelta::zero());
+    }
+    let digits = offset.strip_prefix(['+', '-'])?.replace(':', "");
+    let number = i64::from(digits.parse::<u16>().ok()?);
+    let minutes = if digits.len() <= 2 { 60 * number } else { number / 100 * 60 + number % 100 };
+    (minutes <= 14 * 60).then(|| TimeDelta::minutes(if offset.starts_with('-') { -minutes } else { minutes }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(words: &[&str]) -> Result<Option<Moment>, String> {
+        moments(words, None, None).map(|moments| moments.values[0]).map_err(|doubt| doubt.problem)
+    }
+
+    #[test]
+    fn one_moment_in_many_spellings() {
+        let day = NaiveDate::from_ymd_opt(2022, 3, 5).unwrap();
+        for cell in [
+            "2022-03-05",
+            "2022/3/5",
+            "05.03.2022",
+            "05.03.22",
+            "5 March 2022",
+            "Sat, Mar 5th, 2022",
+            "05-MAR-22",
+            "20220305",
+            "2022年3月5日",
+        ] {
+            assert_eq!(read(&[cell]), Ok(Some(Moment::Dated(day.into()))), "{cell}");
+        }
+        for cell in [
+            "2022-03-05T14:30:00Z",
+            "2022-03-05 15:30:00.000+01:00",
+            "Mar 5, 2022 at 2:30 PM",
+            "2022-03-05 09:30 -0500",
+        ] {
+            assert_eq!(read(&[cell]), Ok(day.and_hms_opt(14, 30, 0).map(Moment::Dated)), "{cell}");
+        }
+        assert_eq!(read(&["12:05 am"]), Ok(NaiveTime::from_hms_opt(0, 5, 0).map(Moment::TimeOnly)));
+    }
+
+    #[test]
+    fn other_cells_settle_day_and_month_or_the_flag_must() {
+        assert_eq!(read(&["03/05/2022", "03/25/2022"]), read(&["2022-03-05"]));
+        assert_eq!(read(&["05/03/2022", "25/03/2022"]), read(&["2022-03-05"]));
+        assert_eq!(read(&["03/03/2022"]), read(&["2022-03-03"]));
+        assert!(read(&["05/03/2022"]).unwrap_err().ends_with("--date-order dmy or --date-order mdy"));
+        assert!(read(&["22-03-05"]).unwrap_err().ends_with("--date-order dmy or --date-order ymd"));
+    }
+
+    #[test]
+    fn codes_versions_and_scores_are_no_dates() {
+        for cell in
+            ["1.2.10", "7590-VHVEG", "555-12-3456", "2022-13-01", "3:1", "25:00", "10-20", "may", "40012342", "2021.10"]
+        {
+            assert!(!is_moment(cell), "{cell}");
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! The words that stand for a missing value.
+
+const USUAL: [&str; 15] =
+    ["na", "n/a", "#n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "\\n", "?", "-", "--", "\u{2013}", "\u{2014}"];
+/// These could be names or marks among words, but not among numbers or dates.
+const BESIDE_NUMBERS: [&str; 3] = [".", "nat", "0000-00-00"];
+
+/// An empty cell is always missing.
+#[derive(Clone, Debug, Default)]
+pub struct Missing {
+    /// The user's words, if there are any.
+    given: Option<Vec<String>>,
+    /// Those of them that are numbers, such as -999.
+    numbers: Vec<f64>,
+}
+
+impl Missing {
+    pub fn new(given: Option<&[String]>) -> Self {
+        let given: Option<Vec<String>> = given.map(|words| words.iter().map(|word| word.trim().into()).collect());
+        let numbers = given.iter().flatten().filter_map(|word| word.parse().ok()).collect();
+        Self { given, numbers }
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.given.is_some()
+    }
+
+    /// In a column of categories or labels, where the user's words replace the usual ones.
+    pub fn among_words(&self, cell: &str) -> bool {
+        cell.is_empty() || self.given.as_ref().map_or_else(|| has(&USUAL, cell), |given| has(given, cell))
+    }
+
+    /// In a column of numbers or dates, where the usual words can mean nothing else.
+    pub fn among_numbers(&self, cell: &str) -> bool {
+        self.among_words(cell) || has(&USUAL, cell) || has(&BESIDE_NUMBERS, cell)
+    }
+
+    /// `number`, or NaN if it stands for a missing one.
+    #[inline]
+    pub fn screened(&self, number: f64) -> f64 {
+        if self.numbers.contains(&number) { f64::NAN } else { number }
+    }
+
+    /// The flag that makes `word` missing as well.
+    pub fn flag_with(&self, word: &str) -> String {
+        let words = self.given.iter().flatten().map(String::as_str).filter(|word| !word.is_empty());
+        format!("--missing={}", crate::error::shell_word(&words.chain([word]).collect::<Vec<_>>().join(",")))
+    }
+}
+
+fn has(words: &[impl AsRef<str>], cell: &str) -> bool {
+    words.iter().any(|word| word.as_ref().eq_ignore_ascii_case(cell))
+}

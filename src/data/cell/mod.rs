@@ -1,0 +1,18 @@
+//! What the text of a cell means: a number, a date, a category, some words, or nothing.
+
+pub mod date;
+mod missing;
+pub mod name;
+mod notation;
+pub mod number;
+pub mod text;
+
+pub use missing::Missing;
+pub use notation::Notation;
+
+/// A cell that can be read in two ways: its place in the list that was given, and what to tell the user.
+#[derive(Debug)]
+pub struct Doubt {
+    pub word: usize,
+    pub problem: String,
+}

@@ -1,0 +1,132 @@
+//! Which decimal mark a file has.
+
+use std::sync::OnceLock;
+
+use super::number::Readings;
+use super::{Doubt, Missing};
+use crate::error::quoted;
+
+/// The user's mark comes first, then what a column proves, then what the file proves, and then what it suggests.
+#[derive(Debug, Default)]
+pub struct Notation {
+    pub given: Option<char>,
+    pub proven: Option<char>,
+    /// The training file's mark, and its delimiter.
+    pub remembered: Option<(char, Option<char>)>,
+    /// `None` for a file that is not delimited text.
+    pub delimiter: Option<char>,
+    /// The first release took `1.234` for a fraction in any file, and its models go on doing so.
+    pub trusts_points: bool,
+    /// The mark that a doubtful cell has been read with.
+    pub assumed: OnceLock<char>,
+}
+
+impl Notation {
+    /// The mark that most of `cells` prove, if they are mostly numbers.
+    pub fn votes<'a>(cells: impl IntoIterator<Item = &'a str>) -> isize {
+        let mut lead_of_numbers = 0;
+        let mut lead_of_points = 0;
+        for cell in cells.into_iter().filter(|cell| !Missing::default().among_numbers(cell)) {
+            let readings = Readings::of(cell);
+            lead_of_numbers += if readings.any().is_some() { 1 } else { -1 };
+            lead_of_points += readings.proven_mark().map_or(0, |mark| if mark == '.' { 1 } else { -1 });
+        }
+        if lead_of_numbers > 0 { lead_of_points } else { 0 }
+    }
+
+    pub fn winner(votes: isize) -> Option<char> {
+        (votes != 0).then_some(if votes > 0 { '.' } else { ',' })
+    }
+
+    /// Takes note of more of the file. It fails if that belies what was assumed for earlier rows.
+    pub fn observe(&mut self, votes: impl FnOnce() -> isize) -> Result<(), String> {
+        if self.given.is_none() && self.proven.is_none() {
+            self.proven = Self::winner(votes());
+        }
+        match (self.assumed.get(), self.proven) {
+            (Some(&assumed), Some(proven)) if assumed != proven => Err(format!(
+                "its first rows were read with the decimal mark `{assumed}`, but later ones have `{proven}`; pass --decimal {proven}"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// The file's mark, if anything has told.
+    pub fn mark(&self) -> Option<char> {
+        self.given.or(self.proven).or(self.assumed.get().copied())
+    }
+
+    /// The value of each of one column's `words`: NaN if it is missing, and `None` if it is no number.
+    pub fn numbers(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, Doubt> {
+        let readings: Vec<Readings> = words.iter().map(|word| Readings::of(word)).collect();
+        let proves = |mark| readings.iter().any(|readings| readings.proven_mark() == Some(mark));
+        let own_mark = (proves('.') != proves(',')).then(|| if proves('.') { '.' } else { ',' });
+        let mark = self.given.or(own_mark).or(self.proven);
+        let has_whole_numbers = readings.iter().any(|readings| readings.is_certain());
+
+        let number = |(word, (&cell, &readings)): (usize, (&&str, &Readings))| {
+            if missing.among_numbers(cell) {
+                return Ok(Some(f64::NAN));
+            }
+            let value = match (mark, readings) {
+                (Some(mark), _) => readings.under(mark),
+                (None, Readings { point: Some(point), comma: Some(comma) }) if point != comma => {
+                    let problem = || {
+                        format!("{} could be {point} or {comma}; name the decimal mark with --decimal", quoted(cell))
+                    };
+                    let mark =
+                        self.suggested(cell, has_whole_numbers).ok_or_else(|| Doubt { word, problem: problem() })?;
+                    readings.under(mark)
+                }
+                (None, _) => readings.any(),
+            };
+            Ok(value.map(|value| missing.screened(value)))
+        };
+        words.iter().zip(&readings).enumerate().map(number).collect()
+    }
+
+    /// For a cell such as `1.234`, in a file that proves nothing.
+    fn suggested(&self, cell: &str, beside_whole_numbers: bool) -> Option<char> {
+        let usual_mark = match self.delimiter {
+            Some(',') => Some('.'),
+            Some(';') => Some(','),
+            _ => None,
+        };
+        let mark = match (self.remembered, cell.contains('.'), self.delimiter) {
+            (Some((mark, delimiter)), ..)
+                if delimiter == self.delimiter || usual_mark.is_none_or(|usual| usual == mark) =>
+            {
+                mark
+            }
+            (Some(_), ..) => return None,
+            (None, true, Some(',') | None) => '.',
+            (None, true, _) if self.trusts_points => '.',
+            (None, true, Some(delimiter)) if delimiter != ';' && !beside_whole_numbers => '.',
+            (None, false, Some(';')) if self.trusts_points || !beside_whole_numbers => ',',
+            _ => return None,
+        };
+        Some(*self.assumed.get_or_init(|| mark)).filter(|&assumed| assumed == mark)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn three_digits_after_a_mark_are_guessed_only_where_the_file_or_the_model_suggests_it() {
+        let cases = [
+            ("1.234", ',', None, Some(1.234)),
+            ("1,234", ',', None, None),
+            ("1.234", ';', None, None),
+            ("1.234", ';', Some((',', Some(';'))), Some(1234.0)),
+            ("$1,234", ',', Some(('.', Some(','))), Some(1234.0)),
+            ("1.234", ',', Some((',', Some(';'))), None),
+        ];
+        for (cell, delimiter, remembered, expected) in cases {
+            let notation = Notation { delimiter: Some(delimiter), remembered, ..Notation::default() };
+            let value = notation.numbers(&[cell, "750"], &Missing::default()).ok().and_then(|values| values[0]);
+            assert_eq!(value, expected, "{cell} in a file with {delimiter}");
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Numbers as people and spreadsheets spell them.
+
+const CURRENCY_NAMES: [&str; 15] =
+    ["USD", "EUR", "GBP", "CHF", "INR", "JPY", "CAD", "AUD", "US$", "R$", "Rs.", "Rs", "kr", "zł", "Kč"];
+const SPACES: [char; 6] = [' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '\u{2019}'];
+
+/// A cell's value under each decimal mark. The other mark may group the thousands.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Readings {
+    pub point: Option<f64>,
+    pub comma: Option<f64>,
+}
+
+impl Readings {
+    pub fn of(cell: &str) -> Self {
+        if !cell.contains(['.', ','])
+            && let Ok(number) = cell.parse::<f64>()
+        {
+            let number = Some(number).filter(|number| !number.is_nan());
+            return Self { point: number, comma: number };
+        }
+        let bare = cell.bytes().any(|byte| byte.is_ascii_digit()).then(|| bare(cell)).flatten();
+        bare.map_or_else(Self::default, |bare| Self { point: value(&bare, '.'), comma: value(&bare, ',') })
+    }
+
+    pub fn under(self, mark: char) -> Option<f64> {
+        if mark == ',' { self.comma } else { self.point }
+    }
+
+    /// The value under either mark, the point first.
+    pub fn any(self) -> Option<f64> {
+        self.point.or(self.comma)
+    }
+
+    /// The mark that the cell proves, as `0,5` and `1.234,5` do but `1,234` does not.
+    pub fn proven_mark(self) -> Option<char> {
+        match (self.point, self.comma) {
+            (Some(_), None) => Some('.'),
+            (None, Some(_)) => Some(','),
+            _ => None,
+        }
+    }
+
+    /// Whether it is the same number under both marks.
+    pub fn is_certain(self) -> bool {
+        self.point.is_some() && self.point == self.comma
+    }
+}
+
+pub fn is_number(cell: &str) -> bool {
+    Readings::of(cell).any().is_some()
+}
+
+/// The fast way for digits with at most an exponent and the file's `mark`, if that is known. It is finite in `f32`.
+#[inline]
+pub fn plain(cell: &str, mark: Option<char>) -> Option<f64> {
+    let number: f64 = match mark {
+        Some('.') => cell.parse().ok()?,
+        _ if cell.contains('.') => return None,
+        Some(_) => cell.replace(',', ".").parse().ok()?,
+        None => cell.parse().ok()?,
+    };
+    (number as f32).is_finite().then_some(number)
+}
+
+/// The letters after a number, as in `12.5 kg`.
+pub fn unit(cell: &str) -> Option<&str> {
+    let start = cell.find(|c: char| c.is_alphabetic() || c == '°')?;
+    let (number, unit) = cell.split_at(start);
+    (unit.len() <= 8 && is_number(number.trim_end())).then_some(unit)
+}
+
+pub fn without_unit<'a>(cell: &'a str, unit: Option<&str>) -> &'a str {
+    unit.and_then(|unit| cell.strip_suffix(unit)).filter(|rest| !rest.is_empty()).map_or(cell, str::trim_end)
+}
+
+fn is_currency_or_percent(c: char) -> bool {
+    matches!(c, '$' | '¢' | '£' | '¥' | '฿' | '%' | '\u{20a0}'..='\u{20cf}')
+}
+
+/// A cell's sign and digits, without a currency or percent sign, and without spaces between the thousands.
+fn bare(cell: &str) -> Option<String> {
+    // Accountants put a negative amount in brackets.
+    let (sign, cell) = match cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
+        Some(inner) => ("-", inner),
+        None => ("", cell),
+    };
+    let unnamed = CURRENCY_NAMES.iter().find_map(|name| cell.strip_prefix(name).or(cell.strip_suffix(name)));
+    let cell = unnamed.unwrap_or(cell).replace('\u{2212}', "-").replacen(is_currency_or_percent, "", 1);
+    let mut groups = cell.trim().split(SPACES);
+    let first = groups.next()?;
+    let are_thousands = groups.clone().all(|group| group.bytes().take_while(u8::is_ascii_digit).count() == 3);
+    let bare: String = [sign, first].into_iter().chain(groups).collect();
+    (are_thousands && bare.bytes().all(|byte| b"0123456789+-.,eE".contains(&byte))).then_some(bare)
+}
+
+fn value(bare: &str, mark: char) -> Option<f64> {
+    let (whole, fraction) = bare.split_once(mark).unwrap_or((bare, ""));
+    let groups: Vec<&str> = whole.split(if mark == '.' { ',' } else { '.' }).collect();
+    if let [lead, middle @ .., last] = &groups[..] {
+        let lead = lead.trim_start_matches(['+', '-']);
+        let in_threes = middle.iter().all(|group| group.len() == 3);
+        // India groups by twos after the first three, with commas.
+        let in_twos = mark == '.' && lead.len() <= 2 && middle.iter().all(|group| group.len() == 2);
+        let has_lead = (1..=3).contains(&lead.len()) && !lead.starts_with('0');
+        if !has_lead || last.len() != 3 || !last.bytes().all(|byte| byte.is_ascii_digit()) || !(in_threes || in_twos) {
+            return None;
+        }
+    }
+    let point = if fraction.is_empty() { "" } else { "." };
+    format!("{}{point}{fraction}", groups.concat()).parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_read_as_people_write_them() {
+        let cases = [
+            ("1,234.5", 1234.5),
+            ("1.234,5", 1234.5),
+            ("0,125", 0.125),
+            ("1 234,5", 1234.5),
+            ("$1,234,567", 1234567.0),
+            ("₹12,34,567", 1234567.0),
+            ("12%", 12.0),
+            ("EUR 3,50", 3.5),
+            ("\u{2212}3", -3.0),
+            ("(2.5)", -2.5),
+            ("1,5E-3", 0.0015),
+            ("-Infinity", f64::NEG_INFINITY),
+        ];
+        for (cell, expected) in cases {
+            let readings = Readings::of(cell);
+            assert!(
+                readings.any() == Some(expected) && (readings.is_certain() || readings.proven_mark().is_some()),
+                "{cell}"
+            );
+        }
+        assert_eq!(Readings::of("1.234"), Readings { point: Some(1.234), comma: Some(1234.0) });
+    }
+
+    #[test]
+    fn dates_and_codes_are_no_numbers() {
+        for cell in ["2024-01-02", "01.02.2024", "1.2.3", "12 34", "e5", "nan", "A12", "12:30"] {
+            assert!(!is_number(cell), "{cell}");
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Free text as words.
+
+use super::name::folded;
+
+/// The words of `text` in lower case: each run of letters, each run of digits with all as `0`, and each other sign.
+pub fn words(text: &str) -> Vec<String> {
+    #[derive(Clone, Copy, PartialEq)]
+    enum Class {
+        Letter,
+        Digit,
+        Other,
+    }
+    let mut words: Vec<String> = Vec::new();
+    let mut previous = Class::Other;
+    for c in folded(text).chars() {
+        let class = match c {
+            _ if c.is_ascii_digit() => Class::Digit,
+            _ if is_unspaced(c) => Class::Other,
+            _ if c.is_alphabetic() || unicode_normalization::char::is_combining_mark(c) => Class::Letter,
+            _ => Class::Other,
+        };
+        let c = if class == Class::Digit { '0' } else { c };
+        match words.last_mut() {
+            Some(word) if class == previous && class != Class::Other => word.push(c),
+            _ if c == ' ' => {}
+            _ => words.push(c.into()),
+        }
+        previous = class;
+    }
+    words
+}
+
+/// About how many words a reader would count, without numbers and codes.
+pub fn length(text: &str) -> usize {
+    let is_word = |word: &&str| word.contains(char::is_alphabetic) && !word.contains(|c: char| c.is_ascii_digit());
+    text.split_whitespace().filter(is_word).count() + text.chars().filter(|&c| is_unspaced(c)).count() / 3
+}
+
+/// Chinese, Japanese and Thai put no spaces between words, so each of their characters counts as one.
+fn is_unspaced(c: char) -> bool {
+    matches!(c, '\u{e00}'..='\u{e7f}' | '\u{3040}'..='\u{30ff}' | '\u{3400}'..='\u{9fff}')
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_message_falls_into_words_shapes_and_signs() {
+        assert_eq!(super::words("WIN £250,\n  Élan's 中奖"), ["win", "£", "000", ",", "élan", "'", "s", "中", "奖"]);
+    }
+}

@@ -1,0 +1,152 @@
+//! From raw rows to what the network's first layer reads.
+
+use std::sync::Arc;
+
+use crate::data::{Input, View};
+use crate::kernel::layout::{build_tiles, fill_tile};
+use crate::kernel::{Buffer, LANES, SparseRows};
+use crate::random::Generator;
+use crate::spec::Augment;
+
+/// Below this density, sparse rows go to the first layer as they are.
+const SPARSE_BELOW: f64 = 0.03;
+
+impl Input {
+    #[inline(always)]
+    fn convert(&self, channel: usize) -> impl Fn(f32) -> f32 {
+        let offset = self.offset[channel];
+        let scale = self.scale[channel];
+        move |value| if value.is_nan() { 0.0 } else { (value - offset) * scale }
+    }
+
+    /// Calls `visit(position, value)` for one row as the network sees it. Positions that are left out are zero.
+    #[inline]
+    pub fn for_each(&self, view: View, row: usize, mut visit: impl FnMut(usize, f32)) {
+        self.for_each_channel(view, row, |position, channel, value| {
+            visit(position, channel.map_or(value, |channel| self.convert(channel)(value)));
+        });
+    }
+
+    /// Calls `visit(position, channel, value)` for one row before its scaling. A category has no channel to be scaled by.
+    #[inline]
+    pub(super) fn for_each_channel(&self, view: View, row: usize, mut visit: impl FnMut(usize, Option<usize>, f32)) {
+        if !self.has_categories() {
+            let positions = self.shape.positions();
+            let channel = |at: usize| if positions == 1 { at } else { at / positions };
+            return view.for_each(row, self.shape.size(), |at, value| visit(at, Some(channel(at)), value));
+        }
+        let mut fields = self.fields();
+        // Where the first of those begins, in the raw row and among the channels.
+        let mut first_value = 0;
+        let mut first_channel = 0;
+        view.for_each(row, self.width(), |at, value| {
+            while at >= first_value + fields[0].width() {
+                first_value += fields[0].width();
+                first_channel += fields[0].channels();
+                fields = &fields[1..];
+            }
+            let channel = first_channel + at - first_value;
+            match &fields[0].categories {
+                None => visit(channel, Some(channel), value),
+                Some(categories) if (0.0..categories.len() as f32).contains(&value) && value.fract() == 0.0 => {
+                    visit(channel + value as usize, None, 1.0)
+                }
+                Some(_) => {}
+            }
+        });
+    }
+
+    /// Raw rows less their origins, in `buffer` if that changes them.
+    pub fn centred<'a>(&self, rows: &'a [f32], buffer: &'a mut Vec<f32>) -> &'a [f32] {
+        if self.origins.is_empty() {
+            return rows;
+        }
+        rows.clone_into(buffer);
+        for row in buffer.chunks_mut(self.width()) {
+            for &(place, origin) in &self.origins {
+                row[place] = (f64::from(row[place]) - origin) as f32;
+            }
+        }
+        buffer
+    }
+
+    /// One raw row as the network sees it, channel first.
+    pub fn fill_row(&self, raw: &[f32], values: &mut [f32]) {
+        let positions = self.shape.positions();
+        if positions == 1 {
+            values.fill(0.0);
+            return self.for_each(View::Floats(raw), 0, |at, value| values[at] = value);
+        }
+        for (channel, (values, raw)) in values.chunks_mut(positions).zip(raw.chunks(positions)).enumerate() {
+            let convert = self.convert(channel);
+            values.iter_mut().zip(raw).for_each(|(value, &raw)| *value = convert(raw));
+        }
+    }
+
+    /// The non-zeros of some rows, as the network sees them.
+    pub fn sparse_rows(&self, view: View, rows: &[u32]) -> SparseRows {
+        let mut sparse = SparseRows::default();
+        let mut entries = Vec::new();
+        for &row in rows {
+            self.for_each(view, row as usize, |at, value| entries.extend((value != 0.0).then_some((at as u32, value))));
+            sparse.push(entries.drain(..));
+        }
+        sparse
+    }
+
+    /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for that to be the faster way in.
+    pub fn sparse_batch(&self, view: View, rows: &[u32]) -> Option<Arc<SparseRows>> {
+        let View::Sparse(all) = view else { return None };
+        let density = all.entries().len() as f64 / (all.rows() * self.shape.size()) as f64;
+        (density < SPARSE_BELOW).then(|| self.sparse_rows(view, rows).into())
+    }
+
+    /// Some rows as tiles. `augment` comes with a generator for each place in `rows`.
+    pub fn tiles(
+        &self,
+        view: View,
+        rows: &[u32],
+        augment: Option<(Augment, &(dyn Fn(usize) -> Generator + Sync))>,
+    ) -> Buffer {
+        build_tiles(rows.len(), self.shape, |tile, range| {
+            let rows = &rows[range.clone()];
+            let augment = augment.map(|(augment, noise)| (augment, move |lane| noise(range.start + lane)));
+            match view {
+                View::Bytes(bytes) => self.fill(tile, bytes, rows, augment),
+                View::Floats(floats) if !self.has_categories() => self.fill(tile, floats, rows, augment),
+                _ => {
+                    for (lane, &row) in rows.iter().enumerate() {
+                        self.for_each(view, row as usize, |at, value| tile[at * LANES + lane] = value);
+                    }
+                }
+            }
+        })
+    }
+
+    fn fill<T: Copy + Default + Into<f32>>(
+        &self,
+        tile: &mut [f32],
+        all: &[T],
+        rows: &[u32],
+        augment: Option<(Augment, impl Fn(usize) -> Generator)>,
+    ) {
+        let size = self.shape.size();
+        let mut lines: Vec<&[T]> = rows.iter().map(|&row| &all[row as usize * size..][..size]).collect();
+        let changed: Vec<Vec<T>>;
+        if let Some((augment, noise)) = augment {
+            changed = lines
+                .iter()
+                .enumerate()
+                .map(|(lane, line)| augment.apply(line, self.shape, &mut noise(lane)))
+                .collect();
+            lines = changed.iter().map(Vec::as_slice).collect();
+        }
+        fill_tile(
+            tile,
+            &lines,
+            self.shape,
+            #[inline(always)]
+            |channel, value| self.convert(channel)(value.into()),
+        );
+    }
+}

@@ -1,0 +1,181 @@
+//! Learning the offsets and scales that bring inputs and numeric targets to a common size.
+
+use crate::data::schema::Range;
+use crate::data::{Dataset, Input, Layout, Target, Targets, View};
+use crate::spec::Scaling;
+
+const BYTE_SCALE: f32 = 1.0 / 255.0;
+
+impl Input {
+    /// Learns the offsets and scales from `train`. The default depends on the kind of data.
+    pub fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
+        let channels = self.shape.channels;
+        let mut input = Self { offset: vec![0.0; channels], scale: vec![1.0; channels], reach: None, ..self.clone() };
+        let scaling = match (train.features.view(), &self.layout, scaling) {
+            (View::Bytes(_), _, None | Some(Scaling::Unit)) => {
+                return Self { scale: vec![BYTE_SCALE; channels], ..input };
+            }
+            (_, _, Some(Scaling::None)) => Scaling::None,
+            // Centring would fill in the zeros.
+            (_, Layout::Sparse { .. }, _) => Scaling::Unit,
+            (_, _, scaling) => scaling.unwrap_or(Scaling::Standard),
+        };
+        let spreads = self.spreads(train);
+        let origins = self.channel_origins();
+        let is_word = self.fields().iter().flat_map(|field| vec![field.words.is_some(); field.channels()]);
+        let mut reach = Range::EMPTY;
+        for (channel, is_word) in is_word.chain(std::iter::repeat(false)).take(channels).enumerate() {
+            let spread = &spreads[channel];
+            let has_gaps = self.shape.positions() == 1 && spread.count < train.rows() as f64;
+            let (centre, size) = match scaling {
+                _ if is_word || spread.range.is_empty() => (0.0, 1.0),
+                Scaling::None => (0.0 - origins[channel] as f32, 1.0),
+                Scaling::Unit => (0.0 - origins[channel] as f32, spread.largest(origins[channel])),
+                Scaling::Standard if has_gaps && spread.range.is_one_value() => spread.to_one(),
+                Scaling::Standard => spread.mean_and_deviation(),
+            };
+            input.offset[channel] = centre;
+            input.scale[channel] = if size.recip().is_finite() { size.recip() } else { 1.0 };
+            for end in [spread.range.least, spread.range.most] {
+                reach = reach.with((end - f64::from(centre)) * f64::from(input.scale[channel]));
+            }
+        }
+        input.reach = Some(reach).filter(|reach| self.layout == Layout::Array && !reach.is_empty());
+        input
+    }
+
+    fn spreads(&self, train: &Dataset) -> Vec<Spread> {
+        let mut spreads = vec![Spread::default(); self.shape.channels];
+        for &row in &train.rows {
+            match train.features.view() {
+                View::Bytes(bytes) => {
+                    let planes = bytes[row as usize * self.shape.size()..].chunks(self.shape.positions());
+                    spreads.iter_mut().zip(planes).for_each(|(spread, plane)| spread.add_bytes(plane));
+                }
+                view => self.for_each_channel(view, row as usize, |_, channel, value| {
+                    if let Some(channel) = channel.filter(|_| !value.is_nan()) {
+                        spreads[channel].add(value);
+                    }
+                }),
+            }
+        }
+        spreads
+    }
+
+    /// The offset of each channel for raw values that still have their origins.
+    pub fn raw_offsets(&self) -> Vec<f32> {
+        self.offset
+            .iter()
+            .zip(self.channel_origins())
+            .map(|(&offset, origin)| (f64::from(offset) + origin) as f32)
+            .collect()
+    }
+
+    /// Makes the network see scaled raw values, of which nothing is subtracted.
+    pub fn uncentre(&mut self) {
+        self.offset = self.channel_origins().into_iter().map(|origin| 0.0 - origin as f32).collect();
+    }
+
+    fn channel_origins(&self) -> Vec<f64> {
+        let mut origins = vec![0.0; self.shape.channels];
+        let channels_before = |place: usize| {
+            let mut first_value = 0;
+            let earlier = self.fields().iter().take_while(|field| {
+                first_value += field.width();
+                first_value <= place
+            });
+            if self.fields().is_empty() { place } else { earlier.map(|field| field.channels()).sum() }
+        };
+        self.origins.iter().for_each(|&(place, origin)| origins[channels_before(place)] = origin);
+        origins
+    }
+
+    /// What the network saw in training, if the data was no table.
+    pub(super) fn known_reach(&self) -> Option<Range> {
+        let are_bytes = self.layout == Layout::Array && self.scale.iter().all(|&scale| scale == BYTE_SCALE);
+        self.reach.or(are_bytes.then_some([0.0, 1.0].into()))
+    }
+
+    /// Outside this range, what the network sees of `view` is far from training. `None` if there is no need to look.
+    pub(super) fn near_range(&self, view: View) -> Option<Range> {
+        match (&self.layout, view) {
+            // A rare feature's largest value says little.
+            (Layout::Sparse { .. }, _) if self.scale.iter().any(|&scale| scale != 1.0) => Some([-20.0, 20.0].into()),
+            (Layout::Array, View::Bytes(_)) if self.reach.is_none() => None,
+            _ => self.known_reach().map(|reach| reach.widened(1.0)),
+        }
+    }
+}
+
+impl Target {
+    /// Standardises a numeric target by `train`, unless told to scale nothing.
+    pub fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
+        let Targets::Numbers(numbers) = &*train.targets else { return self.clone() };
+        let origin = self.origin();
+        let mut spread = Spread::default();
+        train.rows.iter().for_each(|&row| spread.add(numbers[row as usize]));
+        let (offset, scale) =
+            if scaling == Some(Scaling::None) { (0.0 - origin as f32, 1.0) } else { spread.mean_and_deviation() };
+        let scale = if scale.is_normal() && scale.recip().is_finite() { scale } else { 1.0 };
+        Self::Number { column: self.column().into(), offset, scale, origin }
+    }
+}
+
+/// Running sums for a mean and a deviation.
+#[derive(Clone)]
+struct Spread {
+    count: f64,
+    /// The first value. Sums are taken about it, lest a large mean swamp the variance.
+    pivot: f64,
+    sum: f64,
+    squares: f64,
+    range: Range,
+}
+
+impl Default for Spread {
+    fn default() -> Self {
+        Self { count: 0.0, pivot: 0.0, sum: 0.0, squares: 0.0, range: Range::EMPTY }
+    }
+}
+
+impl Spread {
+    #[inline]
+    fn add(&mut self, value: f32) {
+        if self.count == 0.0 {
+            self.pivot = value.into();
+        }
+        let shifted = f64::from(value) - self.pivot;
+        self.count += 1.0;
+        self.sum += shifted;
+        self.squares += shifted * shifted;
+        self.range = self.range.with(value.into());
+    }
+
+    /// Sums of bytes are exact, so they need no pivot.
+    fn add_bytes(&mut self, bytes: &[u8]) {
+        self.count += bytes.len() as f64;
+        self.sum += bytes.iter().map(|&byte| u64::from(byte)).sum::<u64>() as f64;
+        self.squares += bytes.iter().map(|&byte| u64::from(u16::from(byte).pow(2))).sum::<u64>() as f64;
+        self.range = [0.0, 255.0].into();
+    }
+
+    fn largest(&self, origin: f64) -> f32 {
+        (self.range.most + origin).max(-(self.range.least + origin)) as f32
+    }
+
+    fn mean_and_deviation(&self) -> (f32, f32) {
+        let mean = self.sum / self.count.max(1.0);
+        let variance = (self.squares / self.count.max(1.0) - mean * mean).max(0.0);
+        let mean = (self.pivot + mean) as f32;
+        // Rounding noise is no signal to scale up.
+        let is_noise = self.range.span() > 0.0 && self.range.is_one_value();
+        (mean, if is_noise { mean.abs().max(1.0) } else { variance.sqrt() as f32 })
+    }
+
+    /// The centre and size that turn its one value into 1, to tell it from the 0 of a gap.
+    fn to_one(&self) -> (f32, f32) {
+        let value = self.range.most as f32;
+        let size = value.abs().max(1.0);
+        (value - size, size)
+    }
+}

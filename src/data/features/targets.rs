@@ -1,0 +1,165 @@
+//! A file's labels as a model's classes, or as numbers.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::Observer;
+use crate::data::cell::Notation;
+use crate::data::cell::name::Lookup;
+use crate::data::read::{Chunk, Labels, Options, Places};
+use crate::data::schema::{label_numbers, not_a_number};
+use crate::data::{Target, Targets};
+use crate::error::{listing, quoted};
+
+/// The targets of all rows, and the rows that have one.
+pub fn encode_targets(
+    target: &Target,
+    chunks: &[Chunk],
+    notation: &Notation,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<(Targets, Vec<u32>), String> {
+    let labelled: Option<Vec<(&Chunk, &Labels)>> =
+        chunks.iter().map(|chunk| Some((chunk, chunk.labels.as_ref()?))).collect();
+    let Some(labelled) = labelled else {
+        let column =
+            if target.column().is_empty() { "labels".into() } else { format!("column {}", quoted(target.column())) };
+        return Err(format!("it has no {column} to compare with; `predict` needs none"));
+    };
+    let mut rows = Rows::default();
+    let targets = match target {
+        Target::Number { origin, .. } => Targets::Numbers(numbers(&labelled, *origin, notation, options, &mut rows)?),
+        Target::Classes { labels, .. } => Targets::Classes(classes(&labelled, labels, options, &mut rows, observer)?),
+    };
+    if rows.present.is_empty() {
+        return Err(if chunks[0].files.is_empty() {
+            "no row has a target value; check --target".into()
+        } else {
+            "these pictures have no classes; put them into one folder for each class".into()
+        });
+    }
+    let what = match (rows.missing_words.is_empty(), target) {
+        (true, _) => String::new(),
+        (false, Target::Classes { .. }) if !options.missing.is_given() => {
+            format!(" ({}; with --missing= it is a class)", listing(rows.missing_words))
+        }
+        (false, _) => format!(" ({})", listing(rows.missing_words)),
+    };
+    rows.left_out.note(&format!("rows left out for having no target value{what}"), observer);
+    Ok((targets, rows.present))
+}
+
+#[derive(Default)]
+struct Rows<'a> {
+    present: Vec<u32>,
+    left_out: Places,
+    missing_words: BTreeSet<&'a str>,
+}
+
+impl<'a> Rows<'a> {
+    /// `is_missing` says it of each different label of the chunk.
+    fn add(&mut self, chunk: &Chunk, labels: &'a Labels, is_missing: &[bool]) {
+        for (row, is_missing) in labels.words.spread(is_missing).enumerate() {
+            if is_missing {
+                self.left_out.add(|| chunk.place(row));
+                self.missing_words.extend(Some(labels.words.get(row)).filter(|word| !word.is_empty()));
+            } else {
+                self.present.push((chunk.first_row + row) as u32);
+            }
+        }
+    }
+}
+
+fn numbers<'a>(
+    labelled: &[(&Chunk, &'a Labels)],
+    origin: f64,
+    notation: &Notation,
+    options: &Options,
+    rows: &mut Rows<'a>,
+) -> Result<Vec<f32>, String> {
+    let mut all = Vec::new();
+    for &(chunk, labels) in labelled {
+        let centred = |(word, number): (usize, Option<f64>)| match number.map(|number| (number - origin) as f32) {
+            Some(number) if number.is_nan() => Ok(f32::NAN),
+            Some(number) if number.is_finite() => Ok(number),
+            _ => Err(not_a_number(
+                &chunk.place(labels.words.first_row_with(word)),
+                &labels.words.list[word],
+                &options.missing,
+            )),
+        };
+        let numbers = label_numbers(chunk, labels, notation, &options.missing)?;
+        let numbers: Vec<f32> = numbers.into_iter().enumerate().map(centred).collect::<Result<_, _>>()?;
+        rows.add(chunk, labels, &numbers.iter().map(|number| number.is_nan()).collect::<Vec<_>>());
+        all.extend(labels.words.spread(&numbers));
+    }
+    Ok(all)
+}
+
+/// A label that the model does not know gets a number past its last class.
+fn classes<'a>(
+    labelled: &[(&Chunk, &'a Labels)],
+    known: &[String],
+    options: &Options,
+    rows: &mut Rows<'a>,
+    observer: &dyn Observer,
+) -> Result<Vec<u32>, String> {
+    let lookup = Lookup::new(known);
+    let are_numbers = known.iter().all(|label| crate::data::cell::number::is_number(label));
+    let other_binary = other_binary_label(labelled, known, &lookup);
+    let mut respelled = BTreeMap::new();
+    let mut unknown = BTreeMap::<&str, usize>::new();
+    let mut all = Vec::new();
+    for &(chunk, labels) in labelled {
+        let mut classes = Vec::new();
+        let mut are_missing = Vec::new();
+        for (word, count) in labels.words.list.iter().zip(labels.words.counts()) {
+            let same = lookup.same(word);
+            let is_missing = same.is_none()
+                && (labels.is_missing(word, &options.missing) || (are_numbers && is_gap_among_numbers(word, options)));
+            let binary = || other_binary.filter(|(other, _)| word.parse() == Ok(*other)).map(|(_, class)| class);
+            let alike = (same.is_none() && !is_missing).then(|| binary().or_else(|| lookup.alike(word))).flatten();
+            match (same, alike) {
+                (_, Some(class)) => drop(respelled.insert(word.as_str(), &known[class as usize])),
+                (None, None) if !is_missing => *unknown.entry(word).or_default() += count,
+                _ => {}
+            }
+            classes.push(same.or(alike).unwrap_or(known.len() as u32));
+            are_missing.push(is_missing);
+        }
+        rows.add(chunk, labels, &are_missing);
+        all.extend(labels.words.spread(&classes));
+    }
+
+    for (theirs, ours) in respelled.into_iter().filter(|_| options.expected.is_some()).take(5) {
+        let plain = |label: &str| quoted(label).trim_matches('`').to_owned();
+        observer.note(&format!("the label {} is read as the model's {}", plain(theirs), plain(ours)));
+    }
+    let strange = listing(unknown.keys());
+    match unknown.values().sum::<usize>() {
+        0 => {}
+        count if 10 * count > rows.present.len() => {
+            let all = rows.present.len();
+            return Err(format!("{count} of {all} rows have labels that the model does not know: {strange}; spell them as in training: {}", listing(known)));
+        }
+        count => observer.note(&format!("rows with labels that the model does not know ({strange}), which count as mistakes and are not learned from: {count}")),
+    }
+    Ok(all)
+}
+
+fn is_gap_among_numbers(word: &str, options: &Options) -> bool {
+    let is_screened = word.parse().is_ok_and(|number| options.missing.screened(number).is_nan());
+    !options.is_first_version() && (options.missing.among_numbers(word) || is_screened)
+}
+
+/// Binary files come labelled 0/1 or -1/+1, and a training and a test file do not always agree.
+fn other_binary_label(labelled: &[(&Chunk, &Labels)], known: &[String], lookup: &Lookup) -> Option<(f64, u32)> {
+    let class_of = |number: f64| known.iter().position(|label| label.parse() == Ok(number)).map(|class| class as u32);
+    let occurs = |number: f64| {
+        labelled.iter().any(|(_, labels)| labels.words.list.iter().any(|word| word.parse() == Ok(number)))
+    };
+    let is_binary = known.len() == 2 && lookup.alike("1").is_some();
+    let swap = |(ours, theirs): (f64, f64)| {
+        Some((theirs, class_of(ours).filter(|_| is_binary && occurs(theirs) && !occurs(ours))?))
+    };
+    [(0.0, -1.0), (-1.0, 0.0)].into_iter().find_map(swap)
+}

@@ -1,0 +1,164 @@
+//! NumPy's .npy files, and .npz archives of them.
+
+mod array;
+mod names;
+
+use std::fs::File;
+use std::path::Path;
+
+use zip::ZipArchive;
+
+use self::array::NpyArray;
+pub use self::names::{labels_among, pair_up};
+use super::origin::Stream;
+use super::table::Selection;
+use super::unpack::{self, Limited};
+use super::{Array, Cells, Chunk, Form, LabelKind, Labels, Options, Sink, Values, rows_per_chunk};
+use crate::kernel::Shape;
+use crate::{Error, Observer, Result};
+
+fn archive(path: &Path) -> Result<ZipArchive<File>> {
+    ZipArchive::new(File::open(path).map_err(Error::io("read", path))?).map_err(damaged(path))
+}
+
+fn damaged(path: &Path) -> impl FnOnce(zip::result::ZipError) -> Error {
+    move |error| Error::file(path, format!("the archive is cut short or damaged ({error}); save it again"))
+}
+
+/// The names of the files in a zip archive, in order.
+pub fn names_in(path: &Path) -> Result<Vec<String>> {
+    let mut names: Vec<String> = archive(path)?.file_names().flatten().map(String::from).collect();
+    names.sort();
+    Ok(names)
+}
+
+pub fn read_archive(
+    path: &Path,
+    values: &str,
+    labels: Option<&str>,
+    options: &Options,
+    observer: &dyn Observer,
+    sink: Sink,
+) -> Result<()> {
+    fn open<'a>(path: &Path, archive: &'a mut ZipArchive<File>, name: &str, inside: &'a Path) -> Result<NpyArray<'a>> {
+        let packed = path.metadata().map_err(Error::io("read", path))?.len();
+        let part = archive.by_name(name).map_err(damaged(path))?;
+        if part.size() > unpack::limit(packed) {
+            return Err(Error::file(path, unpack::past_the_limit("unzip it and give the folder")));
+        }
+        NpyArray::open(Stream::new(inside, Limited::new(part, packed)))
+    }
+    let mut for_values = archive(path)?;
+    let mut for_labels = archive(path)?;
+    let values_path = path.join(values);
+    let labels_path = path.join(labels.unwrap_or_default());
+    let values = open(path, &mut for_values, values, &values_path)?;
+    let labels = match labels {
+        Some(name) => Some(open(path, &mut for_labels, name, &labels_path)?),
+        None => None,
+    };
+    read(values, labels, options, observer, sink)
+}
+
+pub fn read_files(
+    values: &Path,
+    labels: Option<&Path>,
+    options: &Options,
+    observer: &dyn Observer,
+    sink: Sink,
+) -> Result<()> {
+    let labels = labels.map(|path| NpyArray::open(Stream::open(path)?)).transpose()?;
+    read(NpyArray::open(Stream::open(values)?)?, labels, options, observer, sink)
+}
+
+fn read<'a>(
+    mut values: NpyArray<'a>,
+    mut labels: Option<NpyArray<'a>>,
+    options: &Options,
+    observer: &dyn Observer,
+    sink: Sink,
+) -> Result<()> {
+    let rows = values.rows;
+    if let Some(labels) = labels.as_ref().filter(|labels| labels.rows != rows) {
+        let path = values.stream.path.display();
+        return Err(labels
+            .stream
+            .error(format!("it has {} rows, but {path} has {rows}; give one label for each", labels.rows)));
+    }
+    // A matrix by itself is a table, with its target in one of the columns.
+    let is_table = match options.form() {
+        None => labels.is_none() && values.sizes.len() < 2,
+        Some(form) => matches!(form, Form::Table { .. }),
+    };
+    let names = || (1..=values.width()).map(|number| number.to_string()).collect::<Vec<_>>();
+    let selection = is_table.then(|| Selection::new(&names(), false, options, observer));
+    let selection = selection.transpose().map_err(|problem| values.stream.error(problem))?;
+
+    let chunk_rows = rows_per_chunk(values.width());
+    for first in (0..rows).step_by(chunk_rows) {
+        let count = chunk_rows.min(rows - first);
+        let mut chunk = match &selection {
+            Some(selection) => as_table(&mut values, count, first, selection, options)?,
+            None => Chunk::new(count, as_array(&mut values, count, first, options)?, None),
+        };
+        if let Some(labels) = &mut labels {
+            let kind = if labels.width() > 1 { LabelKind::Classes } else { LabelKind::Stored };
+            chunk.labels = Some(Labels::unnamed(labels.labels(count, first)?, kind));
+        }
+        sink(chunk)?;
+    }
+    labels.iter_mut().chain([&mut values]).try_for_each(|array| array.stream.expect_end(format_args!("{rows} rows")))
+}
+
+fn as_table(
+    array: &mut NpyArray,
+    rows: usize,
+    first: usize,
+    selection: &Selection,
+    options: &Options,
+) -> Result<Chunk> {
+    let width = array.width();
+    let bytes = array.take(rows)?;
+    let numbers = array.numbers(&bytes, first)?;
+    // The array holds a stream, which other threads cannot share.
+    let spelled =
+        |column: usize| bytes.chunks(array.item).skip(column).step_by(width).map(|item| array.spelled(item)).collect();
+    let texts: std::collections::BTreeMap<usize, super::Words> =
+        selection.places_as_text().map(|column| (column, spelled(column))).collect();
+    selection.chunk(rows, |column, as_text| {
+        let numbers =
+            || numbers[column..].iter().step_by(width).map(|&number| options.missing.screened(number)).collect();
+        Ok(if as_text { Cells::Words(texts[&column].clone()) } else { Cells::Numbers(options.stored(numbers(), 1)) })
+    })
+}
+
+fn as_array(array: &mut NpyArray, rows: usize, first: usize, options: &Options) -> Result<Values> {
+    let has_channels_last = matches!(array.sizes[..], [first, _, 1 | 3 | 4] if first > 4);
+    let shape = match array.sizes[..] {
+        [] | [_] => Shape::flat(array.width()),
+        [height, width] => Shape { channels: 1, height, width },
+        [height, width, channels] if has_channels_last => Shape { channels, height, width },
+        [channels, height, width] => Shape { channels, height, width },
+        _ => return Err(array.stream.error("it has more than four axes; reshape it to rows of features or of images")),
+    };
+    let mut bytes = array.take(rows)?;
+    if has_channels_last {
+        let images = bytes.chunks(shape.size() * array.item);
+        bytes = images.flat_map(|image| transposed(image, shape.channels, array.item)).collect();
+    }
+    let is_image = shape.positions() > 1;
+    let singles = |numbers: Vec<f64>| numbers.into_iter().map(|number| number as f32).collect();
+    let screened = |numbers: Vec<f64>| numbers.into_iter().map(|number| options.missing.screened(number)).collect();
+    let values = match array.unsigned_size() {
+        Some(1) if is_image => Array::Bytes(bytes),
+        Some(2) if is_image => Array::Deep(singles(array.numbers(&bytes, first)?)),
+        _ if is_image => Array::Numbers(super::Numbers::Single(singles(array.numbers(&bytes, first)?))),
+        _ => Array::Numbers(options.stored(screened(array.numbers(&bytes, first)?), shape.size())),
+    };
+    Ok(Values::Array(shape, values))
+}
+
+/// The transpose of a matrix of `width` items of `item` bytes.
+fn transposed(bytes: &[u8], width: usize, item: usize) -> impl Iterator<Item = u8> {
+    (0..width).flat_map(move |column| bytes.chunks(item).skip(column).step_by(width).flatten().copied())
+}

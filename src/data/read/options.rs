@@ -1,0 +1,145 @@
+//! What a reader is told beside its file.
+
+use encoding_rs::Encoding;
+use serde::{Deserialize, Serialize};
+
+use super::Numbers;
+use crate::data::DataConfig;
+use crate::data::cell::Missing;
+use crate::error::{quoted, require};
+use crate::kernel::Shape;
+use crate::{Error, Result};
+
+/// What the user said of the files, and what a model expects of them.
+pub struct Options<'a> {
+    pub config: &'a DataConfig,
+    /// `None` for a file to learn from.
+    pub expected: Option<Expected>,
+    pub missing: Missing,
+    /// To predict, every row counts and the target does not.
+    pub is_to_predict: bool,
+    /// The places of columns whose numbers must keep their spelling.
+    pub as_text: Vec<usize>,
+}
+
+/// The rows that a model was trained on.
+pub struct Expected {
+    pub form: Form,
+    /// The name of the target column. Empty if it had none.
+    pub target: String,
+}
+
+pub enum Form {
+    Array {
+        shape: Shape,
+        is_deep: bool,
+    },
+    /// `width` counts all columns of the training file but the target.
+    Table {
+        columns: Vec<ExpectedColumn>,
+        width: usize,
+        dialect: Option<Dialect>,
+    },
+    Sparse,
+}
+
+pub struct ExpectedColumn {
+    pub name: String,
+    pub position: usize,
+    pub is_numeric: bool,
+}
+
+/// How the training table was written. Models of version 1 did not keep it.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Dialect {
+    pub header: bool,
+    /// The target's place among all columns.
+    pub target_position: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delimiter: Option<char>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub decimal: Option<char>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub missing: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub encoding: Option<String>,
+}
+
+/// It says nothing, so that the same data prints the same however its file was written.
+impl std::fmt::Debug for Dialect {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Dialect").finish_non_exhaustive()
+    }
+}
+
+impl<'a> Options<'a> {
+    pub fn new(config: &'a DataConfig, expected: Option<Expected>) -> Result<Self> {
+        if let Some(label) = config.encoding.as_ref().filter(|label| encoding(label).is_none()) {
+            let problem = format!("{} is not an encoding; try utf-8, windows-1252 or shift_jis", quoted(label));
+            return Err(Error::Setting(problem));
+        }
+        require!(config.decimal.is_none_or(|mark| ".,".contains(mark)), "the decimal mark is `.` or `,`");
+        require!(
+            config.image_size.is_none_or(|side| (1..=1024).contains(&side)),
+            "the image size must be from 1 to 1024"
+        );
+        let mut options =
+            Self { config, expected, missing: Missing::default(), is_to_predict: false, as_text: Vec::new() };
+        let remembered = options.dialect().and_then(|dialect| dialect.missing.as_deref());
+        options.missing = Missing::new(config.missing.as_deref().or(remembered));
+        Ok(options)
+    }
+
+    pub fn form(&self) -> Option<&Form> {
+        self.expected.as_ref().map(|expected| &expected.form)
+    }
+
+    pub fn dialect(&self) -> Option<&Dialect> {
+        if let Some(Form::Table { dialect, .. }) = self.form() { dialect.as_ref() } else { None }
+    }
+
+    /// Whether the model is one of version 1, which goes on reading tables as it did.
+    pub fn is_first_version(&self) -> bool {
+        matches!(self.form(), Some(Form::Table { dialect: None, .. }))
+    }
+
+    /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.
+    pub(super) fn stored(&self, numbers: Vec<f64>, width: usize) -> Numbers {
+        if self.is_to_predict { Numbers::Double(numbers) } else { Numbers::compact(numbers, width) }
+    }
+
+    pub(super) fn expected_columns(&self) -> &[ExpectedColumn] {
+        if let Some(Form::Table { columns, .. }) = self.form() { columns } else { &[] }
+    }
+
+    /// The columns of the training data, target aside.
+    pub(super) fn expected_width(&self) -> Option<usize> {
+        match self.form()? {
+            Form::Array { shape, .. } => Some(shape.size()),
+            Form::Table { width, .. } => Some(*width),
+            Form::Sparse => None,
+        }
+    }
+
+    /// The name of the target column, if the user or the model gives one.
+    pub(super) fn target(&self) -> Option<&str> {
+        let remembered = self.expected.as_ref().map(|expected| expected.target.as_str());
+        self.config.target.as_deref().or(remembered).filter(|name| !name.is_empty())
+    }
+
+    pub(super) fn encoding(&self) -> Option<&'static Encoding> {
+        encoding(self.config.encoding.as_ref()?)
+    }
+
+    /// For lines that are not UTF-8: the training file's encoding, or else by far the most common other one.
+    pub(super) fn fallback_encoding(&self) -> &'static Encoding {
+        let remembered = self.dialect().and_then(|dialect| encoding(dialect.encoding.as_ref()?));
+        let is_usable =
+            |encoding: &&'static Encoding| encoding.is_ascii_compatible() && *encoding != encoding_rs::UTF_8;
+        remembered.filter(is_usable).unwrap_or(encoding_rs::WINDOWS_1252)
+    }
+}
+
+fn encoding(label: &str) -> Option<&'static Encoding> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+}

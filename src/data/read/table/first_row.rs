@@ -1,0 +1,111 @@
+//! Whether a row is like those below it, or names their columns.
+
+use std::collections::HashSet;
+
+use super::grid::Row;
+use crate::data::cell::Missing;
+use crate::data::cell::date::is_moment;
+use crate::data::cell::name::identity;
+use crate::data::cell::number::{Readings, is_number};
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Verdict {
+    Data,
+    /// It could be data too.
+    LikelyHeader,
+    /// It has words over numbers, and no number.
+    Header,
+}
+
+pub fn judge(top: &[String], body: &[Row], missing: &Missing) -> Verdict {
+    let column = |column: usize| Column::new(body.iter().take(200).map(|row| row.cell(column)), missing);
+    let columns: Vec<Column> = (0..top.len()).map(column).collect();
+    let pairs = || top.iter().zip(&columns).filter(|(cell, _)| !missing.among_numbers(cell));
+    let has_values = pairs().any(|(cell, _)| is_value(cell));
+    if !has_values && pairs().any(|(_, column)| column.holds_values) {
+        return Verdict::Header;
+    }
+    let votes: i64 = pairs().map(|(cell, column)| column.vote(cell)).sum();
+    let has_twins = top.iter().collect::<HashSet<_>>().len() < top.len();
+    if votes > 0 || (votes == 0 && !has_values && !has_twins) || numbers_the_columns(top, &columns) {
+        return Verdict::LikelyHeader;
+    }
+    Verdict::Data
+}
+
+/// The rule of the first release, for its models.
+pub fn judge_as_first_version(top: &[String], body: &[Row]) -> Verdict {
+    let missing = Missing::default();
+    let holds_numbers = |column: usize| {
+        let cells = body.iter().take(100).map(|row| row.cell(column)).filter(|cell| !missing.among_words(cell));
+        cells.map(|cell| if is_number(cell) { 1 } else { -1 }).sum::<i32>() > 0
+    };
+    let counts_columns = top.len() > 3 && top.iter().enumerate().all(|(column, cell)| cell.parse() == Ok(column));
+    let is_word_over_numbers =
+        |(column, cell): (usize, &String)| !missing.among_words(cell) && !is_number(cell) && holds_numbers(column);
+    let is_header =
+        counts_columns || top.iter().enumerate().any(is_word_over_numbers) || !top.iter().any(|cell| is_number(cell));
+    if is_header { Verdict::LikelyHeader } else { Verdict::Data }
+}
+
+/// As pandas' 0, 1, 2 do, or the wavelengths of a spectrum.
+fn numbers_the_columns(top: &[String], columns: &[Column]) -> bool {
+    let whole = |cell: &String| cell.parse::<i32>().ok().map(i64::from);
+    let numbers: Vec<i64> = top.iter().filter_map(whole).collect();
+    let [first, second, ..] = numbers[..] else { return false };
+    let step = second - first;
+    let is_even = step > 0 && numbers.windows(2).all(|pair| pair[1] - pair[0] == step);
+    let are_over_fractions =
+        top.iter().zip(columns).any(|(cell, column)| whole(cell).is_some() && column.has_fractions());
+    let others_are_new = top
+        .iter()
+        .zip(columns)
+        .all(|(cell, column)| whole(cell).is_some() || cell.is_empty() || (!is_value(cell) && column.vote(cell) >= 0));
+    is_even
+        && others_are_new
+        && (numbers.len() >= 5 || (are_over_fractions && (numbers.len() == 4 || (step == 1 && first == 0))))
+}
+
+fn is_value(cell: &str) -> bool {
+    is_number(cell) || is_moment(cell)
+}
+
+/// The cells below one of the top row.
+struct Column {
+    filled: usize,
+    /// Whether most are numbers or dates.
+    holds_values: bool,
+    numbers: Vec<f64>,
+    different: HashSet<String>,
+}
+
+impl Column {
+    fn new<'a>(cells: impl Iterator<Item = &'a str>, missing: &Missing) -> Self {
+        let cells: Vec<&str> = cells.filter(|cell| !missing.among_numbers(cell)).collect();
+        let numbers: Vec<f64> = cells.iter().filter_map(|cell| Readings::of(cell).any()).collect();
+        let holds_values =
+            2 * numbers.len() > cells.len() || 2 * cells.iter().filter(|cell| is_value(cell)).count() > cells.len();
+        let different = if holds_values { HashSet::new() } else { cells.iter().map(|cell| identity(cell)).collect() };
+        Self { filled: cells.len(), holds_values, numbers, different }
+    }
+
+    fn has_fractions(&self) -> bool {
+        2 * self.numbers.iter().filter(|number| number.fract() != 0.0).count() > self.numbers.len()
+    }
+
+    /// Positive if `cell` looks like the column's name, and negative if it looks like one of its cells.
+    fn vote(&self, cell: &str) -> i64 {
+        if !self.holds_values {
+            let repeats_its_words = self.filled >= 5 && 2 * self.different.len() <= self.filled;
+            return if self.different.contains(&identity(cell)) { -1 } else { repeats_its_words.into() };
+        }
+        let least = self.numbers.iter().copied().fold(f64::INFINITY, f64::min);
+        let most = self.numbers.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let near = least - (most - least)..=most + (most - least);
+        match Readings::of(cell).any() {
+            Some(number) if self.numbers.len() >= 10 && least < most && !near.contains(&number) => 1,
+            _ if is_value(cell) => -1,
+            _ => 3,
+        }
+    }
+}

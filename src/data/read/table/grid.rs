@@ -1,0 +1,114 @@
+//! Rows of cells as text, in one allocation.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+#[derive(Default)]
+pub struct Grid {
+    text: String,
+    /// Places in `text`.
+    cells: Vec<Range<usize>>,
+    /// Places in `cells`, and the row's line.
+    rows: Vec<(Range<usize>, u64)>,
+    /// The first cell of the row that is being pushed.
+    open: usize,
+}
+
+/// An empty line has no cells.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    text: &'a str,
+    cells: &'a [Range<usize>],
+    pub line: u64,
+}
+
+impl Grid {
+    pub fn push_cell(&mut self, cell: &str) {
+        let start = self.text.len();
+        self.text.push_str(cell);
+        self.cells.push(start..self.text.len());
+    }
+
+    /// The cells of a line that has no quotes.
+    pub fn push_cells(&mut self, line: &str, delimiter: u8) {
+        let mut start = self.text.len();
+        self.text.push_str(line);
+        for cell in line.as_bytes().split(|&byte| byte == delimiter) {
+            self.cells.push(start..start + cell.len());
+            start += cell.len() + 1;
+        }
+    }
+
+    /// Returns the number of its cells.
+    pub fn end_row(&mut self, line: u64) -> usize {
+        let cells = std::mem::replace(&mut self.open, self.cells.len())..self.cells.len();
+        self.rows.push((cells.clone(), line));
+        cells.len()
+    }
+
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.cells.clear();
+        self.rows.clear();
+        self.open = 0;
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.cells.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.text.len()
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.rows.iter().map(|(cells, line)| Row { text: &self.text, cells: &self.cells[cells.clone()], line: *line })
+    }
+
+    /// The most common number of cells in a row, and how many rows have it.
+    pub fn common_width(&self) -> (usize, usize) {
+        let mut counts = BTreeMap::new();
+        self.rows().filter(|row| !row.is_blank()).for_each(|row| *counts.entry(row.len()).or_insert(0) += 1);
+        counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or((0, 0))
+    }
+}
+
+impl<'a> Row<'a> {
+    pub fn empty(line: u64) -> Self {
+        Self { text: "", cells: &[], line }
+    }
+
+    pub fn len(self) -> usize {
+        self.cells.len()
+    }
+
+    /// Without the spaces around it. Past the row's end it is empty.
+    #[inline]
+    pub fn cell(self, column: usize) -> &'a str {
+        let cell = self.cells.get(column).map_or("", |cell| &self.text[cell.clone()]);
+        match cell.as_bytes() {
+            [b'!'..=b'~', .., b'!'..=b'~'] => cell,
+            _ => cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}'),
+        }
+    }
+
+    pub fn cells(self) -> impl Iterator<Item = &'a str> {
+        (0..self.len()).map(move |column| self.cell(column))
+    }
+
+    pub fn to_vec(self) -> Vec<String> {
+        self.cells().map(String::from).collect()
+    }
+
+    pub fn filled(self) -> usize {
+        self.cells().filter(|cell| !cell.is_empty()).count()
+    }
+
+    pub fn is_blank(self) -> bool {
+        self.cells().all(str::is_empty)
+    }
+}

@@ -1,0 +1,213 @@
+//! Where a table's rows begin, and what its columns are called.
+
+use super::MOST_COLUMNS;
+use super::first_row::{Verdict, judge, judge_as_first_version};
+use super::grid::{Grid, Row};
+use crate::Observer;
+use crate::data::cell::name::ColumnNames;
+use crate::data::cell::number::is_number;
+use crate::data::read::{Options, Places};
+
+/// The most lines above a header that the names of its columns can find it under.
+const MOST_TITLES: usize = 40;
+
+pub struct Header {
+    pub names: Vec<String>,
+    /// Whether the names are the file's own, and not column numbers.
+    pub has_names: bool,
+    /// The place of the first row of data among the rows that were looked at.
+    pub first_row: usize,
+}
+
+struct Head<'a> {
+    rows: Vec<Row<'a>>,
+    /// The cells of most rows.
+    width: usize,
+    options: &'a Options<'a>,
+}
+
+impl Header {
+    pub fn find(grid: &Grid, options: &Options, observer: &dyn Observer) -> Result<Self, String> {
+        let head = Head { rows: grid.rows().collect(), width: grid.common_width().0, options };
+        if head.width > MOST_COLUMNS {
+            return Err(format!("it is past the limit of {MOST_COLUMNS} columns; save it as LIBSVM"));
+        }
+        let top = head.first_full_row().ok_or("it has no rows of data")?;
+        let header_row = head.header_row(top, observer);
+        let first_row = header_row.map_or_else(|| head.first_of_the_data(top), |row| row + 1);
+
+        let mut titles = Places::default();
+        let above = &head.rows[..header_row.unwrap_or(first_row)];
+        above.iter().filter(|row| !row.is_blank()).for_each(|row| titles.add_line(row.line));
+        titles.note("lines left out as titles above the table", observer);
+
+        let mut names = match header_row {
+            Some(row) => head.names_in(row, observer),
+            None => vec![String::new(); head.width],
+        };
+        names.truncate(head.columns_in_use(&names, first_row, header_row.is_some()));
+        for (name, number) in names.iter_mut().zip(1..).filter(|(name, _)| name.is_empty()) {
+            *name = if header_row.is_some() { format!("unnamed {number}") } else { format!("{number}") };
+        }
+        Ok(Self { names, has_names: header_row.is_some(), first_row })
+    }
+
+    pub fn is_repeated_by(&self, row: Row) -> bool {
+        let is_same = |(column, name): (usize, &String)| {
+            row.cell(column) == name || (row.cell(column).is_empty() && name.starts_with("unnamed "))
+        };
+        // One cell may well hold its column's name, and a row the same numbers.
+        self.has_names
+            && self.names.len() > 1
+            && self.names.iter().enumerate().all(is_same)
+            && !row.is_blank()
+            && !is_number(&self.names[0])
+    }
+}
+
+impl Head<'_> {
+    fn first_full_row(&self) -> Option<usize> {
+        let fullest = self.rows.iter().filter(|row| row.len() == self.width).map(|row| row.filled()).max()?;
+        let is_full = |row: &Row| row.len() + 1 >= self.width && row.filled() * 2 > fullest;
+        let uncommented = self.rows.iter().position(|row| is_full(row) && !self.is_comment(*row));
+        uncommented.or_else(|| self.rows.iter().position(is_full))
+    }
+
+    fn is_comment(&self, row: Row) -> bool {
+        row.cell(0).starts_with("# ") || (row.cell(0) == "#" && row.len() != self.width)
+    }
+
+    /// A row's cells without the `#` that NumPy puts before a header.
+    fn cells_of(&self, index: usize) -> Vec<String> {
+        let mut cells = self.rows[index].to_vec();
+        if self.is_comment(self.rows[index]) {
+            cells[0] = cells[0][1..].trim_start().into();
+            if cells[0].is_empty() {
+                cells.remove(0);
+            }
+        }
+        cells
+    }
+
+    /// R's `write.table` gives the column of row names no heading.
+    fn lacks_row_names(&self, index: usize) -> bool {
+        let body = || self.rows[index + 1..].iter().filter(|row| !row.is_blank());
+        self.cells_of(index).len() + 1 == self.width && body().any(|row| !row.cell(self.width - 1).is_empty())
+    }
+
+    fn verdict(&self, index: usize) -> Verdict {
+        let mut top = self.cells_of(index);
+        let body = &self.rows[index + 1..];
+        if self.options.is_first_version() {
+            return judge_as_first_version(&top, body);
+        }
+        if self.lacks_row_names(index) {
+            top.insert(0, String::new());
+        }
+        judge(&top, body, &self.options.missing)
+    }
+
+    fn header_row(&self, top: usize, observer: &dyn Observer) -> Option<usize> {
+        let given = self.options.config.header;
+        if given == Some(false) {
+            return None;
+        }
+        if let Some(row) = self.row_with_the_models_names() {
+            if self.cells_of(row).iter().all(|cell| is_number(cell)) {
+                observer
+                    .note(&format!("line {} has the model's column names, so it is the header", self.rows[row].line));
+            }
+            return Some(row);
+        }
+        let commented = top.checked_sub(1).filter(|&above| {
+            self.is_comment(self.rows[above])
+                && self.cells_of(above).len() == self.width
+                && self.verdict(top) < Verdict::Header
+        });
+        let named = self.row_with_the_targets_name().or(commented);
+        let row = named.unwrap_or(top);
+        let verdict = self.verdict(row);
+        let line = self.rows[row].line;
+        let expects_none = self.options.dialect().is_some_and(|dialect| !dialect.header);
+        // A lone row is data if it could be.
+        let has_body = self.rows[row + 1..].iter().any(|row| !row.is_blank()) || !expects_none;
+        if given == Some(true) || (verdict == Verdict::Header && has_body && !expects_none) {
+            Some(row)
+        } else if named.is_some() || verdict == Verdict::Header || (verdict == Verdict::LikelyHeader && !expects_none) {
+            observer.note(&format!("line {line} is taken for the header; if it is data, pass --no-header"));
+            Some(row)
+        } else {
+            if !expects_none {
+                observer.note(&format!(
+                    "line {line} looks like data and not like a header, so the columns are named 1, 2 and so on; --header says otherwise"
+                ));
+            }
+            None
+        }
+    }
+
+    /// The first row that has most of the names that the model was trained with, or all if they are numbers.
+    fn row_with_the_models_names(&self) -> Option<usize> {
+        let wanted = self.options.expected_columns();
+        let are_numbers = wanted.iter().all(|column| is_number(&column.name));
+        let had_header = self.options.dialect().map_or(!are_numbers, |dialect| dialect.header);
+        if wanted.is_empty() || !had_header {
+            return None;
+        }
+        // Numbers could turn up in any row of data.
+        let last = if are_numbers { self.first_full_row()? } else { MOST_TITLES };
+        (0..self.rows.len().min(last + 1)).find(|&index| {
+            let cells = self.cells_of(index);
+            let names = ColumnNames::new(&cells);
+            let found = wanted.iter().filter(|column| names.position(&column.name).is_some()).count();
+            let is_wide_enough = cells.len() + 1 >= self.width && (self.rows[index].filled() > 1 || self.width <= 2);
+            is_wide_enough && if are_numbers { found == wanted.len() } else { 2 * found > wanted.len() }
+        })
+    }
+
+    fn row_with_the_targets_name(&self) -> Option<usize> {
+        let target = self.options.target().filter(|name| !is_number(name))?;
+        (0..self.rows.len().min(MOST_TITLES)).find(|&index| {
+            let row = self.rows[index];
+            let is_wide_enough = row.len() + 1 >= self.width && (row.filled() > 1 || self.width == 1);
+            is_wide_enough && ColumnNames::new(&self.cells_of(index)).position(target).is_some()
+        })
+    }
+
+    /// Without a header, rows above the first full one are data too, unless they are words where no word belongs.
+    fn first_of_the_data(&self, top: usize) -> usize {
+        let is_title = |index: usize| {
+            let row = self.rows[index];
+            row.len() > 0 && (row.len() < self.width || self.is_comment(row) || self.verdict(index) == Verdict::Header)
+        };
+        let top_is_short = self.rows[top].len() < self.width && self.rows[top].filled() == 1;
+        match self.options.is_first_version() {
+            false if top_is_short => top + 1,
+            false => (0..top).rfind(|&index| is_title(index)).map_or(0, |title| title + 1),
+            true => top,
+        }
+    }
+
+    fn names_in(&self, index: usize, observer: &dyn Observer) -> Vec<String> {
+        let mut names = self.cells_of(index);
+        if self.lacks_row_names(index) {
+            let line = self.rows[index].line;
+            observer.note(&format!(
+                "the header on line {line} is one cell short, so the first column is taken for row names"
+            ));
+            names.insert(0, String::new());
+        }
+        names
+    }
+
+    /// Spreadsheets export empty columns after the last one in use.
+    fn columns_in_use(&self, names: &[String], first_row: usize, has_names: bool) -> usize {
+        let is_used = |&column: &usize| {
+            !names[column].is_empty() || self.rows[first_row..].iter().any(|row| !row.cell(column).is_empty())
+        };
+        let used = (0..names.len()).rfind(is_used).map_or(1, |last| last + 1);
+        // Without names, only the model tells that an empty column belongs.
+        let expected = self.options.expected_width().filter(|&expected| !has_names && expected <= names.len());
+        used.max(expected.unwrap_or(0))
+    }
+}

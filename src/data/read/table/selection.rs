@@ -1,0 +1,204 @@
+//! Which of a table's columns to read, and as what.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::data::cell::name::ColumnNames;
+use crate::data::read::{Cells, Chunk, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
+use crate::error::{listing, quoted};
+use crate::{Observer, Result};
+
+pub struct Selection {
+    heading: Arc<Heading>,
+    /// For each column of the heading, its place in the file and whether numbers keep their spelling.
+    picks: Vec<Option<(usize, bool)>>,
+    /// Its place and name, if it is to be read.
+    target: Option<(usize, String)>,
+    kept: Vec<usize>,
+}
+
+impl Selection {
+    pub fn new(names: &[String], has_header: bool, options: &Options, observer: &dyn Observer) -> Result<Self, String> {
+        let lookup = ColumnNames::new(names);
+        let (target, columns) = match options.form() {
+            None => for_learning(names, &lookup, options, observer)?,
+            Some(form) => for_a_model(names, &lookup, has_header, form, options, observer)?,
+        };
+        let used: HashSet<&String> = columns
+            .iter()
+            .filter(|column| column.role != Role::Ignored)
+            .map(|column| column.place)
+            .chain(target)
+            .map(|place| &names[place])
+            .collect();
+        let mut seen = HashSet::new();
+        if let Some(name) = names.iter().find(|name| used.contains(name) && !seen.insert(*name)) {
+            return Err(format!(
+                "two columns are named {}; rename one, or pass --no-header if that row is data",
+                quoted(name)
+            ));
+        }
+
+        let pick = |(position, column): (usize, &Column)| {
+            let as_text = matches!(column.role, Role::Category | Role::Text) || options.as_text.contains(&position);
+            (column.role != Role::Ignored).then_some((column.place, as_text))
+        };
+        let heading = Heading {
+            names: columns.iter().map(|column| names[column.place].clone()).collect(),
+            roles: columns.iter().map(|column| column.role).collect(),
+            has_header,
+            target,
+            delimiter: None,
+            mark: None,
+        };
+        Ok(Self {
+            heading: heading.into(),
+            picks: columns.iter().enumerate().map(pick).collect(),
+            target: target.filter(|_| !options.is_to_predict).map(|place| (place, names[place].clone())),
+            kept: options.config.keep_columns.iter().map(|name| lookup.find(name)).collect::<Result<_, _>>()?,
+        })
+    }
+
+    pub fn written_with(&mut self, delimiter: Option<char>, mark: Option<char>) {
+        let heading = Arc::get_mut(&mut self.heading).expect("no chunk has been made yet");
+        heading.delimiter = delimiter;
+        heading.mark = mark;
+    }
+
+    /// The places of the columns that may hold numbers.
+    pub fn numeric(&self) -> impl Iterator<Item = usize> {
+        let features = self.picks.iter().flatten().filter(|(_, as_text)| !as_text).map(|&(place, _)| place);
+        features.chain(self.target.as_ref().map(|&(place, _)| place))
+    }
+
+    pub fn places_as_text(&self) -> impl Iterator<Item = usize> {
+        let features = self.picks.iter().flatten().filter(|(_, as_text)| *as_text).map(|&(place, _)| place);
+        features.chain(self.target.as_ref().map(|&(place, _)| place)).chain(self.kept.iter().copied())
+    }
+
+    /// `cells(place, as_text)` reads a column of the file.
+    pub fn chunk(&self, rows: usize, cells: impl Fn(usize, bool) -> Result<Cells> + Sync) -> Result<Chunk> {
+        let words = |place: usize| match cells(place, true)? {
+            Cells::Words(words) => Ok(words),
+            numbers => Ok(numbers.to_words().into_owned()),
+        };
+        let read = |pick: &Option<(usize, bool)>| match *pick {
+            Some((place, true)) => words(place).map(Cells::Words),
+            Some((place, false)) => cells(place, false),
+            None => Ok(Cells::Unread),
+        };
+        let columns = self.picks.par_iter().map(read).collect::<Result<_>>()?;
+        let labels = match &self.target {
+            Some((place, name)) => Some(Labels { name: name.clone(), words: words(*place)?, kind: LabelKind::Cells }),
+            None => None,
+        };
+        let kept = self.kept.iter().map(|&place| words(place)).collect::<Result<_>>()?;
+        Ok(Chunk { kept, ..Chunk::new(rows, Values::Table(Table { heading: self.heading.clone(), columns }), labels) })
+    }
+}
+
+struct Column {
+    place: usize,
+    role: Role,
+}
+
+/// The target's place, and the other columns.
+type Choice = (Option<usize>, Vec<Column>);
+
+fn for_learning(
+    names: &[String],
+    lookup: &ColumnNames,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Choice, String> {
+    if let [only] = names {
+        return Err(format!(
+            "it has only one column, {}; separate the columns by commas, semicolons, tabs, bars or spaces, the same in each line",
+            quoted(only)
+        ));
+    }
+    let last = names.len().checked_sub(1).ok_or("it has no columns")?;
+    let target = options.target().map_or(Ok(last), |name| lookup.find(name))?;
+    if options.target().is_none() {
+        observer.note(&format!("the last column, {}, is the target; --target names another", quoted(&names[last])));
+    }
+    let config = options.config;
+    let mut roles = vec![if config.columns.is_empty() { Role::Open } else { Role::Ignored }; names.len()];
+    for (wanted, role) in [
+        (&config.columns, Role::Chosen),
+        (&config.categorical, Role::Category),
+        (&config.text, Role::Text),
+        (&config.ignore, Role::Ignored),
+    ] {
+        for name in wanted {
+            let place = lookup.find(name)?;
+            if place == target {
+                return Err(format!(
+                    "{} is the target; name only the other columns, or choose the task with --task",
+                    quoted(name)
+                ));
+            }
+            if role == Role::Chosen || roles[place] != Role::Ignored {
+                roles[place] = role;
+            }
+        }
+    }
+    let columns = roles.into_iter().enumerate().filter(|&(place, _)| place != target);
+    Ok((Some(target), columns.map(|(place, role)| Column { place, role }).collect()))
+}
+
+fn for_a_model(
+    names: &[String],
+    lookup: &ColumnNames,
+    has_header: bool,
+    form: &Form,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Choice, String> {
+    let wanted = options.expected_columns();
+    let role = |is_numeric| if is_numeric { Role::Chosen } else { Role::Category };
+    let named_target = options.target().and_then(|name| lookup.position(name));
+    let had_no_header = options.dialect().is_some_and(|dialect| !dialect.header);
+    if has_header && !had_no_header && matches!(form, Form::Table { .. }) {
+        let find = |name| lookup.find(name).map_err(|problem| format!("the model needs a column, but {problem}"));
+        let columns =
+            wanted.iter().map(|column| Ok(Column { place: find(&column.name)?, role: role(column.is_numeric) }));
+        return Ok((named_target, columns.collect::<Result<_, String>>()?));
+    }
+
+    // Without names, only the count of columns tells whether the target is among them.
+    let found = names.len();
+    let width = options
+        .expected_width()
+        .ok_or("it is a table, but the model was trained on LIBSVM rows; give data of that form")?;
+    let remembered_target = options.dialect().map(|dialect| dialect.target_position).filter(|&place| place < found);
+    let target = if options.config.target.is_some() { named_target } else { remembered_target.or(named_target) };
+    let target = target.filter(|_| found == width + 1);
+    if found != width + usize::from(target.is_some()) {
+        return Err(match form {
+            Form::Table { .. } if !had_no_header => {
+                let wanted = listing(wanted.iter().map(|column| &column.name));
+                format!(
+                    "it has {found} columns and no header, but the training file had {width}; add a header that names {wanted}"
+                )
+            }
+            _ => format!(
+                "it has {found} columns, but the model was trained on {width} and the target, without names; give the same columns in the same order"
+            ),
+        });
+    }
+    if has_header && had_no_header {
+        observer.note("the training file had no header, so the columns are taken by their places");
+    }
+    let place = |position: usize| position + usize::from(target.is_some_and(|target| target <= position));
+    let columns = match form {
+        Form::Table { .. } => wanted
+            .iter()
+            .map(|column| Column { place: place(column.position), role: role(column.is_numeric) })
+            .collect(),
+        _ => (0..width).map(|position| Column { place: place(position), role: Role::Chosen }).collect(),
+    };
+    Ok((target, columns))
+}

@@ -1,0 +1,67 @@
+//! The lines of a text, with their numbers.
+
+use std::io::{BufRead, Read};
+
+use encoding_rs::Encoding;
+
+use crate::data::read::origin::{Stream, failure};
+use crate::{Observer, Result};
+
+pub(super) const LONGEST_LINE: usize = 32 << 20;
+
+pub struct Lines<'a> {
+    stream: Stream<'a>,
+    fallback: &'static Encoding,
+    /// Lines that were looked at and put back. The last comes next.
+    put_back: Vec<String>,
+    /// Of the line that was given last.
+    pub number: u64,
+    first_not_utf8: Option<u64>,
+    last_len: usize,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(stream: Stream<'a>, fallback: &'static Encoding) -> Self {
+        Self { stream, fallback, put_back: Vec::new(), number: 0, first_not_utf8: None, last_len: 0 }
+    }
+
+    /// Without its line feed.
+    pub fn next(&mut self) -> Result<Option<String>> {
+        if let Some(line) = self.put_back.pop() {
+            self.number += 1;
+            return Ok(Some(line));
+        }
+        let mut bytes = Vec::with_capacity(self.last_len.min(1 << 16) + 16);
+        let read = self.stream.reader.by_ref().take(LONGEST_LINE as u64).read_until(b'\n', &mut bytes);
+        self.last_len = read.map_err(|error| failure(self.stream.path, error))?;
+        if self.last_len == 0 {
+            return Ok(None);
+        }
+        self.number += 1;
+        if bytes.pop_if(|last| *last == b'\n').is_none() && bytes.len() == LONGEST_LINE {
+            let limit = LONGEST_LINE >> 20;
+            return Err(self
+                .stream
+                .error(format!("line {} is past the limit of {limit} MiB; check that this is a table", self.number)));
+        }
+        Ok(Some(String::from_utf8(bytes).unwrap_or_else(|error| {
+            self.first_not_utf8.get_or_insert(self.number);
+            self.fallback.decode_without_bom_handling(error.as_bytes()).0.into()
+        })))
+    }
+
+    /// Gives `lines`, the last ones that were taken, again.
+    pub fn put_back(&mut self, lines: Vec<String>) {
+        self.number -= lines.len() as u64;
+        self.put_back.extend(lines.into_iter().rev());
+    }
+
+    pub fn tell(&self, observer: &dyn Observer) {
+        if let Some(line) = self.first_not_utf8 {
+            let path = self.stream.path.display();
+            let encoding = self.fallback.name();
+            observer
+                .note(&format!("{path}: line {line} is not UTF-8 and is read as {encoding}; --encoding names another"));
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Compressed input, and the limit on what it may unpack to.
+
+use std::io::{BufRead, Error, ErrorKind, Read};
+
+const LEAST_LIMIT: u64 = 64 << 20;
+const MOST_RATIO: u64 = 200;
+
+/// The most that a file of `packed` bytes may unpack to.
+pub fn limit(packed: u64) -> u64 {
+    packed.saturating_mul(MOST_RATIO).max(LEAST_LIMIT)
+}
+
+pub fn past_the_limit(remedy: &str) -> String {
+    let mebibytes = LEAST_LIMIT >> 20;
+    format!(
+        "it unpacks to more than the limit, which is {MOST_RATIO} times its size or {mebibytes} MiB; if it is what you expect, {remedy}"
+    )
+}
+
+/// `reader` unpacked, if `head`, its first bytes, say that it is gzip, bzip2 or xz. `packed` is its length.
+pub fn unpacked<'a>(head: &[u8], reader: impl BufRead + 'a, packed: u64) -> Box<dyn Read + 'a> {
+    /// `xz -9` needs a quarter of this.
+    const MOST_XZ_KIBIBYTES: u32 = 256 << 10;
+    let inner: Box<dyn Read> = match head {
+        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
+        [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72, ..] => {
+            Box::new(bzip2::bufread::MultiBzDecoder::new(reader))
+        }
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+            Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MOST_XZ_KIBIBYTES))
+        }
+        _ => return Box::new(reader),
+    };
+    Box::new(Limited::new(inner, packed))
+}
+
+/// Fails with [`ErrorKind::FileTooLarge`] past the limit.
+pub struct Limited<R> {
+    inner: R,
+    left: u64,
+}
+
+impl<R> Limited<R> {
+    pub fn new(inner: R, packed: u64) -> Self {
+        Self { inner, left: limit(packed) }
+    }
+}
+
+impl<R: Read> Read for Limited<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let count = self.inner.read(buffer)?;
+        self.left = self.left.checked_sub(count as u64).ok_or(Error::from(ErrorKind::FileTooLarge))?;
+        Ok(count)
+    }
+}

@@ -1,0 +1,69 @@
+//! A column of dates or times: a trend, and those parts of the calendar that its span can tell from the trend.
+
+use super::{Column, Finding, Remark};
+use crate::data::cell::date::{Moment, is_moment, moments};
+use crate::data::read::Words;
+use crate::data::schema::{DateField, DatePart, Field, Range};
+
+/// Each part, with the days that the dates must span for it: about two of its cycles.
+const PARTS: [(DatePart, f64); 6] = [
+    (DatePart::Days, 0.0),
+    (DatePart::DayOfYear, 500.0),
+    (DatePart::Month, 500.0),
+    (DatePart::DayOfMonth, 85.0),
+    (DatePart::Weekday, 13.0),
+    (DatePart::Hour, 1.5),
+];
+
+impl Column<'_> {
+    /// `None` unless nine in ten of the cells are dates or times.
+    pub(super) fn as_dates(&self, words: &Words) -> Result<Option<Finding>, String> {
+        let cells = words.different();
+        let counts = words.counts();
+        let filled = || (0..cells.len()).filter(|&word| !self.missing().among_numbers(cells[word]));
+        let rows: usize = filled().map(|word| counts[word]).sum();
+        let mut other_rows = 0;
+        for word in filled().filter(|&word| !is_moment(cells[word])) {
+            other_rows += counts[word];
+            if 10 * other_rows > rows {
+                return Ok(None);
+            }
+        }
+
+        let read = moments(&cells, self.options.config.date_order, None);
+        let mut read = read.map_err(|doubt| self.doubt(words.first_row_with(doubt.word), doubt))?;
+        (0..cells.len())
+            .filter(|&word| self.missing().among_numbers(cells[word]))
+            .for_each(|word| read.values[word] = None);
+        let has_dates = read.values.iter().any(|moment| matches!(moment, Some(Moment::Dated(_))));
+        let fits =
+            |word: usize| read.values[word].is_some_and(|moment| matches!(moment, Moment::Dated(_)) == has_dates);
+        if let Some(word) = filled().find(|&word| !fits(word)) {
+            return Err(self.stray(words.first_row_with(word), "dates", cells[word]));
+        }
+
+        let in_training = self.training_counts(words).into_iter().zip(&read.values).filter(|(count, _)| *count > 0);
+        let seen: Vec<Option<Moment>> = in_training.map(|(_, moment)| *moment).collect();
+        let values = |part: DatePart| seen.iter().flatten().filter_map(move |&moment| part.of(moment));
+        let span = Range::of(values(DatePart::Days)).span();
+        let parts: Vec<DatePart> = match has_dates {
+            true => PARTS.into_iter().filter(|&(_, least_span)| span >= least_span).map(|(part, _)| part).collect(),
+            false => vec![DatePart::TimeOfDay, DatePart::Hour],
+        };
+        let field = |part: DatePart| {
+            let range = Range::of(values(part));
+            let tells_gaps = part == parts[0] && seen.contains(&None);
+            if range.is_empty() || (range.span() == 0.0 && !tells_gaps) {
+                return None;
+            }
+            let whole: std::collections::BTreeSet<u32> = values(part).map(|value| value as u32).collect();
+            let categories: Option<Vec<String>> = whole.into_iter().map(|value| part.category(value.into())).collect();
+            let date = Some(DateField { column: self.name.into(), part, order: read.order });
+            let range = categories.is_none().then_some(range);
+            Some(Field { name: part.field_name(self.name), date, range, categories, ..self.field() })
+        };
+        let fields: Vec<Field> = parts.iter().copied().filter_map(field).collect();
+        let remark = if fields.is_empty() { Remark::Constant } else { Remark::Dates };
+        Ok(Some(Finding { fields, remarks: vec![remark], ..Finding::default() }))
+    }
+}

@@ -1,0 +1,235 @@
+//! What each column of a table holds, and whether to learn from it.
+
+mod dates;
+mod numbers;
+mod words;
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::Field;
+use crate::Observer;
+use crate::data::Targets;
+use crate::data::cell::number::{is_number, without_unit};
+use crate::data::cell::{Doubt, Missing, Notation};
+use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
+use crate::error::{listing, quoted};
+
+/// What a user should know of a column. Each makes one note for all its columns.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Remark {
+    Constant,
+    Identifier,
+    CountsRows,
+    HardlyRepeats,
+    Dates,
+    Text,
+    Mixed,
+    RareCategories,
+    Infinite,
+    OrderTellsTarget,
+    RisesWithTarget,
+}
+
+impl Remark {
+    fn text(self) -> &'static str {
+        match self {
+            Self::Constant => "columns left out as constant",
+            Self::Identifier => "columns left out as identifiers",
+            Self::CountsRows => {
+                "columns left out because they merely count the rows (--columns can name one among those to use)"
+            }
+            Self::HardlyRepeats => "columns left out because their values hardly ever repeat",
+            Self::Dates => "columns read as dates or times",
+            Self::Text => "columns read as free text",
+            Self::Mixed => "columns taken as categories, since they mix words and numbers",
+            Self::RareCategories => "columns whose rarest categories count as none of the known ones",
+            Self::Infinite => "columns whose infinite values count as the largest or least of the others",
+            Self::OrderTellsTarget => {
+                "the order of the rows predicts the target, so a column that counts them would too"
+            }
+            Self::RisesWithTarget => {
+                "columns that rise with the row number and predict the target by it (if they merely count the rows, --ignore them)"
+            }
+        }
+    }
+}
+
+/// What was learned of one column.
+#[derive(Default)]
+struct Finding {
+    fields: Vec<Field>,
+    remarks: Vec<Remark>,
+    /// Spellings that were taken for one category.
+    merged: Vec<Vec<String>>,
+    /// Whether its last cell is the sum of the others, or says that it is.
+    ends_in_a_total: bool,
+}
+
+impl Finding {
+    fn left_out(remark: Remark) -> Self {
+        Self { remarks: vec![remark], ..Self::default() }
+    }
+}
+
+/// One column over all chunks, with what it takes to judge it.
+struct Column<'a> {
+    chunks: &'a [Chunk],
+    position: usize,
+    name: &'a str,
+    role: Role,
+    /// The training rows, ascending.
+    train: &'a [u32],
+    targets: &'a Targets,
+    notation: &'a Notation,
+    options: &'a Options<'a>,
+}
+
+fn cells_of(chunks: &[Chunk], position: usize) -> impl Iterator<Item = &Cells> {
+    chunks.iter().filter_map(move |chunk| Some(&chunk.table()?.columns[position]))
+}
+
+fn is_word(cell: &str, missing: &Missing) -> bool {
+    !missing.among_numbers(cell) && !is_number(cell)
+}
+
+/// The columns with words in some chunks, whose numbers have lost their spelling in others.
+pub(in crate::data) fn to_read_as_text(chunks: &[Chunk], missing: &Missing) -> Vec<usize> {
+    let has_words =
+        |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| is_word(cell, missing)));
+    let has_lost = |&position: &usize| {
+        cells_of(chunks, position).any(|cells| matches!(cells, Cells::Numbers(_)))
+            && cells_of(chunks, position).any(has_words)
+    };
+    (0..chunks[0].table().map_or(0, |table| table.columns.len())).filter(has_lost).collect()
+}
+
+/// Learns from the rows `train` of `chunks`, which all hold tables.
+pub(super) fn learn(
+    chunks: &[Chunk],
+    train: &[u32],
+    targets: &Targets,
+    notation: &Notation,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Vec<Field>, String> {
+    let Heading { names, roles, .. } = &*chunks[0].table().expect("the chunks hold tables").heading;
+    let column = |position: usize| Column {
+        chunks,
+        position,
+        name: &names[position],
+        role: roles[position],
+        train,
+        targets,
+        notation,
+        options,
+    };
+    let findings: Vec<Result<Finding, String>> =
+        (0..names.len()).into_par_iter().map(|position| column(position).learn()).collect();
+    let findings: Vec<Finding> = findings.into_iter().collect::<Result<_, _>>()?;
+
+    let mut remarks: BTreeMap<Remark, Vec<&String>> = BTreeMap::new();
+    for (name, finding) in names.iter().zip(&findings) {
+        finding.remarks.iter().for_each(|&remark| remarks.entry(remark).or_default().push(name));
+        if let [first, others @ ..] = &finding.merged[..] {
+            let more = if others.is_empty() { String::new() } else { format!(", and so for {} more", others.len()) };
+            observer.note(&format!("in column {}, {} are taken for one value{more}", quoted(name), listing(first)));
+        }
+    }
+    for (remark, names) in remarks {
+        observer.note(&format!("{}: {}", remark.text(), listing(names)));
+    }
+    let target_has_total = matches!(targets, Targets::Numbers(numbers) if numbers::ends_in_a_total(&numbers.iter().map(|&number| number.into()).collect::<Vec<_>>()));
+    if target_has_total || findings.iter().any(|finding| finding.ends_in_a_total) {
+        let last = &chunks[chunks.len() - 1];
+        observer.note(&format!("{} looks like a row of totals; if it is, remove it", last.place(last.rows - 1)));
+    }
+
+    let fields: Vec<Field> = findings.into_iter().flat_map(|finding| finding.fields).collect();
+    if fields.is_empty() {
+        return Err("no column is left to learn from; check the file's delimiter, --columns and --ignore".into());
+    }
+    Ok(fields)
+}
+
+impl Column<'_> {
+    fn learn(&self) -> Result<Finding, String> {
+        let has_words = |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| is_word(cell, self.missing())));
+        match self.role {
+            Role::Ignored => Ok(Finding::default()),
+            Role::Category => Ok(self.as_categories(&self.words())),
+            Role::Text => Ok(self.as_text(&self.words())),
+            Role::Open | Role::Chosen if self.cells().any(has_words) => self.with_words(&self.words()),
+            Role::Open | Role::Chosen => self.as_numbers(None),
+        }
+    }
+
+    fn missing(&self) -> &Missing {
+        &self.options.missing
+    }
+
+    fn cells(&self) -> impl Iterator<Item = &Cells> {
+        cells_of(self.chunks, self.position)
+    }
+
+    fn words(&self) -> Words {
+        let parts: Vec<_> = self.cells().map(Cells::to_words).collect();
+        Words::joined(&parts.iter().map(|part| &**part).collect::<Vec<_>>())
+    }
+
+    /// Each row's number. It fails on a word.
+    fn numbers(&self, unit: Option<&str>) -> Result<Vec<f64>, String> {
+        let mut all = Vec::with_capacity(self.targets.len());
+        for cells in self.cells() {
+            match cells {
+                Cells::Numbers(numbers) => all.extend(numbers.iter()),
+                Cells::Words(words) => {
+                    let first_row = all.len();
+                    let bare: Vec<&str> = words.list.iter().map(|word| without_unit(word, unit)).collect();
+                    let row_with = |word| first_row + words.first_row_with(word);
+                    let values = self
+                        .notation
+                        .numbers(&bare, self.missing())
+                        .map_err(|doubt| self.doubt(row_with(doubt.word), doubt))?;
+                    if let Some(word) = values.iter().position(Option::is_none) {
+                        return Err(self.stray(row_with(word), "numbers", &words.list[word]));
+                    }
+                    all.extend(words.spread(&values).flatten());
+                }
+                Cells::Unread => {}
+            }
+        }
+        Ok(all)
+    }
+
+    /// How many training rows have each of the different `words`.
+    fn training_counts(&self, words: &Words) -> Vec<usize> {
+        let mut counts = vec![0; words.list.len()];
+        self.train.iter().for_each(|&row| counts[words.rows[row as usize] as usize] += 1);
+        counts
+    }
+
+    fn field(&self) -> Field {
+        Field { name: self.name.into(), position: self.position, ..Field::default() }
+    }
+
+    fn place(&self, row: usize) -> String {
+        let chunk = &self.chunks[self.chunks.partition_point(|chunk| chunk.first_row <= row) - 1];
+        chunk.place(row - chunk.first_row)
+    }
+
+    fn doubt(&self, row: usize, doubt: Doubt) -> String {
+        format!("{}: in column {}, {}", self.place(row), quoted(self.name), doubt.problem)
+    }
+
+    fn stray(&self, row: usize, holds: &str, cell: &str) -> String {
+        format!(
+            "{}: column {} holds {holds}, but here it has {}; correct the cell, pass {} if it means that there is no value, or name the column in --categorical or --ignore",
+            self.place(row),
+            quoted(self.name),
+            quoted(cell),
+            self.missing().flag_with(cell)
+        )
+    }
+}

@@ -1,0 +1,143 @@
+//! A column of numbers: a measurement, an identifier, or a count of the rows.
+
+use std::collections::HashSet;
+
+use super::{Column, Finding, Remark};
+use crate::data::Targets;
+use crate::data::cell::date::is_moment;
+use crate::data::read::Role;
+use crate::data::schema::{Field, Range};
+
+/// With fewer, numbers may differ or rise by chance.
+const LEAST_ROWS: usize = 10;
+
+impl Column<'_> {
+    pub(super) fn as_numbers(&self, unit: Option<&str>) -> Result<Finding, String> {
+        let all = self.numbers(unit)?;
+        let training = || self.train.iter().map(|&row| all[row as usize]);
+        let range = Range::of(training());
+        if range.is_empty() || (range.is_one_value() && !training().any(f64::is_nan)) {
+            return Ok(Finding::left_out(Remark::Constant));
+        }
+        if are_compact_dates(&all, range)
+            && let Some(finding) = self.as_dates(&self.words())?
+        {
+            return Ok(finding);
+        }
+
+        let mut finding = Finding { ends_in_a_total: ends_in_a_total(&all), ..Finding::default() };
+        let order = (all.len() >= LEAST_ROWS && all.iter().all(|number| number.is_nan() || number.fract() == 0.0))
+            .then(|| Order::of(&all));
+        let reason_to_leave_out =
+            order.and_then(|order| self.mere_name(&all, order)).filter(|_| self.role != Role::Chosen);
+        let leaks = order.is_some_and(|order| order.rises) && order_tells_target(self.targets, self.train);
+        if let Some(reason) = reason_to_leave_out {
+            finding.remarks.push(reason);
+            finding.remarks.extend(leaks.then_some(Remark::OrderTellsTarget));
+            return Ok(finding);
+        }
+        finding.remarks.extend(leaks.then_some(Remark::RisesWithTarget));
+        finding.remarks.extend(all.iter().any(|&number| (number as f32).is_infinite()).then_some(Remark::Infinite));
+        finding.fields.push(Field { range: Some(range), unit: unit.map(String::from), ..self.field() });
+        Ok(finding)
+    }
+
+    /// Why whole numbers say nothing of their rows, if they do not.
+    fn mere_name(&self, all: &[f64], order: Order) -> Option<Remark> {
+        let words = name_words(self.name);
+        let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
+        let is_index = self.name.starts_with("unnamed ") && self.position == 0
+            || self.name.starts_with("Unnamed: ")
+            || matches!(&words[..], [only] if ["index", "idx", "row"].contains(&only.as_str()));
+        let are_different = || {
+            let mut seen = HashSet::new();
+            let filled = all.iter().filter(|number| !number.is_nan());
+            filled.clone().count() >= LEAST_ROWS && filled.map(|number| number.to_bits()).all(|bits| seen.insert(bits))
+        };
+        // Past 2^53 neighbouring numbers fall together.
+        let are_too_long = || all.iter().all(|number| number.abs() > 9e15);
+        if (has(&["id", "uuid", "guid"]) || is_index) && (are_different() || are_too_long()) {
+            return Some(Remark::Identifier);
+        }
+        let counts_rows = order.share_of_unit_steps == 1.0
+            || (is_index && order.share_of_unit_steps > 0.5)
+            || (order.rises && has(&["no", "nr", "num", "number", "key", "serial"]));
+        counts_rows.then_some(Remark::CountsRows)
+    }
+}
+
+/// In lower case. `customerID` has two, and `PAID` one.
+fn name_words(name: &str) -> Vec<String> {
+    let mut spaced = String::new();
+    let mut after_lower_case = false;
+    for c in name.chars() {
+        spaced.extend((after_lower_case && c.is_uppercase()).then_some(' '));
+        spaced.extend(c.to_lowercase());
+        after_lower_case = c.is_lowercase();
+    }
+    spaced.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).map(String::from).collect()
+}
+
+#[derive(Clone, Copy)]
+struct Order {
+    /// Whether each number is above the one before, or each below.
+    rises: bool,
+    share_of_unit_steps: f64,
+}
+
+impl Order {
+    fn of(all: &[f64]) -> Self {
+        let filled: Vec<f64> = all.iter().copied().filter(|number| !number.is_nan()).collect();
+        let steps = || filled.windows(2).map(|pair| pair[1] - pair[0]);
+        let is_long = filled.len() >= LEAST_ROWS;
+        Self {
+            rises: is_long && (steps().all(|step| step > 0.0) || steps().all(|step| step < 0.0)),
+            share_of_unit_steps: if is_long {
+                steps().filter(|&step| step == 1.0).count() as f64 / steps().count() as f64
+            } else {
+                0.0
+            },
+        }
+    }
+}
+
+/// Whether a row's number and its target explain a tenth of each other's variance, beyond what chance would.
+fn order_tells_target(targets: &Targets, rows: &[u32]) -> bool {
+    let count = rows.len() as f64;
+    let mean_row = rows.iter().map(|&row| f64::from(row)).sum::<f64>() / count;
+    let centred = |row: u32| f64::from(row) - mean_row;
+    let total: f64 = rows.iter().map(|&row| centred(row).powi(2)).sum();
+    let (explained, degrees) = match targets {
+        Targets::Classes(classes) => {
+            let mut groups = std::collections::BTreeMap::<u32, (f64, f64)>::new();
+            for &row in rows {
+                let (sum, size) = groups.entry(classes[row as usize]).or_default();
+                *sum += centred(row);
+                *size += 1.0;
+            }
+            (groups.values().map(|(sum, size)| sum * sum / size).sum(), groups.len() - 1)
+        }
+        Targets::Numbers(numbers) => {
+            let number = |row: u32| f64::from(numbers[row as usize]);
+            let mean = rows.iter().map(|&row| number(row)).sum::<f64>() / count;
+            let covariance: f64 = rows.iter().map(|&row| centred(row) * (number(row) - mean)).sum();
+            (covariance.powi(2) / rows.iter().map(|&row| (number(row) - mean).powi(2)).sum::<f64>(), 1)
+        }
+    };
+    explained / total > 0.1 + (degrees as f64 + 5.0) / count
+}
+
+/// Such as 20240312.
+fn are_compact_dates(all: &[f64], range: Range) -> bool {
+    let is_date = |number: &f64| number.is_nan() || is_moment(&number.to_string());
+    range.least >= 19e6 && range.most < 21e6 && !range.is_one_value() && all.iter().all(is_date)
+}
+
+pub(super) fn ends_in_a_total(all: &[f64]) -> bool {
+    let Some((last, others)) = all.split_last() else { return false };
+    let others = || others.iter().filter(|number| number.is_finite());
+    let stands_out = || {
+        others().filter(|&&number| number != 0.0).count() >= 4 && others().all(|number| 1.5 * number.abs() < last.abs())
+    };
+    stands_out() && (others().sum::<f64>() - last).abs() <= 0.002 * last.abs()
+}

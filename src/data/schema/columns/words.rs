@@ -1,0 +1,166 @@
+//! A column with words: categories, free text, identifiers, or numbers with some slips.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use super::{Column, Finding, Remark, is_word};
+use crate::data::cell::name::{folded, identity};
+use crate::data::cell::number::{Readings, unit};
+use crate::data::cell::text;
+use crate::data::read::{Role, Words};
+use crate::data::schema::Field;
+
+/// Rarer categories are treated like unseen ones.
+const MOST_CATEGORIES: usize = 1000;
+const MOST_WORDS: usize = 10_000;
+/// With fewer different numbers, a column may as well be one of codes.
+const MANY_NUMBERS: usize = 20;
+
+/// A cell that is not missing, with the number of rows that have it.
+struct Filled<'a> {
+    word: usize,
+    cell: &'a str,
+    rows: usize,
+}
+
+fn rows_of(cells: &[&Filled]) -> usize {
+    cells.iter().map(|filled| filled.rows).sum()
+}
+
+impl Column<'_> {
+    pub(super) fn with_words(&self, words: &Words) -> Result<Finding, String> {
+        if let Some(dates) = self.as_dates(words)? {
+            return Ok(dates);
+        }
+        let cells = words.list.iter().zip(words.counts()).enumerate();
+        let filled = cells.map(|(word, (cell, rows))| Filled { word, cell, rows });
+        let filled: Vec<Filled> = filled.filter(|filled| !self.missing().among_numbers(filled.cell)).collect();
+        let (others, numbers): (Vec<&Filled>, Vec<&Filled>) =
+            filled.iter().partition(|filled| is_word(filled.cell, self.missing()));
+
+        let shared_unit =
+            unit(others[0].cell).filter(|&first| others.iter().all(|other| unit(other.cell) == Some(first)));
+        if shared_unit.is_some() && others.len() > MANY_NUMBERS {
+            return self.as_numbers(shared_unit);
+        }
+        if are_slips(&others, &numbers) {
+            return Err(self.stray(words.first_row_with(others[0].word), "numbers", others[0].cell));
+        }
+
+        let rows = rows_of(&others) + rows_of(&numbers);
+        let lone_rows = filled.iter().filter(|filled| filled.rows == 1).count();
+        let length: usize = filled.iter().map(|filled| filled.rows * text::length(filled.cell)).sum();
+        let mut finding = if rows >= 10 && 5 * lone_rows > rows && 2 * length >= 3 * rows {
+            self.as_text(words)
+        } else if rows >= 10 && 100 * lone_rows >= 99 * rows && self.role != Role::Chosen {
+            Finding::left_out(Remark::Identifier)
+        } else {
+            let mut finding = self.as_categories(words);
+            finding.remarks.extend((!numbers.is_empty() && !finding.fields.is_empty()).then_some(Remark::Mixed));
+            finding
+        };
+        let last = words.get(words.rows.len() - 1);
+        finding.ends_in_a_total = says_total(last)
+            && filled.iter().filter(|filled| says_total(filled.cell)).map(|filled| filled.rows).sum::<usize>() == 1;
+        Ok(finding)
+    }
+
+    pub(super) fn as_categories(&self, words: &Words) -> Finding {
+        let seen = words.list.iter().zip(self.training_counts(words)).filter(|(_, rows)| *rows > 0);
+        let seen: Vec<(&String, usize)> = seen.collect();
+        // Where `None` stands beside empty cells, it may mean something else than they do.
+        let gaps: HashSet<String> =
+            seen.iter().filter(|(cell, _)| self.missing().among_words(cell)).map(|(cell, _)| folded(cell)).collect();
+        let merges_gaps = gaps.len() == 1 || self.missing().is_given();
+        let mut spellings: BTreeMap<String, Vec<(&str, usize)>> = BTreeMap::new();
+        for (cell, rows) in seen {
+            let cell = if merges_gaps && self.missing().among_words(cell) { "" } else { cell };
+            spellings.entry(identity(cell)).or_default().push((cell, rows));
+        }
+        let mut categories: Vec<Category> =
+            spellings.into_iter().map(|(identity, spellings)| Category::new(identity, spellings)).collect();
+        let different = categories.len();
+        if different < 2 {
+            return Finding::left_out(Remark::Constant);
+        }
+
+        // Where most rows have a category of their own, those say nothing of other rows.
+        let filled: usize =
+            categories.iter().filter(|category| !category.name.is_empty()).map(|category| category.rows).sum();
+        if 2 * different > filled + 10 && self.role != Role::Category {
+            categories.retain(|category| category.rows > 1);
+        }
+        categories.sort_by_key(|category| std::cmp::Reverse(category.rows));
+        categories.truncate(MOST_CATEGORIES);
+        if categories.len() < 2 {
+            return Finding::left_out(Remark::HardlyRepeats);
+        }
+        categories.sort_by(|a, b| a.identity.cmp(&b.identity));
+        Finding {
+            remarks: (categories.len() < different).then_some(Remark::RareCategories).into_iter().collect(),
+            merged: categories
+                .iter()
+                .filter(|category| category.spellings.len() > 1)
+                .map(|category| category.spellings.clone())
+                .collect(),
+            fields: vec![Field {
+                categories: Some(categories.into_iter().map(|category| category.name).collect()),
+                ..self.field()
+            }],
+            ends_in_a_total: false,
+        }
+    }
+
+    /// Its vocabulary is the most frequent of the words that two training rows have.
+    pub(super) fn as_text(&self, words: &Words) -> Finding {
+        let mut rows_with: HashMap<String, usize> = HashMap::new();
+        let seen = words.list.iter().zip(self.training_counts(words));
+        for (cell, rows) in seen.filter(|(cell, rows)| *rows > 0 && !self.missing().among_words(cell)) {
+            for word in text::words(cell).into_iter().collect::<HashSet<_>>() {
+                *rows_with.entry(word).or_default() += rows;
+            }
+        }
+        let tells_rows_apart = |(_, rows): &(String, usize)| (2..self.train.len()).contains(rows);
+        let mut vocabulary: Vec<(String, usize)> = rows_with.into_iter().filter(tells_rows_apart).collect();
+        vocabulary.sort_by(|(a, a_rows), (b, b_rows)| b_rows.cmp(a_rows).then(a.cmp(b)));
+        vocabulary.truncate(MOST_WORDS);
+        if vocabulary.is_empty() {
+            return Finding::left_out(Remark::HardlyRepeats);
+        }
+        let field = Field { words: Some(vocabulary.into_iter().map(|(word, _)| word).collect()), ..self.field() };
+        Finding { fields: vec![field], remarks: vec![Remark::Text], ..Finding::default() }
+    }
+}
+
+struct Category {
+    identity: String,
+    /// Its most frequent spelling.
+    name: String,
+    spellings: Vec<String>,
+    rows: usize,
+}
+
+impl Category {
+    fn new(identity: String, mut spellings: Vec<(&str, usize)>) -> Self {
+        let rows = spellings.iter().map(|(_, rows)| rows).sum();
+        spellings.sort_by(|(a, a_rows), (b, b_rows)| b_rows.cmp(a_rows).then(a.cmp(b)));
+        spellings.dedup_by_key(|(spelling, _)| *spelling);
+        let spellings: Vec<String> = spellings.into_iter().map(|(spelling, _)| spelling.into()).collect();
+        Self { identity, name: spellings[0].clone(), spellings, rows }
+    }
+}
+
+/// Whether some words are out of place among `numbers`, and not categories beside them.
+fn are_slips(words: &[&Filled], numbers: &[&Filled]) -> bool {
+    let are_rare = rows_of(words) == 1 || 10 * rows_of(words) <= rows_of(numbers);
+    let has_fraction = |filled: &&&Filled| Readings::of(filled.cell).any().is_some_and(|number| number.fract() != 0.0);
+    let are_measurements = numbers.iter().filter(has_fraction).count() >= MANY_NUMBERS;
+    let stand_for_gaps = words.len() <= 2 && numbers.len() >= MANY_NUMBERS;
+    stand_for_gaps || (rows_of(numbers) > rows_of(words) && (are_rare || are_measurements))
+}
+
+fn says_total(cell: &str) -> bool {
+    let cell = folded(cell);
+    let cell = cell.trim_end_matches([':', '.', 's']);
+    ["total", "grand total", "subtotal", "sum", "summe", "gesamt", "totaal", "totale", "suma", "итого", "合计", "合計"]
+        .contains(&cell)
+}

@@ -1,0 +1,163 @@
+//! What a model takes from one column of a table.
+
+use chrono::{Datelike, Timelike};
+use serde::{Deserialize, Serialize};
+
+use super::{Range, RawValue};
+use crate::data::DateOrder;
+use crate::data::cell::date::Moment;
+
+/// A number, a category, a part of a date, or the words of a text. A column of dates gives several.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Field {
+    pub name: String,
+    /// Its column's place in the training file, target aside, for files without a header.
+    pub position: usize,
+    /// The empty name stands for a missing value.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub categories: Option<Vec<String>>,
+    /// The vocabulary of a text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub words: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub date: Option<DateField>,
+    /// What follows each number, as in `12 kg`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unit: Option<String>,
+    /// Of a number, in the training rows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<Range>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DateField {
+    pub column: String,
+    pub part: DatePart,
+    /// That of the training file, if its dates were all numbers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order: Option<DateOrder>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DatePart {
+    Days,
+    DayOfYear,
+    Month,
+    DayOfMonth,
+    Weekday,
+    TimeOfDay,
+    Hour,
+}
+
+impl Field {
+    /// The name of its column in the table.
+    pub fn column(&self) -> &str {
+        self.date.as_ref().map_or(&self.name, |date| &date.column)
+    }
+
+    /// Whether its column holds plain numbers.
+    pub fn is_number(&self) -> bool {
+        self.categories.is_none() && self.words.is_none() && self.date.is_none()
+    }
+
+    /// Its values in a raw row.
+    pub fn width(&self) -> usize {
+        self.words.as_ref().map_or(1, Vec::len)
+    }
+
+    /// Its inputs to the network.
+    pub fn channels(&self) -> usize {
+        self.categories.as_ref().map_or(self.width(), Vec::len)
+    }
+
+    pub fn channel_names(&self) -> Vec<String> {
+        let name = &self.name;
+        match (&self.categories, &self.words) {
+            (Some(categories), _) => {
+                let named = |category: &String| {
+                    format!("{name} = {}", if category.is_empty() { "(missing)" } else { category })
+                };
+                categories.iter().map(named).collect()
+            }
+            (_, Some(words)) => words.iter().map(|word| format!("{name} has {word}")).collect(),
+            _ => vec![name.clone()],
+        }
+    }
+
+    pub(super) fn raw_values(&self) -> Vec<RawValue<'_>> {
+        let value = |name, kind, given_as| RawValue {
+            name,
+            column: self.column(),
+            kind,
+            categories: self.categories.as_deref(),
+            given_as,
+        };
+        match (&self.words, &self.date, &self.categories) {
+            (Some(words), ..) => {
+                words.iter().map(|word| value(word, "text", "1 if the text has this word, and 0 if not")).collect()
+            }
+            (_, Some(DateField { part: part @ DatePart::TimeOfDay, .. }), _) => {
+                vec![value(&self.name, "time", part.given_as())]
+            }
+            (_, Some(DateField { part, .. }), _) => vec![value(&self.name, "date", part.given_as())],
+            (.., Some(_)) => vec![value(&self.name, "category", "the index of the category")],
+            _ => vec![value(&self.name, "number", "the number")],
+        }
+    }
+}
+
+impl DatePart {
+    /// `None` for a part of the calendar, if the moment has no date.
+    pub fn of(self, moment: Moment) -> Option<f64> {
+        let (date, time) = match moment {
+            Moment::Dated(moment) => (Some(moment), moment.time()),
+            Moment::TimeOnly(time) => (None, time),
+        };
+        let seconds = f64::from(time.num_seconds_from_midnight()) + f64::from(time.nanosecond()) / 1e9;
+        Some(match self {
+            Self::Days => date?.and_utc().timestamp_micros() as f64 / 86_400e6,
+            Self::DayOfYear => date?.ordinal().into(),
+            Self::Month => date?.month0().into(),
+            Self::DayOfMonth => date?.day().into(),
+            Self::Weekday => date?.weekday().num_days_from_monday().into(),
+            Self::TimeOfDay => seconds / 3600.0,
+            Self::Hour => time.hour().into(),
+        })
+    }
+
+    /// The name of a value, if this part is a category.
+    pub fn category(self, value: f64) -> Option<String> {
+        const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+        const WEEKDAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+        match self {
+            Self::Month => Some(MONTHS[value as usize].into()),
+            Self::Weekday => Some(WEEKDAYS[value as usize].into()),
+            Self::Hour => Some(format!("{value}h")),
+            Self::Days | Self::DayOfYear | Self::DayOfMonth | Self::TimeOfDay => None,
+        }
+    }
+
+    pub fn field_name(self, column: &str) -> String {
+        match self {
+            Self::Days | Self::TimeOfDay => column.into(),
+            Self::DayOfYear => format!("{column} (day of year)"),
+            Self::Month => format!("{column} (month)"),
+            Self::DayOfMonth => format!("{column} (day of month)"),
+            Self::Weekday => format!("{column} (weekday)"),
+            Self::Hour => format!("{column} (hour)"),
+        }
+    }
+
+    fn given_as(self) -> &'static str {
+        match self {
+            Self::Days => "the days since 1970-01-01, with the time as a fraction",
+            Self::DayOfYear => "the day of the year, from 1",
+            Self::Month => "the index of the month among the categories",
+            Self::DayOfMonth => "the day of the month, from 1",
+            Self::Weekday => "the index of the weekday among the categories",
+            Self::TimeOfDay => "the hours since midnight",
+            Self::Hour => "the index of the hour among the categories",
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! The form of a model's input, and how that is learned from a file.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Field, Range, columns};
+use crate::Observer;
+use crate::data::cell::Notation;
+use crate::data::read::{Array, Chunk, Dialect, Options, Values};
+use crate::data::{DataConfig, Targets};
+use crate::kernel::Shape;
+use crate::spec::MOST_VALUES;
+
+/// The network sees `(value - origin - offset) * scale` in each channel, and zero for a missing value.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Input {
+    /// After categories are spread over one channel each.
+    pub shape: Shape,
+    pub layout: Layout,
+    /// By their place in a raw row, those that are not zero. They are subtracted in `f64`, as a row is read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub origins: Vec<(usize, f64)>,
+    /// What the network saw in training, for data that is no table.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reach: Option<Range>,
+    /// Whether pictures are read with 16 bits.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_deep: bool,
+    /// A file stores these two as tensors.
+    #[serde(skip)]
+    pub offset: Vec<f32>,
+    #[serde(skip)]
+    pub scale: Vec<f32>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Layout {
+    Array,
+    Table {
+        columns: Vec<Field>,
+        /// The columns of the training file, target aside.
+        width: usize,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        dialect: Option<Dialect>,
+    },
+    Sparse {
+        /// The number of the first feature in LIBSVM files.
+        first_index: u32,
+    },
+}
+
+impl Input {
+    pub fn unscaled(shape: Shape, layout: Layout) -> Self {
+        let offset = vec![0.0; shape.channels];
+        let scale = vec![1.0; shape.channels];
+        Self { shape, layout, origins: Vec::new(), reach: None, is_deep: false, offset, scale }
+    }
+
+    /// Empty unless it is a table.
+    pub fn fields(&self) -> &[Field] {
+        if let Layout::Table { columns, .. } = &self.layout { columns } else { &[] }
+    }
+
+    pub fn fields_by_column(&self) -> impl Iterator<Item = &[Field]> {
+        self.fields().chunk_by(|a, b| a.position == b.position)
+    }
+
+    /// The values in a raw row.
+    pub fn width(&self) -> usize {
+        match &self.layout {
+            Layout::Table { columns, .. } => columns.iter().map(Field::width).sum(),
+            _ => self.shape.size(),
+        }
+    }
+
+    /// Whether some raw value is spread over several channels.
+    pub fn has_categories(&self) -> bool {
+        self.fields().iter().any(|field| field.categories.is_some())
+    }
+
+    /// A name for each channel of a flat input.
+    pub fn channel_names(&self) -> Vec<String> {
+        match &self.layout {
+            Layout::Table { columns, .. } => columns.iter().flat_map(Field::channel_names).collect(),
+            Layout::Sparse { first_index } => {
+                (*first_index..).take(self.shape.size()).map(|index| format!("feature {index}")).collect()
+            }
+            Layout::Array => (0..self.shape.size()).map(|index| format!("input {index}")).collect(),
+        }
+    }
+
+    /// The origin of each value of a raw row.
+    pub fn raw_origins(&self) -> Vec<f64> {
+        let mut all = vec![0.0; self.width()];
+        self.origins.iter().for_each(|&(place, origin)| all[place] = origin);
+        all
+    }
+
+    pub(super) fn is_of_first_version(&self) -> bool {
+        let is_old_field = |field: &Field| {
+            field.range.is_none() && field.unit.is_none() && field.date.is_none() && field.words.is_none()
+        };
+        let has_dialect = matches!(self.layout, Layout::Table { dialect: Some(_), .. });
+        !has_dialect
+            && self.fields().iter().all(is_old_field)
+            && self.origins.is_empty()
+            && self.reach.is_none()
+            && !self.is_deep
+    }
+
+    pub(super) fn is_consistent(&self) -> bool {
+        let is_range =
+            |range: &Range| !range.is_empty() && (range.least as f32).is_finite() && (range.most as f32).is_finite();
+        let fits_layout = match &self.layout {
+            Layout::Array => self.origins.is_empty() || self.shape.positions() == 1,
+            Layout::Sparse { first_index } => {
+                *first_index <= 1 && self.shape.positions() == 1 && self.origins.is_empty()
+            }
+            Layout::Table { columns, width, .. } => {
+                let fits = |field: &Field| {
+                    let has_one_kind = field.words.is_none() || (field.categories.is_none() && field.date.is_none());
+                    field.position < *width && field.channels() > 0 && has_one_kind && field.range.iter().all(is_range)
+                };
+                let is_one_column =
+                    |fields: &[Field]| fields.len() == 1 || fields.iter().all(|field| field.date.is_some());
+                self.shape == Shape::flat(columns.iter().map(Field::channels).sum())
+                    && *width <= MOST_VALUES
+                    && columns.iter().all(fits)
+                    && self.fields_by_column().all(is_one_column)
+            }
+        };
+        let width = self.width();
+        fits_layout && self.origins.iter().all(|&(place, origin)| place < width && (origin as f32).is_finite())
+    }
+
+    /// Learns from the rows `train` of `chunks`.
+    pub(in crate::data) fn learn(
+        chunks: &[Chunk],
+        train: &[u32],
+        targets: &Targets,
+        notation: &Notation,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Self, String> {
+        let (shape, layout) = match &chunks[0].values {
+            Values::Table(table) => {
+                let columns = columns::learn(chunks, train, targets, notation, options, observer)?;
+                let dialect = Some(dialect_of(&chunks[0], notation, options.config));
+                let shape = Shape::flat(columns.iter().map(Field::channels).sum());
+                (shape, Layout::Table { columns, width: table.columns.len(), dialect })
+            }
+            _ if names_columns(options.config) => {
+                return Err(
+                    "it has no named columns; leave out --target, --columns, --ignore, --categorical and --text".into(),
+                );
+            }
+            Values::Array(shape, _) => (*shape, Layout::Array),
+            Values::Sparse(_) => {
+                let indices = feature_numbers(chunks);
+                let first_index = indices.least.min(1.0) as u32;
+                (
+                    Shape::flat((indices.most + 1.0) as usize - first_index.min((indices.most + 1.0) as u32) as usize),
+                    Layout::Sparse { first_index },
+                )
+            }
+        };
+        if !(1..=MOST_VALUES).contains(&shape.size()) {
+            let size = shape.size();
+            return Err(format!(
+                "a row has {size} features, and there must be 1 to {MOST_VALUES}; renumber or select them"
+            ));
+        }
+        let mut input = Self::unscaled(shape, layout);
+        input.is_deep = matches!(chunks[0].values, Values::Array(_, Array::Deep(_)));
+        let ranges = match input.layout {
+            Layout::Array if shape.positions() == 1 => ranges_of_columns(chunks, train, shape.size()),
+            _ => input
+                .fields()
+                .iter()
+                .flat_map(|field| vec![field.range.unwrap_or(Range::EMPTY); field.width()])
+                .collect(),
+        };
+        input.origins =
+            ranges.into_iter().map(Range::origin).enumerate().filter(|&(_, origin)| origin != 0.0).collect();
+        Ok(input)
+    }
+
+    /// Lets a LIBSVM input begin at feature 0 if `chunks`, another file of the same data, have one.
+    pub(in crate::data) fn widen_to_feature_zero(&mut self, chunks: &[Chunk], observer: &dyn Observer) {
+        if self.layout == (Layout::Sparse { first_index: 1 }) && feature_numbers(chunks).least == 0.0 {
+            observer.note("only the test file has a feature 0, so both files are taken to count from 0");
+            *self = Self::unscaled(Shape::flat(self.shape.size() + 1), Layout::Sparse { first_index: 0 });
+        }
+    }
+}
+
+pub(in crate::data) fn dialect_of(first: &Chunk, notation: &Notation, config: &DataConfig) -> Dialect {
+    let heading = first.table().map(|table| &table.heading);
+    Dialect {
+        header: heading.is_some_and(|heading| heading.has_header),
+        target_position: heading.and_then(|heading| heading.target).unwrap_or(0),
+        delimiter: notation.delimiter,
+        decimal: notation.mark(),
+        missing: config.missing.clone(),
+        encoding: config.encoding.clone(),
+    }
+}
+
+fn names_columns(config: &DataConfig) -> bool {
+    let lists = [&config.columns, &config.ignore, &config.categorical, &config.text];
+    config.target.is_some() || lists.iter().any(|names| !names.is_empty())
+}
+
+fn feature_numbers(chunks: &[Chunk]) -> Range {
+    let entries =
+        chunks.iter().flat_map(|chunk| if let Values::Sparse(rows) = &chunk.values { rows.entries() } else { &[] });
+    Range::of(entries.map(|&(index, _)| index.into()))
+}
+
+fn ranges_of_columns(chunks: &[Chunk], train: &[u32], width: usize) -> Vec<Range> {
+    let mut ranges = vec![Range::EMPTY; width];
+    let mut train = train.iter().map(|&row| row as usize).peekable();
+    for chunk in chunks {
+        let Values::Array(_, Array::Numbers(numbers)) = &chunk.values else { return Vec::new() };
+        while let Some(row) = train.next_if(|&row| row < chunk.first_row + chunk.rows) {
+            for (range, index) in ranges.iter_mut().zip((row - chunk.first_row) * width..) {
+                *range = range.with(numbers.get(index));
+            }
+        }
+    }
+    ranges
+}
