@@ -12,6 +12,7 @@ mod formats;
 mod layout;
 mod learner;
 mod linear;
+mod moving;
 mod outputs;
 mod paper;
 mod residual;
