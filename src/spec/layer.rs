@@ -96,6 +96,11 @@ impl LayerSpec {
         self.constrained == Some(true)
     }
 
+    /// Whether its name is like those of unnamed layers.
+    pub fn has_default_name(&self) -> bool {
+        self.name.strip_prefix(self.kind.name_stem()).is_some_and(|number| number.parse::<usize>().is_ok())
+    }
+
     pub fn has_weights(&self) -> bool {
         self.takes("constrained")
     }

@@ -65,6 +65,12 @@ fn the_order_comes_from_shapes_and_names_and_never_from_the_alphabet() {
     scratch.says(TRAIN, 1, &["`grow` or `mix` comes first", "`name`", "--model"]);
     scratch.write("net.toml", "layers = [{ name = 'mix', type = 'linear', outputs = 2, bias = false }, { name = 'grow', type = 'linear', bias = false }]");
     assert_gives(&scratch, "--model net.toml", [20.0, 1.0]);
+    // One name is enough to settle it.
+    scratch.write(
+        "net.toml",
+        "layers = [{ type = 'linear', outputs = 2, bias = false }, { name = 'grow', type = 'linear', bias = false }]",
+    );
+    assert_gives(&scratch, "--model net.toml", [20.0, 1.0]);
 }
 
 #[test]

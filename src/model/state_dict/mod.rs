@@ -72,12 +72,19 @@ impl StateDict<'_> {
         Ok(chain.iter().map(spec).collect())
     }
 
-    /// Matches layers by name if all have one there, and otherwise by shape, in order. Every tensor must be used.
+    /// Matches layers by name, and otherwise by shape, in order. Every tensor must be used.
     pub fn parameters(&self, plan: &Plan) -> Result<Vec<Parameters>, String> {
-        let mut unused = self.modules();
+        let modules = self.modules();
         let has_tensors = |layer: &Layer| !layer.weight_shape().is_empty();
-        let is_named = |layer: &Layer| unused.iter().any(|module| module.prefix == layer.spec.name);
-        let by_name = plan.layers().iter().filter(|layer| has_tensors(layer)).all(is_named);
+        let has_namesake = |layer: &Layer| modules.iter().any(|module| module.prefix == layer.spec.name);
+        let all_have_namesakes = plan.layers().iter().filter(|layer| has_tensors(layer)).all(has_namesake);
+        // The file's `fc1` may be its second layer, so a default name counts only if all names fit.
+        let goes_by_name =
+            |layer: &Layer| all_have_namesakes || (has_namesake(layer) && !layer.spec.has_default_name());
+        let is_claimed = |module: &LayerTensors| {
+            plan.layers().iter().any(|layer| layer.spec.name == module.prefix && goes_by_name(layer))
+        };
+        let (mut claimed, mut unclaimed): (Vec<_>, Vec<_>) = modules.iter().copied().partition(is_claimed);
 
         let mut left_over = self.0.names();
         let mut all = Vec::new();
@@ -86,7 +93,8 @@ impl StateDict<'_> {
                 all.push(Parameters::default());
                 continue;
             }
-            let module = take_match(&mut unused, layer, by_name)?;
+            let by_name = goes_by_name(layer);
+            let module = take_match(if by_name { &mut claimed } else { &mut unclaimed }, layer, by_name)?;
             let parameters = layer.op.read(module)?;
             for part in parameters.vectors().map(|(part, _)| part).chain(["weight"]) {
                 left_over.retain(|name| *name != module.name(part));
