@@ -165,6 +165,7 @@ fn the_oracle_of_a_sparse_layer_sees_the_gradient_that_the_optimizer_is_given() 
         vec![dropped, used],
         vec![used, dropped, overflowed, used, dropped],
         vec![used; 300],
+        [vec![used], vec![dropped; 300]].concat(),
         [vec![dropped; 300], vec![used; 2]].concat(),
     ];
     let start = || SparseLinearConfig::new(21, 9).with_sparsity(0.7).with_seed(Some(1)).init(&device());

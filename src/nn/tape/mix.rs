@@ -9,10 +9,13 @@ const ROUNDING: f64 = 1e-4;
 
 /// A weight for each of `passes`, oldest first, such that their sum comes nearest to `target`.
 pub(super) fn weights(passes: &[&[f32]], target: &[f32]) -> Vec<f32> {
-    latest_alike(passes, target).unwrap_or_else(|| least_squares(passes, target))
+    let run = (1..=passes.len()).rev().find_map(|end| latest_alike(&passes[..end], target));
+    let mut weights = run.unwrap_or_else(|| least_squares(passes, target));
+    weights.resize(passes.len(), 0.0);
+    weights
 }
 
-/// The usual case: the last few passes were added up, and perhaps scaled.
+/// The usual case: the last few of `passes` were added up, and perhaps scaled.
 fn latest_alike(passes: &[&[f32]], target: &[f32]) -> Option<Vec<f32>> {
     let target_squared = dot(target, target);
     let mut sum = vec![0.0; target.len()];

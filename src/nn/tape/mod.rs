@@ -93,8 +93,11 @@ impl Tape {
         let mut passes = self.passes();
         passes.push_back(Arc::new(Pass { on_edges, dense: Dense::Factored(factors.into()) }));
         if passes.len() > most_passes {
-            let oldest: Vec<Arc<Pass>> = passes.drain(..most_passes / 4).collect();
+            let mut oldest: Vec<Arc<Pass>> = passes.drain(..most_passes / 4).collect();
+            // A gradient that someone still holds may come to the optimizer by itself.
+            let held = oldest.iter().position(|pass| pass.on_edges.is_shared()).map(|place| oldest.remove(place));
             passes.push_front(Arc::new(sum(&oldest, window.nodes, window.fan_in())));
+            held.into_iter().for_each(|pass| passes.push_front(pass));
         }
     }
 
