@@ -153,8 +153,12 @@ fn common_shape(sources: &[Source], input: Shape, earlier: &[Layer]) -> Result<S
     let (first, shape) = describe(sources[0]);
     match sources.iter().copied().map(describe).find(|(_, other)| *other != shape) {
         None => Ok(shape),
-        Some((second, other)) => Err(format!(
-            "{first} has {shape} values and {second} has {other}; make them equal, with a linear layer or a 1x1 conv on one side"
-        )),
+        Some((second, other)) => {
+            let remedy = match other.channels == shape.channels {
+                true => "with `padding` or `stride` on one side",
+                false => "with a linear layer or a 1x1 conv on one side",
+            };
+            Err(format!("{first} has {shape} values and {second} has {other}; make them equal, {remedy}"))
+        }
     }
 }

@@ -26,7 +26,13 @@ pub(super) fn check_version(version: i64, newest: u32) -> Result<(), String> {
 fn explain(error: &toml::de::Error, text: &str) -> String {
     let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
     let line = before.matches('\n').count() + 1;
-    format!("line {line}: {}", with_suggestion(error.message()))
+    let problem = with_suggestion(error.message());
+    // A line may hold a whole layer, and serde does not say whose value has the wrong type.
+    let key = before.trim_end().strip_suffix('=').and_then(|rest| rest.trim_end().rsplit([' ', '\n', '{', ',']).next());
+    match key.filter(|_| problem.starts_with("invalid type")) {
+        Some(key) => format!("line {line}: {problem} for `{key}`"),
+        None => format!("line {line}: {problem}"),
+    }
 }
 
 /// One of serde's messages. If it is about an unknown word, the nearest known one is suggested.

@@ -30,6 +30,8 @@ fn bad_wiring_is_refused_with_the_names_of_the_layers() {
         ("}, { LINEAR, input = 'input'", "no layer reads `fc1`"),
         ("}, { type = 'add' }, { LINEAR", "layer `add1`: `with` is missing"),
         ("with = 'input' }, { LINEAR", "`with` means nothing"),
+        ("name = 'input' }, { type = 'add', with = 'input' }, { LINEAR", "rename that layer"),
+        ("}, { type = 'add', with = ['fc1'] }, { LINEAR", "expected a string for `with`"),
     ];
     for (rest, expected) in cases {
         let text = format!("layers = [{{ LINEAR, {rest} }}]").replace(", }", " }");

@@ -3,7 +3,7 @@
 use super::LayerSpec;
 use crate::error::{listing, quoted, suggestion};
 
-/// What a layer calls the network's input, unless a layer has this name.
+/// What a layer calls the network's input.
 const INPUT: &str = "input";
 
 /// Where a layer takes an operand from.
@@ -45,6 +45,10 @@ pub(crate) fn in_running_order(layers: &[LayerSpec]) -> Result<Vec<(&LayerSpec, 
 fn sources_of(index: usize, layers: &[LayerSpec]) -> Result<Vec<Source>, String> {
     let layer = &layers[index];
     let named = |key: &str, name: &str| match layers.iter().position(|layer| layer.name == name) {
+        Some(_) if name == INPUT => Err(format!(
+            "layer `{}`: its `{key}` could be the network's input or the layer named `{INPUT}`; rename that layer",
+            layer.name
+        )),
         Some(index) => Ok(Source::Layer(index)),
         None if name == INPUT => Ok(Source::Input),
         None => {

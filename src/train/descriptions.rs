@@ -117,6 +117,7 @@ mod tests {
         let data = crate::data::Data::load(&Default::default(), 0, &()).unwrap();
         for (model, expected) in [
             ("layers = [{ type = 'add' }]", "`with` is missing"),
+            ("layers = [{ type = 'global-avg-pool' }]", "no layer has weights"),
             ("layers = [{ type = 'linear' }]\nrecipes.sfw_if = {}", "`sfw-if`"),
         ] {
             let config = toml::from_str(&format!("[model]\n{model}")).unwrap();

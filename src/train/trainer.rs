@@ -18,7 +18,7 @@ use crate::fw::rewire::edge_budget;
 use crate::graph::{LayerSummary, Parameters, Plan};
 use crate::model::Model;
 use crate::nn::{Floats, Network};
-use crate::spec::Description;
+use crate::spec::{Description, Kind};
 use crate::{Cluster, Error, Observer, Result};
 
 /// The gap costs a pass over all gradients, so it is sampled. Even, to fall on Frank-Wolfe steps.
@@ -269,6 +269,10 @@ impl<'a> Trainer<'a> {
 }
 
 fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
+    require!(
+        description.layers.iter().any(|layer| layer.has_weights() || layer.kind == Kind::BatchNorm),
+        "no layer has weights to train; add a linear or a conv layer"
+    );
     let shape = data.schema.shape();
     let plan = Plan::new(description, shape, data.schema.target.outputs())
         .map_err(|problem| Error::Mismatch(format!("{}: {problem}", description.name())))?;

@@ -147,7 +147,7 @@ fn sliding_window(spec: &LayerSpec, input: Shape, nodes: usize) -> Result<Window
     if side > padded.height.min(padded.width) {
         let Shape { channels, height, width } = input;
         return Err(format!(
-            "its {side}x{side} window does not fit its input of {channels}x{height}x{width}; use larger images or another model"
+            "its {side}x{side} window does not fit its input of {channels}x{height}x{width}; use a smaller window, fewer pools before it, or larger images"
         ));
     }
     Ok(Window { input: padded, extent: [side; 2], stride: spec.stride(), nodes })
