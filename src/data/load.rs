@@ -212,5 +212,6 @@ fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Exp
             dialect: Some(dialect_of(first, notation, config)),
         },
     };
-    Expected { form, target: first.labels.as_ref().map(|labels| labels.name.clone()).unwrap_or_default() }
+    let target = first.labels.as_ref().map(|labels| labels.name.clone()).unwrap_or_default();
+    Expected { form, target, labels: Vec::new(), is_first_version: false }
 }

@@ -200,3 +200,34 @@ fn a_word_for_missing_is_named_and_the_flag_makes_it_a_class() {
     let (signs, _) = rows_and_notes(&table("x,y", 40, |row, x| format!("{x},{}", ["+", "-"][row % 2])), |_| {});
     assert_eq!(signs.schema.labels().unwrap(), ["+", "-"]);
 }
+
+/// Trains on `training`, and holds the predictions for `file` to those for `same`, which leaves no doubt.
+#[track_caller]
+pub fn assert_read_alike(training: &str, flags: &str, file: &str, same: &str) {
+    let scratch = Scratch::new();
+    scratch.write("train.csv", training);
+    scratch.run(&format!("train --data train.csv --hidden 32 --max-steps 20 --out run {flags}"));
+    let [found, expected] = [file, same].map(|text| {
+        scratch.write("new.csv", text);
+        scratch.json("predict run --data new.csv --logits")
+    });
+    assert_eq!(found, expected, "{file}");
+}
+
+#[test]
+fn a_file_without_a_header_is_not_shifted_or_cut() {
+    let target_first = table("0.5,1,2,3", 40, |row, x| format!("{x},{},{},{}", row % 5, row % 7, row % 3));
+    assert_read_alike(&target_first, "--target 1", "5,1,2,\n", "1,2,NA\n");
+
+    let messages = table("type,text", 40, |row, _| {
+        format!("{},{} now {row}", ["ham", "spam"][row % 2], ["see you", "win cash"][row % 2])
+    });
+    let lines = "win cash now, you\nwin cash, see you\n";
+    assert_read_alike(&messages, "--target type", lines, &format!("text\n{lines}"));
+
+    let decimal_commas = table("x;y", 40, |_, x| format!("{:.2};{x:.2}", 3.0 * x).replace('.', ","));
+    assert_read_alike(&decimal_commas, "", "1,9\n2,9\n", "x\n1.9\n2.9\n");
+
+    let spaced = table("1,5 2,5 0", 40, |row, x| format!("{x:.2} {row}.5 {}", row % 2).replace('.', ","));
+    assert_eq!(rows_and_notes(&spaced, |_| {}).0.schema.labels().unwrap(), ["0", "1"]);
+}

@@ -27,6 +27,10 @@ pub struct Expected {
     pub form: Form,
     /// The name of the target column. Empty if it had none.
     pub target: String,
+    /// Empty for a numeric target.
+    pub labels: Vec<String>,
+    /// Such a model goes on reading tables as it did.
+    pub is_first_version: bool,
 }
 
 pub enum Form {
@@ -98,9 +102,8 @@ impl<'a> Options<'a> {
         if let Some(Form::Table { dialect, .. }) = self.form() { dialect.as_ref() } else { None }
     }
 
-    /// Whether the model is one of version 1, which goes on reading tables as it did.
     pub fn is_first_version(&self) -> bool {
-        matches!(self.form(), Some(Form::Table { dialect: None, .. }))
+        self.expected.as_ref().is_some_and(|expected| expected.is_first_version)
     }
 
     /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.

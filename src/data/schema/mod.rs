@@ -104,7 +104,12 @@ impl Schema {
                 }
             }
         };
-        Expected { form, target: self.target.column().into() }
+        Expected {
+            form,
+            target: self.target.column().into(),
+            labels: self.labels().unwrap_or_default().into(),
+            is_first_version: self.input.is_of_first_version(),
+        }
     }
 }
 

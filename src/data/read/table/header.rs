@@ -45,7 +45,7 @@ impl Header {
             Some(row) => head.names_in(row, observer),
             None => vec![String::new(); head.width],
         };
-        names.truncate(head.columns_in_use(&names, first_row, header_row.is_some()));
+        names.truncate(head.columns_in_use(&names, first_row, header_row.is_some(), observer));
         for (name, number) in names.iter_mut().zip(1..).filter(|(name, _)| name.is_empty()) {
             *name = if header_row.is_some() { format!("unnamed {number}") } else { format!("{number}") };
         }
@@ -201,13 +201,23 @@ impl Head<'_> {
     }
 
     /// Spreadsheets export empty columns after the last one in use.
-    fn columns_in_use(&self, names: &[String], first_row: usize, has_names: bool) -> usize {
+    fn columns_in_use(&self, names: &[String], first_row: usize, has_names: bool, observer: &dyn Observer) -> usize {
         let is_used = |&column: &usize| {
             !names[column].is_empty() || self.rows[first_row..].iter().any(|row| !row.cell(column).is_empty())
         };
         let used = (0..names.len()).rfind(is_used).map_or(1, |last| last + 1);
         // Without names, only the model tells that an empty column belongs.
         let expected = self.options.expected_width().filter(|&expected| !has_names && expected <= names.len());
-        used.max(expected.unwrap_or(0))
+        let Some(expected) = expected.filter(|&expected| used <= expected) else { return used };
+        match self.options.dialect().map(|dialect| dialect.target_position) {
+            Some(target) if target < expected && names.len() == expected + 1 => {
+                let number = target + 1;
+                observer.note(&format!(
+                    "the last column is empty, and column {number} is taken for the target as in training"
+                ));
+                expected + 1
+            }
+            _ => expected,
+        }
     }
 }

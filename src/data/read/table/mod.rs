@@ -7,8 +7,7 @@ mod selection;
 
 use std::path::Path;
 
-pub use self::grid::Grid;
-use self::grid::Row;
+pub use self::grid::{Grid, Row};
 use self::header::Header;
 pub use self::selection::Selection;
 use super::chunk::CHUNK_VALUES;

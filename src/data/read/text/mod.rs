@@ -8,9 +8,10 @@ use std::path::Path;
 use self::lines::Lines;
 use self::split::{Delimiter, Splitter};
 use super::origin::Stream;
-use super::table::{self, Grid, Records};
+use super::table::{self, Grid, Records, Row};
 use super::{Options, Sink};
-use crate::data::cell::name::ColumnNames;
+use crate::data::cell::name::{ColumnNames, Lookup};
+use crate::data::cell::number::is_number;
 use crate::{Observer, Result};
 
 /// What is looked at to tell the delimiter, unless the first lines are longer.
@@ -56,27 +57,53 @@ fn choose_delimiter(path: &Path, head: &[u8], options: &Options) -> Delimiter {
         while grid.len() < 1000 && splitter.read_row(&mut grid).unwrap_or(false) {}
         grid
     };
-    // A column of text has commas and spaces of its own.
-    if let [only] = options.expected_columns()
-        && let Some(first) = split_by(Delimiter::None).rows().find(|row| !row.is_blank())
-        && ColumnNames::new(&first.to_vec()).position(&only.name).is_some()
-    {
-        return Delimiter::None;
-    }
     let alike = |delimiter| {
         let grid = split_by(delimiter);
         let (width, count) = grid.common_width();
         let lines = grid.rows().filter(|row| !row.is_blank()).count();
         let is_enough = if delimiter == Delimiter::Spaces { 2 * count > lines } else { 10 * count > lines };
-        (width > 1 && is_enough).then_some((count, delimiter))
+        (width > 1 && is_enough && !cuts_the_only_column(delimiter, &grid, options)).then_some((count, delimiter))
+    };
+    let share_of_numbers = |delimiter| {
+        let grid = split_by(delimiter);
+        grid.rows().flat_map(Row::cells).filter(|cell| is_number(cell)).count() as f64 / grid.cell_count() as f64
     };
     let by_sign = b"|,;\t".iter().filter_map(|&sign| alike(Delimiter::Sign(sign))).max_by_key(|(count, _)| *count);
-    let by_spaces = || {
-        alike(Delimiter::Spaces).filter(|_| {
-            options.expected_width() != Some(1)
-                || !options.is_to_predict
-                || options.dialect().is_none_or(|dialect| dialect.delimiter == Some(' '))
-        })
+    match (by_sign, alike(Delimiter::Spaces)) {
+        // Decimal commas between spaces.
+        (Some((_, comma @ Delimiter::Sign(b','))), Some((_, spaces)))
+            if share_of_numbers(spaces) > share_of_numbers(comma).max(0.5) =>
+        {
+            spaces
+        }
+        (Some((_, delimiter)), _) | (None, Some((_, delimiter))) => delimiter,
+        (None, None) => Delimiter::None,
+    }
+}
+
+/// A model's only column may come alone, with commas and spaces of its own. To be split, the
+/// lines must name that column or have the target beside it.
+fn cuts_the_only_column(delimiter: Delimiter, grid: &Grid, options: &Options) -> bool {
+    let (Some(expected), [only], Some(1)) = (&options.expected, options.expected_columns(), options.expected_width())
+    else {
+        return false;
     };
-    by_sign.or_else(by_spaces).map_or(Delimiter::None, |(_, delimiter)| delimiter)
+    let rows = || grid.rows().filter(|row| !row.is_blank());
+    let has_name = |row: Row| ColumnNames::new(&row.to_vec()).position(&only.name).is_some();
+    if !options.is_to_predict || rows().take(40).any(|row| row.len() > 1 && has_name(row)) {
+        return false;
+    }
+    let Some(dialect) = options.dialect() else { return rows().next().is_some_and(has_name) };
+    let is_decimal_mark =
+        delimiter == Delimiter::Sign(b',') && dialect.decimal == Some(',') && dialect.delimiter != Some(',');
+    let labels = Lookup::new(&expected.labels);
+    let is_target = |cell: &str| match expected.labels[..] {
+        _ if options.missing.among_numbers(cell) => true,
+        [] => is_number(cell),
+        _ => labels.same(cell).or_else(|| labels.alike(cell)).is_some(),
+    };
+    let with_target = rows().filter(|row| row.len() == 2 && is_target(row.cell(dialect.target_position))).count();
+    let are_whole_numbers =
+        || rows().flat_map(Row::cells).all(|cell| cell.parse::<i64>().is_ok() || options.missing.among_numbers(cell));
+    2 * with_target <= rows().count() || (is_decimal_mark && only.is_numeric && are_whole_numbers())
 }
