@@ -203,7 +203,7 @@ fn a_word_for_missing_is_named_and_the_flag_makes_it_a_class() {
 
 /// Trains on `training`, and holds the predictions for `file` to those for `same`, which leaves no doubt.
 #[track_caller]
-pub fn assert_read_alike(training: &str, flags: &str, file: &str, same: &str) {
+fn assert_read_alike(training: &str, flags: &str, file: &str, same: &str) {
     let scratch = Scratch::new();
     scratch.write("train.csv", training);
     scratch.run(&format!("train --data train.csv --hidden 32 --max-steps 20 --out run {flags}"));
@@ -230,4 +230,13 @@ fn a_file_without_a_header_is_not_shifted_or_cut() {
 
     let spaced = table("1,5 2,5 0", 40, |row, x| format!("{x:.2} {row}.5 {}", row % 2).replace('.', ","));
     assert_eq!(rows_and_notes(&spaced, |_| {}).0.schema.labels().unwrap(), ["0", "1"]);
+}
+
+#[test]
+fn dots_follow_the_order_of_training_and_labels_their_spelling() {
+    let month_first = table("day,y", 120, |row, x| format!("{:02}.{:02}.2022,{x}", row % 12 + 1, row % 28 + 1));
+    assert_read_alike(&month_first, "", "day\n03.10.2022\n", "day\n2022-03-10\n");
+
+    let versions = table("x,y", 40, |row, x| format!("{x},{}", ["3.1", "3.10"][row % 2]));
+    assert_eq!(rows_and_notes(&versions, |_| {}).0.schema.labels().unwrap(), ["3.1", "3.10"]);
 }

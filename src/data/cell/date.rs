@@ -36,20 +36,32 @@ pub struct Moments {
     pub values: Vec<Option<Moment>>,
     /// The order of day, month and year, if the cells have one to choose.
     pub order: Option<DateOrder>,
+    /// Whether they have dots, and yet the day is not first.
+    pub defy_dots: bool,
 }
 
 pub fn is_moment(cell: &str) -> bool {
     Written::of(cell).is_some_and(|written| ORDERS.iter().any(|&order| written.moment(order).is_some()))
 }
 
-/// Reads `words` in the `given` order, or else in the one that fits the most. Among equals, `remembered` decides.
-pub fn moments(words: &[&str], given: Option<DateOrder>, remembered: Option<DateOrder>) -> Result<Moments, Doubt> {
+/// Reads `words` in the `given` order, or else in the one that fits the most. Among equals, `remembered` decides,
+/// or dots if the dates that it is from did not defy them.
+pub fn moments(
+    words: &[&str],
+    given: Option<DateOrder>,
+    remembered: Option<DateOrder>,
+    defied_dots: bool,
+) -> Result<Moments, Doubt> {
     let written: Vec<Option<Written>> = words.iter().map(|word| Written::of(word)).collect();
     let read = |order| written.iter().map(|written| written.as_ref()?.moment(order)).collect::<Vec<_>>();
     let separators: Vec<char> = written.iter().flatten().filter_map(Written::separator_in_doubt).collect();
+    let have_dots = separators.iter().all(|&separator| separator == '.');
+    let in_order = |values, order: Option<DateOrder>| {
+        Ok(Moments { values, order, defy_dots: have_dots && order.is_some_and(|order| order != DateOrder::Dmy) })
+    };
     if separators.is_empty() || given.is_some() {
         let order = given.filter(|_| !separators.is_empty());
-        return Ok(Moments { values: read(order.unwrap_or(DateOrder::Ymd)), order });
+        return in_order(read(order.unwrap_or(DateOrder::Ymd)), order);
     }
 
     // A year of two digits comes first only between dashes, or if it did in training.
@@ -64,12 +76,12 @@ pub fn moments(words: &[&str], given: Option<DateOrder>, remembered: Option<Date
     let differs = |&word: &usize| fitting.iter().any(|(_, values)| values[word] != fitting[0].1[word]);
     let Some(word) = (0..words.len()).find(differs) else {
         let (order, values) = fitting.swap_remove(0);
-        return Ok(Moments { values, order: is_proven.then_some(order) });
+        return in_order(values, is_proven.then_some(order));
     };
     // Those who write dots put the day first.
-    let preferred = separators.iter().all(|&separator| separator == '.').then_some(DateOrder::Dmy).or(remembered);
+    let preferred = (have_dots && !defied_dots).then_some(DateOrder::Dmy).or(remembered);
     match fitting.iter().position(|(order, _)| Some(*order) == preferred) {
-        Some(index) => Ok(Moments { values: fitting.swap_remove(index).1, order: preferred }),
+        Some(index) => in_order(fitting.swap_remove(index).1, preferred),
         None => {
             let flags: Vec<String> = fitting.iter().map(|(order, _)| format!("--date-order {order}")).collect();
             let problem = format!("day and month are in doubt in {}; pass {}", quoted(words[word]), flags.join(" or "));
@@ -220,7 +232,8 @@ fn time(text: &str) -> Option<(NaiveTime, TimeDelta)> {
 }
 
 fn offset(zone: &str) -> Option<TimeDelta> {
-    let offset = ["utc", "gmt", "z"].iter().fold(zone, |zone, name| zone.trim_matches(|c| name.contains(c)));
+    let without = |zone, name| str::strip_prefix(zone, name).or(str::strip_suffix(zone, name)).unwrap_or(zone);
+    let offset = ["utc", "gmt", "z"].into_iter().fold(zone, without);
     if offset.is_empty() {
         return Some(TimeDelta::zero());
     }
@@ -235,7 +248,7 @@ mod tests {
     use super::*;
 
     fn read(words: &[&str]) -> Result<Option<Moment>, String> {
-        moments(words, None, None).map(|moments| moments.values[0]).map_err(|doubt| doubt.problem)
+        moments(words, None, None, false).map(|moments| moments.values[0]).map_err(|doubt| doubt.problem)
     }
 
     #[test]

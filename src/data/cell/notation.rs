@@ -69,6 +69,8 @@ impl Notation {
                 return Ok(Some(f64::NAN));
             }
             let value = match (mark, readings) {
+                // A sheet or a Parquet file stores numbers, and its reader spells them with a point.
+                _ if self.delimiter.is_none() && cell.parse::<f64>().is_ok() => readings.point,
                 (Some(mark), _) => readings.under(mark),
                 (None, Readings { point: Some(point), comma: Some(comma) }) if point != comma => {
                     let problem = || {
@@ -94,7 +96,7 @@ impl Notation {
         };
         let mark = match (self.remembered, cell.contains('.'), self.delimiter) {
             (Some((mark, delimiter)), ..)
-                if delimiter == self.delimiter || usual_mark.is_none_or(|usual| usual == mark) =>
+                if delimiter == self.delimiter || usual_mark.map_or(cell.contains(mark), |usual| usual == mark) =>
             {
                 mark
             }
@@ -122,11 +124,15 @@ mod tests {
             ("1.234", ';', Some((',', Some(';'))), Some(1234.0)),
             ("$1,234", ',', Some(('.', Some(','))), Some(1234.0)),
             ("1.234", ',', Some((',', Some(';'))), None),
+            ("1.234", '\t', Some((',', Some(';'))), None),
+            ("1,234", '\t', Some((',', Some(';'))), Some(1.234)),
         ];
         for (cell, delimiter, remembered, expected) in cases {
             let notation = Notation { delimiter: Some(delimiter), remembered, ..Notation::default() };
             let value = notation.numbers(&[cell, "750"], &Missing::default()).ok().and_then(|values| values[0]);
             assert_eq!(value, expected, "{cell} in a file with {delimiter}");
         }
+        let of_a_sheet = Notation { remembered: Some((',', Some(';'))), ..Notation::default() };
+        assert_eq!(of_a_sheet.numbers(&["1.125"], &Missing::default()).ok(), Some(vec![Some(1.125)]));
     }
 }

@@ -269,7 +269,9 @@ impl<'a> ColumnEncoder<'a> {
         let is_missing = |cell: &str| self.options.missing.among_numbers(cell);
         let cells: Vec<&str> = words.list.iter().map(|cell| if is_missing(cell) { "" } else { cell }).collect();
         let trained_order = self.fields[0].date.as_ref().and_then(|date| date.order);
-        let read = moments(&cells, self.options.config.date_order, self.date_order.or(trained_order))?;
+        let defied_dots =
+            self.date_order.is_some() || self.fields[0].date.as_ref().is_some_and(|date| date.defied_dots);
+        let read = moments(&cells, self.options.config.date_order, self.date_order.or(trained_order), defied_dots)?;
         if let (Some(earlier), Some(later)) = (self.date_order, read.order)
             && earlier != later
         {

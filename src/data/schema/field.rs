@@ -36,6 +36,9 @@ pub struct DateField {
     /// That of the training file, if its dates were all numbers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub order: Option<DateOrder>,
+    /// Whether its dates had dots, and yet the day was not first.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub defied_dots: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

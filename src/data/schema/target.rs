@@ -221,7 +221,7 @@ impl Target {
             "these pictures have no classes; put them into one folder for each class"
         };
 
-        let are_numbers = match task {
+        let mut are_numbers = match task {
             Some(task) => task == Task::Regression,
             None => first.kind != LabelKind::Classes && are_mostly_numbers(chunks, missing),
         };
@@ -230,6 +230,13 @@ impl Target {
         if census.values.len() == 1 && !are_numbers && !missing.is_given() {
             // Beside `+` alone, `-` is the other class.
             census = Census::take(chunks, false, notation, missing, |_, word| word.is_empty())?;
+        }
+        let has_two_spellings =
+            |value: &Value| value.spellings.len() > 1 && value.number.is_some_and(|number| number.fract() != 0.0);
+        if are_numbers && task.is_none() && census.values.len() <= 2 && census.values.iter().any(has_two_spellings) {
+            // These are labels, so `3.1` is not `3.10`.
+            are_numbers = false;
+            census = Census::take(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         }
         match &census.values[..] {
             [] => return Err(has_no_label.into()),

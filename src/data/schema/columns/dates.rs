@@ -30,7 +30,7 @@ impl Column<'_> {
             }
         }
 
-        let read = moments(&cells, self.options.config.date_order, None);
+        let read = moments(&cells, self.options.config.date_order, None, false);
         let mut read = read.map_err(|doubt| self.doubt(words.first_row_with(doubt.word), doubt))?;
         (0..cells.len())
             .filter(|&word| self.missing().among_numbers(cells[word]))
@@ -58,7 +58,8 @@ impl Column<'_> {
             }
             let whole: std::collections::BTreeSet<u32> = values(part).map(|value| value as u32).collect();
             let categories: Option<Vec<String>> = whole.into_iter().map(|value| part.category(value.into())).collect();
-            let date = Some(DateField { column: self.name.into(), part, order: read.order });
+            let date =
+                Some(DateField { column: self.name.into(), part, order: read.order, defied_dots: read.defy_dots });
             let range = categories.is_none().then_some(range);
             Some(Field { name: part.field_name(self.name), date, range, categories, ..self.field() })
         };
