@@ -49,11 +49,12 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
         return Err(Error::file(path, unpack::past_the_limit("save it as CSV")));
     }
 
+    let most_bytes = unpack::limit(packed);
     for group in 0..file.num_row_groups() {
         let group = guarded(path, || file.get_row_group(group))?;
         let open = |&place: &usize| {
             let reader = guarded(path, || group.get_column_reader(leaves[place]))?;
-            Ok((place, Column { reader, descriptor: schema.column(leaves[place]) }))
+            Ok((place, Column { reader, descriptor: schema.column(leaves[place]), most_bytes }))
         };
         let mut columns: BTreeMap<usize, Column> = places.iter().map(open).collect::<Result<_>>()?;
         let total = group.metadata().num_rows() as usize;
@@ -105,6 +106,8 @@ impl Values {
 struct Column {
     reader: ColumnReader,
     descriptor: ColumnDescPtr,
+    /// In one chunk. A file's sizes count a string of its dictionary once, however many rows have it.
+    most_bytes: u64,
 }
 
 impl Column {
@@ -130,10 +133,10 @@ impl Column {
             ColumnReader::FloatColumnReader(reader) => Values::Single(take(reader, rows, is_optional, |value| value)?),
             ColumnReader::DoubleColumnReader(reader) => Values::Double(take(reader, rows, is_optional, |value| value)?),
             ColumnReader::ByteArrayColumnReader(reader) => {
-                byte_strings(take(reader, rows, is_optional, |value| value)?, descriptor)
+                byte_strings(take(reader, rows, is_optional, |value| value)?, descriptor, self.most_bytes)?
             }
             ColumnReader::FixedLenByteArrayColumnReader(reader) => {
-                byte_strings(take(reader, rows, is_optional, Into::into)?, descriptor)
+                byte_strings(take(reader, rows, is_optional, Into::into)?, descriptor, self.most_bytes)?
             }
         })
     }
@@ -179,7 +182,14 @@ fn whole_numbers(values: Vec<Option<i128>>, descriptor: &ColumnDescriptor) -> Va
     }
 }
 
-fn byte_strings(values: Vec<Option<parquet::data_type::ByteArray>>, descriptor: &ColumnDescriptor) -> Values {
+fn byte_strings(
+    values: Vec<Option<parquet::data_type::ByteArray>>,
+    descriptor: &ColumnDescriptor,
+    most_bytes: u64,
+) -> ParquetResult<Values> {
+    if values.iter().flatten().map(|value| value.len() as u64).sum::<u64>() > most_bytes {
+        return Err(ParquetError::General(unpack::past_the_limit("save it as CSV")));
+    }
     let values = values.iter().map(|value| value.as_ref().map(|value| value.data()));
     let signed = |bytes: &[u8]| {
         let sign = if bytes.first().is_some_and(|first| *first >= 0x80) { -1 } else { 0 };
@@ -189,13 +199,13 @@ fn byte_strings(values: Vec<Option<parquet::data_type::ByteArray>>, descriptor: 
         Ok(text) => text.into(),
         Err(_) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
     };
-    match (descriptor.logical_type_ref(), descriptor.converted_type()) {
+    Ok(match (descriptor.logical_type_ref(), descriptor.converted_type()) {
         (Some(LogicalType::Float16), _) => {
             Values::Single(values.map(|bytes| Some(half::f16::from_le_bytes(bytes?.try_into().ok()?).into())).collect())
         }
         (_, ConvertedType::DECIMAL) => whole_numbers(values.map(|bytes| bytes.map(signed)).collect(), descriptor),
         _ => Values::Text(values.map(|bytes| bytes.map(text)).collect()),
-    }
+    })
 }
 
 /// From microseconds since 1970.

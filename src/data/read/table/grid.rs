@@ -61,8 +61,9 @@ impl Grid {
         self.cells.len()
     }
 
+    /// Empty cells take memory too.
     pub fn bytes(&self) -> usize {
-        self.text.len()
+        self.text.len() + size_of_val(&self.cells[..])
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {

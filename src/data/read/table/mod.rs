@@ -19,6 +19,8 @@ pub const MOST_COLUMNS: usize = 1 << 20;
 /// The rows that tell where the header is, and the decimal mark.
 const HEAD_ROWS: usize = 500;
 const MOST_CHUNK_BYTES: usize = 32 << 20;
+/// In one run, where they count as rows.
+const MOST_EMPTY_LINES: u64 = 1 << 20;
 
 pub trait Records {
     /// Adds the next row to `grid`. Returns whether there was one.
@@ -140,6 +142,9 @@ impl<'a> Sieve<'a> {
             }
             let empty_lines = std::mem::take(&mut self.empty_lines);
             if self.is_to_predict && (width == 1 || self.is_sheet) {
+                if empty_lines.end - empty_lines.start > MOST_EMPTY_LINES {
+                    return Err(format!("line {}: over a million empty lines follow; remove them", empty_lines.start));
+                }
                 data.extend(empty_lines.map(Row::empty));
             }
             if row.is_blank() && !(fits && self.is_to_predict) {

@@ -50,7 +50,8 @@ impl Delimiter {
         while let Some(quote) = text[from..].find('"').map(|found| from + found) {
             let after = &text[quote + 1..];
             let is_doubled = after.starts_with('"');
-            if !is_doubled && self.cut(after).0.trim().is_empty() {
+            let next = after.chars().find(|&c| self.matches(c) || !c.is_whitespace());
+            if !is_doubled && next.is_none_or(|c| self.matches(c)) {
                 return Closing { at: Some(quote), has_stray };
             }
             has_stray |= !is_doubled;
@@ -82,9 +83,13 @@ impl<'a> Splitter<'a> {
 
     fn split(&mut self, mut line: String, grid: &mut Grid) -> Result<()> {
         let mut start = Some(line.len() - line.trim_start_matches(' ').len());
+        let mut has_closing_quote = true;
         while let Some(from) = start {
             let inside = line[from..].trim_start_matches(' ').strip_prefix('"');
+            // To search the rest of the line again for each quote would take quadratic time.
+            let inside = inside.filter(|inside| has_closing_quote || !inside.contains('"'));
             let closing = inside.map(|inside| (inside, self.delimiter.closing_quote(inside)));
+            has_closing_quote &= closing.as_ref().is_none_or(|(_, closing)| closing.at.is_some());
             let end = match closing {
                 Some((inside, Closing { at: Some(quote), .. })) => {
                     grid.push_cell(&inside[..quote].replace("\"\"", "\""));
@@ -95,6 +100,7 @@ impl<'a> Splitter<'a> {
                 {
                     grid.push_cell(&long.text.replace("\"\"", "\""));
                     line = long.last_line;
+                    has_closing_quote = true;
                     long.end
                 }
                 _ => {
