@@ -3,7 +3,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 use sparsewolf::model::{Model, Predictions};
-use sparsewolf::{Draft, Error, Result};
+use sparsewolf::{Draft, Error, Observer, Result};
 
 use super::arguments::{Reading, Threads};
 use super::console::{Console, keep_apart};
@@ -58,6 +58,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     data.keep_columns = arguments.keep_columns;
     let kept = &data.keep_columns;
     let mut rows = 0;
+    let mut guarded_cells = 0;
     let mut json = json!({ "labels": labels });
     model.predictor().predict(&data, console, |predictions| {
         let bytes = || csv(predictions, kept, labels, &extras, rows == 0);
@@ -67,8 +68,15 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             None => console.write(&bytes())?,
         }
         rows += predictions.rows();
+        let kept_cells = (0..predictions.rows()).flat_map(|row| predictions.kept(row));
+        guarded_cells += kept_cells.filter(|cell| as_text(cell) != *cell).count();
         Ok(())
     })?;
+    if guarded_cells > 0 && (draft.is_some() || !console.json) {
+        console.note(&format!(
+            "kept cells that got a leading ' so that no spreadsheet runs them: {guarded_cells}; --json without --out gives them as they are"
+        ));
+    }
     draft.map(Draft::publish).transpose()?;
     json["rows"] = rows.into();
     match &arguments.out {

@@ -12,7 +12,7 @@ use crate::{Observer, Result};
 impl Schema {
     /// Reads labelled data to score a model on: the source's test part, if it has one.
     pub fn read(&self, config: &DataConfig, observer: &dyn Observer) -> Result<Dataset> {
-        with_pipe_as_file(&config.source, |path| {
+        with_pipe_as_file(&config.source, observer, |path, observer| {
             self.read_part(&Source::find(path, observer)?.into_test(observer), config, observer)
         })
     }
@@ -64,7 +64,7 @@ pub(crate) fn stream(
 ) -> Result<()> {
     let options = Options { is_to_predict: true, ..Options::new(config, Some(schema.expected()))? };
     let mut encoder = Encoder::new(&schema.input, &options, true);
-    with_pipe_as_file(&config.source, |path| {
+    with_pipe_as_file(&config.source, observer, |path, observer| {
         let part = Source::find(path, observer)?.into_test(observer);
         let in_part = |problem| part.error(problem);
         let mut notation = None;

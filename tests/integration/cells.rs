@@ -72,10 +72,8 @@ fn a_lone_value_among_gaps_is_a_signal_and_rounding_noise_is_none() {
 #[test]
 fn the_decimal_mark_of_training_settles_a_later_doubt() {
     let scratch = Scratch::new();
-    scratch.write(
-        "rents.csv",
-        table("area;rent", 300, |_, x| format!("{};{:.0}", format!("{:.3}", 5.0 + 4.0 * x), 500.0 + 400.0 * x)),
-    );
+    scratch
+        .write("rents.csv", table("area;rent", 300, |_, x| format!("{:.3};{:.0}", 5.0 + 4.0 * x, 500.0 + 400.0 * x)));
     scratch.says("train --data rents.csv", 1, &["line 2", "--decimal"]);
     scratch.run("train --data rents.csv --decimal , --out run");
     let predicted = |text: &str| {

@@ -128,6 +128,7 @@ fn empty_rows_are_predicted_and_named_and_columns_can_be_kept() {
     let lines: Vec<String> =
         scratch.run("predict run --data new.csv --keep-columns id").lines().map(String::from).collect();
     assert_eq!([&lines[0], &lines[1], &lines[2][..1], &lines[3]], ["id,prediction", "007,yes", ",", "'=1+1,no"]);
+    scratch.says("predict run --data new.csv --keep-columns id", 0, &["no spreadsheet runs them: 1"]);
     assert_eq!(scratch.json("predict run --data new.csv --keep-columns id")["columns"]["id"][2], "=1+1");
 
     let file = std::fs::File::open(scratch.path("new.csv")).unwrap();
