@@ -31,6 +31,21 @@ fn one_table_reads_the_same_from_every_container() {
 }
 
 #[test]
+fn a_sheet_is_read_as_it_is_shown() {
+    let line = |row: usize| {
+        let rate = if row < 11 { format!("{:.1}%", 0.7 * (row + 1) as f64) } else { String::new() };
+        format!("{},{rate},{}\n", ["Oslo", "Bonn"][row / 6], ["yes", "no"][row % 2])
+    };
+    let scratch = Scratch::new();
+    let (expected, _) =
+        load(scratch.write("saved.csv", "city,rate,y\n".to_owned() + &(0..12).map(line).collect::<String>()));
+    // Its cities are merged cells, its rates are shares shown as percentages, and the last is a formula.
+    let (found, notes) = load(source("tests/fixtures/tables/formatted.xlsx"));
+    assert_eq!(format!("{found:?}"), format!("{expected:?}"));
+    assert!(notes.contains("has saved their results: 1 (line 13)"), "{notes}");
+}
+
+#[test]
 fn what_unpacks_to_too_much_is_refused() {
     let scratch = Scratch::new();
     let line = format!("1,{}\n", "0".repeat(1 << 20));

@@ -11,6 +11,8 @@ mod options;
 mod origin;
 #[cfg(feature = "parquet")]
 pub mod parquet;
+#[cfg(feature = "excel")]
+mod sheet;
 mod table;
 pub mod text;
 mod unpack;

@@ -1,27 +1,19 @@
 //! Excel's workbooks. A sheet is read as the text that it would be saved as.
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io::BufReader;
-use std::iter::Fuse;
 use std::path::Path;
 
-use calamine::{Data, ExcelDateTime, Reader, SheetType, SheetVisible, Xls, Xlsx};
+use calamine::{Data, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Style, Xls, Xlsx, XlsxError};
 
 use super::origin::failure;
-use super::table::{self, Grid, Records};
+use super::sheet::Sheet;
+use super::table;
 use super::unpack::{self, Limited};
-use super::{Options, Sink, guarded};
+use super::{Options, Places, Sink, guarded};
 use crate::data::cell::name::ColumnNames;
 use crate::error::{listing, quoted};
 use crate::{Error, Observer, Result};
-
-/// Excel's own limits.
-const ROWS: u32 = 1 << 20;
-const COLUMNS: u32 = 1 << 14;
-
-/// A cell that is in use, with its row and column from 0.
-type Cell = ((u32, u32), String);
 
 pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
     check_unpacked_size(path)?;
@@ -29,21 +21,61 @@ pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: 
     let has_cells = |workbook: &mut Xlsx<_>, name: &str| {
         let mut cells = workbook.worksheet_cells_reader(name)?;
         while let Some(cell) = cells.next_cell()? {
-            if *cell.get_value() != calamine::DataRef::Empty {
+            if *cell.get_value() != DataRef::Empty {
                 return Ok(true);
             }
         }
-        Ok::<_, calamine::XlsxError>(false)
+        Ok::<_, XlsxError>(false)
     };
     let name = choose_sheet(path, &mut workbook, has_cells, options, observer)?;
+    let merges = guarded(path, || workbook.merge_cells_by_sheet_name(&name))?;
     // Its dense form would take memory by the distance between two cells.
-    let workbook = &mut workbook;
-    let mut cells = guarded(path, move || workbook.worksheet_cells_reader(&name))?;
+    let (book, sheet) = (&mut workbook, name.as_str());
+    let mut cells = guarded(path, move || book.worksheet_cells_reader(sheet))?;
+    let is_percent =
+        |style: &Style| style.number_format.as_ref().is_some_and(|format| shows_percent(&format.format_code));
+    let percent_styles: Vec<bool> = cells.styles().iter().map(is_percent).collect();
+    let mut has_empty_cells = false;
     let next = || {
-        let cell = guarded(path, || cells.next_cell()).transpose()?;
-        Some(cell.map(|cell| (cell.get_position(), spelled(&cell.get_value().clone().into()))))
+        let spell = |(cell, style): (calamine::Cell<DataRef>, usize)| {
+            let text = match Data::from(cell.get_value().clone()) {
+                Data::Float(share) if percent_styles.get(style) == Some(&true) => spelled_percent(share),
+                value => spelled(&value),
+            };
+            has_empty_cells |= text.is_empty();
+            (cell.get_position(), text)
+        };
+        Some(guarded(path, || cells.next_cell_with_style_id()).transpose()?.map(spell))
     };
-    table::read(path, &mut Sheet::new(path, std::iter::from_fn(next))?, options, observer, sink)
+    let result = table::read(path, &mut Sheet::new(path, std::iter::from_fn(next), &merges)?, options, observer, sink);
+    drop(cells);
+    // This may explain an error too.
+    if has_empty_cells {
+        guarded(path, || formulas_without_results(&mut workbook, &name))?
+            .note("formulas that count as empty until a spreadsheet program has saved their results", observer);
+    }
+    result
+}
+
+fn formulas_without_results(workbook: &mut Xlsx<BufReader<File>>, name: &str) -> Result<Places, XlsxError> {
+    let mut cells = workbook.worksheet_cells_reader(name)?;
+    let mut places = Places::default();
+    while let Some(cell) = cells.next_cell_with_formula()? {
+        if cell.formula.is_some() && cell.value == DataRef::Empty {
+            places.add_line(u64::from(cell.pos.0) + 1);
+        }
+    }
+    Ok(places)
+}
+
+/// A percent sign in quotes, or after a backslash, is mere text.
+fn shows_percent(format: &str) -> bool {
+    format.replace("\\%", "").split('"').step_by(2).any(|code| code.contains('%'))
+}
+
+/// It moves the point, since a product with 100 would be rounded.
+fn spelled_percent(share: f64) -> String {
+    format!("{}%", format!("{share}e2").parse().unwrap_or(share))
 }
 
 pub fn read_xls(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
@@ -54,7 +86,8 @@ pub fn read_xls(path: &Path, options: &Options, observer: &dyn Observer, sink: S
     let (top, left) = range.start().unwrap_or_default();
     let cells = range.used_cells();
     let cells = cells.map(|(row, column, value)| Ok(((top + row as u32, left + column as u32), spelled(value))));
-    table::read(path, &mut Sheet::new(path, cells)?, options, observer, sink)
+    let merges = guarded(path, || workbook.merge_cells_by_sheet_name(&name))?;
+    table::read(path, &mut Sheet::new(path, cells, &merges)?, options, observer, sink)
 }
 
 /// The sizes that an archive declares may be false, so its parts are unpacked once and counted.
@@ -130,72 +163,5 @@ fn spelled_moment(moment: &ExcelDateTime) -> String {
         ..1.0 => time.into(),
         days if days.fract() == 0.0 => date,
         _ => format!("{date} {time}"),
-    }
-}
-
-/// Gathers cells, which come row by row, into rows.
-struct Sheet<'a, F> {
-    path: &'a Path,
-    /// calamine fails if it is asked for a cell after the last.
-    source: Fuse<F>,
-    next: Option<Cell>,
-    row: u32,
-    /// The first column that is in use in the top rows. Those before it are a margin.
-    margin: u32,
-    /// The cells of the top rows.
-    top: VecDeque<Cell>,
-}
-
-impl<'a, F: Iterator<Item = Result<Cell>>> Sheet<'a, F> {
-    fn new(path: &'a Path, source: F) -> Result<Self> {
-        let mut source = source.fuse();
-        let mut top = VecDeque::new();
-        while top.len() < 1 << 16
-            && let Some(cell) = source.next().transpose()?
-        {
-            top.extend(Some(cell).filter(|(_, text)| !text.is_empty()));
-        }
-        let margin = top.iter().map(|((_, column), _)| *column).min().unwrap_or(0);
-        let next = top.pop_front();
-        Ok(Self { path, source, row: next.as_ref().map_or(0, |((row, _), _)| *row), next, margin, top })
-    }
-
-    fn advance(&mut self) -> Result<()> {
-        self.next = self.top.pop_front();
-        while self.next.is_none()
-            && let Some(cell) = self.source.next().transpose()?
-        {
-            self.next = Some(cell).filter(|(_, text)| !text.is_empty());
-        }
-        Ok(())
-    }
-}
-
-impl<F: Iterator<Item = Result<Cell>>> Records for Sheet<'_, F> {
-    fn read_row(&mut self, grid: &mut Grid) -> Result<bool> {
-        if self.next.is_none() {
-            return Ok(false);
-        }
-        let mut next_column = self.margin;
-        while let Some(((row, column), text)) = self.next.take_if(|((row, _), _)| *row <= self.row || *row >= ROWS) {
-            if row != self.row || !(next_column..COLUMNS).contains(&column) {
-                let problem = format!(
-                    "line {}: a cell lies outside the table; remove it, or save the sheet as CSV",
-                    u64::from(row) + 1
-                );
-                return Err(Error::file(self.path, problem));
-            }
-            (next_column..column).for_each(|_| grid.push_cell(""));
-            grid.push_cell(&text);
-            next_column = column + 1;
-            self.advance()?;
-        }
-        self.row += 1;
-        grid.end_row(self.row.into());
-        Ok(true)
-    }
-
-    fn delimiter(&self) -> Option<char> {
-        None
     }
 }
