@@ -241,3 +241,9 @@ fn dots_follow_the_order_of_training_and_labels_their_spelling() {
     let versions = table("x,y", 40, |row, x| format!("{x},{}", ["3.1", "3.10"][row % 2]));
     assert_eq!(rows_and_notes(&versions, |_| {}).0.schema.labels().unwrap(), ["3.1", "3.10"]);
 }
+
+#[test]
+fn codes_too_long_for_a_number_stay_apart() {
+    let codes = table("code,y", 60, |row, _| format!("1234567890123456{},{}", 7 + row % 3, row % 2));
+    assert_eq!(rows_and_notes(&codes, |_| {}).0.schema.columns()[0].1.map(<[String]>::len), Some(3));
+}

@@ -120,7 +120,7 @@ impl Written {
         if cell.len() > 64 || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
             return None;
         }
-        let cell = cell.to_lowercase();
+        let cell = in_usual_order(cell.to_lowercase());
         let Some(colon) = cell.find(':') else {
             return Some(Self { day: Some(day(&cell)?), time: NaiveTime::MIN, zone: TimeDelta::zero() });
         };
@@ -145,6 +145,25 @@ impl Written {
             }
         };
         date.and_time(self.time).checked_sub_signed(self.zone).map(Moment::Dated)
+    }
+}
+
+/// Respells `20230819t100000z`, which has no colon, and `sat aug 19 10:00:00 2023`, which has its year last.
+fn in_usual_order(cell: String) -> String {
+    let are_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    if let Some((date, time)) = cell.split_once('t')
+        && date.len() == 8
+        && are_digits(date)
+        && time.get(..6).is_some_and(are_digits)
+    {
+        return format!("{date} {}:{}:{}", &time[..2], &time[2..4], &time[4..]);
+    }
+    let words: Vec<&str> = cell.split_whitespace().collect();
+    match (words.iter().position(|word| word.contains(':')), &words[..]) {
+        (Some(clock @ 2..), [others @ .., year]) if year.len() == 4 && are_digits(year) => {
+            [&others[..clock], &[year], &others[clock..]].concat().join(" ")
+        }
+        _ => cell,
     }
 }
 
@@ -232,6 +251,22 @@ fn time(text: &str) -> Option<(NaiveTime, TimeDelta)> {
 }
 
 fn offset(zone: &str) -> Option<TimeDelta> {
+    /// Those of e-mail headers, and of central Europe.
+    const NAMED: [(&str, i64); 10] = [
+        ("est", -5),
+        ("edt", -4),
+        ("cst", -6),
+        ("cdt", -5),
+        ("mst", -7),
+        ("mdt", -6),
+        ("pst", -8),
+        ("pdt", -7),
+        ("cet", 1),
+        ("cest", 2),
+    ];
+    if let Some(&(_, hours)) = NAMED.iter().find(|(name, _)| *name == zone) {
+        return Some(TimeDelta::hours(hours));
+    }
     let without = |zone, name| str::strip_prefix(zone, name).or(str::strip_suffix(zone, name)).unwrap_or(zone);
     let offset = ["utc", "gmt", "z"].into_iter().fold(zone, without);
     if offset.is_empty() {
@@ -272,6 +307,9 @@ mod tests {
             "2022-03-05 15:30:00.000+01:00",
             "Mar 5, 2022 at 2:30 PM",
             "2022-03-05 09:30 -0500",
+            "2022-03-05 09:30:00 EST",
+            "20220305T143000Z",
+            "Sat Mar  5 14:30:00 +0000 2022",
         ] {
             assert_eq!(read(&[cell]), Ok(day.and_hms_opt(14, 30, 0).map(Moment::Dated)), "{cell}");
         }

@@ -60,7 +60,12 @@ pub fn plain(cell: &str, mark: Option<char>) -> Option<f64> {
         Some(_) => cell.replace(',', ".").parse().ok()?,
         None => cell.parse().ok()?,
     };
-    (number as f32).is_finite().then_some(number)
+    (number.abs() < 1e15 || ((number as f32).is_finite() && !is_long_code(cell))).then_some(number)
+}
+
+/// Whether it has more digits than an `f64` tells apart.
+pub fn is_long_code(cell: &str) -> bool {
+    cell.len() > 15 && cell.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// The letters after a number, as in `12.5 kg`.
@@ -83,7 +88,8 @@ fn bare(cell: &str) -> Option<String> {
     // Accountants put a negative amount in brackets.
     let (sign, cell) = match cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
         Some(inner) => ("-", inner),
-        None => ("", cell),
+        // Some of their programs put the minus last.
+        None => cell.strip_suffix('-').map_or(("", cell), |amount| ("-", amount)),
     };
     let unnamed = CURRENCY_NAMES.iter().find_map(|name| cell.strip_prefix(name).or(cell.strip_suffix(name)));
     let cell = unnamed.unwrap_or(cell).replace('\u{2212}', "-").replacen(is_currency_or_percent, "", 1);
@@ -121,6 +127,7 @@ mod tests {
             ("1,234.5", 1234.5),
             ("1.234,5", 1234.5),
             ("0,125", 0.125),
+            ("24.84-", -24.84),
             ("1 234,5", 1234.5),
             ("$1,234,567", 1234567.0),
             ("₹12,34,567", 1234567.0),

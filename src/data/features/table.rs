@@ -286,7 +286,11 @@ impl<'a> ColumnEncoder<'a> {
         let fits =
             |word: usize| read.values[word].is_some_and(|moment| parts.iter().all(|part| part.of(moment).is_some()));
         if let Some(word) = (0..cells.len()).find(|&word| !cells[word].is_empty() && !fits(word)) {
-            return Err(self.stray(word, if parts[0] == DatePart::TimeOfDay { "a time" } else { "a date" }, words));
+            return Err(self.stray(
+                word,
+                if parts[0] == DatePart::TimeOfDay { "a time such as 14:30" } else { "a date such as 2024-03-05" },
+                words,
+            ));
         }
 
         self.is_known = words.spread(&read.values).map(|moment| moment.is_some()).collect();

@@ -27,10 +27,12 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     let schema = file.metadata().file_metadata().schema_descr();
     let is_wanted =
         |name: &str| !name.starts_with(PANDAS_INDEX) || options.config.keep_columns.iter().any(|kept| kept == name);
-    let leaves: Vec<usize> = (0..schema.num_columns())
+    let mut leaves: Vec<usize> = (0..schema.num_columns())
         .filter(|&leaf| is_wanted(schema.column(leaf).name()))
         .filter(|&leaf| leaf == 0 || schema.get_column_root_idx(leaf) != schema.get_column_root_idx(leaf - 1))
         .collect();
+    let index = pandas_index(file.metadata().file_metadata());
+    leaves.sort_by_key(|&leaf| !index.iter().any(|name| name == schema.column(leaf).name()));
     let names: Vec<String> = leaves.iter().map(|&leaf| schema.get_column_root(leaf).name().trim().into()).collect();
     let selection = Selection::new(&names, true, options, observer).map_err(|problem| Error::file(path, problem))?;
     let places: BTreeSet<usize> = selection.numeric().chain(selection.places_as_text()).collect();
@@ -69,6 +71,13 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     Ok(())
 }
 
+/// pandas stores these columns last, but shows them first.
+fn pandas_index(metadata: &parquet::file::metadata::FileMetaData) -> Vec<serde_json::Value> {
+    let entry = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");
+    let about = entry.and_then(|entry| serde_json::from_str::<serde_json::Value>(entry.value.as_ref()?).ok());
+    about.and_then(|about| about["index_columns"].as_array().cloned()).unwrap_or_default()
+}
+
 fn is_plain(column: &ColumnDescriptor) -> bool {
     column.max_rep_level() == 0 && column.path().parts().len() == 1
 }
@@ -90,7 +99,9 @@ impl Values {
                 .collect()
         }
         let numbers: Vec<Option<f64>> = match self {
-            Self::Whole(values) if !as_text => values.iter().map(|value| value.map(|value| value as f64)).collect(),
+            Self::Whole(values) if !as_text && values.iter().flatten().all(|&value| value < 10i128.pow(15)) => {
+                values.iter().map(|value| value.map(|value| value as f64)).collect()
+            }
             Self::Single(values) if !as_text => values.iter().map(|value| value.map(f64::from)).collect(),
             Self::Double(values) if !as_text => values.clone(),
             Self::Whole(values) => return Cells::Words(words(values)),

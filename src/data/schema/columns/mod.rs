@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::Field;
 use crate::Observer;
 use crate::data::Targets;
-use crate::data::cell::number::{is_number, without_unit};
+use crate::data::cell::number::{is_long_code, is_number, without_unit};
 use crate::data::cell::{Doubt, Missing, Notation};
 use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
 use crate::error::{listing, quoted};
@@ -161,8 +161,16 @@ impl Column<'_> {
             Role::Category => Ok(self.as_categories(&self.words())),
             Role::Text => Ok(self.as_text(&self.words())),
             Role::Open | Role::Chosen if self.cells().any(has_words) => self.with_words(&self.words()),
+            Role::Open | Role::Chosen if self.holds_long_codes() => Ok(self.as_categories(&self.words())),
             Role::Open | Role::Chosen => self.as_numbers(None),
         }
+    }
+
+    /// Whole numbers that are too long to be amounts. Time stamps are as long, but do not repeat.
+    fn holds_long_codes(&self) -> bool {
+        let has_one =
+            |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| is_long_code(cell)));
+        self.cells().any(has_one) && 2 * self.words().list.len() <= self.targets.len()
     }
 
     fn missing(&self) -> &Missing {
