@@ -31,6 +31,13 @@ impl Content {
         if !path.is_dir() {
             let bytes = read_safetensors(path)?;
             let in_file = |problem| Error::file(path, problem);
+            // A zip archive, or a pickle.
+            if matches!(bytes[..], [b'P', b'K', 3, 4, ..] | [0x80, 2..=5, ..]) && TensorFile::new(&bytes).is_err() {
+                return Err(in_file(
+                    "this looks like a file of `torch.save`; save the state dict with `safetensors.torch.save_file`"
+                        .into(),
+                ));
+            }
             let file = TensorFile::new(&bytes).map_err(in_file)?;
             if !is_ours(&file) {
                 let network = exported_description(&file).map_err(in_file)?;

@@ -224,6 +224,7 @@ fn a_file_without_a_header_is_not_shifted_or_cut() {
         format!("{},{} now {row}", ["ham", "spam"][row % 2], ["see you", "win cash"][row % 2])
     });
     let lines = "win cash now, you\nwin cash, see you\n";
+    assert_read_alike(&messages, "--target type", "win\n", "text\nwin\n");
     assert_read_alike(&messages, "--target type", lines, &format!("text\n{lines}"));
 
     let decimal_commas = table("x;y", 40, |_, x| format!("{:.2};{x:.2}", 3.0 * x).replace('.', ","));

@@ -201,7 +201,11 @@ impl<'a> Folder<'a> {
 }
 
 fn has_a_picture(folder: &Path) -> bool {
-    read::entries(folder).is_ok_and(|paths| paths.iter().take(SAMPLE).any(|path| is_image_file(path)))
+    let is_in = |folder: &Path| {
+        read::entries(folder).is_ok_and(|paths| paths.iter().take(SAMPLE).any(|path| is_image_file(path)))
+    };
+    // Tiny ImageNet keeps a class's pictures one folder further down.
+    is_in(folder) || is_in(&folder.join("images"))
 }
 
 fn file_name(path: &Path) -> String {

@@ -124,6 +124,17 @@ impl Head<'_> {
                 && self.cells_of(above).len() == self.width
                 && self.verdict(top) < Verdict::Header
         });
+        // Any words could be a model's only column, and these are not its name.
+        let reads_words_only = matches!(self.options.expected_columns(), [only] if !only.is_numeric);
+        if given.is_none()
+            && self.width == 1
+            && reads_words_only
+            && self.options.dialect().is_some_and(|dialect| dialect.header)
+        {
+            observer
+                .note(&format!("line {} is not the name of the model's column, so it is data", self.rows[top].line));
+            return None;
+        }
         let named = self.row_with_the_targets_name().or(commented);
         let row = named.unwrap_or(top);
         let verdict = self.verdict(row);
