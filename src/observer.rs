@@ -21,6 +21,15 @@ pub trait Observer: Sync {
 
 impl Observer for () {}
 
+/// Passes on the wish to stop, and nothing else.
+pub(crate) struct Quiet<'a>(pub &'a dyn Observer);
+
+impl Observer for Quiet<'_> {
+    fn should_stop(&self) -> bool {
+        self.0.should_stop()
+    }
+}
+
 pub(crate) fn check_interrupt(observer: &dyn Observer) -> Result<()> {
     if observer.should_stop() { Err(Error::Interrupted) } else { Ok(()) }
 }

@@ -20,6 +20,7 @@ pub(crate) enum Purpose {
     PowerMethod = 8,
     Start = 9,
     Samples = 10,
+    Members = 11,
 }
 
 pub(crate) fn generator(seed: u64, purpose: Purpose, counter: usize) -> Generator {

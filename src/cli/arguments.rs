@@ -6,6 +6,7 @@ use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use sparsewolf::Result;
 use sparsewolf::data::{DataConfig, DateOrder, Task};
+use sparsewolf::spec::ClassWeight;
 use sparsewolf::spec::Description;
 use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
 
@@ -156,7 +157,7 @@ pub struct Training {
     /// [default: blended]
     #[arg(long)]
     method: Option<Method>,
-    /// The share of zeros in the constrained layers: one value, or one for each [default: 0.95]
+    /// The share of zeros in the constrained layers: one value, or one for each [default: 0.95; for a table, 16 edges a node]
     #[arg(long, value_delimiter = ',', value_parser = share, allow_negative_numbers = true)]
     sparsity: Option<Vec<f64>>,
     /// The l1 radius of a node: one value, or one for each constrained layer
@@ -177,6 +178,12 @@ pub struct Training {
     /// Rows in a minibatch
     #[arg(long, value_name = "N", value_parser = count())]
     batch_size: Option<usize>,
+    /// Use at most this many columns or features [default: all, or on a wide table those that help]
+    #[arg(long, value_name = "N", value_parser = count())]
+    max_inputs: Option<usize>,
+    /// How much the rows of each class count [default: all rows the same]
+    #[arg(long)]
+    class_weight: Option<ClassWeight>,
     /// The share of the training rows to set aside for validation
     #[arg(long, value_name = "SHARE", value_parser = share)]
     validation: Option<f64>,
@@ -208,6 +215,8 @@ impl Training {
         recipe.epochs = self.epochs;
         recipe.max_steps = self.max_steps;
         recipe.batch_size = self.batch_size;
+        recipe.max_inputs = self.max_inputs;
+        recipe.class_weight = self.class_weight;
         let mut config = RunConfig::new(data, train);
         config.threads = self.threads.unwrap_or(config.threads);
         Ok(config)

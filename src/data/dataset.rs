@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use super::Input;
 use crate::kernel::SparseRows;
 
 /// Rows of raw values, less their origins and before scaling. A table's are numbers, indices of
@@ -50,6 +51,18 @@ impl Features {
 }
 
 impl View<'_> {
+    /// The value at one place of a row of `width` values.
+    pub fn at(self, row: usize, width: usize, place: usize) -> f32 {
+        match self {
+            Self::Bytes(bytes) => bytes[row * width + place].into(),
+            Self::Floats(floats) => floats[row * width + place],
+            Self::Sparse(rows) => {
+                let entries = rows.row(row);
+                entries.binary_search_by_key(&(place as u32), |&(place, _)| place).map_or(0.0, |entry| entries[entry].1)
+            }
+        }
+    }
+
     /// Calls `visit(position, value)` for the stored values of one row of `width` values.
     #[inline]
     pub fn for_each(self, row: usize, width: usize, mut visit: impl FnMut(usize, f32)) {
@@ -101,14 +114,33 @@ impl Dataset {
         Self { features: self.features.clone(), targets: self.targets.clone(), rows }
     }
 
-    /// A checksum, to notice that the data is no longer the same.
-    pub(crate) fn fingerprint(&self) -> u32 {
+    /// The rows of each of the first `count` classes. Empty for a numeric target.
+    pub(crate) fn class_rows(&self, count: usize) -> Vec<usize> {
+        let Targets::Classes(classes) = &*self.targets else { return Vec::new() };
+        let mut rows = vec![0; count];
+        let known = self.rows.iter().map(|&row| classes[row as usize] as usize).filter(|&class| class < count);
+        known.for_each(|class| rows[class] += 1);
+        rows
+    }
+
+    /// A checksum, to notice that the data is no longer the same. It passes over the columns that `input` does not need.
+    pub(crate) fn fingerprint(&self, input: &Input) -> u32 {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(bytemuck::cast_slice(&self.rows));
-        match &*self.features {
-            Features::Bytes(bytes) => hasher.update(bytes),
-            Features::Floats(floats) => hasher.update(bytemuck::cast_slice(floats)),
-            Features::Sparse(rows) => (0..rows.rows()).for_each(|row| {
+        match (&*self.features, input.needed_values()) {
+            (features, Some(is_needed)) => {
+                let mut words = Vec::new();
+                for row in 0..self.targets.len() {
+                    features.view().for_each(row, is_needed.len(), |place, value| {
+                        words.extend(is_needed[place].then_some([place as u32, value.to_bits()]));
+                    });
+                    hasher.update(bytemuck::cast_slice(&words));
+                    words.clear();
+                }
+            }
+            (Features::Bytes(bytes), None) => hasher.update(bytes),
+            (Features::Floats(floats), None) => hasher.update(bytemuck::cast_slice(floats)),
+            (Features::Sparse(rows), None) => (0..rows.rows()).for_each(|row| {
                 let words = rows.row(row).iter().flat_map(|&(feature, value)| [feature, value.to_bits()]);
                 hasher.update(bytemuck::cast_slice(&words.chain([u32::MAX]).collect::<Vec<u32>>()));
             }),

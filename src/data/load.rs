@@ -166,7 +166,7 @@ impl Data {
         let test = dataset(test)?;
         let column = String::new();
         let target = match task {
-            Task::Regression => Target::Number { column, offset: 0.0, scale: 1.0, origin: 0.0 },
+            Task::Regression => Target::Number { column, offset: 0.0, scale: 1.0, origin: 0.0, is_log: false },
             Task::Classification => {
                 Target::Classes { column, labels: (0..=classes).map(|class| class.to_string()).collect() }
             }
@@ -174,6 +174,30 @@ impl Data {
         let schema = Schema { input: Input::unscaled(shape, Layout::Array), target }.scaled(None, &train);
         let rows = RowCounts { read: train.rows(), left_out: 0 };
         Ok(Self { schema, train, validation: None, test, rows })
+    }
+
+    /// Of the training rows and of the test rows, to notice that they are no longer the same.
+    pub(crate) fn fingerprints(&self) -> [u32; 2] {
+        [&self.train, &self.test].map(|rows| rows.fingerprint(&self.schema.input))
+    }
+
+    /// For cross-validation: `count` ways to hold a fifth of the training rows out, no row twice. Only
+    /// `most` rows take part. With too few to hold any out, a way is scored on its training rows.
+    pub(crate) fn folds(&self, count: usize, most: usize, seed: u64) -> Vec<Self> {
+        let Dataset { rows, targets, .. } = &self.train;
+        let random = &mut generator(seed, Purpose::Split, 2);
+        let surplus = 1.0 - (most as f64 / rows.len() as f64).min(1.0);
+        let (sample, _) = stratified(rows, targets, surplus, random);
+        let mut not_yet_held = sample.clone();
+        let fold = |fold: usize| {
+            let held;
+            (not_yet_held, held) = stratified(&not_yet_held, targets, 1.0 / (5 - fold) as f64, random);
+            let train =
+                self.train.with_rows(sample.iter().copied().filter(|row| held.binary_search(row).is_err()).collect());
+            let validation = Some(if held.is_empty() { train.clone() } else { train.with_rows(held) });
+            Self { schema: self.schema.clone(), test: train.with_rows(Vec::new()), validation, train, ..*self }
+        };
+        (0..count).map(fold).collect()
     }
 
     /// Moves a stratified `share` of the training rows to the validation set.

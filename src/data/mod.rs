@@ -27,4 +27,4 @@ pub use schema::{RawValue, Schema};
 pub(crate) use dataset::{Features, Targets, View};
 pub(crate) use later::stream;
 pub(crate) use read::Chunk;
-pub(crate) use schema::{Input, Layout, Target};
+pub(crate) use schema::{Input, Layout, Target, basis};

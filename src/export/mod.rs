@@ -3,7 +3,7 @@
 mod onnx;
 mod safetensors;
 
-pub(crate) use self::safetensors::exported_description;
+pub(crate) use self::safetensors::exported_network;
 use crate::Result;
 use crate::error::require;
 use crate::model::Model;

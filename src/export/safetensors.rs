@@ -4,12 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::check_dense_size;
 use crate::Result;
+use crate::data::Schema;
 use crate::model::{Header, Model};
 use crate::spec::Description;
 use crate::tensor_file::{TensorFile, TensorWriter};
 
 const FORMAT: &str = "export";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Serialize)]
 struct Metadata<'a> {
@@ -30,19 +31,26 @@ impl Model {
         let input = &self.schema.input;
         let metadata =
             Metadata { header: self.header(), input_offset: &input.raw_offsets(), input_scale: &input.scale };
-        Ok(file.finish(FORMAT, VERSION, metadata))
+        let version = if input.basis.is_some() { 2 } else { 1 };
+        Ok(file.finish(FORMAT, version, metadata))
     }
 }
 
-/// The network of a state dict, if it is one that we exported.
-pub(crate) fn exported_description(file: &TensorFile) -> Result<Option<Description>, String> {
+/// The network of a state dict, if it is one that we exported, and its schema if that has a basis.
+pub(crate) fn exported_network(file: &TensorFile) -> Result<Option<(Description, Option<Schema>)>, String> {
     #[derive(Deserialize)]
     struct Described {
         network: String,
+        #[serde(flatten)]
+        schema: Schema,
     }
     if file.stamp().is_none_or(|(format, _)| format != FORMAT) {
         return Ok(None);
     }
-    let Described { network } = file.header(FORMAT, VERSION)?;
-    Description::from_toml(&network).map(Some)
+    let Described { network, schema } = file.header(FORMAT, VERSION)?;
+    if !schema.is_consistent() {
+        return Err("its header is damaged; export it again".into());
+    }
+    let with_basis = |basis| Schema { input: schema.input.with_basis(basis), target: schema.target.clone() };
+    Ok(Some((Description::from_toml(&network)?, schema.input.basis.clone().map(with_basis))))
 }

@@ -5,6 +5,7 @@
 mod activation;
 mod executor;
 mod influence;
+mod merge;
 mod narrow;
 pub mod ops;
 mod parameters;

@@ -1,7 +1,7 @@
 use serde::Serialize;
 
-use super::Model;
 use super::predictions::argmax;
+use super::{Model, roc};
 use crate::data::{Dataset, Features, Target, Targets};
 use crate::kernel::softmax;
 use crate::{Error, Result};
@@ -12,7 +12,7 @@ use crate::{Error, Result};
 pub struct Evaluation {
     /// The rows that were scored.
     pub rows: usize,
-    /// The mean loss that training minimises: cross-entropy, or squared error on the scaled target.
+    /// The mean cross-entropy, or the mean squared error on the scaled target.
     pub loss: f64,
     /// The share of rows in the right class.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -23,6 +23,29 @@ pub struct Evaluation {
     /// The root mean squared error of a regression, in the target's units.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rmse: Option<f64>,
+    /// The mean absolute error of a regression.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mae: Option<f64>,
+    /// The share of the target's variance that a regression explains, if it has any. Always giving the mean scores 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub r2: Option<f64>,
+    /// The mean cross-entropy of a classification.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log_loss: Option<f64>,
+    /// The area under the ROC curve. Guessing scores 0.5. For up to 100 classes, it is the mean of each against the rest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub roc_auc: Option<f64>,
+    /// The log loss of always giving the classes' shares in these rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub baseline_log_loss: Option<f64>,
+    /// The mean absolute error of always giving the median of these rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub baseline_mae: Option<f64>,
+    /// Where each row counts the same, and where each class does.
+    #[serde(skip)]
+    pub(crate) by_row: Losses,
+    #[serde(skip)]
+    pub(crate) by_class: Losses,
     /// The accuracy of always naming the most common class of these rows, or the RMSE of always giving their mean.
     pub baseline: f64,
     /// One for each class.
@@ -31,6 +54,14 @@ pub struct Evaluation {
     /// Counts by true class, and then by predicted class. Empty for more than 100 classes.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub confusion: Vec<Vec<usize>>,
+}
+
+/// Means to choose settings by.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Losses {
+    pub loss: f64,
+    /// Of the probabilities, or of the scaled target.
+    pub squared_error: f64,
 }
 
 /// How well a model does on one class.
@@ -84,6 +115,15 @@ const CHUNK: usize = 1 << 12;
 impl Model {
     /// Scores the model on rows that were read with its [schema](Self::schema), or that it was learned from.
     pub fn evaluate(&self, data: &Dataset) -> Result<Evaluation> {
+        self.score(data, true)
+    }
+
+    /// Without the area under the ROC curve, which takes a sort for each class.
+    pub(crate) fn evaluate_briefly(&self, data: &Dataset) -> Result<Evaluation> {
+        self.score(data, false)
+    }
+
+    fn score(&self, data: &Dataset, with_roc: bool) -> Result<Evaluation> {
         let all = data.targets.len();
         let input = &self.schema.input;
         let is_table = !input.fields().is_empty();
@@ -109,21 +149,15 @@ impl Model {
         };
         match (&self.schema.target, &*data.targets) {
             (Target::Classes { labels, .. }, Targets::Classes(classes)) if fits => {
-                let mut tally = Tally::new(labels.len());
+                let mut tally = Tally::new(labels.len(), with_roc);
                 for_each(&mut |row, logits| tally.add(classes[row] as usize, logits));
                 Ok(tally.finish(labels, data.rows()))
             }
             (Target::Number { scale, .. }, Targets::Numbers(numbers)) if fits => {
-                let mut squares = 0.0;
-                for_each(&mut |row, outputs| squares += f64::from(outputs[0] - numbers[row]).powi(2));
-                let mean = squares / data.rows() as f64;
-                Ok(Evaluation {
-                    rows: data.rows(),
-                    loss: mean / f64::from(*scale).powi(2),
-                    rmse: Some(mean.sqrt()),
-                    baseline: deviation(data.rows.iter().map(|&row| numbers[row as usize].into())),
-                    ..Evaluation::default()
-                })
+                let mut errors = Vec::with_capacity(data.rows());
+                for_each(&mut |row, outputs| errors.push(f64::from(outputs[0] - numbers[row])));
+                let targets = data.rows.iter().map(|&row| numbers[row as usize].into()).collect();
+                Ok(regression(&errors, targets, f64::from(*scale)))
             }
             _ => Err(Error::Mismatch(
                 "these rows were prepared for another model; read them with this model's schema".into(),
@@ -132,16 +166,38 @@ impl Model {
     }
 }
 
-fn deviation(values: impl ExactSizeIterator<Item = f64> + Clone) -> f64 {
-    let count = values.len().max(1) as f64;
-    let mean = values.clone().sum::<f64>() / count;
-    (values.map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt()
+fn regression(errors: &[f64], mut targets: Vec<f64>, scale: f64) -> Evaluation {
+    let rows = targets.len();
+    let mean_of = |values: &[f64], function: &dyn Fn(f64) -> f64| {
+        values.iter().map(|&value| function(value)).sum::<f64>() / rows.max(1) as f64
+    };
+    let squared_error = mean_of(errors, &|error| error * error);
+    let mean = mean_of(&targets, &|target| target);
+    let variance = mean_of(&targets, &|target| (target - mean).powi(2));
+    let median = if rows > 0 { *targets.select_nth_unstable_by(rows / 2, f64::total_cmp).1 } else { 0.0 };
+    let loss = squared_error / scale.powi(2);
+    Evaluation {
+        rows,
+        loss,
+        by_row: Losses { loss, squared_error: loss },
+        rmse: Some(squared_error.sqrt()),
+        mae: Some(mean_of(errors, &f64::abs)),
+        r2: (variance > 0.0).then(|| 1.0 - squared_error / variance),
+        baseline: variance.sqrt(),
+        baseline_mae: Some(mean_of(&targets, &|target| (target - median).abs())),
+        ..Evaluation::default()
+    }
 }
+
+/// Past this, there is no confusion matrix and no ROC curve.
+const MOST_CLASSES: usize = 100;
 
 struct Tally {
     loss: f64,
     counts: Vec<ClassCounts>,
     confusion: Vec<Vec<usize>>,
+    /// For each class with a ROC curve, each row's log odds and whether it is of that class.
+    scores: Vec<Vec<(f32, bool)>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -149,14 +205,22 @@ struct ClassCounts {
     rows: usize,
     predicted: usize,
     right: usize,
+    loss: f64,
+    squared_error: f64,
 }
 
 impl Tally {
-    fn new(classes: usize) -> Self {
+    fn new(classes: usize, with_roc: bool) -> Self {
+        let curves = match classes {
+            _ if !with_roc || classes > MOST_CLASSES => 0,
+            2 => 1,
+            _ => classes,
+        };
         Self {
             loss: 0.0,
             counts: vec![ClassCounts::default(); classes],
-            confusion: if classes <= 100 { vec![vec![0; classes]; classes] } else { Vec::new() },
+            confusion: if classes <= MOST_CLASSES { vec![vec![0; classes]; classes] } else { Vec::new() },
+            scores: vec![Vec::new(); curves],
         }
     }
 
@@ -164,7 +228,16 @@ impl Tally {
         let predicted = argmax(logits);
         self.counts[predicted].predicted += 1;
         let Some(&logit) = logits.get(class) else { return };
-        self.loss += f64::from(softmax(logits) - logit);
+        let loss = f64::from(softmax(logits) - logit);
+        for (curve, scores) in self.scores.iter_mut().enumerate() {
+            // A probability near 1 has lost the digits that the others still have.
+            let others: f32 = logits[..curve].iter().chain(&logits[curve + 1..]).sum();
+            scores.push((logits[curve].ln() - others.ln(), class == curve));
+        }
+        self.loss += loss;
+        self.counts[class].loss += loss;
+        let squares: f32 = logits.iter().map(|probability| probability * probability).sum();
+        self.counts[class].squared_error += f64::from(squares - 2.0 * logits[class] + 1.0);
         self.counts[class].rows += 1;
         self.counts[class].right += usize::from(class == predicted);
         if let Some(row) = self.confusion.get_mut(class) {
@@ -174,7 +247,7 @@ impl Tally {
 
     fn finish(self, labels: &[String], rows: usize) -> Evaluation {
         let share = |part: usize, whole: usize| (whole > 0).then(|| part as f64 / whole as f64);
-        let result = |(label, &ClassCounts { rows, predicted, right }): (&String, &ClassCounts)| ClassResult {
+        let result = |(label, &ClassCounts { rows, predicted, right, .. }): (&String, &ClassCounts)| ClassResult {
             label: label.clone(),
             rows,
             recall: share(right, rows),
@@ -182,15 +255,36 @@ impl Tally {
         };
         let classes: Vec<ClassResult> = labels.iter().zip(&self.counts).map(result).collect();
         let recalls: Vec<f64> = classes.iter().filter_map(|class| class.recall).collect();
+        let known_rows = classes.iter().map(|class| class.rows).sum::<usize>().max(1) as f64;
+        let loss = self.loss / known_rows;
+        let present = || self.counts.iter().filter(|counts| counts.rows > 0);
+        let by_class = |sum: fn(&ClassCounts) -> f64| {
+            present().map(|counts| sum(counts) / counts.rows as f64).sum::<f64>() / present().count().max(1) as f64
+        };
+        let entropy =
+            present().map(|counts| counts.rows as f64 / known_rows).map(|share| share * share.recip().ln()).sum();
+        let areas: Vec<f64> = self.scores.into_iter().filter_map(roc::area).collect();
+        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len().max(1) as f64;
         Evaluation {
             rows,
-            loss: self.loss / classes.iter().map(|class| class.rows).sum::<usize>().max(1) as f64,
+            loss,
             accuracy: share(self.counts.iter().map(|counts| counts.right).sum(), rows),
-            balanced_accuracy: Some(recalls.iter().sum::<f64>() / recalls.len().max(1) as f64),
-            rmse: None,
+            balanced_accuracy: Some(mean(&recalls)),
+            log_loss: Some(loss),
+            roc_auc: (!areas.is_empty()).then(|| mean(&areas)),
+            baseline_log_loss: Some(entropy),
+            by_row: Losses {
+                loss,
+                squared_error: present().map(|counts| counts.squared_error).sum::<f64>() / known_rows,
+            },
+            by_class: Losses {
+                loss: by_class(|counts| counts.loss),
+                squared_error: by_class(|counts| counts.squared_error),
+            },
             baseline: share(classes.iter().map(|class| class.rows).max().unwrap_or(0), rows).unwrap_or(0.0),
             classes,
             confusion: self.confusion,
+            ..Evaluation::default()
         }
     }
 }

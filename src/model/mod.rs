@@ -12,12 +12,16 @@ mod evaluation;
 mod file;
 mod predictions;
 mod predictor;
+mod ranking;
+mod roc;
 mod state_dict;
 
 pub use evaluation::{ClassResult, Evaluation};
 pub use predictions::Predictions;
 pub use predictor::Predictor;
+pub use ranking::RankedColumn;
 
+pub(crate) use evaluation::Losses;
 pub(crate) use file::{Header, MODEL_FILE, is_ours};
 pub(crate) use state_dict::{StateDict, with_plain_weights};
 
@@ -75,9 +79,13 @@ impl Model {
         Ok(model)
     }
 
-    /// The same function without zero weights, and without the nodes that a group ball emptied.
+    /// The same function without zero weights, the nodes that a group ball emptied, and the columns that lead nowhere.
     pub(crate) fn compacted(mut self) -> Self {
         self.graph.compact(&mut self.description);
+        if self.schema.input.basis.is_some() {
+            let influence = self.graph.influence();
+            self.schema.input.need_only(|channel| influence[channel] > 0.0);
+        }
         self
     }
 }

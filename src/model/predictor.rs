@@ -122,8 +122,11 @@ impl Predictor {
 }
 
 fn to_user_units(target: &Target, outputs: &mut [f32]) {
-    if let Target::Number { offset, scale, .. } = target {
-        outputs.iter_mut().for_each(|output| *output = *output * scale + offset);
+    if let Target::Number { offset, scale, is_log, .. } = target {
+        for output in outputs {
+            let scaled = if *is_log { output.exp() } else { *output };
+            *output = scaled * scale + offset;
+        }
     }
 }
 

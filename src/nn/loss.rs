@@ -1,4 +1,4 @@
-//! Cross-entropy and squared error.
+//! Cross-entropy, squared error and the Poisson deviance.
 
 use burn::tensor::activation::log_softmax;
 use burn::tensor::{Tensor, TensorData};
@@ -8,38 +8,62 @@ use super::floats::{Floats, is_flex};
 use crate::kernel::softmax;
 
 /// What the rows of a batch should come out as.
+#[derive(Clone)]
 pub(crate) enum Answers {
-    Classes(Vec<u32>),
+    Classes(Labels),
     Numbers(Vec<f32>),
+    /// Numbers that are not negative. An output is the logarithm of a prediction.
+    Amounts(Vec<f32>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Labels {
+    pub classes: Vec<u32>,
+    /// How much each row counts.
+    pub weights: Vec<f32>,
+    /// The share of a label that is spread over all classes.
+    pub smoothing: f32,
 }
 
 /// The sum of the rows' losses, times `weight`.
 pub(crate) fn loss(outputs: Tensor<2>, answers: Answers, weight: f32) -> Tensor<1> {
     let [rows, _] = outputs.dims();
     let device = outputs.device();
+    let column = |values: Vec<f32>| Tensor::<2>::from_data(TensorData::new(values, [rows, 1]), &device);
     match answers {
-        Answers::Numbers(numbers) => {
-            let numbers = Tensor::from_data(TensorData::new(numbers, [rows, 1]), &device);
-            (outputs - numbers).square().sum() * weight
+        Answers::Numbers(numbers) => (outputs - column(numbers)).square().sum() * weight,
+        // Its minimum is at the mean, which the squared error of logarithms would miss.
+        Answers::Amounts(amounts) => {
+            let least: f32 = amounts.iter().map(|&y| y - y * y.max(f32::MIN_POSITIVE).ln()).sum();
+            ((outputs.clone().exp() - outputs * column(amounts)).sum() - least) * (2.0 * weight)
         }
-        Answers::Classes(classes) if is_flex(&device) => fused_cross_entropy(outputs, classes, weight),
-        Answers::Classes(classes) => {
-            let classes = Tensor::from_data(TensorData::new(classes, [rows, 1]), &device);
-            log_softmax(outputs, 1).gather(1, classes).sum() * -weight
-        }
+        Answers::Classes(labels) if is_flex(&device) => fused_cross_entropy(outputs, labels, weight),
+        Answers::Classes(labels) => cross_entropy(outputs, labels, weight),
     }
 }
 
-/// One op, whose gradient is the softmax less the one-hot answer.
-fn fused_cross_entropy(logits: Tensor<2>, classes: Vec<u32>, weight: f32) -> Tensor<1> {
+fn cross_entropy(logits: Tensor<2>, Labels { classes, weights, smoothing }: Labels, weight: f32) -> Tensor<1> {
+    let shape = [classes.len(), 1];
+    let classes = Tensor::from_data(TensorData::new(classes, shape), &logits.device());
+    let weights = Tensor::from_data(TensorData::new(weights, shape), &logits.device());
+    let all = log_softmax(logits, 1);
+    let smoothed = all.clone().gather(1, classes) * (1.0 - smoothing) + all.mean_dim(1) * smoothing;
+    (smoothed * weights).sum() * -weight
+}
+
+/// One op, whose gradient is the softmax less the smoothed label.
+fn fused_cross_entropy(logits: Tensor<2>, labels: Labels, weight: f32) -> Tensor<1> {
     let [rows, width] = logits.dims();
+    let Labels { classes, weights, smoothing } = labels;
+    let for_each_class = smoothing / width as f32;
     autodiff::unary(logits, move |logits| {
         let mut gradient = logits.to_vec();
         let mut total = 0.0;
-        for (row, &class) in gradient.chunks_mut(width).zip(&classes) {
-            let logit = row[class as usize];
-            total += softmax(row) - logit;
-            row[class as usize] -= 1.0;
+        for ((row, &class), &row_weight) in gradient.chunks_mut(width).zip(&classes).zip(&weights) {
+            let expected_logit = (1.0 - smoothing) * row[class as usize] + for_each_class * row.iter().sum::<f32>();
+            total += row_weight * (softmax(row) - expected_logit);
+            row[class as usize] -= 1.0 - smoothing;
+            row.iter_mut().for_each(|gradient| *gradient = row_weight * (*gradient - for_each_class));
         }
         let pullback = move |outer: Floats| {
             let factor = outer[0] * weight;
@@ -48,4 +72,34 @@ fn fused_cross_entropy(logits: Tensor<2>, classes: Vec<u32>, weight: f32) -> Ten
         };
         (Floats::vector(vec![total * weight]), pullback)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use burn::tensor::Device;
+
+    use super::*;
+    use crate::testing::assert_close;
+
+    /// The loss, and then its gradient.
+    fn at<const N: usize>(outputs: [[f32; N]; 2], loss: impl FnOnce(Tensor<2>) -> Tensor<1>) -> Vec<f32> {
+        let outputs = Tensor::<2>::from_data(outputs, &Device::flex().autodiff()).require_grad();
+        let loss = loss(outputs.clone());
+        let gradient = outputs.grad(&loss.backward()).unwrap();
+        [Floats::of(loss).to_vec(), Floats::of(gradient).to_vec()].concat()
+    }
+
+    #[test]
+    fn weighted_and_smoothed_labels_agree_with_burns_ops() {
+        let logits = [[0.5, -1.0, 2.0], [3.0, 0.0, -0.25]];
+        let labels = Labels { classes: vec![1, 0], weights: vec![0.5, 4.0], smoothing: 0.3 };
+        let fused = at(logits, |logits| fused_cross_entropy(logits, labels.clone(), 0.5));
+        assert_close(&fused, &at(logits, |logits| cross_entropy(logits, labels, 0.5)), 1e-5);
+    }
+
+    #[test]
+    fn the_deviance_is_zero_at_the_answer_and_its_gradient_is_the_error() {
+        let deviance = |outputs| loss(outputs, Answers::Amounts(vec![3.0, 0.0]), 0.5);
+        assert_close(&at([[3f32.ln()], [2f32.ln()]], deviance), &[2.0, 0.0, 2.0], 1e-5);
+    }
 }

@@ -31,7 +31,7 @@ pub use crate::{
 
 pub(crate) use floats::{Floats, is_flex};
 pub(crate) use layer_module::Storage;
-pub(crate) use loss::{Answers, loss};
+pub(crate) use loss::{Answers, Labels, loss};
 pub(crate) use network::{Batch, Network};
 pub(crate) use on_kernels::LayerInput;
 pub(crate) use pattern::Pattern;

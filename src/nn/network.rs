@@ -10,6 +10,7 @@ use crate::graph::{Graph, Plan};
 use crate::random::Generator;
 
 /// A minibatch, in the form that its device computes on.
+#[derive(Clone)]
 pub(crate) enum Batch {
     /// For our kernels, on the flex backend.
     Host(LayerInput),
@@ -35,10 +36,6 @@ impl Network {
     /// The path under which optimizers find a layer.
     pub fn path(layer: usize) -> String {
         format!("layers.{layer}")
-    }
-
-    pub fn plan(&self) -> &Plan {
-        &self.plan
     }
 
     pub fn to_graph(&self) -> Graph {

@@ -33,7 +33,7 @@ const MOST_LAYERS: usize = 256;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Description {
-    /// The lowest that has all it uses, so that earlier releases read what they can.
+    /// See [`stamped`](Self::stamped).
     #[serde(default = "first_version")]
     version: u32,
     #[serde(default)]
@@ -68,9 +68,17 @@ impl Description {
         parse_toml::<Self>(text, VERSION)?.checked()
     }
 
-    /// A file that holds it has at least this version too, so that an earlier release says why it cannot read it.
+    /// The lowest that has all it uses, so that earlier releases read what they can. A file that
+    /// holds it has at least this version too, so that they say why they cannot read the rest.
     pub(crate) fn version(&self) -> u32 {
-        self.version
+        let of_scaling = if self.scaling == Some(Scaling::Table) { 2 } else { 1 };
+        let of_layers = self.layers.iter().map(LayerSpec::version);
+        of_layers.chain(self.recipes.values().map(Recipe::version)).fold(of_scaling, u32::max)
+    }
+
+    /// With its version brought up to date, to be written.
+    pub(crate) fn stamped(&self) -> Self {
+        Self { version: self.version(), ..self.clone() }
     }
 
     /// The network's name.
@@ -80,7 +88,7 @@ impl Description {
 
     /// The text that [`load`](Self::load) reads.
     pub fn to_toml(&self) -> String {
-        toml::to_string(self).expect("a description is plain data")
+        toml::to_string(&self.stamped()).expect("a description is plain data")
     }
 
     /// Names the unnamed layers, and checks all that can be checked without the data.
@@ -98,13 +106,12 @@ impl Description {
             }
         }
         in_running_order(&self.layers)?;
-        self.version = self.layers.iter().map(LayerSpec::version).fold(1, u32::max);
         for (method, recipe) in &self.recipes {
             let in_recipe = |problem| format!("[recipes.{method}]: {problem}");
             recipe.check().map_err(in_recipe)?;
             recipe.apply(&mut self.layers.clone()).map_err(in_recipe)?;
         }
-        Ok(self)
+        Ok(self.stamped())
     }
 
     /// Named layers count too, so that naming one does not rename the others.

@@ -14,7 +14,7 @@ mod wiring;
 
 pub use constraint::Constraint;
 pub use description::Description;
-pub use recipe::{InFace, Norm, RateSchedule, Recipe};
+pub use recipe::{ClassWeight, InFace, Norm, RateSchedule, Recipe};
 
 pub(crate) use document::{parse_toml, set_keys, with_suggestion};
 pub(crate) use layer::{Activation, Kind, LayerSpec};

@@ -12,6 +12,8 @@ pub(crate) enum Scaling {
     Unit,
     /// Mean 0 and variance 1.
     Standard,
+    /// Each column becomes several inputs: a robust scaling, soft splits, marks and target means.
+    Table,
 }
 
 /// Random changes to training images.

@@ -57,6 +57,16 @@ pub enum Norm {
     LInfinity,
 }
 
+/// How much the rows of each class count in the loss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum ClassWeight {
+    /// Each class counts the same, however few rows it has
+    Balanced,
+}
+
 /// The settings of one method. What is left out comes from the layers or the method's defaults.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -114,9 +124,30 @@ pub struct Recipe {
     pub start_norm: Option<f64>,
     /// Whether to return a uniformly chosen iterate, and not the last.
     pub random_iterate: Option<bool>,
+    // Keys since version 2 are left out unless set, so that the checksum of a search stays the same.
+    /// Trains a perceptron as this many narrower ones side by side, whose outputs are averaged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub members: Option<usize>,
+    /// The most columns or features to use. Short trial runs choose them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_inputs: Option<usize>,
+    /// How much the rows of each class count. By default all rows count the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub class_weight: Option<ClassWeight>,
+    /// The share of a row's label that is spread evenly over all classes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label_smoothing: Option<f64>,
 }
 
 impl Recipe {
+    /// The first version of the format in which it can be written.
+    pub(crate) fn version(&self) -> u32 {
+        let Self { members, max_inputs, class_weight, label_smoothing, .. } = self;
+        let has_later_key =
+            members.is_some() || max_inputs.is_some() || class_weight.is_some() || label_smoothing.is_some();
+        if has_later_key { 2 } else { 1 }
+    }
+
     /// From keys of recipes that have passed their checks.
     pub(crate) fn from_keys(keys: Map<String, Value>) -> Self {
         serde_json::from_value(keys.into()).expect("finite settings survive a round trip")
@@ -149,6 +180,8 @@ impl Recipe {
             ("patience", self.patience),
             ("oracle_interval", self.oracle_interval),
             ("start_edges", self.start_edges),
+            ("members", self.members),
+            ("max_inputs", self.max_inputs),
         ];
         for (key, count) in counts {
             if count.is_some_and(|count| !(1..=1_000_000_000).contains(&count)) {
@@ -174,6 +207,7 @@ impl Recipe {
             ("sparsity", self.sparsity.as_deref().unwrap_or_default(), below_one),
             ("start_sparsity", self.start_sparsity.as_slice(), below_one),
             ("turnover", self.turnover.as_slice(), below_one),
+            ("label_smoothing", self.label_smoothing.as_slice(), below_one),
             ("oracle_share", self.oracle_share.as_slice(), up_to_one),
             ("start_norm", self.start_norm.as_slice(), up_to_one),
         ];

@@ -8,18 +8,22 @@ use crate::nn::Storage;
 use crate::tensor_file::{TensorFile, TensorWriter};
 
 const FORMAT: &str = "checkpoint";
-const VERSION: u32 = 1;
-const PARTS: [&str; 4] = ["state", "model", "best", "optimizer"];
+const VERSION: u32 = 2;
 
 pub(super) struct Checkpoint {
-    pub model: Model,
+    /// At least one.
+    pub members: Vec<MemberState>,
     pub best: Option<Model>,
-    /// In burn's own format.
-    pub optimizer: Vec<u8>,
     pub progress: Progress,
     pub storage: Vec<Storage>,
     /// Of the training rows and of the test rows.
     pub fingerprint: [u32; 2],
+}
+
+pub(super) struct MemberState {
+    pub model: Model,
+    /// In burn's own format.
+    pub optimizer: Vec<u8>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -32,34 +36,54 @@ struct State {
 /// burn skips optimizer state that it cannot read, so damage has to be caught before it looks.
 #[derive(Serialize, Deserialize)]
 struct Checksums {
-    crc32: [u32; 4],
+    /// One for each part.
+    crc32: Vec<u32>,
+}
+
+/// The parts of the first member, and then two for each other.
+fn part_names() -> impl Iterator<Item = String> {
+    let of_others = (1..).flat_map(|member| [format!("model/{member}"), format!("optimizer/{member}")]);
+    ["state", "model", "best", "optimizer"].map(String::from).into_iter().chain(of_others)
 }
 
 impl Checkpoint {
+    /// The first member. All have its description and its schema.
+    pub fn model(&self) -> &Model {
+        &self.members[0].model
+    }
+
     pub fn into_bytes(self) -> Vec<u8> {
-        let Self { model, best, optimizer, progress, storage, fingerprint } = self;
-        let state = serde_json::to_vec(&State { progress, storage, fingerprint }).expect("the state is plain data");
-        let parts = [state, model.to_bytes(), best.map(|best| best.to_bytes()).unwrap_or_default(), optimizer];
-        let crc32 = parts.each_ref().map(|part| crc32fast::hash(part));
+        let Self { members, best, progress, storage, fingerprint } = self;
+        let version = if members.len() > 1 { 2 } else { 1 };
+        let mut parts =
+            vec![serde_json::to_vec(&State { progress, storage, fingerprint }).expect("the state is plain data")];
+        parts.extend(members.into_iter().flat_map(|member| [member.model.to_bytes(), member.optimizer]));
+        parts.insert(2, best.map(|best| best.to_bytes()).unwrap_or_default());
+        let crc32 = parts.iter().map(|part| crc32fast::hash(part)).collect();
         let mut file = TensorWriter::default();
-        for (name, part) in PARTS.into_iter().zip(parts) {
-            file.bytes(name, part);
+        for (name, part) in part_names().zip(parts) {
+            file.bytes(&name, part);
         }
-        file.finish(FORMAT, VERSION, Checksums { crc32 })
+        file.finish(FORMAT, version, Checksums { crc32 })
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, String> {
         let file = TensorFile::new(bytes)?;
         let Checksums { crc32 } = file.header(FORMAT, VERSION)?;
         let damaged = || "the checkpoint is damaged; remove it, and the run resumes from its first step".to_owned();
-        let [state, model, best, optimizer] = std::array::from_fn(|index| {
-            file.bytes(PARTS[index]).ok().filter(|part| crc32fast::hash(part) == crc32[index]).ok_or_else(damaged)
-        });
-        let State { progress, storage, fingerprint } = serde_json::from_slice(state?).map_err(|_| damaged())?;
-        let best = match best? {
+        let part = |(name, crc32): (String, u32)| file.bytes(&name).ok().filter(|part| crc32fast::hash(part) == crc32);
+        let parts: Vec<&[u8]> = part_names().zip(crc32).map(part).collect::<Option<_>>().ok_or_else(damaged)?;
+        let [state, model, best, optimizer, ref others @ ..] = parts[..] else { return Err(damaged()) };
+
+        let State { progress, storage, fingerprint } = serde_json::from_slice(state).map_err(|_| damaged())?;
+        let best = match best {
             [] => None,
             best => Some(Model::decode(best)?),
         };
-        Ok(Self { model: Model::decode(model?)?, best, optimizer: optimizer?.to_vec(), progress, storage, fingerprint })
+        let member = |&[model, optimizer]: &[&[u8]; 2]| {
+            Model::decode(model).map(|model| MemberState { model, optimizer: optimizer.to_vec() })
+        };
+        let members = [[model, optimizer]].iter().chain(others.as_chunks().0).map(member).collect::<Result<_, _>>()?;
+        Ok(Self { members, best, progress, storage, fingerprint })
     }
 }

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::init::Init;
-use super::{DeviceKind, Method, defaults};
+use super::{DeviceKind, Method, defaults, tables};
 use crate::data::Data;
 use crate::error::require;
 use crate::spec::{Description, Recipe};
@@ -57,32 +57,45 @@ impl TrainConfig {
                 model.clone().checked().and_then(Description::with_usable_recipes).map_err(Error::Setting)?
             }
             (_, None, Some(init)) => init.description(data, self.method, &mut overrides, observer)?,
+            (_, _, None) if tables::is_table(data) => tables::description(self, data, &mut overrides, observer)?,
             (_, hidden, _) => defaults::description(data, hidden.as_deref(), self.method, &mut overrides, observer)?,
         };
         Ok((description, overrides))
     }
 
+    fn validation_share(&self, stops_early: bool) -> Option<f64> {
+        self.validation.or(stops_early.then_some(DEFAULT_VALIDATION))
+    }
+
+    /// The data with validation rows, if the run needs some and it has none.
+    pub(super) fn with_validation(&self, data: Data, stops_early: bool) -> Result<Data> {
+        match self.validation_share(stops_early) {
+            Some(share) if share != 0.0 && data.validation.is_none() => data.with_validation(share, self.seed),
+            _ => Ok(data),
+        }
+    }
+
     /// The config with every choice made, and the data split and scaled to match.
     /// Resolving the result again changes nothing.
-    pub(super) fn resolved(
-        &self,
-        mut data: Data,
-        init: Option<&Init>,
-        observer: &dyn Observer,
-    ) -> Result<(Self, Data)> {
+    pub(super) fn resolved(&self, data: Data, init: Option<&Init>, observer: &dyn Observer) -> Result<(Self, Data)> {
+        let data = tables::prepared(self, data, init, observer)?;
         let (description, overrides) = self.description(&data, init, observer)?;
         let mut model = description.resolved(self.method, &overrides)?;
         if init.is_some_and(|init| init.schema().is_some()) {
             model.scaling = None;
         }
-        let stops_early = model.recipe(self.method).patience.is_some();
-        let validation = self.validation.or(stops_early.then_some(DEFAULT_VALIDATION));
-        if let Some(share) = validation.filter(|&share| share != 0.0 && data.validation.is_none()) {
-            data = data.with_validation(share, self.seed)?;
+        if init.is_some() && model.recipes.values_mut().any(|recipe| recipe.members.take().is_some()) {
+            observer.note("the members of a trained network go on as one");
         }
-        if model.scaling.is_some() {
+        let stops_early = model.recipe(self.method).patience.is_some();
+        let validation = self.validation_share(stops_early);
+        let mut data = self.with_validation(data, stops_early)?;
+        if model.scaling.is_some() && data.schema.input.basis.is_none() {
             data.schema = data.schema.scaled(model.scaling, &data.train);
         }
-        Ok((Self { model: Some(model), hidden: None, recipe: Recipe::default(), validation, ..self.clone() }, data))
+        Ok((
+            Self { model: Some(model.stamped()), hidden: None, recipe: Recipe::default(), validation, ..self.clone() },
+            data,
+        ))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Method;
 use super::descriptions::DEFAULT_SPARSITY;
-use crate::data::{Data, Layout, Shape};
+use crate::data::{Data, Dataset, Layout, Shape};
 use crate::graph::Plan;
 use crate::spec::{Activation, Description, Kind, LayerSpec, Recipe};
 use crate::{Error, Observer, Result};
@@ -30,7 +30,7 @@ pub(super) fn description(
     adapted(Description::new(name, layers)?, data, method, overrides, observer)
 }
 
-fn perceptron(hidden: &[usize]) -> Vec<LayerSpec> {
+pub(super) fn perceptron(hidden: &[usize]) -> Vec<LayerSpec> {
     as_perceptron(hidden.iter().map(|&width| Some(width)).chain([None]).map(LayerSpec::linear).collect())
 }
 
@@ -165,6 +165,12 @@ fn radius(data: &Data, layer: usize, fan_in: usize) -> f64 {
     }
 }
 
+/// A few dozen validation rows would stop at noise, and cost rows that are scarce.
+pub(super) fn stops_early(data: &Data, overrides: &Recipe) -> bool {
+    let rows = data.train.rows() + data.validation.as_ref().map_or(0, Dataset::rows);
+    rows >= 1000 && overrides.epochs.is_none() && data.schema.shape().positions() == 1
+}
+
 fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
     let defaults = method.default_settings();
     let rows = data.train.rows();
@@ -176,8 +182,7 @@ fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
     });
     let per_epoch = rows.div_ceil(batch_size);
     let epochs = overrides.epochs.unwrap_or((25 * per_epoch).clamp(1000, 20_000).div_ceil(per_epoch).max(3));
-    // A few dozen validation rows would stop at noise, and cost rows that are scarce.
-    let patience = (rows >= 1000 && overrides.epochs.is_none() && is_table).then_some(epochs.div_ceil(2));
+    let patience = stops_early(data, overrides).then_some(epochs.div_ceil(2));
     // A short run still gets some forty oracle rounds.
     let oracle_interval = defaults.to_recipe().oracle_interval.map(|usual| (epochs * per_epoch / 40).clamp(1, usual));
     let learning_rate = defaults.strategy.table_rate(rows).filter(|_| is_table);

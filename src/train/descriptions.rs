@@ -80,7 +80,7 @@ impl Description {
             layer.sparsity = has_sparsity.then(|| layer.sparsity.unwrap_or(DEFAULT_SPARSITY));
         }
         resolved.recipes = [(method.to_string(), settings.to_recipe())].into();
-        Ok(resolved)
+        Ok(resolved.stamped())
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Method, TrainConfig, defaults};
 use crate::data::{Data, Schema};
-use crate::export::exported_description;
+use crate::export::exported_network;
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
 use crate::model::{Model, StateDict, is_ours, with_plain_weights};
@@ -23,6 +23,8 @@ enum Content {
     StateDict {
         bytes: Vec<u8>,
         network: Option<Description>,
+        /// That of our own export, if its inputs could not be learned again.
+        schema: Option<Box<Schema>>,
     },
 }
 
@@ -40,11 +42,15 @@ impl Content {
             }
             let file = TensorFile::new(&bytes).map_err(in_file)?;
             if !is_ours(&file) {
-                let network = exported_description(&file).map_err(in_file)?;
-                return Ok(Self::StateDict { bytes: with_plain_weights(&file).map_err(in_file)?, network });
+                let (network, schema) = exported_network(&file).map_err(in_file)?.unzip();
+                let mut schema = schema.flatten().map(Box::new);
+                schema.iter_mut().for_each(|schema| schema.input.need_all_terms());
+                return Ok(Self::StateDict { bytes: with_plain_weights(&file).map_err(in_file)?, network, schema });
             }
         }
-        Ok(Self::Model(Model::load(path)?.into()))
+        let mut model = Model::load(path)?;
+        model.schema.input.need_all_terms();
+        Ok(Self::Model(model.into()))
     }
 }
 
@@ -58,7 +64,7 @@ impl Init {
     pub fn schema(&self) -> Option<&Schema> {
         match &self.content {
             Content::Model(model) => Some(model.schema()),
-            Content::StateDict { .. } => None,
+            Content::StateDict { schema, .. } => schema.as_deref(),
         }
     }
 
@@ -73,7 +79,7 @@ impl Init {
         let description = match &self.content {
             Content::Model(model) => model.description.clone(),
             Content::StateDict { network: Some(network), .. } => layers_only(network.clone()),
-            Content::StateDict { bytes, network: None } => {
+            Content::StateDict { bytes, network: None, .. } => {
                 describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))?
             }
         };
@@ -82,8 +88,13 @@ impl Init {
 
     pub fn parameters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>> {
         let parameters = match &self.content {
-            Content::Model(model) => parameters_of(model, plan, schema),
-            Content::StateDict { bytes, network } => parameters_in(bytes, network.as_ref(), plan),
+            _ if self.schema().is_some_and(|own| *own != schema.without_folds()) => {
+                Err("the data was not read with this model's preprocessing; start it as a `Run`".into())
+            }
+            Content::Model(model) => {
+                check_same_function(&model.graph.plan, plan).map(|()| model.graph.parameters.clone())
+            }
+            Content::StateDict { bytes, network, .. } => parameters_in(bytes, network.as_ref(), plan),
         };
         parameters.map_err(|problem| Error::file(&self.path, problem))
     }
@@ -109,14 +120,6 @@ fn layers_only(mut description: Description) -> Description {
         hidden.iter_mut().for_each(|layer| layer.constrained = Some(true));
     }
     description
-}
-
-fn parameters_of(model: &Model, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>, String> {
-    if model.schema != *schema {
-        return Err("the data was not read with this model's preprocessing; start it as a `Run`".into());
-    }
-    check_same_function(&model.graph.plan, plan)?;
-    Ok(model.graph.parameters.clone())
 }
 
 fn parameters_in(state_dict: &[u8], network: Option<&Description>, plan: &Plan) -> Result<Vec<Parameters>, String> {

@@ -1,77 +1,131 @@
-//! The loss of one minibatch, or of a rank's share of it.
+//! One minibatch, or a rank's share of it, and the loss of a network on it.
 
 use burn::tensor::{Device, Tensor};
 
+use super::methods::LoopSettings;
 use crate::Cluster;
 use crate::data::{Data, Target, Targets};
 use crate::graph::Plan;
 use crate::kernel::layout::untile;
-use crate::nn::{self, Answers, Batch, Floats, LayerInput, Network, Tiles, is_flex};
+use crate::nn::{self, Answers, Batch, Floats, Labels, LayerInput, Network, Tiles, is_flex};
 use crate::random::{Generator, Purpose, generator};
-use crate::spec::Augment;
+use crate::spec::{Augment, ClassWeight};
 
-pub(super) struct Minibatch<'a> {
+/// Turns rows into minibatches.
+pub(super) struct Feeder<'a> {
     data: &'a Data,
-    /// Those of this rank.
-    rows: &'a [u32],
-    /// The place of the first of them in the whole minibatch.
-    offset: usize,
-    /// The rows of all ranks.
-    size: usize,
-    /// Differs from step to step.
-    seed: u64,
+    cluster: Cluster,
+    device: Device,
+    augment: Option<Augment>,
+    takes_sparse_rows: bool,
+    /// How much a row of each class counts.
+    class_weights: Vec<f32>,
+    smoothing: f32,
 }
 
-impl<'a> Minibatch<'a> {
-    pub fn new(data: &'a Data, all_rows: &'a [u32], cluster: &Cluster, seed: u64, step: usize) -> Self {
+pub(super) struct Minibatch {
+    inputs: Batch,
+    answers: Answers,
+    noise: Noise,
+    /// The rows of all ranks.
+    size: usize,
+}
+
+/// Noise belongs to a row's place in the whole minibatch, whichever rank has it.
+#[derive(Clone, Copy)]
+struct Noise {
+    step: usize,
+    /// The place of this rank's first row.
+    offset: usize,
+}
+
+impl Noise {
+    fn generator(self, seed: u64, purpose: Purpose, stream: usize, row: usize) -> Generator {
+        generator(seed ^ ((self.step as u64) << 20), purpose, (stream << 32) | (self.offset + row))
+    }
+}
+
+impl<'a> Feeder<'a> {
+    pub fn new(
+        data: &'a Data,
+        plan: &Plan,
+        augment: Option<Augment>,
+        settings: &LoopSettings,
+        cluster: &Cluster,
+        device: &Device,
+    ) -> Self {
+        let class_rows = data.train.class_rows(data.schema.target.outputs());
+        let present = class_rows.iter().filter(|&&rows| rows > 0).count();
+        let weight = |&rows: &usize| match settings.class_weight {
+            Some(ClassWeight::Balanced) => data.train.rows() as f32 / (present * rows.max(1)) as f32,
+            None => 1.0,
+        };
+        Self {
+            data,
+            cluster: cluster.clone(),
+            device: device.clone(),
+            augment,
+            takes_sparse_rows: is_flex(device) && plan.reads_flat_input(),
+            class_weights: class_rows.iter().map(weight).collect(),
+            smoothing: settings.label_smoothing.unwrap_or(0.0) as f32,
+        }
+    }
+
+    pub fn minibatch(&self, all_rows: &[u32], seed: u64, step: usize) -> Minibatch {
         let size = all_rows.len();
-        let offset = size * cluster.rank() / cluster.size();
-        let end = size * (cluster.rank() + 1) / cluster.size();
-        Self { data, rows: &all_rows[offset..end], offset, size, seed: seed ^ ((step as u64) << 20) }
+        let offset = size * self.cluster.rank() / self.cluster.size();
+        let end = size * (self.cluster.rank() + 1) / self.cluster.size();
+        let rows = &all_rows[offset..end];
+        let noise = Noise { step, offset };
+        let inputs = self.inputs(rows, &|row| noise.generator(seed, Purpose::Augment, 0, row));
+        Minibatch { inputs, answers: self.answers(rows), noise, size }
     }
 
-    /// This rank's part of the mean loss.
-    pub fn loss(&self, network: &mut Network, augment: Option<Augment>, device: &Device) -> Tensor<1> {
-        let batch = self.inputs(network.plan(), augment, device);
-        let outputs = network.forward(batch, |layer, row| self.noise(Purpose::Dropout, layer, row));
-        nn::loss(outputs, self.answers(), 1.0 / self.size as f32)
-    }
-
-    /// Noise belongs to a row's place in the whole minibatch, whichever rank has it.
-    fn noise(&self, purpose: Purpose, stream: usize, row: usize) -> Generator {
-        generator(self.seed, purpose, (stream << 32) | (self.offset + row))
-    }
-
-    fn inputs(&self, plan: &Plan, augment: Option<Augment>, device: &Device) -> Batch {
+    fn inputs(&self, rows: &[u32], noise: &(dyn Fn(usize) -> Generator + Sync)) -> Batch {
         let input = &self.data.schema.input;
         let view = self.data.train.features.view();
-        let on_kernels = is_flex(device);
-        if on_kernels
-            && plan.reads_flat_input()
-            && let Some(sparse) = input.sparse_batch(view, self.rows)
+        if self.takes_sparse_rows
+            && let Some(sparse) = input.sparse_batch(view, rows)
         {
             return Batch::Host(LayerInput::SparseRows(sparse));
         }
 
-        let noise: &(dyn Fn(usize) -> Generator + Sync) = &|row| self.noise(Purpose::Augment, 0, row);
-        let tiles = input.tiles(view, self.rows, augment.map(|augment| (augment, noise)));
+        let tiles = input.tiles(view, rows, self.augment.map(|augment| (augment, noise)));
         let shape = input.shape;
-        let rows = self.rows.len();
-        if on_kernels {
+        let rows = rows.len();
+        if is_flex(&self.device) {
             return Batch::Host(LayerInput::Tiles(Tiles::new(tiles, shape, rows)));
         }
         let values = Floats::new(untile(&tiles, shape, rows), [rows, shape.channels, shape.height, shape.width]);
-        Batch::Device(Tensor::from_inner(values.into_tensor(device)))
+        Batch::Device(Tensor::from_inner(values.into_tensor(&self.device)))
     }
 
-    fn answers(&self) -> Answers {
-        let rows = self.rows.iter().map(|&row| row as usize);
+    fn answers(&self, rows: &[u32]) -> Answers {
+        let rows = rows.iter().map(|&row| row as usize);
         match (&*self.data.train.targets, &self.data.schema.target) {
-            (Targets::Numbers(numbers), Target::Number { offset, scale, .. }) => {
-                Answers::Numbers(rows.map(|row| (numbers[row] - offset) / scale).collect())
+            (Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
+                let scaled = rows.map(|row| (numbers[row] - offset) / scale);
+                if *is_log {
+                    Answers::Amounts(scaled.map(|y| y.max(0.0)).collect())
+                } else {
+                    Answers::Numbers(scaled.collect())
+                }
             }
-            (Targets::Classes(classes), _) => Answers::Classes(rows.map(|row| classes[row]).collect()),
+            (Targets::Classes(classes), _) => {
+                let classes: Vec<u32> = rows.map(|row| classes[row]).collect();
+                let weights = classes.iter().map(|&class| self.class_weights[class as usize]).collect();
+                Answers::Classes(Labels { classes, weights, smoothing: self.smoothing })
+            }
             _ => unreachable!("the schema was learned from these targets"),
         }
+    }
+}
+
+impl Minibatch {
+    /// This rank's part of the mean loss. `seed` is for the dropout.
+    pub fn loss(&self, network: &mut Network, seed: u64) -> Tensor<1> {
+        let noise = |layer, row| self.noise.generator(seed, Purpose::Dropout, layer, row);
+        let outputs = network.forward(self.inputs.clone(), noise);
+        nn::loss(outputs, self.answers.clone(), 1.0 / self.size as f32)
     }
 }

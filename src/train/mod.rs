@@ -22,12 +22,14 @@ mod exchange;
 mod fit;
 mod folder;
 mod init;
+mod member;
 mod methods;
 mod minibatch;
 mod moved;
 mod progress;
 mod run;
 mod saved;
+mod tables;
 mod trainer;
 mod tune;
 
@@ -47,8 +49,8 @@ use crate::{Cluster, Observer, Result};
 /// Trains a network in memory, on as many threads as the current rayon pool has. [`Run`] does the same with checkpoints.
 pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Result<Outcome> {
     let init = init::Init::open(config)?;
-    let (config, data) = config.resolved(data, init.as_ref(), observer)?;
     crate::with_threads(rayon::current_num_threads(), || {
+        let (config, data) = config.resolved(data, init.as_ref(), observer)?;
         let mut trainer = trainer::Trainer::new(&config, &data, init.as_ref(), &Cluster::alone())?;
         trainer.run(observer, |_| Ok(()))?;
         trainer.finish(observer)

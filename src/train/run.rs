@@ -43,7 +43,13 @@ impl RunConfig {
 
     fn to_toml(&self) -> Result<String> {
         // The lowest version that has all it uses.
-        let version = self.train.model.as_ref().map_or(1, Description::version).max(self.data.version());
+        let version = self
+            .train
+            .model
+            .as_ref()
+            .map_or(1, Description::version)
+            .max(self.data.version())
+            .max(self.train.recipe.version());
         toml::to_string(&Self { version, ..self.clone() })
             .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
     }
@@ -143,7 +149,7 @@ impl Run {
         let loaded = self.load(checkpoint.as_ref(), observer);
         let cluster = &self.cluster;
         let (init, data) = cluster.agree(loaded)?;
-        let fingerprint = [data.train.fingerprint(), data.test.fingerprint()];
+        let fingerprint = data.fingerprints();
         cluster.check_same("settings", &TrainConfig { init: None, ..self.config.train.clone() })?;
         cluster.check_same("data", &(fingerprint, &data.schema))?;
         if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint != fingerprint) {
@@ -156,7 +162,7 @@ impl Run {
         if let Some(checkpoint) = checkpoint {
             trainer.restore(checkpoint).map_err(in_checkpoint)?;
         } else if init.is_some() && cluster.size() > 1 {
-            let start = trainer.checkpoint(fingerprint)?.model.to_bytes();
+            let start = trainer.checkpoint(fingerprint)?.model().to_bytes();
             cluster.check_same("starting weights", &crc32fast::hash(&start))?;
         }
         self.write(CONFIG, || self.config.to_toml().map(String::into_bytes))?;
@@ -219,7 +225,7 @@ impl Run {
             }
         }
         let init = if checkpoint.is_some() { None } else { Init::open(train)? };
-        let known = checkpoint.map(|checkpoint| checkpoint.model.schema()).or(init.as_ref().and_then(Init::schema));
+        let known = checkpoint.map(|checkpoint| checkpoint.model().schema()).or(init.as_ref().and_then(Init::schema));
         let data = Data::load_as(source, known, Some(train.seed), observer)?;
         let name = source.source.file_name().unwrap_or_default().display();
         let RowCounts { read, left_out } = data.rows;

@@ -57,10 +57,8 @@ impl SavedRun {
         text.lines().zip(1..).map(parse).collect()
     }
 
-    fn tested_fingerprint(&self) -> Option<u32> {
-        let checkpoint = Checkpoint::decode(&read_safetensors(&self.file(CHECKPOINT)?).ok()?).ok()?;
-        let [_, test] = checkpoint.fingerprint;
-        Some(test)
+    fn checkpoint(&self) -> Option<Checkpoint> {
+        Checkpoint::decode(&read_safetensors(&self.file(CHECKPOINT)?).ok()?).ok()
     }
 
     /// The rows to score it on: those of `data`, or else the ones that the run itself was tested on.
@@ -83,8 +81,11 @@ impl SavedRun {
         for (file, _) in data.paths_mut() {
             has_moved |= moved::follow(file, path.parent().unwrap_or(&path), "--data", observer)?;
         }
+        // The fingerprint covers all the columns that training read, and the model may need fewer.
+        let checkpoint = self.checkpoint().filter(|checkpoint| checkpoint.model().schema().width() == schema.width());
+        let schema = checkpoint.as_ref().map_or(schema, |checkpoint| checkpoint.model().schema());
         let Data { train, test, .. } = Data::load_as(&data, Some(schema), train.map(|train| train.seed), observer)?;
-        if self.tested_fingerprint().is_some_and(|fingerprint| fingerprint != test.fingerprint()) {
+        if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint[1] != test.fingerprint(&schema.input)) {
             let problem = "this is not the data that the run was tested on";
             if has_moved {
                 return Err(Error::file(&data.source, format!("{problem}; name the rows to score with --data")));

@@ -2,22 +2,24 @@
 
 use std::time::Instant;
 
-use burn::optim::GradientsParams;
 use burn::tensor::Device;
+use rayon::prelude::*;
 
 use super::batches::Batches;
-use super::checkpoint::Checkpoint;
+use super::checkpoint::{Checkpoint, MemberState};
 use super::init::Init;
-use super::methods::{NetworkOptimizer, Settings, Setup};
-use super::minibatch::Minibatch;
+use super::member::{Member, Step, Taken};
+use super::methods::{LoopSettings, Settings, Setup};
+use super::minibatch::Feeder;
 use super::progress::Progress;
-use super::{EpochMetrics, Outcome, TrainConfig, exchange};
+use super::{EpochMetrics, Outcome, TrainConfig};
 use crate::data::{Data, Dataset};
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
-use crate::graph::{LayerSummary, Parameters, Plan};
-use crate::model::Model;
-use crate::nn::{Floats, Network};
+use crate::graph::{Graph, LayerSummary, Parameters, Plan};
+use crate::kernel::on_this_thread;
+use crate::model::{Evaluation, Losses, Model};
+use crate::nn::Network;
 use crate::spec::{Description, Kind};
 use crate::{Cluster, Error, Observer, Result};
 
@@ -27,16 +29,17 @@ const GAP_INTERVAL: usize = 24;
 pub(super) struct Trainer<'a> {
     config: &'a TrainConfig,
     description: &'a Description,
+    plan: Plan,
+    member_description: Description,
     settings: Settings,
     data: &'a Data,
     cluster: Cluster,
     device: Device,
     batches: Batches,
+    feeder: Feeder<'a>,
     /// The step at which to stop. The schedules span all of `batches`.
     steps: usize,
-    /// Absent only while the optimizer has it.
-    network: Option<Network>,
-    optimizer: Box<dyn NetworkOptimizer>,
+    members: Vec<Member>,
     pub progress: Progress,
     /// The model of `progress.best_epoch`.
     best: Option<Model>,
@@ -60,6 +63,12 @@ impl<'a> Trainer<'a> {
             config.method
         );
 
+        let LoopSettings { class_weight, label_smoothing, .. } = settings.common;
+        require!(
+            data.schema.labels().is_some() || (class_weight.is_none() && label_smoothing.is_none()),
+            "--class-weight and `label_smoothing` need classes, and the target is a number; leave it out, or pass --task classification"
+        );
+
         let per_iteration = strategy.steps_per_iteration();
         let batches = Batches::new(&data.train.rows, &settings.common, per_iteration, config.seed);
         require!(
@@ -72,24 +81,26 @@ impl<'a> Trainer<'a> {
         let steps = last_iteration.map_or(batches.steps(), |iteration| iteration * per_iteration);
 
         let device = config.device.open()?.autodiff();
+        let count = settings.common.members.unwrap_or(1);
+        let member_description = description.member(count)?;
+        let member_plan = plan_for(&member_description, data)?;
         let setup =
-            Setup { strategy, plan: &plan, steps: batches.steps(), seed: config.seed, device: &device, cluster };
-        let network = match init {
-            Some(init) => setup.trained_start(init.parameters(&plan, &data.schema)?)?,
-            None => strategy.start(&setup)?,
-        };
-        let optimizer = strategy.optimizer(&setup, &network)?;
+            Setup { strategy, plan: &member_plan, steps: batches.steps(), seed: config.seed, device: &device, cluster };
+        let member = |index| Member::new(index, &setup, init.map(|init| (init, &data.schema)));
+        let members = (0..count).map(member).collect::<Result<_>>()?;
         Ok(Self {
+            feeder: Feeder::new(data, &plan, description.augment, &settings.common, cluster, &device),
             config,
             description,
+            plan,
+            member_description,
             settings,
             data,
             cluster: cluster.clone(),
             device,
             batches,
             steps,
-            network: Some(network),
-            optimizer,
+            members,
             progress: Progress::default(),
             best: None,
             first_step: 0,
@@ -130,57 +141,66 @@ impl<'a> Trainer<'a> {
 
     /// Returns whether any rank wants to stop.
     fn step(&mut self, wants_to_stop: bool) -> Result<bool> {
-        let step = self.progress.step;
-        let mut network = self.network.take().expect("the network is back after each step");
-        let minibatch = Minibatch::new(self.data, self.batches.rows(step), &self.cluster, self.config.seed, step);
-        let loss = minibatch.loss(&mut network, self.description.augment, &self.device);
-        let mut gradients = GradientsParams::from_grads(loss.backward(), &network);
-
-        let mut sums = [Floats::of(loss)[0], f32::from(wants_to_stop)];
-        exchange::sum(&self.cluster, &mut network, &mut gradients, &mut sums);
-        let [loss, ranks_that_want_to_stop] = sums;
-        let samples_gap = step.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty();
-        let gap = if samples_gap && loss.is_finite() { self.optimizer.gap(&network, &gradients)? } else { None };
-        if !loss.is_finite() || gap.is_some_and(|gap| !gap.is_finite()) {
-            return Err(self.diverged(step + 1));
-        }
-        self.progress.loss.add(loss.into());
-        if let Some(gap) = gap {
-            self.progress.gap.add(gap);
-        }
-
+        let index = self.progress.step;
         let (first_rate, schedule) = self.settings.strategy.rate();
-        let rate = first_rate * schedule.factor(step, self.batches.steps());
-        self.network = Some(self.optimizer.update(step, rate, network, gradients)?);
+        let step = Step {
+            index,
+            rate: first_rate * schedule.factor(index, self.batches.steps()),
+            minibatch: self.feeder.minibatch(self.batches.rows(index), self.config.seed, index),
+            samples_gap: index.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty(),
+            wants_to_stop,
+            cluster: &self.cluster,
+        };
+        // Ranks must sum for their members in one order.
+        let taken: Vec<Result<Option<Taken>>> = if self.members.len() > 1 && self.cluster.size() == 1 {
+            self.members.par_iter_mut().map(|member| on_this_thread(|| member.take(&step))).collect()
+        } else {
+            self.members.iter_mut().map(|member| member.take(&step)).collect()
+        };
+
+        let mut stop = false;
+        for taken in taken {
+            let taken = taken?.ok_or_else(|| self.diverged(index + 1))?;
+            self.progress.loss.add(taken.loss);
+            taken.gap.into_iter().for_each(|gap| self.progress.gap.add(gap));
+            stop |= taken.stop;
+        }
         self.progress.step += 1;
-        Ok(ranks_that_want_to_stop > 0.0)
+        Ok(stop)
     }
 
     fn diverged(&self, step: usize) -> Error {
         Error::Diverged { step, remedy: self.settings.strategy.remedy() }
     }
 
-    fn network(&self) -> &Network {
-        self.network.as_ref().expect("the network is back after each step")
+    /// The members as they are now, with the edges that are zero for the moment.
+    fn graphs(&self) -> Result<Vec<Graph>> {
+        let graphs: Vec<Graph> = self.members.iter().map(|member| member.network().to_graph()).collect();
+        let is_finite = graphs.iter().flat_map(|graph| &graph.parameters).all(Parameters::is_finite);
+        if is_finite { Ok(graphs) } else { Err(self.diverged(self.progress.step + 1)) }
     }
 
-    /// The model as it is now, with the edges that are zero for the moment.
+    fn model_of(&self, description: &Description, graph: Graph) -> Model {
+        let schema = self.data.schema.without_folds();
+        Model { description: description.clone(), schema, method: self.config.method.to_string(), graph }
+    }
+
     fn model(&self) -> Result<Model> {
-        let graph = self.network().to_graph();
-        if !graph.parameters.iter().all(Parameters::is_finite) {
-            return Err(self.diverged(self.progress.step + 1));
-        }
-        Ok(Model {
-            description: self.description.clone(),
-            schema: self.data.schema.clone(),
-            method: self.config.method.to_string(),
-            graph,
-        })
+        let graph = match <[Graph; 1]>::try_from(self.graphs()?) {
+            Ok([only]) => only,
+            Err(members) => Graph::side_by_side(&self.plan, &members),
+        };
+        Ok(self.model_of(self.description, graph))
+    }
+
+    /// With the classes weighed as in training.
+    pub fn losses(&self, evaluation: &Evaluation) -> Losses {
+        if self.settings.common.class_weight.is_some() { evaluation.by_class } else { evaluation.by_row }
     }
 
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
         let model = self.model()?;
-        let evaluate = |rows: Option<&Dataset>| rows.map(|rows| model.evaluate(rows)).transpose();
+        let evaluate = |rows: Option<&Dataset>| rows.map(|rows| model.evaluate_briefly(rows)).transpose();
         let stops_early = self.settings.common.patience.is_some();
         // A search has no test rows, and scores its trials at their end only.
         let has_test_rows = self.data.test.rows() > 0;
@@ -191,7 +211,7 @@ impl<'a> Trainer<'a> {
             step: self.progress.step,
             loss: self.progress.loss.take().unwrap_or_default(),
             gap: self.progress.gap.take(),
-            validation_loss: validation.map(|validation| validation.loss),
+            validation_loss: validation.map(|validation| self.losses(&validation).loss),
             test_loss: test.as_ref().map(|test| test.loss),
             test_accuracy: test.and_then(|test| test.accuracy),
             layers: model.layers(),
@@ -208,26 +228,33 @@ impl<'a> Trainer<'a> {
     }
 
     pub fn checkpoint(&self, fingerprint: [u32; 2]) -> Result<Checkpoint> {
+        let state = |(member, graph): (&Member, Graph)| MemberState {
+            model: self.model_of(&self.member_description, graph),
+            optimizer: member.optimizer.state(),
+        };
         Ok(Checkpoint {
-            model: self.model()?,
+            members: self.members.iter().zip(self.graphs()?).map(state).collect(),
             best: self.best.clone(),
-            optimizer: self.optimizer.state(),
             progress: self.progress.clone(),
-            storage: self.network().storage(),
+            storage: self.members[0].network().storage(),
             fingerprint,
         })
     }
 
     pub fn restore(&mut self, checkpoint: Checkpoint) -> Result<(), String> {
-        let same_network = checkpoint.model.description.to_toml() == self.description.to_toml();
-        let same_method = checkpoint.model.method == self.config.method.to_string();
-        if !same_network || !same_method {
+        let fits = |MemberState { model, .. }: &MemberState| {
+            model.description.to_toml() == self.member_description.to_toml()
+                && model.method == self.config.method.to_string()
+        };
+        if checkpoint.members.len() != self.members.len() || !checkpoint.members.iter().all(fits) {
             return Err(
                 "it was saved under other settings than those in config.toml; undo the edit, or start a new run".into(),
             );
         }
-        self.optimizer.restore(&checkpoint.optimizer)?;
-        self.network = Some(Network::new(checkpoint.model.graph, &checkpoint.storage, &self.device));
+        for (member, state) in self.members.iter_mut().zip(checkpoint.members) {
+            member.optimizer.restore(&state.optimizer)?;
+            member.set_network(Network::new(state.model.graph, &checkpoint.storage, &self.device));
+        }
         self.first_step = checkpoint.progress.step;
         self.progress = checkpoint.progress;
         self.best = checkpoint.best;
@@ -240,7 +267,9 @@ impl<'a> Trainer<'a> {
             Some(best) => best.clone(),
             None => self.model()?,
         };
-        Ok(model.compacted())
+        let mut model = model.compacted();
+        model.measure_importance(&self.data.train);
+        Ok(model)
     }
 
     pub fn finish(self, observer: &dyn Observer) -> Result<Outcome> {

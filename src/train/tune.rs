@@ -14,10 +14,11 @@ use super::config::DEFAULT_VALIDATION;
 use super::methods::Settings;
 use super::run::json_line;
 use super::trainer::Trainer;
-use super::{RunConfig, TrainConfig};
+use super::{RunConfig, TrainConfig, tables};
 use crate::data::Data;
 use crate::error::require;
 use crate::files::write_atomically;
+use crate::observer::Quiet;
 use crate::spec::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
@@ -69,26 +70,24 @@ impl Tuning {
         );
         require!(train.init.is_none() && *threads > 0, "a search starts from random weights, on at least one thread");
         let data = cluster.agree(Data::load(data, train.seed, observer))?;
-        let (mut description, overrides) = train.description(&data, None, observer)?;
-        let base = TrainConfig {
-            model: Some(description.clone()),
-            hidden: None,
-            recipe: overrides.clone(),
-            validation: train.validation.or(Some(DEFAULT_VALIDATION)),
-            ..train.clone()
-        };
+        let train = &TrainConfig { validation: train.validation.or(Some(DEFAULT_VALIDATION)), ..train.clone() };
+        let data = cluster.agree(tables::prepared(train, data, None, observer))?;
+        let (mut description, overrides) = cluster.agree(train.description(&data, None, observer))?;
+        let base =
+            TrainConfig { model: Some(description.clone()), hidden: None, recipe: overrides.clone(), ..train.clone() };
         let (base, mut data) = base.resolved(data, None, observer)?;
         require!(data.validation.is_some(), "a search needs validation rows; give --validation a share above 0");
         data.test = data.test.with_rows(Vec::new());
         cluster.check_same("settings", &(&base, self.keep_percent, self.budget))?;
-        cluster.check_same("data", &data.train.fingerprint())?;
+        let [fingerprint, _] = data.fingerprints();
+        cluster.check_same("data", &fingerprint)?;
 
         let resolved = base.model.as_ref().expect("a resolved config has a model");
         let Settings { common, strategy, .. } = resolved.settings(train.method)?;
         let radii: Vec<f64> = resolved.layers.iter().filter_map(|layer| layer.radius).collect();
         let grid = Grid::new(strategy.search(&radii), &overrides);
         let full_steps = Batches::new(&data.train.rows, &common, strategy.steps_per_iteration(), 0).steps();
-        let identity = crc32fast::hash(json_line(&(&base, data.train.fingerprint(), self.keep_percent)).as_bytes());
+        let identity = crc32fast::hash(json_line(&(&base, fingerprint, self.keep_percent)).as_bytes());
         let journal = Mutex::new(Journal::open(out, identity, cluster)?);
         let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
         let (score, best) = search.run(&grid, full_steps)?;
@@ -188,13 +187,6 @@ impl Search<'_> {
     }
 
     fn trial(&self, recipe: &Recipe) -> Result<Option<Score>> {
-        /// Passes on the wish to stop, and nothing else.
-        struct Quiet<'a>(&'a dyn Observer);
-        impl Observer for Quiet<'_> {
-            fn should_stop(&self) -> bool {
-                self.0.should_stop()
-            }
-        }
         let model = self.base.model.as_ref().map(|model| model.resolved(self.base.method, recipe)).transpose()?;
         let config = TrainConfig { model, ..self.base.clone() };
         let mut trainer = Trainer::new(&config, self.data, None, &Cluster::alone())?;
@@ -203,6 +195,8 @@ impl Search<'_> {
             model => model?.thresholded(self.tuning.keep_percent)?,
         };
         let evaluation = model.evaluate(self.data.validation.as_ref().expect("a search has validation rows"))?;
-        Ok(evaluation.loss.is_finite().then(|| Score { value: evaluation.score(), loss: evaluation.loss }))
+        let is_balanced = config.model.as_ref().is_some_and(|model| model.recipe(config.method).class_weight.is_some());
+        let value = evaluation.balanced_accuracy.filter(|_| is_balanced).unwrap_or(evaluation.score());
+        Ok(evaluation.loss.is_finite().then(|| Score { value, loss: trainer.losses(&evaluation).loss }))
     }
 }

@@ -135,7 +135,8 @@ fn empty_rows_are_predicted_and_named_and_columns_can_be_kept() {
     let piped = scratch.command("predict run --data -").stdin(file).output().unwrap();
     assert_eq!(piped.stdout, scratch.run("predict run --data new.csv").as_bytes());
     scratch.write("huge.csv", "a,b\n0,0\n3e38,-3e38\n");
-    scratch.says("predict run --data huge.csv", 1, &["line 3", "not a number"]);
+    scratch.run("fit --data train.csv --out linear");
+    scratch.says("predict linear --data huge.csv", 1, &["line 3", "not a number"]);
 }
 
 fn rows_and_notes(text: &str, change: impl FnOnce(&mut DataConfig)) -> (Data, String) {

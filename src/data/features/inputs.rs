@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use crate::data::basis::Basis;
 use crate::data::{Input, View};
 use crate::kernel::layout::{build_tiles, fill_tile};
-use crate::kernel::{Buffer, LANES, SparseRows};
+use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows};
 use crate::random::Generator;
 use crate::spec::Augment;
 
@@ -22,6 +23,9 @@ impl Input {
     /// Calls `visit(position, value)` for one row as the network sees it. Positions that are left out are zero.
     #[inline]
     pub fn for_each(&self, view: View, row: usize, mut visit: impl FnMut(usize, f32)) {
+        if let Some(basis) = &self.basis {
+            return basis.for_each(view, row, visit);
+        }
         self.for_each_channel(view, row, |position, channel, value| {
             visit(position, channel.map_or(value, |channel| self.convert(channel)(value)));
         });
@@ -97,7 +101,14 @@ impl Input {
     /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for that to be the faster way in.
     pub fn sparse_batch(&self, view: View, rows: &[u32]) -> Option<Arc<SparseRows>> {
         let View::Sparse(all) = view else { return None };
-        let density = all.entries().len() as f64 / (all.rows() * self.shape.size()) as f64;
+        let density = if self.basis.is_some() && !self.fields().is_empty() {
+            // The rows may or may not hold the words of a column that is not used, so they must not decide.
+            const USUAL_WORDS: usize = 20;
+            let words: usize = self.needed_columns().filter_map(|fields| fields[0].words.as_ref()).map(Vec::len).sum();
+            (self.shape.size().saturating_sub(words) + USUAL_WORDS) as f64 / self.shape.size() as f64
+        } else {
+            all.entries().len() as f64 / (all.rows() * self.raw_shape().size()) as f64
+        };
         (density < SPARSE_BELOW).then(|| self.sparse_rows(view, rows).into())
     }
 
@@ -111,9 +122,10 @@ impl Input {
         build_tiles(rows.len(), self.shape, |tile, range| {
             let rows = &rows[range.clone()];
             let augment = augment.map(|(augment, noise)| (augment, move |lane| noise(range.start + lane)));
-            match view {
-                View::Bytes(bytes) => self.fill(tile, bytes, rows, augment),
-                View::Floats(floats) if !self.has_categories() => self.fill(tile, floats, rows, augment),
+            match (view, &self.basis) {
+                (View::Floats(floats), Some(basis)) => basis.fill(tile, floats, rows),
+                (View::Bytes(bytes), None) => self.fill(tile, bytes, rows, augment),
+                (View::Floats(floats), None) if !self.has_categories() => self.fill(tile, floats, rows, augment),
                 _ => {
                     for (lane, &row) in rows.iter().enumerate() {
                         self.for_each(view, row as usize, |at, value| tile[at * LANES + lane] = value);
@@ -147,6 +159,35 @@ impl Input {
             self.shape,
             #[inline(always)]
             |channel, value| self.convert(channel)(value.into()),
+        );
+    }
+}
+
+impl Basis {
+    /// As [`Input::for_each`]. A value that a sparse row leaves out is a zero, and its terms are too.
+    fn for_each(&self, view: View, row: usize, mut visit: impl FnMut(usize, f32)) {
+        let mut channel = 0;
+        view.for_each(row, self.width, |place, value| {
+            if self.terms.get(channel).is_some_and(|term| term.place < place) {
+                channel = self.terms_at(place).start;
+            }
+            while let Some(term) = self.terms.get(channel).filter(|term| term.place == place) {
+                let [result] = term.function.of([value], &[row as u32]);
+                visit(channel, result);
+                channel += 1;
+            }
+        });
+    }
+
+    fn fill(&self, tile: &mut [f32], all: &[f32], rows: &[u32]) {
+        let lines: Vec<&[f32]> = rows.iter().map(|&row| &all[row as usize * self.width..][..self.width]).collect();
+        let mut raw = vec![[0.0; LANES]; self.width];
+        fill_tile(raw.as_flattened_mut(), &lines, Shape::flat(self.width), |_, value| value);
+        let mut lane_rows = [0; LANES];
+        lane_rows[..rows.len()].copy_from_slice(rows);
+        Isa::current().vectorise(
+            #[inline(always)]
+            || self.fill_tile(tile.as_chunks_mut().0, &raw, &lane_rows),
         );
     }
 }

@@ -1,6 +1,7 @@
 //! From cells to numbers by a schema, and from those to what a network reads.
 
 mod augment;
+mod basis;
 mod inputs;
 mod scaling;
 mod table;
@@ -46,17 +47,17 @@ impl<'a> Encoder<'a> {
     /// It may take the values out of `chunk`.
     pub fn encode(&mut self, chunk: &mut Chunk, notation: &Notation) -> Result<Features, String> {
         let input = self.input;
+        let wanted = input.raw_shape();
         let is_flat = |shape: Shape| shape.positions() == 1;
-        let fits = |shape: Shape| {
-            shape == input.shape || (shape.size() == input.shape.size() && (is_flat(shape) || is_flat(input.shape)))
-        };
+        let fits =
+            |shape: Shape| shape == wanted || (shape.size() == wanted.size() && (is_flat(shape) || is_flat(wanted)));
         let features = match (&input.layout, &mut chunk.values) {
             (Layout::Array | Layout::Table { .. }, Values::Table(_)) => self.table.encode(chunk, notation)?,
             (Layout::Array, Values::Array(shape, array)) if fits(*shape) => self.array(array),
             (Layout::Sparse { first_index }, Values::Sparse(_)) => self.sparse(*first_index, chunk)?,
             (layout, values) => {
                 let expected = match layout {
-                    Layout::Array => format!("rows of {} values", input.shape),
+                    Layout::Array => format!("rows of {wanted} values"),
                     Layout::Table { width, .. } => format!("a table of {width} columns"),
                     Layout::Sparse { .. } => "LIBSVM rows".into(),
                 };
@@ -106,7 +107,7 @@ impl<'a> Encoder<'a> {
         for row in 0..raw.rows() {
             let renumbered =
                 raw.row(row).iter().filter_map(|&(index, value)| Some((index.checked_sub(first_index)?, value)));
-            rows.push(renumbered.filter(|&(index, _)| (index as usize) < self.input.shape.size()));
+            rows.push(renumbered.filter(|&(index, _)| (index as usize) < self.input.width()));
         }
         self.ignored_values += raw.entries().len() - rows.entries().len() - too_low.len();
         too_low.into_iter().for_each(|row| self.rows_with_zero.add(|| chunk.place(row)));
@@ -142,7 +143,7 @@ impl<'a> Encoder<'a> {
             observer.note("these values span less than a hundredth of the range of training; give pixels on the same scale as there, such as 0 to 255");
         }
         if self.ignored_values > 0 {
-            let shape = self.input.shape;
+            let shape = self.input.raw_shape();
             observer.note(&format!(
                 "values ignored because their features are past the model's {shape}: {}",
                 self.ignored_values

@@ -31,8 +31,8 @@ impl Input {
                 _ if is_word || spread.range.is_empty() => (0.0, 1.0),
                 Scaling::None => (0.0 - origins[channel] as f32, 1.0),
                 Scaling::Unit => (0.0 - origins[channel] as f32, spread.largest(origins[channel])),
-                Scaling::Standard if has_gaps && spread.range.is_one_value() => spread.to_one(),
-                Scaling::Standard => spread.mean_and_deviation(),
+                _ if has_gaps && spread.range.is_one_value() => spread.to_one(),
+                Scaling::Standard | Scaling::Table => spread.mean_and_deviation(),
             };
             input.offset[channel] = centre;
             input.scale[channel] = if size.recip().is_finite() { size.recip() } else { 1.0 };
@@ -64,6 +64,9 @@ impl Input {
 
     /// The offset of each channel for raw values that still have their origins.
     pub fn raw_offsets(&self) -> Vec<f32> {
+        if self.basis.is_some() {
+            return self.offset.clone();
+        }
         self.offset
             .iter()
             .zip(self.channel_origins())
@@ -99,6 +102,7 @@ impl Input {
     /// Outside this range, what the network sees of `view` is far from training. `None` if there is no need to look.
     pub(super) fn near_range(&self, view: View) -> Option<Range> {
         match (&self.layout, view) {
+            _ if self.basis.is_some() => None,
             // A rare feature's largest value says little.
             (Layout::Sparse { .. }, _) if self.scale.iter().any(|&scale| scale != 1.0) => Some([-20.0, 20.0].into()),
             (Layout::Array, View::Bytes(_)) if self.reach.is_none() => None,
@@ -108,16 +112,27 @@ impl Input {
 }
 
 impl Target {
-    /// Standardises a numeric target by `train`, unless told to scale nothing.
+    /// Standardises a numeric target by `train`, unless told to scale nothing. A table's heavy-tailed target
+    /// is divided by its mean, and predicted through its logarithm.
     pub fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
         let Targets::Numbers(numbers) = &*train.targets else { return self.clone() };
         let origin = self.origin();
         let mut spread = Spread::default();
         train.rows.iter().for_each(|&row| spread.add(numbers[row as usize]));
-        let (offset, scale) =
-            if scaling == Some(Scaling::None) { (0.0 - origin as f32, 1.0) } else { spread.mean_and_deviation() };
+        let (mean, deviation) = spread.mean_and_deviation();
+        let skewness = || {
+            let cube = |&row: &u32| f64::from((numbers[row as usize] - mean) / deviation).powi(3);
+            train.rows.iter().map(cube).sum::<f64>() / spread.count
+        };
+        let is_positive = origin == 0.0 && spread.range.least >= 0.0 && mean.is_normal();
+        let is_log = scaling == Some(Scaling::Table) && is_positive && skewness() > 1.0;
+        let (offset, scale) = match scaling {
+            Some(Scaling::None) => (0.0 - origin as f32, 1.0),
+            _ if is_log => (0.0, mean),
+            _ => (mean, deviation),
+        };
         let scale = if scale.is_normal() && scale.recip().is_finite() { scale } else { 1.0 };
-        Self::Number { column: self.column().into(), offset, scale, origin }
+        Self::Number { column: self.column().into(), offset, scale, origin, is_log }
     }
 }
 

@@ -56,11 +56,18 @@ impl<'a> TableEncoder<'a> {
         }
         // A file to learn from is read whole, and any other only where the model looks.
         let is_whole = self.options.expected.is_none();
-        let encode = |(index, column): (usize, &mut ColumnEncoder)| {
-            let place = if is_whole { column.fields[0].position } else { index };
-            column.encode(&table.columns[place], chunk, notation)
+        let mut read = table.columns.iter();
+        let cells_of = |column: &ColumnEncoder| match &column.fields[0] {
+            Field { is_unused: true, .. } => None,
+            Field { position, .. } if is_whole => Some(&table.columns[*position]),
+            _ => read.next(),
         };
-        let encoded: Vec<Result<Vec<Encoded>, String>> = self.columns.par_iter_mut().enumerate().map(encode).collect();
+        let cells: Vec<Option<&Cells>> = self.columns.iter().map(cells_of).collect();
+        let encode = |(column, cells): (&mut ColumnEncoder, Option<&Cells>)| match cells {
+            Some(cells) => column.encode(cells, chunk, notation),
+            None => Ok(column.all_missing(chunk.rows)),
+        };
+        let encoded: Vec<Result<Vec<Encoded>, String>> = self.columns.par_iter_mut().zip(cells).map(encode).collect();
         let fields: Vec<Encoded> = encoded.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
 
         let is_empty = |&row: &usize| self.columns.iter().all(|column| !column.is_known[row]);
@@ -187,6 +194,15 @@ impl<'a> ColumnEncoder<'a> {
             }
             Ok(vec![self.numbers(0, words.spread(&values).flatten(), chunk)])
         }
+    }
+
+    fn all_missing(&mut self, rows: usize) -> Vec<Encoded> {
+        self.is_known = vec![false; rows];
+        let missing = |field: &Field| match &field.words {
+            Some(words) => Encoded::Words(vec![Vec::new(); rows], words.len()),
+            None => Encoded::Dense(vec![f32::NAN; rows]),
+        };
+        self.fields.iter().map(missing).collect()
     }
 
     fn stray(&self, word: usize, expected: &str, words: &Words) -> Doubt {

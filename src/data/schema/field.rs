@@ -27,6 +27,9 @@ pub struct Field {
     /// Of a number, in the training rows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
+    /// Its value keeps its place in a raw row, but a file need not have its column.
+    #[serde(default, rename = "unused", skip_serializing_if = "std::ops::Not::not")]
+    pub is_unused: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -95,6 +98,7 @@ impl Field {
             kind,
             categories: self.categories.as_deref(),
             given_as,
+            used: !self.is_unused,
         };
         match (&self.words, &self.date, &self.categories) {
             (Some(words), ..) => {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::basis::Basis;
 use super::{Field, Range, columns};
 use crate::Observer;
 use crate::data::cell::Notation;
@@ -11,6 +12,7 @@ use crate::kernel::Shape;
 use crate::spec::MOST_VALUES;
 
 /// The network sees `(value - origin - offset) * scale` in each channel, and zero for a missing value.
+/// With a `basis`, it sees the terms of that instead.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Input {
     /// After categories are spread over one channel each.
@@ -25,6 +27,8 @@ pub(crate) struct Input {
     /// Whether pictures are read with 16 bits.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_deep: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub basis: Option<Basis>,
     /// A file stores these two as tensors.
     #[serde(skip)]
     pub offset: Vec<f32>,
@@ -53,7 +57,7 @@ impl Input {
     pub fn unscaled(shape: Shape, layout: Layout) -> Self {
         let offset = vec![0.0; shape.channels];
         let scale = vec![1.0; shape.channels];
-        Self { shape, layout, origins: Vec::new(), reach: None, is_deep: false, offset, scale }
+        Self { shape, layout, origins: Vec::new(), reach: None, is_deep: false, basis: None, offset, scale }
     }
 
     /// Empty unless it is a table.
@@ -69,8 +73,18 @@ impl Input {
     pub fn width(&self) -> usize {
         match &self.layout {
             Layout::Table { columns, .. } => columns.iter().map(Field::width).sum(),
-            _ => self.shape.size(),
+            _ => self.raw_shape().size(),
         }
+    }
+
+    /// That of the data, if it is no table.
+    pub fn raw_shape(&self) -> Shape {
+        self.basis.as_ref().map_or(self.shape, |basis| Shape::flat(basis.width))
+    }
+
+    /// The fields of each column that a file must have.
+    pub fn needed_columns(&self) -> impl Iterator<Item = &[Field]> {
+        self.fields_by_column().filter(|fields| !fields[0].is_unused)
     }
 
     /// Whether some raw value is spread over several channels.
@@ -78,14 +92,11 @@ impl Input {
         self.fields().iter().any(|field| field.categories.is_some())
     }
 
-    /// A name for each channel of a flat input.
+    /// A name for each channel of a flat input without a basis.
     pub fn channel_names(&self) -> Vec<String> {
         match &self.layout {
             Layout::Table { columns, .. } => columns.iter().flat_map(Field::channel_names).collect(),
-            Layout::Sparse { first_index } => {
-                (*first_index..).take(self.shape.size()).map(|index| format!("feature {index}")).collect()
-            }
-            Layout::Array => (0..self.shape.size()).map(|index| format!("input {index}")).collect(),
+            _ => self.column_names(),
         }
     }
 
@@ -98,7 +109,8 @@ impl Input {
 
     pub(super) fn is_of_first_version(&self) -> bool {
         let is_old_field = |field: &Field| {
-            field.range.is_none() && field.unit.is_none() && field.date.is_none() && field.words.is_none()
+            let Field { range, unit, date, words, is_unused, .. } = field;
+            range.is_none() && unit.is_none() && date.is_none() && words.is_none() && !is_unused
         };
         let has_dialect = matches!(self.layout, Layout::Table { dialect: Some(_), .. });
         !has_dialect
@@ -106,6 +118,7 @@ impl Input {
             && self.origins.is_empty()
             && self.reach.is_none()
             && !self.is_deep
+            && self.basis.is_none()
     }
 
     pub(super) fn is_consistent(&self) -> bool {
@@ -123,14 +136,27 @@ impl Input {
                 };
                 let is_one_column =
                     |fields: &[Field]| fields.len() == 1 || fields.iter().all(|field| field.date.is_some());
-                self.shape == Shape::flat(columns.iter().map(Field::channels).sum())
+                (self.basis.is_some() || self.shape == Shape::flat(columns.iter().map(Field::channels).sum()))
+                    && self.needed_columns().next().is_some()
                     && *width <= MOST_VALUES
                     && columns.iter().all(fits)
                     && self.fields_by_column().all(is_one_column)
             }
         };
         let width = self.width();
-        fits_layout && self.origins.iter().all(|&(place, origin)| place < width && (origin as f32).is_finite())
+        let fits_basis = |basis: &Basis| {
+            let fits_width = basis.width == width && (1..=MOST_VALUES).contains(&width);
+            let is_share = |share: &f32| (0.0..=1.0).contains(share);
+            let fits_columns =
+                || basis.importance.len() == self.columns().len() && basis.importance.iter().all(is_share);
+            fits_width
+                && (basis.importance.is_empty() || fits_columns())
+                && self.shape == Shape::flat(basis.terms.len())
+                && basis.is_consistent()
+        };
+        fits_layout
+            && self.basis.iter().all(fits_basis)
+            && self.origins.iter().all(|&(place, origin)| place < width && (origin as f32).is_finite())
     }
 
     /// Learns from the rows `train` of `chunks`.

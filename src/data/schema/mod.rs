@@ -1,9 +1,11 @@
 //! What the cells of a data set mean. It is learned from the training rows, and kept in the model.
 
+pub(crate) mod basis;
 mod columns;
 mod field;
 mod input;
 mod range;
+mod selection;
 mod target;
 
 use serde::{Deserialize, Serialize};
@@ -44,10 +46,12 @@ pub struct RawValue<'a> {
     pub categories: Option<&'a [String]>,
     /// How to work it out, in words.
     pub given_as: &'static str,
+    /// Whether the model uses its column. If not, any value will do, such as NaN.
+    pub used: bool,
 }
 
 impl Schema {
-    /// What the first layer reads, with one channel for each category of a table.
+    /// What the first layer reads. A table's column may give it several channels.
     pub fn shape(&self) -> Shape {
         self.input.shape
     }
@@ -76,9 +80,17 @@ impl Schema {
         Self { input: self.input.scaled(scaling, train), target: self.target.scaled(scaling, train) }
     }
 
+    /// As a model keeps it: without what only the training rows see.
+    pub(crate) fn without_folds(&self) -> Self {
+        let mut schema = self.clone();
+        let means = schema.input.basis.iter_mut().flat_map(|basis| basis.target_means());
+        means.for_each(|(_, mean)| mean.without_fold.clear());
+        schema
+    }
+
     /// The first version of the model file in which it can be written.
     pub(crate) fn version(&self) -> u32 {
-        if self.input.is_of_first_version() && self.target.origin() == 0.0 { 1 } else { 2 }
+        if self.input.is_of_first_version() && self.target.origin() == 0.0 && !self.target.is_log() { 1 } else { 2 }
     }
 
     /// Whether its parts fit together, as those of a damaged file may not.
@@ -89,7 +101,7 @@ impl Schema {
     /// What a reader should look for in a later file.
     pub(super) fn expected(&self) -> Expected {
         let form = match &self.input.layout {
-            Layout::Array => Form::Array { shape: self.input.shape, is_deep: self.input.is_deep },
+            Layout::Array => Form::Array { shape: self.input.raw_shape(), is_deep: self.input.is_deep },
             Layout::Sparse { .. } => Form::Sparse,
             Layout::Table { width, dialect, .. } => {
                 let column = |fields: &[Field]| ExpectedColumn {
@@ -98,7 +110,7 @@ impl Schema {
                     is_numeric: fields[0].is_number(),
                 };
                 Form::Table {
-                    columns: self.input.fields_by_column().map(column).collect(),
+                    columns: self.input.needed_columns().map(column).collect(),
                     width: *width,
                     dialect: dialect.clone(),
                 }
@@ -123,10 +135,12 @@ impl std::fmt::Display for Schema {
             Some(labels) => write!(f, "classification{of} into {} classes ({})", labels.len(), listing(labels))?,
             None => write!(f, "regression{of}")?,
         }
-        match (&self.input.layout, self.input.fields_by_column().count()) {
+        let all = self.input.fields_by_column().count();
+        match (&self.input.layout, self.input.needed_columns().count()) {
+            (Layout::Table { .. }, used) if used < all => write!(f, " from {used} of {all} columns"),
             (Layout::Table { .. }, 1) => write!(f, " from 1 column"),
             (Layout::Table { .. }, columns) => write!(f, " from {columns} columns"),
-            _ => write!(f, " from {} inputs", self.input.shape),
+            _ => write!(f, " from {} inputs", self.input.raw_shape()),
         }
     }
 }

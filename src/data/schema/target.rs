@@ -30,6 +30,9 @@ pub(crate) enum Target {
         /// It is subtracted in `f64`, as a row is read.
         #[serde(default, skip_serializing_if = "is_zero")]
         origin: f64,
+        /// Whether the network gives the logarithm of that output, so that a prediction is never negative.
+        #[serde(default, rename = "log", skip_serializing_if = "std::ops::Not::not")]
+        is_log: bool,
     },
 }
 
@@ -196,6 +199,10 @@ impl Target {
         if let Self::Number { origin, .. } = self { *origin } else { 0.0 }
     }
 
+    pub fn is_log(&self) -> bool {
+        matches!(self, Self::Number { is_log: true, .. })
+    }
+
     pub(super) fn is_consistent(&self) -> bool {
         match self {
             Self::Classes { labels, .. } => !labels.is_empty(),
@@ -257,7 +264,7 @@ impl Target {
             return Err(not_a_number(place, word, missing));
         }
         if is_regression {
-            return Ok(Self::Number { column, offset: 0.0, scale: 1.0, origin: census.range.origin() });
+            return Ok(Self::Number { column, offset: 0.0, scale: 1.0, origin: census.range.origin(), is_log: false });
         }
 
         let classes = census.values.len();

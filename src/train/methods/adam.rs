@@ -39,6 +39,10 @@ impl Strategy for AdamMethod {
     }
 
     /// As many trials as `blended` gets.
+    fn has_scaled_steps(&self) -> bool {
+        true
+    }
+
     fn search(&self, _: &[f64]) -> SearchSpace {
         let decay = |decay| Recipe { weight_decay: Some(decay), ..Recipe::default() };
         SearchSpace {

@@ -73,6 +73,10 @@ impl Strategy for BlendedMethod {
         Ok(Box::new(self.config(setup)?.init(network)?))
     }
 
+    fn has_scaled_steps(&self) -> bool {
+        true
+    }
+
     fn search(&self, radii: &[f64]) -> SearchSpace {
         let scaled = |factor: f64| {
             let radii = radii.iter().map(|radius| radius * factor).collect();

@@ -87,6 +87,11 @@ pub(super) trait Strategy: Send + Sync {
         false
     }
 
+    /// Whether it divides a gradient by its size, as Adam does, and so copes with a loss that grows exponentially.
+    fn has_scaled_steps(&self) -> bool {
+        false
+    }
+
     /// The sparsity that a layer starts with, if it is to end at `target`.
     fn start_sparsity(&self, _layer: &Layer, target: f64) -> f64 {
         target

@@ -37,6 +37,10 @@ impl Strategy for RiglMethod {
         Ok(Box::new(pruning::init(network, &setup.constrained(), schedule, self.adam.adam(), setup.cluster)?))
     }
 
+    fn has_scaled_steps(&self) -> bool {
+        true
+    }
+
     fn search(&self, radii: &[f64]) -> SearchSpace {
         self.adam.search(radii)
     }

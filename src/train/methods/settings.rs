@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{Method, Strategy};
-use crate::spec::{Recipe, set_keys};
+use crate::spec::{ClassWeight, Recipe, set_keys};
 
 /// The keys that the training loop reads, whatever the method.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -18,11 +18,25 @@ pub struct LoopSettings {
     pub batch_size: usize,
     pub batch_growth: Option<f64>,
     pub patience: Option<usize>,
+    pub members: Option<usize>,
+    pub max_inputs: Option<usize>,
+    pub class_weight: Option<ClassWeight>,
+    pub label_smoothing: Option<f64>,
 }
 
 impl Default for LoopSettings {
     fn default() -> Self {
-        Self { epochs: 25, max_steps: None, batch_size: 250, batch_growth: None, patience: None }
+        Self {
+            epochs: 25,
+            max_steps: None,
+            batch_size: 250,
+            batch_growth: None,
+            patience: None,
+            members: None,
+            max_inputs: None,
+            class_weight: None,
+            label_smoothing: None,
+        }
     }
 }
 
@@ -114,7 +128,10 @@ mod tests {
         norm = 'l1'
         start_edges = 2
         start_norm = 0.5
-        random_iterate = true";
+        random_iterate = true
+        members = 2
+        class_weight = 'balanced'
+        label_smoothing = 0.2";
 
     #[test]
     fn every_key_that_a_method_takes_changes_what_it_learns() {
@@ -126,7 +143,8 @@ mod tests {
                 TrainConfig { method, recipe: recipe.clone(), model: model.parse().ok(), ..Default::default() };
             train(&config, data.clone(), &()).unwrap().model.predictor().outputs(&[99.0; 784]).unwrap()
         };
-        let all_keys = toml::from_str::<Recipe>(&format!("{CHANGES}\nschedule = 'cosine'")).unwrap();
+        // `max_inputs` is not for pictures.
+        let all_keys = toml::from_str::<Recipe>(&format!("{CHANGES}\nschedule = 'cosine'\nmax_inputs = 1")).unwrap();
         assert_eq!(set_keys(&all_keys).len(), fields(&all_keys).len(), "a key of the recipe has no change");
         for &method in <Method as clap::ValueEnum>::value_variants() {
             let short: Recipe = toml::from_str("epochs = 1\nbatch_size = 500\noracle_interval = 2").unwrap();

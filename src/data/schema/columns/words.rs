@@ -10,7 +10,9 @@ use crate::data::read::{Role, Words};
 use crate::data::schema::Field;
 
 /// Rarer categories are treated like unseen ones.
-const MOST_CATEGORIES: usize = 1000;
+const MOST_CATEGORIES: usize = 10_000;
+/// Past this many, a category needs a few rows.
+const MANY_CATEGORIES: usize = 1000;
 const MOST_WORDS: usize = 10_000;
 /// With fewer different numbers, a column may as well be one of codes.
 const MANY_NUMBERS: usize = 20;
@@ -90,7 +92,8 @@ impl Column<'_> {
             categories.retain(|category| category.rows > 1);
         }
         categories.sort_by_key(|category| std::cmp::Reverse(category.rows));
-        categories.truncate(MOST_CATEGORIES);
+        let frequent = categories.partition_point(|category| category.rows >= 3);
+        categories.truncate(frequent.clamp(MANY_CATEGORIES, MOST_CATEGORIES));
         if categories.len() < 2 {
             return Finding::left_out(Remark::HardlyRepeats);
         }

@@ -1,0 +1,225 @@
+//! The mean target for each category, or in each leaf of a tree on one numeric column.
+
+use std::ops::{Add, Range, Sub};
+
+use super::rounded;
+use crate::data::basis::{FOLDS, Lookup, TargetMean, fold_of};
+use crate::data::{Dataset, Target, Targets};
+
+/// Each costs an input for every column with many categories.
+const MOST_CLASSES: usize = 8;
+/// A tree chooses its cuts among this many.
+const MOST_BINS: usize = 1024;
+const MOST_LEAVES: usize = 64;
+const ROWS_PER_LEAF: f64 = 5.0;
+/// In units of the signal's variance. The best of many cuts gains about this much by chance.
+const LEAST_GAIN: f64 = 8.0;
+/// A mean is shrunk as if it had this many more rows, at the mean of all.
+const PRIOR_ROWS: f64 = 10.0;
+
+/// What to take means of: a numeric target, or whether a row has some class. Both are standardised.
+pub struct Signals<'a> {
+    targets: &'a Targets,
+    /// What a heavy-tailed target is raised by, before its logarithm is taken.
+    log_floor: Option<f32>,
+    class_rows: Vec<usize>,
+}
+
+impl<'a> Signals<'a> {
+    pub fn new(target: &Target, train: &'a Dataset) -> Self {
+        let log_floor = if let Target::Number { is_log: true, scale, .. } = target { Some(scale / 20.0) } else { None };
+        Self { targets: &train.targets, log_floor, class_rows: train.class_rows(target.outputs()) }
+    }
+
+    /// The classes that get a mean, or `None` alone for a numeric target.
+    pub fn classes(&self) -> Vec<Option<u32>> {
+        let mut classes: Vec<usize> = (0..self.class_rows.len()).collect();
+        classes.sort_by_key(|&class| std::cmp::Reverse(self.class_rows[class]));
+        classes.truncate(if classes.len() == 2 { 1 } else { MOST_CLASSES });
+        if classes.is_empty() { vec![None] } else { classes.into_iter().map(|class| Some(class as u32)).collect() }
+    }
+
+    fn standardised(&self, class: Option<u32>, rows: &[u32]) -> Vec<f64> {
+        let signal = |&row: &u32| match (self.targets, self.log_floor) {
+            (Targets::Classes(classes), _) => f64::from(Some(classes[row as usize]) == class),
+            (Targets::Numbers(numbers), Some(floor)) => f64::from(numbers[row as usize] + floor).ln(),
+            (Targets::Numbers(numbers), None) => numbers[row as usize].into(),
+        };
+        let signals: Vec<f64> = rows.iter().map(signal).collect();
+        let count = signals.len() as f64;
+        let mean = signals.iter().sum::<f64>() / count;
+        let deviation = (signals.iter().map(|signal| (signal - mean).powi(2)).sum::<f64>() / count).sqrt();
+        signals.iter().map(|signal| if deviation > 0.0 { (signal - mean) / deviation } else { 0.0 }).collect()
+    }
+
+    /// `values` are those of `rows`: numbers, or the indices of this many `categories`.
+    pub fn tally(&self, class: Option<u32>, rows: &[u32], values: &[f32], categories: Option<usize>) -> Tally {
+        let cuts = categories.is_none().then(|| possible_cuts(values));
+        let bins = cuts.as_ref().map_or(categories.unwrap_or(0), |cuts| cuts.len() + 1);
+        let mut totals = vec![[Total::default(); FOLDS]; bins + 1];
+        for ((&row, &value), sum) in rows.iter().zip(values).zip(self.standardised(class, rows)) {
+            let bin = match &cuts {
+                _ if value.is_nan() => bins,
+                Some(cuts) => cuts.partition_point(|&cut| cut < value),
+                None => (value as usize).min(bins),
+            };
+            let total = &mut totals[bin][fold_of(row)];
+            *total = *total + Total { rows: 1.0, sum };
+        }
+        Tally { cuts, totals }
+    }
+}
+
+/// Halfway between neighbouring values, evenly spaced by rank.
+fn possible_cuts(values: &[f32]) -> Vec<f32> {
+    let mut different: Vec<f32> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+    different.sort_unstable_by(f32::total_cmp);
+    different.dedup();
+    let spacing = different.len().div_ceil(MOST_BINS).max(1);
+    different.windows(2).step_by(spacing).map(|pair| pair[0].midpoint(pair[1])).collect()
+}
+
+#[derive(Clone, Copy, Default)]
+struct Total {
+    rows: f64,
+    sum: f64,
+}
+
+impl Add for Total {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { rows: self.rows + other.rows, sum: self.sum + other.sum }
+    }
+}
+
+impl Sub for Total {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { rows: self.rows - other.rows, sum: self.sum - other.sum }
+    }
+}
+
+impl Total {
+    /// The part of the sum of squares that its mean explains.
+    fn explained(self) -> f64 {
+        self.sum * self.sum / self.rows.max(1.0)
+    }
+}
+
+/// The signal's totals by bin and by fold.
+pub struct Tally {
+    /// Between the bins of a number.
+    cuts: Option<Vec<f32>>,
+    /// The last is for missing values.
+    totals: Vec<[Total; FOLDS]>,
+}
+
+impl Tally {
+    pub fn mean(&self, class: Option<u32>) -> TargetMean {
+        TargetMean { class, lookup: self.lookup(None), without_fold: Vec::new() }
+    }
+
+    pub fn without_folds(&self) -> Vec<Lookup> {
+        (0..FOLDS).map(|fold| self.lookup(Some(fold))).collect()
+    }
+
+    fn lookup(&self, left_out: Option<usize>) -> Lookup {
+        let of_bin = |folds: &[Total; FOLDS]| {
+            (0..FOLDS).filter(|&fold| Some(fold) != left_out).fold(Total::default(), |total, fold| total + folds[fold])
+        };
+        let mut bins: Vec<Total> = self.totals.iter().map(of_bin).collect();
+        let all = bins.iter().fold(Total::default(), |all, &bin| all + bin);
+        let overall = all.sum / all.rows.max(1.0);
+        let shrunk = |total: Total| rounded(((total.sum - total.rows * overall) / (total.rows + PRIOR_ROWS)) as f32);
+
+        let otherwise = bins.pop().map_or(0.0, shrunk);
+        let Some(cuts) = &self.cuts else {
+            return Lookup { cuts: None, values: bins.into_iter().map(shrunk).collect(), otherwise };
+        };
+        let tree = Tree::new(&bins);
+        let leaves = tree.leaves();
+        Lookup {
+            cuts: Some(leaves[1..].iter().map(|leaf| cuts[leaf.start - 1]).collect()),
+            values: leaves.into_iter().map(|leaf| shrunk(tree.total(leaf))).collect(),
+            otherwise,
+        }
+    }
+}
+
+/// A regression tree on bins.
+struct Tree {
+    /// The total of the bins before each, and then of all.
+    before: Vec<Total>,
+}
+
+impl Tree {
+    fn new(bins: &[Total]) -> Self {
+        let mut before = vec![Total::default()];
+        bins.iter().for_each(|&bin| before.push(before[before.len() - 1] + bin));
+        Self { before }
+    }
+
+    fn total(&self, bins: Range<usize>) -> Total {
+        self.before[bins.end] - self.before[bins.start]
+    }
+
+    /// Ascending. The leaf with most to gain is split first.
+    fn leaves(&self) -> Vec<Range<usize>> {
+        let leaf = |bins: Range<usize>| (self.best_split(bins.clone()), bins);
+        let mut leaves = vec![leaf(0..self.before.len() - 1)];
+        while leaves.len() < MOST_LEAVES {
+            let splits = leaves.iter().enumerate().filter_map(|(index, (split, _))| Some((index, (*split)?)));
+            let best = splits.max_by(|(_, a), (_, b)| a.1.total_cmp(&b.1));
+            let Some((index, (middle, _))) = best.filter(|(_, (_, gain))| *gain > LEAST_GAIN) else { break };
+            let Range { start, end } = leaves[index].1;
+            leaves.splice(index..=index, [leaf(start..middle), leaf(middle..end)]);
+        }
+        leaves.into_iter().map(|(_, bins)| bins).collect()
+    }
+
+    /// The first bin of the right side, and the gain.
+    fn best_split(&self, bins: Range<usize>) -> Option<(usize, f64)> {
+        let whole = self.total(bins.clone());
+        let split = |middle: usize| {
+            let left = self.total(bins.start..middle);
+            let right = whole - left;
+            let gain = left.explained() + right.explained() - whole.explained();
+            (left.rows.min(right.rows) >= ROWS_PER_LEAF).then_some((middle, gain))
+        };
+        (bins.start + 1..bins.end).filter_map(split).max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tally(targets: Vec<f32>, values: &[f32], categories: Option<usize>) -> Tally {
+        let rows: Vec<u32> = (0..targets.len() as u32).collect();
+        let signals = Signals { targets: &Targets::Numbers(targets), log_floor: None, class_rows: Vec::new() };
+        signals.tally(None, &rows, values, categories)
+    }
+
+    #[test]
+    fn a_tree_finds_a_narrow_bump_and_nothing_else() {
+        let values: Vec<f32> = (0..400).map(|row| (row % 40) as f32).collect();
+        let bump = values.iter().map(|&value| f32::from((3.0..6.0).contains(&value))).collect();
+        assert_eq!(tally(bump, &values, None).mean(None).lookup.cuts.unwrap(), [2.5, 5.5]);
+    }
+
+    #[test]
+    fn a_rows_own_target_has_no_part_in_the_means_that_it_sees() {
+        let values: Vec<f32> = (0..60).map(|row| (row % 20) as f32).collect();
+        let targets: Vec<f32> = (0..60).map(|row| (row * row % 11) as f32).collect();
+        // Trading targets within a fold leaves the mean and the deviation of all as they are.
+        let twin =
+            (1..60).find(|&row| fold_of(row as u32) == fold_of(0) && row % 20 != 0 && targets[row] != targets[0]);
+        let mut traded = targets.clone();
+        traded.swap(0, twin.unwrap());
+        let [before, after] = [targets, traded].map(|targets| tally(targets, &values, Some(20)));
+        assert_eq!(before.without_folds()[fold_of(0)], after.without_folds()[fold_of(0)]);
+        assert_ne!(before.mean(None), after.mean(None));
+    }
+}

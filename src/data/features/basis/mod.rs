@@ -1,0 +1,145 @@
+//! Learning a [`Basis`] from the training rows. `docs/inputs.md` states the rules.
+
+mod means;
+mod numbers;
+
+use rayon::prelude::*;
+
+use self::means::Signals;
+use self::numbers::Distribution;
+use crate::data::basis::{Basis, Function, Term};
+use crate::data::schema::Field;
+use crate::data::{Dataset, Input, Schema, Target};
+use crate::spec::Scaling;
+
+/// Quantiles and trees are learned from this many rows at most.
+const MOST_ROWS: usize = 50_000;
+const MOST_RAMPS: usize = 16;
+/// Over all columns, so that a wide table gets fewer for each.
+const ALL_RAMPS: usize = 512;
+const ROWS_PER_RAMP: usize = 40;
+/// A tree with fewer leaves says no more than the ramps do.
+const LEAST_LEAVES: usize = 4;
+/// With more categories, a column gets target means, and marks for the frequent ones only.
+const FEW_CATEGORIES: usize = 8;
+const MOST_MARKS: usize = 64;
+const ROWS_PER_MARK: usize = 10;
+
+impl Schema {
+    /// With inputs for these `columns`, which ascend, learned from `train`. The input must be flat.
+    pub(crate) fn expanded(&self, columns: &[usize], may_take_log: bool, train: &Dataset) -> Self {
+        let target = self.target.scaled(may_take_log.then_some(Scaling::Table), train);
+        let fields = self.input.field_of_values();
+        let all_columns = self.input.columns();
+        let places: Vec<usize> = columns.iter().flat_map(|&column| all_columns[column].clone()).collect();
+
+        let is_number =
+            |field: Option<&Field>| field.is_none_or(|field| field.categories.is_none() && field.words.is_none());
+        let numbers = places.iter().filter(|&&place| is_number(fields[place])).count();
+        let ramps = MOST_RAMPS.min(ALL_RAMPS / numbers.max(1)).min(train.rows() / ROWS_PER_RAMP);
+
+        let learner = Learner::new(&self.input, &target, train);
+        let terms_of = |&place: &usize| match fields[place] {
+            Some(Field { words: Some(_), .. }) => {
+                vec![Term { place, spread: 0.1, function: Function::Linear(0.0, 1.0) }]
+            }
+            Some(Field { categories: Some(categories), .. }) => learner.of_category(place, categories.len()),
+            _ => learner.of_number(place, ramps),
+        };
+        let mut terms: Vec<Term> = places.par_iter().flat_map_iter(terms_of).collect();
+        if terms.is_empty() {
+            terms.push(Term { place: places[0], spread: 0.0, function: Function::Missing });
+        }
+        let input = self.input.with_basis(Basis { width: self.input.width(), terms, importance: Vec::new() });
+        Self { input, target }.with_folds(train)
+    }
+
+    /// Ready to train on `train`, the rows that its target means were learned from: each row gets
+    /// means that its own target had no part in.
+    pub(crate) fn with_folds(mut self, train: &Dataset) -> Self {
+        let learner = Learner::new(&self.input, &self.target, train);
+        let means: Vec<_> = self.input.basis.iter_mut().flat_map(Basis::target_means).collect();
+        means.into_par_iter().for_each(|(place, mean)| {
+            let categories = mean.lookup.cuts.is_none().then_some(mean.lookup.values.len());
+            let rows = if categories.is_some() { &train.rows } else { &learner.sample };
+            mean.without_fold =
+                learner.signals.tally(mean.class, rows, &learner.values(place, rows), categories).without_folds();
+        });
+        self
+    }
+}
+
+struct Learner<'a> {
+    train: &'a Dataset,
+    /// Some of its rows, evenly spaced.
+    sample: Vec<u32>,
+    width: usize,
+    signals: Signals<'a>,
+}
+
+impl<'a> Learner<'a> {
+    fn new(input: &Input, target: &Target, train: &'a Dataset) -> Self {
+        let count = train.rows().min(MOST_ROWS);
+        let sample = (0..count).map(|index| train.rows[index * train.rows() / count]).collect();
+        Self { train, sample, width: input.width(), signals: Signals::new(target, train) }
+    }
+
+    fn values(&self, place: usize, rows: &[u32]) -> Vec<f32> {
+        rows.iter().map(|&row| self.train.features.view().at(row as usize, self.width, place)).collect()
+    }
+
+    fn of_number(&self, place: usize, ramps: usize) -> Vec<Term> {
+        let values = self.values(place, &self.sample);
+        let distribution = Distribution::of(&values);
+        let mut functions = distribution.functions(ramps);
+        if values.iter().any(|value| value.is_nan()) {
+            functions.push(Function::Missing);
+        }
+        let is_finer_than_ramps = ramps >= LEAST_LEAVES && distribution.different() > ramps + 1;
+        if is_finer_than_ramps && let [class] = self.signals.classes()[..] {
+            let mean = self.signals.tally(class, &self.sample, &values, None).mean(class);
+            functions.extend((mean.lookup.values.len() >= LEAST_LEAVES).then(|| Function::Mean(mean.into())));
+        }
+        measured(place, functions, &values)
+    }
+
+    fn of_category(&self, place: usize, categories: usize) -> Vec<Term> {
+        let rows = &self.train.rows;
+        let values = self.values(place, rows);
+        let mut counts = vec![0; categories];
+        values.iter().filter(|value| !value.is_nan()).for_each(|&index| counts[index as usize] += 1);
+
+        let mut marked: Vec<usize> = (0..categories).collect();
+        let has_many = categories > FEW_CATEGORIES;
+        if has_many {
+            marked.retain(|&index| counts[index] >= ROWS_PER_MARK);
+            marked.sort_by_key(|&index| std::cmp::Reverse(counts[index]));
+            marked.truncate(MOST_MARKS);
+            marked.sort_unstable();
+        }
+        let mut functions: Vec<Function> = marked.into_iter().map(|index| Function::Is(index as u32)).collect();
+        for class in self.signals.classes().into_iter().filter(|_| has_many) {
+            let mean = self.signals.tally(class, rows, &values, Some(categories)).mean(class);
+            functions.push(Function::Mean(mean.into()));
+        }
+        measured(place, functions, &values)
+    }
+}
+
+/// The terms of `functions`, with their spreads over some of `values`.
+fn measured(place: usize, functions: Vec<Function>, values: &[f32]) -> Vec<Term> {
+    const MOST_VALUES: usize = 4096;
+    let term = |function: Function| {
+        let sample = values.iter().step_by(values.len().div_ceil(MOST_VALUES));
+        let results: Vec<f32> = sample.map(|&value| function.of([value], &[0])[0]).collect();
+        let mean = results.iter().sum::<f32>() / results.len() as f32;
+        let variance = results.iter().map(|result| (result - mean).powi(2)).sum::<f32>() / results.len() as f32;
+        Term { place, spread: rounded(variance.sqrt()).max(0.001), function }
+    };
+    functions.into_iter().map(term).collect()
+}
+
+/// To three decimals, which keeps the model's file small.
+fn rounded(value: f32) -> f32 {
+    (value * 1000.0).round() / 1000.0
+}

@@ -1,0 +1,99 @@
+//! The robust scaling and the ramps of a numeric column.
+
+use crate::data::basis::Function;
+use crate::data::schema::Range;
+
+/// A normal distribution's deviation, over the median distance from its median.
+const NORMAL_DEVIATION: f32 = 1.4826;
+
+/// The values that are not missing, ascending.
+pub struct Distribution(Vec<f32>);
+
+impl Distribution {
+    pub fn of(values: &[f32]) -> Self {
+        let mut sorted: Vec<f32> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+        sorted.sort_unstable_by(f32::total_cmp);
+        Self(sorted)
+    }
+
+    fn runs(&self) -> impl Iterator<Item = &[f32]> {
+        self.0.chunk_by(|a, b| a == b)
+    }
+
+    pub fn different(&self) -> usize {
+        self.runs().count()
+    }
+
+    /// All are zero at the median, which is what a missing value then looks like.
+    pub fn functions(&self, ramps: usize) -> Vec<Function> {
+        if Range::of(self.0.iter().map(|&value| value.into())).is_one_value() {
+            return Vec::new();
+        }
+        let median = self.0[self.0.len() / 2];
+        if self.different() == 2 {
+            return ramps_between(&[self.0[0], self.0[self.0.len() - 1]], median);
+        }
+        let scale = Some(self.deviation(median).recip()).filter(|scale| scale.is_normal());
+        let mut functions = vec![Function::Robust(median, scale.unwrap_or(1.0))];
+        if ramps >= 2 {
+            functions.extend(ramps_between(&self.knots(ramps, median), median));
+        }
+        functions
+    }
+
+    /// From the values that differ from the median, so that a column of mostly zeros has one too.
+    fn deviation(&self, median: f32) -> f32 {
+        let mut distances: Vec<f32> =
+            self.0.iter().filter(|&&value| value != median).map(|value| (value - median).abs()).collect();
+        let middle = distances.len() / 2;
+        *distances.select_nth_unstable_by(middle, f32::total_cmp).1 * NORMAL_DEVIATION
+    }
+
+    /// Quantiles, but a value that many rows share takes the place of one only.
+    fn knots(&self, ramps: usize, median: f32) -> Vec<f32> {
+        if self.different() <= ramps + 1 {
+            return self.runs().map(|run| run[0]).collect();
+        }
+        let most_rows = self.0.len().div_ceil(ramps);
+        let thinned: Vec<f32> = self.runs().flat_map(|run| run.iter().take(most_rows)).copied().collect();
+        // An outlier at the end would flatten the last ramp.
+        let tail = thinned.len() / (8 * ramps) + 1;
+        let inner = &thinned[tail..thinned.len() - tail];
+        let mut knots: Vec<f32> = (0..=ramps).map(|knot| inner[knot * (inner.len() - 1) / ramps]).collect();
+        let nearest = knots.iter_mut().min_by(|a, b| (**a - median).abs().total_cmp(&(**b - median).abs()));
+        nearest.into_iter().for_each(|knot| *knot = median);
+        knots.sort_unstable_by(f32::total_cmp);
+        knots.dedup();
+        knots
+    }
+}
+
+/// Each rises away from the median, which must be a knot.
+fn ramps_between(knots: &[f32], median: f32) -> Vec<Function> {
+    let ends = knots.windows(2).map(|pair| if pair[0] < median { (pair[1], pair[0]) } else { (pair[0], pair[1]) });
+    ends.filter(|(foot, top)| (top - foot).recip().is_normal()).map(|(foot, top)| Function::Ramp(foot, top)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::data::basis::LIMIT;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn inputs_are_bounded_and_a_gap_looks_like_the_median(
+            values in prop::collection::vec(prop_oneof![Just(0.0), -9.0..9.0f32, prop::num::f32::NORMAL], 1..80),
+            ramps in 0..20usize,
+            x in prop::num::f32::ANY,
+        ) {
+            let distribution = Distribution::of(&values);
+            for function in distribution.functions(ramps) {
+                let [anywhere, at_median, at_gap] = function.of([x, distribution.0[values.len() / 2], f32::NAN], &[0; 3]);
+                prop_assert!(anywhere.abs() <= LIMIT + 1e-3 && at_median == 0.0 && at_gap == 0.0, "{function:?}");
+            }
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Which columns a network's inputs come from, and which of them a model needs.
+
+use std::ops::Range;
+
+use super::basis::{Basis, Function, Term};
+use super::{Field, Input, Layout};
+use crate::kernel::Shape;
+
+impl Input {
+    /// For each column of a table or feature of a flat input, its places in a raw row.
+    pub fn columns(&self) -> Vec<Range<usize>> {
+        if self.fields().is_empty() {
+            return (0..self.width()).map(|place| place..place + 1).collect();
+        }
+        let mut end = 0;
+        let places = |fields: &[Field]| {
+            let start = end;
+            end += fields.iter().map(Field::width).sum::<usize>();
+            start..end
+        };
+        self.fields_by_column().map(places).collect()
+    }
+
+    pub fn column_names(&self) -> Vec<String> {
+        match &self.layout {
+            Layout::Table { .. } => self.fields_by_column().map(|fields| fields[0].column().into()).collect(),
+            Layout::Sparse { first_index } => {
+                (*first_index..).take(self.width()).map(|index| format!("feature {index}")).collect()
+            }
+            Layout::Array => (0..self.width()).map(|index| format!("input {index}")).collect(),
+        }
+    }
+
+    /// The field of each value of a raw row. `None` unless it is a table.
+    pub fn field_of_values(&self) -> Vec<Option<&Field>> {
+        let mut fields: Vec<_> =
+            self.fields().iter().flat_map(|field| std::iter::repeat_n(Some(field), field.width())).collect();
+        fields.resize(self.width(), None);
+        fields
+    }
+
+    /// Its basis, or else the one that says what its offsets and scales do. It must be flat.
+    pub fn to_basis(&self) -> Basis {
+        if let Some(basis) = &self.basis {
+            return basis.clone();
+        }
+        let mut terms = Vec::new();
+        for (place, field) in self.field_of_values().into_iter().enumerate() {
+            if let Some(categories) = field.and_then(|field| field.categories.as_ref()) {
+                let spread = (categories.len() as f32).sqrt().recip();
+                let mark = |index| Term { place, spread, function: Function::Is(index) };
+                terms.extend((0..categories.len() as u32).map(mark));
+            } else {
+                let channel = terms.len();
+                let function = Function::Linear(self.offset[channel], self.scale[channel]);
+                terms.push(Term { place, spread: 1.0, function });
+            }
+        }
+        Basis { width: self.width(), terms, importance: Vec::new() }
+    }
+
+    /// The input that gives the network these terms. It needs only their columns.
+    pub fn with_basis(&self, basis: Basis) -> Self {
+        let scaled = Self::unscaled(Shape::flat(basis.terms.len()), self.layout.clone());
+        let mut input = Self { origins: self.origins.clone(), basis: Some(basis), ..scaled };
+        input.need_all_terms();
+        input
+    }
+
+    /// The same inputs, from these columns only. They must be ascending.
+    pub fn restricted_to(&self, columns: &[usize]) -> Self {
+        let mut basis = self.to_basis();
+        let all = self.columns();
+        let kept = columns.iter().flat_map(|&column| all[column].clone());
+        basis.terms = kept.flat_map(|place| basis.terms_at(place)).map(|term| basis.terms[term].clone()).collect();
+        self.with_basis(basis)
+    }
+
+    /// For each column, the sum of `weight(channel, term)` over its terms.
+    pub fn sum_by_column(&self, weight: impl Fn(usize, &Term) -> f32) -> Vec<f32> {
+        let Basis { terms, .. } = self.to_basis();
+        let mut terms = terms.iter().enumerate().peekable();
+        let sum = |places: Range<usize>| {
+            let own = std::iter::from_fn(|| terms.next_if(|(_, term)| term.place < places.end));
+            own.fold(0.0, |sum, (channel, term)| sum + weight(channel, term))
+        };
+        self.columns().into_iter().map(sum).collect()
+    }
+
+    /// Lets a later file leave out the columns of which no channel `is_used`.
+    pub fn need_only(&mut self, is_used: impl Fn(usize) -> bool) {
+        if self.fields().is_empty() {
+            return;
+        }
+        let uses = self.sum_by_column(|channel, _| f32::from(is_used(channel)));
+        // A file's rows are found by some column.
+        let has_any = uses.iter().any(|&uses| uses > 0.0);
+        let Layout::Table { columns, .. } = &mut self.layout else { return };
+        for (fields, uses) in columns.chunk_by_mut(|a, b| a.position == b.position).zip(uses) {
+            fields.iter_mut().for_each(|field| field.is_unused = has_any && uses == 0.0);
+        }
+    }
+
+    /// For training, which may give any input an edge.
+    pub fn need_all_terms(&mut self) {
+        self.need_only(|_| true);
+    }
+
+    /// Whether each value of a raw row is needed. `None` if all are.
+    pub fn needed_values(&self) -> Option<Vec<bool>> {
+        let is_needed = |field: Option<&Field>| field.is_none_or(|field| !field.is_unused);
+        self.fields()
+            .iter()
+            .any(|field| field.is_unused)
+            .then(|| self.field_of_values().into_iter().map(is_needed).collect())
+    }
+}

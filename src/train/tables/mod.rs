@@ -1,0 +1,139 @@
+//! What a table gets when the user names no network: its inputs, its columns and its recipe.
+
+mod design;
+mod pilot;
+mod selection;
+
+use self::design::Design;
+use self::pilot::{Pilot, mean};
+use super::init::Init;
+use super::{Method, TrainConfig, defaults};
+use crate::data::{Data, Layout, Targets};
+use crate::error::require;
+use crate::spec::{Description, Recipe, Scaling};
+use crate::{Error, Observer, Result};
+
+pub(super) fn is_table(data: &Data) -> bool {
+    !data.schema.input.fields().is_empty()
+}
+
+/// Whether a table gets the network of [`Design`].
+fn has_our_design(config: &TrainConfig) -> bool {
+    config.method == Method::Blended && config.hidden.is_none() && config.recipe.sparsity.is_none()
+}
+
+/// The data with the inputs that `config` asks for. A basis that it has already stays.
+pub(super) fn prepared(config: &TrainConfig, data: Data, init: Option<&Init>, observer: &dyn Observer) -> Result<Data> {
+    config.recipe.check().map_err(Error::Setting)?;
+    let own_recipe = config.model.as_ref().map(|model| model.recipe(config.method)).unwrap_or_default();
+    own_recipe.check().map_err(Error::Setting)?;
+    let recipe = own_recipe.overlaid(&config.recipe);
+    let scaling = match &config.model {
+        Some(model) => model.scaling,
+        None => (is_table(&data) && init.is_none()).then_some(Scaling::Table),
+    };
+    let expands = scaling == Some(Scaling::Table);
+    let has_basis = data.schema.input.basis.is_some();
+    if !has_basis && !expands && recipe.max_inputs.is_none() {
+        return Ok(data);
+    }
+    check(config, &data, init, expands)?;
+
+    // Validation rows go first, so that nothing is learned from them.
+    let has_default_recipe = config.model.is_none() && !(expands && has_our_design(config));
+    let stops_early = recipe.patience.is_some() || (has_default_recipe && defaults::stops_early(&data, &recipe));
+    let data = config.with_validation(data, stops_early)?;
+    let mut schema = data.schema.clone();
+    if has_basis {
+        return Ok(Data { schema: schema.with_folds(&data.train), ..data });
+    }
+
+    let columns =
+        selection::columns(&data, recipe.max_inputs, &Design::to_rank_columns(&recipe), config.seed, observer)?;
+    let all = schema.input.columns().len();
+    if columns.len() < all {
+        observer
+            .note(&format!("trial runs chose {} of the {all} columns; --max-inputs sets their number", columns.len()));
+    }
+    if expands {
+        let may_take_log = config.method.default_settings().strategy.has_scaled_steps();
+        schema = schema.expanded(&columns, may_take_log, &data.train);
+    } else {
+        schema = schema.scaled(scaling, &data.train);
+        schema.input = schema.input.restricted_to(&columns);
+    }
+    if schema.target.is_log() {
+        observer.note("the target is never negative and has a heavy tail, so the network predicts its logarithm");
+    }
+    Ok(Data { schema, ..data })
+}
+
+/// Fails unless the data can have a basis.
+fn check(config: &TrainConfig, data: &Data, init: Option<&Init>, expands: bool) -> Result<()> {
+    let input = &data.schema.input;
+    require!(
+        init.is_none() || (config.recipe.max_inputs.is_none() && input.basis.is_some()),
+        "--init keeps the inputs that its weights were trained on; leave out --max-inputs and `scaling = \"table\"`"
+    );
+    require!(
+        input.shape.positions() == 1,
+        "--max-inputs and `scaling = \"table\"` are for columns, and the data has pictures of {}; leave them out",
+        input.shape
+    );
+    require!(
+        !expands || !matches!(input.layout, Layout::Sparse { .. }),
+        "`scaling = \"table\"` would fill in the zeros of LIBSVM rows; remove it"
+    );
+    let has_negative = |numbers: &[f32]| data.train.rows.iter().any(|&row| numbers[row as usize] < 0.0);
+    require!(
+        !data.schema.target.is_log()
+            || !matches!(&*data.train.targets, Targets::Numbers(numbers) if has_negative(numbers)),
+        "the model to start from predicts positive numbers only, and some targets are negative; leave out --init"
+    );
+    Ok(())
+}
+
+/// The network for a table that has been [`prepared`], where the user names none.
+pub(super) fn description(
+    config: &TrainConfig,
+    data: &Data,
+    overrides: &mut Recipe,
+    observer: &dyn Observer,
+) -> Result<Description> {
+    let mut description = if has_our_design(config) {
+        let radius = match &overrides.radius {
+            Some(radii) if !radii.is_empty() => radii[0],
+            _ => radius(data, overrides, config.seed, observer)?,
+        };
+        Design::new(radius, overrides).description(data)?
+    } else {
+        defaults::description(data, config.hidden.as_deref(), config.method, overrides, observer)?
+    };
+    description.scaling = Some(Scaling::Table);
+    Ok(description)
+}
+
+/// Halves the largest radius for as long as that lowers the validation loss. Many rows keep it.
+fn radius(data: &Data, given: &Recipe, seed: u64, observer: &dyn Observer) -> Result<f64> {
+    const RADII: [f64; 5] = [8.0, 4.0, 2.0, 1.0, 0.5];
+    let mut best_radius = RADII[0];
+    if data.train.rows() > pilot::MOST_ROWS {
+        return Ok(best_radius);
+    }
+    let terms = data.schema.input.sum_by_column(|_, _| 1.0);
+    let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
+    let mut pilot = Pilot::new(data, seed, observer);
+    pilot.use_columns(|_| &columns);
+    let mut least_loss = f64::INFINITY;
+    for (tried, radius) in (0..).zip(RADII) {
+        observer.progress("choosing the radius", tried, RADII.len() as u64);
+        let loss = mean(&pilot.fly(&Design::new(radius, given))?, |losses| losses.loss);
+        if loss >= least_loss {
+            break;
+        }
+        best_radius = radius;
+        least_loss = loss;
+    }
+    observer.note(&format!("trial runs chose the radius {best_radius}; --radius skips them"));
+    Ok(best_radius)
+}
