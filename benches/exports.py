@@ -20,10 +20,32 @@ from harness import ROOT, Harness, Json, print_table
 Floats: TypeAlias = NDArray[np.float32]
 
 
-def in_pytorch(path: Path, raw: Floats) -> Floats:
-    about = json.loads(safe_open(path, "pt").metadata()["sparsewolf"])
-    shape, target, layout = about["input"]["shape"], about["target"], about["input"]["layout"]
-    x = torch.tensor(raw)
+def term(x: torch.Tensor, function: Json | str) -> torch.Tensor:
+    """One input of a table's network, from a raw value less its origin."""
+    match function:
+        case {"linear": [offset, scale]}:
+            y = (x - offset) * scale
+        case {"robust": [offset, scale]}:
+            z = (x - offset) * scale
+            y = z / (1 + z * z / 9).sqrt()
+        case {"ramp": [foot, top]}:
+            y = ((x - foot) / (top - foot)).clamp(0, 1)
+        case {"is": index}:
+            y = (x == index).float()
+        case {"mean": {"cuts": cuts, "values": values, "otherwise": otherwise}}:
+            place = x.nan_to_num().long() if cuts is None else torch.bucketize(x.contiguous(), torch.tensor(cuts))
+            y = torch.tensor(values)[place].where(~x.isnan(), otherwise)
+        case _:
+            y = x.isnan().float()
+    return y.nan_to_num()
+
+
+def inputs(about: Json, raw: Floats) -> torch.Tensor:
+    x, layout = torch.tensor(raw), about["input"]["layout"]
+    if basis := about["input"].get("basis"):
+        for place, origin in about["input"].get("origins", []):
+            x[:, place] = (x[:, place].double() - origin).float()
+        return torch.stack([term(x[:, place], function) for place, _, function in basis["terms"]], 1)
     if "table" in layout:
         fields = layout["table"]["columns"]
         counts = [len(field.get("categories", [])) for field in fields for _ in field.get("words", [None])]
@@ -31,14 +53,19 @@ def in_pytorch(path: Path, raw: Floats) -> Floats:
             [x[:, [at]] == torch.arange(count) if count else x[:, [at]] for at, count in enumerate(counts)], 1
         )
     offset, scale = (torch.tensor(about[key]).view(-1, 1, 1) for key in ("input_offset", "input_scale"))
+    return ((x.view(-1, *about["input"]["shape"]) - offset) * scale).nan_to_num()
+
+
+def in_pytorch(path: Path, raw: Floats) -> Floats:
+    about = json.loads(safe_open(path, "pt").metadata()["sparsewolf"])
+    shape, target = about["input"]["shape"], about["target"]
     network = networks.Network(about["network"], shape, len(target["classes"]["labels"]) if "classes" in target else 1)
     network.load_state_dict(load_file(path))
-    outputs: Floats = network.eval()(((x.view(-1, *shape) - offset) * scale).nan_to_num()).detach().numpy()
-    return (
-        outputs * np.float32(target["number"]["scale"]) + np.float32(target["number"]["offset"])
-        if "number" in target
-        else outputs
-    )
+    outputs = network.eval()(inputs(about, raw).view(-1, *shape)).detach()
+    if number := target.get("number"):
+        outputs = (outputs.exp() if number.get("log") else outputs) * number["scale"] + number["offset"]
+    result: Floats = outputs.numpy()
+    return result
 
 
 def in_onnx_runtime(path: Path, raw: Floats) -> Floats:
@@ -125,14 +152,22 @@ def main() -> None:
         rows.append(check(harness, name, data, raw, "--model", network))
     check_init(harness, data, raw, labels)
 
-    raw = np.c_[random.normal(5, 3, 400), random.integers(3, size=400), random.normal(size=400)].astype(np.float32)
+    columns = [random.normal(5, 3, 400), random.integers(3, size=400), random.normal(size=400), np.arange(400) % 20]
+    raw = np.stack(columns, 1).astype(np.float32)
     raw[::7, 2] = np.nan
-    for task, targets in [("classification", labels % 2), ("regression", raw[:, 0] * raw[:, 1] + 0.5)]:
+    (plain := harness.work / "plain.toml").write_text(
+        'layers = [{ type = "linear", constrained = true, sparsity = 0 }]'
+    )
+    for task, targets, flags in [
+        ("classification", labels % 2, []),
+        ("regression", raw[:, 0] * raw[:, 1] + 0.5, ["--model", plain]),
+        ("two-columns", raw[:, 0] * raw[:, 1] + 0.5, ["--model", plain, "--max-inputs", 2]),
+        ("heavy-tail", np.exp(2 * np.sin(raw[:, 0])) / 4, []),
+    ]:
+        cells = ([a, "xyz"[int(b)], c, f"d{int(d):02}", y] for (a, b, c, d), y in zip(raw, targets, strict=True))
         with (data := harness.work / f"{task}.csv").open("w") as file:
-            csv.writer(file).writerows(
-                [["a", "b", "c", "y"], *([a, "xyz"[int(b)], c, y] for (a, b, c), y in zip(raw, targets, strict=True))]
-            )
-        rows.append(check(harness, task, data, raw))
+            csv.writer(file).writerows([["a", "b", "c", "d", "y"], *cells])
+        rows.append(check(harness, task, data, raw, *flags))
     rows.append(check_dates_and_text(harness))
     print_table(["Largest difference in a logit", "PyTorch", "ONNX Runtime", "Between them, top 2%"], rows)
 

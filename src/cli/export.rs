@@ -47,7 +47,10 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
 
 /// An export takes numbers only, so the user must turn dates and text into them.
 fn explain_inputs(values: &[RawValue], console: &Console) {
-    for values in values.chunk_by(|a, b| a.column == b.column) {
+    if values.iter().any(|value| !value.used) {
+        console.note("a row keeps its places for the columns that the model does not need; give NaN there");
+    }
+    for values in values.chunk_by(|a, b| a.column == b.column).filter(|values| values[0].used) {
         let how = match values[0].kind {
             "text" => format!(
                 "{} values, one for each word: {}. Words are runs of letters in lower case, runs of digits with each as 0, and other signs",

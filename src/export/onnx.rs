@@ -1,5 +1,6 @@
 //! ONNX, opset 13.
 
+mod basis;
 mod proto;
 
 use std::f32::consts::SQRT_2;
@@ -27,14 +28,18 @@ impl Model {
         let needs_image = |index: usize| plan.layers()[index].op.onnx().rank == Some(Rank::Image);
         let is_flat =
             plan.reads_flat_input() || (input.shape.positions() == 1 && !plan.readers(Source::Input).any(needs_image));
-        let rank = if is_flat || input.layout != Layout::Array { Rank::Flat } else { Rank::Image };
+        let rank =
+            if is_flat || input.layout != Layout::Array || input.basis.is_some() { Rank::Flat } else { Rank::Image };
 
         let mut builder = Builder::default();
         let scaled = Operand { name: builder.preprocess(input, rank), rank };
         let last = plan
             .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
         let mut output = builder.node("Flatten", [last.name]);
-        if let Target::Number { offset, scale, origin, .. } = self.schema.target {
+        if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
+            if is_log {
+                output = builder.node("Exp", [output]);
+            }
             output = builder.with_constant("Mul", output, &[scale], &[1]);
             output = builder.with_constant("Add", output, &[(f64::from(offset) + origin) as f32], &[1]);
         }
@@ -97,9 +102,21 @@ impl Builder {
         self.node(operator, [input, constant])
     }
 
+    fn columns(&mut self, rows: String, places: &[usize]) -> String {
+        let places = self.constant(TensorProto::integers(places));
+        self.node_with("Gather", [rows, places], vec![Attribute::integer("axis", 1)])
+    }
+
+    fn cast(&mut self, x: String, element: i32) -> String {
+        self.node_with("Cast", [x], vec![Attribute::integer("to", element.into())])
+    }
+
     /// From the graph's raw input to what the network reads.
     fn preprocess(&mut self, input: &Input, rank: Rank) -> String {
         let raw = "input".to_owned();
+        if let Some(basis) = &input.basis {
+            return self.basis(raw, input, basis);
+        }
         let scaled =
             if input.has_categories() { self.scale_and_one_hot(raw, input) } else { self.scale(raw, input, rank) };
         let is_missing = self.node("IsNaN", [scaled.clone()]);
@@ -133,13 +150,12 @@ impl Builder {
             }
             first += field.width();
         }
-        let sources = self.constant(TensorProto::integers(&sources));
         let is_category = self.constant(TensorProto::flags(&is_category));
         let codes = self.constant(TensorProto::floats(&codes, &[codes.len()]));
 
-        let fetched = self.node_with("Gather", [raw, sources], vec![Attribute::integer("axis", 1)]);
+        let fetched = self.columns(raw, &sources);
         let is_own_code = self.node("Equal", [fetched.clone(), codes]);
-        let one_hot = self.node_with("Cast", [is_own_code], vec![Attribute::integer("to", proto::FLOAT.into())]);
+        let one_hot = self.cast(is_own_code, proto::FLOAT);
         let scaled = self.scale(fetched, input, Rank::Flat);
         self.node("Where", [is_category, one_hot, scaled])
     }

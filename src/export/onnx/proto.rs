@@ -3,7 +3,7 @@
 use prost::Message;
 
 pub const FLOAT: i32 = 1;
-const INT64: i32 = 7;
+pub const INT64: i32 = 7;
 const BOOL: i32 = 9;
 
 #[derive(Clone, Message)]
