@@ -113,8 +113,9 @@ fn text(scored: &[Scored], keep: &[f64]) -> String {
     let table = tables::table(row(String::new(), &|scored| scored.run.path().display().to_string()), rows);
     match scored {
         [Scored { thresholds, .. }] => format!(
-            "{table}\n{}\n{}",
+            "{table}\n{}\n{}{}",
             tables::headline(&format!("Top {}%:", keep[0]), &thresholds[0].0),
+            tables::measures(&thresholds[0].0),
             tables::classes(&thresholds[0].0)
         ),
         _ => table,

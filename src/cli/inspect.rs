@@ -1,9 +1,10 @@
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use serde_json::json;
 use sparsewolf::Result;
 use sparsewolf::data::RawValue;
-use sparsewolf::model::Model;
+use sparsewolf::model::{Model, RankedColumn};
 
 use super::console::Console;
 use super::tables;
@@ -27,11 +28,13 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let schema = model.schema();
     let saved = model.to_bytes().len() as u64;
     let values = schema.raw_values();
+    let ranked = model.ranked_columns();
     let json = json!({
         "model": description.name(),
         "method": model.method(),
         "shape": schema.shape(),
         "columns": values,
+        "ranked_columns": ranked,
         "labels": schema.labels(),
         "layers": model.layers(),
         "model_bytes": saved,
@@ -44,7 +47,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         }
         let name = description.name();
         let method = model.method();
-        let columns = if values.is_empty() { String::new() } else { columns(&values) + "\n" };
+        let columns = if ranked.is_empty() { String::new() } else { columns(&ranked, &values) + "\n" };
         let layers = tables::layers(&model.layers());
         format!(
             "{name}, trained by {method}: {schema}\n\n{columns}{layers}\n{}",
@@ -53,14 +56,25 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     })
 }
 
-fn columns(values: &[RawValue]) -> String {
-    let row = |values: &[RawValue]| {
-        let kind = match (values[0].kind, values[0].categories) {
-            ("category", Some(categories)) => format!("{} categories", categories.len()),
-            ("text", _) => format!("text, {} words", values.len()),
-            (kind, _) => kind.into(),
-        };
-        vec![values[0].column.into(), kind]
+/// All columns of a table that are in use, or the strongest features of other data.
+fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
+    const MOST_FEATURES: usize = 20;
+    let kind = |values: &[RawValue]| match (values[0].kind, values[0].categories) {
+        ("category", Some(categories)) => format!("{} categories", categories.len()),
+        ("text", _) => format!("text, {} words", values.len()),
+        (kind, _) => kind.into(),
     };
-    tables::table(["column", "type"], values.chunk_by(|a, b| a.column == b.column).map(row))
+    let by_column = || values.chunk_by(|a, b| a.column == b.column);
+    let kinds: HashMap<&str, String> = by_column().map(|values| (values[0].column, kind(values))).collect();
+    let row = |RankedColumn { column, importance, .. }: &RankedColumn| {
+        let kind = kinds.get(column.as_str()).map_or("number", String::as_str);
+        vec![column.clone(), kind.into(), tables::percent((*importance).into())]
+    };
+    let shown = if values.is_empty() { MOST_FEATURES } else { ranked.len() };
+    let table = tables::table(["column", "type", "importance"], ranked.iter().take(shown).map(row));
+    let unused: Vec<&str> = by_column().filter(|values| !values[0].used).map(|values| values[0].column).collect();
+    match unused[..] {
+        [] => table,
+        _ => format!("{table}\nNot needed: {}\n", unused.join(", ").replace(char::is_control, " ")),
+    }
 }

@@ -32,11 +32,12 @@ pub fn size(bytes: u64) -> String {
 
 /// Accuracy, or RMSE.
 pub fn score(evaluation: &Evaluation) -> String {
-    evaluation
-        .accuracy
-        .map(percent)
-        .or(evaluation.rmse.map(|rmse| format!("{:.*}", (4.0 - rmse.log10()).clamp(0.0, 9.0) as usize, rmse)))
-        .unwrap_or_default()
+    evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
+}
+
+/// With four digits or so.
+fn amount(amount: f64) -> String {
+    format!("{:.*}", (4.0 - amount.log10()).clamp(0.0, 9.0) as usize, amount)
 }
 
 pub fn headline(what: &str, evaluation: &Evaluation) -> String {
@@ -45,6 +46,25 @@ pub fn headline(what: &str, evaluation: &Evaluation) -> String {
         Some(balanced) => format!("{what} accuracy {score} on {rows} rows (balanced {})\n", percent(balanced)),
         None => format!("{what} RMSE {score} on {rows} rows\n"),
     }
+}
+
+/// The model's figures beside those of a guess that knows only the targets.
+pub fn measures(evaluation: &Evaluation) -> String {
+    let Evaluation { accuracy, log_loss, roc_auc, rmse, mae, r2, baseline, baseline_log_loss, baseline_mae, .. } =
+        *evaluation;
+    let decimals = |value: f64| format!("{value:.4}");
+    let measures = [
+        ("accuracy", accuracy, Some(baseline), percent as fn(f64) -> String),
+        ("log loss", log_loss, baseline_log_loss, decimals),
+        ("ROC AUC", roc_auc, Some(0.5), decimals),
+        ("RMSE", rmse, Some(baseline), amount),
+        ("MAE", mae, baseline_mae, amount),
+        ("R²", r2, Some(0.0), decimals),
+    ];
+    let rows = measures
+        .into_iter()
+        .filter_map(|(name, ours, guess, spell)| Some(vec![name.into(), spell(ours?), spell(guess?)]));
+    table(["", "model", "trivial guess"], rows) + "\n"
 }
 
 pub fn layers(layers: &[LayerSummary]) -> String {
@@ -107,7 +127,11 @@ pub fn add_scores(json: &mut serde_json::Value, name: &str, evaluation: Option<&
     for (key, value) in [
         ("accuracy", evaluation.accuracy),
         ("balanced_accuracy", evaluation.balanced_accuracy),
+        ("log_loss", evaluation.log_loss),
+        ("roc_auc", evaluation.roc_auc),
         ("rmse", evaluation.rmse),
+        ("mae", evaluation.mae),
+        ("r2", evaluation.r2),
     ] {
         if let Some(value) = value {
             json[format!("{name}_{key}")] = value.into();

@@ -28,7 +28,8 @@ pub struct Arguments {
     #[arg(long, value_name = "RUN", conflicts_with_all = [
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
-        "validation", "seed", "device", "header", "no_header", "missing", "date_order", "sheet", "text",
+        "validation", "seed", "device", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
+        "class_weight",
     ])]
     resume: Option<PathBuf>,
     #[command(flatten)]
@@ -87,6 +88,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "bytes_per_step": outcome.bytes_per_step,
         "simd": sparsewolf::instruction_set(),
         "layers": model.layers(),
+        "ranked_columns": model.ranked_columns(),
         "model_bytes": saved,
         "dense_bytes": model.dense_bytes(),
     });
@@ -106,6 +108,7 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
         format!("Trained {} epochs in {train_seconds:.1} s{kept}\n", history.len()),
         validation.as_ref().map_or(String::new(), |validation| tables::headline("Validation", validation)),
         tables::headline("Test", test) + "\n",
+        tables::measures(test),
         tables::classes(test),
         tables::layers(&model.layers()),
         format!(

@@ -7,6 +7,7 @@ mod cells;
 mod common;
 mod compatibility;
 mod damage;
+mod defaults;
 mod files;
 mod formats;
 mod layout;
