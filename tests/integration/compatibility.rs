@@ -103,3 +103,21 @@ fn a_version_2_model_of_dates_and_text_predicts_as_its_release_did() {
     scratch.write("run/config.toml", std::fs::read(source("tests/fixtures/v2/orders/config.toml")).unwrap());
     scratch.says("train --resume run", 0, &["from 6 columns"]);
 }
+
+#[test]
+fn a_version_2_run_of_members_with_a_basis_predicts_and_resumes_as_its_release_did() {
+    let scratch = Scratch::new();
+    for name in ["config.toml", "checkpoint.safetensors", "model.safetensors"] {
+        scratch.write(&format!("run/{name}"), std::fs::read(source("tests/fixtures/v2/members").join(name)).unwrap());
+    }
+    scratch.write("shops.csv", std::fs::read(source("tests/fixtures/v2/members/shops.csv")).unwrap());
+    scratch.write("new.csv", "shop,x\ns3,0.5\nnew,\n");
+    let assert_as_released = || {
+        let predictions = scratch.json("predict run --data new.csv")["predictions"].clone();
+        let expected = [28.69303, 28.74334];
+        assert!((0..2).all(|row| (number(&predictions[row]) - expected[row]).abs() < 1e-3), "{predictions}");
+    };
+    assert_as_released();
+    scratch.says("train --resume run", 0, &["from step"]);
+    assert_as_released();
+}
