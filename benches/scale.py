@@ -26,8 +26,8 @@ def loading(harness: Harness) -> None:
         _, seconds, megabytes = measure(harness, "--data", path, "--max-steps", 1)
         rows.append([f"{count:,}", f"{count * 400 / 1e6:.0f}", f"{seconds:.1f}", f"{megabytes:.0f}"])
     print_table(["Rows of 100 columns", "As f32, MB", "Load, one step and test, s", "Peak, MB"], rows)
-    result, seconds, _ = measure(harness, "--data", path)
-    print(f"With all defaults: {result['test_accuracy']:.2%} in {seconds:.0f} s\n")
+    result, seconds, megabytes = measure(harness, "--data", path)
+    print(f"With all defaults: {result['test_accuracy']:.2%} in {seconds:.0f} s and {megabytes:.0f} MB\n")
     path.unlink()
 
 

@@ -1,7 +1,9 @@
-"""The defaults on small tables: `train` with no flags, beside scikit-learn's MLP, on the same splits."""
+"""`train` with no flags on tables: beside boosted trees on real ones, and scikit-learn's MLP on small ones."""
 
+import json
+import time
 import warnings
-from statistics import mean
+from statistics import geometric_mean, mean, median
 
 import numpy as np
 from sklearn import datasets
@@ -13,10 +15,66 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from harness import Harness, in_parallel, print_table
+import real_tables
+from harness import Harness, Json, in_parallel, print_table, run_parts
 
-TABLES = ["iris", "wine", "breast_cancer", "digits", "diabetes"]
-SPLITS = 10
+PEERS = ["LightGBM", "CatBoost"]
+SMALL_TABLES = ["iris", "wine", "breast_cancer", "digits", "diabetes"]
+SMALL_SPLITS = 10
+REAL_SPLITS = 5
+
+
+def ours(harness: Harness, table: real_tables.Table, seed: int) -> Json:
+    """The time is that of the whole command."""
+    record = harness.work / f"{table.name}-{seed}-ours.json"
+    if not record.exists():
+        train, test = real_tables.split(harness, table, seed)
+        start = time.perf_counter()
+        result = harness.train(table.name, "--data", train, "--test-data", test)
+        figures = {
+            "seconds": time.perf_counter() - start,
+            "error": result["test_rmse"] if table.is_regression else 1 - result["test_accuracy"],
+            "bytes": result["model_bytes"],
+            "columns": len(result["ranked_columns"]),
+        }
+        record.write_text(json.dumps(figures))
+    found: Json = json.loads(record.read_text())
+    return found
+
+
+def real(harness: Harness) -> None:
+    """One run at a time, on all cores."""
+    rows, ratios = [], []
+    for table in real_tables.TABLES:
+        runs = [[ours(harness, table, seed) for seed in range(REAL_SPLITS)]]
+        runs += [[real_tables.trees(harness, peer, table, seed) for seed in range(REAL_SPLITS)] for peer in PEERS]
+        us, light, cat = ({key: mean(run[key] for run in own) for key in own[0]} for own in runs)
+        ratios.append(
+            [
+                us["error"] / light["error"],
+                cat["error"] / light["error"],
+                us["bytes"] / light["bytes"],
+                us["seconds"] / cat["seconds"],
+            ]
+        )
+        rows.append(
+            [
+                table.name,
+                f"{light['error']:.5g}" if table.is_regression else f"{light['error']:.2%}",
+                *(f"{ratio:.3f}" for ratio in ratios[-1][:2]),
+                f"{us['columns']:.0f}",
+                " / ".join(f"{run['bytes'] / 1000:.0f}" for run in (us, light, cat)),
+                " / ".join(f"{run['seconds']:.1f}" for run in (us, light, cat)),
+            ]
+        )
+    our_errors, their_errors, sizes, times = zip(*ratios, strict=True)
+    rows.append(
+        ["geometric mean", "", *(f"{geometric_mean(own):.3f}" for own in (our_errors, their_errors)), "", "", ""]
+    )
+    print_table(
+        ["Table", "LightGBM's error", "Ours over it", "CatBoost's over it", "Columns used", "File, kB", "Seconds"], rows
+    )
+    print(f"Medians: our file is {median(sizes):.2f} of LightGBM's, and our time {median(times):.2f} of CatBoost's.\n")
 
 
 def compare(harness: Harness, table: str, seed: int) -> list[float]:
@@ -30,7 +88,7 @@ def compare(harness: Harness, table: str, seed: int) -> list[float]:
     header = ",".join([*(f"x{column}" for column in range(x.shape[1])), "y"])
     for path, rows in zip(paths, [np.c_[x_train, y_train], np.c_[x_test, y_test]], strict=True):
         np.savetxt(path, rows, fmt="%.8g", delimiter=",", header=header, comments="")
-    ours = harness.train(f"{table}-{seed}", "--data", paths[0], "--test-data", paths[1], "--threads", 1)
+    result = harness.train(f"{table}-{seed}", "--data", paths[0], "--test-data", paths[1], "--threads", 1)
 
     def peer(early_stopping: bool) -> float:
         network = (MLPRegressor if regression else MLPClassifier)(random_state=seed, early_stopping=early_stopping)
@@ -40,20 +98,18 @@ def compare(harness: Harness, table: str, seed: int) -> list[float]:
             return float(root_mean_squared_error(y_test, model.predict(x_test)))
         return 100 * float(pipeline.fit(x_train, y_train).score(x_test, y_test))
 
-    return [ours["test_rmse"] if regression else 100 * ours["test_accuracy"], peer(False), peer(True)]
+    return [result["test_rmse"] if regression else 100 * result["test_accuracy"], peer(False), peer(True)]
 
 
-def main() -> None:
-    harness = Harness.from_arguments(__doc__)
+def small(harness: Harness) -> None:
     warnings.simplefilter("ignore")
     # Each core has a job already, and BLAS threads that wait for a core spin.
-    threadpool_limits(1)
-    results = in_parallel(
-        lambda job: compare(harness, *job), [(table, seed) for table in TABLES for seed in range(SPLITS)]
-    )
+    jobs = [(table, seed) for table in SMALL_TABLES for seed in range(SMALL_SPLITS)]
+    with threadpool_limits(1):
+        results = in_parallel(lambda job: compare(harness, *job), jobs)
     rows = [
-        [table, *(f"{mean(results[table, seed][column] for seed in range(SPLITS)):.1f}" for column in range(3))]
-        for table in TABLES
+        [table, *(f"{mean(results[table, seed][column] for seed in range(SMALL_SPLITS)):.1f}" for column in range(3))]
+        for table in SMALL_TABLES
     ]
     print_table(["Table", "sparsewolf", "MLP", "MLP, early stopping"], rows)
     source = ["--data", harness.data / "a9a", "--test-data", harness.data / "a9a.t"]
@@ -61,4 +117,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"real": real, "small": small})
