@@ -46,7 +46,7 @@ fn a_heavy_tailed_target_is_never_negative_and_its_small_values_are_near() {
     let outputs = Model::load(scratch.path("run")).unwrap().predictor().outputs(&[-1e30, 0.0, 0.5, f32::MAX]).unwrap();
     scratch.run("train --data table.csv --method sfw --max-steps 50 --out sfw");
     scratch.write("debts.csv", table("x,price", 50, |_, x| format!("{x},{x}")));
-    scratch.says("train --data debts.csv --init run", 1, &["positive numbers only"]);
+    scratch.says("train --data debts.csv --init run", 2, &["positive numbers only"]);
     assert!(outputs.iter().all(|output| *output > 0.0 && output.is_finite()), "{outputs:?}");
     assert!(
         [(1, 0.0), (2, 0.5)].iter().all(|&(row, x)| (f64::from(outputs[row]) / price(x) - 1.0).abs() < 0.2),
@@ -118,7 +118,7 @@ fn max_inputs_keeps_the_columns_that_matter_in_any_flat_data() {
     let result = scratch.json("train --data rows.libsvm --max-inputs 2 --max-steps 150 --out sparse");
     assert_eq!(ranked(&result), ["feature 8", "feature 3"]);
     assert_eq!(scratch.json("eval sparse")["thresholds"][0]["rmse"], result["test_rmse"]);
-    scratch.says("train --max-inputs 5", 1, &["pictures"]);
+    scratch.says("train --max-inputs 5", 2, &["pictures"]);
 }
 
 #[test]
