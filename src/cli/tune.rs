@@ -23,7 +23,7 @@ pub struct Arguments {
     /// Score trials with only this percentage of the weights kept
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,
-    /// The length of the last round's trials, as a share of a full run
+    /// The length of the longest trials, as a share of a full run
     #[arg(long, value_name = "SHARE", default_value = "1", value_parser = positive)]
     budget: f64,
     #[command(flatten)]
@@ -46,9 +46,9 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
     } else {
         ("validation_accuracy", format!("accuracy {}", tables::percent(tuned.score)))
     };
-    let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "best": best, key: tuned.score.abs() });
+    let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "best": best, key: tuned.score.abs() });
     console.result(json, || {
         let (out, method) = (tables::argument(&arguments.out), tuning.run.train.method);
-        format!("Best of {} settings, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}", tuned.candidates)
+        format!("Best of {} settings, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}", tuned.tried)
     })
 }

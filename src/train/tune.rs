@@ -3,6 +3,7 @@
 mod grid;
 mod journal;
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -22,8 +23,8 @@ use crate::observer::Quiet;
 use crate::spec::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
-/// Shorter trials tell nothing apart. The floor triples with each round.
-const LEAST_STEPS: usize = 100;
+/// Raised when a method's steps change, so that a search reuses no score of the old ones.
+const METHODS_VERSION: u32 = 2;
 
 /// A search for the best recipe of one method.
 #[derive(Clone, Debug)]
@@ -33,7 +34,7 @@ pub struct Tuning {
     pub run: RunConfig,
     /// Scores each trial with only this percentage of its weights kept.
     pub keep_percent: f64,
-    /// The length of the last round's trials, as a share of a full run.
+    /// The length of the longest trials, as a share of a full run.
     pub budget: f64,
 }
 
@@ -49,6 +50,8 @@ pub struct Tuned {
     pub score: f64,
     /// The settings on the grid.
     pub candidates: usize,
+    /// Those of them that were tried.
+    pub tried: usize,
 }
 
 impl Tuning {
@@ -87,18 +90,25 @@ impl Tuning {
         let radii: Vec<f64> = resolved.layers.iter().filter_map(|layer| layer.radius).collect();
         let grid = Grid::new(strategy.search(&radii), &overrides);
         let full_steps = Batches::new(&data.train.rows, &common, strategy.steps_per_iteration(), 0).steps();
-        let identity = crc32fast::hash(json_line(&(&base, fingerprint, self.keep_percent)).as_bytes());
+        let identity = crc32fast::hash(json_line(&(&base, fingerprint, self.keep_percent, METHODS_VERSION)).as_bytes());
         let journal = Mutex::new(Journal::open(out, identity, cluster)?);
         let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
-        let (score, best) = search.run(&grid, full_steps)?;
+        let Winner { score, best, tried } = search.run(&grid, full_steps)?;
 
         let tuned = description.recipe(train.method).overlaid(&overrides).overlaid(&best);
         description.recipes.insert(train.method.to_string(), tuned);
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best, score, candidates: grid.size() })
+        Ok(Tuned { description, best, score, candidates: grid.size(), tried })
     }
+}
+
+struct Winner {
+    score: f64,
+    best: Recipe,
+    /// The settings that it was chosen from.
+    tried: usize,
 }
 
 struct Search<'a> {
@@ -115,17 +125,14 @@ impl Search<'_> {
         self.journal.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
-    /// The best score, and the recipe that has it.
-    fn run(&self, grid: &Grid, full_steps: usize) -> Result<(f64, Recipe)> {
-        let shares = grid.shares();
+    fn run(&self, grid: &Grid, full_steps: usize) -> Result<Winner> {
+        let lengths = grid.lengths(full_steps, self.tuning.budget);
         let mut ranked = Vec::new();
+        let mut tried = HashSet::new();
         let mut best_score = f64::NEG_INFINITY;
-        for (round, share) in shares.iter().enumerate() {
-            let planned_steps = (full_steps as f64 * self.tuning.budget * share) as usize;
-            let least_steps = LEAST_STEPS * 3usize.pow(round as u32);
-            let steps = planned_steps.max(least_steps).min(full_steps);
-
+        for (round, &steps) in lengths.iter().enumerate() {
             let candidates = grid.round(round, &ranked);
+            tried.extend(candidates.iter().map(json_line));
             let scores = self.round(&candidates, steps, round + 1)?;
             let mut finished: Vec<(Score, &Recipe)> =
                 scores.into_iter().zip(&candidates).filter_map(|(score, recipe)| Some((score?, recipe))).collect();
@@ -137,13 +144,13 @@ impl Search<'_> {
             self.observer.note(&format!(
                 "round {} of {}: best of {} after {steps} steps scores {:.4}",
                 round + 1,
-                shares.len(),
+                lengths.len(),
                 candidates.len(),
                 best_score.abs()
             ));
             ranked = finished.into_iter().map(|(_, recipe)| recipe.clone()).collect();
         }
-        Ok((best_score, ranked.swap_remove(0)))
+        Ok(Winner { score: best_score, best: ranked.swap_remove(0), tried: tried.len() })
     }
 
     /// Each candidate's score after `steps` steps. `None` if it diverged.

@@ -167,6 +167,7 @@ fn tuning_ignores_the_test_rows_resumes_and_writes_a_model_to_train() {
     assert_eq!(first["candidates"], 20);
 
     let trials = String::from_utf8(scratch.read("a.toml.trials")).unwrap();
+    assert_eq!(first["tried"], trials.lines().count());
     scratch.write("b.toml.trials", trials.lines().take(7).map(|line| format!("{line}\n")).collect::<String>());
     scratch.run(&format!("{search} --test-data flipped.csv --threads 1 --out b.toml"));
     assert_eq!(scratch.read("a.toml"), scratch.read("b.toml"));

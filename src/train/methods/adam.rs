@@ -38,11 +38,11 @@ impl Strategy for AdamMethod {
         Ok(Box::new(ModuleOptimizer::from(self.adam())))
     }
 
-    /// As many trials as `blended` gets.
     fn has_scaled_steps(&self) -> bool {
         true
     }
 
+    /// As many trials as `blended` gets.
     fn search(&self, _: &[f64]) -> SearchSpace {
         let decay = |decay| Recipe { weight_decay: Some(decay), ..Recipe::default() };
         SearchSpace {

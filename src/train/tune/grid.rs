@@ -3,6 +3,9 @@
 use crate::spec::{Recipe, set_keys};
 use crate::train::methods::SearchSpace;
 
+/// Shorter trials tell nothing apart. The floor triples with each round of halving.
+const LEAST_STEPS: usize = 100;
+
 pub struct Grid {
     rates: Vec<Recipe>,
     regularisers: Vec<Recipe>,
@@ -31,25 +34,32 @@ impl Grid {
         std::iter::successors(Some(self.size()), |&size| (size > 2).then(|| size.div_ceil(5).max(2))).collect()
     }
 
-    /// The length of each round's trials, as a share of the last round's.
-    pub fn shares(&self) -> Vec<f64> {
+    /// The steps of each round's trials, if a full run has `full_steps` and the last round may take `budget` of them.
+    pub fn lengths(&self, full_steps: usize, budget: f64) -> Vec<usize> {
+        let length =
+            |share: f64, least: usize| ((full_steps as f64 * budget * share) as usize).max(least).min(full_steps);
+        if !self.halving {
+            return vec![length(1.0, 3 * LEAST_STEPS); 3];
+        }
         let survivors = self.survivors();
-        let share = |&size: &usize| (survivors[survivors.len() - 1] as f64 / size as f64).powi(2);
-        if self.halving { survivors.iter().map(share).collect() } else { vec![0.5, 1.0] }
+        let finalists = survivors[survivors.len() - 1];
+        let of_round = |(round, &trials): (u32, &usize)| {
+            length((finalists as f64 / trials as f64).powi(2), LEAST_STEPS * 3usize.pow(round))
+        };
+        (0..).zip(&survivors).map(of_round).collect()
     }
 
     /// A round's trials, given those of the round before from the best down.
     ///
-    /// Very short trials favour high falling rates and weak regularisers. So where the rate falls, there
-    /// are two long rounds: the rates with the middle regulariser, and the regularisers with the best rate.
+    /// Short trials favour high falling rates and weak regularisers. So where the rate falls, all trials are long,
+    /// and each round varies one axis of the best so far: the rate, the regulariser, and the rate again.
     pub fn round(&self, round: usize, ranked: &[Recipe]) -> Vec<Recipe> {
-        let product = |rates: &[Recipe], regularisers: &[Recipe]| {
-            rates.iter().flat_map(|rate| regularisers.iter().map(|regulariser| rate.overlaid(regulariser))).collect()
-        };
+        let along = |axis: &[Recipe], from: &Recipe| axis.iter().map(|point| from.overlaid(point)).collect::<Vec<_>>();
         match (self.halving, round) {
-            (false, 0) => product(&self.rates, &self.regularisers[self.regularisers.len() / 2..][..1]),
-            (false, _) => product(&ranked[..1], &self.regularisers),
-            (true, 0) => product(&self.rates, &self.regularisers),
+            (false, 0) => along(&self.rates, &self.regularisers[self.regularisers.len() / 2]),
+            (false, 1) => along(&self.regularisers, &ranked[0]),
+            (false, _) => along(&self.rates, &ranked[0]),
+            (true, 0) => self.rates.iter().flat_map(|rate| along(&self.regularisers, rate)).collect(),
             // A high constant rate often starts badly and ends well, so each rate gets past the first round.
             (true, 1) => rates_in_turn(ranked).into_iter().take(self.survivors()[1]).collect(),
             (true, _) => ranked.iter().take(self.survivors()[round]).cloned().collect(),
