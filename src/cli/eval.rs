@@ -75,7 +75,13 @@ fn json(Scored { run, thresholds }: &Scored, keep: &[f64]) -> serde_json::Value 
         json
     };
     let thresholds: Vec<_> = thresholds.iter().zip(keep).map(threshold).collect();
-    json!({ "run": run.path().to_string_lossy(), "method": run.model().method(), "layers": run.model().layers(), "thresholds": thresholds })
+    json!({
+        "run": run.path().to_string_lossy(),
+        "method": run.model().method(),
+        "layers": run.model().layers(),
+        "network_sparsity": run.model().sparsity(),
+        "thresholds": thresholds,
+    })
 }
 
 fn text(scored: &[Scored], keep: &[f64]) -> String {
@@ -110,6 +116,7 @@ fn text(scored: &[Scored], keep: &[f64]) -> String {
             }));
         }
     }
+    rows.push(row("sparsity of the whole network".into(), &|scored| tables::percent(scored.run.model().sparsity())));
     let table = tables::table(row(String::new(), &|scored| scored.run.path().display().to_string()), rows);
     match scored {
         [Scored { thresholds, .. }] => format!(

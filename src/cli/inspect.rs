@@ -37,6 +37,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         "ranked_columns": ranked,
         "labels": schema.labels(),
         "layers": model.layers(),
+        "network_sparsity": model.sparsity(),
         "model_bytes": saved,
         "dense_bytes": model.dense_bytes(),
         "network": description.to_toml(),
@@ -48,7 +49,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         let name = description.name();
         let method = model.method();
         let columns = if ranked.is_empty() { String::new() } else { columns(&ranked, &values) + "\n" };
-        let layers = tables::layers(&model.layers());
+        let layers = tables::layers(&model);
         format!(
             "{name}, trained by {method}: {schema}\n\n{columns}{layers}\n{}",
             tables::sizes(saved, model.dense_bytes())

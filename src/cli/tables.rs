@@ -1,7 +1,7 @@
 //! Results as text.
 
 use comfy_table::{CellAlignment, Table, presets};
-use sparsewolf::model::Evaluation;
+use sparsewolf::model::{Evaluation, Model};
 use sparsewolf::optim::LayerSummary;
 
 /// Names on the left, and figures aligned on the right.
@@ -67,25 +67,23 @@ pub fn measures(evaluation: &Evaluation) -> String {
     table(["", "model", "trivial guess"], rows) + "\n"
 }
 
-pub fn layers(layers: &[LayerSummary]) -> String {
-    let row = |layer: &LayerSummary| {
-        let ball = layer
-            .radius
-            .map_or([String::new(), String::new()], |radius| [format!("{:.3}", layer.max_l1), radius.to_string()]);
-        [
-            [
-                layer.name.clone(),
-                count(layer.weights),
-                count(layer.nonzeros),
-                count(layer.above_threshold),
-                percent(layer.sparsity()),
-            ]
-            .as_slice(),
-            &ball,
-        ]
-        .concat()
+/// Each layer, and then the whole network.
+pub fn layers(model: &Model) -> String {
+    let layers = model.layers();
+    let counts = |layers: &[LayerSummary]| {
+        let total = |of: fn(&LayerSummary) -> usize| count(layers.iter().map(of).sum());
+        [total(|layer| layer.weights), total(|layer| layer.nonzeros), total(|layer| layer.above_threshold)]
     };
-    table(["layer", "weights", "non-zeros", "above 0.001", "sparsity", "max l1", "radius"], layers.iter().map(row))
+    let row = |layer: &LayerSummary| {
+        let mut row = vec![layer.name.clone()];
+        row.extend(counts(std::slice::from_ref(layer)));
+        row.push(percent(layer.sparsity()));
+        row.extend(layer.radius.into_iter().flat_map(|radius| [format!("{:.3}", layer.max_l1), radius.to_string()]));
+        row
+    };
+    let whole = [&["whole network".into()], &counts(&layers)[..], &[percent(model.sparsity())]].concat();
+    let header = ["layer", "weights", "non-zeros", "above 0.001", "sparsity", "max l1", "radius"];
+    table(header, layers.iter().map(row).chain([whole]))
 }
 
 /// The classes that were found least, if there are many.

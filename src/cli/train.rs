@@ -88,6 +88,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "bytes_per_step": outcome.bytes_per_step,
         "simd": sparsewolf::instruction_set(),
         "layers": model.layers(),
+        "network_sparsity": model.sparsity(),
         "ranked_columns": model.ranked_columns(),
         "model_bytes": saved,
         "dense_bytes": model.dense_bytes(),
@@ -110,7 +111,7 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
         tables::headline("Test", test) + "\n",
         tables::measures(test),
         tables::classes(test),
-        tables::layers(&model.layers()),
+        tables::layers(model),
         format!(
             "\nSaved {}: {}\n",
             folder.join("model.safetensors").display(),

@@ -61,6 +61,14 @@ impl Model {
         self.graph.summary()
     }
 
+    /// The share of all its weights that are exactly zero, in the constrained layers and the others. Biases are left aside.
+    pub fn sparsity(&self) -> f64 {
+        let layers = self.layers();
+        let nonzeros: usize = layers.iter().map(|layer| layer.nonzeros).sum();
+        let weights: usize = layers.iter().map(|layer| layer.weights).sum();
+        1.0 - nonzeros as f64 / weights.max(1) as f64
+    }
+
     /// The bytes that its parameters would take as dense `f32`s.
     pub fn dense_bytes(&self) -> u64 {
         (size_of::<f32>() * self.graph.dense_size()) as u64
