@@ -40,6 +40,8 @@ def main() -> None:
                 "--epochs",
                 4,
             ]
+            # Rounding can tip a search for L, and the runs would then part.
+            flags += ["--lipschitz", 1] if method.startswith("sfw") else []
             harness.train(device, *flags, "--method", method, "--device", device)
             harness.run(
                 "export", harness.work / device, "--format", "safetensors", "--out", harness.work / "dense.safetensors"

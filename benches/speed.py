@@ -47,7 +47,7 @@ def mlp(harness: Harness) -> Iterator[Row]:
     for sparsity in (0.95, 0.99):
         ours = our_step(harness, "mnist", 2400, "--sparsity", sparsity)
         yield against_dense(harness, f"Step, mnist-mlp, {sparsity:.0%}", "mnist-mlp", "mnist", 240, ours)
-    ours = our_step(harness, "mnist", 240, "--method", "sfw-if")
+    ours = our_step(harness, "mnist", 240, "--method", "sfw-if", "--lipschitz", 1, "--batch-size", 250)
     yield compare(
         "Step, mnist-mlp, `sfw-if`",
         "the same in PyTorch",

@@ -25,6 +25,7 @@ mod order;
 mod polytopes;
 pub(crate) mod rewire;
 mod set;
+pub(crate) mod smoothness;
 mod spectraplex;
 pub(crate) mod start;
 mod step;

@@ -50,6 +50,10 @@ impl StepRule {
         }
     }
 
+    pub(crate) fn uses_lipschitz(self) -> bool {
+        matches!(self, Self::Curvature | Self::Short)
+    }
+
     /// What `G / L` is divided by, for the steps that are not scheduled.
     pub(crate) fn curvature<T: Real>(self, direction: Option<&Move<T>>, x: &[T], diameter: T) -> T {
         match self {

@@ -55,6 +55,11 @@ pub(crate) fn dot<T: Real>(a: &[T], b: &[T]) -> T {
     reduce(a, b, |a, b| a * b, |a, b| a + b)
 }
 
+/// Summed in `f64`, for where two such products are subtracted.
+pub(crate) fn wide_dot<T: Real>(a: &[T], b: &[T]) -> f64 {
+    reduce(a, b, |a, b| a.as_() * b.as_(), |a, b| a + b)
+}
+
 /// Summed in `f64`, because feasibility is judged by it.
 pub(crate) fn l1_norm<T: Real>(x: &[T]) -> f64 {
     sum_of(x, |x| x.abs().as_())

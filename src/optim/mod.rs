@@ -22,7 +22,9 @@ mod walk;
 pub use blended::{Blended, BlendedConfig, BlendedState};
 pub use helpers::{hard_threshold, make_feasible};
 pub use layers::Layers;
-pub use sfw::{BatchGrowth, JointSfw, Sfw, SfwConfig, SfwState, SteepestDescent, uniform_iterate};
+pub use sfw::{
+    AdaptiveSfw, AdaptiveState, BatchGrowth, JointSfw, Sfw, SfwConfig, SfwState, SteepestDescent, uniform_iterate,
+};
 pub use summary::summary;
 
 pub use crate::graph::LayerSummary;

@@ -11,7 +11,6 @@ use burn::tensor::{Device, Tensor};
 use super::Layers;
 use super::walk::{Form, Selected, WeightParam, WeightParams};
 use crate::Result;
-use crate::error::require;
 
 impl WeightParams {
     /// Gives each selected weight the optimizer that `build` makes for it, and all other parameters `free`.
@@ -39,10 +38,7 @@ impl WeightParams {
     }
 
     fn built<O>(&self, build: impl Fn(Selected) -> Result<O>) -> Result<Vec<(&WeightParam, O)>> {
-        require!(
-            self.selected().next().is_some(),
-            "no layers are named; add some with `with_layers(Layers::at(\"fc1\"))`"
-        );
+        self.require_selection()?;
         self.selected().map(|selected| Ok((selected.weight, build(selected)?))).collect()
     }
 

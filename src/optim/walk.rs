@@ -112,6 +112,14 @@ impl WeightParams {
         self.0.iter().filter_map(WeightParam::selected)
     }
 
+    pub fn require_selection(&self) -> Result<()> {
+        require!(
+            self.selected().next().is_some(),
+            "no layers are named; add some with `with_layers(Layers::at(\"fc1\"))`"
+        );
+        Ok(())
+    }
+
     pub fn by_id(&self, id: ParamId) -> Option<&WeightParam> {
         self.0.iter().find(|weight| weight.id == id)
     }

@@ -22,7 +22,7 @@ pub(super) struct Checkpoint {
 
 pub(super) struct MemberState {
     pub model: Model,
-    /// In burn's own format.
+    /// burn's record, or JSON where `sfw` finds its `L`.
     pub optimizer: Vec<u8>,
 }
 
@@ -54,7 +54,6 @@ impl Checkpoint {
 
     pub fn into_bytes(self) -> Vec<u8> {
         let Self { members, best, progress, storage, fingerprint } = self;
-        let version = if members.len() > 1 { 2 } else { 1 };
         let mut parts =
             vec![serde_json::to_vec(&State { progress, storage, fingerprint }).expect("the state is plain data")];
         parts.extend(members.into_iter().flat_map(|member| [member.model.to_bytes(), member.optimizer]));
@@ -64,7 +63,7 @@ impl Checkpoint {
         for (name, part) in part_names().zip(parts) {
             file.bytes(&name, part);
         }
-        file.finish(FORMAT, version, Checksums { crc32 })
+        file.finish(FORMAT, VERSION, Checksums { crc32 })
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, String> {

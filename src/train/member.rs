@@ -5,7 +5,7 @@ use rand::Rng;
 
 use super::exchange;
 use super::init::Init;
-use super::methods::{NetworkOptimizer, Setup};
+use super::methods::{NetworkOptimizer, Setup, Update};
 use super::minibatch::Minibatch;
 use crate::data::Schema;
 use crate::error::require;
@@ -30,6 +30,15 @@ pub(super) struct Step<'a> {
     pub samples_gap: bool,
     pub wants_to_stop: bool,
     pub cluster: &'a Cluster,
+}
+
+impl Step<'_> {
+    /// Over all ranks. It leaves the running statistics of `network` alone.
+    fn loss_of(&self, network: &Network, seed: u64) -> f64 {
+        let mut loss = [Floats::of(self.minibatch.loss(&mut network.clone(), seed))[0]];
+        self.cluster.sum(&mut loss);
+        loss[0].into()
+    }
 }
 
 /// What a member reports of it.
@@ -73,7 +82,9 @@ impl Member {
         if !loss.is_finite() || gap.is_some_and(|gap| !gap.is_finite()) {
             return Ok(None);
         }
-        self.network = Some(self.optimizer.update(step.index, step.rate, network, gradients)?);
+        let loss_of = |network: &Network| step.loss_of(network, self.seed);
+        let update = Update { step: step.index, rate: step.rate, gradients, loss_of: &loss_of };
+        self.network = Some(self.optimizer.update(network, update)?);
         Ok(Some(Taken { loss: loss.into(), gap, stop: ranks_that_want_to_stop > 0.0 }))
     }
 }

@@ -1,8 +1,10 @@
 //! Stochastic Frank-Wolfe, as in the paper.
 
+mod adaptive;
 mod free_steps;
 mod joint;
 mod on_device;
+mod parts;
 mod point;
 mod sampling;
 mod steepest;
@@ -14,6 +16,7 @@ use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer, Optimizer};
 use serde::{Deserialize, Serialize};
 
+pub use self::adaptive::{AdaptiveSfw, AdaptiveState};
 use self::free_steps::FreeSteps;
 pub use self::joint::JointSfw;
 use self::point::Point;
@@ -44,6 +47,7 @@ use crate::kernel::Csr;
 /// **The learning rate is `1/(2L)`**, so burn's schedulers apply. With
 /// [`with_in_face`](Self::with_in_face), every second call of the optimizer takes an in-face step
 /// on that call's minibatch and leaves the free parameters alone. The training loop needs no change.
+/// [`init_adaptive`](Self::init_adaptive) finds `L` for you.
 ///
 /// ```
 /// use burn::{nn::LinearConfig, optim::GradientsParams, prelude::*};
@@ -71,6 +75,8 @@ pub struct SfwConfig {
     rate_ratio: f64,
     start_edges: Option<usize>,
     start_norm: f32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    start_limit: Option<f32>,
     seed: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     grad_clipping: Option<GradientClippingConfig>,
@@ -96,6 +102,7 @@ impl SfwConfig {
             rate_ratio: 1.0,
             start_edges: None,
             start_norm: 1.0,
+            start_limit: None,
             seed: 0,
             grad_clipping: None,
         }
@@ -148,6 +155,11 @@ impl SfwConfig {
         Self { start_norm, ..self }
     }
 
+    /// The most norm that a node starts with, whatever its radius. With 1.5, large balls learn as well as small ones.
+    pub fn with_start_limit(self, norm: f32) -> Self {
+        Self { start_limit: Some(norm), ..self }
+    }
+
     /// Clips the gradient of every parameter, in the optimizer that [`init`](Self::init) returns.
     ///
     /// burn's own `with_grad_clipping` on the result of [`init`](Self::init) does the same, but it misses
@@ -186,10 +198,21 @@ impl SfwConfig {
         self.find(model)?.optimizer(free, self.clipping(), |selected| self.build(selected.layers))
     }
 
+    /// The optimizer that finds `L` by itself.
+    pub fn init_adaptive(&self, model: &impl Module) -> Result<AdaptiveSfw> {
+        require!(self.grad_clipping.is_none(), "a search for L needs the true gradients; do not clip them");
+        require!(
+            self.step_rule.uses_lipschitz(),
+            "this step rule has no L to find; take the curvature or the short rule"
+        );
+        self.find(model)?.require_selection()?;
+        Ok(AdaptiveSfw::new(self.clone()))
+    }
+
     /// The optimizer that gives all blocks one step size.
     pub fn init_joint(&self, model: &impl Module) -> Result<JointSfw> {
         require!(
-            self.block_order == BlockOrder::All && self.step_rule.scheduled(0, 0.0, 1.0).is_none(),
+            self.block_order == BlockOrder::All && self.step_rule.uses_lipschitz(),
             "a joint step covers all blocks, and takes the curvature or the short rule"
         );
         require!(self.grad_clipping.is_none(), "a joint step does not clip; clip the gradients before it");
@@ -210,11 +233,13 @@ impl SfwConfig {
         let mut rows = csr.to_dense();
         for (block, x) in rows.chunks_mut(blocks.len).enumerate() {
             let Some(set) = blocks.set(block) else { continue };
+            let limit = self.start_limit.filter(|_| layers.constraint.is_per_node()).unwrap_or(f32::INFINITY);
+            let share = self.start_norm.min(limit / layers.radius_of(block));
             // Stretch the block until it is surely outside the set. Pulling it back then lands on the boundary.
             let length = (l2_norm(x) as f32).max(f32::EPSILON);
             scale(x, set.diameter(x.len()) / length);
             set.pull_inside(x);
-            scale(x, self.start_norm);
+            scale(x, share);
             set.undo_rounding(x);
         }
         Csr::from_dense(&rows, weight.fan_in)
@@ -262,6 +287,7 @@ impl SfwConfig {
             start_norm > 0.0 && start_norm <= 1.0,
             "the start's norm is a share of the radius above 0 and at most 1, not {start_norm}"
         );
+        require!(self.start_limit.is_none_or(|norm| norm > 0.0), "the limit on the start's norm must be positive");
         require!(self.start_edges != Some(0), "a node must start with at least one edge");
         self.block_order.check()?;
         self.step_rule.check(self.block_order.share())

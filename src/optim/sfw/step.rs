@@ -3,6 +3,7 @@
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{SfwConfig, on_device};
 use crate::fw::{BlockOrder, ConvexSet, Move, StepRule};
@@ -38,20 +39,42 @@ pub struct Sfw {
 }
 
 /// What [`Sfw`] remembers of a layer: how many steps it took, and how long the last one was.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct SfwState {
     calls: usize,
     previous_step: f64,
 }
 
+impl SfwState {
+    pub(super) fn after(self, step: &SharedStep) -> Self {
+        Self { calls: self.calls + 1, previous_step: step.scheduled.unwrap_or(self.previous_step) }
+    }
+}
+
 /// What all blocks share in one call of the optimizer.
-struct SharedStep {
-    iteration: usize,
-    phase: Phase,
+pub(super) struct SharedStep {
+    pub iteration: usize,
+    pub phase: Phase,
     /// `1/(2L)`
     rate: f32,
     /// The step size, if the rule fixes it beforehand.
     scheduled: Option<f64>,
+}
+
+impl SfwConfig {
+    pub(super) fn next_step(&self, lr: LearningRate, state: SfwState) -> SharedStep {
+        let SfwConfig { in_face, step_rule, block_order, rate_ratio, .. } = *self;
+        let iteration = if in_face.is_some() { state.calls / 2 } else { state.calls };
+        let phase = match in_face {
+            Some(direction) if state.calls % 2 == 1 => Phase::InFace(direction),
+            _ => Phase::FrankWolfe,
+        };
+        let scheduled = match phase {
+            Phase::FrankWolfe => step_rule.scheduled(iteration, state.previous_step, block_order.share()),
+            Phase::InFace(_) => None,
+        };
+        SharedStep { iteration, phase, rate: (lr * rate_ratio) as f32, scheduled }
+    }
 }
 
 impl Sfw {
@@ -64,8 +87,8 @@ impl Sfw {
         state: SfwState,
         stay_on_device: bool,
     ) -> (Tensor<D>, SfwState) {
-        let step = self.next_step(lr, state);
-        let next = SfwState { calls: state.calls + 1, previous_step: step.scheduled.unwrap_or(state.previous_step) };
+        let step = self.config.next_step(lr, state);
+        let next = state.after(&step);
         let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
         let is_first = state.calls == 0;
 
@@ -81,20 +104,6 @@ impl Sfw {
         }
         self.on_host(&step, &blocks, weights.make_mut(), &rows.to_host(gradient));
         (rows.tensor_from_host(weights), next)
-    }
-
-    fn next_step(&self, lr: LearningRate, state: SfwState) -> SharedStep {
-        let SfwConfig { in_face, step_rule, block_order, rate_ratio, .. } = self.config;
-        let iteration = if in_face.is_some() { state.calls / 2 } else { state.calls };
-        let phase = match in_face {
-            Some(direction) if state.calls % 2 == 1 => Phase::InFace(direction),
-            _ => Phase::FrankWolfe,
-        };
-        let scheduled = match phase {
-            Phase::FrankWolfe => step_rule.scheduled(iteration, state.previous_step, block_order.share()),
-            Phase::InFace(_) => None,
-        };
-        SharedStep { iteration, phase, rate: (lr * rate_ratio) as f32, scheduled }
     }
 
     fn is_the_papers_setting(&self) -> bool {

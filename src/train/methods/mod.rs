@@ -69,6 +69,14 @@ impl std::fmt::Display for Method {
 ///
 /// The provided functions are those of a dense method.
 pub(super) trait Strategy: Send + Sync {
+    /// With the defaults that depend on other keys filled in.
+    fn completed(self) -> Self
+    where
+        Self: Sized,
+    {
+        self
+    }
+
     /// The first learning rate, and how it changes.
     fn rate(&self) -> (LearningRate, RateSchedule);
 
@@ -117,22 +125,30 @@ pub(super) trait Strategy: Send + Sync {
         None
     }
 
+    /// The smallest radius for a network that is chosen to suit the data.
+    fn least_radius(&self) -> f64 {
+        0.0
+    }
+
     /// What to tell a user whose run diverged.
     fn remedy(&self) -> &'static str {
         "lower --learning-rate"
     }
 }
 
+/// What an optimizer is given of one minibatch.
+pub(super) struct Update<'a> {
+    /// Counted from 0.
+    pub step: usize,
+    pub rate: LearningRate,
+    pub gradients: GradientsParams,
+    /// The loss that another network would have had.
+    pub loss_of: &'a dyn Fn(&Network) -> f64,
+}
+
 /// A method's optimizer, as the training loop drives it.
 pub(super) trait NetworkOptimizer: Send {
-    /// `step` counts from 0.
-    fn update(
-        &mut self,
-        step: usize,
-        lr: LearningRate,
-        network: Network,
-        gradients: GradientsParams,
-    ) -> Result<Network>;
+    fn update(&mut self, network: Network, update: Update) -> Result<Network>;
 
     /// The modified Frank-Wolfe gap, for the methods whose gradients show it.
     fn gap(&self, _network: &Network, _gradients: &GradientsParams) -> Result<Option<f64>> {
@@ -146,8 +162,8 @@ pub(super) trait NetworkOptimizer: Send {
 }
 
 impl NetworkOptimizer for ModuleOptimizer {
-    fn update(&mut self, _: usize, lr: LearningRate, network: Network, gradients: GradientsParams) -> Result<Network> {
-        Ok(self.step(lr, network, gradients))
+    fn update(&mut self, network: Network, update: Update) -> Result<Network> {
+        Ok(self.step(update.rate, network, update.gradients))
     }
 
     fn state(&self) -> Vec<u8> {

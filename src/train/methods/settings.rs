@@ -51,7 +51,7 @@ impl Settings {
     pub(super) fn read<S: Strategy + Serialize + DeserializeOwned + 'static>(recipe: &Recipe) -> Self {
         let keys = Value::Object(set_keys(recipe));
         let common = LoopSettings::deserialize(&keys).expect("the fields have the recipe's types");
-        let strategy = S::deserialize(&keys).expect("the fields have the recipe's types");
+        let strategy = S::deserialize(&keys).expect("the fields have the recipe's types").completed();
         let fields = fields(&common).into_iter().chain(fields(&strategy)).collect();
         Self { common, strategy: Box::new(strategy), fields }
     }
@@ -149,8 +149,7 @@ mod tests {
         for &method in <Method as clap::ValueEnum>::value_variants() {
             let short: Recipe = toml::from_str("epochs = 1\nbatch_size = 500\noracle_interval = 2").unwrap();
             let plain = outputs(method, &short);
-            let is_constant =
-                method.default_settings().to_recipe().schedule == Some(crate::spec::RateSchedule::Constant);
+            let is_constant = method.default_settings().strategy.rate().1 == crate::spec::RateSchedule::Constant;
             let schedule = if is_constant { "schedule = 'cosine'" } else { "schedule = 'constant'" };
             for change in CHANGES.lines().chain([schedule]) {
                 let recipe: Recipe = toml::from_str(change).unwrap();

@@ -3,22 +3,27 @@
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer};
 use serde::{Deserialize, Serialize};
 
-use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, with};
+use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, with};
 use crate::Result;
 use crate::fw::{BlockOrder, StepRule};
 use crate::nn::Network;
-use crate::optim::{JointSfw, SfwConfig, uniform_iterate};
+use crate::optim::{AdaptiveSfw, JointSfw, SfwConfig, uniform_iterate};
 use crate::spec::{InFace, Norm, RateSchedule, Recipe};
 
 /// The grid of Grigas, Lobos and Vermeersch.
 pub(super) const LIPSCHITZ_GRID: [f64; 8] = [0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0];
 const RADIUS_GRID: [f64; 5] = [1.0, 5.0, 10.0, 50.0, 100.0];
 
-#[derive(Serialize, Deserialize)]
+/// For the steps whose `L` cannot be found: joint ones, and those that follow a schedule.
+const FALLBACK_LIPSCHITZ: f64 = 1.0;
+/// Where `L` is found, nodes start no larger than this. From the boundary of a large ball they learn little.
+const START_LIMIT: f32 = 1.5;
+
+#[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct SfwMethod {
-    lipschitz: f64,
-    schedule: RateSchedule,
+    lipschitz: Option<f64>,
+    schedule: Option<RateSchedule>,
     step: Option<StepRule>,
     blocks: Option<BlockOrder>,
     joint: Option<bool>,
@@ -28,23 +33,11 @@ pub(super) struct SfwMethod {
     random_iterate: Option<bool>,
 }
 
-impl Default for SfwMethod {
-    fn default() -> Self {
-        Self {
-            lipschitz: 1.0,
-            schedule: RateSchedule::Constant,
-            step: None,
-            blocks: None,
-            joint: None,
-            norm: None,
-            start_edges: None,
-            start_norm: None,
-            random_iterate: None,
-        }
-    }
-}
-
 impl SfwMethod {
+    pub fn finds_lipschitz(&self) -> bool {
+        self.lipschitz.is_none()
+    }
+
     fn config(&self, setup: &Setup) -> SfwConfig {
         let mut config = SfwConfig::new().with_seed(setup.seed);
         config = with(config, self.step, SfwConfig::with_step_rule);
@@ -52,6 +45,9 @@ impl SfwMethod {
         config = with(config, self.norm, SfwConfig::with_norm);
         config = with(config, self.start_edges, SfwConfig::with_start_edges);
         config = with(config, self.start_norm.map(|share| share as f32), SfwConfig::with_start_norm);
+        if self.finds_lipschitz() && self.start_norm.is_none() {
+            config = config.with_start_limit(START_LIMIT);
+        }
         setup.constrained().into_iter().fold(config, SfwConfig::with_layers)
     }
 
@@ -65,6 +61,8 @@ impl SfwMethod {
         let config = with(self.config(setup), in_face, SfwConfig::with_in_face);
         let steps = if self.joint == Some(true) {
             Steps::Joint { optimizer: config.init_joint(network)?, alternates: in_face.is_some() }
+        } else if self.finds_lipschitz() {
+            Steps::Adaptive(config.init_adaptive(network)?.into())
         } else {
             Steps::PerNode(config.init(network)?)
         };
@@ -73,8 +71,17 @@ impl SfwMethod {
 }
 
 impl Strategy for SfwMethod {
+    fn completed(self) -> Self {
+        let can_find = self.joint != Some(true) && self.step.is_none_or(StepRule::uses_lipschitz);
+        let lipschitz = self.lipschitz.or((!can_find).then_some(FALLBACK_LIPSCHITZ));
+        // Without an `L` the schedule stays open, since a flag or a search may yet give one.
+        let schedule = self.schedule.or(lipschitz.map(|_| RateSchedule::Constant));
+        Self { lipschitz, schedule, ..self }
+    }
+
+    /// Where `L` is found, the rate only damps the steps.
     fn rate(&self) -> (LearningRate, RateSchedule) {
-        (SfwConfig::learning_rate(self.lipschitz), self.schedule)
+        (self.lipschitz.map_or(1.0, SfwConfig::learning_rate), self.schedule.unwrap_or(RateSchedule::Cosine))
     }
 
     fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>> {
@@ -92,7 +99,8 @@ impl Strategy for SfwMethod {
                 regularisers.push(Recipe { radius: Some(radius), ..Recipe::default() });
             }
         }
-        SearchSpace { rates: LIPSCHITZ_GRID.map(rate).into(), regularisers, halving: true }
+        let found = self.finds_lipschitz().then(Recipe::default);
+        SearchSpace { rates: LIPSCHITZ_GRID.map(rate).into_iter().chain(found).collect(), regularisers, halving: true }
     }
 
     fn has_sets(&self) -> bool {
@@ -107,8 +115,17 @@ impl Strategy for SfwMethod {
         (self.random_iterate == Some(true)).then(|| uniform_iterate(iterations, seed))
     }
 
+    /// On the boundary each step shrinks all other edges, and `sfw` has no step that makes up for it.
+    fn least_radius(&self) -> f64 {
+        if self.finds_lipschitz() { 20.0 } else { 0.0 }
+    }
+
     fn remedy(&self) -> &'static str {
-        "raise --lipschitz, or lower --radius"
+        if self.finds_lipschitz() {
+            "lower --radius, or scale the inputs"
+        } else {
+            "raise --lipschitz, or lower --radius"
+        }
     }
 }
 
@@ -119,23 +136,20 @@ struct SfwOptimizer {
 
 enum Steps {
     PerNode(ModuleOptimizer),
+    Adaptive(Box<AdaptiveSfw>),
     Joint { optimizer: JointSfw, alternates: bool },
 }
 
 impl NetworkOptimizer for SfwOptimizer {
-    fn update(
-        &mut self,
-        step: usize,
-        lr: LearningRate,
-        network: Network,
-        gradients: GradientsParams,
-    ) -> Result<Network> {
+    fn update(&mut self, network: Network, update: Update) -> Result<Network> {
+        let Update { step, rate, gradients, loss_of } = update;
         match &mut self.steps {
-            Steps::PerNode(optimizer) => optimizer.update(step, lr, network, gradients),
+            Steps::PerNode(optimizer) => Ok(optimizer.step(rate, network, gradients)),
+            Steps::Adaptive(optimizer) => optimizer.step(rate, network, gradients, loss_of),
             Steps::Joint { optimizer, alternates: true } if step % 2 == 1 => {
-                optimizer.in_face_step(lr, network, gradients)
+                optimizer.in_face_step(rate, network, gradients)
             }
-            Steps::Joint { optimizer, .. } => optimizer.step(lr, network, gradients),
+            Steps::Joint { optimizer, .. } => optimizer.step(rate, network, gradients),
         }
     }
 
@@ -146,6 +160,7 @@ impl NetworkOptimizer for SfwOptimizer {
     fn state(&self) -> Vec<u8> {
         match &self.steps {
             Steps::PerNode(optimizer) => optimizer.state(),
+            Steps::Adaptive(optimizer) => serde_json::to_vec(optimizer.state()).expect("the state is plain data"),
             Steps::Joint { .. } => Vec::new(),
         }
     }
@@ -153,6 +168,10 @@ impl NetworkOptimizer for SfwOptimizer {
     fn restore(&mut self, state: &[u8]) -> Result<(), String> {
         match &mut self.steps {
             Steps::PerNode(optimizer) => optimizer.restore(state),
+            Steps::Adaptive(optimizer) => {
+                optimizer.restore(serde_json::from_slice(state).map_err(|error| error.to_string())?);
+                Ok(())
+            }
             Steps::Joint { .. } => Ok(()),
         }
     }

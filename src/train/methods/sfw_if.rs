@@ -17,6 +17,10 @@ pub(super) struct SfwIfMethod {
 }
 
 impl Strategy for SfwIfMethod {
+    fn completed(self) -> Self {
+        Self { sfw: self.sfw.completed(), ..self }
+    }
+
     fn rate(&self) -> (LearningRate, RateSchedule) {
         self.sfw.rate()
     }
@@ -43,6 +47,11 @@ impl Strategy for SfwIfMethod {
 
     fn last_iteration(&self, iterations: usize, seed: u64) -> Option<usize> {
         self.sfw.last_iteration(iterations, seed)
+    }
+
+    /// These steps fill a ball far more slowly than those of `blended`, and a small one holds them back.
+    fn least_radius(&self) -> f64 {
+        if self.sfw.finds_lipschitz() { 8.0 } else { 0.0 }
     }
 
     fn remedy(&self) -> &'static str {

@@ -1,0 +1,69 @@
+//! Finding the smoothness constant `L` by backtracking, as Braun, Halbey, Pokutta and Woodstock do.
+
+/// What a trial step did to the loss.
+#[derive(Clone, Copy)]
+pub(crate) struct Trial {
+    /// The fall that the gradient promised.
+    pub promised: f64,
+    pub loss: f64,
+}
+
+/// A search starts this far below the last `L`, so that `L` can fall.
+const OPTIMISM: f64 = 0.8;
+/// A step that its set cuts short is good for any `L`, which would then fall without end.
+const LEAST: f64 = 1e-6;
+const MOST_DOUBLINGS: usize = 40;
+/// A smaller share of the loss is lost in the rounding of `f32`.
+const RESOLUTION: f64 = 1e-6;
+
+/// The first of `0.8 L`, `1.6 L`, `3.2 L`, … whose step gives half the fall that it promised.
+///
+/// On a parabola that is the longest step that does not pass the lowest point. `last` stays if no trial tells anything.
+pub(crate) fn backtrack(last: f64, loss: f64, mut try_step: impl FnMut(f64) -> Trial) -> f64 {
+    let mut lipschitz = (OPTIMISM * last).max(LEAST);
+    for doublings in 0..MOST_DOUBLINGS {
+        let trial = try_step(lipschitz);
+        if trial.promised <= RESOLUTION * loss.abs() {
+            // A first step too short to measure comes from an `L` that is far too large.
+            return if doublings == 0 && trial.promised > 0.0 { lipschitz } else { last };
+        }
+        if loss - trial.loss >= trial.promised / 2.0 {
+            return lipschitz;
+        }
+        lipschitz *= 2.0;
+    }
+    last
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn on_a_parabola_it_settles_within_a_doubling_of_the_curvature(curvature in 0.01..1000.0f64, first in 0.001..1000.0) {
+            // A step of `gradient / L` from 1, on `curvature x² / 2`.
+            let try_step = |lipschitz: f64| {
+                let step = curvature / lipschitz;
+                Trial { promised: curvature * step, loss: curvature * (1.0 - step).powi(2) / 2.0 }
+            };
+            let found = (0..80).fold(first, |last, _| backtrack(last, curvature / 2.0, try_step));
+            prop_assert!(found >= curvature && found < 2.0 * curvature, "{found}");
+        }
+    }
+
+    #[test]
+    fn a_loss_that_overflows_raises_it_and_a_zero_gradient_leaves_it() {
+        let overflowing = |lipschitz| Trial { promised: 1.0, loss: if lipschitz < 5.0 { f64::NAN } else { 0.0 } };
+        assert_eq!(backtrack(1.0, 1.0, overflowing), 6.4);
+        assert_eq!(backtrack(3.0, 1.0, |_| Trial { promised: 0.0, loss: 1.0 }), 3.0);
+    }
+
+    #[test]
+    fn a_step_too_short_to_measure_lowers_it() {
+        assert_eq!(backtrack(5.0, 1.0, |_| Trial { promised: 1e-9, loss: 1.0 }), 4.0);
+    }
+}

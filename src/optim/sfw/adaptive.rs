@@ -1,0 +1,213 @@
+//! `sfw` and `sfw-if` with an `L` for each layer, found while they train.
+
+use std::collections::BTreeMap;
+
+use burn::config::Config;
+use burn::module::Module;
+use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer, Optimizer};
+use burn::tensor::{Device, Tensor};
+use serde::{Deserialize, Serialize};
+
+use super::parts::Part;
+use super::step::Phase;
+use super::{Sfw, SfwConfig, SfwState, SteepestDescent};
+use crate::Result;
+use crate::fw::smoothness::{Trial, backtrack};
+use crate::optim::walk::WeightParams;
+
+/// `L` is searched for in each of the first iterations, and then now and again.
+const FIRST_ITERATIONS: usize = 10;
+const SEARCH_INTERVAL: usize = 5;
+/// In-face steps this much longer remove the edges that noise brings in. Far longer ones remove the others too.
+const IN_FACE_STRETCH: f64 = 1.4;
+/// On a parabola, this makes the longest step that does not raise the loss. Shorter ones settle in sharp valleys.
+const FREE_STRETCH: f64 = 2.0;
+/// How far a part's gradient may exceed its running mean, before its step is shortened to match.
+const MOST_SURPRISE: f64 = 2.0;
+const MEAN_DECAY: f64 = 0.95;
+
+/// `sfw` or `sfw-if` with no `L` to choose. Get one from [`SfwConfig::init_adaptive`].
+///
+/// Each constrained layer has an `L`, and the free parameters have one. In each of the first 10 iterations, and then
+/// in every fifth, each `L` is multiplied by 0.8. It is then doubled until that part's step, taken alone, gives half
+/// the fall that the gradient promised. In-face steps are 1.4 times as long as that `L` makes them, and those of the free
+/// parameters twice. **The paper's convergence theorem does not cover this.**
+///
+/// It needs the loss of other weights on the same minibatch, which a `ModuleOptimizer` is never shown.
+///
+/// ```
+/// use burn::{nn::Linear, nn::LinearConfig, optim::GradientsParams, prelude::*};
+/// use sparsewolf::optim::{InFace, Layers, SfwConfig};
+///
+/// let device = Device::flex().autodiff();
+/// let config = SfwConfig::new().with_in_face(InFace::Away).with_layers(Layers::at("weight").with_radius(2.0));
+/// let mut model = config.sparse_start(LinearConfig::new(20, 10).init(&device))?;
+/// let mut optimizer = config.init_adaptive(&model)?;
+///
+/// let loss = |model: &Linear| (model.forward(Tensor::<2>::full([1, 20], 50.0, &device)) - 3.0).square().mean();
+/// for step in 0..200 {
+///     let damping = 1.0 - f64::from(step) / 200.0;
+///     let gradients = GradientsParams::from_grads(loss(&model).backward(), &model);
+///     model = optimizer.step(damping, model, gradients, |model| loss(model).into_scalar())?;
+/// }
+/// assert!(loss(&model).into_scalar::<f32>() < 0.01);
+/// # Ok::<(), sparsewolf::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct AdaptiveSfw {
+    config: SfwConfig,
+    state: AdaptiveState,
+}
+
+/// All that [`AdaptiveSfw`] remembers. It is saved and loaded as a burn [`Config`] is.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct AdaptiveState {
+    /// The same for all layers.
+    progress: SfwState,
+    /// By the part's name.
+    lipschitz: BTreeMap<String, f64>,
+    /// The running mean of the norm of each part's gradient.
+    usual_norms: BTreeMap<String, f64>,
+}
+
+impl Config for AdaptiveState {}
+
+impl AdaptiveSfw {
+    pub(super) fn new(config: SfwConfig) -> Self {
+        Self { config, state: AdaptiveState::default() }
+    }
+
+    /// What a checkpoint must hold.
+    pub fn state(&self) -> &AdaptiveState {
+        &self.state
+    }
+
+    /// Goes on from an earlier [`state`](Self::state).
+    pub fn restore(&mut self, state: AdaptiveState) {
+        self.state = state;
+    }
+
+    /// The latest `L` of each constrained weight, by its path, and that of `"free parameters"`.
+    pub fn lipschitz(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.state.lipschitz.iter().map(|(name, &lipschitz)| (name.as_str(), lipschitz))
+    }
+
+    /// One step, shortened by the factor `damping`. Let that fall from 1 to 0 over the run, as along a cosine.
+    ///
+    /// `loss` is the loss that gave the `gradients`: the same minibatch, and the same dropout if there is any.
+    /// For burn's `Dropout`, seed the device alike before each pass. Running statistics are left alone.
+    pub fn step<M: Module>(
+        &mut self,
+        damping: f64,
+        mut model: M,
+        gradients: GradientsParams,
+        mut loss: impl FnMut(&M) -> f64,
+    ) -> Result<M> {
+        let params = self.config.find(&model)?;
+        let step = self.config.next_step(1.0, self.state.progress);
+        let mut moving = Vec::new();
+        for part in Part::all(&model, &params, &gradients) {
+            moving.extend(self.optimizer_for(&part, &params, step.phase)?.map(|optimizer| Mover { part, optimizer }));
+        }
+
+        let is_due = step.iteration < FIRST_ITERATIONS || step.iteration.is_multiple_of(SEARCH_INTERVAL);
+        if is_due && step.phase == Phase::FrankWolfe {
+            let loss_before = loss(&for_trial(&model));
+            for mover in &moving {
+                let try_step = |lipschitz| mover.trial(lipschitz, &model, &gradients, &mut loss);
+                let found = backtrack(self.lipschitz_of(&mover.part), loss_before, try_step);
+                self.state.lipschitz.insert(mover.part.name.clone(), found);
+            }
+        }
+        for mover in &moving {
+            let stretch = match (mover.part.weight, step.phase) {
+                (None, _) => FREE_STRETCH,
+                (_, Phase::InFace(_)) => IN_FACE_STRETCH,
+                (_, Phase::FrankWolfe) => 1.0,
+            };
+            let caution = self.caution(&mover.part, mover.part.gradient_norm(&model, &gradients));
+            let rate = damping * stretch * caution * SfwConfig::learning_rate(self.lipschitz_of(&mover.part));
+            model = mover.step(rate, model, &gradients);
+        }
+        self.state.progress = self.state.progress.after(&step);
+        Ok(model)
+    }
+
+    fn lipschitz_of(&self, part: &Part) -> f64 {
+        self.state.lipschitz.get(&part.name).copied().unwrap_or(1.0)
+    }
+
+    /// Below 1 for a gradient far above the usual. `L` was found on tamer minibatches, and one wild step can undo a run.
+    fn caution(&mut self, part: &Part, norm: f64) -> f64 {
+        if !norm.is_normal() {
+            return 1.0;
+        }
+        let usual = self.state.usual_norms.entry(part.name.clone()).or_insert(norm);
+        let allowed = norm.min(MOST_SURPRISE * *usual);
+        *usual = MEAN_DECAY * *usual + (1.0 - MEAN_DECAY) * allowed;
+        allowed / norm
+    }
+
+    /// `None` if the part rests in this phase.
+    fn optimizer_for(&self, part: &Part, params: &WeightParams, phase: Phase) -> Result<Option<ModuleOptimizer>> {
+        Ok(match part.weight.and_then(|id| params.by_id(id)?.selected()) {
+            Some(selected) => {
+                Some(OneStep { sfw: self.config.build(selected.layers)?, state: self.state.progress }.into())
+            }
+            None => (phase == Phase::FrankWolfe).then(|| SteepestDescent::new(self.config.norm).into()),
+        })
+    }
+}
+
+/// A copy in training mode with no gradients. A mere clone would share its batch norms' running statistics.
+fn for_trial<M: Module>(model: &M) -> M {
+    model.valid().train().no_grad()
+}
+
+/// One part's step in this iteration.
+struct Mover {
+    part: Part,
+    optimizer: ModuleOptimizer,
+}
+
+impl Mover {
+    fn step<M: Module>(&self, rate: LearningRate, model: M, gradients: &GradientsParams) -> M {
+        let own = self.part.gradients(&model, gradients);
+        self.optimizer.clone().step(rate, model, own)
+    }
+
+    fn trial<M: Module>(
+        &self,
+        lipschitz: f64,
+        model: &M,
+        gradients: &GradientsParams,
+        loss: &mut impl FnMut(&M) -> f64,
+    ) -> Trial {
+        let moved = for_trial(&self.step(SfwConfig::learning_rate(lipschitz), model.clone(), gradients));
+        let promised = self.part.linear_loss(model, gradients) - self.part.linear_loss(&moved, gradients);
+        Trial { promised, loss: loss(&moved) }
+    }
+}
+
+/// The step from a given state, which can be taken again and again.
+#[derive(Clone)]
+struct OneStep {
+    sfw: Sfw,
+    state: SfwState,
+}
+
+impl Optimizer for OneStep {
+    type State<const D: usize> = ();
+
+    fn step<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        grad: Tensor<D>,
+        _: Option<()>,
+    ) -> (Tensor<D>, Option<()>) {
+        (self.sfw.step(lr, tensor, grad, Some(self.state)).0, None)
+    }
+
+    fn to_device<const D: usize>(_: (), _: &Device) {}
+}
