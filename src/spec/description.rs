@@ -73,7 +73,8 @@ impl Description {
     pub(crate) fn version(&self) -> u32 {
         let of_scaling = if self.scaling == Some(Scaling::Table) { 2 } else { 1 };
         let of_layers = self.layers.iter().map(LayerSpec::version);
-        of_layers.chain(self.recipes.values().map(Recipe::version)).fold(of_scaling, u32::max)
+        let of_recipes = self.recipes.iter().map(|(method, recipe)| recipe.version(method));
+        of_layers.chain(of_recipes).fold(of_scaling, u32::max)
     }
 
     /// With its version brought up to date, to be written.

@@ -84,7 +84,7 @@ pub struct Recipe {
     pub learning_rate: Option<f64>,
     /// How the rate changes.
     pub schedule: Option<RateSchedule>,
-    /// Decoupled weight decay, for the methods without sets.
+    /// Decoupled weight decay. Under `blended` only the free parameters have it.
     pub weight_decay: Option<f64>,
     /// Stops after this many epochs without a better validation loss, and keeps the best model.
     pub patience: Option<usize>,
@@ -94,7 +94,7 @@ pub struct Recipe {
     pub radius: Option<Vec<f64>>,
     /// One sparsity for each constrained layer, or one for all.
     pub sparsity: Option<Vec<f64>>,
-    /// The sparsity that `blended` starts from, if the final one is higher.
+    /// The sparsity of the random start, if the final one is higher.
     pub start_sparsity: Option<f64>,
     /// The rate of `blended`'s sparse layers over that of the free parameters.
     pub rate_ratio: Option<f64>,
@@ -108,7 +108,7 @@ pub struct Recipe {
     pub offers: Option<usize>,
     /// The nodes that an oracle call covers.
     pub blocks: Option<BlockOrder>,
-    /// The smoothness constant `L` of `sfw` and `sfw-if`.
+    /// The smoothness constant `L` of `sfw` and `sfw-if`. Without one, each layer finds its own.
     pub lipschitz: Option<f64>,
     /// Their step rule.
     pub step: Option<StepRule>,
@@ -140,12 +140,16 @@ pub struct Recipe {
 }
 
 impl Recipe {
-    /// The first version of the format in which it can be written.
-    pub(crate) fn version(&self) -> u32 {
+    /// The first version of the format in which it can be written, as the recipe of `method`.
+    pub(crate) fn version(&self, method: &str) -> u32 {
         let Self { members, max_inputs, class_weight, label_smoothing, .. } = self;
         let has_later_key =
             members.is_some() || max_inputs.is_some() || class_weight.is_some() || label_smoothing.is_some();
-        if has_later_key { 2 } else { 1 }
+        let has_key_new_to_method = match method {
+            "blended" => self.weight_decay.is_some(),
+            _ => self.start_sparsity.is_some(),
+        };
+        if has_later_key || has_key_new_to_method { 2 } else { 1 }
     }
 
     /// From keys of recipes that have passed their checks.

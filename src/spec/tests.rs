@@ -61,4 +61,8 @@ fn a_description_is_written_in_the_lowest_version_that_holds_it() {
         let description = Description::from_toml(&format!("layers = [{{ type = 'linear', {layer} }}]")).unwrap();
         assert!(description.to_toml().starts_with(&format!("version = {version}\n")));
     }
+    for (key, version) in [("gmp.weight_decay", 1), ("blended.weight_decay", 2), ("gmp.start_sparsity", 2)] {
+        let text = format!("layers = [{{ type = 'linear' }}]\nrecipes.{key} = 0.5");
+        assert_eq!(Description::from_toml(&text).unwrap().version(), version, "{key}");
+    }
 }

@@ -43,13 +43,9 @@ impl RunConfig {
 
     fn to_toml(&self) -> Result<String> {
         // The lowest version that has all it uses.
-        let version = self
-            .train
-            .model
-            .as_ref()
-            .map_or(1, Description::version)
-            .max(self.data.version())
-            .max(self.train.recipe.version());
+        let of_model = self.train.model.as_ref().map_or(1, Description::version);
+        let of_recipe = self.train.recipe.version(&self.train.method.to_string());
+        let version = of_model.max(of_recipe).max(self.data.version());
         toml::to_string(&Self { version, ..self.clone() })
             .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
     }

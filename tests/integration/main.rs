@@ -1,6 +1,7 @@
 //! The library and the command as users meet them. One binary, since each would link burn again.
 
 mod adaptive;
+mod baselines;
 mod block_solvers;
 mod burn_modules;
 mod burn_settings;

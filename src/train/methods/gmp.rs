@@ -19,11 +19,12 @@ pub(super) struct GmpMethod {
     adam: AdamMethod,
     oracle_interval: usize,
     oracle_share: f64,
+    start_sparsity: Option<f64>,
 }
 
 impl Default for GmpMethod {
     fn default() -> Self {
-        Self { adam: AdamMethod::default(), oracle_interval: 25, oracle_share: 0.75 }
+        Self { adam: AdamMethod::default(), oracle_interval: 25, oracle_share: 0.75, start_sparsity: None }
     }
 }
 
@@ -50,7 +51,11 @@ impl Strategy for GmpMethod {
         true
     }
 
-    fn start_sparsity(&self, _: &Layer, _: f64) -> f64 {
-        0.0
+    fn start_sparsity(&self, _: &Layer, target: f64) -> f64 {
+        self.start_sparsity.unwrap_or(0.0).min(target)
+    }
+
+    fn start(&self, setup: &Setup) -> Result<Network> {
+        if self.start_sparsity.is_some() { setup.sparse_start() } else { setup.dense_start() }
     }
 }

@@ -7,8 +7,9 @@ use super::adam::AdamMethod;
 use super::{NetworkOptimizer, SearchSpace, Setup, Strategy};
 use crate::Result;
 use crate::fw::rewire::Schedule;
+use crate::graph::Layer;
 use crate::nn::Network;
-use crate::optim::{BlendedConfig, pruning};
+use crate::optim::pruning;
 use crate::spec::RateSchedule;
 
 #[derive(Serialize, Deserialize)]
@@ -19,11 +20,18 @@ pub(super) struct RiglMethod {
     oracle_interval: usize,
     oracle_share: f64,
     turnover: f64,
+    start_sparsity: Option<f64>,
 }
 
 impl Default for RiglMethod {
     fn default() -> Self {
-        Self { adam: AdamMethod::default(), oracle_interval: 100, oracle_share: 0.75, turnover: 0.3 }
+        Self {
+            adam: AdamMethod::default(),
+            oracle_interval: 100,
+            oracle_share: 0.75,
+            turnover: 0.3,
+            start_sparsity: None,
+        }
     }
 }
 
@@ -49,9 +57,11 @@ impl Strategy for RiglMethod {
         true
     }
 
-    /// The random edges of `blended`'s start, so that the two can be compared.
+    fn start_sparsity(&self, _: &Layer, target: f64) -> f64 {
+        self.start_sparsity.unwrap_or(target).min(target)
+    }
+
     fn start(&self, setup: &Setup) -> Result<Network> {
-        let config = BlendedConfig::new(setup.steps).with_seed(setup.seed);
-        setup.constrained().into_iter().fold(config, BlendedConfig::with_layers).sparse_start(setup.empty_start()?)
+        setup.sparse_start()
     }
 }

@@ -7,7 +7,7 @@ use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::{Graph, Layer, Parameters, Plan};
 use crate::nn::{Network, Storage, is_flex};
-use crate::optim::Layers;
+use crate::optim::{BlendedConfig, Layers};
 use crate::random::{Purpose, generator};
 use crate::{Cluster, Result};
 
@@ -52,6 +52,12 @@ impl Setup<'_> {
     /// As [`dense_start`](Self::dense_start), but the constrained layers have no edges yet.
     pub(super) fn empty_start(&self) -> Result<Network> {
         self.random_start(|layer| !layer.spec.is_constrained())
+    }
+
+    /// The random edges of `blended`'s start, so that methods can be compared.
+    pub(super) fn sparse_start(&self) -> Result<Network> {
+        let config = BlendedConfig::new(self.steps).with_seed(self.seed);
+        self.constrained().into_iter().fold(config, BlendedConfig::with_layers).sparse_start(self.empty_start()?)
     }
 
     fn random_start(&self, with_edges: impl Fn(&Layer) -> bool) -> Result<Network> {
