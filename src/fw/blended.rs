@@ -24,6 +24,10 @@ impl Rate {
         Self { momentum: (rate * correction(MOMENTUM)) as f32, second_moment: correction(SECOND_MOMENT) as f32 }
     }
 
+    pub fn times(self, factor: f32) -> Self {
+        Self { momentum: self.momentum * factor, ..self }
+    }
+
     /// The change in a weight per unit of momentum.
     #[inline]
     pub fn given(self, second_moment: f32) -> f32 {
@@ -38,11 +42,61 @@ pub(crate) fn running_mean(mean: f32, sample: f32, decay: f32) -> f32 {
     if mean.abs() < 1e-30 { 0.0 } else { mean }
 }
 
-/// A momentum step that keeps every sign, then a projection onto the l1 ball.
+/// The share of an edge's second moment that is its own. The rest is its node's mean, which keeps
+/// the steps of an input that is seldom on from growing without bound.
+pub(crate) const OWN_SHARE: f32 = 0.8;
+
+pub(crate) const USUAL_EDGES: f32 = 16.0;
+pub(crate) const FASTEST_PACE: f32 = 1.5;
+
+/// What a node makes of the learning rate, if this many of its edges move.
 ///
-/// The node shares one second moment. That makes the step a multiple of the momentum, for
-/// which the Euclidean projection is the right one.
+/// Their steps add up in its output, so each must be shorter where there are many.
+pub(crate) fn pace(moving_edges: usize) -> f32 {
+    let root = (USUAL_EDGES / moving_edges as f32).sqrt();
+    (root * root.sqrt()).min(FASTEST_PACE)
+}
+
+/// The edges that have a gradient, which are few where the inputs are sparse. If none has, momentum moves them all.
+pub(crate) fn moving_edges(gradient: &[f32]) -> usize {
+    let with_gradient: u32 = gradient.iter().map(|&value| u32::from(value != 0.0)).sum();
+    if with_gradient == 0 { gradient.len() } else { with_gradient as usize }
+}
+
+/// A weight's size, weighed by how much the loss feels its node. A node that nothing reads loses its edges first.
+pub(crate) fn saliency(second_moment: f32) -> f32 {
+    (second_moment + 1e-20).cbrt()
+}
+
+pub(crate) fn mean(values: &[f32]) -> f32 {
+    sum_of(values, |value| value) / values.len().max(1) as f32
+}
+
+/// A momentum step that keeps every sign, then a projection onto the l1 ball. Each edge has a second moment.
 pub(crate) fn step_on_face(
+    weights: &mut [f32],
+    momentum: &mut [f32],
+    second_moment: &mut [f32],
+    gradient: &[f32],
+    radius: f32,
+    rate: Rate,
+) {
+    for (second_moment, gradient) in second_moment.iter_mut().zip(gradient) {
+        *second_moment = running_mean(*second_moment, gradient * gradient, SECOND_MOMENT);
+    }
+    let shared = (1.0 - OWN_SHARE) * mean(second_moment);
+    let rate = rate.times(pace(moving_edges(gradient)));
+    for ((weight, momentum), (&gradient, &own)) in
+        weights.iter_mut().zip(momentum).zip(gradient.iter().zip(&*second_moment))
+    {
+        *momentum = running_mean(*momentum, gradient, MOMENTUM);
+        move_within_sign(weight, rate.given(shared + OWN_SHARE * own) * *momentum);
+    }
+    project(weights, radius * INSIDE);
+}
+
+/// The step for state of version 1, in which a node's edges share one second moment.
+pub(crate) fn step_with_node_moment(
     weights: &mut [f32],
     momentum: &mut [f32],
     second_moment: &mut f32,
@@ -50,15 +104,23 @@ pub(crate) fn step_on_face(
     radius: f32,
     rate: Rate,
 ) {
-    let mean_square = sum_of(gradient, |g| g * g) / gradient.len().max(1) as f32;
-    *second_moment = running_mean(*second_moment, mean_square, SECOND_MOMENT);
+    *second_moment = running_mean(*second_moment, mean_square(gradient), SECOND_MOMENT);
     let rate = rate.given(*second_moment);
     for ((weight, momentum), &gradient) in weights.iter_mut().zip(momentum).zip(gradient) {
         *momentum = running_mean(*momentum, gradient, MOMENTUM);
-        let moved = *weight - rate * *momentum;
-        *weight = if moved * *weight < 0.0 { 0.0 } else { moved };
+        move_within_sign(weight, rate * *momentum);
     }
     project(weights, radius * INSIDE);
+}
+
+pub(crate) fn mean_square(values: &[f32]) -> f32 {
+    sum_of(values, |value| value * value) / values.len().max(1) as f32
+}
+
+#[inline(always)]
+fn move_within_sign(weight: &mut f32, decrease: f32) {
+    let moved = *weight - decrease;
+    *weight = if moved * *weight < 0.0 { 0.0 } else { moved };
 }
 
 /// The Euclidean projection onto the l1 ball: Newton's method on the soft threshold, which
@@ -111,25 +173,30 @@ mod tests {
         ) {
             let (before, gradient): (Vec<f32>, Vec<f32>) = edges.into_iter().unzip();
             let mut after = before.clone();
-            step_on_face(&mut after, &mut vec![0.0; before.len()], &mut 0.0, &gradient, radius, Rate::new(rate, 1));
+            let zeros = || vec![0.0; before.len()];
+            step_on_face(&mut after, &mut zeros(), &mut zeros(), &gradient, radius, Rate::new(rate, 1));
             prop_assert!(l1_norm(&after) <= f64::from(radius));
             prop_assert!(before.iter().zip(&after).all(|(before, after)| before * after >= 0.0));
         }
     }
 
     #[test]
-    fn the_first_step_is_the_gradient_over_its_root_mean_square() {
+    fn the_first_step_by_hand() {
         let mut weights = [1.0, 0.0];
-        step_on_face(&mut weights, &mut [0.0; 2], &mut 0.0, &[1.0, -7.0], 10.0, Rate::new(0.5, 1));
-        crate::testing::assert_close(&weights, &[0.9, 0.7], 1e-6);
+        step_on_face(&mut weights, &mut [0.0; 2], &mut [0.0; 2], &[1.0, -7.0], 10.0, Rate::new(0.5, 1));
+        // The mean square is 25, and so few edges have the fastest pace.
+        let change = |gradient: f32| 1.5 * 0.5 * gradient / (0.8 * gradient * gradient + 0.2 * 25.0).sqrt();
+        crate::testing::assert_close(&weights, &[1.0 - change(1.0), change(7.0)], 1e-6);
+        assert_eq!([16, 256].map(pace), [1.0, 0.125]);
+        assert_eq!([[0.0, 2.0, 0.0], [0.0; 3]].map(|gradient| moving_edges(&gradient)), [1, 3]);
     }
 
     #[test]
     fn a_dead_node_keeps_its_weights_and_its_moments_reach_zero() {
-        let (mut weights, mut momentum, mut second_moment) = ([0.5, -0.25], [1e-29, 0.0], 1e-29);
+        let (mut weights, mut momentum, mut second_moment) = ([0.5, -0.25], [1e-29, 0.0], [1e-29; 2]);
         for step in 1..400 {
             step_on_face(&mut weights, &mut momentum, &mut second_moment, &[0.0; 2], 1.0, Rate::new(0.1, step));
         }
-        assert_eq!((weights, momentum, second_moment), ([0.5, -0.25], [0.0; 2], 0.0));
+        assert_eq!((weights, momentum, second_moment), ([0.5, -0.25], [0.0; 2], [0.0; 2]));
     }
 }

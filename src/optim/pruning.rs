@@ -6,7 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::Layers;
 use super::adam::{AdamStep, FusedAdam};
-use super::rewiring::{Edges, Node, Oracle, Rewiring, Rule};
+use super::rewiring::{Edges, Node, Oracle, Rewiring, Rule, Scaling};
 use super::walk::WeightParams;
 use crate::Result;
 use crate::cluster::Cluster;
@@ -36,7 +36,9 @@ struct Pruning {
 }
 
 impl Rule for AdamStep {
-    const PER_EDGE: bool = true;
+    fn scaling(&self) -> Scaling {
+        Scaling::Edge
+    }
 
     fn update(&self, node: Node) {
         self.apply(node.weights, node.momentum, node.second_moment, node.gradient);

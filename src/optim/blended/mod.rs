@@ -31,15 +31,19 @@ use crate::kernel::Csr;
 ///
 /// ```text
 /// m ← 0.9 m + 0.1 g                  for each edge
-/// q ← 0.99 q + 0.01 mean(g²)         for each node
+/// v ← 0.99 v + 0.01 g²               for each edge
+/// q ← 0.8 v + 0.2 mean(v)            with the mean over its node
 /// w ← w - η m̂ / (√q̂ + 1e-8)          stopping at zero rather than changing sign
 /// w ← the nearest point with |w|₁ ≤ radius
 /// ```
 ///
-/// `η` is the optimizer's learning rate times [`rate_ratio`](Self::with_rate_ratio). Every
-/// [`interval`](Self::with_oracle_interval) steps an oracle round drops the zeros and the smallest
-/// edges, and fills the layer's budget with the best Frank-Wolfe vertices. The budget falls along
-/// a cubic, from the non-zeros that the layer starts with to its sparsity.
+/// `η` is the optimizer's learning rate times [`rate_ratio`](Self::with_rate_ratio), times `min(1.5, (16/n)^¾)` where
+/// `n` of a node's edges have a gradient. Every [`interval`](Self::with_oracle_interval) steps an oracle
+/// round drops the zeros and the edges of least `|w| ∛mean(v)`, and fills the layer's budget with the best
+/// Frank-Wolfe vertices. The budget falls along a cubic, from the non-zeros that the layer starts with to its
+/// sparsity. It is a ceiling: the ball may leave fewer edges.
+///
+/// The budget may also count [nodes](Layers::with_nodes), or be a [rank](Layers::with_rank).
 ///
 /// The convergence theorem of [`SfwConfig`](super::SfwConfig) does not cover this method.
 ///
@@ -70,6 +74,8 @@ pub struct BlendedConfig {
     offers: usize,
     block_order: BlockOrder,
     seed: u64,
+    #[serde(default)]
+    weight_decay: f64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     grad_clipping: Option<GradientClippingConfig>,
     #[serde(skip)]
@@ -91,6 +97,7 @@ impl BlendedConfig {
             offers: 4,
             block_order: BlockOrder::All,
             seed: 0,
+            weight_decay: 0.0,
             grad_clipping: None,
             cluster: Cluster::alone(),
         }
@@ -105,6 +112,13 @@ impl BlendedConfig {
     /// The sparse layers' learning rate over that of the free parameters. The default is 2.
     pub fn with_rate_ratio(self, rate_ratio: f64) -> Self {
         Self { rate_ratio, ..self }
+    }
+
+    /// The decoupled weight decay of the free parameters under [`init`](Self::init). The default is none.
+    ///
+    /// Without it, a free layer can grow to make up for the balls of those before it.
+    pub fn with_weight_decay(self, weight_decay: f64) -> Self {
+        Self { weight_decay, ..self }
     }
 
     /// The steps between oracle rounds. The default is 25.
@@ -185,7 +199,9 @@ impl BlendedConfig {
     ///
     /// It takes the weights as it finds them, so a dense or pretrained layer is pruned gradually.
     pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
-        let free = FusedAdam { weight_decay: 0.0 };
+        let decay = self.weight_decay;
+        require!(decay >= 0.0 && decay.is_finite(), "the weight decay must be finite and not negative, not {decay}");
+        let free = FusedAdam { weight_decay: decay as f32 };
         WeightParams::find(model, &self.layers)?.optimizer(free, self.clipping(), |selected| self.build_for(selected))
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
-use crate::fw::blended::{EPSILON, INSIDE, MOMENTUM, Rate, SECOND_MOMENT};
+use crate::fw::blended::{EPSILON, FASTEST_PACE, INSIDE, MOMENTUM, OWN_SHARE, Rate, SECOND_MOMENT, USUAL_EDGES};
 use crate::kernel::Support;
 use crate::nn::Floats;
 use crate::optim::rewiring::Edges;
@@ -39,7 +39,7 @@ impl OnDevice {
             // Shaders need not support infinities.
             radius: radius.clamp_max(1e30) * INSIDE,
             momentum: dense(&edges.momentum),
-            second_moment: Floats::new(edges.second_moment.clone(), [support.nodes(), 1]).into_tensor(&device),
+            second_moment: dense(&edges.second_moment),
             support,
         }
     }
@@ -50,8 +50,8 @@ impl OnDevice {
 
     pub fn into_host(self) -> Edges {
         let momentum = self.support.gather(&Floats::of(self.momentum));
-        let second_moment = Floats::of(self.second_moment).to_vec();
-        Edges { step: self.step, start: self.start, support: self.support, momentum, second_moment }
+        let second_moment = self.support.gather(&Floats::of(self.second_moment));
+        Edges { step: self.step, start: self.start, support: self.support, momentum, second_moment, is_pooled: true }
     }
 
     pub fn step(&mut self, weights: Tensor<2>, gradient: Tensor<2>, rate: Rate) -> Tensor<2> {
@@ -59,12 +59,14 @@ impl OnDevice {
         let weights = weights * self.mask.clone();
         let gradient = gradient * self.mask.clone();
         let edges = self.mask.clone().sum_dim(1).clamp_min(1.0);
-        let mean_square = gradient.clone().square().sum_dim(1) / edges;
-        self.second_moment = self.second_moment.clone() * SECOND_MOMENT + mean_square * (1.0 - SECOND_MOMENT);
+        let pace = pace(gradient.clone(), edges.clone());
+        self.second_moment =
+            self.second_moment.clone() * SECOND_MOMENT + gradient.clone().square() * (1.0 - SECOND_MOMENT);
         self.momentum = self.momentum.clone() * MOMENTUM + gradient * (1.0 - MOMENTUM);
 
-        let scale = (self.second_moment.clone() * rate.second_moment).sqrt() + EPSILON;
-        let moved = weights.clone() - self.momentum.clone() * rate.momentum / scale;
+        let shared = self.second_moment.clone().sum_dim(1) / edges * (1.0 - OWN_SHARE);
+        let scale = ((self.second_moment.clone() * OWN_SHARE + shared) * rate.second_moment).sqrt() + EPSILON;
+        let moved = weights.clone() - self.momentum.clone() * (pace * rate.momentum) / scale;
         let changed_sign = (moved.clone() * weights).lower_scalar(0.0);
         self.project(moved.mask_fill(changed_sign, 0.0))
     }
@@ -80,4 +82,12 @@ impl OnDevice {
         let overshoot = (magnitude.clone().sum_dim(1) / self.radius.clone()).clamp_min(1.0);
         weights.sign() * magnitude / overshoot
     }
+}
+
+/// [`pace`](crate::fw::blended::pace) for each row.
+fn pace(gradient: Tensor<2>, edges: Tensor<2>) -> Tensor<2> {
+    let with_gradient = gradient.sign().abs().sum_dim(1);
+    let has_none = with_gradient.clone().equal_scalar(0.0);
+    let moving_edges = with_gradient.mask_where(has_none, edges);
+    (moving_edges.recip() * USUAL_EDGES).powf_scalar(0.75).clamp_max(FASTEST_PACE)
 }

@@ -4,11 +4,13 @@ use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 
 use super::on_device::OnDevice;
-use crate::fw::blended::{Rate, step_on_face};
+use super::structured::{Structure, Target};
+use crate::fw::blended::{Rate, step_on_face, step_with_node_moment};
 use crate::nn::is_flex;
 use crate::optim::Layers;
 use crate::optim::node_rows::NodeRows;
-use crate::optim::rewiring::{Edges, Node, Rewiring, Rule};
+use crate::optim::rewiring::{Edges, Node, Rewiring, Rule, Scaling};
+use crate::spec::Budget;
 
 /// The blended method for one weight tensor. See [`BlendedConfig`](super::BlendedConfig).
 #[derive(Clone, Debug)]
@@ -47,14 +49,21 @@ impl Place {
 struct FaceStep<'a> {
     layers: &'a Layers,
     rate: Rate,
+    is_pooled: bool,
 }
 
 impl Rule for FaceStep<'_> {
-    const PER_EDGE: bool = false;
+    fn scaling(&self) -> Scaling {
+        if self.is_pooled { Scaling::Pooled } else { Scaling::Node }
+    }
 
-    fn update(&self, node: Node) {
-        let radius = self.layers.radius_of(node.index);
-        step_on_face(node.weights, node.momentum, &mut node.second_moment[0], node.gradient, radius, self.rate);
+    fn update(&self, Node { index, weights, momentum, second_moment, gradient }: Node) {
+        let radius = self.layers.radius_of(index);
+        if self.is_pooled {
+            step_on_face(weights, momentum, second_moment, gradient, radius, self.rate);
+        } else {
+            step_with_node_moment(weights, momentum, &mut second_moment[0], gradient, radius, self.rate);
+        }
     }
 }
 
@@ -80,12 +89,51 @@ impl Blended {
         state: Option<BlendedState>,
         stay_on_device: bool,
     ) -> (Tensor<D>, BlendedState) {
-        let place = state.map(|BlendedState(place)| place);
+        let (place, structure) = match state {
+            Some(BlendedState(State::Edges(place))) => (Some(place), None),
+            Some(BlendedState(State::Structure(structure))) => (None, Some(structure)),
+            None => (None, None),
+        };
+        let (tensor, state) = match self.rewiring.layers.budget {
+            Some(budget) => self.on_structure(budget, lr, tensor, gradient, structure),
+            None => self.on_edges(lr, tensor, gradient, place, stay_on_device),
+        };
+        (tensor, BlendedState(state))
+    }
+
+    fn on_structure<const D: usize>(
+        &self,
+        budget: Budget,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        gradient: Tensor<D>,
+        structure: Option<Structure>,
+    ) -> (Tensor<D>, State) {
+        let Rewiring { layers, oracle } = &self.rewiring;
+        let rows = NodeRows::of(&tensor, layers.axis_for(D));
+        let target = Target { budget, radius: layers.radius(), fan_in: rows.fan_in() };
+        let mut weights = rows.to_host(tensor);
+        let mut structure = structure.unwrap_or_else(|| Structure::new(target, &weights));
+        let rate = Rate::new(lr * self.rate_ratio, structure.step + 1);
+        structure.advance(target, oracle.schedule, rate, weights.make_mut(), &rows.to_host(gradient));
+        (rows.tensor_from_host(weights), State::Structure(structure))
+    }
+
+    fn on_edges<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        gradient: Tensor<D>,
+        place: Option<Place>,
+        stay_on_device: bool,
+    ) -> (Tensor<D>, State) {
         let (taken, start) = place.as_ref().map_or((0, 0), Place::progress);
-        let rule = FaceStep { layers: &self.rewiring.layers, rate: Rate::new(lr * self.rate_ratio, taken + 1) };
+        let is_pooled = !matches!(place, Some(Place::Host(Edges { is_pooled: false, .. })));
+        let rule =
+            FaceStep { layers: &self.rewiring.layers, rate: Rate::new(lr * self.rate_ratio, taken + 1), is_pooled };
         let has_round = || self.rewiring.round(taken + 1, start, tensor.shape().num_elements()).is_some();
         let (tensor, place) = match place {
-            Some(place) if stay_on_device && !has_round() => rule.on_device(tensor, gradient, place),
+            Some(place) if stay_on_device && is_pooled && !has_round() => rule.on_device(tensor, gradient, place),
             place => {
                 let (tensor, edges) = self.rewiring.step(&rule, tensor, gradient, place.map(Place::into_host));
                 (tensor, Place::Host(edges))

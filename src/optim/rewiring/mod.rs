@@ -7,7 +7,7 @@ mod oracle;
 
 use burn::tensor::Tensor;
 
-pub use self::edges::{Edges, Node, Rule};
+pub use self::edges::{Edges, Node, Rule, Scaling};
 pub use self::oracle::Oracle;
 use self::oracle::{DenseGradient, carry_over};
 use super::Layers;
@@ -54,8 +54,8 @@ impl Rewiring {
         let mut edges = match state {
             Some(edges) if edges.support == support => Edges { support, ..edges },
             // Someone else rewired the layer: the moments are void, the schedule goes on.
-            Some(Edges { step, start, .. }) => Edges { step, start, ..Edges::new::<R>(support) },
-            None => Edges::new::<R>(support),
+            Some(Edges { step, start, .. }) => Edges { step, start, ..Edges::new(support, rule.scaling()) },
+            None => Edges::new(support, rule.scaling()),
         };
         edges.step += 1;
         let device = tensor.device();
@@ -71,8 +71,7 @@ impl Rewiring {
         // In a cluster `gradient` is a sum over all ranks, to which this one gave its last pass.
         let factors = if self.oracle.cluster.size() > 1 { tape.last() } else { tape.behind(&gradient) };
         let dense_gradient = DenseGradient::Factored(&factors);
-        let weights =
-            self.rewire_and_update(rule, &mut edges, round, values[..used].to_vec(), &gradient, dense_gradient);
+        let weights = self.rewire_and_update(rule, &mut edges, round, &values[..used], &gradient, dense_gradient);
         Pattern::rewire(edges.support.clone());
         (Floats::vector(padded(weights, slots)).into_tensor(&device), edges)
     }
@@ -87,7 +86,8 @@ impl Rewiring {
         let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
         let all_weights = rows.to_host(tensor);
         let all_gradients = rows.to_host(gradient);
-        let mut edges = state.unwrap_or_else(|| Edges::new::<R>(Csr::from_dense(&all_weights, rows.fan_in()).support));
+        let mut edges =
+            state.unwrap_or_else(|| Edges::new(Csr::from_dense(&all_weights, rows.fan_in()).support, rule.scaling()));
         edges.step += 1;
 
         let mut weights = edges.support.gather(&all_weights);
@@ -95,7 +95,7 @@ impl Rewiring {
         match self.round(edges.step, edges.start, all_weights.len()) {
             Some(round) => {
                 let dense_gradient = DenseGradient::Whole(&all_gradients);
-                weights = self.rewire_and_update(rule, &mut edges, round, weights, &gradient, dense_gradient);
+                weights = self.rewire_and_update(rule, &mut edges, round, &weights, &gradient, dense_gradient);
             }
             None => edges.update(rule, &mut weights, &gradient),
         }
@@ -108,14 +108,13 @@ impl Rewiring {
         rule: &R,
         edges: &mut Edges,
         round: Round,
-        values: Vec<f32>,
+        values: &[f32],
         gradient: &[f32],
         dense_gradient: DenseGradient,
     ) -> Vec<f32> {
-        let old = Csr { support: edges.support.clone(), values };
-        let (support, sources) = self.oracle.rewire(&old, edges.step, round, dense_gradient);
-        edges.rewire::<R>(support, &sources);
-        let mut weights = carry_over(&old.values, &sources, |_| 0.0);
+        let (support, sources) = self.oracle.rewire(&edges.strengths(values), edges.step, round, dense_gradient);
+        edges.rewire(support, &sources, rule.scaling());
+        let mut weights = carry_over(values, &sources, |_| 0.0);
         let gradient = carry_over(gradient, &sources, |offered| offered);
         edges.update(rule, &mut weights, &gradient);
         weights

@@ -57,13 +57,13 @@ impl Oracle {
     /// The new support, and where each of its edges comes from.
     pub(super) fn rewire(
         &self,
-        weights: &Csr,
+        strengths: &Csr,
         step: usize,
         round: Round,
         gradient: DenseGradient,
     ) -> (Support, Vec<EdgeSource>) {
-        let kept = survivors(&weights.values, round.keep.min(round.budget));
-        let staying = weights.select(&kept).support;
+        let kept = survivors(&strengths.values, round.keep.min(round.budget));
+        let staying = strengths.select(&kept).support;
         let room = round.budget - kept.len();
         let offered = self.collect_offers(&staying, step, self.offers.min(room), gradient);
         merge(&staying, &kept, &best_offers(&offered, room))

@@ -22,6 +22,7 @@ pub(super) struct BlendedMethod {
     turnover: f64,
     start_sparsity: Option<f64>,
     rate_ratio: Option<f64>,
+    weight_decay: Option<f64>,
     offers: Option<usize>,
     blocks: Option<BlockOrder>,
 }
@@ -36,6 +37,7 @@ impl Default for BlendedMethod {
             turnover: 0.05,
             start_sparsity: None,
             rate_ratio: None,
+            weight_decay: None,
             offers: None,
             blocks: None,
         }
@@ -58,6 +60,7 @@ impl BlendedMethod {
             .with_seed(setup.seed)
             .with_cluster(setup.cluster);
         config = with(config, self.rate_ratio, BlendedConfig::with_rate_ratio);
+        config = with(config, self.weight_decay, BlendedConfig::with_weight_decay);
         config = with(config, self.offers, BlendedConfig::with_offers);
         config = with(config, self.blocks, BlendedConfig::with_block_order);
         Ok(setup.constrained().into_iter().fold(config, BlendedConfig::with_layers))
