@@ -1,46 +1,46 @@
-"""What the group ball and the nuclear ball do to a 784-256-10 network on MNIST."""
+"""Few nodes and a low rank on MNIST, beside dense networks that are tuned and trained as long."""
 
-import numpy as np
-from safetensors.numpy import load_file
+from pathlib import Path
+from statistics import mean
 
-from harness import Harness, in_parallel, print_table
+from harness import Harness, Json, in_parallel, print_table
 
-# With one set for a whole layer, the paper's step is too short to learn in ten epochs.
-DECAY = "step = { decay = { q = 1, rho = 1 } }"
-# The set, the method, and the recipe. Dense SGD shows what no set does.
-CASES = [
-    ("group-l1", "sgd", "learning_rate = 0.5"),
-    ("group-l1", "sfw", f"lipschitz = 1\nradius = [60]\n{DECAY}"),
-    ("nuclear", "sfw", f"lipschitz = 8\nradius = [60]\n{DECAY}"),
-]
+SEEDS = range(3)
+EPOCHS = 10
+# The hidden layer of a 784-N-10 network, and the method.
+CASES = {
+    "dense, 256 nodes": ("outputs = 256", "adam"),
+    "dense, 41 nodes": ("outputs = 41", "adam"),
+    "41 of 256 nodes": ('outputs = 256, constrained = true, set = "group-l1", nodes = 41', "blended"),
+    "256 nodes at rank 16": ('outputs = 256, constrained = true, set = "nuclear", rank = 16', "blended"),
+}
 
 
-def measure(harness: Harness, case: tuple[str, str, str]) -> list[object]:
-    (constraint, method, recipe), name = case, f"structure-{case[0]}-{case[1]}"
-    hidden = f'{{ type = "linear", outputs = 256, activation = "relu", constrained = true, set = "{constraint}" }}'
-    model = harness.work / f"{name}.toml"
-    model.write_text(f'layers = [{hidden}, {{ type = "linear" }}]\n[recipes.{method}]\nepochs = 10\n{recipe}')
-    result = harness.train_once(name, "--data", harness.data / "mnist", "--model", model, "--method", method)
-    harness.run(
-        "export", harness.work / name, "--format", "safetensors", "--out", harness.work / name / "dense.safetensors"
-    )
-    energy = np.cumsum(
-        np.linalg.svd(load_file(harness.work / name / "dense.safetensors")["fc1.weight"], compute_uv=False) ** 2
-    )
-    rank = int(np.searchsorted(energy, 0.99 * energy[-1])) + 1
-    figures = [
-        f"{100 * result['test_accuracy']:.2f}",
-        result["layers"][0]["nodes"],
-        rank,
-        f"{result['model_bytes'] / 1000:.0f}",
+def runs(harness: Harness, title: str) -> list[Json]:
+    hidden, method = CASES[title]
+    name = f"structure-{list(CASES).index(title)}"
+    model: Path = harness.work / f"{name}-untuned.toml"
+    model.write_text(f'layers = [{{ type = "linear", activation = "relu", {hidden} }}, {{ type = "linear" }}]')
+    flags = ["--data", harness.data / "mnist", "--method", method, "--epochs", EPOCHS]
+    if method == "adam":
+        model, _ = harness.tune(name, *flags, "--model", model)
+    return [harness.train_once(f"{name}-{seed}", *flags, "--model", model, "--seed", seed) for seed in SEEDS]
+
+
+def row(title: str, results: list[Json]) -> list[str]:
+    accuracies = [100 * result["test_accuracy"] for result in results]
+    return [
+        title,
+        f"{mean(accuracies):.2f} ({min(accuracies):.2f}-{max(accuracies):.2f})",
+        f"{results[0]['model_bytes'] / 1000:.0f}",
+        f"{mean(result['train_seconds'] for result in results):.0f}",
     ]
-    return ["none" if method == "sgd" else constraint, method, *figures]
 
 
 def main() -> None:
     harness = Harness.from_arguments(__doc__)
-    rows = in_parallel(lambda case: measure(harness, case), CASES).values()
-    print_table(["Set", "Method", "Accuracy, %", "Nodes saved", "Rank at 99% of the energy", "File, kB"], rows)
+    results = in_parallel(lambda title: runs(harness, title), CASES)
+    print_table(["Hidden layer", "Accuracy", "File, kB", "Training, s"], [row(*case) for case in results.items()])
 
 
 if __name__ == "__main__":

@@ -44,13 +44,15 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | train to an exact sparsity | [`BlendedConfig`](optim::BlendedConfig) |
+//! | train to a chosen sparsity | [`BlendedConfig`](optim::BlendedConfig) |
 //! | run the paper's `sfw` or `sfw-if`, and see their gap | [`SfwConfig`](optim::SfwConfig) |
+//! | have them find their own `L` | [`AdaptiveSfw`](optim::AdaptiveSfw) |
 //! | pick layers by path or `ParamGroup`, with a radius for each group or node | [`Layers`](optim::Layers) |
 //! | give the free parameters another optimizer | `init_with`, and [`SteepestDescent`](optim::SteepestDescent) |
 //! | make training itself fast | [`SparseLinear`](nn::SparseLinear) and [`SparseConv2d`](nn::SparseConv2d) in place of `Linear` and `Conv2d` |
 //! | sparsify a trained model | [`make_feasible`](optim::make_feasible) and then train, or [`hard_threshold`](optim::hard_threshold) |
-//! | remove whole nodes, lower the rank, or bring your own set | [`Constraint`](optim::Constraint) and [`ConvexSet`](fw::ConvexSet) |
+//! | remove whole nodes, or lower the rank | [`with_nodes`](optim::Layers::with_nodes) and [`with_rank`](optim::Layers::with_rank) |
+//! | choose another set, or bring your own | [`Constraint`](optim::Constraint) and [`ConvexSet`](fw::ConvexSet) |
 //! | move only some nodes at a time, or change the step | [`BlockOrder`](fw::BlockOrder) and [`StepRule`](fw::StepRule) |
 //! | predict with a model that the command saved | [`model`] |
 //! | train from a TOML description and a data file | [`train`] and [`data`] |

@@ -157,13 +157,13 @@ pub struct Training {
     /// [default: blended]
     #[arg(long)]
     method: Option<Method>,
-    /// The share of zeros in the constrained layers: one value, or one for each [default: 0.95; for a table, 16 edges a node]
+    /// The least share of zeros in the constrained layers: one value, or one for each [default: 0.95; for a table, 16 edges a node]
     #[arg(long, value_delimiter = ',', value_parser = share, allow_negative_numbers = true)]
     sparsity: Option<Vec<f64>>,
-    /// The l1 radius of a node: one value, or one for each constrained layer
+    /// The radius of a node's l1 ball, or of a layer's group or nuclear ball: one value, or one for each constrained layer
     #[arg(long, value_delimiter = ',', value_parser = positive, value_name = "6,4", allow_negative_numbers = true)]
     radius: Option<Vec<f64>>,
-    /// The smoothness constant of sfw and sfw-if; larger means smaller steps
+    /// The smoothness constant of sfw and sfw-if; larger means smaller steps [default: the recipe's, or found]
     #[arg(long, value_name = "L", value_parser = positive)]
     lipschitz: Option<f64>,
     /// The first learning rate of the other methods

@@ -29,6 +29,7 @@ pub(crate) mod smoothness;
 mod spectraplex;
 pub(crate) mod start;
 mod step;
+pub(crate) mod structured;
 #[cfg(test)]
 mod tests;
 pub(crate) mod vector;

@@ -73,6 +73,10 @@ pub(crate) fn max_norm<T: Real>(x: &[T]) -> T {
     reduce(x, x, |x, _| x.abs(), |a, b| if b > a { b } else { a })
 }
 
+pub(crate) fn is_zero<T: Real>(x: &[T]) -> bool {
+    x.iter().all(T::is_zero)
+}
+
 /// The first index of largest magnitude.
 pub(crate) fn argmax_magnitude<T: Real>(x: &[T]) -> usize {
     let largest = max_norm(x);

@@ -4,6 +4,7 @@
 
 mod activation;
 mod executor;
+mod factor;
 mod influence;
 mod merge;
 mod narrow;
@@ -18,6 +19,9 @@ pub use parameters::{LayerTensors, Parameters};
 pub use plan::{Layer, Plan};
 pub use summary::LayerSummary;
 pub use weights::Weights;
+
+use crate::fw::rewire::edge_budget;
+use crate::fw::structured::Factors;
 
 #[derive(Clone, Debug)]
 pub struct Graph {
@@ -45,6 +49,18 @@ impl Graph {
         let weights: usize = self.plan.layers().iter().map(Layer::weight_count).sum();
         let vectors: usize = self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum();
         weights + vectors
+    }
+
+    /// Whether no layer has more edges, nodes or rank than it may keep.
+    pub fn meets_budgets(&self) -> bool {
+        self.layers().all(|(layer, parameters)| {
+            let Some(weights) = &parameters.weights else { return true };
+            let spec = &layer.spec;
+            let summary = LayerSummary::new(&spec.name, weights, true, None);
+            summary.nonzeros <= edge_budget(summary.weights, spec.sparsity.unwrap_or(0.0))
+                && spec.nodes.is_none_or(|nodes| summary.nodes - summary.empty_nodes <= nodes)
+                && spec.rank.is_none_or(|rank| Factors::exactly(&weights.to_dense(), layer.fan_in(), rank).is_some())
+        })
     }
 
     /// Keeps only the largest weights of each constrained layer.

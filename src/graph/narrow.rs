@@ -3,10 +3,11 @@
 use super::ops::{AffineOp, Op};
 use super::{Graph, Parameters, Plan, Weights};
 use crate::kernel::Csr;
-use crate::spec::{Constraint, Description, Source};
+use crate::spec::{Constraint, Description};
 
 impl Graph {
-    /// Drops the edges that are zero, and the nodes that a group ball emptied. The function stays the same.
+    /// Drops the edges that are zero, and the nodes that a group ball emptied, and splits layers of low rank.
+    /// The function stays the same.
     ///
     /// `description` is the one that the graph was planned from. It gets the new widths.
     pub fn compact(&mut self, description: &mut Description) {
@@ -26,21 +27,23 @@ impl Graph {
                     .expect("a narrower layer fits where the wider one did");
             }
         }
+        self.factorise(description);
     }
 
     /// A node without weights gives a constant, which moves into the bias of the next layer with weights.
     /// Returns the layer's new width, if it could be narrowed.
     fn remove_empty_nodes(&mut self, first: usize) -> Option<usize> {
-        let (path, reader) = self.path_to_next_weights(first)?;
+        let (path, reader) = self.plan.path_to_next_weights(first)?;
         let reader_op = *self.plan.layers()[reader].affine()?;
         let weights = self.parameters[first].weights.as_ref()?;
         let constants = self.outputs_of_empty_nodes(&path);
 
         // At a padded border, a constant channel does not act as a bias.
         let absorbs_constants = reader_op.has_bias && reader_op.padding == 0;
+        let is_read = read_channels(self.parameters[reader].weights.as_ref()?, weights.nodes());
         let is_needed = |&node: &usize| {
             let is_empty = weights.edge_values(node).is_empty();
-            !is_empty || (constants[node] != 0.0 && !absorbs_constants)
+            !is_empty || (is_read[node] && constants[node] != 0.0 && !absorbs_constants)
         };
         let kept: Vec<usize> = (0..weights.nodes()).filter(is_needed).collect();
         if kept.is_empty() {
@@ -51,21 +54,6 @@ impl Graph {
         }
         keep_input_channels(&mut self.parameters[reader], &reader_op, &kept, &constants);
         Some(kept.len())
-    }
-
-    /// The layers from `first` up to the next one with weights, and that one. `None` if the way
-    /// branches or mixes channels, since then they must all stay in their places.
-    fn path_to_next_weights(&self, first: usize) -> Option<(Vec<usize>, usize)> {
-        let mut path = vec![first];
-        loop {
-            let readers: Vec<usize> = self.plan.readers(Source::Layer(*path.last()?)).collect();
-            let [reader] = readers[..] else { return None };
-            match &self.plan.layers()[reader].op {
-                Op::Affine(_) => return Some((path, reader)),
-                Op::Weightless(op) if !op.keeps_constant_channels() => return None,
-                _ => path.push(reader),
-            }
-        }
     }
 
     /// What each node of the path's first layer would give at its end, if it had no weights.
@@ -86,6 +74,16 @@ impl Graph {
         }
         constants
     }
+}
+
+/// For each channel of their input, whether any of the weights on it is not zero.
+fn read_channels(weights: &Weights, channels: usize) -> Vec<bool> {
+    let inputs_per_channel = weights.fan_in() / channels;
+    let mut is_read = vec![false; channels];
+    for &input in weights.to_csr().without_zeros().support.inputs() {
+        is_read[input as usize / inputs_per_channel] = true;
+    }
+    is_read
 }
 
 fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {

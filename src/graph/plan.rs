@@ -116,6 +116,21 @@ impl Plan {
         (0..self.layers.len()).filter(move |&index| self.layers[index].sources.contains(&source))
     }
 
+    /// The layers from `first` up to the next one with weights, and that one. `None` if the way
+    /// branches or mixes channels, since then they must all stay in their places.
+    pub fn path_to_next_weights(&self, first: usize) -> Option<(Vec<usize>, usize)> {
+        let mut path = vec![first];
+        loop {
+            let readers: Vec<usize> = self.readers(Source::Layer(*path.last()?)).collect();
+            let [reader] = readers[..] else { return None };
+            match &self.layers[reader].op {
+                Op::Affine(_) => return Some((path, reader)),
+                Op::Weightless(op) if !op.keeps_constant_channels() => return None,
+                _ => path.push(reader),
+            }
+        }
+    }
+
     /// Whether only linear layers read the input, so that it may be flat, or sparse.
     pub fn reads_flat_input(&self) -> bool {
         self.readers(Source::Input).all(|index| self.layers[index].is_linear())

@@ -88,6 +88,7 @@ impl Model {
     }
 
     /// The same function without zero weights, the nodes that a group ball emptied, and the columns that lead nowhere.
+    /// A layer of low rank becomes two.
     pub(crate) fn compacted(mut self) -> Self {
         self.graph.compact(&mut self.description);
         if self.schema.input.basis.is_some() {

@@ -85,6 +85,28 @@ impl LayerModule {
         scale.zip(self.bias()).expect("a batch norm has a scale and a shift")
     }
 
+    /// Sets the bias and the scale of the marked channels to zero.
+    pub fn zero_channels(&mut self, marked: &[bool]) {
+        for param in self.scale.iter_mut().chain(&mut self.bias) {
+            let old = param.val();
+            let zeroed = |(&value, &is_marked): (&f32, &bool)| if is_marked { 0.0 } else { value };
+            let values = Floats::of(old.clone()).iter().zip(marked).map(zeroed).collect();
+            *param = trainable(param.id, [marked.len()], values, &old.device());
+        }
+    }
+
+    /// Sets the weights of the edges from these inputs to zero.
+    pub fn zero_inputs(&mut self, is_gone: impl Fn(usize) -> bool) {
+        self.sparse = self.sparse.take().map(|sparse| sparse.without_inputs(&is_gone));
+        if let Some(param) = &mut self.dense {
+            let old = param.val();
+            let shape = old.dims();
+            let zeroed = |(place, &value): (usize, &f32)| if is_gone(place % shape[1]) { 0.0 } else { value };
+            let values = Floats::of(old.clone()).iter().enumerate().map(zeroed).collect();
+            *param = trainable(param.id, shape, values, &old.device());
+        }
+    }
+
     /// Moves a batch norm's running moments toward those of a batch.
     pub fn track(&mut self, batch: &Moments) {
         const MOMENTUM: f32 = 0.1;

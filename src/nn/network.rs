@@ -5,7 +5,8 @@ use burn::tensor::{Device, Tensor};
 
 use super::layer_module::{LayerModule, Storage};
 use super::on_kernels::LayerInput;
-use super::{dropout, on_burn, on_kernels};
+use super::{Floats, dropout, on_burn, on_kernels};
+use crate::fw::vector::is_zero;
 use crate::graph::{Graph, Plan};
 use crate::random::Generator;
 
@@ -50,6 +51,22 @@ impl Network {
     pub fn statistics(&mut self) -> impl Iterator<Item = &mut Vec<f32>> {
         let moments = self.layers.iter_mut().filter_map(|layer| layer.running.as_mut());
         moments.flat_map(|moments| [&mut moments.mean, &mut moments.variance])
+    }
+
+    /// Cuts off the nodes that a budget of `nodes` has emptied, so that the saved model can do without them.
+    ///
+    /// The next layer loses its edges from them. Without their biases they draw no new ones either.
+    pub fn silence_empty_nodes(&mut self) {
+        for (index, layer) in self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.nodes.is_some()) {
+            let Some((path, reader)) = self.plan.path_to_next_weights(index) else { continue };
+            let weights = Floats::of(self.layers[index].dense_weights());
+            let is_empty: Vec<bool> = weights.chunks(layer.fan_in()).map(is_zero).collect();
+            for on_path in path {
+                self.layers[on_path].zero_channels(&is_empty);
+            }
+            let inputs_per_node = self.plan.layers()[reader].fan_in() / is_empty.len();
+            self.layers[reader].zero_inputs(|input| is_empty[input / inputs_per_node]);
+        }
     }
 
     /// A training pass. `noise(layer, row)` seeds a row's dropout.

@@ -73,6 +73,22 @@ impl SparseWeight {
         Csr { support: self.support.clone(), values: Floats::of(self.values())[..self.support.edges()].to_vec() }
     }
 
+    /// With zeros on the edges from these inputs. The support stays.
+    pub fn without_inputs(self, is_gone: impl Fn(usize) -> bool) -> Self {
+        let mut kept = self.to_csr().values;
+        for (value, &input) in kept.iter_mut().zip(self.support.inputs()) {
+            if is_gone(input as usize) {
+                *value = 0.0;
+            }
+        }
+        let slots = self.slots();
+        let replace = |old: Tensor<1>| {
+            let data = TensorData::new(padded(kept, slots), [slots]);
+            Tensor::from_data(data, (&old.device(), DType::F32)).set_require_grad(old.is_require_grad())
+        };
+        self.map_values(|values| values.map(replace))
+    }
+
     fn begin_visit(&self) -> Visit {
         Visit::begin(&self.values.base(), Pattern { support: self.support.clone(), tape: self.tape.clone() })
     }

@@ -5,6 +5,7 @@ use super::Constraint;
 use super::blocks::Blocks;
 use crate::Result;
 use crate::error::require;
+use crate::spec::{Budget, default_radius};
 
 /// Some layers of a module, with the set their weights stay in and how sparse they end up.
 ///
@@ -21,12 +22,14 @@ use crate::error::require;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Layers {
     selector: Selector,
-    pub(super) radius: f32,
+    radius: Option<f32>,
     node_radii: Option<Vec<Option<f32>>>,
     pub(super) sparsity: f64,
     pub(super) start_sparsity: Option<f64>,
     pub(super) constraint: Constraint,
     pub(super) node_axis: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) budget: Option<Budget>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,18 +53,20 @@ impl Layers {
         let constraint = Constraint::L1;
         Self {
             selector,
-            radius: 5.0,
+            radius: None,
             node_radii: None,
             sparsity: 0.95,
             start_sparsity: None,
             constraint,
             node_axis: None,
+            budget: None,
         }
     }
 
-    /// The radius of the set. The default is 5.
+    /// The radius of the set. The default is 5, or 3 for each of the [`nodes`](Self::with_nodes), or 10 times
+    /// the [`rank`](Self::with_rank).
     pub fn with_radius(self, radius: f32) -> Self {
-        Self { radius, ..self }
+        Self { radius: Some(radius), ..self }
     }
 
     /// A radius for each node, in place of the common one. `None` leaves a node unconstrained.
@@ -69,7 +74,7 @@ impl Layers {
         Self { node_radii: Some(radii), ..self }
     }
 
-    /// The share of each layer's weights that end as exact zeros under the blended method,
+    /// The least share of each layer's weights that end as exact zeros under the blended method,
     /// or after [`hard_threshold`](super::hard_threshold). The default is 0.95.
     pub fn with_sparsity(self, sparsity: f64) -> Self {
         Self { sparsity, ..self }
@@ -83,7 +88,38 @@ impl Layers {
 
     /// Another set than an l1 ball for each node.
     pub fn with_constraint(self, constraint: Constraint) -> Self {
-        Self { constraint, ..self }
+        Self { constraint, budget: None, ..self }
+    }
+
+    /// Puts each layer into a [group ball](Constraint::GroupL1), where the blended method empties all but this many nodes.
+    ///
+    /// It keeps those with the longest weights, weighed by their gradients. The biases stay free.
+    ///
+    /// ```
+    /// use burn::{nn::LinearConfig, optim::GradientsParams, prelude::*};
+    /// use sparsewolf::optim::{BlendedConfig, Layers, summary};
+    ///
+    /// let device = Device::flex().autodiff();
+    /// let mut model = LinearConfig::new(20, 10).init(&device);
+    /// let config = BlendedConfig::new(100).with_layers(Layers::at("weight").with_nodes(3));
+    /// let mut optimizer = config.init(&model)?;
+    /// for _ in 0..100 {
+    ///     let loss = (model.forward(Tensor::<2>::ones([1, 20], &device)) - 3.0).square().mean();
+    ///     let gradients = GradientsParams::from_grads(loss.backward(), &model);
+    ///     model = optimizer.step(0.01, model, gradients);
+    /// }
+    /// assert_eq!(summary(&model, config.layers())?[0].empty_nodes, 7);
+    /// # Ok::<(), sparsewolf::Error>(())
+    /// ```
+    pub fn with_nodes(self, nodes: usize) -> Self {
+        Self { constraint: Constraint::GroupL1, budget: Some(Budget::Nodes(nodes)), ..self }
+    }
+
+    /// Puts each layer into a [nuclear ball](Constraint::Nuclear), where the blended method brings it to this rank.
+    ///
+    /// The first step cuts the weight to twice that rank. It stays one tensor.
+    pub fn with_rank(self, rank: usize) -> Self {
+        Self { constraint: Constraint::Nuclear, budget: Some(Budget::Rank(rank)), ..self }
     }
 
     /// The axis of the weight tensor that runs over the nodes. The default follows burn's layers:
@@ -116,16 +152,20 @@ impl Layers {
             Constraint::WholeLayer(set) => format!("the layer in {:p}", *set),
             built_in => format!("{built_in:?}"),
         };
-        (set, self.radius, self.node_radii.clone(), self.sparsity, self.node_axis)
+        (set, self.radius(), self.node_radii.clone(), self.sparsity, self.node_axis, self.budget)
     }
 
     pub(super) fn axis_for(&self, rank: usize) -> usize {
         self.node_axis.unwrap_or(usize::from(rank == 2))
     }
 
+    pub(super) fn radius(&self) -> f32 {
+        self.radius.unwrap_or(default_radius(self.budget) as f32)
+    }
+
     /// Infinite for an unconstrained node.
     pub(super) fn radius_of(&self, node: usize) -> f32 {
-        self.node_radii.as_ref().map_or(self.radius, |radii| radii[node].unwrap_or(f32::INFINITY))
+        self.node_radii.as_ref().map_or(self.radius(), |radii| radii[node].unwrap_or(f32::INFINITY))
     }
 
     pub(super) fn has_node_radii(&self) -> bool {
@@ -134,14 +174,14 @@ impl Layers {
 
     pub(super) fn blocks(&self, nodes: usize, fan_in: usize) -> Blocks {
         let set = |radius: Option<f32>| radius.map(|radius| self.constraint.set(radius, fan_in));
-        let radii = self.node_radii.clone().unwrap_or_else(|| vec![Some(self.radius)]);
+        let radii = self.node_radii.clone().unwrap_or_else(|| vec![Some(self.radius())]);
         let len = if self.constraint.is_per_node() { fan_in } else { nodes * fan_in };
         Blocks { len, sets: radii.into_iter().map(set).collect() }
     }
 
     pub(super) fn check(&self) -> Result<()> {
         let name = self.pattern();
-        for radius in self.node_radii.iter().flatten().flatten().chain([&self.radius]) {
+        for radius in self.node_radii.iter().flatten().flatten().chain(&self.radius) {
             require!(
                 *radius > 0.0 && radius.is_finite(),
                 "`{name}`: a radius must be positive and finite, not {radius}"
@@ -153,6 +193,7 @@ impl Layers {
                 "`{name}`: sparsity is a share from 0 to below 1, such as 0.95, not {sparsity}"
             );
         }
+        require!(self.budget.map(Budget::count) != Some(0), "`{name}`: the nodes or the rank must be at least 1");
         require!(
             !matches!(self.constraint, Constraint::KSparse(0)),
             "`{name}`: a k-sparse polytope needs k of at least 1"

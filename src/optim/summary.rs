@@ -9,7 +9,7 @@ use crate::graph::LayerSummary;
 pub fn summary(model: &impl Module, layers: &[Layers]) -> Result<Vec<LayerSummary>> {
     let mut summaries = Vec::new();
     WeightParams::find(model, layers)?.read(model, |param, weights| {
-        let radius = param.layers.as_ref().filter(|layers| !layers.has_node_radii()).map(|layers| layers.radius);
+        let radius = param.layers.as_ref().filter(|layers| !layers.has_node_radii()).map(|layers| layers.radius());
         summaries.push(LayerSummary::new(&param.path, &weights, param.layers.is_some(), radius));
     });
     Ok(summaries)

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fw::{ConvexSet, GroupL1Ball, KSparsePolytope, L1Ball, L2Ball, LInfinityBall, NuclearBall};
 
-/// The set that a layer's weights stay in. The blended method takes [`L1`](Self::L1) only.
+/// The set that a layer's weights stay in. The blended method takes the l1, group and nuclear balls.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -49,5 +49,29 @@ impl Constraint {
             Self::Nuclear => Arc::new(NuclearBall::new(fan_in, radius)),
             Self::EachNode(set) | Self::WholeLayer(set) => set.clone(),
         }
+    }
+}
+
+/// What the blended method leaves of a layer that has one ball for all its nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Budget {
+    Nodes(usize),
+    Rank(usize),
+}
+
+impl Budget {
+    pub fn count(self) -> usize {
+        let (Self::Nodes(count) | Self::Rank(count)) = self;
+        count
+    }
+}
+
+/// A ball for a whole layer grows with what it is to hold.
+pub(crate) fn default_radius(budget: Option<Budget>) -> f64 {
+    match budget {
+        None => 5.0,
+        Some(Budget::Nodes(nodes)) => 3.0 * nodes as f64,
+        Some(Budget::Rank(rank)) => 10.0 * rank as f64,
     }
 }

@@ -115,6 +115,11 @@ impl Description {
         Ok(self.stamped())
     }
 
+    pub(crate) fn with_layer_replaced(&self, name: &str, others: [LayerSpec; 2]) -> Result<Self, String> {
+        let replace = |layer: &LayerSpec| if layer.name == name { others.to_vec() } else { vec![layer.clone()] };
+        Self { layers: self.layers.iter().flat_map(replace).collect(), ..self.clone() }.checked()
+    }
+
     /// Named layers count too, so that naming one does not rename the others.
     fn name_layers(&mut self) {
         let mut counts = BTreeMap::new();

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Constraint, MOST_VALUES, set_keys};
+use super::{Budget, Constraint, MOST_VALUES, set_keys};
 use crate::error::listing;
 
 /// The newest version of the description format. See [`LayerSpec::version`].
@@ -30,10 +30,20 @@ impl Kind {
     /// The keys of this type, beyond the common ones.
     fn keys(self) -> &'static [&'static str] {
         match self {
-            Self::Linear => &["outputs", "bias", "constrained", "set", "radius", "sparsity"],
-            Self::Conv => {
-                &["outputs", "kernel", "stride", "padding", "bias", "constrained", "set", "radius", "sparsity"]
-            }
+            Self::Linear => &["outputs", "bias", "constrained", "set", "radius", "sparsity", "nodes", "rank"],
+            Self::Conv => &[
+                "outputs",
+                "kernel",
+                "stride",
+                "padding",
+                "bias",
+                "constrained",
+                "set",
+                "radius",
+                "sparsity",
+                "nodes",
+                "rank",
+            ],
             Self::MaxPool | Self::AvgPool => &["kernel", "stride"],
             Self::GlobalMaxPool | Self::GlobalAvgPool | Self::BatchNorm => &[],
             Self::Add => &["with"],
@@ -85,6 +95,10 @@ pub(crate) struct LayerSpec {
     pub set: Option<Constraint>,
     pub radius: Option<f64>,
     pub sparsity: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nodes: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rank: Option<usize>,
 }
 
 impl LayerSpec {
@@ -94,6 +108,11 @@ impl LayerSpec {
 
     pub fn is_constrained(&self) -> bool {
         self.constrained == Some(true)
+    }
+
+    /// The nodes or the rank that `blended` is to leave.
+    pub fn budget(&self) -> Option<Budget> {
+        self.nodes.map(Budget::Nodes).or(self.rank.map(Budget::Rank))
     }
 
     /// Whether its name is like those of unnamed layers.
@@ -131,7 +150,7 @@ impl LayerSpec {
             matches!(self.kind, Kind::Linear | Kind::Conv | Kind::MaxPool | Kind::AvgPool | Kind::BatchNorm);
         let has_first_activation =
             matches!(self.activation, None | Some(Activation::Relu | Activation::Sigmoid | Activation::Tanh));
-        if has_first_kind && has_first_activation && self.input.is_none() { 1 } else { 2 }
+        if has_first_kind && has_first_activation && self.input.is_none() && self.budget().is_none() { 1 } else { 2 }
     }
 
     fn takes(&self, key: &str) -> bool {
@@ -159,6 +178,7 @@ impl LayerSpec {
         let lacks_kernel = self.takes("kernel") && self.kernel.is_none();
         let has_zero = [self.outputs, self.kernel, self.stride].contains(&Some(0));
         rule(!lacks_outputs || is_last, "`outputs` is missing; only the last layer takes it from the data")?;
+        rule(!is_last || self.nodes.is_none(), "the last layer needs all its nodes; remove `nodes`")?;
         rule(!lacks_kernel, "`kernel` is missing; give the side of the window")?;
         rule(!has_zero, "`outputs`, `kernel` and `stride` must be at least 1")?;
         rule(self.padding.is_none() || self.padding < self.kernel, "`padding` must be smaller than `kernel`")
@@ -169,6 +189,13 @@ impl LayerSpec {
         rule(self.sparsity.is_none_or(is_share), "`sparsity` must be a share from 0 to below 1, such as 0.95")?;
         rule(self.radius.is_none_or(is_positive), "`radius` must be positive and finite")?;
         rule(!matches!(self.set, Some(Constraint::KSparse(0))), "a k-sparse polytope needs k of at least 1")?;
+        rule(self.budget().map(Budget::count) != Some(0), "`nodes` and `rank` must be at least 1")?;
+        rule(
+            self.nodes.is_none() || matches!(self.set, Some(Constraint::GroupL1)),
+            "`nodes` needs `set = \"group-l1\"`",
+        )?;
+        rule(self.rank.is_none() || matches!(self.set, Some(Constraint::Nuclear)), "`rank` needs `set = \"nuclear\"`")?;
+        rule(self.budget().is_none() || self.sparsity.is_none(), "give one of `sparsity`, `nodes` and `rank`")?;
         rule(self.constrained.is_some() || !has_settings, "`radius`, `sparsity` and `set` need `constrained = true`")
     }
 }

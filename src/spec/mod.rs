@@ -16,6 +16,7 @@ pub use constraint::Constraint;
 pub use description::Description;
 pub use recipe::{ClassWeight, InFace, Norm, RateSchedule, Recipe};
 
+pub(crate) use constraint::{Budget, default_radius};
 pub(crate) use document::{parse_toml, set_keys, with_suggestion};
 pub(crate) use layer::{Activation, Kind, LayerSpec};
 pub(crate) use preprocessing::{Augment, Scaling};

@@ -60,6 +60,10 @@ impl TrainConfig {
             (_, _, None) if tables::is_table(data) => tables::description(self, data, &mut overrides, observer)?,
             (_, hidden, _) => defaults::description(data, hidden.as_deref(), self.method, &mut overrides, observer)?,
         };
+        let has_budget = description.layers.iter().any(|layer| layer.budget().is_some());
+        if has_budget && self.method != Method::Blended {
+            observer.note(&format!("{} has no use for `nodes` and `rank`; only blended keeps to them", self.method));
+        }
         Ok((description, overrides))
     }
 

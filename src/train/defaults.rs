@@ -73,12 +73,14 @@ pub(super) fn adapted(
     observer: &dyn Observer,
 ) -> Result<Description> {
     let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
+    let counts_edges = |spec: &LayerSpec| spec.is_constrained() && spec.budget().is_none();
     let size = |spec: &LayerSpec| {
         let layer = plan.layers().iter().find(|layer| layer.spec.name == spec.name)?;
-        spec.is_constrained().then(|| LayerSize { nodes: layer.output.channels, fan_in: layer.fan_in() })
+        counts_edges(spec).then(|| LayerSize { nodes: layer.output.channels, fan_in: layer.fan_in() })
     };
     let sizes: Vec<LayerSize> = description.layers.iter().filter_map(size).collect();
-    let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|sparsity| sparsity[0]);
+    let asked =
+        overrides.sparsity.take_if(|sparsity| sparsity.len() == 1 && !sizes.is_empty()).map(|sparsity| sparsity[0]);
     let sparsities = share_out(&sizes, asked.unwrap_or(DEFAULT_SPARSITY), asked.is_some());
 
     let weights: f64 = sizes.iter().map(LayerSize::weights).sum();
@@ -93,12 +95,13 @@ pub(super) fn adapted(
         ));
     }
 
-    let layers = description.layers.iter_mut().filter(|layer| layer.is_constrained());
+    let least_radius = method.settings(overrides).map_err(Error::Setting)?.strategy.least_radius();
+    let layers = description.layers.iter_mut().filter(|layer| counts_edges(layer));
     for (index, layer) in layers.enumerate() {
         if asked.is_some() || layer.sparsity.is_none() {
             layer.sparsity = Some(sparsities[index]);
         }
-        layer.radius.get_or_insert_with(|| radius(data, index, sizes[index].fan_in));
+        layer.radius.get_or_insert_with(|| radius(data, index, sizes[index].fan_in).max(least_radius));
     }
     description.recipes = [(method.to_string(), recipe(data, method, overrides))].into();
     Ok(description)

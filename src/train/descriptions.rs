@@ -7,9 +7,9 @@ use serde::de::value::StrDeserializer;
 
 use super::Method;
 use super::methods::Settings;
-use crate::error::{listing, suggestion};
+use crate::error::{listing, require, suggestion};
 use crate::files::read_text;
-use crate::spec::{Description, Recipe, with_suggestion};
+use crate::spec::{Description, Recipe, default_radius, with_suggestion};
 use crate::{Error, Result};
 
 const BUILT_IN: [(&str, &str); 4] = [
@@ -19,7 +19,6 @@ const BUILT_IN: [(&str, &str); 4] = [
     ("cifar10-vgg", include_str!("../../models/cifar10-vgg.toml")),
 ];
 
-const DEFAULT_RADIUS: f64 = 5.0;
 pub(super) const DEFAULT_SPARSITY: f64 = 0.95;
 
 impl Description {
@@ -75,10 +74,19 @@ impl Description {
         for layer in &mut resolved.layers {
             let has_set = layer.is_constrained() && settings.strategy.has_sets();
             let has_sparsity = layer.is_constrained() && settings.strategy.has_sparsity();
+            layer.nodes = layer.nodes.filter(|_| has_set && has_sparsity);
+            layer.rank = layer.rank.filter(|_| has_set && has_sparsity);
             layer.set = layer.set.take().filter(|_| has_set);
-            layer.radius = has_set.then(|| layer.radius.unwrap_or(DEFAULT_RADIUS));
+            layer.radius = has_set.then(|| layer.radius.unwrap_or(default_radius(layer.budget())));
+            let has_sparsity = has_sparsity && layer.budget().is_none();
             layer.sparsity = has_sparsity.then(|| layer.sparsity.unwrap_or(DEFAULT_SPARSITY));
         }
+        require!(
+            overrides.sparsity.is_none()
+                || resolved.layers.iter().all(|layer| layer.budget().is_none())
+                || resolved.layers.iter().any(|layer| layer.sparsity.is_some()),
+            "--sparsity counts edges, and the constrained layers count `nodes` or `rank`; change those in the model's file"
+        );
         resolved.recipes = [(method.to_string(), settings.to_recipe())].into();
         Ok(resolved.stamped())
     }

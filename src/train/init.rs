@@ -106,12 +106,13 @@ fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Re
     Description::new("mlp", defaults::as_perceptron(layers)).map_err(|error| error.to_string())
 }
 
-/// An export is dense, so the sets and sparsities of its run no longer apply. It needs some layer to constrain.
+/// An export is dense, so the sets and sparsities of its run no longer apply, but its nodes and ranks do.
+/// It needs some layer to constrain.
 fn layers_only(mut description: Description) -> Description {
     let has_constrained = description.layers.iter().any(LayerSpec::is_constrained);
     let mut with_weights: Vec<&mut LayerSpec> =
         description.layers.iter_mut().filter(|layer| layer.has_weights()).collect();
-    for layer in &mut with_weights {
+    for layer in with_weights.iter_mut().filter(|layer| layer.budget().is_none()) {
         **layer = LayerSpec { set: None, radius: None, sparsity: None, ..layer.clone() };
     }
     if let [hidden @ .., _] = &mut with_weights[..]

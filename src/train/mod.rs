@@ -29,6 +29,7 @@ mod moved;
 mod progress;
 mod run;
 mod saved;
+mod structure;
 mod tables;
 mod trainer;
 mod tune;

@@ -12,11 +12,10 @@ use super::member::{Member, Step, Taken};
 use super::methods::{LoopSettings, Settings, Setup};
 use super::minibatch::Feeder;
 use super::progress::Progress;
-use super::{EpochMetrics, Outcome, TrainConfig};
+use super::{EpochMetrics, Outcome, TrainConfig, structure};
 use crate::data::{Data, Dataset};
 use crate::error::require;
-use crate::fw::rewire::edge_budget;
-use crate::graph::{Graph, LayerSummary, Parameters, Plan};
+use crate::graph::{Graph, Parameters, Plan};
 use crate::kernel::on_this_thread;
 use crate::model::{Evaluation, Losses, Model};
 use crate::nn::Network;
@@ -219,7 +218,7 @@ impl<'a> Trainer<'a> {
         observer.status(&format!("epoch {}, loss {:.4}", metrics.epoch, metrics.loss));
 
         let is_better = metrics.validation_loss.is_some_and(|loss| loss < self.progress.best_validation_loss());
-        if stops_early && is_better && has_reached_sparsity(&model.graph.plan, &metrics.layers) {
+        if stops_early && is_better && model.graph.meets_budgets() {
             self.progress.best_epoch = Some(metrics.epoch);
             self.best = Some(model);
         }
@@ -281,6 +280,7 @@ impl<'a> Trainer<'a> {
         if let Some(warning) = test.warning() {
             observer.note(&warning);
         }
+        structure::notes(&self.plan, &model.graph.plan).iter().for_each(|note| observer.note(note));
         let Progress { step, seconds, history, best_epoch, .. } = self.progress;
         let bytes_summed = self.cluster.bytes_summed() - self.bytes_before;
         let steps_taken = step - self.first_step;
@@ -310,12 +310,4 @@ fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
         "`augment` needs images, and the data has rows of {shape} values; remove it"
     );
     Ok(plan)
-}
-
-fn has_reached_sparsity(plan: &Plan, summaries: &[LayerSummary]) -> bool {
-    let layers = plan.layers().iter().filter(|layer| layer.spec.has_weights());
-    layers.zip(summaries).all(|(layer, summary)| {
-        let allowed = edge_budget(layer.weight_count(), layer.spec.sparsity.unwrap_or(0.0));
-        summary.nonzeros <= allowed
-    })
 }

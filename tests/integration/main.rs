@@ -23,5 +23,6 @@ mod resume;
 mod rows;
 mod sparse_conv;
 mod state_dicts;
+mod structured;
 mod tables;
 mod training;

@@ -33,9 +33,17 @@ fn after_ctrl_c_and_kill_every_method_ends_with_the_bytes_of_an_unbroken_run() {
     let scratch = Scratch::new();
     write_stripes(&scratch, "stripes", 100);
     scratch.write("net.toml", format!("{SMALL_CONV}\nrecipes.blended = {{ oracle_interval = 3, patience = 200 }}\nrecipes.rigl.oracle_interval = 3"));
-    for method in METHODS {
-        let train =
-            format!("train --data stripes --model net.toml --method {method} --batch-size 20 --epochs 150 --threads 2");
+    let budgets = SMALL_CONV
+        .replace("sparsity = 0.7", "set = 'group-l1', nodes = 3")
+        .replace("sparsity = 0.5", "set = 'nuclear', rank = 2");
+    scratch.write("budgets.toml", budgets);
+    for method in METHODS.into_iter().chain(["budgets"]) {
+        let flags = if method == "budgets" {
+            "--model budgets.toml".into()
+        } else {
+            format!("--model net.toml --method {method}")
+        };
+        let train = format!("train --data stripes {flags} --batch-size 20 --epochs 150 --threads 2");
         scratch.run(&format!("{train} --out whole-{method}"));
         assert_eq!(
             stop(start(&scratch, &format!("{train} --checkpoint-every 0 --out {method}"), method), "INT"),

@@ -2,6 +2,7 @@
 
 mod on_device;
 mod step;
+mod structured;
 
 use burn::config::Config;
 use burn::grad_clipping::{GradientClipping, GradientClippingConfig};
@@ -10,6 +11,7 @@ use burn::optim::ModuleOptimizer;
 use serde::{Deserialize, Serialize};
 
 pub use self::step::{Blended, BlendedState};
+use self::structured::Target;
 use super::Layers;
 use super::adam::FusedAdam;
 use super::helpers::random_start;
@@ -24,7 +26,7 @@ use crate::fw::rewire::{Schedule, edge_budget};
 use crate::fw::vector::{l1_norm, shrink_to};
 use crate::kernel::Csr;
 
-/// Settings of the blended method, which trains layers to an exact sparsity inside l1 balls.
+/// Settings of the blended method, which trains layers to a chosen sparsity inside l1 balls.
 ///
 /// Most steps use only the edges a node has. With `g` their gradient, and hats for the usual bias
 /// correction:
@@ -175,8 +177,8 @@ impl BlendedConfig {
         layers.check()?;
         self.block_order.check()?;
         require!(
-            layers.constraint.is_l1(),
-            "`{}`: the blended method takes l1 balls only; use sfw or sfw-if for other sets",
+            layers.constraint.is_l1() || layers.budget.is_some(),
+            "`{}`: the blended method takes l1 balls, `with_nodes` or `with_rank`; use sfw or sfw-if for other sets",
             layers.pattern()
         );
         require!(steps > 0 && interval > 0, "the number of steps and the oracle interval must be at least 1");
@@ -215,6 +217,7 @@ impl BlendedConfig {
     }
 
     fn build_for(&self, Selected { weight, layers }: Selected) -> Result<Blended> {
+        require_dense_for_budget(Selected { weight, layers })?;
         let target = edge_budget(weight.size(), layers.sparsity);
         let slots = weight.slots.unwrap_or(usize::MAX);
         require!(
@@ -233,10 +236,16 @@ impl BlendedConfig {
     /// Replaces the named layers' weights by random edges at their start sparsity, inside the balls.
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
         let params = WeightParams::find(&model, &self.layers)?;
-        let edges = |Selected { weight, layers }: &Selected| {
-            edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity, weight.fan_in))
+        params.selected().try_for_each(require_dense_for_budget)?;
+        let edges = |Selected { weight, layers }: &Selected| match layers.budget {
+            Some(_) => weight.size(),
+            None => edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity, weight.fan_in)),
         };
         let fit = |Selected { weight, layers }: &Selected, mut csr: Csr| {
+            if let Some(budget) = layers.budget {
+                Target { budget, radius: layers.radius(), fan_in: weight.fan_in }.start(&mut csr.values);
+                return csr;
+            }
             for node in 0..weight.nodes {
                 let row = &mut csr.values[csr.support.edges_of(node)];
                 shrink_to(row, l1_norm(row), layers.radius_of(node) * INSIDE);
@@ -245,6 +254,15 @@ impl BlendedConfig {
         };
         Ok(random_start(model, &params, self.seed, edges, fit))
     }
+}
+
+fn require_dense_for_budget(Selected { weight, layers }: Selected) -> Result<()> {
+    require!(
+        layers.budget.is_none() || weight.slots.is_none(),
+        "`{}` stores single edges; for few nodes or a low rank, train it as a Linear or a Conv2d",
+        weight.path
+    );
+    Ok(())
 }
 
 /// A very sparse layer learns better from a start with more edges than it may keep.

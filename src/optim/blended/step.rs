@@ -21,7 +21,13 @@ pub struct Blended {
 
 /// What [`Blended`] remembers of a layer: its support, its moments and its place in the schedule.
 #[derive(Clone, Debug)]
-pub struct BlendedState(Place);
+pub struct BlendedState(State);
+
+#[derive(Clone, Debug)]
+enum State {
+    Edges(Place),
+    Structure(Structure),
+}
 
 #[derive(Clone, Debug)]
 enum Place {
@@ -139,7 +145,7 @@ impl Blended {
                 (tensor, Place::Host(edges))
             }
         };
-        (tensor, BlendedState(place))
+        (tensor, State::Edges(place))
     }
 }
 
@@ -159,19 +165,25 @@ impl Optimizer for Blended {
     }
 
     fn to_device<const D: usize>(state: BlendedState, device: &Device) -> BlendedState {
-        match state.0 {
-            Place::Device(state) if state.device() != *device => BlendedState(Place::Host(state.into_host())),
-            place => BlendedState(place),
-        }
+        BlendedState(match state.0 {
+            State::Edges(Place::Device(state)) if state.device() != *device => {
+                State::Edges(Place::Host(state.into_host()))
+            }
+            state => state,
+        })
     }
 }
 
 impl RecordState for BlendedState {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        self.0.clone().into_host().state_flatten(prefix, out);
+        match &self.0 {
+            State::Edges(place) => place.clone().into_host().state_flatten(prefix, out),
+            State::Structure(structure) => structure.state_flatten(prefix, out),
+        }
     }
 
     fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
-        Edges::state_unflatten(prefix, source, device).map(|edges| Self(Place::Host(edges)))
+        let edges = Edges::state_unflatten(prefix, source, device).map(|edges| State::Edges(Place::Host(edges)));
+        edges.or_else(|| Structure::state_unflatten(prefix, source, device).map(State::Structure)).map(Self)
     }
 }

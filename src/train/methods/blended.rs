@@ -1,16 +1,15 @@
 //! The default method. [`BlendedConfig`] describes it.
 
-use burn::optim::LearningRate;
+use burn::optim::{LearningRate, ModuleOptimizer};
 use serde::{Deserialize, Serialize};
 
-use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, learning_rates, with};
-use crate::Result;
-use crate::error::require;
+use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, learning_rates, with};
 use crate::fw::BlockOrder;
 use crate::graph::Layer;
 use crate::nn::Network;
 use crate::optim::{BlendedConfig, start_sparsity};
-use crate::spec::{RateSchedule, Recipe};
+use crate::spec::{Constraint, RateSchedule, Recipe};
+use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
 #[serde(default)]
@@ -47,11 +46,16 @@ impl Default for BlendedMethod {
 impl BlendedMethod {
     fn config(&self, setup: &Setup) -> Result<BlendedConfig> {
         for Layer { spec, .. } in setup.plan.layers() {
-            require!(
-                spec.set.as_ref().is_none_or(|set| set.is_l1()),
-                "layer `{}`: blended takes l1 balls only; use --method sfw-if or sfw for its set",
-                spec.name
-            );
+            let remedy = match spec.set {
+                Some(Constraint::GroupL1) if spec.nodes.is_none() => {
+                    "needs `nodes`, the number that are to stay; add it"
+                }
+                Some(Constraint::Nuclear) if spec.rank.is_none() => "needs the `rank` to end at; add it",
+                None | Some(Constraint::L1 | Constraint::GroupL1 | Constraint::Nuclear) => continue,
+                Some(_) => "takes l1, group and nuclear balls only; choose one of those",
+            };
+            let name = &spec.name;
+            return Err(Error::Setting(format!("layer `{name}`: blended {remedy}, or use --method sfw-if")));
         }
         let mut config = BlendedConfig::new(setup.steps)
             .with_oracle_interval(self.oracle_interval)
@@ -73,7 +77,7 @@ impl Strategy for BlendedMethod {
     }
 
     fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>> {
-        Ok(Box::new(self.config(setup)?.init(network)?))
+        Ok(Box::new(BlendedOptimizer(self.config(setup)?.init(network)?)))
     }
 
     fn has_scaled_steps(&self) -> bool {
@@ -110,5 +114,23 @@ impl Strategy for BlendedMethod {
 
     fn table_rate(&self, rows: usize) -> Option<LearningRate> {
         Some(if rows < 1000 { 0.001 } else { 0.003 })
+    }
+}
+
+struct BlendedOptimizer(ModuleOptimizer);
+
+impl NetworkOptimizer for BlendedOptimizer {
+    fn update(&mut self, network: Network, update: Update) -> Result<Network> {
+        let mut network = self.0.update(network, update)?;
+        network.silence_empty_nodes();
+        Ok(network)
+    }
+
+    fn state(&self) -> Vec<u8> {
+        self.0.state()
+    }
+
+    fn restore(&mut self, state: &[u8]) -> Result<(), String> {
+        self.0.restore(state)
     }
 }

@@ -2,7 +2,7 @@
 
 use burn::tensor::Device;
 
-use super::Strategy;
+use super::{Strategy, with};
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::{Graph, Layer, Parameters, Plan};
@@ -30,12 +30,14 @@ impl Setup<'_> {
         let select = |(index, layer): (usize, &Layer)| {
             // A layer without a radius gets a ball that no start reaches.
             let radius = layer.spec.radius.map_or(f32::MAX, |radius| radius as f32);
-            Layers::at(Network::path(index))
+            let layers = Layers::at(Network::path(index))
                 .with_node_axis(0)
                 .with_constraint(layer.spec.set.clone().unwrap_or_default())
                 .with_radius(radius)
                 .with_sparsity(layer.spec.sparsity.unwrap_or(0.0))
-                .with_start_sparsity(self.start_sparsity(layer).unwrap_or(0.0))
+                .with_start_sparsity(self.start_sparsity(layer).unwrap_or(0.0));
+            let layers = with(layers, layer.spec.nodes, Layers::with_nodes);
+            with(layers, layer.spec.rank, Layers::with_rank)
         };
         self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.is_constrained()).map(select).collect()
     }
