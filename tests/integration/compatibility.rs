@@ -121,3 +121,19 @@ fn a_version_2_run_of_members_with_a_basis_predicts_and_resumes_as_its_release_d
     scratch.says("train --resume run", 0, &["from step"]);
     assert_as_released();
 }
+
+#[test]
+fn stored_runs_of_each_kind_of_optimizer_state_resume_to_where_they_ended() {
+    for run in ["v2/given-l", "v2/found-l", "v2/budgets"] {
+        let scratch = Scratch::new();
+        let stored = source("tests/fixtures").join(run);
+        scratch.write("customers.csv", std::fs::read(source("tests/fixtures/v1/customers.csv")).unwrap());
+        for name in ["config.toml", "checkpoint.safetensors"] {
+            scratch.write(&format!("run/{name}"), std::fs::read(stored.join(name)).unwrap());
+        }
+        scratch.says("train --resume run", 0, &["from step"]);
+        let [resumed, stored] = [scratch.path("run"), stored]
+            .map(|run| Model::load(run).unwrap().predictor().outputs(&[40.0, 120.5, 1.0, 3.0]).unwrap());
+        assert!(resumed.iter().zip(&stored).all(|(a, b)| (a - b).abs() < 1e-3), "{run}: {resumed:?}, {stored:?}");
+    }
+}
