@@ -1,91 +1,155 @@
-"""Accuracy against sparsity: blended, gradual pruning and RigL, each tuned alike on validation rows."""
+"""Accuracy against sparsity, from equal starts: blended with its defaults, against tuned gradual pruning and RigL."""
 
+import tomllib
+from dataclasses import dataclass, replace
+from pathlib import Path
 from statistics import mean
 
 from matplotlib.figure import Figure
 
-from harness import Harness, in_parallel, print_table
+from harness import ROOT, Harness, Json, in_parallel, print_table
 from plots import COLOURS, save
 
-METHODS = ["blended", "gmp", "rigl"]
-SPARSITIES = [0.9, 0.95, 0.98, 0.99, 0.995]
-# For each data set: the network, the sparsities, the seeds, and the length of a search's last round.
+BASELINES = ["gmp", "rigl"]
+METHODS = ["blended", *BASELINES]
+SEEDS = range(3)
+VALIDATION_SHARE = 1 / 6
+
+
+@dataclass(frozen=True)
+class Contest:
+    network: str
+    sparsities: tuple[float, ...]
+    usual_start: float
+    """The sparsity that `blended` starts from unless it is told."""
+
+    @property
+    def shipped(self) -> Path:
+        return ROOT / "models" / f"{self.network}.toml"
+
+    @property
+    def starts(self) -> dict[str, float]:
+        """No run starts sparser than it ends, so 1 stands for the final sparsity."""
+        return {"dense": 0, f"{self.usual_start:.0%}": self.usual_start, "final": 1}
+
+
 CONTESTS = {
-    "mnist": ("mnist-mlp", SPARSITIES, 3, 0.6),
-    "fashion-mnist": ("mnist-mlp", SPARSITIES, 3, 0.6),
-    "cifar10": ("cifar10-conv", [0.95, 0.99], 1, 0.2),
+    "mnist": Contest("mnist-mlp", (0.9, 0.95, 0.98, 0.99, 0.995), usual_start=0.95),
+    "fashion-mnist": Contest("mnist-mlp", (0.9, 0.95, 0.98, 0.99, 0.995), usual_start=0.95),
+    "cifar10": Contest("cifar10-conv", (0.95, 0.99), usual_start=0.8),
 }
-Entry = tuple[str, float]
 
 
-def tuned_at(sparsity: float) -> float:
-    """Settings are searched at 95% and at 99%, and serve the sparsities near those."""
-    return 0 if sparsity == 0 else 0.95 if sparsity <= 0.95 else 0.99
+@dataclass(frozen=True)
+class Entry:
+    data: str
+    method: str
+    start: float = 0
+    sparsity: float = 0
+
+    @property
+    def name(self) -> str:
+        return f"{self.data}-{self.method}-from-{self.start:g}-to-{self.sparsity:g}"
+
+    def flags(self, harness: Harness) -> list[object]:
+        return ["--data", harness.data / self.data, "--method", self.method]
+
+    def model(self, harness: Harness, settings: Json) -> Path:
+        sparse = {} if self.method == "adam" else {"sparsity": [self.sparsity], "start_sparsity": self.start}
+        return harness.with_recipe(self.name, CONTESTS[self.data].shipped, self.method, settings | sparse)
+
+    def searched(self) -> "Entry":
+        """Settings are searched at 95% and at 99%, and serve the sparsities near those."""
+        if self.method == "adam":
+            return self
+        sparsity = 0.95 if self.sparsity <= 0.95 else 0.99
+        return replace(self, sparsity=sparsity, start=sparsity if self.start == self.sparsity else self.start)
 
 
-def sparsity_flag(sparsity: float) -> list[object]:
-    return ["--sparsity", sparsity] if sparsity else []
+def cells(data: str) -> list[tuple[float, float]]:
+    """Each start with each final sparsity."""
+    contest = CONTESTS[data]
+    pairs = [(min(start, sparsity), sparsity) for sparsity in contest.sparsities for start in contest.starts.values()]
+    return list(dict.fromkeys(pairs))
 
 
-def contest(harness: Harness, data: str) -> dict[Entry, list[float]]:
-    network, sparsities, seeds, budget = CONTESTS[data]
-    entries = [("adam", 0.0), *((method, sparsity) for method in METHODS for sparsity in sparsities)]
-    source = ["--data", harness.data / data]
-
-    def search(entry: Entry) -> object:
-        method, sparsity = entry
-        arguments = [*source, "--model", network, "--method", method, *sparsity_flag(sparsity), "--budget", budget]
-        model, result = harness.tune(f"{data}-{method}-{sparsity}", *arguments)
-        print(data, *entry, result["best"], f"validation {result['validation_accuracy']:.4f}", flush=True)
-        return model
-
-    def accuracy(job: tuple[Entry, int]) -> float:
-        (method, sparsity), seed = job
-        arguments = [
-            *source,
-            "--model",
-            models[method, tuned_at(sparsity)],
-            "--method",
-            method,
-            *sparsity_flag(sparsity),
-        ]
-        return 100 * float(
-            harness.train_once(f"{data}-{method}-{sparsity}-{seed}", *arguments, "--seed", seed)["test_accuracy"]
-        )
-
-    models = in_parallel(search, dict.fromkeys((method, tuned_at(sparsity)) for method, sparsity in entries))
-    results = in_parallel(accuracy, [(entry, seed) for seed in range(seeds) for entry in entries])
-    return {entry: [results[entry, seed] for seed in range(seeds)] for entry in entries}
+def search(harness: Harness, entry: Entry) -> Json:
+    flags = [*entry.flags(harness), "--model", entry.model(harness, {}), "--validation", VALIDATION_SHARE]
+    _, result = harness.tune(f"{entry.name}-tuned", *flags)
+    print(entry.name, result["best"], f"validation {result['validation_accuracy']:.4f}", flush=True)
+    best: Json = result["best"]
+    return best
 
 
-def cell(values: list[float]) -> str:
-    return f"{mean(values):.2f}" + (f" ({min(values):.2f}-{max(values):.2f})" if len(values) > 1 else "")
+def run_all(harness: Harness, data: str) -> dict[Entry, list[Json]]:
+    entries = [Entry(data, "adam"), *(Entry(data, method, *cell) for cell in cells(data) for method in METHODS)]
+    searches = dict.fromkeys(entry.searched() for entry in entries if entry.method != "blended")
+    tuned = in_parallel(lambda entry: search(harness, entry), searches)
+    defaults = tomllib.loads(CONTESTS[data].shipped.read_text())["recipes"]["blended"]
+    models = {entry: entry.model(harness, tuned.get(entry.searched(), defaults)) for entry in entries}
+
+    def train(job: tuple[Entry, int]) -> Json:
+        entry, seed = job
+        flags = [*entry.flags(harness), "--model", models[entry], "--seed", seed]
+        return harness.train_once(f"{entry.name}-{seed}", *flags)
+
+    results = in_parallel(train, [(entry, seed) for entry in entries for seed in SEEDS])
+    return {entry: [results[entry, seed] for seed in SEEDS] for entry in entries}
+
+
+def accuracies(runs: list[Json]) -> list[float]:
+    return [100 * run["test_accuracy"] for run in runs]
+
+
+def summary(runs: list[Json]) -> str:
+    """The mean, half the range, and the training time."""
+    found = accuracies(runs)
+    seconds = mean(run["train_seconds"] for run in runs)
+    return f"{mean(found):.2f} ±{(max(found) - min(found)) / 2:.2f}, {seconds:.0f} s"
+
+
+def print_results(data: str, results: dict[Entry, list[Json]]) -> None:
+    rows, high_leads = [], []
+    for start, sparsity in cells(data):
+        runs = [results[Entry(data, method, start, sparsity)] for method in METHODS]
+        ours, *theirs = (mean(accuracies(own)) for own in runs)
+        lead = ours - max(theirs)
+        high_leads += [lead] if sparsity >= 0.98 else []
+        whole = mean(run["network_sparsity"] for run in runs[0])
+        title = f"{100 * sparsity:g}% ({whole:.1%})"
+        rows.append([title, f"{100 * start:g}%" if start else "dense", *map(summary, runs), f"{lead:+.2f}"])
+    print(f"{data}: dense Adam has {summary(results[Entry(data, 'adam')])}.")
+    print(f"From 98% on, the mean lead is {mean(high_leads):+.2f}.\n")
+    print_table(["Sparsity (whole network)", "Start", *METHODS, "Lead"], rows)
+
+
+def plot(data: str, results: dict[Entry, list[Json]]) -> None:
+    contest = CONTESTS[data]
+    kept = [1 - sparsity for sparsity in contest.sparsities]
+    dense = mean(accuracies(results[Entry(data, "adam")]))
+    figure = Figure(figsize=(10.8, 3), layout="constrained")
+    panels = figure.subplots(1, len(contest.starts), sharey=True)
+    panels[0].set(ylabel="test accuracy, %")
+    for (title, start), axes in zip(contest.starts.items(), panels, strict=True):
+        axes.axhline(dense, color=COLOURS["adam"], linestyle="--", label="dense Adam")
+        for method in METHODS:
+            entries = [Entry(data, method, min(start, sparsity), sparsity) for sparsity in contest.sparsities]
+            found = [accuracies(results[entry]) for entry in entries]
+            axes.plot(kept, [mean(own) for own in found], "o-", color=COLOURS[method], label=method, markersize=4)
+            axes.fill_between(kept, [*map(min, found)], [*map(max, found)], color=COLOURS[method], alpha=0.15)
+        axes.set(title=f"start: {title}", xlabel="sparsity, %", xscale="log")
+        axes.set_xticks(kept, [f"{100 * sparsity:g}" for sparsity in contest.sparsities])
+        axes.minorticks_off()
+        axes.invert_xaxis()
+    save(figure, f"contest-{data}")
 
 
 def main() -> None:
     harness = Harness.from_arguments(__doc__, CONTESTS)
-    figure = Figure(figsize=(3.6 * len(harness.parts), 3.2), layout="constrained")
-    for data, axes in zip(harness.parts, figure.subplots(1, len(harness.parts), squeeze=False)[0], strict=True):
-        results, sparsities = contest(harness, data), CONTESTS[data][1]
-        rows = [
-            [f"{100 * sparsity:g}%", *(cell(results[method, sparsity]) for method in METHODS)]
-            for sparsity in sparsities
-        ]
-        print_table([f"{data}; dense Adam {cell(results['adam', 0])}", *METHODS], rows)
-
-        kept = [1 - sparsity for sparsity in sparsities]
-        axes.axhline(mean(results["adam", 0]), color=COLOURS["adam"], linestyle="--", label="dense Adam")
-        for method in METHODS:
-            runs = [results[method, sparsity] for sparsity in sparsities]
-            axes.plot(kept, [mean(run) for run in runs], "o-", color=COLOURS[method], label=method, markersize=4)
-            axes.fill_between(
-                kept, [min(run) for run in runs], [max(run) for run in runs], color=COLOURS[method], alpha=0.15
-            )
-        axes.set(title=f"{CONTESTS[data][0]} on {data}", xlabel="sparsity, %", ylabel="test accuracy, %", xscale="log")
-        axes.set_xticks(kept, [f"{100 * sparsity:g}" for sparsity in sparsities])
-        axes.minorticks_off()
-        axes.invert_xaxis()
-    save(figure, "contest")
+    for data in harness.parts:
+        results = run_all(harness, data)
+        print_results(data, results)
+        plot(data, results)
 
 
 if __name__ == "__main__":

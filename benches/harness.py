@@ -65,6 +65,14 @@ class Harness:
         result: Json = json.loads(record.read_text())["result"]
         return result
 
+    def with_recipe(self, name: str, model: Path, method: str, recipe: Mapping[str, object]) -> Path:
+        """A model's file with these keys in place of its recipes."""
+        network = model.read_text().split("[recipes.")[0]
+        keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in recipe.items())
+        path = self.work / f"{name}.toml"
+        path.write_text(f"{network}\n[recipes.{method}]\n{keys}")
+        return path
+
     def tune(self, name: str, *arguments: object) -> tuple[Path, Json]:
         """The tuned model's file, and the search's result."""
         out = self.work / f"{name}.toml"

@@ -1,16 +1,16 @@
-"""The searches behind the recipes in models/. contest.py has those of the other methods."""
+"""The searches for the radii and rates with which paper.py reproduces Table 1."""
 
 from harness import Harness, in_parallel
 
-# A search holds fixed what a flag sets. The conv nets' trials are slow, so only their radii are searched.
+# A search holds fixed what a flag sets.
 SEARCHES = [
-    ("mnist", "mnist-mlp", "sfw-if", "--keep 5 --budget 0.3"),
-    ("mnist", "mnist-mlp", "sfw", "--lipschitz 0.25 --budget 0.3"),
+    ("mnist", "mnist-mlp", "sfw-if", "--lipschitz 4 --keep 5 --batch-size 250 --budget 0.3"),
+    ("mnist", "mnist-mlp", "sfw", "--lipschitz 0.25 --batch-size 250 --budget 0.3"),
     ("mnist", "mnist-mlp", "sgd", "--budget 0.2"),
     ("cifar10", "cifar10-conv", "sfw-if", "--lipschitz 1 --budget 0.3"),
     ("cifar10", "cifar10-conv", "sfw", "--lipschitz 4 --budget 0.3"),
     ("cifar10", "cifar10-conv", "sgd", "--budget 0.3"),
-    ("mnist", "mnist-conv", "sfw-if", "--lipschitz 1 --budget 0.08"),
+    ("mnist", "mnist-conv", "sfw-if", "--lipschitz 1 --batch-size 250 --budget 0.08"),
     ("mnist", "mnist-conv", "sfw", "--lipschitz 1 --budget 0.08"),
     ("mnist", "mnist-conv", "sgd", "--budget 0.05"),
 ]

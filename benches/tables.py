@@ -24,13 +24,13 @@ SMALL_SPLITS = 10
 REAL_SPLITS = 5
 
 
-def ours(harness: Harness, table: real_tables.Table, seed: int) -> Json:
+def ours(harness: Harness, table: real_tables.Table, seed: int, method: str = "blended") -> Json:
     """The time is that of the whole command."""
-    record = harness.work / f"{table.name}-{seed}-ours.json"
+    record = harness.work / f"{table.name}-{seed}-{method}.json"
     if not record.exists():
         train, test = real_tables.split(harness, table, seed)
         start = time.perf_counter()
-        result = harness.train(table.name, "--data", train, "--test-data", test)
+        result = harness.train(table.name, "--data", train, "--test-data", test, "--method", method)
         figures = {
             "seconds": time.perf_counter() - start,
             "error": result["test_rmse"] if table.is_regression else 1 - result["test_accuracy"],
@@ -77,6 +77,21 @@ def real(harness: Harness) -> None:
     print(f"Medians: our file is {median(sizes):.2f} of LightGBM's, and our time {median(times):.2f} of CatBoost's.\n")
 
 
+def frank_wolfe(harness: Harness) -> None:
+    """`sfw-if` and `sfw`, which find their own L."""
+    methods = ["sfw-if", "sfw"]
+
+    def over_lightgbm(table: real_tables.Table, method: str) -> float:
+        own = mean(ours(harness, table, seed, method)["error"] for seed in range(REAL_SPLITS))
+        theirs = mean(real_tables.trees(harness, "LightGBM", table, seed)["error"] for seed in range(REAL_SPLITS))
+        return float(own / theirs)
+
+    ratios = {table.name: [over_lightgbm(table, method) for method in methods] for table in real_tables.TABLES}
+    ratios["geometric mean"] = [geometric_mean(column) for column in zip(*ratios.values(), strict=True)]
+    rows = [[name, *(f"{ratio:.3f}" for ratio in own)] for name, own in ratios.items()]
+    print_table(["Error over LightGBM's", *methods], rows)
+
+
 def compare(harness: Harness, table: str, seed: int) -> list[float]:
     """Accuracy in percent, or RMSE: ours, the MLP's with its defaults, and the MLP's with early stopping."""
     x, y = getattr(datasets, f"load_{table}")(return_X_y=True)
@@ -117,4 +132,4 @@ def small(harness: Harness) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"real": real, "small": small})
+    run_parts(__doc__, {"real": real, "frank-wolfe": frank_wolfe, "small": small})
