@@ -180,7 +180,7 @@ fn noise_gets_smaller_balls_than_signal_and_both_stay_inside_them() {
         number(&layers[0]["radius"])
     };
     let noise = generated(300, 4, |x| format!("{:.3}", (x[0] * 1e9).fract().abs()));
-    assert!(4.0 * radius(noise) <= radius(generated(300, 4, |x| format!("{:.3}", (6.0 * x[0]).sin()))));
+    assert!(4.0 * radius(noise) <= radius(generated(300, 4, |x| format!("{:.3}", (4.0 * (x[0] + x[1])).sin()))));
 }
 
 #[test]
