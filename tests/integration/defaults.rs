@@ -40,6 +40,18 @@ fn outliers_do_not_flatten_a_column_and_a_gap_is_a_value() {
 }
 
 #[test]
+fn a_long_table_keeps_a_column_that_cycles_and_one_that_is_seldom_set() {
+    let line = |row: usize, _| {
+        let gap = if row == 77_777 { "NA" } else { "1" };
+        format!("{},{},{gap},{}", row % 4, u8::from(row == 12_345), row % 4 == 1)
+    };
+    let (scratch, result) = trained(table("shift,seldom,gap,y", 100_000, line), "--test-data table.csv --max-steps 60");
+    assert_eq!(result["test_accuracy"], 1.0);
+    // The robust scaling and three ramps, one ramp, and one mark.
+    assert_eq!(Model::load(scratch.path("run")).unwrap().schema().shape().size(), 6);
+}
+
+#[test]
 fn a_heavy_tailed_target_is_never_negative_and_its_small_values_are_near() {
     let price = |x: f64| (6.0 * x).exp();
     let (scratch, _) = trained(table("x,price", 600, |_, x| format!("{x},{}", price(x))), "");

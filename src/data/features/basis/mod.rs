@@ -3,6 +3,7 @@
 mod means;
 mod numbers;
 
+use rand::RngExt;
 use rayon::prelude::*;
 
 use self::means::Signals;
@@ -10,6 +11,7 @@ use self::numbers::Distribution;
 use crate::data::basis::{Basis, Function, Term};
 use crate::data::schema::Field;
 use crate::data::{Dataset, Input, Schema, Target};
+use crate::random::{Purpose, generator};
 use crate::spec::Scaling;
 
 /// Quantiles and trees are learned from this many rows at most.
@@ -71,7 +73,7 @@ impl Schema {
 
 struct Learner<'a> {
     train: &'a Dataset,
-    /// Some of its rows, evenly spaced.
+    /// Some of its rows.
     sample: Vec<u32>,
     width: usize,
     signals: Signals<'a>,
@@ -79,8 +81,7 @@ struct Learner<'a> {
 
 impl<'a> Learner<'a> {
     fn new(input: &Input, target: &Target, train: &'a Dataset) -> Self {
-        let count = train.rows().min(MOST_ROWS);
-        let sample = (0..count).map(|index| train.rows[index * train.rows() / count]).collect();
+        let sample = sample_of(&train.rows, MOST_ROWS);
         Self { train, sample, width: input.width(), signals: Signals::new(target, train) }
     }
 
@@ -92,7 +93,12 @@ impl<'a> Learner<'a> {
         let values = self.values(place, &self.sample);
         let distribution = Distribution::of(&values);
         let mut functions = distribution.functions(ramps);
-        if values.iter().any(|value| value.is_nan()) {
+        // The sample can miss a rare value, or a rare gap.
+        let all_values = self.values(place, &self.train.rows);
+        if functions.is_empty() {
+            functions = Distribution::of(&all_values).functions(ramps);
+        }
+        if all_values.iter().any(|value| value.is_nan()) {
             functions.push(Function::Missing);
         }
         let is_finer_than_ramps = ramps >= LEAST_LEAVES && distribution.different() > ramps + 1;
@@ -129,14 +135,22 @@ impl<'a> Learner<'a> {
 /// The terms of `functions`, with their spreads over some of `values`.
 fn measured(place: usize, functions: Vec<Function>, values: &[f32]) -> Vec<Term> {
     const MOST_VALUES: usize = 4096;
+    let sample = sample_of(values, MOST_VALUES);
     let term = |function: Function| {
-        let sample = values.iter().step_by(values.len().div_ceil(MOST_VALUES));
-        let results: Vec<f32> = sample.map(|&value| function.of([value], &[0])[0]).collect();
+        let results: Vec<f32> = sample.iter().map(|&value| function.of([value], &[0])[0]).collect();
         let mean = results.iter().sum::<f32>() / results.len() as f32;
         let variance = results.iter().map(|result| (result - mean).powi(2)).sum::<f32>() / results.len() as f32;
         Term { place, spread: rounded(variance.sqrt()).max(0.001), function }
     };
     functions.into_iter().map(term).collect()
+}
+
+/// One at random from each of `most` equal stretches. A fixed stride would see one phase of a column that cycles.
+fn sample_of<T: Copy>(all: &[T], most: usize) -> Vec<T> {
+    let count = all.len().min(most);
+    let start = |stretch: usize| stretch * all.len() / count;
+    let mut random = generator(0, Purpose::Samples, 0);
+    (0..count).map(|stretch| all[random.random_range(start(stretch)..start(stretch + 1))]).collect()
 }
 
 /// To three decimals, which keeps the model's file small.
