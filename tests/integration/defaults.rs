@@ -84,6 +84,17 @@ fn many_categories_are_learned_from_without_a_leak() {
 }
 
 #[test]
+fn a_start_on_other_rows_trains_with_the_means_that_it_predicts_with() {
+    let shops = |flipped: bool| {
+        table("shop,x,y", 3000, |row, x| format!("s{},{x},{}", row % 300, ((row % 300).pow(2) % 7 < 2) != flipped))
+    };
+    let (scratch, _) = trained(shops(false), "--radius 8 --epochs 5");
+    scratch.write("later.csv", shops(true));
+    let result = scratch.json("train --data later.csv --init run --epochs 15 --out later");
+    assert!(number(&result["test_accuracy"]) > 0.95, "{result}");
+}
+
+#[test]
 fn a_wide_table_drops_its_noise_and_predict_does_without() {
     let (scratch, result) = trained(generated(500, 70, |x| (x[3] + x[60] > 0.0).to_string()), "--max-steps 150");
     let columns = ranked(&result);

@@ -79,7 +79,7 @@ pub struct Lookup {
 
 impl Lookup {
     #[inline]
-    fn at(&self, x: f32) -> f32 {
+    pub fn at(&self, x: f32) -> f32 {
         let index = match &self.cuts {
             Some(cuts) if !x.is_nan() => cuts.partition_point(|&cut| cut < x),
             None if x >= 0.0 => x as usize,

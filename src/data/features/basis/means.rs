@@ -16,6 +16,8 @@ const ROWS_PER_LEAF: f64 = 5.0;
 const LEAST_GAIN: f64 = 8.0;
 /// A mean is shrunk as if it had this many more rows, at the mean of all.
 const PRIOR_ROWS: f64 = 10.0;
+/// In squared distance, the means of as many other rows are 8 to 10 times as far off as those without a fold.
+const OTHER_ROWS: f64 = 5.0;
 
 /// What to take means of: a numeric target, or whether a row has some class. Both are standardised.
 pub struct Signals<'a> {
@@ -123,6 +125,17 @@ impl Tally {
 
     pub fn without_folds(&self) -> Vec<Lookup> {
         (0..FOLDS).map(|fold| self.lookup(Some(fold))).collect()
+    }
+
+    /// Whether `kept` was learned mostly from the same `rows`. If so, it is about as near to their means
+    /// as the folds are. If not, the folds would teach the network other means than it predicts with.
+    pub fn is_source_of(&self, kept: &Lookup, rows: &[u32], values: &[f32]) -> bool {
+        let own = self.lookup(None);
+        let folds = self.without_folds();
+        let distance = |lookup: &Lookup, value: f32| f64::from(lookup.at(value) - own.at(value)).powi(2);
+        let to_kept: f64 = values.iter().map(|&value| distance(kept, value)).sum();
+        let to_folds: f64 = rows.iter().zip(values).map(|(&row, &value)| distance(&folds[fold_of(row)], value)).sum();
+        to_kept <= OTHER_ROWS * to_folds
     }
 
     fn lookup(&self, left_out: Option<usize>) -> Lookup {

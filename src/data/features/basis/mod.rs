@@ -56,7 +56,7 @@ impl Schema {
         Self { input, target }.with_folds(train)
     }
 
-    /// Ready to train on `train`, the rows that its target means were learned from: each row gets
+    /// Ready to train on `train`. Where its target means were learned from these rows, each row gets
     /// means that its own target had no part in.
     pub(crate) fn with_folds(mut self, train: &Dataset) -> Self {
         let learner = Learner::new(&self.input, &self.target, train);
@@ -64,8 +64,11 @@ impl Schema {
         means.into_par_iter().for_each(|(place, mean)| {
             let categories = mean.lookup.cuts.is_none().then_some(mean.lookup.values.len());
             let rows = if categories.is_some() { &train.rows } else { &learner.sample };
-            mean.without_fold =
-                learner.signals.tally(mean.class, rows, &learner.values(place, rows), categories).without_folds();
+            let values = learner.values(place, rows);
+            let tally = learner.signals.tally(mean.class, rows, &values, categories);
+            if tally.is_source_of(&mean.lookup, rows, &values) {
+                mean.without_fold = tally.without_folds();
+            }
         });
         self
     }
