@@ -21,8 +21,8 @@ pub(crate) struct Labels {
     pub classes: Vec<u32>,
     /// How much each row counts.
     pub weights: Vec<f32>,
-    /// The share of a label that is spread over all classes.
-    pub smoothing: f32,
+    /// The share of every label that each class gets. The right class gets the rest too.
+    pub smoothing: Vec<f32>,
 }
 
 /// The sum of the rows' losses, times `weight`.
@@ -46,8 +46,10 @@ fn cross_entropy(logits: Tensor<2>, Labels { classes, weights, smoothing }: Labe
     let shape = [classes.len(), 1];
     let classes = Tensor::from_data(TensorData::new(classes, shape), &logits.device());
     let weights = Tensor::from_data(TensorData::new(weights, shape), &logits.device());
+    let rest = 1.0 - smoothing.iter().sum::<f32>();
+    let smoothing = Tensor::<1>::from_data(&smoothing[..], &logits.device()).unsqueeze();
     let all = log_softmax(logits, 1);
-    let smoothed = all.clone().gather(1, classes) * (1.0 - smoothing) + all.mean_dim(1) * smoothing;
+    let smoothed = all.clone().gather(1, classes) * rest + (all * smoothing).sum_dim(1);
     (smoothed * weights).sum() * -weight
 }
 
@@ -55,15 +57,16 @@ fn cross_entropy(logits: Tensor<2>, Labels { classes, weights, smoothing }: Labe
 fn fused_cross_entropy(logits: Tensor<2>, labels: Labels, weight: f32) -> Tensor<1> {
     let [rows, width] = logits.dims();
     let Labels { classes, weights, smoothing } = labels;
-    let for_each_class = smoothing / width as f32;
+    let rest = 1.0 - smoothing.iter().sum::<f32>();
     autodiff::unary(logits, move |logits| {
         let mut gradient = logits.to_vec();
         let mut total = 0.0;
         for ((row, &class), &row_weight) in gradient.chunks_mut(width).zip(&classes).zip(&weights) {
-            let expected_logit = (1.0 - smoothing) * row[class as usize] + for_each_class * row.iter().sum::<f32>();
+            let smoothed_logits: f32 = row.iter().zip(&smoothing).map(|(logit, share)| logit * share).sum();
+            let expected_logit = rest * row[class as usize] + smoothed_logits;
             total += row_weight * (softmax(row) - expected_logit);
-            row[class as usize] -= 1.0 - smoothing;
-            row.iter_mut().for_each(|gradient| *gradient = row_weight * (*gradient - for_each_class));
+            row[class as usize] -= rest;
+            row.iter_mut().zip(&smoothing).for_each(|(gradient, share)| *gradient = row_weight * (*gradient - share));
         }
         let pullback = move |outer: Floats| {
             let factor = outer[0] * weight;
@@ -92,7 +95,7 @@ mod tests {
     #[test]
     fn weighted_and_smoothed_labels_agree_with_burns_ops() {
         let logits = [[0.5, -1.0, 2.0], [3.0, 0.0, -0.25]];
-        let labels = Labels { classes: vec![1, 0], weights: vec![0.5, 4.0], smoothing: 0.3 };
+        let labels = Labels { classes: vec![1, 0], weights: vec![0.5, 4.0], smoothing: vec![0.05, 0.1, 0.15] };
         let fused = at(logits, |logits| fused_cross_entropy(logits, labels.clone(), 0.5));
         assert_close(&fused, &at(logits, |logits| cross_entropy(logits, labels, 0.5)), 1e-5);
     }

@@ -77,7 +77,8 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
         };
         let outputs = network.forward(batch, |layer, row| generator(layer as u64, Purpose::Dropout, row));
         let loss = if on_kernels {
-            let labels = Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing: 0.0 };
+            let labels =
+                Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing: vec![0.0; outputs.dims()[1]] };
             loss(outputs.clone(), Answers::Classes(labels), 1.0 / rows as f32)
         } else {
             let classes = Tensor::from_data(&classes[..], &device);

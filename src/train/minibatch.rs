@@ -20,7 +20,8 @@ pub(super) struct Feeder<'a> {
     takes_sparse_rows: bool,
     /// How much a row of each class counts.
     class_weights: Vec<f32>,
-    smoothing: f32,
+    /// The share of every label that each class gets.
+    smoothing: Vec<f32>,
 }
 
 pub(super) struct Minibatch {
@@ -60,6 +61,9 @@ impl<'a> Feeder<'a> {
             Some(ClassWeight::Balanced) => data.train.rows() as f32 / (present * rows.max(1)) as f32,
             None => 1.0,
         };
+        // An even spread would make a rare class many times as likely as it is.
+        let share = |rows: &usize| weight(rows) * *rows as f32 / data.train.rows() as f32;
+        let smoothing = settings.label_smoothing.unwrap_or(0.0) as f32;
         Self {
             data,
             cluster: cluster.clone(),
@@ -67,7 +71,7 @@ impl<'a> Feeder<'a> {
             augment,
             takes_sparse_rows: is_flex(device) && plan.reads_flat_input(),
             class_weights: class_rows.iter().map(weight).collect(),
-            smoothing: settings.label_smoothing.unwrap_or(0.0) as f32,
+            smoothing: class_rows.iter().map(|rows| smoothing * share(rows)).collect(),
         }
     }
 
@@ -114,7 +118,7 @@ impl<'a> Feeder<'a> {
             (Targets::Classes(classes), _) => {
                 let classes: Vec<u32> = rows.map(|row| classes[row]).collect();
                 let weights = classes.iter().map(|&class| self.class_weights[class as usize]).collect();
-                Answers::Classes(Labels { classes, weights, smoothing: self.smoothing })
+                Answers::Classes(Labels { classes, weights, smoothing: self.smoothing.clone() })
             }
             _ => unreachable!("the schema was learned from these targets"),
         }

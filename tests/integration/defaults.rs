@@ -145,6 +145,15 @@ fn max_inputs_keeps_the_columns_that_matter_in_any_flat_data() {
 }
 
 #[test]
+fn a_rare_class_is_predicted_as_seldom_as_it_occurs() {
+    let rare = table("x,y", 5000, |row, x| format!("{x},{}", row % 250 == 0));
+    let (scratch, _) = trained(rare, "--radius 2 --test-data table.csv");
+    let predictions = scratch.json("predict run --data table.csv --probabilities");
+    let share = (0..5000).map(|row| number(&predictions["probabilities"][row][1])).sum::<f64>() / 5000.0;
+    assert!((share - 0.004).abs() < 0.002, "{share}");
+}
+
+#[test]
 fn balanced_classes_find_the_rare_one() {
     let rare = || table("x,y", 1500, |row, x| format!("{x},{}", x > 0.5 && row % 4 == 0));
     let balanced = |flags| number(&trained(rare(), flags).1["test_balanced_accuracy"]);
