@@ -81,6 +81,9 @@ pub struct ClassResult {
 impl Evaluation {
     /// What to tell the user, if the model does not clearly beat the [`baseline`](Self::baseline).
     pub fn warning(&self) -> Option<String> {
+        if self.tells_classes_apart() {
+            return None;
+        }
         let rows = self.rows as f64;
         let baseline = self.baseline;
         // The lead over the baseline, and the standard error of such a lead.
@@ -101,6 +104,15 @@ impl Evaluation {
         let verdict = if lead <= 0.0 { "no" } else { "hardly" };
         // Rows of one class or one value tell nothing.
         (noise > 0.0 && lead <= noise).then(|| format!("the model is {verdict} better than {guess}"))
+    }
+
+    /// Whether the balanced accuracy is clearly above chance. Finding a rare class can cost plain accuracy.
+    fn tells_classes_apart(&self) -> bool {
+        let present = || self.classes.iter().filter(|class| class.rows > 0);
+        let count = present().count() as f64;
+        // The variance of a recall is at most a quarter, over its rows.
+        let noise = present().map(|class| 0.25 / class.rows as f64).sum::<f64>().sqrt() / count;
+        self.balanced_accuracy.is_some_and(|balanced| balanced - 1.0 / count > 3.0 * noise)
     }
 
     /// Accuracy, or the negated RMSE: higher is better.

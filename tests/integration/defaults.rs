@@ -156,8 +156,15 @@ fn a_rare_class_is_predicted_as_seldom_as_it_occurs() {
 #[test]
 fn balanced_classes_find_the_rare_one() {
     let rare = || table("x,y", 1500, |row, x| format!("{x},{}", x > 0.5 && row % 4 == 0));
-    let balanced = |flags| number(&trained(rare(), flags).1["test_balanced_accuracy"]);
-    assert!(balanced("--radius 1") < 0.65 && balanced("--radius 1 --class-weight balanced") > 0.8);
+    let (scratch, plain) = trained(rare(), "--radius 1");
+    assert!(number(&plain["test_balanced_accuracy"]) < 0.65);
+    scratch.says("eval run", 0, &["better than always naming"]);
+
+    let (scratch, balanced) = trained(rare(), "--radius 1 --class-weight balanced");
+    assert!(number(&balanced["test_balanced_accuracy"]) > 0.8);
+    let run = sparsewolf::train::SavedRun::open(scratch.path("run")).unwrap();
+    let test = run.model().evaluate(&run.test_data(None, &()).unwrap()).unwrap();
+    assert!(test.accuracy.unwrap() < test.baseline && test.warning().is_none(), "{test:?}");
 }
 
 #[test]
