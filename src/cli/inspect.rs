@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -57,7 +57,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     })
 }
 
-/// All columns of a table that are in use, or the strongest features of other data.
+/// All columns of a table, or the strongest features of other data.
 fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
     const MOST_FEATURES: usize = 20;
     let kind = |values: &[RawValue]| match (values[0].kind, values[0].categories) {
@@ -73,9 +73,14 @@ fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
     };
     let shown = if values.is_empty() { MOST_FEATURES } else { ranked.len() };
     let table = tables::table(["column", "type", "importance"], ranked.iter().take(shown).map(row));
-    let unused: Vec<&str> = by_column().filter(|values| !values[0].used).map(|values| values[0].column).collect();
-    match unused[..] {
-        [] => table,
-        _ => format!("{table}\nNot needed: {}\n", unused.join(", ").replace(char::is_control, " ")),
-    }
+    let in_table: HashSet<&str> = ranked.iter().map(|ranked| ranked.column.as_str()).collect();
+    let others = |title: &str, are_needed: bool| {
+        let columns = by_column().map(|values| &values[0]).filter(|value| !in_table.contains(value.column));
+        let names: Vec<&str> = columns.filter(|value| value.used == are_needed).map(|value| value.column).collect();
+        match names[..] {
+            [] => String::new(),
+            _ => format!("\n{title}: {}\n", names.join(", ").replace(char::is_control, " ")),
+        }
+    };
+    table + &others("Without effect, but `predict` still asks for them", true) + &others("Not needed", false)
 }

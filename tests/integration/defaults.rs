@@ -121,6 +121,14 @@ fn a_wide_table_drops_its_noise_and_predict_does_without() {
 }
 
 #[test]
+fn inspect_names_the_columns_that_a_model_reads_to_no_effect() {
+    let scratch = Scratch::new();
+    scratch.write("table.csv", generated(200, 3, |x| format!("{:.3}", x[1])));
+    scratch.run("fit --data table.csv --radius 0.1 --out run");
+    assert!(scratch.run("inspect run").contains("still asks for them: x0, x2"));
+}
+
+#[test]
 fn max_inputs_keeps_the_columns_that_matter_in_any_flat_data() {
     let text = generated(400, 9, |x| format!("{:.3}", 3.0 * x[7] - x[2]));
     let (scratch, result) = trained(text.clone(), "--max-inputs 2 --max-steps 150");
