@@ -231,6 +231,16 @@ fn noise_gets_smaller_balls_than_signal_and_both_stay_inside_them() {
 }
 
 #[test]
+fn the_radii_that_a_note_names_give_the_same_model() {
+    let (scratch, result) = trained(generated(100, 2, |x| format!("{:.3}", x[0] * x[1])), "--max-steps 30");
+    let radius = |layer: usize| number(&result["layers"][layer]["radius"]);
+    let flag = format!("--radius {},{}", radius(0), radius(1));
+    scratch.says("train --data table.csv --max-steps 30 --out searched", 0, &[&flag]);
+    scratch.run(&format!("train --data table.csv --max-steps 30 {flag} --out given"));
+    assert!(scratch.read("given/model.safetensors") == scratch.read("run/model.safetensors"));
+}
+
+#[test]
 fn a_table_resumes_to_the_same_bytes_from_any_moment_and_on_any_threads() {
     use std::sync::atomic::{AtomicUsize, Ordering};
 

@@ -10,6 +10,8 @@ const WIDTH: usize = 128;
 /// A node's edges on average. In the first layer, many inputs get more.
 const EDGES: usize = 16;
 const INPUTS_PER_EDGE: usize = 200;
+/// The second layer's radius, over the first's.
+pub(super) const SECOND_RADIUS: f64 = 0.75;
 const EPOCHS: usize = 30;
 /// A smaller ball takes smaller steps.
 const RATE_PER_RADIUS: f64 = 0.0025;
@@ -48,7 +50,7 @@ impl Design {
         let first_edges = (inputs / INPUTS_PER_EDGE).clamp(EDGES, 8 * EDGES);
         let nodes = self.members() * WIDTH;
         let mut layers = defaults::perceptron(&[nodes; 2]);
-        let settings = [(self.radius, first_edges, inputs), (0.75 * self.radius, EDGES, nodes)];
+        let settings = [(self.radius, first_edges, inputs), (SECOND_RADIUS * self.radius, EDGES, nodes)];
         for (layer, (radius, edges, fan_in)) in layers.iter_mut().zip(settings) {
             layer.radius = Some(radius);
             layer.sparsity = Some(1.0 - edges.min(fan_in) as f64 / fan_in as f64);

@@ -134,6 +134,7 @@ fn radius(data: &Data, given: &Recipe, seed: u64, observer: &dyn Observer) -> Re
         best_radius = radius;
         least_loss = loss;
     }
-    observer.note(&format!("trial runs chose the radius {best_radius}; --radius skips them"));
+    let second_radius = design::SECOND_RADIUS * best_radius;
+    observer.note(&format!("trial runs chose the radii; `--radius {best_radius},{second_radius}` skips them"));
     Ok(best_radius)
 }
