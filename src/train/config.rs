@@ -82,6 +82,9 @@ impl TrainConfig {
     /// The config with every choice made, and the data split and scaled to match.
     /// Resolving the result again changes nothing.
     pub(super) fn resolved(&self, data: Data, init: Option<&Init>, observer: &dyn Observer) -> Result<(Self, Data)> {
+        if let (None, Some(share)) = (self.validation, tables::validation::spare_share(self, &data)) {
+            return Self { validation: Some(share), ..self.clone() }.resolved(data, init, observer);
+        }
         let data = tables::prepared(self, data, init, observer)?;
         let (description, overrides) = self.description(&data, init, observer)?;
         let mut model = description.resolved(self.method, &overrides)?;

@@ -168,10 +168,12 @@ fn radius(data: &Data, layer: usize, fan_in: usize) -> f64 {
     }
 }
 
-/// A few dozen validation rows would stop at noise, and cost rows that are scarce.
+/// A few dozen validation rows would measure noise, and cost rows that are scarce.
+pub(super) const ROWS_TO_VALIDATE: usize = 1000;
+
 pub(super) fn stops_early(data: &Data, overrides: &Recipe) -> bool {
     let rows = data.train.rows() + data.validation.as_ref().map_or(0, Dataset::rows);
-    rows >= 1000 && overrides.epochs.is_none() && data.schema.shape().positions() == 1
+    rows >= ROWS_TO_VALIDATE && overrides.epochs.is_none() && data.schema.shape().positions() == 1
 }
 
 fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {

@@ -53,7 +53,8 @@ pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Resul
     crate::with_threads(rayon::current_num_threads(), || {
         let (config, data) = config.resolved(data, init.as_ref(), observer)?;
         let mut trainer = trainer::Trainer::new(&config, &data, init.as_ref(), &Cluster::alone())?;
+        let trial = tables::validation::by_trial(&config, &data, observer)?;
         trainer.run(observer, |_| Ok(()))?;
-        trainer.finish(observer)
+        trainer.finish(trial, observer)
     })
 }

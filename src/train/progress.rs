@@ -75,7 +75,8 @@ pub struct Outcome {
     pub model: Model,
     /// Its results on the test rows.
     pub test: Evaluation,
-    /// Its results on the validation rows, if there were any.
+    /// Its results on the validation rows, if there were any. For the default network of a table of 1,000 to
+    /// 20,000 rows, which trains on them all, those of one member in a trial run.
     pub validation: Option<Evaluation>,
     /// The figures of each epoch.
     pub history: Vec<EpochMetrics>,

@@ -9,7 +9,7 @@ use super::checkpoint::Checkpoint;
 use super::folder::{CHECKPOINT, CONFIG, Destination, Folder, METRICS};
 use super::init::Init;
 use super::trainer::Trainer;
-use super::{Outcome, TrainConfig, moved};
+use super::{Outcome, TrainConfig, moved, tables};
 use crate::data::{Data, DataConfig, RowCounts};
 use crate::files::{read_safetensors, read_text};
 use crate::model::MODEL_FILE;
@@ -118,7 +118,7 @@ impl Run {
         &mut self.config
     }
 
-    /// Trains to the end and saves the model. On [`Error::Interrupted`], a checkpoint has been saved.
+    /// Trains to the end and saves the model. After [`Error::Interrupted`], it can be resumed.
     pub fn train(mut self, observer: &dyn Observer) -> Result<Outcome> {
         let result = crate::with_threads(self.config.threads, || self.train_here(observer));
         let Some(folder) = self.folder else { return result };
@@ -162,9 +162,10 @@ impl Run {
             cluster.check_same("starting weights", &crc32fast::hash(&start))?;
         }
         self.write(CONFIG, || self.config.to_toml().map(String::into_bytes))?;
+        let trial = cluster.agree(tables::validation::by_trial(&self.config.train, &data, observer))?;
         self.announce(&trainer, data.train.rows(), observer);
         self.run_with_checkpoints(&mut trainer, fingerprint, observer)?;
-        let outcome = trainer.finish(observer)?;
+        let outcome = trainer.finish(trial, observer)?;
         self.write(MODEL_FILE, || Ok(outcome.model.to_bytes()))?;
         Ok(outcome)
     }

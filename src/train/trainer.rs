@@ -271,7 +271,8 @@ impl<'a> Trainer<'a> {
         Ok(model)
     }
 
-    pub fn finish(self, observer: &dyn Observer) -> Result<Outcome> {
+    /// The results of a `trial` run stand in if there are no validation rows.
+    pub fn finish(self, trial: Option<Evaluation>, observer: &dyn Observer) -> Result<Outcome> {
         let model = self.final_model()?;
         let test = model.evaluate(&self.data.test)?;
         if test.rows > 0 && !test.loss.is_finite() {
@@ -286,7 +287,7 @@ impl<'a> Trainer<'a> {
         let steps_taken = step - self.first_step;
         Ok(Outcome {
             test,
-            validation: self.data.validation.as_ref().map(|rows| model.evaluate(rows)).transpose()?,
+            validation: self.data.validation.as_ref().map(|rows| model.evaluate(rows)).transpose()?.or(trial),
             epoch: best_epoch.unwrap_or(history.len()),
             train_seconds: seconds,
             bytes_per_step: bytes_summed as f64 / steps_taken.max(1) as f64,

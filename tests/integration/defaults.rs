@@ -231,6 +231,28 @@ fn noise_gets_smaller_balls_than_signal_and_both_stay_inside_them() {
 }
 
 #[test]
+fn a_table_of_a_thousand_rows_has_validation_figures_from_rows_that_were_held_out() {
+    let coin_tosses = |rows| generated(rows, 4, |x| ((x[0] * 1e9).fract().abs() < 0.5).to_string());
+    let (scratch, short) = trained(coin_tosses(1000), "--test-data table.csv --radius 8");
+    assert_eq!(short["validation"]["rows"], 200);
+    assert!(number(&short["validation_accuracy"]) < 0.62 && number(&short["test_accuracy"]) > 0.7, "{short}");
+    scratch.says("train --resume run", 0, &["on 1000 rows", "trial run"]);
+    assert_eq!(scratch.json("train --resume run")["validation"], short["validation"]);
+
+    let edited = scratch.run("inspect run --toml").replace("outputs = 512", "outputs = 64");
+    scratch.write("edited.toml", edited);
+    let narrow = scratch.json("train --data table.csv --test-data table.csv --model edited.toml --out narrow");
+    assert!(number(&narrow["validation_log_loss"]) < number(&short["validation_log_loss"]), "{narrow}");
+
+    let (scratch, long) = trained(coin_tosses(24_000), "--test-data table.csv --max-steps 10");
+    scratch.write("same.toml", scratch.run("inspect run --toml"));
+    let again = scratch.json("train --data table.csv --test-data table.csv --model same.toml --out again");
+    assert!(long["validation"]["rows"] == 600 && again["validation"] == long["validation"], "{long} {again}");
+    let (_, without) = trained(coin_tosses(1000), "--test-data table.csv --max-steps 10 --radius 8 --validation 0");
+    assert!(without["validation"].is_null());
+}
+
+#[test]
 fn the_radii_that_a_note_names_give_the_same_model() {
     let (scratch, result) = trained(generated(100, 2, |x| format!("{:.3}", x[0] * x[1])), "--max-steps 30");
     let radius = |layer: usize| number(&result["layers"][layer]["radius"]);

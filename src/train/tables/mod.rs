@@ -3,6 +3,7 @@
 mod design;
 mod pilot;
 mod selection;
+pub(super) mod validation;
 
 use self::design::Design;
 use self::pilot::{Pilot, mean};
@@ -120,10 +121,7 @@ fn radius(data: &Data, given: &Recipe, seed: u64, observer: &dyn Observer) -> Re
     if data.train.rows() > pilot::MOST_ROWS {
         return Ok(best_radius);
     }
-    let terms = data.schema.input.sum_by_column(|_, _| 1.0);
-    let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
-    let mut pilot = Pilot::new(data, seed, observer);
-    pilot.use_columns(|_| &columns);
+    let pilot = Pilot::with_same_columns(data, seed, observer);
     let mut least_loss = f64::INFINITY;
     for (tried, radius) in (0..).zip(RADII) {
         observer.progress("choosing the radius", tried, RADII.len() as u64);

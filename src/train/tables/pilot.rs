@@ -3,10 +3,11 @@
 use rayon::prelude::*;
 
 use super::design::Design;
-use crate::data::{Data, Layout};
+use crate::data::{Data, Dataset, Layout};
 use crate::kernel::on_this_thread;
-use crate::model::Losses;
+use crate::model::{Evaluation, Losses, Model};
 use crate::observer::Quiet;
+use crate::spec::Description;
 use crate::train::trainer::Trainer;
 use crate::train::{Method, TrainConfig};
 use crate::{Cluster, Observer, Result};
@@ -37,6 +38,15 @@ impl<'a> Pilot<'a> {
         Self { folds: data.folds(count, MOST_ROWS, seed), seed, observer }
     }
 
+    /// With the columns that `data` has inputs for.
+    pub fn with_same_columns(data: &Data, seed: u64, observer: &'a dyn Observer) -> Self {
+        let terms = data.schema.input.sum_by_column(|_, _| 1.0);
+        let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
+        let mut pilot = Self::new(data, seed, observer);
+        pilot.use_columns(|_| &columns);
+        pilot
+    }
+
     pub fn folds(&self) -> usize {
         self.folds.len()
     }
@@ -58,13 +68,29 @@ impl<'a> Pilot<'a> {
         findings.into_iter().collect()
     }
 
-    fn on_fold(&self, design: Design, data: &Data) -> Result<Finding> {
-        let model = design.description(data)?.resolved(Method::Blended, &Default::default())?;
-        let config = TrainConfig { model: Some(model), seed: self.seed, ..TrainConfig::default() };
-        let mut trainer = Trainer::new(&config, data, None, &Cluster::alone())?;
+    /// All the results of a resolved network, on the rows that the first fold holds out.
+    pub fn evaluate(&self, network: Description) -> Result<Evaluation> {
+        let fold = &self.folds[0];
+        let (model, _) = self.train(network, fold)?;
+        model.evaluate(held_out(fold))
+    }
+
+    fn on_fold(&self, design: Design, fold: &Data) -> Result<Finding> {
+        let network = design.description(fold)?.resolved(Method::Blended, &Default::default())?;
+        let (model, losses) = self.train(network, fold)?;
+        Ok(Finding { losses, column_shares: model.column_shares() })
+    }
+
+    fn train(&self, network: Description, fold: &Data) -> Result<(Model, Losses)> {
+        let config = TrainConfig { model: Some(network), seed: self.seed, ..TrainConfig::default() };
+        let mut trainer = Trainer::new(&config, fold, None, &Cluster::alone())?;
         trainer.run(&Quiet(self.observer), |_| Ok(()))?;
         let model = trainer.final_model()?;
-        let evaluation = model.evaluate_briefly(data.validation.as_ref().unwrap_or(&data.train))?;
-        Ok(Finding { losses: trainer.losses(&evaluation), column_shares: model.column_shares() })
+        let losses = trainer.losses(&model.evaluate_briefly(held_out(fold))?);
+        Ok((model, losses))
     }
+}
+
+fn held_out(fold: &Data) -> &Dataset {
+    fold.validation.as_ref().expect("a fold has validation rows")
 }
