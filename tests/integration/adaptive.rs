@@ -75,10 +75,10 @@ fn trial_steps_leave_the_running_statistics_alone() {
 }
 
 #[test]
-fn a_search_tries_the_found_l_and_a_scheduled_step_has_none_to_find() {
+fn a_search_names_its_l_and_a_scheduled_step_has_none_to_find() {
     let scratch = Scratch::with_customers();
     let search = scratch.json("tune --data customers.csv --method sfw --hidden 8 --radius 5 --max-steps 4");
-    assert_eq!(search["tried"], 9);
+    assert!(search["tried"] == 8 && search["best"]["lipschitz"].is_number(), "{search}");
 
     let layers = "layers = [{ type = 'linear', outputs = 8, constrained = true }, { type = 'linear' }]";
     scratch.write("net.toml", format!("{layers}\nrecipes.sfw.step = 'recursive'"));

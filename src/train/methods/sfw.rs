@@ -99,8 +99,8 @@ impl Strategy for SfwMethod {
                 regularisers.push(Recipe { radius: Some(radius), ..Recipe::default() });
             }
         }
-        let found = self.finds_lipschitz().then(Recipe::default);
-        SearchSpace { rates: LIPSCHITZ_GRID.map(rate).into_iter().chain(found).collect(), regularisers, halving: true }
+        // The L that is found is no candidate, since scripts read the winner's `lipschitz`.
+        SearchSpace { rates: LIPSCHITZ_GRID.map(rate).into(), regularisers, halving: true }
     }
 
     fn has_sets(&self) -> bool {
