@@ -67,6 +67,17 @@ fn a_heavy_tailed_target_is_never_negative_and_its_small_values_are_near() {
 }
 
 #[test]
+fn each_of_many_categories_can_have_its_own_slope_or_class() {
+    let slope = |row: usize| if (row % 150).pow(2) % 7 < 2 { 1.0 } else { -1.0 };
+    let slopes = table("shop,x,y", 4000, |row, x| format!("s{},{x},{}", row % 150, slope(row) * x));
+    assert!(number(&trained(slopes, "--radius 8 --validation 0").1["test_r2"]) > 0.9);
+
+    // Too few rows for a mark, so the means have to tell the classes apart.
+    let departments = table("product,y", 1800, |row, _| format!("p{},d{}", row % 200, row % 20));
+    assert!(number(&trained(departments, "--radius 8 --validation 0").1["test_accuracy"]) > 0.95);
+}
+
+#[test]
 fn many_categories_are_learned_from_without_a_leak() {
     // Each shop has about three rows. A mean with a row's own target in it would fit those, and hide `x`.
     let noise = table("shop,x,y", 1500, |row, x| format!("s{},{x},{}", row % 500, (x > 0.0) != (row * row % 7 == 1)));

@@ -7,7 +7,7 @@ use crate::data::basis::{FOLDS, Lookup, TargetMean, fold_of};
 use crate::data::{Dataset, Target, Targets};
 
 /// Each costs an input for every column with many categories.
-const MOST_CLASSES: usize = 8;
+const MOST_CLASSES: usize = 32;
 /// A tree chooses its cuts among this many.
 const MOST_BINS: usize = 1024;
 const MOST_LEAVES: usize = 64;

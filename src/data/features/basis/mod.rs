@@ -24,7 +24,10 @@ const ROWS_PER_RAMP: usize = 40;
 const LEAST_LEAVES: usize = 4;
 /// With more categories, a column gets target means, and marks for the frequent ones only.
 const FEW_CATEGORIES: usize = 8;
-const MOST_MARKS: usize = 64;
+const MOST_MARKS: usize = 1024;
+/// Over all columns with more categories than the least, so that many such columns get fewer each.
+const ALL_MARKS: usize = 2048;
+const LEAST_MARKS: usize = 64;
 const ROWS_PER_MARK: usize = 10;
 
 impl Schema {
@@ -40,12 +43,16 @@ impl Schema {
         let numbers = places.iter().filter(|&&place| is_number(fields[place])).count();
         let ramps = MOST_RAMPS.min(ALL_RAMPS / numbers.max(1)).min(train.rows() / ROWS_PER_RAMP);
 
+        let categories = places.iter().filter_map(|&place| Some(fields[place]?.categories.as_ref()?.len()));
+        let rich_columns = categories.filter(|&count| count > LEAST_MARKS).count();
+        let marks = (ALL_MARKS / rich_columns.max(1)).clamp(LEAST_MARKS, MOST_MARKS);
+
         let learner = Learner::new(&self.input, &target, train);
         let terms_of = |&place: &usize| match fields[place] {
             Some(Field { words: Some(_), .. }) => {
                 vec![Term { place, spread: 0.1, function: Function::Linear(0.0, 1.0) }]
             }
-            Some(Field { categories: Some(categories), .. }) => learner.of_category(place, categories.len()),
+            Some(Field { categories: Some(categories), .. }) => learner.of_category(place, categories.len(), marks),
             _ => learner.of_number(place, ramps),
         };
         let mut terms: Vec<Term> = places.par_iter().flat_map_iter(terms_of).collect();
@@ -112,7 +119,7 @@ impl<'a> Learner<'a> {
         measured(place, functions, &values)
     }
 
-    fn of_category(&self, place: usize, categories: usize) -> Vec<Term> {
+    fn of_category(&self, place: usize, categories: usize, most_marks: usize) -> Vec<Term> {
         let rows = &self.train.rows;
         let values = self.values(place, rows);
         let mut counts = vec![0; categories];
@@ -123,7 +130,7 @@ impl<'a> Learner<'a> {
         if has_many {
             marked.retain(|&index| counts[index] >= ROWS_PER_MARK);
             marked.sort_by_key(|&index| std::cmp::Reverse(counts[index]));
-            marked.truncate(MOST_MARKS);
+            marked.truncate(most_marks);
             marked.sort_unstable();
         }
         let mut functions: Vec<Function> = marked.into_iter().map(|index| Function::Is(index as u32)).collect();
