@@ -10,7 +10,7 @@ use super::Model;
 use crate::data::Dataset;
 use crate::graph::Executor;
 use crate::kernel::layout::build_tiles;
-use crate::kernel::{LANES, on_this_thread};
+use crate::kernel::{LANES, on_this_thread, softmax};
 use crate::random::{Purpose, generator};
 
 const ROWS: usize = 32 * LANES;
@@ -23,8 +23,8 @@ const MOST_COLUMNS: usize = 1000;
 pub struct RankedColumn {
     /// Its name in the training file.
     pub column: String,
-    /// Its share of how far the outputs move when a column is shuffled. Where training did not measure
-    /// that, it is its share of the sizes of all paths from an input to an output.
+    /// Its share of how far the outputs, or the classes' probabilities, move when a column is shuffled. Where
+    /// training did not measure that, it is its share of the sizes of all paths from an input to an output.
     pub importance: f32,
 }
 
@@ -87,7 +87,14 @@ impl Model {
                 tile.copy_from_slice(&tiles[rows.start * input.shape.size()..][..tile.len()]);
                 tile.as_chunks_mut::<LANES>().0[channels.clone()].iter_mut().for_each(|lanes| lanes.rotate_left(1));
             };
-            on_this_thread(|| executor.on_tiles(build_tiles(ROWS, input.shape, shuffle), ROWS))
+            let mut outputs = on_this_thread(|| executor.on_tiles(build_tiles(ROWS, input.shape, shuffle), ROWS));
+            // Logits move much on rows whose class is in no doubt.
+            if let Some(labels) = self.schema.labels() {
+                for logits in outputs.chunks_exact_mut(labels.len()) {
+                    softmax(logits);
+                }
+            }
+            outputs
         };
         let outputs = outputs_with_shuffled(0..0);
         let change = |channels: Range<usize>| {

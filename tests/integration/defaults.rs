@@ -132,6 +132,18 @@ fn a_wide_table_drops_its_noise_and_predict_does_without() {
 }
 
 #[test]
+fn a_rare_flag_that_decides_the_class_ranks_far_above_noise() {
+    let text = generated(2000, 8, |x| {
+        let is_flagged = (x[0] * 1e9).fract().abs() < 0.02;
+        let is_stray = (x[1] * 1e9).fract().abs() < 0.003;
+        format!("{},{}", u8::from(is_flagged), is_flagged || is_stray)
+    });
+    let (_, result) = trained(text.replacen("y\n", "flag,y\n", 1), "--radius 4 --validation 0");
+    let first = &result["ranked_columns"][0];
+    assert!(first["column"] == "flag" && number(&first["importance"]) > 0.6, "{}", result["ranked_columns"]);
+}
+
+#[test]
 fn inspect_names_the_columns_that_a_model_reads_to_no_effect() {
     let scratch = Scratch::new();
     scratch.write("table.csv", generated(200, 3, |x| format!("{:.3}", x[1])));
