@@ -82,5 +82,5 @@ fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
             _ => format!("\n{title}: {}\n", names.join(", ").replace(char::is_control, " ")),
         }
     };
-    table + &others("Without effect, but `predict` still asks for them", true) + &others("Not needed", false)
+    table + &others("Without effect, but `predict` still asks for them", true) + &others("Not used", false)
 }

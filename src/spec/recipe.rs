@@ -134,7 +134,7 @@ pub struct Recipe {
     /// How much the rows of each class count. By default all rows count the same.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub class_weight: Option<ClassWeight>,
-    /// The share of a row's label that is spread evenly over all classes.
+    /// The share of a row's label that is spread over the classes, by their weight in the training rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label_smoothing: Option<f64>,
 }

@@ -110,7 +110,7 @@ fn a_wide_table_drops_its_noise_and_predict_does_without() {
     let (scratch, result) = trained(generated(500, 70, |x| (x[3] + x[60] > 0.0).to_string()), "--max-steps 150");
     let columns = ranked(&result);
     assert!(columns.len() < 20 && columns[..2].contains(&"x3") && columns[..2].contains(&"x60"), "{columns:?}");
-    assert!(scratch.run("inspect run").contains("Not needed: "));
+    assert!(scratch.run("inspect run").contains("Not used: "));
 
     let text = String::from_utf8(scratch.read("table.csv")).unwrap();
     let only_those = |line: &str| {

@@ -64,7 +64,7 @@ pub(super) fn prepared(config: &TrainConfig, data: Data, init: Option<&Init>, ob
         schema.input = schema.input.restricted_to(&columns);
     }
     if schema.target.is_log() {
-        observer.note("the target is never negative and has a heavy tail, so the network predicts its logarithm");
+        observer.note("the target is never negative and has a heavy tail, so the network learns its logarithm; predictions keep its units");
     }
     Ok(Data { schema, ..data })
 }
