@@ -121,7 +121,7 @@ fn radius(data: &Data, given: &Recipe, seed: u64, observer: &dyn Observer) -> Re
     if data.train.rows() > pilot::MOST_ROWS {
         return Ok(best_radius);
     }
-    let pilot = Pilot::with_same_columns(data, seed, observer);
+    let pilot = Pilot::new(data, seed, observer).with_same_columns(data);
     let mut least_loss = f64::INFINITY;
     for (tried, radius) in (0..).zip(RADII) {
         observer.progress("choosing the radius", tried, RADII.len() as u64);

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::design::Design;
 use crate::data::{Data, Dataset, Layout};
 use crate::kernel::on_this_thread;
-use crate::model::{Evaluation, Losses, Model};
+use crate::model::{Evaluation, Losses};
 use crate::observer::Quiet;
 use crate::spec::Description;
 use crate::train::trainer::Trainer;
@@ -39,12 +39,11 @@ impl<'a> Pilot<'a> {
     }
 
     /// With the columns that `data` has inputs for.
-    pub fn with_same_columns(data: &Data, seed: u64, observer: &'a dyn Observer) -> Self {
+    pub fn with_same_columns(mut self, data: &Data) -> Self {
         let terms = data.schema.input.sum_by_column(|_, _| 1.0);
         let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
-        let mut pilot = Self::new(data, seed, observer);
-        pilot.use_columns(|_| &columns);
-        pilot
+        self.use_columns(|_| &columns);
+        self
     }
 
     pub fn folds(&self) -> usize {
@@ -68,26 +67,30 @@ impl<'a> Pilot<'a> {
         findings.into_iter().collect()
     }
 
-    /// All the results of a resolved network, on the rows that the first fold holds out.
-    pub fn evaluate(&self, network: Description) -> Result<Evaluation> {
-        let fold = &self.folds[0];
-        let (model, _) = self.train(network, fold)?;
+    /// All the results of a resolved network, on the rows that a single fold holds out.
+    pub fn evaluate(network: Description, data: &Data, seed: u64, observer: &'a dyn Observer) -> Result<Evaluation> {
+        let pilot = Self { folds: data.folds(1, MOST_ROWS, seed), seed, observer }.with_same_columns(data);
+        let fold = &pilot.folds[0];
+        let model = pilot.train(&pilot.config(network), fold)?.final_model()?;
         model.evaluate(held_out(fold))
     }
 
     fn on_fold(&self, design: Design, fold: &Data) -> Result<Finding> {
-        let network = design.description(fold)?.resolved(Method::Blended, &Default::default())?;
-        let (model, losses) = self.train(network, fold)?;
-        Ok(Finding { losses, column_shares: model.column_shares() })
+        let config = self.config(design.description(fold)?.resolved(Method::Blended, &Default::default())?);
+        let trainer = self.train(&config, fold)?;
+        let model = trainer.final_model()?;
+        let evaluation = model.evaluate_briefly(held_out(fold))?;
+        Ok(Finding { losses: trainer.losses(&evaluation), column_shares: model.column_shares() })
     }
 
-    fn train(&self, network: Description, fold: &Data) -> Result<(Model, Losses)> {
-        let config = TrainConfig { model: Some(network), seed: self.seed, ..TrainConfig::default() };
-        let mut trainer = Trainer::new(&config, fold, None, &Cluster::alone())?;
+    fn config(&self, network: Description) -> TrainConfig {
+        TrainConfig { model: Some(network), seed: self.seed, ..TrainConfig::default() }
+    }
+
+    fn train<'t>(&self, config: &'t TrainConfig, fold: &'t Data) -> Result<Trainer<'t>> {
+        let mut trainer = Trainer::new(config, fold, None, &Cluster::alone())?;
         trainer.run(&Quiet(self.observer), |_| Ok(()))?;
-        let model = trainer.final_model()?;
-        let losses = trainer.losses(&model.evaluate_briefly(held_out(fold))?);
-        Ok((model, losses))
+        Ok(trainer)
     }
 }
 

@@ -31,7 +31,7 @@ pub fn by_trial(config: &TrainConfig, data: &Data, observer: &dyn Observer) -> R
     let mut member = network.member(members)?;
     member.recipes.values_mut().for_each(|recipe| recipe.members = None);
     observer.note("validation figures are those of one member in a trial run; --validation gives the model's own");
-    Pilot::with_same_columns(data, config.seed, observer).evaluate(member).map(Some)
+    Pilot::evaluate(member, data, config.seed, observer).map(Some)
 }
 
 /// Their number, if the network is like a table's default: with its inputs and its method, and no early stopping.
