@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 
 use super::vector::largest;
+use crate::kernel::{Isa, for_each_position};
 
 /// When and how much a layer is rewired.
 #[derive(Clone, Copy, Debug)]
@@ -69,32 +70,43 @@ pub(crate) fn offers(node: usize, gradient: &mut [f32], taken: &[u32], count: us
     for &input in taken {
         gradient[input as usize] = 0.0;
     }
-    let best = if count <= FEW { few_largest(gradient, count) } else { survivors(gradient, count) };
+    let best = if count <= COLUMNS { few_largest(gradient, count) } else { survivors(gradient, count) };
     best.into_iter().map(|input| Offer { node: node as u32, input: input as u32, gradient: gradient[input] }).collect()
 }
 
-const FEW: usize = 16;
+/// [`bar`] reads its values as rows of this many.
+const COLUMNS: usize = 32;
 
-/// As [`survivors`], in one pass that skips most of `x` a vector at a time.
+/// As [`survivors`], but it sorts only the few values that reach a bar.
 fn few_largest(x: &[f32], count: usize) -> Vec<usize> {
-    let mut best: Vec<usize> = Vec::with_capacity(count + 1);
-    let mut bar = 0.0;
-    for (chunk, values) in x.chunks(16).enumerate() {
-        if !values.iter().fold(false, |any, value| any | (value.abs() > bar)) {
-            continue;
-        }
-        for (index, value) in (chunk * 16..).zip(values) {
-            if value.abs() > bar {
-                best.insert(best.partition_point(|&other| x[other].abs() >= value.abs()), index);
-                best.truncate(count);
-                if best.len() == count {
-                    bar = best.last().map_or(f32::INFINITY, |&last| x[last].abs());
-                }
-            }
+    let mut candidates = Vec::with_capacity(COLUMNS);
+    Isa::current().vectorise(
+        #[inline(always)]
+        || {
+            let bar = bar(x, count);
+            for_each_position(x, |value| value.abs() >= bar, |position| candidates.push(position));
+        },
+    );
+    let values: Vec<f32> = candidates.iter().map(|&index| x[index]).collect();
+    largest(&values, count).into_iter().map(|place| candidates[place]).collect()
+}
+
+/// A positive magnitude that the `count` largest non-zeros all reach: the maxima of that many columns do.
+#[inline(always)]
+fn bar(x: &[f32], count: usize) -> f32 {
+    const LEAST_POSITIVE: f32 = f32::from_bits(1);
+    let mut maxima = [LEAST_POSITIVE; COLUMNS];
+    for row in x.as_chunks::<COLUMNS>().0 {
+        for (maximum, value) in maxima.iter_mut().zip(row) {
+            *maximum = if value.abs() > *maximum { value.abs() } else { *maximum };
         }
     }
-    best.sort_unstable();
-    best
+    let mut bar = LEAST_POSITIVE;
+    for maximum in maxima {
+        let as_high: u32 = maxima.iter().map(|&other| u32::from(other >= maximum)).sum();
+        bar = bar.max(if as_high as usize >= count { maximum } else { 0.0 });
+    }
+    bar
 }
 
 /// The `count` best of a layer's offers, in their order.
@@ -127,8 +139,8 @@ mod tests {
         #![proptest_config(crate::testing::seeded())]
         #[test]
         fn a_node_offers_its_largest_gradients_off_the_support(
-            gradient in prop::collection::vec(-4i8..=4, 3..70),
-            count in 0..20usize,
+            gradient in prop::collection::vec(-9i8..=9, 3..200),
+            count in 0..40usize,
         ) {
             let mut expected: Vec<usize> = (0..gradient.len()).filter(|&j| j != 0 && j != 2 && gradient[j] != 0).collect();
             expected.sort_by_key(|&j| -gradient[j].abs());

@@ -81,11 +81,12 @@ impl Edges {
 
     pub(super) fn rewire(&mut self, support: Support, sources: &[EdgeSource], scaling: Scaling) {
         if scaling != Scaling::Node {
-            let of_node = |node| {
+            let mut second_moment = Vec::with_capacity(support.edges());
+            for node in 0..support.nodes() {
                 let first = if self.is_pooled { self.mean_moment(node) } else { 0.0 };
-                carry_over(&self.second_moment, &sources[support.edges_of(node)], |_| first)
-            };
-            self.second_moment = (0..support.nodes()).flat_map(of_node).collect();
+                second_moment.extend(carry_over(&self.second_moment, &sources[support.edges_of(node)], |_| first));
+            }
+            self.second_moment = second_moment;
         }
         self.momentum = carry_over(&self.momentum, sources, |_| 0.0);
         self.support = Arc::new(support);
