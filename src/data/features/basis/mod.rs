@@ -48,12 +48,13 @@ impl Schema {
         let marks = (ALL_MARKS / rich_columns.max(1)).clamp(LEAST_MARKS, MOST_MARKS);
 
         let learner = Learner::new(&self.input, &target, train);
+        let has_gaps = learner.gaps();
         let terms_of = |&place: &usize| match fields[place] {
             Some(Field { words: Some(_), .. }) => {
                 vec![Term { place, spread: 0.1, function: Function::Linear(0.0, 1.0) }]
             }
             Some(Field { categories: Some(categories), .. }) => learner.of_category(place, categories.len(), marks),
-            _ => learner.of_number(place, ramps),
+            _ => learner.of_number(place, ramps, has_gaps[place]),
         };
         let mut terms: Vec<Term> = places.par_iter().flat_map_iter(terms_of).collect();
         if terms.is_empty() {
@@ -99,16 +100,25 @@ impl<'a> Learner<'a> {
         rows.iter().map(|&row| self.train.features.view().at(row as usize, self.width, place)).collect()
     }
 
-    fn of_number(&self, place: usize, ramps: usize) -> Vec<Term> {
+    /// For each place, whether any training row misses its value.
+    fn gaps(&self) -> Vec<bool> {
+        let view = self.train.features.view();
+        let mut has_gaps = vec![false; self.width];
+        for &row in &self.train.rows {
+            view.for_each(row as usize, self.width, |place, value| has_gaps[place] |= value.is_nan());
+        }
+        has_gaps
+    }
+
+    fn of_number(&self, place: usize, ramps: usize, has_gaps: bool) -> Vec<Term> {
         let values = self.values(place, &self.sample);
         let distribution = Distribution::of(&values);
         let mut functions = distribution.functions(ramps);
         // The sample can miss a rare value, or a rare gap.
-        let all_values = self.values(place, &self.train.rows);
         if functions.is_empty() {
-            functions = Distribution::of(&all_values).functions(ramps);
+            functions = Distribution::of(&self.values(place, &self.train.rows)).functions(ramps);
         }
-        if all_values.iter().any(|value| value.is_nan()) {
+        if has_gaps {
             functions.push(Function::Missing);
         }
         let is_finer_than_ramps = ramps >= LEAST_LEAVES && distribution.different() > ramps + 1;
