@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::kernel::for_each_position;
+
 #[derive(Default)]
 pub struct Grid {
     text: String,
@@ -31,12 +33,15 @@ impl Grid {
 
     /// The cells of a line that has no quotes.
     pub fn push_cells(&mut self, line: &str, delimiter: u8) {
-        let mut start = self.text.len();
+        let line_start = self.text.len();
         self.text.push_str(line);
-        for cell in line.as_bytes().split(|&byte| byte == delimiter) {
-            self.cells.push(start..start + cell.len());
-            start += cell.len() + 1;
-        }
+        let mut start = line_start;
+        let mut end_cell = |end: usize| {
+            self.cells.push(start..line_start + end);
+            start = line_start + end + 1;
+        };
+        for_each_position(line.as_bytes(), |byte| byte == delimiter, &mut end_cell);
+        end_cell(line.len());
     }
 
     /// Returns the number of its cells.

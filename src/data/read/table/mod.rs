@@ -1,5 +1,6 @@
 //! From rows of text, of a file or a sheet, to chunks. Every row is either passed on or named in a note.
 
+mod columns;
 mod first_row;
 mod grid;
 mod header;
@@ -7,12 +8,13 @@ mod selection;
 
 use std::path::Path;
 
+use self::columns::Columns;
 pub use self::grid::{Grid, Row};
 use self::header::Header;
 pub use self::selection::Selection;
 use super::chunk::CHUNK_VALUES;
-use super::{Cells, Chunk, Options, Places, Sink, Words, rows_per_chunk};
-use crate::data::cell::{Notation, number};
+use super::{Chunk, Options, Places, Sink, rows_per_chunk};
+use crate::data::cell::Notation;
 use crate::{Error, Observer, Result};
 
 pub const MOST_COLUMNS: usize = 1 << 20;
@@ -51,6 +53,8 @@ pub fn read(
     let votes = || selection.numeric().map(|column| Notation::votes(body().map(|row| row.cell(column)))).sum();
     let mark = options.config.decimal.or_else(|| Notation::winner(votes()));
     selection.written_with(delimiter, mark);
+    let mut may_be_numeric = vec![false; header.names.len()];
+    selection.numeric().for_each(|column| may_be_numeric[column] = true);
 
     let chunk_rows = rows_per_chunk(header.names.len());
     let mut sieve = Sieve::new(&header, options, delimiter.is_none());
@@ -62,8 +66,8 @@ pub fn read(
         }
         let rows = sieve.data_among(grid.rows().skip(skip)).map_err(in_file)?;
         if !rows.is_empty() {
-            let column = |column, as_text| Ok(cells(&rows, column, as_text, mark, options));
-            let chunk = selection.chunk(rows.len(), column)?;
+            let columns = Columns::new(&rows, &may_be_numeric, mark, options);
+            let chunk = selection.chunk(rows.len(), |column, as_text| Ok(columns.cells(column, as_text)))?;
             sink(Chunk { lines: rows.iter().map(|row| row.line).collect(), ..chunk })?;
         }
         if !has_more {
@@ -84,25 +88,6 @@ fn padded(grid: &Grid) -> Grid {
         padded.end_row(row.line);
     }
     padded
-}
-
-fn cells(rows: &[Row], column: usize, as_text: bool, mark: Option<char>, options: &Options) -> Cells {
-    let cells = || rows.iter().map(|row| row.cell(column));
-    let numbers = || {
-        let mut numbers = Vec::with_capacity(rows.len());
-        for cell in cells() {
-            numbers.push(match number::plain(cell, mark) {
-                Some(number) => options.missing.screened(number),
-                None if options.missing.among_numbers(cell) => f64::NAN,
-                None => return None,
-            });
-        }
-        numbers.iter().any(|number| !number.is_nan()).then_some(numbers)
-    };
-    match (!as_text).then(numbers).flatten() {
-        Some(numbers) => Cells::Numbers(options.stored(numbers, 1)),
-        None => Cells::Words(Words::of(cells())),
-    }
 }
 
 /// Tells the rows of data from the other lines below the header.
