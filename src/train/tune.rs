@@ -25,6 +25,8 @@ use crate::{Cluster, Error, Observer, Result};
 
 /// Raised when a method's steps change, so that a search reuses no score of the old ones.
 const METHODS_VERSION: u32 = 2;
+/// How far a search follows its winner past the ends of its grid.
+const MOST_EXTRA_ROUNDS: usize = 3;
 
 /// A search for the best recipe of one method.
 #[derive(Clone, Debug)]
@@ -50,7 +52,7 @@ pub struct Tuned {
     pub score: f64,
     /// The settings on the grid.
     pub candidates: usize,
-    /// Those of them that were tried.
+    /// The settings that were tried. They may include a few past the ends of the grid.
     pub tried: usize,
 }
 
@@ -93,14 +95,15 @@ impl Tuning {
         let identity = crc32fast::hash(json_line(&(&base, fingerprint, self.keep_percent, METHODS_VERSION)).as_bytes());
         let journal = Mutex::new(Journal::open(out, identity, cluster)?);
         let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
-        let Winner { score, best, tried } = search.run(&grid, full_steps)?;
+        let candidates = grid.size();
+        let Winner { score, best, tried } = search.run(grid, full_steps)?;
 
         let tuned = description.recipe(train.method).overlaid(&overrides).overlaid(&best);
         description.recipes.insert(train.method.to_string(), tuned);
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best, score, candidates: grid.size(), tried })
+        Ok(Tuned { description, best, score, candidates, tried })
     }
 }
 
@@ -125,32 +128,40 @@ impl Search<'_> {
         self.journal.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
-    fn run(&self, grid: &Grid, full_steps: usize) -> Result<Winner> {
+    fn run(&self, mut grid: Grid, full_steps: usize) -> Result<Winner> {
         let lengths = grid.lengths(full_steps, self.tuning.budget);
         let mut ranked = Vec::new();
         let mut tried = HashSet::new();
         let mut best_score = f64::NEG_INFINITY;
-        for (round, &steps) in lengths.iter().enumerate() {
-            let candidates = grid.round(round, &ranked);
-            tried.extend(candidates.iter().map(json_line));
-            let scores = self.round(&candidates, steps, round + 1)?;
-            let mut finished: Vec<(Score, &Recipe)> =
-                scores.into_iter().zip(&candidates).filter_map(|(score, recipe)| Some((score?, recipe))).collect();
-            finished.sort_by(|(a, _), (b, _)| b.value.total_cmp(&a.value).then(a.loss.total_cmp(&b.loss)));
-            let Some((best, _)) = finished.first() else {
-                return Err(Error::Mismatch("every trial diverged; try smaller rates or radii".into()));
+        for round in 0..lengths.len() + MOST_EXTRA_ROUNDS {
+            let candidates = if round < lengths.len() {
+                grid.round(round, &ranked)
+            } else {
+                let further = grid.grow_around(&ranked[0]);
+                if further.is_empty() {
+                    break;
+                }
+                [&ranked[..1], &further].concat()
             };
-            best_score = best.value;
-            self.observer.note(&format!(
-                "round {} of {}: best of {} after {steps} steps scores {:.4}",
-                round + 1,
-                lengths.len(),
-                candidates.len(),
-                best_score.abs()
-            ));
-            ranked = finished.into_iter().map(|(_, recipe)| recipe.clone()).collect();
+            tried.extend(candidates.iter().map(json_line));
+            let steps = lengths[round.min(lengths.len() - 1)];
+            (best_score, ranked) = self.ranked(&candidates, steps, round + 1)?;
         }
         Ok(Winner { score: best_score, best: ranked.swap_remove(0), tried: tried.len() })
+    }
+
+    /// The best score, and the candidates that did not diverge, from the best down.
+    fn ranked(&self, candidates: &[Recipe], steps: usize, round: usize) -> Result<(f64, Vec<Recipe>)> {
+        let scores = self.round(candidates, steps, round)?;
+        let mut finished: Vec<(Score, &Recipe)> =
+            scores.into_iter().zip(candidates).filter_map(|(score, recipe)| Some((score?, recipe))).collect();
+        finished.sort_by(|(a, _), (b, _)| b.value.total_cmp(&a.value).then(a.loss.total_cmp(&b.loss)));
+        let Some(&(Score { value: best, .. }, _)) = finished.first() else {
+            return Err(Error::Mismatch("every trial diverged; try smaller rates or radii".into()));
+        };
+        let count = candidates.len();
+        self.observer.note(&format!("round {round}: best of {count} after {steps} steps scores {:.4}", best.abs()));
+        Ok((best, finished.into_iter().map(|(_, recipe)| recipe.clone()).collect()))
     }
 
     /// Each candidate's score after `steps` steps. `None` if it diverged.

@@ -65,6 +65,43 @@ impl Grid {
             (true, _) => ranked.iter().take(self.survivors()[round]).cloned().collect(),
         }
     }
+
+    /// For each axis that `best` is at an end of, the setting one step further. The axis grows by it.
+    ///
+    /// The grids that are searched by halving are the paper's, and stay as they are.
+    pub fn grow_around(&mut self, best: &Recipe) -> Vec<Recipe> {
+        let mut further = Vec::new();
+        let axes = [&mut self.rates, &mut self.regularisers];
+        for axis in axes.into_iter().filter(|axis| axis.len() > 1 && !self.halving) {
+            let last = axis.len() - 1;
+            for (end, neighbour, place) in [(last, last - 1, last + 1), (0, 1, 0)] {
+                let is_at_end = set_keys(&best.overlaid(&axis[end])) == set_keys(best);
+                if let Some(point) = beyond(&axis[end], &axis[neighbour]).filter(|_| is_at_end) {
+                    further.push(best.overlaid(&point));
+                    axis.insert(place, point);
+                }
+            }
+        }
+        further
+    }
+}
+
+/// The next point of a geometric axis, if there is one.
+fn beyond(end: &Recipe, neighbour: &Recipe) -> Option<Recipe> {
+    let next = |end: f64, neighbour: f64| {
+        let two_digits: f64 = format!("{:.1e}", end * end / neighbour).parse().ok()?;
+        two_digits.is_normal().then_some(two_digits)
+    };
+    let mut point = Recipe::default();
+    if let Some(rate) = end.learning_rate {
+        point.learning_rate = Some(next(rate, neighbour.learning_rate?)?);
+    } else if let Some(decay) = end.weight_decay {
+        point.weight_decay = Some(next(decay, neighbour.weight_decay?)?);
+    } else {
+        let radii = end.radius.as_ref()?.iter().zip(neighbour.radius.as_ref()?);
+        point.radius = Some(radii.map(|(&end, &neighbour)| next(end, neighbour)).collect::<Option<_>>()?);
+    }
+    Some(point)
 }
 
 /// The best of each rate, then the second best of each, and so on.
@@ -73,4 +110,26 @@ fn rates_in_turn(ranked: &[Recipe]) -> Vec<Recipe> {
     let mut order: Vec<usize> = (0..ranked.len()).collect();
     order.sort_by_cached_key(|&at| ranked[..at].iter().filter(|better| rate(better) == rate(&ranked[at])).count());
     order.into_iter().map(|at| ranked[at].clone()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_axis_grows_where_the_winner_is_at_its_end_but_not_past_zero() {
+        let rate = |rate| Recipe { learning_rate: Some(rate), ..Recipe::default() };
+        let decay = |decay| Recipe { weight_decay: Some(decay), ..Recipe::default() };
+        let rates = [0.01, 0.02, 0.04].map(rate).into();
+        let regularisers = [0.0, 0.1, 0.3].map(decay).into();
+        let mut grid = Grid::new(SearchSpace { rates, regularisers, halving: false }, &Recipe::default());
+        let mut further = |best_rate, best_decay| -> Vec<_> {
+            let further = grid.grow_around(&rate(best_rate).overlaid(&decay(best_decay)));
+            further.iter().map(|recipe| (recipe.learning_rate.unwrap(), recipe.weight_decay.unwrap())).collect()
+        };
+        assert_eq!(further(0.02, 0.0), []);
+        assert_eq!(further(0.01, 0.3), [(0.005, 0.3), (0.01, 0.9)]);
+        assert_eq!(further(0.01, 0.3), []);
+        assert_eq!(further(0.005, 0.3), [(0.0025, 0.3)]);
+    }
 }
