@@ -282,6 +282,7 @@ impl<'a> Trainer<'a> {
             observer.note(&warning);
         }
         structure::notes(&self.plan, &model.graph.plan).iter().for_each(|note| observer.note(note));
+        self.members[0].optimizer.finding(&self.plan).iter().for_each(|note| observer.note(note));
         let Progress { step, seconds, history, best_epoch, .. } = self.progress;
         let bytes_summed = self.cluster.bytes_summed() - self.bytes_before;
         let steps_taken = step - self.first_step;

@@ -96,6 +96,11 @@ fn with_no_flags_both_learn_a_regression_and_a_given_l_has_a_constant_rate() {
         let result = scratch.json(&format!("train --data table.csv --method {method} --hidden 64,64 --out {method}"));
         assert!(number(&result["test_r2"]) > 0.9, "{method}: {result}");
     }
+    scratch.says(
+        "train --data table.csv --method sfw --max-steps 2 --out short",
+        0,
+        &["L found: free", "fc1 ", "fc2 "],
+    );
     scratch.run("train --data table.csv --method sfw --lipschitz 50 --max-steps 2 --out given");
     assert!(scratch.run("inspect given --toml").contains("schedule = \"constant\""));
 }

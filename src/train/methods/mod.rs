@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 pub(super) use self::settings::{LoopSettings, Settings};
 pub(super) use self::setup::Setup;
 use crate::Result;
-use crate::graph::Layer;
+use crate::graph::{Layer, Plan};
 use crate::nn::Network;
 use crate::spec::{RateSchedule, Recipe};
 
@@ -153,6 +153,11 @@ pub(super) trait NetworkOptimizer: Send {
     /// The modified Frank-Wolfe gap, for the methods whose gradients show it.
     fn gap(&self, _network: &Network, _gradients: &GradientsParams) -> Result<Option<f64>> {
         Ok(None)
+    }
+
+    /// What it has found out about the layers of `plan` that a user may want to know.
+    fn finding(&self, _plan: &Plan) -> Option<String> {
+        None
     }
 
     /// What a checkpoint keeps of it.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, with};
 use crate::Result;
 use crate::fw::{BlockOrder, StepRule};
+use crate::graph::{Layer, Plan};
 use crate::nn::Network;
 use crate::optim::{AdaptiveSfw, JointSfw, SfwConfig, uniform_iterate};
 use crate::spec::{InFace, Norm, RateSchedule, Recipe};
@@ -155,6 +156,16 @@ impl NetworkOptimizer for SfwOptimizer {
 
     fn gap(&self, network: &Network, gradients: &GradientsParams) -> Result<Option<f64>> {
         self.config.gap(network, gradients).map(Some)
+    }
+
+    fn finding(&self, plan: &Plan) -> Option<String> {
+        let Steps::Adaptive(optimizer) = &self.steps else { return None };
+        let described = |(part, lipschitz): (&str, f64)| {
+            let is_part = |&(index, _): &(usize, &Layer)| part.starts_with(&format!("{}.", Network::path(index)));
+            let name = plan.layers().iter().enumerate().find(is_part).map_or(part, |(_, layer)| &layer.spec.name);
+            format!("{name} {lipschitz:.1e}")
+        };
+        Some(format!("the last L found: {}", optimizer.lipschitz().map(described).collect::<Vec<_>>().join(", ")))
     }
 
     fn state(&self) -> Vec<u8> {
