@@ -1,9 +1,11 @@
 """Accuracy against sparsity, from equal starts: blended with its defaults, against tuned gradual pruning and RigL."""
 
+import json
 import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import mean
+from threading import Lock
 
 from matplotlib.figure import Figure
 
@@ -14,6 +16,9 @@ BASELINES = ["gmp", "rigl"]
 METHODS = ["blended", *BASELINES]
 SEEDS = range(3)
 VALIDATION_SHARE = 1 / 6
+# The searches take hours, so their winners are kept. Remove an entry to search for it again.
+WINNERS = ROOT / "benches" / "contest-winners.json"
+WINNERS_LOCK = Lock()
 
 
 @dataclass(frozen=True)
@@ -74,10 +79,19 @@ def cells(data: str) -> list[tuple[float, float]]:
 
 
 def search(harness: Harness, entry: Entry) -> Json:
+    """The baseline's best settings on validation rows."""
+    with WINNERS_LOCK:
+        winners: dict[str, Json] = json.loads(WINNERS.read_text())
+    if entry.name in winners:
+        return winners[entry.name]
     flags = [*entry.flags(harness), "--model", entry.model(harness, {}), "--validation", VALIDATION_SHARE]
     _, result = harness.tune(f"{entry.name}-tuned", *flags)
-    print(entry.name, result["best"], f"validation {result['validation_accuracy']:.4f}", flush=True)
     best: Json = result["best"]
+    print(entry.name, best, f"validation {result['validation_accuracy']:.4f}", flush=True)
+    with WINNERS_LOCK:
+        winners = json.loads(WINNERS.read_text()) | {entry.name: best}
+        lines = [f"  {json.dumps(name)}: {json.dumps(winners[name])}" for name in sorted(winners)]
+        WINNERS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     return best
 
 
