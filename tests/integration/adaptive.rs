@@ -88,6 +88,20 @@ fn a_search_names_its_l_and_a_scheduled_step_has_none_to_find() {
 }
 
 #[test]
+fn a_few_noisy_rows_get_a_small_ball() {
+    let scratch = Scratch::new();
+    let noise = |row: usize, column: usize| (row * 31 + column).pow(3) % 101;
+    let row =
+        |row: usize, x: f64| format!("{x},{},{},{}", noise(row, 1), noise(row, 2), noise(row, 3) as f64 + 9.0 * x);
+    scratch.write("table.csv", table("x,a,b,y", 100, row));
+    let train = "train --data table.csv --method sfw --hidden 32";
+    let chosen = scratch.json(train);
+    let large = scratch.json(&format!("{train} --radius 20"));
+    assert!(number(&chosen["layers"][0]["radius"]) <= 1.0, "{chosen}");
+    assert!(number(&chosen["test_rmse"]) < number(&large["test_rmse"]), "{chosen} {large}");
+}
+
+#[test]
 fn with_no_flags_both_learn_a_regression_and_a_given_l_has_a_constant_rate() {
     let scratch = Scratch::new();
     let row = |row: usize, x: f64| format!("{x},{},{}", row % 7, 500.0 + 90.0 * x * x + (row % 7) as f64 * 20.0 * x);

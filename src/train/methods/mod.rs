@@ -57,6 +57,11 @@ impl Method {
             Self::Rigl => Settings::read::<rigl::RiglMethod>(recipe),
         }
     }
+
+    /// Whether it can learn the logarithm of a table's heavy-tailed target.
+    pub(super) fn may_take_log(self) -> bool {
+        self.default_settings().strategy.has_scaled_steps()
+    }
 }
 
 impl std::fmt::Display for Method {

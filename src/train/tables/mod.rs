@@ -2,11 +2,11 @@
 
 mod design;
 mod pilot;
+mod radius;
 mod selection;
 pub(super) mod validation;
 
 use self::design::Design;
-use self::pilot::{Pilot, mean};
 use super::init::Init;
 use super::{Method, TrainConfig, defaults};
 use crate::data::{Data, Layout, Targets};
@@ -57,8 +57,7 @@ pub(super) fn prepared(config: &TrainConfig, data: Data, init: Option<&Init>, ob
             .note(&format!("trial runs chose {} of the {all} columns; --max-inputs sets their number", columns.len()));
     }
     if expands {
-        let may_take_log = config.method.default_settings().strategy.has_scaled_steps();
-        schema = schema.expanded(&columns, may_take_log, &data.train);
+        schema = schema.expanded(&columns, config.method.may_take_log(), &data.train);
     } else {
         schema = schema.scaled(scaling, &data.train);
         schema.input = schema.input.restricted_to(&columns);
@@ -104,35 +103,13 @@ pub(super) fn description(
     let mut description = if has_our_design(config) {
         let radius = match &overrides.radius {
             Some(radii) if !radii.is_empty() => radii[0],
-            _ => radius(data, overrides, config.seed, observer)?,
+            _ => radius::for_design(data, overrides, config.seed, observer)?,
         };
         Design::new(radius, overrides).description(data)?
     } else {
-        defaults::description(data, config.hidden.as_deref(), config.method, overrides, observer)?
+        let network = defaults::description(data, config.hidden.as_deref(), config.method, overrides, observer)?;
+        radius::for_few_rows(network, config, data, overrides, observer)?
     };
     description.scaling = Some(Scaling::Table);
     Ok(description)
-}
-
-/// Halves the largest radius for as long as that lowers the validation loss. Many rows keep it.
-fn radius(data: &Data, given: &Recipe, seed: u64, observer: &dyn Observer) -> Result<f64> {
-    const RADII: [f64; 5] = [8.0, 4.0, 2.0, 1.0, 0.5];
-    let mut best_radius = RADII[0];
-    if data.train.rows() > pilot::MOST_ROWS {
-        return Ok(best_radius);
-    }
-    let pilot = Pilot::new(data, seed, observer).with_same_columns(data);
-    let mut least_loss = f64::INFINITY;
-    for (tried, radius) in (0..).zip(RADII) {
-        observer.progress("choosing the radius", tried, RADII.len() as u64);
-        let loss = mean(&pilot.fly(&Design::new(radius, given))?, |losses| losses.loss);
-        if loss >= least_loss {
-            break;
-        }
-        best_radius = radius;
-        least_loss = loss;
-    }
-    let second_radius = design::SECOND_RADIUS * best_radius;
-    observer.note(&format!("trial runs chose the radii; `--radius {best_radius},{second_radius}` skips them"));
-    Ok(best_radius)
 }
