@@ -15,7 +15,7 @@ use super::config::DEFAULT_VALIDATION;
 use super::methods::Settings;
 use super::run::json_line;
 use super::trainer::Trainer;
-use super::{RunConfig, TrainConfig, tables};
+use super::{Method, RunConfig, TrainConfig, tables};
 use crate::data::Data;
 use crate::error::require;
 use crate::files::write_atomically;
@@ -23,8 +23,8 @@ use crate::observer::Quiet;
 use crate::spec::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
 
-/// Raised when a method's steps change, so that a search reuses no score of the old ones.
-const METHODS_VERSION: u32 = 2;
+/// Raised when the steps of `blended` change, so that a search reuses no score of the old ones.
+const BLENDED_VERSION: u32 = 2;
 /// How far a search follows its winner past the ends of its grid.
 const MOST_EXTRA_ROUNDS: usize = 3;
 
@@ -92,8 +92,11 @@ impl Tuning {
         let radii: Vec<f64> = resolved.layers.iter().filter_map(|layer| layer.radius).collect();
         let grid = Grid::new(strategy.search(&radii), &overrides);
         let full_steps = Batches::new(&data.train.rows, &common, strategy.steps_per_iteration(), 0).steps();
-        let identity = crc32fast::hash(json_line(&(&base, fingerprint, self.keep_percent, METHODS_VERSION)).as_bytes());
-        let journal = Mutex::new(Journal::open(out, identity, cluster)?);
+        let identity = match train.method {
+            Method::Blended => json_line(&(&base, fingerprint, self.keep_percent, BLENDED_VERSION)),
+            _ => json_line(&(&base, fingerprint, self.keep_percent)),
+        };
+        let journal = Mutex::new(Journal::open(out, crc32fast::hash(identity.as_bytes()), cluster)?);
         let search = Search { tuning: self, base: &base, data: &data, cluster, observer, journal };
         let candidates = grid.size();
         let Winner { score, best, tried } = search.run(grid, full_steps)?;
@@ -159,8 +162,12 @@ impl Search<'_> {
         let Some(&(Score { value: best, .. }, _)) = finished.first() else {
             return Err(Error::Mismatch("every trial diverged; try smaller rates or radii".into()));
         };
-        let count = candidates.len();
-        self.observer.note(&format!("round {round}: best of {count} after {steps} steps scores {:.4}", best.abs()));
+        let mut note =
+            format!("round {round}: best of {} after {steps} steps scores {:.4}", candidates.len(), best.abs());
+        if finished.len() < candidates.len() {
+            note += &format!("; {} diverged", candidates.len() - finished.len());
+        }
+        self.observer.note(&note);
         Ok((best, finished.into_iter().map(|(_, recipe)| recipe.clone()).collect()))
     }
 

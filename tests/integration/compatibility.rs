@@ -124,16 +124,27 @@ fn a_version_2_run_of_members_with_a_basis_predicts_and_resumes_as_its_release_d
 
 #[test]
 fn stored_runs_of_each_kind_of_optimizer_state_resume_to_where_they_ended() {
-    for run in ["v2/given-l", "v2/found-l", "v2/budgets"] {
+    for run in ["v1/sfw-if", "v1/rigl", "v2/given-l", "v2/found-l", "v2/budgets"] {
         let scratch = Scratch::new();
         let stored = source("tests/fixtures").join(run);
         scratch.write("customers.csv", std::fs::read(source("tests/fixtures/v1/customers.csv")).unwrap());
         for name in ["config.toml", "checkpoint.safetensors"] {
             scratch.write(&format!("run/{name}"), std::fs::read(stored.join(name)).unwrap());
         }
-        scratch.says("train --resume run", 0, &["from step"]);
+        scratch.says("train --resume run --checkpoint-every 60", 0, &["from step"]);
         let [resumed, stored] = [scratch.path("run"), stored]
             .map(|run| Model::load(run).unwrap().predictor().outputs(&[40.0, 120.5, 1.0, 3.0]).unwrap());
         assert!(resumed.iter().zip(&stored).all(|(a, b)| (a - b).abs() < 1e-3), "{run}: {resumed:?}, {stored:?}");
     }
+}
+
+#[test]
+fn a_search_of_the_first_release_goes_on_from_its_trials() {
+    let scratch = Scratch::new();
+    for name in ["customers.csv", "network.toml", "tuned.toml.trials"] {
+        scratch.write(name, std::fs::read(source("tests/fixtures/v1").join(name)).unwrap());
+    }
+    let stored = scratch.read("tuned.toml.trials");
+    scratch.run("tune --data customers.csv --model network.toml --method sgd --max-steps 20");
+    assert_eq!(scratch.read("tuned.toml.trials"), stored);
 }
