@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Graph, Layer, Parameters, Plan, Weights};
 use crate::fw::structured::Factors;
-use crate::spec::{Budget, Description, Kind, LayerSpec, default_radius};
+use crate::spec::{Description, Kind, LayerSpec};
 
 impl Graph {
     /// Splits each layer that has come down to its `rank`, if the factors are smaller. The function stays the same.
@@ -60,7 +60,8 @@ fn two_layers(whole: &LayerSpec, rank: usize, description: &Description) -> [Lay
         bias: Some(false),
         constrained: whole.constrained,
         set: whole.set.clone(),
-        radius: Some(default_radius(Some(Budget::Rank(rank)))),
+        // The second factor is orthonormal, so this one has the whole layer's nuclear norm.
+        radius: whole.radius,
         rank: Some(rank),
         ..LayerSpec::default()
     };

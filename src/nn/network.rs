@@ -55,7 +55,7 @@ impl Network {
 
     /// Cuts off the nodes that a budget of `nodes` has emptied, so that the saved model can do without them.
     ///
-    /// The next layer loses its edges from them. Without their biases they draw no new ones either.
+    /// The next layer loses its edges from them. Without their biases they draw no new ones, unless a sigmoid keeps them on.
     pub fn silence_empty_nodes(&mut self) {
         for (index, layer) in self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.nodes.is_some()) {
             let Some((path, reader)) = self.plan.path_to_next_weights(index) else { continue };

@@ -140,5 +140,7 @@ fn check_same_function(held: &Plan, wanted: &Plan) -> Result<(), String> {
     if held.layers().iter().map(form).eq(wanted.layers().iter().map(form)) {
         return Ok(());
     }
-    Err("its layers are not those of the network to train; leave out --model and --hidden".into())
+    let has_shrunk = wanted.layers().iter().any(|layer| layer.spec.budget().is_some());
+    let reason = if has_shrunk { " (`nodes` and `rank` change the layers that are saved)" } else { "" };
+    Err(format!("its layers are not those of the network to train{reason}; leave out --model and --hidden"))
 }

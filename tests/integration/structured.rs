@@ -96,7 +96,7 @@ fn training_goes_on_from_a_run_or_its_export_with_the_same_layers() {
     let network = format!(
         "layers = [
             {{ type = 'linear', outputs = 16, activation = 'tanh', {GROUP} = 9 }},
-            {{ type = 'linear', outputs = 12, activation = 'tanh', {NUCLEAR} = 2 }},
+            {{ type = 'linear', outputs = 12, activation = 'tanh', {NUCLEAR} = 2, radius = 70 }},
             {{ type = 'linear' }},
         ]"
     );
@@ -106,6 +106,7 @@ fn training_goes_on_from_a_run_or_its_export_with_the_same_layers() {
     scratch.says(&format!("{train} --model net.toml --out run"), 0, &notes);
     scratch.run("export run --format safetensors --out dense.safetensors");
     scratch.write("printed.toml", scratch.run("inspect run --toml"));
+    assert_eq!(scratch.json("inspect run")["layers"][1]["radius"], 70.0);
     for start in ["--init run", "--init dense.safetensors", "--model printed.toml"] {
         let result = scratch.json(&format!("{train} {start}"));
         assert_eq!(widths(&result), "fc1 9, fc2-factor 2, fc2 12, fc3 2", "{start}");
