@@ -37,6 +37,9 @@ pub fn score(evaluation: &Evaluation) -> String {
 
 /// With four digits or so.
 fn amount(amount: f64) -> String {
+    if amount.is_normal() && amount < 1e-5 {
+        return format!("{amount:.3e}");
+    }
     format!("{:.*}", (4.0 - amount.log10()).clamp(0.0, 9.0) as usize, amount)
 }
 

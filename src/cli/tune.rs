@@ -40,6 +40,9 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
             console.note("Run the same command again to continue.");
         }
     })?;
+    if tuned.best.lipschitz.is_some() {
+        console.note("a search always names an L; a run without --model finds its own, and may do better");
+    }
     let best = toml::Table::try_from(&tuned.best).unwrap_or_default();
     let (key, score) = if tuned.score < 0.0 {
         ("validation_rmse", format!("RMSE {:.4}", -tuned.score))
