@@ -3,6 +3,7 @@
 import json
 import tomllib
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from pathlib import Path
 from statistics import mean
 from threading import Lock
@@ -16,7 +17,9 @@ BASELINES = ["gmp", "rigl"]
 METHODS = ["blended", *BASELINES]
 SEEDS = range(3)
 VALIDATION_SHARE = 1 / 6
-# The searches take hours, so their winners are kept. Remove an entry to search for it again.
+# `tune` leaves RigL at its paper's turnover of 0.3 and interval of 100. `blended` had these chosen, so RigL does too.
+REWIRING: list[list[Json]] = [[{"turnover": 0.15}, {"turnover": 0.5}], [{"oracle_interval": 25}]]
+# The searches take hours, so their winners are kept. Remove those whose network or method has changed.
 WINNERS = ROOT / "benches" / "contest-winners.json"
 WINNERS_LOCK = Lock()
 
@@ -64,11 +67,10 @@ class Entry:
         return harness.with_recipe(self.name, CONTESTS[self.data].shipped, self.method, settings | sparse)
 
     def searched(self) -> "Entry":
-        """Settings are searched at 95% and at 99%, and serve the sparsities near those."""
-        if self.method == "adam":
+        """Trials from a dense start are slow, so those at 95% and at 99% serve the sparsities near them."""
+        if self.method == "adam" or self.start > 0:
             return self
-        sparsity = 0.95 if self.sparsity <= 0.95 else 0.99
-        return replace(self, sparsity=sparsity, start=sparsity if self.start == self.sparsity else self.start)
+        return replace(self, sparsity=0.95 if self.sparsity <= 0.95 else 0.99)
 
 
 def cells(data: str) -> list[tuple[float, float]]:
@@ -76,6 +78,13 @@ def cells(data: str) -> list[tuple[float, float]]:
     contest = CONTESTS[data]
     pairs = [(min(start, sparsity), sparsity) for sparsity in contest.sparsities for start in contest.starts.values()]
     return list(dict.fromkeys(pairs))
+
+
+def validation_accuracy(harness: Harness, entry: Entry, settings: Json) -> float:
+    flags = [*entry.flags(harness), "--model", entry.model(harness, settings), "--validation", VALIDATION_SHARE]
+    name = "-".join([entry.name, *(f"{key}={value}" for key, value in settings.items())])
+    accuracy: float = harness.train_once(name, *flags)["validation_accuracy"]
+    return accuracy
 
 
 def search(harness: Harness, entry: Entry) -> Json:
@@ -87,7 +96,13 @@ def search(harness: Harness, entry: Entry) -> Json:
     flags = [*entry.flags(harness), "--model", entry.model(harness, {}), "--validation", VALIDATION_SHARE]
     _, result = harness.tune(f"{entry.name}-tuned", *flags)
     best: Json = result["best"]
-    print(entry.name, best, f"validation {result['validation_accuracy']:.4f}", flush=True)
+    accuracy: float = result["validation_accuracy"]
+    for axis in REWIRING if entry.method == "rigl" else []:
+        trials = [best | change for change in axis]
+        for settings in trials:
+            if (found := validation_accuracy(harness, entry, settings)) > accuracy:
+                best, accuracy = settings, found
+    print(entry.name, best, f"validation {accuracy:.4f}", flush=True)
     with WINNERS_LOCK:
         winners = json.loads(WINNERS.read_text()) | {entry.name: best}
         lines = [f"  {json.dumps(name)}: {json.dumps(winners[name])}" for name in sorted(winners)]
@@ -122,6 +137,15 @@ def summary(runs: list[Json]) -> str:
     return f"{mean(found):.2f} ±{(max(found) - min(found)) / 2:.2f}, {seconds:.0f} s"
 
 
+def print_inversions(data: str, results: dict[Entry, list[Json]]) -> None:
+    """A method that gains from more sparsity, with every seed, has had a poor search."""
+    contest = CONTESTS[data]
+    for method, start, pair in product(METHODS, contest.starts.values(), pairwise(contest.sparsities)):
+        denser, sparser = (Entry(data, method, min(start, sparsity), sparsity) for sparsity in pair)
+        if min(accuracies(results[sparser])) > max(accuracies(results[denser])):
+            print(f"{sparser.name} beats {denser.name}; search the latter again.")
+
+
 def print_results(data: str, results: dict[Entry, list[Json]]) -> None:
     rows, high_leads = [], []
     for start, sparsity in cells(data):
@@ -134,6 +158,7 @@ def print_results(data: str, results: dict[Entry, list[Json]]) -> None:
         rows.append([title, f"{100 * start:g}%" if start else "dense", *map(summary, runs), f"{lead:+.2f}"])
     print(f"{data}: dense Adam has {summary(results[Entry(data, 'adam')])}.")
     print(f"From 98% on, the mean lead is {mean(high_leads):+.2f}.\n")
+    print_inversions(data, results)
     print_table(["Sparsity (whole network)", "Start", *METHODS, "Lead"], rows)
 
 

@@ -4,7 +4,7 @@ from harness import Harness, in_parallel
 
 # A search holds fixed what a flag sets.
 SEARCHES = [
-    ("mnist", "mnist-mlp", "sfw-if", "--lipschitz 4 --keep 5 --batch-size 250 --budget 0.3"),
+    ("mnist", "mnist-mlp", "sfw-if", "--keep 5 --batch-size 250 --budget 0.3"),
     ("mnist", "mnist-mlp", "sfw", "--lipschitz 0.25 --batch-size 250 --budget 0.3"),
     ("mnist", "mnist-mlp", "sgd", "--budget 0.2"),
     ("cifar10", "cifar10-conv", "sfw-if", "--lipschitz 1 --budget 0.3"),
