@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Range, Sub};
 
+use super::numbers::Distribution;
 use super::rounded;
 use crate::data::basis::{FOLDS, Lookup, TargetMean, fold_of};
 use crate::data::{Dataset, Target, Targets};
@@ -54,10 +55,15 @@ impl<'a> Signals<'a> {
         signals.iter().map(|signal| if deviation > 0.0 { (signal - mean) / deviation } else { 0.0 }).collect()
     }
 
-    /// `values` are those of `rows`: numbers, or the indices of this many `categories`.
-    pub fn tally(&self, class: Option<u32>, rows: &[u32], values: &[f32], categories: Option<usize>) -> Tally {
-        let cuts = categories.is_none().then(|| possible_cuts(values));
-        let bins = cuts.as_ref().map_or(categories.unwrap_or(0), |cuts| cuts.len() + 1);
+    /// `values` are those of `rows`.
+    pub fn tally(&self, class: Option<u32>, rows: &[u32], values: &[f32], bins: Bins) -> Tally {
+        let (bins, cuts) = match bins {
+            Bins::Categories(count) => (count, None),
+            Bins::Numbers(distribution) => {
+                let cuts = distribution.cuts(MOST_BINS);
+                (cuts.len() + 1, Some(cuts))
+            }
+        };
         let mut totals = vec![[Total::default(); FOLDS]; bins + 1];
         for ((&row, &value), sum) in rows.iter().zip(values).zip(self.standardised(class, rows)) {
             let bin = match &cuts {
@@ -72,13 +78,11 @@ impl<'a> Signals<'a> {
     }
 }
 
-/// Halfway between neighbouring values, evenly spaced by rank.
-fn possible_cuts(values: &[f32]) -> Vec<f32> {
-    let mut different: Vec<f32> = values.iter().copied().filter(|value| !value.is_nan()).collect();
-    different.sort_unstable_by(f32::total_cmp);
-    different.dedup();
-    let spacing = different.len().div_ceil(MOST_BINS).max(1);
-    different.windows(2).step_by(spacing).map(|pair| pair[0].midpoint(pair[1])).collect()
+/// What a column's values are.
+pub enum Bins<'a> {
+    /// The indices of this many.
+    Categories(usize),
+    Numbers(&'a Distribution),
 }
 
 #[derive(Clone, Copy, Default)]
@@ -120,7 +124,7 @@ pub struct Tally {
 
 impl Tally {
     pub fn mean(&self, class: Option<u32>) -> TargetMean {
-        TargetMean { class, lookup: self.lookup(None), without_fold: Vec::new() }
+        TargetMean { class, lookup: self.lookup(None), without_fold: self.without_folds() }
     }
 
     pub fn without_folds(&self) -> Vec<Lookup> {
@@ -209,17 +213,20 @@ impl Tree {
 mod tests {
     use super::*;
 
-    fn tally(targets: Vec<f32>, values: &[f32], categories: Option<usize>) -> Tally {
+    fn tally(targets: Vec<f32>, values: &[f32], bins: Bins) -> Tally {
         let rows: Vec<u32> = (0..targets.len() as u32).collect();
         let signals = Signals { targets: &Targets::Numbers(targets), log_floor: None, class_rows: Vec::new() };
-        signals.tally(None, &rows, values, categories)
+        signals.tally(None, &rows, values, bins)
     }
 
     #[test]
     fn a_tree_finds_a_narrow_bump_and_nothing_else() {
         let values: Vec<f32> = (0..400).map(|row| (row % 40) as f32).collect();
         let bump = values.iter().map(|&value| f32::from((3.0..6.0).contains(&value))).collect();
-        assert_eq!(tally(bump, &values, None).mean(None).lookup.cuts.unwrap(), [2.5, 5.5]);
+        assert_eq!(
+            tally(bump, &values, Bins::Numbers(&Distribution::of(&values))).mean(None).lookup.cuts.unwrap(),
+            [2.5, 5.5]
+        );
     }
 
     #[test]
@@ -231,8 +238,8 @@ mod tests {
             (1..60).find(|&row| fold_of(row as u32) == fold_of(0) && row % 20 != 0 && targets[row] != targets[0]);
         let mut traded = targets.clone();
         traded.swap(0, twin.unwrap());
-        let [before, after] = [targets, traded].map(|targets| tally(targets, &values, Some(20)));
+        let [before, after] = [targets, traded].map(|targets| tally(targets, &values, Bins::Categories(20)));
         assert_eq!(before.without_folds()[fold_of(0)], after.without_folds()[fold_of(0)]);
-        assert_ne!(before.mean(None), after.mean(None));
+        assert_ne!(before.mean(None).lookup, after.mean(None).lookup);
     }
 }

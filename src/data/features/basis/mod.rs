@@ -6,7 +6,7 @@ mod numbers;
 use rand::RngExt;
 use rayon::prelude::*;
 
-use self::means::Signals;
+use self::means::{Bins, Signals};
 use self::numbers::Distribution;
 use crate::data::basis::{Basis, Function, Term};
 use crate::data::schema::Field;
@@ -31,7 +31,7 @@ const LEAST_MARKS: usize = 64;
 const ROWS_PER_MARK: usize = 10;
 
 impl Schema {
-    /// With inputs for these `columns`, which ascend, learned from `train`. The input must be flat.
+    /// With inputs for these `columns`, which ascend, learned from `train` and ready to train on it. The input must be flat.
     pub(crate) fn expanded(&self, columns: &[usize], may_take_log: bool, train: &Dataset) -> Self {
         let target = self.target.scaled(may_take_log.then_some(Scaling::Table), train);
         let fields = self.input.field_of_values();
@@ -61,7 +61,7 @@ impl Schema {
             terms.push(Term { place: places[0], spread: 0.0, function: Function::Missing });
         }
         let input = self.input.with_basis(Basis { width: self.input.width(), terms, importance: Vec::new() });
-        Self { input, target }.with_folds(train)
+        Self { input, target }
     }
 
     /// Ready to train on `train`. Where its target means were learned from these rows, each row gets
@@ -73,7 +73,10 @@ impl Schema {
             let categories = mean.lookup.cuts.is_none().then_some(mean.lookup.values.len());
             let rows = if categories.is_some() { &train.rows } else { &learner.sample };
             let values = learner.values(place, rows);
-            let tally = learner.signals.tally(mean.class, rows, &values, categories);
+            let tally = match categories {
+                Some(count) => learner.signals.tally(mean.class, rows, &values, Bins::Categories(count)),
+                None => learner.signals.tally(mean.class, rows, &values, Bins::Numbers(&Distribution::of(&values))),
+            };
             if tally.is_source_of(&mean.lookup, rows, &values) {
                 mean.without_fold = tally.without_folds();
             }
@@ -123,7 +126,7 @@ impl<'a> Learner<'a> {
         }
         let is_finer_than_ramps = ramps >= LEAST_LEAVES && distribution.different() > ramps + 1;
         if is_finer_than_ramps && let [class] = self.signals.classes()[..] {
-            let mean = self.signals.tally(class, &self.sample, &values, None).mean(class);
+            let mean = self.signals.tally(class, &self.sample, &values, Bins::Numbers(&distribution)).mean(class);
             functions.extend((mean.lookup.values.len() >= LEAST_LEAVES).then(|| Function::Mean(mean.into())));
         }
         measured(place, functions, &values)
@@ -145,7 +148,7 @@ impl<'a> Learner<'a> {
         }
         let mut functions: Vec<Function> = marked.into_iter().map(|index| Function::Is(index as u32)).collect();
         for class in self.signals.classes().into_iter().filter(|_| has_many) {
-            let mean = self.signals.tally(class, rows, &values, Some(categories)).mean(class);
+            let mean = self.signals.tally(class, rows, &values, Bins::Categories(categories)).mean(class);
             functions.push(Function::Mean(mean.into()));
         }
         measured(place, functions, &values)
@@ -157,7 +160,11 @@ fn measured(place: usize, functions: Vec<Function>, values: &[f32]) -> Vec<Term>
     const MOST_VALUES: usize = 4096;
     let sample = sample_of(values, MOST_VALUES);
     let term = |function: Function| {
-        let results: Vec<f32> = sample.iter().map(|&value| function.of([value], &[0])[0]).collect();
+        let result = |&value: &f32| match &function {
+            Function::Mean(mean) => mean.lookup.at(value),
+            other => other.of([value], &[0])[0],
+        };
+        let results: Vec<f32> = sample.iter().map(result).collect();
         let mean = results.iter().sum::<f32>() / results.len() as f32;
         let variance = results.iter().map(|result| (result - mean).powi(2)).sum::<f32>() / results.len() as f32;
         Term { place, spread: rounded(variance.sqrt()).max(0.001), function }

@@ -11,9 +11,19 @@ pub struct Distribution(Vec<f32>);
 
 impl Distribution {
     pub fn of(values: &[f32]) -> Self {
-        let mut sorted: Vec<f32> = values.iter().copied().filter(|value| !value.is_nan()).collect();
-        sorted.sort_unstable_by(f32::total_cmp);
-        Self(sorted)
+        // Whole numbers sort twice as fast. With these bits flipped they have the floats' order.
+        let flipped = |bits: i32| if bits < 0 { bits ^ i32::MAX } else { bits };
+        let present = values.iter().filter(|value| !value.is_nan());
+        let mut keys: Vec<i32> = present.map(|value| flipped(value.to_bits().cast_signed())).collect();
+        keys.sort_unstable();
+        Self(keys.into_iter().map(|key| f32::from_bits(flipped(key).cast_unsigned())).collect())
+    }
+
+    /// Up to `most` points halfway between neighbouring values, evenly spaced by rank.
+    pub fn cuts(&self, most: usize) -> Vec<f32> {
+        let different: Vec<f32> = self.runs().map(|run| run[0]).collect();
+        let spacing = different.len().div_ceil(most).max(1);
+        different.windows(2).step_by(spacing).map(|pair| pair[0].midpoint(pair[1])).collect()
     }
 
     fn runs(&self) -> impl Iterator<Item = &[f32]> {
@@ -83,6 +93,14 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn values_are_sorted_as_floats(mut values in prop::collection::vec(prop::num::f32::ANY, 0..40)) {
+            let sorted = Distribution::of(&values).0;
+            values.retain(|value| !value.is_nan());
+            values.sort_by(f32::total_cmp);
+            prop_assert_eq!(sorted, values);
+        }
+
         #[test]
         fn inputs_are_bounded_and_a_gap_looks_like_the_median(
             values in prop::collection::vec(prop_oneof![Just(0.0), -9.0..9.0f32, prop::num::f32::NORMAL], 1..80),
