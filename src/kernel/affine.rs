@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::isa::floor;
+use super::isa::{floor, relu_slope};
 use super::layout::transpose;
 use super::outer::Outer;
 use super::product::Product;
@@ -194,7 +194,7 @@ impl Affine {
         for (output, delta) in output.chunks(nodes * LANES).zip(delta.chunks_mut(nodes * LANES)) {
             let pairs = output.iter().zip(delta);
             for ((&output, delta), sum) in pairs.zip(sums.as_flattened_mut()) {
-                *delta = if output > floor { *delta } else { 0.0 };
+                *delta *= relu_slope(output, floor);
                 *sum += *delta;
             }
         }

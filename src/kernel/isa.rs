@@ -83,6 +83,13 @@ pub(super) fn at_least<S: Simd>(simd: S, value: S::f32s, floor: S::f32s) -> S::f
     simd.select_f32s(simd.less_than_f32s(value, floor), floor, value)
 }
 
+/// The slope of a ReLU that clips to `floor`. A product with it is many times faster on AMD's AVX2
+/// than an `if`, which becomes a masked store.
+#[inline(always)]
+pub(super) fn relu_slope(output: f32, floor: f32) -> f32 {
+    f32::from(output > floor)
+}
+
 /// What a fused ReLU, or its absence, clips to.
 pub(super) fn floor(relu: bool) -> f32 {
     if relu { 0.0 } else { f32::NEG_INFINITY }

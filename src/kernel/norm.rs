@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::isa::floor;
+use super::isa::{floor, relu_slope};
 use super::layout::lane_sum;
 use super::{Buffer, Isa, LANES, Shape};
 
@@ -126,7 +126,7 @@ impl BatchNorm {
                     let (plain, centred) = (&mut plain[..len], &mut centred[..len]);
                     for (input, delta) in input.chunks_exact(len).zip(delta.chunks_exact_mut(len)) {
                         for i in 0..len {
-                            delta[i] = if slope[i] * input[i] + intercept[i] > floor { delta[i] } else { 0.0 };
+                            delta[i] *= relu_slope(slope[i] * input[i] + intercept[i], floor);
                             plain[i] += delta[i];
                             centred[i] += delta[i] * (input[i] - mean[i]);
                         }
