@@ -104,10 +104,14 @@ impl Affine {
     ) -> Gradients {
         let window = self.window;
         let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
-        self.by_strips(input, output, delta, to_input, |input, delta, input_gradient| {
+        // The walk passes over the edges many times, so it pays to have them in its order.
+        let by_input = support.by_input();
+        let values = &if to_input { by_input.reordered(values) } else { Vec::new() };
+        let gradients = self.by_strips(input, output, delta, to_input, |input, delta, input_gradient| {
             let (tiles, input, delta) = (self.tiles(input), (input, &input_taps), (delta, &node_taps));
             self.isa.run(Transposed { window, tiles, support, values, input, delta, input_gradient })
-        })
+        });
+        Gradients { weights: by_input.restored(&gradients.weights), ..gradients }
     }
 
     fn dense_backward(

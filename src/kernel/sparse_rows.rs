@@ -49,7 +49,7 @@ impl SparseRows {
                         (0..nodes).for_each(|node| visit(node * LANES + lane, node * fan_in + input as usize, value))
                     }
                     WeightsView::Sparse(support, _) => {
-                        for &(node, edge) in support.by_input().edges_of(input as usize) {
+                        for (&node, &edge) in support.by_input().edges_of(input as usize) {
                             visit(node as usize * LANES + lane, edge as usize, value);
                         }
                     }

@@ -23,14 +23,38 @@ impl PartialEq for Support {
 #[derive(Debug)]
 pub(super) struct ByInput {
     offsets: Vec<u32>,
-    edges: Vec<(u32, u32)>,
+    nodes: Vec<u32>,
+    /// Each edge's position in the support.
+    positions: Vec<u32>,
 }
 
 impl ByInput {
+    /// The places, in this order, of the edges that leave `input`.
+    #[inline(always)]
+    pub fn range(&self, input: usize) -> Range<usize> {
+        self.offsets[input] as usize..self.offsets[input + 1] as usize
+    }
+
+    pub fn nodes(&self) -> &[u32] {
+        &self.nodes
+    }
+
     /// The node of each edge that leaves `input`, and the edge's position in the support.
     #[inline(always)]
-    pub fn edges_of(&self, input: usize) -> &[(u32, u32)] {
-        &self.edges[self.offsets[input] as usize..self.offsets[input + 1] as usize]
+    pub fn edges_of(&self, input: usize) -> impl Iterator<Item = (&u32, &u32)> {
+        self.nodes[self.range(input)].iter().zip(&self.positions[self.range(input)])
+    }
+
+    /// A value for each edge, from the support's order to this one.
+    pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
+        self.positions.iter().map(|&position| values[position as usize]).collect()
+    }
+
+    /// The inverse of [`reordered`](Self::reordered).
+    pub fn restored(&self, reordered: &[f32]) -> Vec<f32> {
+        let mut values = vec![0.0; reordered.len()];
+        self.positions.iter().zip(reordered).for_each(|(&position, &value)| values[position as usize] = value);
+        values
     }
 }
 
@@ -137,12 +161,16 @@ impl Support {
             let mut offsets = vec![0u32; self.fan_in + 1];
             self.inputs.iter().for_each(|&input| offsets[input as usize + 1] += 1);
             (0..self.fan_in).for_each(|input| offsets[input + 1] += offsets[input]);
-            let (mut next, mut edges) = (offsets.clone(), vec![(0, 0); self.edges()]);
-            self.pairs().enumerate().for_each(|(edge, (node, input))| {
-                edges[next[input as usize] as usize] = (node, edge as u32);
+            let mut next = offsets.clone();
+            let mut nodes = vec![0; self.edges()];
+            let mut positions = vec![0; self.edges()];
+            self.pairs().enumerate().for_each(|(position, (node, input))| {
+                let place = next[input as usize] as usize;
+                nodes[place] = node;
+                positions[place] = position as u32;
                 next[input as usize] += 1;
             });
-            ByInput { offsets, edges }
+            ByInput { offsets, nodes, positions }
         })
     }
 }

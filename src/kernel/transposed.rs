@@ -13,6 +13,7 @@ pub(super) struct Transposed<'a> {
     pub window: Window,
     pub tiles: usize,
     pub support: &'a Support,
+    /// In the order of the walk, by input. Only the input's gradient needs them.
     pub values: &'a [f32],
     pub input: (&'a [f32], &'a Taps),
     /// The gradient at the output.
@@ -22,7 +23,7 @@ pub(super) struct Transposed<'a> {
 }
 
 impl WithSimd for Transposed<'_> {
-    /// The gradient of each edge.
+    /// The gradient of each edge, by input.
     type Output = Vec<f32>;
 
     #[inline(always)]
@@ -62,7 +63,7 @@ impl Transposed<'_> {
         let input_gradient = self.input_gradient.as_deref_mut().unwrap_or_default();
         assert!(!INPUT || input_gradient.len() == input.len());
         assert_eq!((support.nodes(), support.fan_in()), (node_taps.len(), input_taps.len()));
-        assert!(values.len() >= support.edges() && gradient.len() >= support.edges());
+        assert!((!INPUT || values.len() >= support.edges()) && gradient.len() >= support.edges());
 
         let (by_input, zero) = (support.by_input(), simd.splat_f32s(0.0));
         let (groups, rest) = sites.as_chunks::<N>();
@@ -70,7 +71,7 @@ impl Transposed<'_> {
         for group in groups {
             let deltas = group.map(|site| delta.as_ptr().wrapping_add(site.output));
             for (index, &tap) in input_taps.iter().enumerate() {
-                let edges = by_input.edges_of(index);
+                let edges = by_input.range(index);
                 if edges.is_empty() {
                     continue;
                 }
@@ -79,13 +80,13 @@ impl Transposed<'_> {
                     // SAFETY: a checked tap from a checked site.
                     x[n] = unsafe { load::<S>(input.as_ptr().add(group[n].input + tap)) };
                 }
-                for &(node, edge) in edges {
-                    // SAFETY: a support's nodes and edges are below its counts, asserted above.
-                    let (node_tap, weight, slot) = unsafe {
-                        let (node, edge) = (node as usize, edge as usize);
-                        (*node_taps.get_unchecked(node), *values.get_unchecked(edge), gradient.get_unchecked_mut(edge))
-                    };
-                    let (weight, mut dot) = (simd.splat_f32s(weight), zero);
+                let nodes = &by_input.nodes()[edges.clone()];
+                for (edge, (&node, slot)) in edges.clone().zip(nodes.iter().zip(&mut gradient[edges])) {
+                    // SAFETY: a support's nodes are below their count, asserted above.
+                    let node_tap = unsafe { *node_taps.get_unchecked(node as usize) };
+                    // SAFETY: so are its edges.
+                    let weight = if INPUT { simd.splat_f32s(unsafe { *values.get_unchecked(edge) }) } else { zero };
+                    let mut dot = zero;
                     for n in 0..N {
                         // SAFETY: a checked tap from a checked site.
                         let delta = unsafe { load::<S>(deltas[n].add(node_tap)) };
