@@ -58,6 +58,7 @@ pub(crate) fn pace(moving_edges: usize) -> f32 {
 }
 
 /// The edges that have a gradient, which are few where the inputs are sparse. If none has, momentum moves them all.
+#[inline(always)]
 pub(crate) fn moving_edges(gradient: &[f32]) -> usize {
     let with_gradient: u32 = gradient.iter().map(|&value| u32::from(value != 0.0)).sum();
     if with_gradient == 0 { gradient.len() } else { with_gradient as usize }
@@ -68,11 +69,13 @@ pub(crate) fn saliency(second_moment: f32) -> f32 {
     (second_moment + 1e-20).cbrt()
 }
 
+#[inline(always)]
 pub(crate) fn mean(values: &[f32]) -> f32 {
     sum_of(values, |value| value) / values.len().max(1) as f32
 }
 
 /// A momentum step that keeps every sign, then a projection onto the l1 ball. Each edge has a second moment.
+#[inline(always)]
 pub(crate) fn step_on_face(
     weights: &mut [f32],
     momentum: &mut [f32],
@@ -125,6 +128,7 @@ fn move_within_sign(weight: &mut f32, decrease: f32) {
 
 /// The Euclidean projection onto the l1 ball: Newton's method on the soft threshold, which
 /// needs no sort and ends in two or three rounds after a small step (Michelot, 1986).
+#[inline(always)]
 pub(crate) fn project(x: &mut [f32], radius: f32) {
     let mut excess = sum_of(x, f32::abs) - radius;
     let mut active = x.len() as f32;

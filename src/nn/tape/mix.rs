@@ -9,6 +9,9 @@ const ROUNDING: f64 = 1e-4;
 
 /// A weight for each of `passes`, oldest first, such that their sum comes nearest to `target`.
 pub(super) fn weights(passes: &[&[f32]], target: &[f32]) -> Vec<f32> {
+    if passes == [target] {
+        return vec![1.0];
+    }
     let run = (1..=passes.len()).rev().find_map(|end| latest_alike(&passes[..end], target));
     let mut weights = run.unwrap_or_else(|| least_squares(passes, target));
     weights.resize(passes.len(), 0.0);

@@ -6,6 +6,7 @@ use burn::tensor::{Device, Tensor};
 use super::on_device::OnDevice;
 use super::structured::{Structure, Target};
 use crate::fw::blended::{Rate, step_on_face, step_with_node_moment};
+use crate::kernel::Isa;
 use crate::nn::is_flex;
 use crate::optim::Layers;
 use crate::optim::node_rows::NodeRows;
@@ -66,7 +67,10 @@ impl Rule for FaceStep<'_> {
     fn update(&self, Node { index, weights, momentum, second_moment, gradient }: Node) {
         let radius = self.layers.radius_of(index);
         if self.is_pooled {
-            step_on_face(weights, momentum, second_moment, gradient, radius, self.rate);
+            Isa::current().vectorise(
+                #[inline(always)]
+                || step_on_face(weights, momentum, second_moment, gradient, radius, self.rate),
+            );
         } else {
             step_with_node_moment(weights, momentum, &mut second_moment[0], gradient, radius, self.rate);
         }
