@@ -104,14 +104,15 @@ pub(crate) fn largest<T: Real>(x: &[T], count: usize) -> Vec<usize> {
     let descending = |a: &T, b: &T| b.partial_cmp(a).unwrap_or(Ordering::Equal);
     let (before, &mut cut, _) = magnitudes.select_nth_unstable_by(count - 1, descending);
     let mut ties = 1 + before.iter().filter(|&&value| value == cut).count();
-    let kept = |&index: &usize| match magnitude(&x[index]) {
-        value if value == cut && ties > 0 => {
-            ties -= 1;
-            true
+    let mut kept = Vec::with_capacity(count);
+    for (index, value) in x.iter().map(magnitude).enumerate() {
+        let wins_tie = value == cut && ties > 0;
+        ties -= usize::from(wins_tie);
+        if value > cut || wins_tie {
+            kept.push(index);
         }
-        value => value > cut,
-    };
-    (0..x.len()).filter(kept).collect()
+    }
+    kept
 }
 
 #[cfg(test)]

@@ -42,17 +42,18 @@ impl SparseRows {
     #[inline(always)]
     fn products(&self, layer: Affine, weights: WeightsView, tile: usize, mut visit: impl FnMut(usize, usize, f32)) {
         let (nodes, fan_in) = (layer.window.nodes, layer.window.fan_in());
+        let by_input = match weights {
+            WeightsView::Dense(_) => None,
+            WeightsView::Sparse(support, _) => Some(support.by_input()),
+        };
         for (lane, row) in self.rows_of(tile).enumerate() {
             for &(input, value) in self.row(row) {
-                match weights {
-                    WeightsView::Dense(_) => {
-                        (0..nodes).for_each(|node| visit(node * LANES + lane, node * fan_in + input as usize, value))
-                    }
-                    WeightsView::Sparse(support, _) => {
-                        for (&node, &edge) in support.by_input().edges_of(input as usize) {
-                            visit(node as usize * LANES + lane, edge as usize, value);
-                        }
-                    }
+                let Some(by_input) = by_input else {
+                    (0..nodes).for_each(|node| visit(node * LANES + lane, node * fan_in + input as usize, value));
+                    continue;
+                };
+                for &(node, edge) in &by_input.edges[by_input.range(input as usize)] {
+                    visit(node as usize * LANES + lane, edge as usize, value);
                 }
             }
         }

@@ -23,37 +23,26 @@ impl PartialEq for Support {
 #[derive(Debug)]
 pub(super) struct ByInput {
     offsets: Vec<u32>,
-    nodes: Vec<u32>,
-    /// Each edge's position in the support.
-    positions: Vec<u32>,
+    /// Each edge's node, and its position in the support.
+    pub edges: Vec<(u32, u32)>,
 }
 
 impl ByInput {
-    /// The places, in this order, of the edges that leave `input`.
+    /// The places in `edges` of those that leave `input`.
     #[inline(always)]
     pub fn range(&self, input: usize) -> Range<usize> {
         self.offsets[input] as usize..self.offsets[input + 1] as usize
     }
 
-    pub fn nodes(&self) -> &[u32] {
-        &self.nodes
-    }
-
-    /// The node of each edge that leaves `input`, and the edge's position in the support.
-    #[inline(always)]
-    pub fn edges_of(&self, input: usize) -> impl Iterator<Item = (&u32, &u32)> {
-        self.nodes[self.range(input)].iter().zip(&self.positions[self.range(input)])
-    }
-
     /// A value for each edge, from the support's order to this one.
     pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
-        self.positions.iter().map(|&position| values[position as usize]).collect()
+        self.edges.iter().map(|&(_, position)| values[position as usize]).collect()
     }
 
     /// The inverse of [`reordered`](Self::reordered).
     pub fn restored(&self, reordered: &[f32]) -> Vec<f32> {
         let mut values = vec![0.0; reordered.len()];
-        self.positions.iter().zip(reordered).for_each(|(&position, &value)| values[position as usize] = value);
+        self.edges.iter().zip(reordered).for_each(|(&(_, position), &value)| values[position as usize] = value);
         values
     }
 }
@@ -162,15 +151,12 @@ impl Support {
             self.inputs.iter().for_each(|&input| offsets[input as usize + 1] += 1);
             (0..self.fan_in).for_each(|input| offsets[input + 1] += offsets[input]);
             let mut next = offsets.clone();
-            let mut nodes = vec![0; self.edges()];
-            let mut positions = vec![0; self.edges()];
+            let mut edges = vec![(0, 0); self.edges()];
             self.pairs().enumerate().for_each(|(position, (node, input))| {
-                let place = next[input as usize] as usize;
-                nodes[place] = node;
-                positions[place] = position as u32;
+                edges[next[input as usize] as usize] = (node, position as u32);
                 next[input as usize] += 1;
             });
-            ByInput { offsets, nodes, positions }
+            ByInput { offsets, edges }
         })
     }
 }

@@ -80,8 +80,8 @@ impl Transposed<'_> {
                     // SAFETY: a checked tap from a checked site.
                     x[n] = unsafe { load::<S>(input.as_ptr().add(group[n].input + tap)) };
                 }
-                let nodes = &by_input.nodes()[edges.clone()];
-                for (edge, (&node, slot)) in edges.clone().zip(nodes.iter().zip(&mut gradient[edges])) {
+                let slots = &mut gradient[edges.clone()];
+                for (edge, (&(node, _), slot)) in edges.clone().zip(by_input.edges[edges].iter().zip(slots)) {
                     // SAFETY: a support's nodes are below their count, asserted above.
                     let node_tap = unsafe { *node_taps.get_unchecked(node as usize) };
                     // SAFETY: so are its edges.

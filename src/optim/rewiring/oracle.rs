@@ -29,7 +29,7 @@ pub struct Oracle {
 #[derive(Clone, Copy)]
 pub(super) enum EdgeSource {
     /// This position of the old support.
-    Kept(usize),
+    Kept(u32),
     /// An offer with this gradient.
     Entered(f32),
 }
@@ -99,27 +99,33 @@ impl Oracle {
 
 /// The union of the `staying` edges, which were at the places `kept`, and the `entering` ones.
 fn merge(staying: &Support, kept: &[usize], entering: &[Offer]) -> (Support, Vec<EdgeSource>) {
-    let mut edges = Vec::with_capacity(kept.len() + entering.len());
-    let entering = entering.iter().map(|offer| ((offer.node, offer.input), EdgeSource::Entered(offer.gradient)));
-    let mut entering = entering.peekable();
-    for (pair, &place) in staying.pairs().zip(kept) {
-        while let Some(earlier) = entering.next_if(|(offered, _)| *offered < pair) {
-            edges.push(earlier);
+    let mut offsets = vec![0];
+    let mut inputs = Vec::with_capacity(kept.len() + entering.len());
+    let mut sources = Vec::with_capacity(inputs.capacity());
+    let mut entering = entering.iter().peekable();
+    for node in 0..staying.nodes() {
+        let mut own = staying.inputs_of(node).iter().zip(&kept[staying.edges_of(node)]).peekable();
+        loop {
+            let offer = entering.next_if(|offer| offer.node as usize == node);
+            while let Some((&input, &place)) = own.next_if(|&(&input, _)| offer.is_none_or(|offer| input < offer.input))
+            {
+                inputs.push(input);
+                sources.push(EdgeSource::Kept(place as u32));
+            }
+            let Some(offer) = offer else { break };
+            inputs.push(offer.input);
+            sources.push(EdgeSource::Entered(offer.gradient));
         }
-        edges.push((pair, EdgeSource::Kept(place)));
+        offsets.push(inputs.len() as u32);
     }
-    edges.extend(entering);
-
-    let pairs = edges.iter().map(|&(pair, _)| pair);
-    let support = Support::from_pairs(staying.nodes(), staying.fan_in(), pairs);
-    let sources = edges.iter().map(|&(_, source)| source).collect();
+    let support = Support::new(staying.fan_in(), offsets, inputs);
     (support.expect("a merge of two ascending, disjoint lists"), sources)
 }
 
 /// A value for each edge of the old support, moved to the new one.
 pub(super) fn carry_over(values: &[f32], sources: &[EdgeSource], entered: impl Fn(f32) -> f32) -> Vec<f32> {
     let value = |source: &EdgeSource| match *source {
-        EdgeSource::Kept(edge) => values[edge],
+        EdgeSource::Kept(edge) => values[edge as usize],
         EdgeSource::Entered(gradient) => entered(gradient),
     };
     sources.iter().map(value).collect()
