@@ -42,9 +42,7 @@ impl Features {
         match (self, more) {
             (Self::Bytes(bytes), Self::Bytes(more)) => bytes.extend(more),
             (Self::Floats(floats), Self::Floats(more)) => floats.extend(more),
-            (Self::Sparse(rows), Self::Sparse(more)) => {
-                (0..more.rows()).for_each(|row| rows.push(more.row(row).iter().copied()))
-            }
+            (Self::Sparse(rows), Self::Sparse(more)) => rows.append(&more),
             _ => unreachable!("one reader's chunks are all of a kind"),
         }
     }

@@ -21,6 +21,11 @@ impl SparseRows {
         self.ends.push(self.entries.len());
     }
 
+    pub fn append(&mut self, more: &Self) {
+        self.ends.extend(more.ends.iter().map(|end| self.entries.len() + end));
+        self.entries.extend(&more.entries);
+    }
+
     pub fn rows(&self) -> usize {
         self.ends.len()
     }

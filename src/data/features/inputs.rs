@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use crate::data::basis::Basis;
 use crate::data::{Input, View};
 use crate::kernel::layout::{build_tiles, fill_tile};
-use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows};
+use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows, share};
 use crate::random::Generator;
 use crate::spec::Augment;
 
@@ -89,13 +91,25 @@ impl Input {
 
     /// The non-zeros of some rows, as the network sees them.
     pub fn sparse_rows(&self, view: View, rows: &[u32]) -> SparseRows {
-        let mut sparse = SparseRows::default();
-        let mut entries = Vec::new();
-        for &row in rows {
-            self.for_each(view, row as usize, |at, value| entries.extend((value != 0.0).then_some((at as u32, value))));
-            sparse.push(entries.drain(..));
-        }
-        sparse
+        const USUAL_ROW: usize = 128;
+        let convert = |rows: &[u32]| {
+            let mut sparse = SparseRows::default();
+            let mut entries = Vec::new();
+            for &row in rows {
+                self.for_each(view, row as usize, |at, value| {
+                    if value != 0.0 {
+                        entries.push((at as u32, value));
+                    }
+                });
+                sparse.push(entries.drain(..));
+            }
+            sparse
+        };
+        let join = |mut first: SparseRows, second: SparseRows| {
+            first.append(&second);
+            first
+        };
+        rows.par_chunks(share(rows.len(), USUAL_ROW)).map(convert).reduce_with(join).unwrap_or_default()
     }
 
     /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for that to be the faster way in.
