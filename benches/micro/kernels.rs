@@ -40,9 +40,9 @@ struct Timing {
 }
 
 /// A density of 1 is a layer that is stored dense.
-fn time(window: Window, density: f64, rows: usize) -> Timing {
+fn time(window: Window, padding: usize, density: f64, rows: usize) -> Timing {
     let (layer, mut random) =
-        (Affine { window, relu: true, isa: Isa::current() }, rand_pcg::Pcg64Mcg::seed_from_u64(0));
+        (Affine { window, padding, relu: true, isa: Isa::current() }, rand_pcg::Pcg64Mcg::seed_from_u64(0));
     let dense: Vec<f32> = (0..window.nodes * window.fan_in())
         .map(|_| if random.random_bool(density) { random.random_range(-1.0..1.0) } else { 0.0 })
         .collect();
@@ -54,7 +54,7 @@ fn time(window: Window, density: f64, rows: usize) -> Timing {
             to.copy_from_slice(from)
         })
     };
-    let input = aligned(tiles(rows) * window.input.tile());
+    let input = aligned(tiles(rows) * layer.input().tile());
     let output = layer.forward(weights, None, &input);
     let mut delta = aligned(output.len());
     let sliced =
@@ -92,13 +92,17 @@ pub fn run() {
 
     header(&["Layer, 256 rows", "Forward, GFLOP/s", "Backward, GFLOP/s"]);
     let conv = Window { input: [20, 12, 12].into(), extent: [5, 5], stride: 1, nodes: 50 };
-    for (name, window, density) in [
-        ("linear 512, dense", linear(512, 512), 1.0),
-        ("linear 512, 5%", linear(512, 512), 0.05),
-        ("conv 5x5, dense", conv, 1.0),
-        ("conv 5x5, 10%", conv, 0.1),
+    let padded = Window { input: [128, 10, 10].into(), extent: [3, 3], stride: 1, nodes: 128 };
+    for (name, window, padding, density) in [
+        ("linear 512, dense", linear(512, 512), 0, 1.0),
+        ("linear 512, 5%", linear(512, 512), 0, 0.05),
+        ("conv 5x5, dense", conv, 0, 1.0),
+        ("conv 5x5, 10%", conv, 0, 0.1),
+        ("padded conv 3x3, dense", padded, 1, 1.0),
+        ("padded conv 3x3, 45%", padded, 1, 0.45),
+        ("padded conv 3x3, 10%", padded, 1, 0.1),
     ] {
-        let Timing { forward, backward, work, .. } = time(window, density, 256);
+        let Timing { forward, backward, work, .. } = time(window, padding, density, 256);
         println!("| {name} | {:.0} | {:.0} |", work / forward / 1e9, 2.0 * work / backward / 1e9);
     }
 
@@ -106,14 +110,14 @@ pub fn run() {
     header(&["Width", "0.5%", "1%", "5%", "20%", "50%", "dense"]);
     for width in [256, 512, 1024, 2048] {
         let both_passes = densities
-            .map(|density| time(linear(width, width), density, 256))
+            .map(|density| time(linear(width, width), 0, density, 256))
             .map(|timing| format!("{:.2}", 1e3 * (timing.forward + timing.backward)));
         println!("| {width} | {} |", both_passes.join(" | "));
     }
 
     header(&["Rows", "Train, 50% sparse", "Train, 80%", "Predict, 50%", "Predict, 80%"]);
     for rows in [1, 16, 100, 1024] {
-        let [dense, half, fifth] = [1.0, 0.5, 0.2].map(|density| time(linear(509, 331), density, rows));
+        let [dense, half, fifth] = [1.0, 0.5, 0.2].map(|density| time(linear(509, 331), 0, density, rows));
         let train = |timing: &Timing| (timing.forward + timing.backward) / (dense.forward + dense.backward);
         println!(
             "| {rows} | {:.2} | {:.2} | {:.2} | {:.2} |",

@@ -6,22 +6,27 @@
 use rayon::prelude::*;
 
 use super::isa::{floor, relu_slope};
-use super::layout::transpose;
+use super::layout::{crop, pad, transpose};
 use super::outer::Outer;
 use super::product::Product;
 pub use super::product::WeightsView;
 use super::transposed::Transposed;
-use super::{Buffer, Isa, LANES, Lanes, Support, Window, share};
+use super::{Buffer, Isa, LANES, Lanes, Shape, Stencil, Support, Window, share};
 
-/// Above this density the dense product wins, although it multiplies the zeros too: it loads each
-/// input once for six nodes. `benches/micro` measures both crossovers.
-pub const DENSE_ABOVE: f64 = 0.25;
-/// The same for the backward pass, where a sparse layer gets two products from each load.
-const DENSE_BACKWARD_ABOVE: f64 = 0.6;
+/// The densities above which the dense product wins, although it multiplies the zeros too: it loads
+/// each input once for six nodes. `benches/micro` measures them.
+#[derive(Clone, Copy)]
+pub struct Crossover {
+    pub forward: f64,
+    /// Here a sparse layer gets two products from each load.
+    backward: f64,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Affine {
+    /// It slides over the input after the padding.
     pub window: Window,
+    pub padding: usize,
     pub relu: bool,
     pub isa: Isa,
 }
@@ -34,13 +39,36 @@ pub struct Gradients {
 }
 
 impl Affine {
+    /// Before the padding.
+    pub fn input(self) -> Shape {
+        let Shape { channels, height, width } = self.window.input;
+        Shape { channels, height: height - 2 * self.padding, width: width - 2 * self.padding }
+    }
+
+    /// The same layer without its padding, and the input with it. `None` if there is no padding.
+    pub fn padded(self, input: &[f32]) -> Option<(Self, Buffer)> {
+        (self.padding > 0).then(|| (Self { padding: 0, ..self }, pad(input, self.input(), self.padding)))
+    }
+
+    pub fn is_stencil(self) -> bool {
+        Stencil::suits(self.window, self.padding)
+    }
+
+    pub fn crossover(self) -> Crossover {
+        if self.is_stencil() {
+            Crossover { forward: 0.5, backward: 0.7 }
+        } else {
+            Crossover { forward: 0.25, backward: 0.6 }
+        }
+    }
+
     fn tiles(self, input: &[f32]) -> usize {
-        input.len() / self.window.input.tile()
+        input.len() / self.input().tile()
     }
 
     /// The floats of one task in the input and in the output. A tile of images fills a cache by itself.
     fn strips(self, input: &[f32]) -> (usize, usize) {
-        let (from, to) = (self.window.input.tile(), self.window.output().tile());
+        let (from, to) = (self.input().tile(), self.window.output().tile());
         let tiles = if self.window.output().positions() >= 64 { 1 } else { share(self.tiles(input), from + to) };
         (tiles * from, tiles * to)
     }
@@ -51,18 +79,33 @@ impl Affine {
     }
 
     pub fn forward(self, weights: WeightsView, bias: Option<&[f32]>, input: &[f32]) -> Buffer {
-        if let WeightsView::Sparse(support, values) = weights
-            && support.density() > DENSE_ABOVE * self.scatter_overhead(input)
-        {
-            return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
+        if let WeightsView::Sparse(support, values) = weights {
+            if support.density() > self.crossover().forward * self.scatter_overhead(input) {
+                return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
+            }
+            if self.is_stencil() {
+                return self.forward_by(&Stencil::for_forward(self.window, support, values), bias, input);
+            }
         }
-        let Self { window, relu, isa } = self;
-        let ((from, to), input_taps, node_taps) = (self.strips(input), window.input_taps(), window.node_taps());
-        let fill = |output: &mut [f32], input: &[f32]| {
+        if let Some((layer, input)) = self.padded(input) {
+            return layer.forward(weights, bias, &input);
+        }
+        let Self { window, relu, isa, .. } = self;
+        let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
+        self.output_by_strips(input, |output, input| {
             let (tiles, source, target) = (self.tiles(input), (input, &input_taps), (output, &node_taps));
             isa.run(Product { window, tiles, backward: false, weights, bias, floor: floor(relu), source, target });
-        };
-        Buffer::build(self.tiles(input) * window.output().tile(), to, input.par_chunks(from), fill).0
+        })
+    }
+
+    /// [`forward`](Self::forward), with the edges in their order already.
+    pub fn forward_by(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Buffer {
+        self.output_by_strips(input, |output, input| stencil.forward(self.isa, input, bias, self.relu, output))
+    }
+
+    fn output_by_strips(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) + Sync) -> Buffer {
+        let (from, to) = self.strips(input);
+        Buffer::build(self.tiles(input) * self.window.output().tile(), to, input.par_chunks(from), fill).0
     }
 
     /// `delta` comes as the gradient of `output`, and is left as the gradient before the ReLU.
@@ -74,23 +117,42 @@ impl Affine {
         delta: &mut [f32],
         to_input: bool,
     ) -> Gradients {
-        let window = self.window;
-        match weights {
-            WeightsView::Sparse(support, values)
-                if support.density() <= DENSE_BACKWARD_ABOVE * self.scatter_overhead(input) =>
-            {
-                self.sparse_backward(support, values, input, output, delta, to_input)
-            }
-            WeightsView::Sparse(support, values) => {
+        if let WeightsView::Sparse(support, values) = weights {
+            if support.density() > self.crossover().backward * self.scatter_overhead(input) {
                 let dense = support.scatter(values);
                 let gradients = self.backward(WeightsView::Dense(&dense), input, output, delta, to_input);
-                Gradients { weights: support.gather(&gradients.weights), ..gradients }
+                return Gradients { weights: support.gather(&gradients.weights), ..gradients };
+            }
+            if self.is_stencil() && to_input {
+                return self.stencil_backward(
+                    &Stencil::for_backward(self.window, support, values),
+                    input,
+                    output,
+                    delta,
+                );
+            }
+        }
+        if let Some((layer, input)) = self.padded(input) {
+            let gradients = layer.backward(weights, &input, output, delta, to_input);
+            let input = gradients.input.map(|gradient| crop(&gradient, self.input(), self.padding));
+            return Gradients { input, ..gradients };
+        }
+        match weights {
+            WeightsView::Sparse(support, values) => {
+                self.sparse_backward(support, values, input, output, delta, to_input)
             }
             WeightsView::Dense(weights) => {
-                let transposed = if to_input { transpose(weights, window.fan_in()) } else { Vec::new() };
+                let transposed = if to_input { transpose(weights, self.window.fan_in()) } else { Vec::new() };
                 self.dense_backward(&transposed, input, output, delta, to_input)
             }
         }
+    }
+
+    fn stencil_backward(self, stencil: &Stencil, input: &[f32], output: &[f32], delta: &mut [f32]) -> Gradients {
+        let gradients = self.by_strips(input, output, delta, true, |input, delta, input_gradient| {
+            stencil.backward(self.isa, input, delta, input_gradient.expect("it was asked for"))
+        });
+        Gradients { weights: stencil.restored(&gradients.weights), ..gradients }
     }
 
     fn sparse_backward(
@@ -196,6 +258,10 @@ impl Affine {
         let (nodes, floor) = (self.window.nodes, floor(self.relu));
         let mut sums: Vec<Lanes> = vec![[0.0; LANES]; nodes];
         for (output, delta) in output.chunks(nodes * LANES).zip(delta.chunks_mut(nodes * LANES)) {
+            if !self.relu {
+                sums.as_flattened_mut().iter_mut().zip(delta).for_each(|(sum, delta)| *sum += *delta);
+                continue;
+            }
             let pairs = output.iter().zip(delta);
             for ((&output, delta), sum) in pairs.zip(sums.as_flattened_mut()) {
                 *delta *= relu_slope(output, floor);
@@ -205,8 +271,9 @@ impl Affine {
         sums.iter().map(super::layout::lane_sum).collect()
     }
 
-    /// Adds the gradient of all the weights of `nodes` to `rows`, on this thread.
+    /// Adds the gradient of all the weights of `nodes` to `rows`, on this thread. The input must be [`padded`](Self::padded).
     pub fn add_weight_gradient(self, input: &[f32], delta: &[f32], nodes: &[usize], rows: &mut [f32]) {
+        assert_eq!(self.padding, 0);
         let (window, tiles) = (self.window, self.tiles(input));
         let (input, delta) = ((input, &window.input_taps()), (delta, &window.node_taps()));
         self.isa.run(Outer { window, tiles, input, delta, nodes, gradient: rows });

@@ -19,6 +19,12 @@ impl Buffer {
         Self { floats, start }
     }
 
+    pub fn zeros(len: usize) -> Self {
+        let mut buffer = Self::with_capacity(len);
+        buffer.floats.resize(buffer.start + len, 0.0);
+        buffer
+    }
+
     /// Fills `len` floats in parallel: `fill` gets each zeroed strip of `strip` floats with the
     /// matching item of `parts`. The thread that fills a strip is the first to touch it, so the
     /// strip does not travel between caches.

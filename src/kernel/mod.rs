@@ -21,6 +21,7 @@ mod scan;
 pub mod sliced;
 mod softmax;
 mod sparse_rows;
+mod stencil;
 mod support;
 mod transposed;
 mod window;
@@ -32,6 +33,7 @@ pub use isa::Isa;
 pub use scan::for_each_position;
 pub use softmax::softmax;
 pub use sparse_rows::SparseRows;
+pub use stencil::Stencil;
 pub use support::Support;
 pub use window::{Shape, Window};
 

@@ -31,10 +31,7 @@ impl LayerInput {
 pub(super) fn forward(layer: &Layer, layer_module: &mut LayerModule, mut inputs: Vec<LayerInput>) -> Tiles {
     let output = match &layer.op {
         Op::Affine(op) => {
-            let input = match inputs.remove(0) {
-                LayerInput::Tiles(tiles) => LayerInput::Tiles(tiles.pad(op.padding)),
-                sparse_rows => sparse_rows,
-            };
+            let input = inputs.remove(0);
             match &layer_module.sparse {
                 Some(weight) => sparse_affine(op.kernel(), input, weight, layer_module.bias()),
                 None => dense_affine(op.kernel(), input, layer_module.dense_weights(), layer_module.bias()),

@@ -112,8 +112,8 @@ impl SparseConv2d {
         let rest = [(top - even, bottom - even), (left - even, right - even)];
         let input = if rest == [(0, 0); 2] { input } else { input.pad(rest, 0.0) };
         let [_, _, height, width] = input.dims();
-        let tiles = Tiles::from_rows(input.flatten(1, 3), Shape { channels, height, width }).pad(even);
-        self.filters.under(window, tiles).into_rows().reshape(output_dims)
+        let tiles = Tiles::from_rows(input.flatten(1, 3), Shape { channels, height, width });
+        self.filters.under(window, even, tiles).into_rows().reshape(output_dims)
     }
 
     /// The padding at the top, left, bottom and right.

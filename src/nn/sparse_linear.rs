@@ -96,12 +96,12 @@ impl SparseLinear {
         }
         let shape = Shape::flat(width);
         let tiles = Tiles::from_rows(input.reshape([rows, width]), shape);
-        self.under(Window::linear(shape, support.nodes()), tiles).into_rows().reshape(dims)
+        self.under(Window::linear(shape, support.nodes()), 0, tiles).into_rows().reshape(dims)
     }
 
     /// Applies the layer at every place of `window`.
-    pub(super) fn under(&self, window: Window, input: Tiles) -> Tiles {
-        let kernel = Affine { window, relu: false, isa: Isa::current() };
+    pub(super) fn under(&self, window: Window, padding: usize, input: Tiles) -> Tiles {
+        let kernel = Affine { window, padding, relu: false, isa: Isa::current() };
         sparse_affine(kernel, LayerInput::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
     }
 

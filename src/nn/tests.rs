@@ -158,6 +158,20 @@ mod kernels {
     }
 
     #[test]
+    fn convolutions_that_keep_the_size_over_one_block_of_channels_or_several() {
+        // 50 and 29 channels leave the last block short.
+        let layers = "{ type = 'conv', outputs = 50, kernel = 3, padding = 1, activation = 'relu' },
+            { type = 'conv', outputs = 29, kernel = 3, padding = 1, activation = 'relu' },
+            { type = 'conv', outputs = 11, kernel = 5, padding = 2, bias = false },
+            { type = 'conv', outputs = 4, kernel = 1 }";
+        for (shape, rows, density) in
+            [([2, 3, 5], 35, 0.05), ([1, 1, 2], 1, 0.3), ([3, 9, 8], 17, 0.03), ([2, 2, 2], 3, 0.0)]
+        {
+            compare(layers, shape, rows, density, false);
+        }
+    }
+
+    #[test]
     fn sums_with_the_input_with_a_shortcut_and_with_themselves() {
         let block = "{ type = 'conv', outputs = 3, kernel = 3, padding = 1, activation = 'relu' },
             { type = 'add', with = 'input', activation = 'relu' },

@@ -46,18 +46,6 @@ impl Tiles {
         })
     }
 
-    pub fn pad(self, padding: usize) -> Self {
-        if padding == 0 {
-            return self;
-        }
-        let Self { tensor, shape, rows } = self;
-        let tensor = autodiff::unary(tensor, move |input| {
-            let pullback = move |gradient: Floats| tiled(layout::crop(&gradient, shape, padding), shape, rows);
-            (tiled(layout::pad(&input, shape, padding), shape.padded(padding), rows), pullback)
-        });
-        Self { tensor, shape: shape.padded(padding), rows }
-    }
-
     pub fn apply(op: Arc<dyn Weightless>, inputs: Vec<Self>) -> Self {
         let shape = op.output();
         let rows = inputs[0].rows;

@@ -4,9 +4,9 @@ use rand::RngExt;
 
 use super::{OnnxAttribute, OnnxOperator, Rank, sliding_window, window_attributes};
 use crate::graph::{LayerTensors, Parameters, Weights};
-use crate::kernel::affine::{Affine, DENSE_ABOVE};
+use crate::kernel::affine::Affine;
 use crate::kernel::sliced::{SLICED_UP_TO, Sliced, dense_on_row};
-use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Window, layout};
+use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Stencil, Window};
 use crate::random::Generator;
 use crate::spec::LayerSpec;
 
@@ -40,7 +40,7 @@ impl AffineOp {
     }
 
     pub fn kernel(&self) -> Affine {
-        Affine { window: self.window, relu: self.relu, isa: Isa::current() }
+        Affine { window: self.window, padding: self.padding, relu: self.relu, isa: Isa::current() }
     }
 
     /// As PyTorch and ONNX have it.
@@ -86,15 +86,18 @@ impl AffineOp {
         let bias = parameters.bias.clone();
         let density = weights.density();
 
-        let dense_above = if self.is_linear { sliced_on_rows_up_to } else { DENSE_ABOVE };
-        let is_sliced = self.is_linear && density <= sliced_on_tiles_up_to;
-        let slice = |weights: &Weights| is_sliced.then(|| Sliced::new(&weights.to_csr(), bias.as_deref(), self.window));
-        if density > dense_above {
-            PreparedAffine { op: *self, sliced: slice(&weights), weights: weights.into_dense(), bias }
-        } else {
-            let weights = Weights::Sparse(weights.into_csr());
-            PreparedAffine { op: *self, sliced: slice(&weights), weights, bias }
-        }
+        let dense_above = if self.is_linear { sliced_on_rows_up_to } else { self.kernel().crossover().forward };
+        let weights = if density > dense_above { weights.into_dense() } else { Weights::Sparse(weights.into_csr()) };
+        let order = match &weights {
+            _ if self.is_linear && density <= sliced_on_tiles_up_to => {
+                EdgeOrder::Sliced(Sliced::new(&weights.to_csr(), bias.as_deref(), self.window))
+            }
+            Weights::Sparse(csr) if self.kernel().is_stencil() => {
+                EdgeOrder::Stencil(Stencil::for_forward(self.window, &csr.support, &csr.values))
+            }
+            _ => EdgeOrder::AsStored,
+        };
+        PreparedAffine { op: *self, weights, order, bias }
     }
 }
 
@@ -103,19 +106,26 @@ impl AffineOp {
 pub struct PreparedAffine {
     op: AffineOp,
     weights: Weights,
-    /// For a linear layer that is sparse enough.
-    sliced: Option<Sliced>,
+    order: EdgeOrder,
     bias: Option<Vec<f32>>,
+}
+
+#[derive(Clone, Debug)]
+enum EdgeOrder {
+    AsStored,
+    /// For a linear layer that is sparse enough.
+    Sliced(Sliced),
+    Stencil(Stencil),
 }
 
 impl PreparedAffine {
     pub fn on_tiles(&self, input: &[f32]) -> Buffer {
-        let op = &self.op;
-        if let Some(sliced) = &self.sliced {
-            return sliced.on_tiles(input, op.relu);
+        let bias = self.bias.as_deref();
+        match &self.order {
+            EdgeOrder::AsStored => self.op.kernel().forward(self.weights.view(), bias, input),
+            EdgeOrder::Sliced(sliced) => sliced.on_tiles(input, self.op.relu),
+            EdgeOrder::Stencil(stencil) => self.op.kernel().forward_by(stencil, bias, input),
         }
-        let padded = (op.padding > 0).then(|| layout::pad(input, op.input, op.padding));
-        op.kernel().forward(self.weights.view(), self.bias.as_deref(), padded.as_deref().unwrap_or(input))
     }
 
     /// For a linear layer.
@@ -130,15 +140,15 @@ impl PreparedAffine {
 
     /// A linear layer on one row, without its activation. It allocates nothing.
     pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
-        match (&self.weights, &self.sliced) {
+        match (&self.weights, &self.order) {
             (Weights::Dense { values, .. }, _) => {
                 dense_on_row(values, input, output);
                 for (output, bias) in output.iter_mut().zip(self.bias.iter().flatten()) {
                     *output += bias;
                 }
             }
-            (_, Some(sliced)) => sliced.on_row(input, output),
-            (_, None) => unreachable!("a sparse linear layer is sliced"),
+            (_, EdgeOrder::Sliced(sliced)) => sliced.on_row(input, output),
+            _ => unreachable!("a sparse linear layer is sliced"),
         }
     }
 }

@@ -28,6 +28,14 @@ pub(super) enum Operand {
 }
 
 impl Factors {
+    /// With the input padded once for all nodes. `None` if there is no padding.
+    fn padded(&self) -> Option<Self> {
+        let Operand::Tiles(input) = &self.input else { return None };
+        let (kernel, input) = self.kernel.padded(input)?;
+        let len = input.len();
+        Some(Self { kernel, input: Operand::Tiles(Floats::new(input, [len])), delta: self.delta.clone() })
+    }
+
     fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
         match &self.input {
             Operand::Tiles(input) => self.kernel.add_weight_gradient(input, &self.delta, nodes, rows),
@@ -59,6 +67,14 @@ enum Dense {
 }
 
 impl Pass {
+    /// In the form that [`add_to`](Self::add_to) takes.
+    fn padded(self: &Arc<Self>) -> Arc<Self> {
+        let Dense::Factored(factors) = &self.dense else { return self.clone() };
+        let with_factors =
+            |factors: Factors| Self { on_edges: self.on_edges.clone(), dense: Dense::Factored(factors.into()) };
+        factors.padded().map_or_else(|| self.clone(), |factors| with_factors(factors).into())
+    }
+
     fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
         match &self.dense {
             Dense::Factored(factors) => factors.add_to(nodes, rows),
@@ -112,12 +128,14 @@ impl Tape {
         let passes: Vec<Arc<Pass>> = self.passes().iter().cloned().collect();
         let gradients: Vec<&[f32]> = passes.iter().map(|pass| &*pass.on_edges).collect();
         let weights = mix::weights(&gradients, on_edges);
-        TapeGradient(weights.into_iter().zip(passes).filter(|(weight, _)| *weight != 0.0).collect())
+        let in_use = weights.into_iter().zip(passes).filter(|(weight, _)| *weight != 0.0);
+        TapeGradient(in_use.map(|(weight, pass)| (weight, pass.padded())).collect())
     }
 
     /// The dense gradient of the last pass.
     pub fn last(&self) -> TapeGradient {
-        TapeGradient(self.passes().back().map(|pass| (1.0, pass.clone())).into_iter().collect())
+        let last = self.passes().back().cloned();
+        TapeGradient(last.map(|pass| (1.0, pass.padded())).into_iter().collect())
     }
 }
 
@@ -128,7 +146,7 @@ fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Pass {
     let mut dense = vec![0.0; nodes * fan_in];
     for pass in passes.iter().filter(|pass| mix::is_finite(&pass.on_edges)) {
         add_scaled(&mut on_edges, 1.0, &pass.on_edges);
-        pass.add_to(&all_nodes, &mut dense);
+        pass.padded().add_to(&all_nodes, &mut dense);
     }
     Pass { on_edges: Floats::vector(on_edges), dense: Dense::Summed(dense) }
 }
