@@ -44,32 +44,43 @@ def parameters(harness: Harness, name: str) -> "array[float]":
     return array("f", content[8 + struct.unpack_from("<Q", content)[0] :])
 
 
+def distance_after_first_steps(harness: Harness, model: Path, method: str) -> float:
+    """Between the weights of one process, and those of 2 or 3 ranks."""
+    # 10,000 rows make minibatches of 77, which neither 2 nor 3 ranks divide.
+    flags = ["--model", model, "--method", method, "--batch-size", 77, "--max-steps", 8]
+    for ranks in (1, 2, 3):
+        train(harness, ranks, f"first-{ranks}", *flags)
+    alone, *others = (parameters(harness, f"first-{ranks}") for ranks in (1, 2, 3))
+    return max(abs(a - b) for other in others for a, b in zip(alone, other, strict=True))
+
+
 def check_first_steps(harness: Harness) -> None:
     model = harness.work / "small.toml"
     hidden = '{ type = "linear", outputs = 40, activation = "tanh", dropout = 0.1, constrained = true, sparsity = 0.8 }'
     rewired = "".join(f"\nrecipes.{method}.oracle_interval = 2" for method in ("blended", "gmp", "rigl"))
     model.write_text(f'augment = {{ crop = 1 }}\nlayers = [{hidden}, {{ type = "linear" }}]{rewired}')
     for method in METHODS:
-        # 10,000 rows make minibatches of 77, which neither 2 nor 3 ranks divide.
-        for ranks in (1, 2, 3):
-            train(
-                harness,
-                ranks,
-                f"first-{ranks}",
-                "--model",
-                model,
-                "--method",
-                method,
-                "--batch-size",
-                77,
-                "--max-steps",
-                8,
-            )
-        alone = parameters(harness, "first-1")
-        apart = max(
-            abs(a - b) for ranks in (2, 3) for a, b in zip(alone, parameters(harness, f"first-{ranks}"), strict=True)
-        )
+        apart = distance_after_first_steps(harness, model, method)
         expect(apart < 1e-4, f"{method}: 2 and 3 ranks are within {apart:.0e} of one process after 8 steps")
+
+
+def check_batch_norm(harness: Harness) -> None:
+    """The two branches have a norm each, whose sums the ranks must make in one order."""
+    model = harness.work / "normed.toml"
+    model.write_text("""layers = [
+        { type = "conv", outputs = 6, kernel = 4, stride = 3, bias = false },
+        { name = "stem", type = "batch-norm", activation = "gelu" },
+        { type = "conv", outputs = 8, kernel = 3, padding = 1, bias = false, constrained = true, sparsity = 0.7 },
+        { name = "main", type = "batch-norm", activation = "gelu" },
+        { type = "conv", input = "stem", outputs = 8, kernel = 1, bias = false },
+        { type = "batch-norm" },
+        { type = "add", with = "main", activation = "gelu" },
+        { type = "linear" },
+    ]
+    recipes.blended.oracle_interval = 2""")
+    for method in ("blended", "sfw-if"):
+        apart = distance_after_first_steps(harness, model, method)
+        expect(apart < 1e-4, f"{method} with batch norms: 2 and 3 ranks are within {apart:.0e} of one process")
 
 
 def check_bytes(harness: Harness) -> None:
@@ -150,6 +161,7 @@ def check_solver(harness: Harness) -> None:
 def checks(harness: Harness) -> None:
     for check in (
         check_first_steps,
+        check_batch_norm,
         check_bytes,
         check_kill_and_resume,
         check_disagreement,

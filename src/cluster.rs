@@ -15,6 +15,27 @@ pub struct Cluster {
     world: Option<std::sync::Arc<world::World>>,
 }
 
+/// This process's share of some rows that are spread over a cluster.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RowShare {
+    cluster: Cluster,
+    share: f32,
+}
+
+impl RowShare {
+    pub fn new(cluster: &Cluster, own_rows: usize, all_rows: usize) -> Self {
+        Self { cluster: cluster.clone(), share: own_rows as f32 / all_rows as f32 }
+    }
+
+    /// Turns means over this process's rows into means over all.
+    pub fn pool(&self, means: &mut [f32]) {
+        if self.cluster.size() > 1 {
+            means.iter_mut().for_each(|mean| *mean *= self.share);
+            self.cluster.sum(means);
+        }
+    }
+}
+
 /// The number of processes that a launcher says it started.
 fn launched() -> Option<usize> {
     first_number_in(["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])

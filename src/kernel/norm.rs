@@ -1,4 +1,6 @@
 //! Batch normalisation of each channel, with a fused ReLU.
+//!
+//! The rows may be a part of the batch. Then `pool` turns means over them into means over all of it.
 
 use rayon::prelude::*;
 
@@ -57,7 +59,7 @@ impl BatchNorm {
         [0, 1].map(|term| (0..self.shape.channels).map(|channel| mean(term, channel)).collect())
     }
 
-    pub fn moments(self, input: &[f32]) -> Moments {
+    pub fn moments(self, input: &[f32], pool: impl Fn(&mut [f32])) -> Moments {
         // Squares are taken about a sample of the channel, lest a large mean swamp the variance.
         let pivot = self.per_channel(|channel| input[channel * LANES]);
         let [shifted, square] = self.means(input.par_chunks(self.shape.tile()), |tile, [sum, square]| {
@@ -73,10 +75,15 @@ impl BatchNorm {
                 },
             );
         });
-        Moments {
-            mean: shifted.iter().zip(pivot.iter().step_by(LANES)).map(|(mean, pivot)| mean + pivot).collect(),
-            variance: square.iter().zip(&shifted).map(|(square, mean)| (square - mean * mean).max(0.0)).collect(),
-        }
+        let own_mean: Vec<f32> =
+            shifted.iter().zip(pivot.iter().step_by(LANES)).map(|(mean, pivot)| mean + pivot).collect();
+        let mut mean = own_mean.clone();
+        pool(&mut mean);
+        let own_variance = |channel: usize| (square[channel] - shifted[channel].powi(2)).max(0.0);
+        let about_mean = |channel: usize| own_variance(channel) + (own_mean[channel] - mean[channel]).powi(2);
+        let mut variance: Vec<f32> = (0..self.shape.channels).map(about_mean).collect();
+        pool(&mut variance);
+        Moments { mean, variance }
     }
 
     /// The layer as `slope x + intercept`, for each float of a pixel.
@@ -106,7 +113,7 @@ impl BatchNorm {
     }
 
     /// Turns `delta` from the output's gradient into the input's, where `moments` are the
-    /// batch's own. Returns the gradients of `scale` and `shift`.
+    /// batch's own. Returns these rows' part in the gradients of `scale` and `shift`.
     pub fn backward(
         self,
         input: &[f32],
@@ -114,6 +121,7 @@ impl BatchNorm {
         scale: &[f32],
         shift: &[f32],
         delta: &mut [f32],
+        pool: impl Fn(&mut [f32]),
     ) -> [Vec<f32>; 2] {
         let ((slope, intercept), floor, tile) = (self.line(moments, scale, shift), floor(self.relu), self.shape.tile());
         let (mean, len) = (self.per_channel(|channel| moments.mean[channel]), slope.len());
@@ -135,8 +143,11 @@ impl BatchNorm {
             );
         });
 
-        let along_input = self.per_channel(|channel| centred[channel] * moments.inverse_deviation(channel).powi(2));
-        let along_ones = self.per_channel(|channel| plain[channel]);
+        let mut pooled = [&plain[..], &centred[..]].concat();
+        pool(&mut pooled);
+        let (all_plain, all_centred) = pooled.split_at(self.shape.channels);
+        let along_input = self.per_channel(|channel| all_centred[channel] * moments.inverse_deviation(channel).powi(2));
+        let along_ones = self.per_channel(|channel| all_plain[channel]);
         input.par_chunks(tile).zip(delta.par_chunks_mut(tile)).enumerate().for_each(|(tile, (input, delta))| {
             Isa::current().vectorise(
                 #[inline(always)]

@@ -6,6 +6,7 @@ use burn::tensor::{Device, Tensor};
 use super::layer_module::{LayerModule, Storage};
 use super::on_kernels::LayerInput;
 use super::{Floats, dropout, on_burn, on_kernels};
+use crate::cluster::RowShare;
 use crate::fw::vector::is_zero;
 use crate::graph::{Graph, Plan};
 use crate::random::Generator;
@@ -69,14 +70,14 @@ impl Network {
         }
     }
 
-    /// A training pass. `noise(layer, row)` seeds a row's dropout.
-    pub fn forward(&mut self, batch: Batch, noise: impl Fn(usize, usize) -> Generator) -> Tensor<2> {
+    /// A training pass over a `share` of a minibatch. `noise(layer, row)` seeds a row's dropout.
+    pub fn forward(&mut self, batch: Batch, share: &RowShare, noise: impl Fn(usize, usize) -> Generator) -> Tensor<2> {
         let Self { layers: modules, plan } = self;
         match batch {
             Batch::Host(input) => {
                 let output = plan.walk(input, |index, inputs| {
                     let layer = &plan.layers()[index];
-                    let output = on_kernels::forward(layer, &mut modules[index], inputs);
+                    let output = on_kernels::forward(layer, &mut modules[index], inputs, share);
                     LayerInput::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
                 });
                 output.into_tiles().into_rows()

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::affine::{dense_affine, sparse_affine};
 use super::layer_module::LayerModule;
 use super::{Tiles, on_burn};
+use crate::cluster::RowShare;
 use crate::graph::Layer;
 use crate::graph::ops::Op;
 use crate::kernel::{Gate, SparseRows};
@@ -28,7 +29,12 @@ impl LayerInput {
     }
 }
 
-pub(super) fn forward(layer: &Layer, layer_module: &mut LayerModule, mut inputs: Vec<LayerInput>) -> Tiles {
+pub(super) fn forward(
+    layer: &Layer,
+    layer_module: &mut LayerModule,
+    mut inputs: Vec<LayerInput>,
+    share: &RowShare,
+) -> Tiles {
     let output = match &layer.op {
         Op::Affine(op) => {
             let input = inputs.remove(0);
@@ -40,10 +46,10 @@ pub(super) fn forward(layer: &Layer, layer_module: &mut LayerModule, mut inputs:
         Op::BatchNorm(op) => {
             let input = inputs.remove(0).into_tiles();
             let kernel = op.kernel(input.rows);
-            let moments = kernel.moments(&input.floats());
+            let moments = kernel.moments(&input.floats(), |means| share.pool(means));
             layer_module.track(&moments);
             let (scale, shift) = layer_module.scale_and_shift();
-            input.normalise(kernel, moments, scale, shift)
+            input.normalise(kernel, moments, scale, shift, share.clone())
         }
         Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(LayerInput::into_tiles).collect()),
     };

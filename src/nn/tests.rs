@@ -75,7 +75,8 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
         } else {
             Batch::Host(LayerInput::Tiles(Tiles::from_rows(input.clone(), shape)))
         };
-        let outputs = network.forward(batch, |layer, row| generator(layer as u64, Purpose::Dropout, row));
+        let outputs =
+            network.forward(batch, &Default::default(), |layer, row| generator(layer as u64, Purpose::Dropout, row));
         let loss = if on_kernels {
             let labels =
                 Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing: vec![0.0; outputs.dims()[1]] };

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::autodiff;
 use super::floats::Floats;
+use crate::cluster::RowShare;
 use crate::graph::ops::Weightless;
 use crate::kernel::norm::{BatchNorm, Moments};
 use crate::kernel::{Buffer, Gate, LANES, Shape, layout, share, tiles};
@@ -66,12 +67,20 @@ impl Tiles {
     }
 
     /// Normalises by `moments`. The gradient takes them for the batch's own.
-    pub fn normalise(self, kernel: BatchNorm, moments: Moments, scale: Tensor<1>, shift: Tensor<1>) -> Self {
+    pub fn normalise(
+        self,
+        kernel: BatchNorm,
+        moments: Moments,
+        scale: Tensor<1>,
+        shift: Tensor<1>,
+        share: RowShare,
+    ) -> Self {
         self.map(|tensor| {
             autodiff::with_parameters(tensor, scale, shift, move |[input, scale, shift]| {
                 let output = input.like(kernel.forward(&input, &moments, &scale, &shift));
                 (output, move |mut delta: Floats, _| {
-                    let [to_scale, to_shift] = kernel.backward(&input, &moments, &scale, &shift, delta.make_mut());
+                    let [to_scale, to_shift] =
+                        kernel.backward(&input, &moments, &scale, &shift, delta.make_mut(), |means| share.pool(means));
                     [delta, Floats::vector(to_scale), Floats::vector(to_shift)].map(Some)
                 })
             })

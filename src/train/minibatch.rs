@@ -4,6 +4,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::methods::LoopSettings;
 use crate::Cluster;
+use crate::cluster::RowShare;
 use crate::data::{Data, Target, Targets};
 use crate::graph::Plan;
 use crate::kernel::layout::untile;
@@ -30,6 +31,7 @@ pub(super) struct Minibatch {
     noise: Noise,
     /// The rows of all ranks.
     size: usize,
+    share: RowShare,
 }
 
 /// Noise belongs to a row's place in the whole minibatch, whichever rank has it.
@@ -82,7 +84,13 @@ impl<'a> Feeder<'a> {
         let rows = &all_rows[offset..end];
         let noise = Noise { step, offset };
         let inputs = self.inputs(rows, &|row| noise.generator(seed, Purpose::Augment, 0, row));
-        Minibatch { inputs, answers: self.answers(rows), noise, size }
+        Minibatch {
+            inputs,
+            answers: self.answers(rows),
+            noise,
+            size,
+            share: RowShare::new(&self.cluster, rows.len(), size),
+        }
     }
 
     fn inputs(&self, rows: &[u32], noise: &(dyn Fn(usize) -> Generator + Sync)) -> Batch {
@@ -129,7 +137,7 @@ impl Minibatch {
     /// This rank's part of the mean loss. `seed` is for the dropout.
     pub fn loss(&self, network: &mut Network, seed: u64) -> Tensor<1> {
         let noise = |layer, row| self.noise.generator(seed, Purpose::Dropout, layer, row);
-        let outputs = network.forward(self.inputs.clone(), noise);
+        let outputs = network.forward(self.inputs.clone(), &self.share, noise);
         nn::loss(outputs, self.answers.clone(), 1.0 / self.size as f32)
     }
 }
