@@ -71,10 +71,11 @@ impl Description {
     /// The lowest that has all it uses, so that earlier releases read what they can. A file that
     /// holds it has at least this version too, so that they say why they cannot read the rest.
     pub(crate) fn version(&self) -> u32 {
-        let of_scaling = if self.scaling == Some(Scaling::Table) { 2 } else { 1 };
+        let has_cutout = self.augment.is_some_and(|augment| augment.cutout.is_some());
+        let of_inputs = if self.scaling == Some(Scaling::Table) || has_cutout { 2 } else { 1 };
         let of_layers = self.layers.iter().map(LayerSpec::version);
         let of_recipes = self.recipes.iter().map(|(method, recipe)| recipe.version(method));
-        of_layers.chain(of_recipes).fold(of_scaling, u32::max)
+        of_layers.chain(of_recipes).fold(of_inputs, u32::max)
     }
 
     /// With its version brought up to date, to be written.

@@ -23,4 +23,7 @@ pub(crate) struct Augment {
     /// The most pixels by which an image is shifted.
     pub crop: u16,
     pub flip: bool,
+    /// The side of a square that is blanked out. Since version 2.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cutout: Option<u16>,
 }

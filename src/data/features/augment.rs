@@ -1,6 +1,6 @@
 use rand::RngExt;
 
-use crate::kernel::Shape;
+use crate::kernel::{LANES, Shape};
 use crate::random::Generator;
 use crate::spec::Augment;
 
@@ -22,6 +22,24 @@ impl Augment {
         }
         changed
     }
+
+    /// Zeroes a square of one scaled image in a tile. Its centre may be any pixel, so a part may lie outside.
+    pub(super) fn cut_out(self, tile: &mut [f32], lane: usize, shape: Shape, random: &mut Generator) {
+        let Some(side) = self.cutout.map(usize::from) else { return };
+        let mut span = |len: usize| {
+            let end = random.random_range(0..len) + side.div_ceil(2);
+            end.saturating_sub(side)..end.min(len)
+        };
+        let rows = span(shape.height);
+        let columns = span(shape.width);
+        for line in
+            tile.as_chunks_mut::<LANES>().0.chunks_mut(shape.width * shape.channels).take(rows.end).skip(rows.start)
+        {
+            for lanes in &mut line[columns.start * shape.channels..columns.end * shape.channels] {
+                lanes[lane] = 0.0;
+            }
+        }
+    }
 }
 
 #[cfg(test)]
@@ -32,11 +50,32 @@ mod tests {
     use crate::random::{Purpose, generator};
 
     #[test]
+    fn a_cutout_is_a_square_about_any_pixel_in_all_channels_of_one_image() {
+        let shape = Shape::from([2, 4, 7]);
+        let square = |seed| {
+            let mut tile = vec![1.0; shape.tile()];
+            Augment { cutout: Some(3), ..Default::default() }.cut_out(
+                &mut tile,
+                5,
+                shape,
+                &mut generator(seed, Purpose::Augment, 0),
+            );
+            (0..tile.len()).filter(|&at| tile[at] == 0.0).collect::<Vec<_>>()
+        };
+        let about = |centre: usize| {
+            let is_near =
+                |pixel: &usize| (pixel / 7).abs_diff(centre / 7) <= 1 && (pixel % 7).abs_diff(centre % 7) <= 1;
+            (0..28).filter(is_near).flat_map(|pixel| [2 * pixel * LANES + 5, (2 * pixel + 1) * LANES + 5]).collect()
+        };
+        assert_eq!((0..400).map(square).collect::<BTreeSet<_>>(), (0..28).map(about).collect());
+    }
+
+    #[test]
     fn a_pixel_visits_its_neighbourhood_and_its_mirror_image_in_every_channel_alike() {
         let mut image = [0u8; 2 * 5 * 9];
         (image[2 * 9 + 2], image[45 + 2 * 9 + 2]) = (1, 1);
         let visited = (0..300).map(|seed| {
-            let changed = Augment { crop: 1, flip: true }.apply(
+            let changed = Augment { crop: 1, flip: true, cutout: None }.apply(
                 &image,
                 [2, 5, 9].into(),
                 &mut generator(seed, Purpose::Augment, 0),

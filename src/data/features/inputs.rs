@@ -157,19 +157,22 @@ impl Input {
         augment: Option<(Augment, impl Fn(usize) -> Generator)>,
     ) {
         let size = self.shape.size();
-        let mut lines: Vec<&[T]> = rows.iter().map(|&row| &all[row as usize * size..][..size]).collect();
-        let changed: Vec<Vec<T>>;
-        if let Some((augment, noise)) = augment {
-            changed = lines
-                .iter()
-                .enumerate()
-                .map(|(lane, line)| augment.apply(line, self.shape, &mut noise(lane)))
-                .collect();
-            lines = changed.iter().map(Vec::as_slice).collect();
+        let lines: Vec<&[T]> = rows.iter().map(|&row| &all[row as usize * size..][..size]).collect();
+        let Some((augment, noise)) = augment else { return self.fill_scaled(tile, &lines) };
+
+        let mut generators: Vec<Generator> = (0..lines.len()).map(noise).collect();
+        let changed: Vec<Vec<T>> =
+            lines.iter().zip(&mut generators).map(|(line, random)| augment.apply(line, self.shape, random)).collect();
+        self.fill_scaled(tile, &changed.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        for (lane, random) in generators.iter_mut().enumerate() {
+            augment.cut_out(tile, lane, self.shape, random);
         }
+    }
+
+    fn fill_scaled<T: Copy + Default + Into<f32>>(&self, tile: &mut [f32], lines: &[&[T]]) {
         fill_tile(
             tile,
-            &lines,
+            lines,
             self.shape,
             #[inline(always)]
             |channel, value| self.convert(channel)(value.into()),
