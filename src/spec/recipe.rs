@@ -137,14 +137,17 @@ pub struct Recipe {
     /// The share of a row's label that is spread over the classes, by their weight in the training rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label_smoothing: Option<f64>,
+    /// The share of the run over which the rate rises from zero to that of its schedule.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warm_up: Option<f64>,
 }
 
 impl Recipe {
     /// The first version of the format in which it can be written, as the recipe of `method`.
     pub(crate) fn version(&self, method: &str) -> u32 {
-        let Self { members, max_inputs, class_weight, label_smoothing, .. } = self;
-        let has_later_key =
-            members.is_some() || max_inputs.is_some() || class_weight.is_some() || label_smoothing.is_some();
+        const LATER_KEYS: [&str; 5] = ["members", "max_inputs", "class_weight", "label_smoothing", "warm_up"];
+        let keys = set_keys(self);
+        let has_later_key = LATER_KEYS.iter().any(|&key| keys.contains_key(key));
         let has_key_new_to_method = match method {
             "blended" => self.weight_decay.is_some(),
             _ => self.start_sparsity.is_some(),
@@ -212,6 +215,7 @@ impl Recipe {
             ("start_sparsity", self.start_sparsity.as_slice(), below_one),
             ("turnover", self.turnover.as_slice(), below_one),
             ("label_smoothing", self.label_smoothing.as_slice(), below_one),
+            ("warm_up", self.warm_up.as_slice(), below_one),
             ("oracle_share", self.oracle_share.as_slice(), up_to_one),
             ("start_norm", self.start_norm.as_slice(), up_to_one),
         ];

@@ -141,10 +141,9 @@ impl<'a> Trainer<'a> {
     /// Returns whether any rank wants to stop.
     fn step(&mut self, wants_to_stop: bool) -> Result<bool> {
         let index = self.progress.step;
-        let (first_rate, schedule) = self.settings.strategy.rate();
         let step = Step {
             index,
-            rate: first_rate * schedule.factor(index, self.batches.steps()),
+            rate: self.settings.rate(index, self.batches.steps()),
             minibatch: self.feeder.minibatch(self.batches.rows(index), self.config.seed, index),
             samples_gap: index.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty(),
             wants_to_stop,

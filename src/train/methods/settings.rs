@@ -22,6 +22,7 @@ pub struct LoopSettings {
     pub max_inputs: Option<usize>,
     pub class_weight: Option<ClassWeight>,
     pub label_smoothing: Option<f64>,
+    pub warm_up: Option<f64>,
 }
 
 impl Default for LoopSettings {
@@ -36,6 +37,7 @@ impl Default for LoopSettings {
             max_inputs: None,
             class_weight: None,
             label_smoothing: None,
+            warm_up: None,
         }
     }
 }
@@ -64,6 +66,14 @@ impl Settings {
             "sparsity" => self.strategy.has_sparsity(),
             _ => self.fields.contains_key(key),
         }
+    }
+
+    /// The learning rate at `step` of `steps`, counted from 0.
+    pub fn rate(&self, step: usize, steps: usize) -> f64 {
+        let (highest, schedule) = self.strategy.rate();
+        let warm_up_steps = self.common.warm_up.unwrap_or(0.0) * steps as f64;
+        let warmth = ((step + 1) as f64 / warm_up_steps).min(1.0);
+        highest * schedule.factor(step, steps) * warmth
     }
 
     /// The settings as a recipe, with the defaults filled in.
@@ -131,7 +141,15 @@ mod tests {
         random_iterate = true
         members = 2
         class_weight = 'balanced'
-        label_smoothing = 0.2";
+        label_smoothing = 0.2
+        warm_up = 0.5";
+
+    #[test]
+    fn the_rate_rises_in_a_line_through_the_warm_up() {
+        let recipe = toml::from_str("learning_rate = 2.0\nschedule = 'constant'\nwarm_up = 0.4").unwrap();
+        let settings = Method::Adam.settings(&recipe).unwrap();
+        assert_eq!([0, 1, 2, 3, 4, 9].map(|step| settings.rate(step, 10)), [0.5, 1.0, 1.5, 2.0, 2.0, 2.0]);
+    }
 
     #[test]
     fn every_key_that_a_method_takes_changes_what_it_learns() {
