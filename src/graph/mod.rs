@@ -3,6 +3,7 @@
 //! A [`Plan`] is a description laid out for one shape of input. A [`Graph`] adds the numbers.
 
 mod activation;
+mod average;
 mod executor;
 mod factor;
 mod influence;

@@ -43,6 +43,18 @@ impl Csr {
         &self.values[self.support.edges_of(node)]
     }
 
+    /// A value for each edge of another support of the same shape. It is zero where this has no edge.
+    pub fn values_on(&self, support: &Support) -> Vec<f32> {
+        if *self.support == *support {
+            return self.values.clone();
+        }
+        let value = |(node, input): (u32, u32)| {
+            let place = self.support.inputs_of(node as usize).binary_search(&input);
+            place.map_or(0.0, |place| self.values_of(node as usize)[place])
+        };
+        support.pairs().map(value).collect()
+    }
+
     /// Only the edges at these positions, which ascend.
     pub fn select(&self, edges: &[usize]) -> Self {
         let mut rest = edges;

@@ -140,12 +140,16 @@ pub struct Recipe {
     /// The share of the run over which the rate rises from zero to that of its schedule.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warm_up: Option<f64>,
+    /// The last share of the run, over whose steps the model's parameters are averaged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub averaging: Option<f64>,
 }
 
 impl Recipe {
     /// The first version of the format in which it can be written, as the recipe of `method`.
     pub(crate) fn version(&self, method: &str) -> u32 {
-        const LATER_KEYS: [&str; 5] = ["members", "max_inputs", "class_weight", "label_smoothing", "warm_up"];
+        const LATER_KEYS: [&str; 6] =
+            ["members", "max_inputs", "class_weight", "label_smoothing", "warm_up", "averaging"];
         let keys = set_keys(self);
         let has_later_key = LATER_KEYS.iter().any(|&key| keys.contains_key(key));
         let has_key_new_to_method = match method {
@@ -216,6 +220,7 @@ impl Recipe {
             ("turnover", self.turnover.as_slice(), below_one),
             ("label_smoothing", self.label_smoothing.as_slice(), below_one),
             ("warm_up", self.warm_up.as_slice(), below_one),
+            ("averaging", self.averaging.as_slice(), below_one),
             ("oracle_share", self.oracle_share.as_slice(), up_to_one),
             ("start_norm", self.start_norm.as_slice(), up_to_one),
         ];

@@ -9,6 +9,7 @@ use super::methods::{NetworkOptimizer, Setup, Update};
 use super::minibatch::Minibatch;
 use crate::data::Schema;
 use crate::error::require;
+use crate::graph::Graph;
 use crate::nn::{Floats, Network};
 use crate::random::{Purpose, generator};
 use crate::spec::{Description, Kind, LayerSpec};
@@ -18,6 +19,8 @@ pub(super) struct Member {
     /// Absent only while the optimizer has it.
     network: Option<Network>,
     pub optimizer: Box<dyn NetworkOptimizer>,
+    /// The mean of the network over the steps that are averaged, once those have begun.
+    pub average: Option<Graph>,
     seed: u64,
 }
 
@@ -28,6 +31,8 @@ pub(super) struct Step<'a> {
     pub rate: LearningRate,
     pub minibatch: Minibatch,
     pub samples_gap: bool,
+    /// How many steps are averaged, up to and with this one.
+    pub averaged: usize,
     pub wants_to_stop: bool,
     pub cluster: &'a Cluster,
 }
@@ -58,11 +63,16 @@ impl Member {
             Some((init, schema)) => setup.trained_start(init.parameters(setup.plan, schema)?)?,
             None => setup.strategy.start(&setup)?,
         };
-        Ok(Self { optimizer: setup.strategy.optimizer(&setup, &network)?, network: Some(network), seed })
+        Ok(Self { optimizer: setup.strategy.optimizer(&setup, &network)?, network: Some(network), average: None, seed })
     }
 
     pub fn network(&self) -> &Network {
         self.network.as_ref().expect("the network is back after each step")
+    }
+
+    /// What it would give if the run ended now.
+    pub fn result(&self) -> Graph {
+        self.average.clone().unwrap_or_else(|| self.network().to_graph())
     }
 
     pub fn set_network(&mut self, network: Network) {
@@ -85,6 +95,13 @@ impl Member {
         let loss_of = |network: &Network| step.loss_of(network, self.seed);
         let update = Update { step: step.index, rate: step.rate, gradients, loss_of: &loss_of };
         self.network = Some(self.optimizer.update(network, update)?);
+        if step.averaged > 0 {
+            let now = self.network().to_graph();
+            self.average = Some(match &self.average {
+                Some(earlier) => now.averaged_with(earlier, step.averaged),
+                None => now,
+            });
+        }
         Ok(Some(Taken { loss: loss.into(), gap, stop: ranks_that_want_to_stop > 0.0 }))
     }
 }

@@ -68,6 +68,11 @@ impl<'a> Trainer<'a> {
             "--class-weight and `label_smoothing` need classes, and the target is a number; leave it out, or pass --task classification"
         );
 
+        require!(
+            settings.common.averaging.is_none() || description.layers.iter().all(|layer| layer.rank.is_none()),
+            "a mean of layers of low rank has a higher one; remove `averaging` or `rank`"
+        );
+
         let per_iteration = strategy.steps_per_iteration();
         let batches = Batches::new(&data.train.rows, &settings.common, per_iteration, config.seed);
         require!(
@@ -111,6 +116,11 @@ impl<'a> Trainer<'a> {
         self.steps
     }
 
+    fn steps_before_averaging(&self) -> usize {
+        let share = self.settings.common.averaging.unwrap_or(0.0);
+        self.steps - (share * self.steps as f64) as usize
+    }
+
     fn is_done(&self) -> bool {
         let is_out_of_patience = match (self.progress.best_epoch, self.settings.common.patience) {
             (Some(best), Some(patience)) => self.progress.history.len() - best >= patience,
@@ -146,6 +156,7 @@ impl<'a> Trainer<'a> {
             rate: self.settings.rate(index, self.batches.steps()),
             minibatch: self.feeder.minibatch(self.batches.rows(index), self.config.seed, index),
             samples_gap: index.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty(),
+            averaged: (index + 1).saturating_sub(self.steps_before_averaging()),
             wants_to_stop,
             cluster: &self.cluster,
         };
@@ -171,9 +182,9 @@ impl<'a> Trainer<'a> {
         Error::Diverged { step, remedy: self.settings.strategy.remedy() }
     }
 
-    /// The members as they are now, with the edges that are zero for the moment.
-    fn graphs(&self) -> Result<Vec<Graph>> {
-        let graphs: Vec<Graph> = self.members.iter().map(|member| member.network().to_graph()).collect();
+    /// A graph of each member, with the edges that are zero for the moment.
+    fn graphs(&self, of: impl Fn(&Member) -> Graph) -> Result<Vec<Graph>> {
+        let graphs: Vec<Graph> = self.members.iter().map(of).collect();
         let is_finite = graphs.iter().flat_map(|graph| &graph.parameters).all(Parameters::is_finite);
         if is_finite { Ok(graphs) } else { Err(self.diverged(self.progress.step + 1)) }
     }
@@ -184,7 +195,7 @@ impl<'a> Trainer<'a> {
     }
 
     fn model(&self) -> Result<Model> {
-        let graph = match <[Graph; 1]>::try_from(self.graphs()?) {
+        let graph = match <[Graph; 1]>::try_from(self.graphs(Member::result)?) {
             Ok([only]) => only,
             Err(members) => Graph::side_by_side(&self.plan, &members),
         };
@@ -229,9 +240,10 @@ impl<'a> Trainer<'a> {
         let state = |(member, graph): (&Member, Graph)| MemberState {
             model: self.model_of(&self.member_description, graph),
             optimizer: member.optimizer.state(),
+            average: member.average.clone().map(|graph| self.model_of(&self.member_description, graph)),
         };
         Ok(Checkpoint {
-            members: self.members.iter().zip(self.graphs()?).map(state).collect(),
+            members: self.members.iter().zip(self.graphs(|member| member.network().to_graph())?).map(state).collect(),
             best: self.best.clone(),
             progress: self.progress.clone(),
             storage: self.members[0].network().storage(),
@@ -251,6 +263,7 @@ impl<'a> Trainer<'a> {
         }
         for (member, state) in self.members.iter_mut().zip(checkpoint.members) {
             member.optimizer.restore(&state.optimizer)?;
+            member.average = state.average.map(|model| model.graph);
             member.set_network(Network::new(state.model.graph, &checkpoint.storage, &self.device));
         }
         self.first_step = checkpoint.progress.step;

@@ -32,7 +32,7 @@ fn stop(mut child: Child, name: &str) -> Option<i32> {
 fn after_ctrl_c_and_kill_every_method_ends_with_the_bytes_of_an_unbroken_run() {
     let scratch = Scratch::new();
     write_stripes(&scratch, "stripes", 100);
-    scratch.write("net.toml", format!("{SMALL_CONV}\nrecipes.blended = {{ oracle_interval = 3, patience = 200 }}\nrecipes.rigl.oracle_interval = 3"));
+    scratch.write("net.toml", format!("{SMALL_CONV}\nrecipes.blended = {{ oracle_interval = 3, patience = 200 }}\nrecipes.rigl = {{ oracle_interval = 3, averaging = 0.999 }}"));
     let budgets = SMALL_CONV
         .replace("sparsity = 0.7", "set = 'group-l1', nodes = 3")
         .replace("sparsity = 0.5", "set = 'nuclear', rank = 2");

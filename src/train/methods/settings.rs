@@ -23,6 +23,7 @@ pub struct LoopSettings {
     pub class_weight: Option<ClassWeight>,
     pub label_smoothing: Option<f64>,
     pub warm_up: Option<f64>,
+    pub averaging: Option<f64>,
 }
 
 impl Default for LoopSettings {
@@ -38,6 +39,7 @@ impl Default for LoopSettings {
             class_weight: None,
             label_smoothing: None,
             warm_up: None,
+            averaging: None,
         }
     }
 }
@@ -142,7 +144,8 @@ mod tests {
         members = 2
         class_weight = 'balanced'
         label_smoothing = 0.2
-        warm_up = 0.5";
+        warm_up = 0.5
+        averaging = 0.5";
 
     #[test]
     fn the_rate_rises_in_a_line_through_the_warm_up() {
