@@ -160,6 +160,9 @@ pub struct Training {
     /// The least share of zeros in the constrained layers: one value, or one for each [default: 0.95; for a table, 16 edges a node]
     #[arg(long, value_delimiter = ',', value_parser = share, allow_negative_numbers = true)]
     sparsity: Option<Vec<f64>>,
+    /// The least share of zeros in all weights; the constrained layers share the edges out
+    #[arg(long, value_name = "SHARE", value_parser = share, allow_negative_numbers = true, conflicts_with = "sparsity")]
+    network_sparsity: Option<f64>,
     /// The radius of a node's l1 ball, or of a layer's group or nuclear ball: one value, or one for each constrained layer
     #[arg(long, value_delimiter = ',', value_parser = positive, value_name = "6,4", allow_negative_numbers = true)]
     radius: Option<Vec<f64>>,
@@ -209,6 +212,7 @@ impl Training {
         train.validation = self.validation;
         let recipe = &mut train.recipe;
         recipe.sparsity = self.sparsity;
+        recipe.network_sparsity = self.network_sparsity;
         recipe.radius = self.radius;
         recipe.lipschitz = self.lipschitz;
         recipe.learning_rate = self.learning_rate;

@@ -29,7 +29,7 @@ pub struct Arguments {
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
         "validation", "seed", "device", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
-        "class_weight",
+        "class_weight", "network_sparsity",
     ])]
     resume: Option<PathBuf>,
     #[command(flatten)]

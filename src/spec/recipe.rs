@@ -143,13 +143,16 @@ pub struct Recipe {
     /// The last share of the run, over whose steps the model's parameters are averaged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub averaging: Option<f64>,
+    /// The share of zeros in all weights, in place of `sparsity`. The constrained layers share the edges out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network_sparsity: Option<f64>,
 }
 
 impl Recipe {
     /// The first version of the format in which it can be written, as the recipe of `method`.
     pub(crate) fn version(&self, method: &str) -> u32 {
-        const LATER_KEYS: [&str; 6] =
-            ["members", "max_inputs", "class_weight", "label_smoothing", "warm_up", "averaging"];
+        const LATER_KEYS: [&str; 7] =
+            ["members", "max_inputs", "class_weight", "label_smoothing", "warm_up", "averaging", "network_sparsity"];
         let keys = set_keys(self);
         let has_later_key = LATER_KEYS.iter().any(|&key| keys.contains_key(key));
         let has_key_new_to_method = match method {
@@ -166,7 +169,17 @@ impl Recipe {
 
     /// This recipe, with whatever `other` sets taken from there. Both must have passed their checks.
     pub(crate) fn overlaid(&self, other: &Self) -> Self {
-        Self::from_keys(set_keys(self).into_iter().chain(set_keys(other)).collect())
+        let both = Self::from_keys(set_keys(self).into_iter().chain(set_keys(other)).collect());
+        if other.sets_sparsity() {
+            Self { sparsity: other.sparsity.clone(), network_sparsity: other.network_sparsity, ..both }
+        } else {
+            both
+        }
+    }
+
+    /// In either of the two ways.
+    pub(crate) fn sets_sparsity(&self) -> bool {
+        self.sparsity.is_some() || self.network_sparsity.is_some()
     }
 
     /// This recipe without these keys. It must have passed its check.
@@ -178,6 +191,9 @@ impl Recipe {
     pub(crate) fn check(&self) -> Result<(), String> {
         self.check_counts()?;
         self.check_numbers()?;
+        if self.sparsity.is_some() && self.network_sparsity.is_some() {
+            return Err("give `sparsity` or `network_sparsity`, not both".into());
+        }
         let blocks = self.blocks.unwrap_or_default();
         let step = self.step.unwrap_or_default();
         blocks.check().and_then(|()| step.check(blocks.share())).map_err(|error| error.to_string())
@@ -216,6 +232,7 @@ impl Recipe {
             ("batch_growth", self.batch_growth.as_slice(), not_negative),
             ("weight_decay", self.weight_decay.as_slice(), not_negative),
             ("sparsity", self.sparsity.as_deref().unwrap_or_default(), below_one),
+            ("network_sparsity", self.network_sparsity.as_slice(), below_one),
             ("start_sparsity", self.start_sparsity.as_slice(), below_one),
             ("turnover", self.turnover.as_slice(), below_one),
             ("label_smoothing", self.label_smoothing.as_slice(), below_one),

@@ -87,7 +87,7 @@ pub(super) fn adapted(
     let zeros: f64 = sizes.iter().zip(&sparsities).map(|(size, sparsity)| size.weights() * sparsity).sum();
     let overall = zeros / weights;
     let uses_default =
-        method.default_settings().strategy.has_sparsity() && overrides.sparsity.is_none() && asked.is_none();
+        method.default_settings().strategy.has_sparsity() && !overrides.sets_sparsity() && asked.is_none();
     let has_own = description.layers.iter().any(|layer| layer.sparsity.is_some());
     if uses_default && !has_own && overall < DEFAULT_SPARSITY - 0.001 {
         observer.note(&format!(

@@ -26,6 +26,7 @@ mod member;
 mod methods;
 mod minibatch;
 mod moved;
+mod network_sparsity;
 mod progress;
 mod run;
 mod saved;

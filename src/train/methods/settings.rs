@@ -61,11 +61,11 @@ impl Settings {
     }
 
     fn takes(&self, key: &str) -> bool {
-        // These three move into the layers, where the method finds them.
+        // These move into the layers, where the method finds them.
         match key {
             "constrained" => true,
             "radius" => self.strategy.has_sets(),
-            "sparsity" => self.strategy.has_sparsity(),
+            "sparsity" | "network_sparsity" => self.strategy.has_sparsity(),
             _ => self.fields.contains_key(key),
         }
     }
@@ -145,7 +145,8 @@ mod tests {
         class_weight = 'balanced'
         label_smoothing = 0.2
         warm_up = 0.5
-        averaging = 0.5";
+        averaging = 0.5
+        network_sparsity = 0.6";
 
     #[test]
     fn the_rate_rises_in_a_line_through_the_warm_up() {

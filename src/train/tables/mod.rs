@@ -20,7 +20,7 @@ pub(super) fn is_table(data: &Data) -> bool {
 
 /// Whether a table gets the network of [`Design`].
 fn has_our_design(config: &TrainConfig) -> bool {
-    config.method == Method::Blended && config.hidden.is_none() && config.recipe.sparsity.is_none()
+    config.method == Method::Blended && config.hidden.is_none() && !config.recipe.sets_sparsity()
 }
 
 /// The data with the inputs that `config` asks for. A basis that it has already stays.
