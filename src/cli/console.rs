@@ -4,9 +4,9 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use sparsewolf::{Draft, Error, Observer, Result};
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
@@ -17,8 +17,41 @@ pub struct Console {
     pub json: bool,
     /// Ranks other than 0 say nothing.
     speaks: bool,
-    /// The current task and its bar, which draws only on a terminal.
-    bar: Mutex<Option<(String, ProgressBar)>>,
+    task: Mutex<Option<Task>>,
+}
+
+/// The work that is going on.
+struct Task {
+    name: String,
+    /// It draws only on a terminal.
+    bar: ProgressBar,
+    last_logged: Instant,
+}
+
+impl Task {
+    fn new(name: &str, done: u64, total: u64) -> Self {
+        let template =
+            if total == 0 { "{prefix} {human_pos}" } else { "{prefix} {bar:20} {percent:>3}%  {eta} left  {wide_msg}" };
+        let bar = ProgressBar::new(total)
+            .with_style(ProgressStyle::with_template(template).expect("the template is valid"))
+            .with_prefix(name.to_owned())
+            .with_position(done)
+            .with_finish(indicatif::ProgressFinish::AndClear);
+        // The steps before a resumed run say nothing of its pace.
+        bar.reset_eta();
+        Self { name: name.into(), bar, last_logged: Instant::now() }
+    }
+
+    /// What the bar shows, for a log, which gets a line now and then in its place.
+    fn line_for_log(&mut self, now: Instant) -> Option<String> {
+        const INTERVAL: Duration = Duration::from_secs(30);
+        let Self { name, bar, last_logged } = self;
+        let percent = (100 * bar.position()).checked_div(bar.length()?)?;
+        (bar.is_hidden() && now >= *last_logged + INTERVAL).then(|| {
+            *last_logged = now;
+            format!("{name}: {percent}%, {} left; {}", HumanDuration(bar.eta()), bar.message())
+        })
+    }
 }
 
 impl Console {
@@ -31,16 +64,16 @@ impl Console {
                 std::process::exit(130);
             }
         });
-        Self { json, speaks, bar: Mutex::new(None) }
+        Self { json, speaks, task: Mutex::new(None) }
     }
 
-    fn with_bar<T>(&self, action: impl FnOnce(&mut Option<(String, ProgressBar)>) -> T) -> T {
-        action(&mut self.bar.lock().unwrap_or_else(PoisonError::into_inner))
+    fn with_task<T>(&self, action: impl FnOnce(&mut Option<Task>) -> T) -> T {
+        action(&mut self.task.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     fn clear(&self) {
-        if let Some((_, bar)) = self.with_bar(Option::take) {
-            bar.finish_and_clear();
+        if let Some(task) = self.with_task(Option::take) {
+            task.bar.finish_and_clear();
         }
     }
 
@@ -77,7 +110,7 @@ impl Observer for Console {
     fn note(&self, message: &str) {
         let print = || drop(writeln!(std::io::stderr(), "{message}"));
         if self.speaks {
-            self.with_bar(|current| current.as_ref().map_or_else(print, |(_, bar)| bar.suspend(print)));
+            self.with_task(|current| current.as_ref().map_or_else(print, |task| task.bar.suspend(print)));
         }
     }
 
@@ -86,31 +119,21 @@ impl Observer for Console {
         if !self.speaks {
             return;
         }
-        self.with_bar(|current| {
-            if let Some((_, bar)) = current.take_if(|(name, _)| name != task) {
-                bar.finish_and_clear();
+        self.with_task(|current| {
+            if let Some(earlier) = current.take_if(|current| current.name != task) {
+                earlier.bar.finish_and_clear();
             }
-            let (_, bar) = current.get_or_insert_with(|| {
-                let template = if total == 0 {
-                    "{prefix} {human_pos}"
-                } else {
-                    "{prefix} {bar:30} {percent:>3}%  {eta} left  {msg}"
-                };
-                let style = ProgressStyle::with_template(template).expect("the template is valid");
-                (
-                    task.into(),
-                    ProgressBar::new(total)
-                        .with_style(style)
-                        .with_prefix(task.to_owned())
-                        .with_finish(indicatif::ProgressFinish::AndClear),
-                )
-            });
-            bar.set_position(done);
+            current.get_or_insert_with(|| Task::new(task, done, total)).bar.set_position(done);
         });
     }
 
     fn status(&self, message: &str) {
-        self.with_bar(|current| current.iter().for_each(|(_, bar)| bar.set_message(message.to_owned())));
+        let line = self.with_task(|current| {
+            let task = current.as_mut()?;
+            task.bar.set_message(message.to_owned());
+            task.line_for_log(Instant::now())
+        });
+        line.iter().for_each(|line| self.note(line));
     }
 
     fn should_stop(&self) -> bool {

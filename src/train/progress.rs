@@ -26,6 +26,17 @@ pub struct EpochMetrics {
     pub layers: Vec<LayerSummary>,
 }
 
+impl EpochMetrics {
+    pub(super) fn in_words(&self) -> String {
+        let test = match (self.test_accuracy, self.test_loss) {
+            (Some(accuracy), _) => format!(", test accuracy {:.2}%", 100.0 * accuracy),
+            (None, Some(loss)) => format!(", test loss {loss:.4}"),
+            (None, None) => String::new(),
+        };
+        format!("epoch {}, loss {:.4}{test}", self.epoch, self.loss)
+    }
+}
+
 /// How far a run has come. With the weights and the optimizer's state, it is all that a checkpoint holds.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Progress {

@@ -225,7 +225,7 @@ impl<'a> Trainer<'a> {
             test_accuracy: test.and_then(|test| test.accuracy),
             layers: model.layers(),
         };
-        observer.status(&format!("epoch {}, loss {:.4}", metrics.epoch, metrics.loss));
+        observer.status(&metrics.in_words());
 
         let is_better = metrics.validation_loss.is_some_and(|loss| loss < self.progress.best_validation_loss());
         if stops_early && is_better && model.graph.meets_budgets() {
