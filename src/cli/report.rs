@@ -11,7 +11,7 @@ use super::console::{Console, keep_apart};
   sparsewolf report runs/mnist
   sparsewolf report runs/blended runs/sfw-if --out comparison.html")]
 pub struct Arguments {
-    /// Run folders or model files, shown together
+    /// Run folders or model files, shown together. A run may still be going
     #[arg(required = true, value_name = "RUN")]
     runs: Vec<PathBuf>,
     /// The page to write
@@ -29,7 +29,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         &arguments.out,
         &arguments.runs.iter().chain(&arguments.data).map(PathBuf::as_path).collect::<Vec<&Path>>(),
     )?;
-    let runs: Vec<SavedRun> = arguments.runs.iter().map(SavedRun::open).collect::<Result<_>>()?;
+    let runs: Vec<SavedRun> =
+        arguments.runs.iter().map(|run| SavedRun::open_latest(run, console)).collect::<Result<_>>()?;
     let data = arguments.data.map(|source| arguments.reading.config(source));
     console.save(&arguments.out, sparsewolf::report::page(&runs, data.as_ref(), console)?.as_bytes())
 }

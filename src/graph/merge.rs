@@ -5,7 +5,11 @@ use crate::kernel::Csr;
 
 impl Graph {
     /// The graph whose output is the mean of those of `members`. `plan` has all their hidden nodes.
-    pub fn side_by_side(plan: &Plan, members: &[Self]) -> Self {
+    pub fn side_by_side(plan: &Plan, members: Vec<Self>) -> Self {
+        let members = match <[Self; 1]>::try_from(members) {
+            Ok([only]) => return only,
+            Err(several) => several,
+        };
         let last = plan.layers().len() - 1;
         let merge = |index: usize| {
             let parts: Vec<&Parameters> = members.iter().map(|member| &member.parameters[index]).collect();
@@ -70,6 +74,6 @@ mod tests {
         };
         let members = [1, 2, 3].map(member);
         let mean = [0, 1].map(|output| members.iter().map(|member| outputs(member)[output]).sum::<f32>() / 3.0);
-        crate::testing::assert_close(&outputs(&Graph::side_by_side(&plan(3), &members)), &mean, 1e-5);
+        crate::testing::assert_close(&outputs(&Graph::side_by_side(&plan(3), members.into())), &mean, 1e-5);
     }
 }

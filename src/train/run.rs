@@ -50,7 +50,7 @@ impl RunConfig {
             .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
     }
 
-    fn parse(text: &str, path: &Path) -> Result<Self> {
+    pub(super) fn parse(text: &str, path: &Path) -> Result<Self> {
         let in_file = |problem| Error::file(path, problem);
         let mut config: Self = parse_toml(text, VERSION).map_err(in_file)?;
         if let Some(model) = config.train.model.take() {

@@ -1,4 +1,4 @@
-//! A finished run: its model, its history, and the rows that it was tested on.
+//! A run on disk: its model, its history, and the rows that it was tested on.
 
 use std::path::{Path, PathBuf};
 
@@ -7,14 +7,14 @@ use serde::Deserialize;
 use super::checkpoint::Checkpoint;
 use super::folder::{CHECKPOINT, CONFIG, METRICS};
 use super::run::VERSION;
-use super::{EpochMetrics, TrainConfig, moved};
+use super::{EpochMetrics, RunConfig, TrainConfig, moved};
 use crate::data::{Data, DataConfig, Dataset};
 use crate::files::{read_safetensors, read_text};
 use crate::model::{MODEL_FILE, Model};
 use crate::spec::parse_toml;
 use crate::{Error, Observer, Result};
 
-/// A finished run, for reading.
+/// A run, for reading.
 #[derive(Clone, Debug)]
 pub struct SavedRun {
     model: Model,
@@ -29,6 +29,26 @@ impl SavedRun {
         let path = path.as_ref();
         let folder = if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(MODEL_FILE)) };
         Ok(Self { model: Model::load(path)?, path: path.into(), folder: folder.map(Into::into) })
+    }
+
+    /// As [`open`](Self::open), but a run that is still going, or was stopped, gives the model of its last checkpoint.
+    pub fn open_latest(path: impl AsRef<Path>, observer: &dyn Observer) -> Result<Self> {
+        let path = path.as_ref();
+        let [model, config, checkpoint] = [MODEL_FILE, CONFIG, CHECKPOINT].map(|name| path.join(name));
+        if model.exists() || !config.exists() {
+            return Self::open(path);
+        }
+        if !checkpoint.exists() {
+            return Err(Error::file(path, "this run has saved no checkpoint yet; try again once it is training"));
+        }
+        let in_checkpoint = |problem| Error::file(&checkpoint, problem);
+        let description = RunConfig::parse(&read_text(&config)?, &config)?.train.model;
+        let description = description.ok_or_else(|| Error::file(&config, "it has no network; undo the edit"))?;
+        let state = Checkpoint::decode(&read_safetensors(&checkpoint)?).map_err(in_checkpoint)?;
+        let step = state.progress.step;
+        let model = state.into_model(description).map_err(in_checkpoint)?;
+        observer.note(&format!("{} is not finished; this is its model after {step} steps", path.display()));
+        Ok(Self { model: model.compacted(), path: path.into(), folder: Some(path.into()) })
     }
 
     /// The trained model.

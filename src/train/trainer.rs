@@ -195,10 +195,7 @@ impl<'a> Trainer<'a> {
     }
 
     fn model(&self) -> Result<Model> {
-        let graph = match <[Graph; 1]>::try_from(self.graphs(Member::result)?) {
-            Ok([only]) => only,
-            Err(members) => Graph::side_by_side(&self.plan, &members),
-        };
+        let graph = Graph::side_by_side(&self.plan, self.graphs(Member::result)?);
         Ok(self.model_of(self.description, graph))
     }
 
@@ -252,15 +249,7 @@ impl<'a> Trainer<'a> {
     }
 
     pub fn restore(&mut self, checkpoint: Checkpoint) -> Result<(), String> {
-        let fits = |MemberState { model, .. }: &MemberState| {
-            model.description.to_toml() == self.member_description.to_toml()
-                && model.method == self.config.method.to_string()
-        };
-        if checkpoint.members.len() != self.members.len() || !checkpoint.members.iter().all(fits) {
-            return Err(
-                "it was saved under other settings than those in config.toml; undo the edit, or start a new run".into(),
-            );
-        }
+        checkpoint.check_network(self.description)?;
         for (member, state) in self.members.iter_mut().zip(checkpoint.members) {
             member.optimizer.restore(&state.optimizer)?;
             member.average = state.average.map(|model| model.graph);

@@ -106,6 +106,26 @@ fn a_second_writer_changed_data_and_a_full_disk_leave_the_checkpoint_alone() {
 }
 
 #[test]
+fn a_run_that_is_still_going_has_a_report() {
+    let scratch = Scratch::with_customers();
+    let child = start(&scratch, "train --data customers.csv --epochs 100000 --checkpoint-every 0 --out run", "run");
+    let report = scratch.command("report run --out going.html").output();
+    assert_eq!(stop(child, "INT"), Some(130));
+    assert!(String::from_utf8_lossy(&report.unwrap().stderr).contains("run is not finished"));
+    assert!(String::from_utf8_lossy(&scratch.read("going.html")).contains("Confusion"));
+
+    // From its last checkpoint, a run's report is that of its model.
+    scratch.write("net.toml", "layers = [{ type = 'linear', outputs = 8, constrained = true, sparsity = 0.5 }, { type = 'linear' }]\nrecipes.blended = { members = 2, averaging = 0.5 }");
+    scratch.run("train --data customers.csv --model net.toml --out whole");
+    scratch.run("report whole --out finished.html");
+    std::fs::remove_file(scratch.path("whole/model.safetensors")).unwrap();
+    scratch.run("report whole --out latest.html");
+    assert!(scratch.read("latest.html") == scratch.read("finished.html"));
+    std::fs::remove_file(scratch.path("whole/checkpoint.safetensors")).unwrap();
+    scratch.says("report whole --out none.html", 1, &["no checkpoint yet"]);
+}
+
+#[test]
 fn a_closed_pipe_is_a_clean_exit() {
     let scratch = Scratch::with_customers();
     for arguments in
