@@ -4,7 +4,7 @@
 use pulp::{Simd, WithSimd};
 use rand::{RngExt, SeedableRng};
 
-use crate::kernel::affine::{Affine, WeightsView};
+use crate::kernel::affine::{Affine, Trace, WeightsView};
 use crate::kernel::sliced::{SLICED_UP_TO, Sliced};
 use crate::kernel::{Buffer, Csr, Isa, LANES, Shape, Window, tiles};
 use crate::median;
@@ -42,7 +42,7 @@ struct Timing {
 /// A density of 1 is a layer that is stored dense.
 fn time(window: Window, padding: usize, density: f64, rows: usize) -> Timing {
     let (layer, mut random) =
-        (Affine { window, padding, relu: true, isa: Isa::current() }, rand_pcg::Pcg64Mcg::seed_from_u64(0));
+        (Affine { window, padding, relu: true, pool: None, isa: Isa::current() }, rand_pcg::Pcg64Mcg::seed_from_u64(0));
     let dense: Vec<f32> = (0..window.nodes * window.fan_in())
         .map(|_| if random.random_bool(density) { random.random_range(-1.0..1.0) } else { 0.0 })
         .collect();
@@ -55,20 +55,22 @@ fn time(window: Window, padding: usize, density: f64, rows: usize) -> Timing {
         })
     };
     let input = aligned(tiles(rows) * layer.input().tile());
-    let output = layer.forward(weights, None, &input);
+    let output = layer.forward(weights, None, &input).values;
     let mut delta = aligned(output.len());
     let sliced =
         (window.output().positions() == 1 && density <= SLICED_UP_TO[0]).then(|| Sliced::new(&matrix, None, window));
     let predict = || {
         sliced.as_ref().map_or_else(
-            || layer.forward(WeightsView::Dense(&dense), None, &input),
+            || layer.forward(WeightsView::Dense(&dense), None, &input).values,
             |sliced| sliced.on_tiles(&input, true),
         )
     };
     Timing {
         predict: median(predict),
         forward: median(|| layer.forward(weights, None, &input)),
-        backward: median(|| layer.backward(weights, &input, &output, &mut delta, true)),
+        backward: median(|| {
+            layer.backward(weights, Trace { input: &input, output: &output, winners: &[] }, &mut delta, true)
+        }),
         work: (2 * matrix.values.len() * window.output().positions() * tiles(rows) * LANES) as f64,
     }
 }

@@ -29,6 +29,12 @@ enum Value<'a> {
 }
 
 impl Value<'_> {
+    /// For its only reader.
+    fn into_tiles(self) -> Buffer {
+        let Self::Tiles(tiles) = self else { unreachable!("sparse rows are given to linear layers only") };
+        Rc::into_inner(tiles).expect("no other layer reads it")
+    }
+
     fn tiles(&self) -> &[f32] {
         match self {
             Self::Tiles(tiles) => tiles,
@@ -62,14 +68,16 @@ impl Executor {
     }
 
     fn run(&self, input: Value, rows: usize) -> Buffer {
-        let output = self.plan.walk(input, |index, inputs| {
+        let output = self.plan.walk(input, |index, mut inputs| {
+            let layer = &self.plan.layers()[index];
             let mut output = match (&self.ops[index], &inputs[0]) {
+                _ if layer.is_fused => inputs.remove(0).into_tiles(),
                 (Prepared::Affine(op), Value::SparseRows(input)) => op.on_sparse_rows(input),
                 (Prepared::Affine(op), input) => op.on_tiles(input.tiles()),
                 (Prepared::BatchNorm(op), input) => op.on_tiles(input.tiles(), rows),
                 (Prepared::Weightless(op), _) => op.forward(&inputs.iter().map(Value::tiles).collect::<Vec<_>>()),
             };
-            if let Some(activation) = self.plan.layers()[index].unfused_activation() {
+            if let Some(activation) = layer.unfused_activation() {
                 activation.apply(&mut output);
             }
             Value::Tiles(output.into())

@@ -25,6 +25,8 @@ pub struct Layer {
     /// The shape of each operand.
     pub input: Shape,
     pub output: Shape,
+    /// Whether the kernel of its source has done its op already, so that on the kernels only its activation is left.
+    pub is_fused: bool,
 }
 
 impl Layer {
@@ -86,8 +88,16 @@ impl Plan {
             let in_layer = |problem| format!("layer `{}`: {problem}", spec.name);
             let operand = common_shape(&sources, input, &layers).map_err(in_layer)?;
             let op = Op::new(spec, operand, outputs).map_err(in_layer)?;
-            layers.push(Layer { spec: spec.clone(), output: op.output(), op, sources, input: operand });
+            layers.push(Layer {
+                spec: spec.clone(),
+                output: op.output(),
+                op,
+                sources,
+                input: operand,
+                is_fused: false,
+            });
         }
+        fuse_pools(&mut layers);
         let plan = Self { input, layers: layers.into() };
         let last = plan.last();
         if last.output != Shape::flat(outputs) {
@@ -156,6 +166,26 @@ impl Plan {
             values.push(Some(apply(index, operands)));
         }
         values.pop().flatten().expect("no layer reads the last one")
+    }
+}
+
+/// Lets each convolution that only a maximum pool reads do the pooling, tile by tile. Its full output then never leaves the cache.
+fn fuse_pools(layers: &mut [Layer]) {
+    for index in 0..layers.len() {
+        let Op::Weightless(op) = &layers[index].op else { continue };
+        let (Some(pool), source @ Source::Layer(before)) = (op.as_max_pool(), layers[index].sources[0]) else {
+            continue;
+        };
+        let readers = layers.iter().filter(|layer| layer.sources.contains(&source)).count();
+        let has_step_between = layers[before].unfused_activation().is_some() || layers[before].spec.dropout.is_some();
+        if let Op::Affine(conv) = &mut layers[before].op
+            && !conv.is_linear
+            && readers == 1
+            && !has_step_between
+        {
+            conv.pool = Some(pool);
+            layers[index].is_fused = true;
+        }
     }
 }
 

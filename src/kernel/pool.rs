@@ -1,10 +1,8 @@
 //! Maximum and average pooling.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
-use super::{Buffer, Isa, LANES, Window, share};
+use super::{Buffer, Isa, LANES, Lanes, Window, share};
 
 /// Pools each channel under a window, whose `nodes` are the channels.
 #[derive(Clone, Copy, Debug)]
@@ -13,80 +11,136 @@ pub struct Pool {
     pub maximum: bool,
 }
 
+/// For each value of a pooled tile, which pixel under its window was the largest. Among equal ones it is the first.
+pub type Winners = Vec<[u32; LANES]>;
+
 impl Pool {
-    /// The floats of each pixel under the window at an output position.
+    /// Where each pixel under the window starts, from the window's corner. This and the next count [`Lanes`].
+    fn pixels(self) -> Vec<usize> {
+        let Window { input, extent: [rows, columns], .. } = self.window;
+        (0..rows * columns).map(|at| (at / columns * input.width + at % columns) * input.channels).collect()
+    }
+
+    /// The window's corner at each position of the output.
+    fn corners(self) -> Vec<usize> {
+        let Window { input, stride, .. } = self.window;
+        let output = self.window.output();
+        let corner = |at: usize| (at / output.width * input.width + at % output.width) * stride * input.channels;
+        (0..output.positions()).map(corner).collect()
+    }
+
+    pub fn forward(self, input: &[f32]) -> Buffer {
+        Buffer::map(input, (self.window.input.tile(), self.window.output().tile()), |input, output| {
+            if self.maximum {
+                self.pick(input, output);
+            } else {
+                self.average(input, output);
+            }
+        })
+    }
+
+    /// The gradient of `input`, given that of the output.
+    pub fn backward(self, input: &[f32], delta: &[f32]) -> Buffer {
+        let (from, to) = (self.window.input.tile(), self.window.output().tile());
+        let share = share(input.len() / from, from);
+        let tiles = input.par_chunks(from).zip(delta.par_chunks(to));
+        let fill = |gradient: &mut [f32], (input, delta): (&[f32], &[f32])| {
+            if self.maximum {
+                self.spread_to_winners(delta, &self.pick(input, &mut vec![0.0; to]), gradient);
+            } else {
+                self.spread_evenly(delta, gradient);
+            }
+        };
+        Buffer::build(input.len(), from, tiles.with_min_len(share / 2), fill).0
+    }
+
+    /// The maxima of one tile. A NaN wins, so that divergence reaches the loss.
+    pub(super) fn pick(self, input: &[f32], output: &mut [f32]) -> Winners {
+        let (pixels, corners) = (self.pixels(), self.corners());
+        let input = input.as_chunks::<LANES>().0;
+        let output = output.as_chunks_mut::<LANES>().0;
+        let mut winners = Winners::with_capacity(output.len());
+        Isa::current().vectorise(
+            #[inline(always)]
+            || {
+                for (corner, output) in corners.iter().zip(output.chunks_mut(self.window.nodes)) {
+                    for (first, output) in (*corner..).zip(output) {
+                        let mut best = input[first];
+                        let mut winner = [0; LANES];
+                        for (place, pixel) in (1..).zip(&pixels[1..]) {
+                            let x = input[first + pixel];
+                            for lane in 0..LANES {
+                                let wins = (x[lane] > best[lane]) | x[lane].is_nan();
+                                best[lane] = if wins { x[lane] } else { best[lane] };
+                                winner[lane] = if wins { place } else { winner[lane] };
+                            }
+                        }
+                        *output = best;
+                        winners.push(winner);
+                    }
+                }
+            },
+        );
+        winners
+    }
+
+    /// Adds one tile's `delta` to the gradient of its input.
+    pub(super) fn spread_to_winners(self, delta: &[f32], winners: &Winners, gradient: &mut [f32]) {
+        self.spread(
+            delta,
+            gradient,
+            #[inline(always)]
+            |output, place, lane| f32::from(winners[output][lane] == place),
+        );
+    }
+
+    fn spread_evenly(self, delta: &[f32], gradient: &mut [f32]) {
+        let weight = self.weight();
+        self.spread(delta, gradient, |_, _, _| weight);
+    }
+
+    /// `share(output, place, lane)` is what a pixel under the window gets of an output's gradient.
     #[inline(always)]
-    fn pixels(self, position: usize) -> impl Iterator<Item = Range<usize>> {
-        let Window { input, extent: [rows, columns], stride, .. } = self.window;
-        let (width, pixel) = (self.window.output().width, input.channels * LANES);
-        let corner = (position / width * input.width + position % width) * stride;
-        let starts = (0..rows).flat_map(move |row| (0..columns).map(move |column| corner + row * input.width + column));
-        starts.map(move |start| start * pixel..(start + 1) * pixel)
+    fn spread(self, delta: &[f32], gradient: &mut [f32], share: impl Fn(usize, u32, usize) -> f32) {
+        let (pixels, corners, channels) = (self.pixels(), self.corners(), self.window.nodes);
+        let delta = delta.as_chunks::<LANES>().0;
+        let gradient = gradient.as_chunks_mut::<LANES>().0;
+        Isa::current().vectorise(
+            #[inline(always)]
+            || {
+                for (position, corner) in corners.iter().enumerate() {
+                    for (place, pixel) in (0..).zip(&pixels) {
+                        for (output, gradient) in
+                            (position * channels..).zip(&mut gradient[corner + pixel..][..channels])
+                        {
+                            let mut sum: Lanes = *gradient;
+                            for lane in 0..LANES {
+                                sum[lane] += delta[output][lane] * share(output, place, lane);
+                            }
+                            *gradient = sum;
+                        }
+                    }
+                }
+            },
+        );
     }
 
     fn weight(self) -> f32 {
         1.0 / (self.window.extent[0] * self.window.extent[1]) as f32
     }
 
-    pub fn forward(self, input: &[f32]) -> Buffer {
-        Buffer::map(input, (self.window.input.tile(), self.window.output().tile()), |input, output| {
-            Isa::current().vectorise(
-                #[inline(always)]
-                || self.forward_tile(input, output),
-            );
-        })
-    }
-
-    #[inline(always)]
-    fn forward_tile(self, input: &[f32], output: &mut [f32]) {
-        let weight = self.weight();
-        for (position, output) in output.chunks_mut(self.window.nodes * LANES).enumerate() {
-            if self.maximum {
-                output.fill(f32::NEG_INFINITY);
-            }
-            for pixel in self.pixels(position) {
-                for (y, &x) in output.iter_mut().zip(&input[pixel]) {
-                    *y = match self.maximum {
-                        true if x > *y || x.is_nan() => x,
-                        true => *y,
-                        false => *y + weight * x,
-                    };
-                }
-            }
-        }
-    }
-
-    /// Uses up `delta`, the gradient of `output`.
-    pub fn backward(self, input: &[f32], output: &[f32], delta: &mut [f32]) -> Buffer {
-        let (from, to) = (self.window.input.tile(), self.window.output().tile());
-        let share = share(input.len() / from, from);
-        let tiles = (input.par_chunks(from), output.par_chunks(to), delta.par_chunks_mut(to)).into_par_iter();
-        let fill = |gradient: &mut [f32], (input, output, delta): (&[f32], &[f32], &mut [f32])| {
-            Isa::current().vectorise(
-                #[inline(always)]
-                || self.backward_tile(input, output, delta, gradient),
-            );
-        };
-        Buffer::build(input.len(), from, tiles.with_min_len(share / 2), fill).0
-    }
-
-    #[inline(always)]
-    fn backward_tile(self, input: &[f32], output: &[f32], delta: &mut [f32], gradient: &mut [f32]) {
-        let (pixel, weight) = (self.window.nodes * LANES, self.weight());
-        for (position, (output, delta)) in output.chunks(pixel).zip(delta.chunks_mut(pixel)).enumerate() {
-            for pixel in self.pixels(position) {
-                let inputs = gradient[pixel.clone()].iter_mut().zip(&input[pixel]);
-                for ((gradient, x), (y, delta)) in inputs.zip(output.iter().zip(&mut *delta)) {
-                    if self.maximum {
-                        // Among equal maxima the first takes all.
-                        let taken = if x == y { *delta } else { 0.0 };
-                        *gradient += taken;
-                        *delta -= taken;
-                    } else {
-                        *gradient += weight * *delta;
+    /// Adds the means of one tile to `output`.
+    fn average(self, input: &[f32], output: &mut [f32]) {
+        let (pixels, corners, weight) = (self.pixels(), self.corners(), self.weight());
+        Isa::current().vectorise(
+            #[inline(always)]
+            || {
+                for (corner, output) in corners.iter().zip(output.chunks_mut(self.window.nodes * LANES)) {
+                    for pixel in &pixels {
+                        output.iter_mut().zip(&input[(corner + pixel) * LANES..]).for_each(|(y, x)| *y += weight * x);
                     }
                 }
-            }
-        }
+            },
+        );
     }
 }

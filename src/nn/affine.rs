@@ -11,7 +11,7 @@ use super::sparse_weight::SparseWeight;
 use super::tape::{Factors, Operand, Tape};
 use super::tiles::{Tiles, tiled};
 use crate::kernel::Support;
-use crate::kernel::affine::{Affine, WeightsView};
+use crate::kernel::affine::{Affine, Output, Trace, WeightsView};
 
 /// `weights` has one row per node.
 pub(super) fn dense_affine(kernel: Affine, input: LayerInput, weights: Tensor<2>, bias: Option<Tensor<1>>) -> Tiles {
@@ -34,7 +34,7 @@ fn affine<const D: usize>(
     bias: Option<Tensor<1>>,
     sparse: Option<(Arc<Support>, Tape)>,
 ) -> Tiles {
-    let shape = kernel.window.output();
+    let shape = kernel.output();
     let (support, tape) = sparse.unzip();
     // The op has three operands. Constants stand in for those that are not tensors here.
     let bias = bias.unwrap_or_else(|| Tensor::zeros([shape.channels], &Device::flex()));
@@ -46,16 +46,21 @@ fn affine<const D: usize>(
     let tensor = autodiff::with_parameters(input, weights, bias, move |[tiles, values, bias]| {
         let input = sparse_rows.map_or(Operand::Tiles(tiles.clone()), Operand::Rows);
         let weights = WeightsView::new(support.as_deref(), &values);
-        let output = match &input {
+        let Output { values: output, winners } = match &input {
             Operand::Tiles(input) => kernel.forward(weights, Some(&bias), input),
-            Operand::Rows(input) => input.forward(kernel, weights, Some(&bias)),
+            Operand::Rows(input) => Output { values: input.forward(kernel, weights, Some(&bias)), winners: Vec::new() },
         };
         let output = tiled(output, shape, rows);
 
         (output.clone(), move |mut delta: Floats, [to_input, to_weights, _]: [bool; 3]| {
             let weights = WeightsView::new(support.as_deref(), &values);
             let mut gradients = match &input {
-                Operand::Tiles(input) => kernel.backward(weights, input, &output, delta.make_mut(), to_input),
+                Operand::Tiles(input) => kernel.backward(
+                    weights,
+                    Trace { input, output: &output, winners: &winners },
+                    delta.make_mut(),
+                    to_input,
+                ),
                 Operand::Rows(input) => input.backward(kernel, weights, &output, delta.make_mut()),
             };
             // A sparse weight has spare slots past its last edge.
@@ -63,7 +68,7 @@ fn affine<const D: usize>(
             let input_gradient = gradients.input.map(|gradient| tiles.like(gradient));
             let weight_gradient = values.like(gradients.weights);
             if let Some(tape) = tape.filter(|_| to_weights) {
-                tape.record(weight_gradient.clone(), Factors { kernel, input, delta });
+                tape.record(weight_gradient.clone(), Factors { kernel, input, delta, winners });
             }
             [input_gradient, Some(weight_gradient), Some(Floats::vector(gradients.bias))]
         })

@@ -36,6 +36,7 @@ pub(super) fn forward(
     share: &RowShare,
 ) -> Tiles {
     let output = match &layer.op {
+        _ if layer.is_fused => inputs.remove(0).into_tiles(),
         Op::Affine(op) => {
             let input = inputs.remove(0);
             match &layer_module.sparse {

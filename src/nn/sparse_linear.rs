@@ -101,7 +101,7 @@ impl SparseLinear {
 
     /// Applies the layer at every place of `window`.
     pub(super) fn under(&self, window: Window, padding: usize, input: Tiles) -> Tiles {
-        let kernel = Affine { window, padding, relu: false, isa: Isa::current() };
+        let kernel = Affine { window, padding, relu: false, pool: None, isa: Isa::current() };
         sparse_affine(kernel, LayerInput::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
     }
 

@@ -173,6 +173,25 @@ mod kernels {
     }
 
     #[test]
+    fn pools_that_a_convolution_runs_and_pools_that_it_must_not() {
+        let conv = "type = 'conv', outputs = 30, kernel = 3, padding = 1";
+        let networks = [
+            format!(
+                "{{ {conv} }}, {{ type = 'max-pool', kernel = 3, stride = 2, activation = 'gelu' }}, {{ {conv} }}, {{ type = 'global-max-pool' }}"
+            ),
+            format!("{{ {conv}, activation = 'gelu' }}, {{ type = 'max-pool', kernel = 2 }}"),
+            format!("{{ {conv}, dropout = 0.4 }}, {{ type = 'max-pool', kernel = 2 }}"),
+            format!(
+                "{{ {conv} }}, {{ type = 'max-pool', kernel = 2 }}, {{ type = 'avg-pool', kernel = 2, input = 'conv1' }}, {{ type = 'add', with = 'pool1' }}"
+            ),
+        ];
+        for layers in &networks {
+            compare(layers, [2, 7, 6], 70, 0.4, false);
+            compare(layers, [2, 9, 9], 19, 0.9, false);
+        }
+    }
+
+    #[test]
     fn sums_with_the_input_with_a_shortcut_and_with_themselves() {
         let block = "{ type = 'conv', outputs = 3, kernel = 3, padding = 1, activation = 'relu' },
             { type = 'add', with = 'input', activation = 'relu' },

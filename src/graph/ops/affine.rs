@@ -5,6 +5,7 @@ use rand::RngExt;
 use super::{OnnxAttribute, OnnxOperator, Rank, sliding_window, window_attributes};
 use crate::graph::{LayerTensors, Parameters, Weights};
 use crate::kernel::affine::Affine;
+use crate::kernel::pool::Pool;
 use crate::kernel::sliced::{SLICED_UP_TO, Sliced, dense_on_row};
 use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Stencil, Window};
 use crate::random::Generator;
@@ -20,6 +21,8 @@ pub struct AffineOp {
     pub is_linear: bool,
     pub has_bias: bool,
     pub relu: bool,
+    /// The next layer, if the kernel runs it too.
+    pub pool: Option<Pool>,
 }
 
 impl AffineOp {
@@ -31,6 +34,7 @@ impl AffineOp {
             is_linear: true,
             has_bias: spec.bias.unwrap_or(true),
             relu: spec.has_relu(),
+            pool: None,
         }
     }
 
@@ -40,7 +44,7 @@ impl AffineOp {
     }
 
     pub fn kernel(&self) -> Affine {
-        Affine { window: self.window, padding: self.padding, relu: self.relu, isa: Isa::current() }
+        Affine { window: self.window, padding: self.padding, relu: self.relu, pool: self.pool, isa: Isa::current() }
     }
 
     /// As PyTorch and ONNX have it.
@@ -122,9 +126,9 @@ impl PreparedAffine {
     pub fn on_tiles(&self, input: &[f32]) -> Buffer {
         let bias = self.bias.as_deref();
         match &self.order {
-            EdgeOrder::AsStored => self.op.kernel().forward(self.weights.view(), bias, input),
+            EdgeOrder::AsStored => self.op.kernel().forward(self.weights.view(), bias, input).values,
             EdgeOrder::Sliced(sliced) => sliced.on_tiles(input, self.op.relu),
-            EdgeOrder::Stencil(stencil) => self.op.kernel().forward_by(stencil, bias, input),
+            EdgeOrder::Stencil(stencil) => self.op.kernel().forward_by(stencil, bias, input).values,
         }
     }
 

@@ -14,6 +14,7 @@ pub use batch_norm::{BatchNormOp, PreparedBatchNorm};
 use self::add::AddOp;
 use self::pool::PoolOp;
 use super::{LayerTensors, Parameters};
+use crate::kernel::pool::Pool;
 use crate::kernel::{Buffer, Shape, Window};
 use crate::random::Generator;
 use crate::spec::{Kind, LayerSpec, MOST_VALUES};
@@ -39,6 +40,11 @@ pub trait Weightless: Debug + Send + Sync {
     /// Whether both passes apply the layer's ReLU themselves.
     fn applies_relu(&self) -> bool {
         false
+    }
+
+    /// The kernel of a maximum pool, which a convolution before it can run as its own last step.
+    fn as_max_pool(&self) -> Option<Pool> {
+        None
     }
 
     /// Whether a channel that has one value everywhere comes out with the same, so that it can be removed.

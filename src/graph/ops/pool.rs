@@ -29,8 +29,12 @@ impl Weightless for PoolOp {
         self.0.forward(inputs[0])
     }
 
-    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &mut [f32]) -> Vec<Buffer> {
-        vec![self.0.backward(inputs[0], output, delta)]
+    fn backward(&self, inputs: &[&[f32]], _: &[f32], delta: &mut [f32]) -> Vec<Buffer> {
+        vec![self.0.backward(inputs[0], delta)]
+    }
+
+    fn as_max_pool(&self) -> Option<Pool> {
+        self.0.maximum.then_some(self.0)
     }
 
     fn keeps_constant_channels(&self) -> bool {

@@ -10,8 +10,9 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::floats::Floats;
-use crate::kernel::SparseRows;
 use crate::kernel::affine::Affine;
+use crate::kernel::pool::Winners;
+use crate::kernel::{Buffer, SparseRows};
 
 /// A layer's dense gradient from one backward pass, as the two operands whose product it is.
 #[derive(Debug)]
@@ -19,6 +20,8 @@ pub(super) struct Factors {
     pub kernel: Affine,
     pub input: Operand,
     pub delta: Floats,
+    /// If the kernel pools.
+    pub winners: Vec<Winners>,
 }
 
 #[derive(Clone, Debug)]
@@ -28,12 +31,22 @@ pub(super) enum Operand {
 }
 
 impl Factors {
-    /// With the input padded once for all nodes. `None` if there is no padding.
-    fn padded(&self) -> Option<Self> {
-        let Operand::Tiles(input) = &self.input else { return None };
-        let (kernel, input) = self.kernel.padded(input)?;
-        let len = input.len();
-        Some(Self { kernel, input: Operand::Tiles(Floats::new(input, [len])), delta: self.delta.clone() })
+    /// With the input padded and the pool undone, once for all nodes.
+    fn expanded(&self) -> Self {
+        let flat = |buffer: Buffer| {
+            let len = buffer.len();
+            Floats::new(buffer, [len])
+        };
+        let padded = match &self.input {
+            Operand::Tiles(input) => self.kernel.padded(input),
+            Operand::Rows(_) => None,
+        };
+        let (kernel, input) = match padded {
+            Some((kernel, input)) => (kernel, Operand::Tiles(flat(input))),
+            None => (self.kernel, self.input.clone()),
+        };
+        let delta = self.kernel.unpooled(&self.delta, &self.winners).map_or_else(|| self.delta.clone(), flat);
+        Self { kernel: Affine { pool: None, ..kernel }, input, delta, winners: Vec::new() }
     }
 
     fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
@@ -68,11 +81,9 @@ enum Dense {
 
 impl Pass {
     /// In the form that [`add_to`](Self::add_to) takes.
-    fn padded(self: &Arc<Self>) -> Arc<Self> {
+    fn expanded(self: &Arc<Self>) -> Arc<Self> {
         let Dense::Factored(factors) = &self.dense else { return self.clone() };
-        let with_factors =
-            |factors: Factors| Self { on_edges: self.on_edges.clone(), dense: Dense::Factored(factors.into()) };
-        factors.padded().map_or_else(|| self.clone(), |factors| with_factors(factors).into())
+        Arc::new(Self { on_edges: self.on_edges.clone(), dense: Dense::Factored(factors.expanded().into()) })
     }
 
     fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
@@ -129,13 +140,13 @@ impl Tape {
         let gradients: Vec<&[f32]> = passes.iter().map(|pass| &*pass.on_edges).collect();
         let weights = mix::weights(&gradients, on_edges);
         let in_use = weights.into_iter().zip(passes).filter(|(weight, _)| *weight != 0.0);
-        TapeGradient(in_use.map(|(weight, pass)| (weight, pass.padded())).collect())
+        TapeGradient(in_use.map(|(weight, pass)| (weight, pass.expanded())).collect())
     }
 
     /// The dense gradient of the last pass.
     pub fn last(&self) -> TapeGradient {
         let last = self.passes().back().cloned();
-        TapeGradient(last.map(|pass| (1.0, pass.padded())).into_iter().collect())
+        TapeGradient(last.map(|pass| (1.0, pass.expanded())).into_iter().collect())
     }
 }
 
@@ -146,7 +157,7 @@ fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Pass {
     let mut dense = vec![0.0; nodes * fan_in];
     for pass in passes.iter().filter(|pass| mix::is_finite(&pass.on_edges)) {
         add_scaled(&mut on_edges, 1.0, &pass.on_edges);
-        pass.padded().add_to(&all_nodes, &mut dense);
+        pass.expanded().add_to(&all_nodes, &mut dense);
     }
     Pass { on_edges: Floats::vector(on_edges), dense: Dense::Summed(dense) }
 }

@@ -1,0 +1,131 @@
+//! A linear or convolutional layer over a batch, with its padding, bias, ReLU and pool, on all threads.
+//!
+//! Each thread takes the same strip of tiles in every layer and in both passes, so activations
+//! stay in the cache of the core that made them.
+
+mod backward;
+
+use rayon::prelude::*;
+
+pub use self::backward::{Gradients, Trace};
+use super::isa::floor;
+use super::layout::pad;
+use super::pool::{Pool, Winners};
+use super::product::Product;
+pub use super::product::WeightsView;
+use super::{Buffer, Isa, Shape, Stencil, Window, share};
+
+/// The densities above which the dense product wins, although it multiplies the zeros too: it loads
+/// each input once for six nodes. `benches/micro` measures them.
+#[derive(Clone, Copy)]
+pub struct Crossover {
+    pub forward: f64,
+    /// Here a sparse layer gets two products from each load.
+    backward: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Affine {
+    /// It slides over the input after the padding.
+    pub window: Window,
+    pub padding: usize,
+    pub relu: bool,
+    /// A maximum pool over the result.
+    pub pool: Option<Pool>,
+    pub isa: Isa,
+}
+
+pub struct Output {
+    pub values: Buffer,
+    /// For each tile, if there is a pool.
+    pub winners: Vec<Winners>,
+}
+
+impl Affine {
+    /// Before the padding.
+    pub fn input(self) -> Shape {
+        let Shape { channels, height, width } = self.window.input;
+        Shape { channels, height: height - 2 * self.padding, width: width - 2 * self.padding }
+    }
+
+    /// After the pool.
+    pub fn output(self) -> Shape {
+        self.pool.map_or(self.window, |pool| pool.window).output()
+    }
+
+    /// The same layer without its padding, and the input with it. `None` if there is no padding.
+    pub fn padded(self, input: &[f32]) -> Option<(Self, Buffer)> {
+        (self.padding > 0).then(|| (Self { padding: 0, ..self }, pad(input, self.input(), self.padding)))
+    }
+
+    pub fn is_stencil(self) -> bool {
+        Stencil::suits(self.window, self.padding)
+    }
+
+    pub fn crossover(self) -> Crossover {
+        if self.is_stencil() {
+            Crossover { forward: 0.5, backward: 0.7 }
+        } else {
+            Crossover { forward: 0.25, backward: 0.6 }
+        }
+    }
+
+    fn tiles(self, input: &[f32]) -> usize {
+        input.len() / self.input().tile()
+    }
+
+    /// The floats of one task in the input and in the output. A tile of images fills a cache by itself.
+    fn strips(self, input: &[f32]) -> (usize, usize) {
+        let (from, to) = (self.input().tile(), self.output().tile());
+        let tiles = if self.window.output().positions() >= 64 { 1 } else { share(self.tiles(input), from + to) };
+        (tiles * from, tiles * to)
+    }
+
+    /// Spreading the edges into a dense matrix costs about as much as using them at two places.
+    fn scatter_overhead(self, input: &[f32]) -> f64 {
+        1.0 + 2.0 / (self.tiles(input) * self.window.output().positions()) as f64
+    }
+
+    pub fn forward(self, weights: WeightsView, bias: Option<&[f32]>, input: &[f32]) -> Output {
+        if let WeightsView::Sparse(support, values) = weights {
+            if support.density() > self.crossover().forward * self.scatter_overhead(input) {
+                return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
+            }
+            if self.is_stencil() {
+                return self.forward_by(&Stencil::for_forward(self.window, support, values), bias, input);
+            }
+        }
+        if let Some((layer, input)) = self.padded(input) {
+            return layer.forward(weights, bias, &input);
+        }
+        let Self { window, relu, isa, .. } = self;
+        let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
+        self.output_by_strips(input, |output, input| {
+            let (tiles, source, target) = (self.tiles(input), (input, &input_taps), (output, &node_taps));
+            isa.run(Product { window, tiles, backward: false, weights, bias, floor: floor(relu), source, target });
+        })
+    }
+
+    /// [`forward`](Self::forward), with the edges in their order already.
+    pub fn forward_by(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
+        self.output_by_strips(input, |output, input| stencil.forward(self.isa, input, bias, self.relu, output))
+    }
+
+    /// `fill` turns a strip of the input into its zeroed output, before the pool.
+    fn output_by_strips(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) + Sync) -> Output {
+        let fill_and_pool = |output: &mut [f32], input: &[f32]| {
+            let Some(pool) = self.pool else {
+                fill(output, input);
+                return Vec::new();
+            };
+            let mut unpooled = Buffer::zeros(self.tiles(input) * pool.window.input.tile());
+            fill(&mut unpooled, input);
+            let tiles = unpooled.chunks(pool.window.input.tile()).zip(output.chunks_mut(self.output().tile()));
+            tiles.map(|(unpooled, output)| pool.pick(unpooled, output)).collect()
+        };
+        let (from, to) = self.strips(input);
+        let (values, winners) =
+            Buffer::build(self.tiles(input) * self.output().tile(), to, input.par_chunks(from), fill_and_pool);
+        Output { values, winners: winners.into_iter().flatten().collect() }
+    }
+}
