@@ -47,9 +47,10 @@ impl Size {
         Self { weights: layer.weight_count(), positions: layer.output.positions() }
     }
 
-    /// A layer's density goes as the inverse root of its dense arithmetic, so edges go where they are few and cheap.
+    /// A larger layer is sparser, as under the Erdős–Rényi rule. So, mildly, is one on a larger image, where an edge costs more time.
     fn edges(self, level: f64) -> usize {
-        let density = level / (self.weights as f64 * self.positions as f64).sqrt();
+        let side = (self.positions as f64).sqrt();
+        let density = level / (self.weights as f64 * side).sqrt();
         ((density * self.weights as f64) as usize).clamp(1, self.weights)
     }
 }
@@ -73,8 +74,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn four_times_the_arithmetic_halves_the_density_and_no_layer_is_more_than_full() {
-        let sizes = [(1000, 4), (4000, 4), (1000, 16), (10, 1)].map(|(weights, positions)| Size { weights, positions });
+    fn four_times_the_weights_or_the_side_halve_the_density_and_no_layer_is_more_than_full() {
+        let sizes = [(1000, 4), (4000, 4), (1000, 64), (10, 1)].map(|(weights, positions)| Size { weights, positions });
         assert_eq!(share_out(&sizes, 710), [200, 400, 100, 10]);
     }
 
