@@ -148,7 +148,7 @@ impl Learning {
 #[derive(Args)]
 #[command(next_help_heading = "Network and method")]
 pub struct Training {
-    /// mnist-mlp, mnist-conv, cifar10-conv, cifar10-vgg, or a TOML file [default: one to suit the data]
+    /// mnist-mlp, mnist-conv, cifar10-conv, cifar10-vgg, cifar10-resnet, or a TOML file [default: one to suit the data]
     #[arg(long, value_name = "NAME|FILE.toml", conflicts_with = "hidden")]
     model: Option<PathBuf>,
     /// A multilayer perceptron with these hidden widths

@@ -12,11 +12,12 @@ use crate::files::read_text;
 use crate::spec::{Description, Recipe, default_radius, with_suggestion};
 use crate::{Error, Result};
 
-const BUILT_IN: [(&str, &str); 4] = [
+const BUILT_IN: [(&str, &str); 5] = [
     ("mnist-mlp", include_str!("../../models/mnist-mlp.toml")),
     ("mnist-conv", include_str!("../../models/mnist-conv.toml")),
     ("cifar10-conv", include_str!("../../models/cifar10-conv.toml")),
     ("cifar10-vgg", include_str!("../../models/cifar10-vgg.toml")),
+    ("cifar10-resnet", include_str!("../../models/cifar10-resnet.toml")),
 ];
 
 pub(super) const DEFAULT_SPARSITY: f64 = 0.95;
