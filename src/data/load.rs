@@ -43,6 +43,7 @@ pub struct Data {
     pub test: Dataset,
     /// How many rows the training file had.
     pub rows: RowCounts,
+    pub(crate) is_picture_folder: bool,
 }
 
 impl Data {
@@ -124,7 +125,14 @@ impl Data {
             Some(part) => schema.read_part(&part, config, observer)?,
             None => train.with_rows(held_out),
         };
-        Ok(Self { schema, train, validation: None, test, rows: counts })
+        Ok(Self {
+            schema,
+            train,
+            validation: None,
+            test,
+            rows: counts,
+            is_picture_folder: matches!(part, Part::Images(_)),
+        })
     }
 
     /// Data from memory: for training and for testing, rows of `shape` and a target for each.
@@ -173,7 +181,7 @@ impl Data {
         };
         let schema = Schema { input: Input::unscaled(shape, Layout::Array), target }.scaled(None, &train);
         let rows = RowCounts { read: train.rows(), left_out: 0 };
-        Ok(Self { schema, train, validation: None, test, rows })
+        Ok(Self { schema, train, validation: None, test, rows, is_picture_folder: false })
     }
 
     /// Of the training rows and of the test rows, to notice that they are no longer the same.

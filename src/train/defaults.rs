@@ -1,10 +1,10 @@
 //! A network and a recipe to suit the data, for users who name none.
 
-use super::Method;
 use super::descriptions::DEFAULT_SPARSITY;
-use crate::data::{Data, Dataset, Layout, Shape};
+use super::{Method, pictures};
+use crate::data::{Data, Dataset, Layout};
 use crate::graph::Plan;
-use crate::spec::{Activation, Description, Kind, LayerSpec, Recipe};
+use crate::spec::{Activation, Description, LayerSpec, Recipe};
 use crate::{Error, Observer, Result};
 
 /// With fewer edges than this, or than all its inputs, a node can compute little.
@@ -18,16 +18,17 @@ pub(super) fn description(
     observer: &dyn Observer,
 ) -> Result<Description> {
     let shape = data.schema.shape();
-    let plenty = data.train.rows() >= 5000 && data.schema.labels().is_some();
+    let may_be_benchmark = data.train.rows() >= 5000 && data.schema.labels().is_some() && !data.is_picture_folder;
     let is_image = shape.height.min(shape.width) >= 12;
-    let (name, layers) = match (hidden, <[usize; 3]>::from(shape)) {
-        (None, [1, 28, 28]) if plenty => return Description::load("mnist-mlp"),
-        (None, [3, 32, 32]) if plenty => return Description::load("cifar10-conv"),
-        (None, _) if is_image => ("conv", convolutions(shape).into_iter().chain(perceptron(&[128])).collect()),
-        (None, _) if shape.size() > 10_000 => ("mlp", perceptron(&[64, 128])),
-        (hidden, _) => ("mlp", perceptron(hidden.unwrap_or(&[256, 256]))),
+    let hidden = match (hidden, <[usize; 3]>::from(shape)) {
+        (Some(hidden), _) => hidden,
+        (_, [1, 28, 28]) if may_be_benchmark => return Description::load("mnist-mlp"),
+        (_, [3, 32, 32]) if may_be_benchmark => return Description::load("cifar10-conv"),
+        _ if is_image => return pictures::description(data, method, overrides),
+        _ if shape.size() > 10_000 => &[64, 128],
+        _ => &[256, 256],
     };
-    adapted(Description::new(name, layers)?, data, method, overrides, observer)
+    adapted(Description::new("mlp", perceptron(hidden))?, data, method, overrides, observer)
 }
 
 pub(super) fn perceptron(hidden: &[usize]) -> Vec<LayerSpec> {
@@ -42,26 +43,6 @@ pub(super) fn as_perceptron(mut layers: Vec<LayerSpec>) -> Vec<LayerSpec> {
         layer.constrained = Some(true);
     }
     layers
-}
-
-/// Blocks that halve an image until it is under eight pixels a side.
-fn convolutions(shape: Shape) -> Vec<LayerSpec> {
-    let block = |depth: u32| {
-        let outputs = Some(16 << depth.min(2));
-        [
-            LayerSpec {
-                kind: Kind::Conv,
-                outputs,
-                kernel: Some(3),
-                padding: Some(1),
-                bias: Some(false),
-                ..Default::default()
-            },
-            LayerSpec { kind: Kind::BatchNorm, activation: Some(Activation::Relu), ..Default::default() },
-            LayerSpec { kind: Kind::MaxPool, kernel: Some(2), ..Default::default() },
-        ]
-    };
-    (0..(shape.height.min(shape.width) / 4).ilog2()).flat_map(block).collect()
 }
 
 /// Gives a network the recipe, radii and sparsities that suit the data.

@@ -27,6 +27,7 @@ mod methods;
 mod minibatch;
 mod moved;
 mod network_sparsity;
+mod pictures;
 mod progress;
 mod run;
 mod saved;
