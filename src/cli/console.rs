@@ -38,6 +38,7 @@ impl Task {
             .with_position(done)
             .with_finish(indicatif::ProgressFinish::AndClear);
         // The steps before a resumed run say nothing of its pace.
+        bar.tick();
         bar.reset_eta();
         Self { name: name.into(), bar, last_logged: Instant::now() }
     }
