@@ -169,7 +169,7 @@ pub struct Training {
     /// The smoothness constant of sfw and sfw-if; larger means smaller steps [default: the recipe's, or found]
     #[arg(long, value_name = "L", value_parser = positive)]
     lipschitz: Option<f64>,
-    /// The first learning rate of the other methods
+    /// The highest learning rate of the other methods
     #[arg(long, value_name = "RATE", value_parser = positive)]
     learning_rate: Option<f64>,
     /// Passes over the training rows

@@ -177,7 +177,7 @@ fn fuse_pools(layers: &mut [Layer]) {
             continue;
         };
         let readers = layers.iter().filter(|layer| layer.sources.contains(&source)).count();
-        let has_step_between = layers[before].unfused_activation().is_some() || layers[before].spec.dropout.is_some();
+        let has_step_between = layers[before].unfused_activation().is_some() || layers[before].spec.dropout > Some(0.0);
         if let Op::Affine(conv) = &mut layers[before].op
             && !conv.is_linear
             && readers == 1

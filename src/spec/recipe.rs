@@ -80,7 +80,7 @@ pub struct Recipe {
     pub batch_size: Option<usize>,
     /// Rows added to the minibatch with each iteration.
     pub batch_growth: Option<f64>,
-    /// The first learning rate. For `blended`, that of the free parameters.
+    /// The learning rate that the schedule starts from. For `blended`, that of the free parameters.
     pub learning_rate: Option<f64>,
     /// How the rate changes.
     pub schedule: Option<RateSchedule>,

@@ -7,8 +7,8 @@ use burn::tensor::Tensor;
 use crate::Cluster;
 use crate::nn::{Floats, Network, Pattern, padded};
 
-/// Sums the gradients and `extras` over the ranks, and averages the batch-norm statistics, all in
-/// one message. (The statistics differ only on burn's other backends.) A sparse layer sends its edges only, in an order that all ranks share.
+/// Sums the gradients and `extras` over the ranks, in one message. It also averages the batch-norm statistics,
+/// which differ on burn's other backends. A sparse layer sends its edges only, in an order that all ranks share.
 pub(super) fn sum(cluster: &Cluster, network: &mut Network, gradients: &mut GradientsParams, extras: &mut [f32]) {
     if cluster.size() == 1 {
         return;

@@ -16,6 +16,7 @@ impl Description {
         let plan = Plan::new(&network, schema.shape(), schema.target.outputs())
             .map_err(|problem| Error::Mismatch(format!("{}: {problem}", self.name())))?;
         let sparse: Vec<&Layer> = plan.layers().iter().filter(|layer| layer.spec.sparsity.is_some()).collect();
+        require!(!sparse.is_empty(), "no constrained layer counts edges; leave out --network-sparsity");
         let sizes: Vec<Size> = sparse.iter().map(|layer| Size::of(layer)).collect();
 
         let all_weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
@@ -23,7 +24,7 @@ impl Description {
         let budget = edge_budget(all_weights, wanted);
         require!(
             dense_weights + sizes.len() <= budget,
-            "a network sparsity of {wanted} leaves {budget} of {all_weights} weights, and the dense layers have {dense_weights}; lower it, or constrain more layers"
+            "that sparsity leaves {budget} of the network's {all_weights} weights, and the layers that have no `sparsity` need {dense_weights}; ask for less"
         );
         let edges = share_out(&sizes, budget - dense_weights);
         let sparsity_of = |spec: &LayerSpec| {

@@ -65,13 +65,17 @@ impl<'a> Trainer<'a> {
         let LoopSettings { class_weight, label_smoothing, .. } = settings.common;
         require!(
             data.schema.labels().is_some() || (class_weight.is_none() && label_smoothing.is_none()),
-            "--class-weight and `label_smoothing` need classes, and the target is a number; leave it out, or pass --task classification"
+            "--class-weight and `label_smoothing` need classes, and the target is a number; leave it out of the flags and the recipe, or pass --task classification"
         );
 
-        require!(
-            settings.common.averaging.is_none() || description.layers.iter().all(|layer| layer.rank.is_none()),
-            "a mean of layers of low rank has a higher one; remove `averaging` or `rank`"
-        );
+        if settings.common.averaging.is_some_and(|share| share > 0.0) {
+            let has_rank = description.layers.iter().any(|layer| layer.rank.is_some());
+            require!(!has_rank, "a mean of layers of low rank has a higher one; remove `averaging` or `rank`");
+            require!(
+                settings.common.patience.is_none(),
+                "`patience` may end a run before `averaging` begins; remove one of them"
+            );
+        }
 
         let per_iteration = strategy.steps_per_iteration();
         let batches = Batches::new(&data.train.rows, &settings.common, per_iteration, config.seed);
