@@ -157,7 +157,7 @@ pub struct Training {
     /// [default: blended]
     #[arg(long)]
     method: Option<Method>,
-    /// The least share of zeros in the constrained layers: one value, or one for each [default: 0.95; for a table, 16 edges a node]
+    /// The least share of zeros in the constrained layers: one value, or one for each [default: 0.95; for pictures, 0.9; for a table, 16 edges a node]
     #[arg(long, value_delimiter = ',', value_parser = share, allow_negative_numbers = true)]
     sparsity: Option<Vec<f64>>,
     /// The least share of zeros in all weights; the constrained layers share the edges out

@@ -18,7 +18,10 @@ pub(super) fn description(
     observer: &dyn Observer,
 ) -> Result<Description> {
     let shape = data.schema.shape();
-    let may_be_benchmark = data.train.rows() >= 5000 && data.schema.labels().is_some() && !data.is_picture_folder;
+    // The first release gave such a folder these networks too, and a list of two values is meant for their layers.
+    let has_pair = [&overrides.radius, &overrides.sparsity].into_iter().flatten().any(|values| values.len() == 2);
+    let plenty = data.train.rows() >= 5000 && data.schema.labels().is_some();
+    let may_be_benchmark = plenty && (!data.is_picture_folder || has_pair);
     let is_image = shape.height.min(shape.width) >= 12;
     let hidden = match (hidden, <[usize; 3]>::from(shape)) {
         (Some(hidden), _) => hidden,

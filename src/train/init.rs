@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Method, TrainConfig, defaults};
+use super::{Method, TrainConfig, defaults, pictures};
 use crate::data::{Data, Schema};
 use crate::export::exported_network;
 use crate::files::read_safetensors;
@@ -83,6 +83,9 @@ impl Init {
                 describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))?
             }
         };
+        if description.name() == pictures::NAME {
+            return pictures::adapted(description, data, method, overrides);
+        }
         defaults::adapted(description, data, method, overrides, observer)
     }
 

@@ -6,6 +6,7 @@ use crate::graph::{Layer, Plan};
 use crate::spec::{Activation, Augment, Description, Kind, LayerSpec, Recipe, Scaling};
 use crate::{Error, Result};
 
+pub(super) const NAME: &str = "small-resnet";
 /// Over the constrained layers together.
 const SPARSITY: f64 = 0.9;
 /// In front of a batch norm, a smaller ball makes the same step a larger turn of the filter.
@@ -14,21 +15,36 @@ const RADIUS: f64 = 4.0;
 pub(super) fn description(data: &Data, method: Method, overrides: &mut Recipe) -> Result<Description> {
     let shape = data.schema.shape();
     let has_classes = data.schema.labels().is_some();
-    let mut description = Description::new("resnet", layers(shape, has_classes))?;
+    let mut description = Description::new(NAME, layers(shape, has_classes))?;
     description.scaling = Some(Scaling::Standard);
     // A number may be a place or an amount, which these changes would falsify.
     description.augment = has_classes.then(|| augment(shape));
 
-    let plan = Plan::new(&description, shape, data.schema.target.outputs()).map_err(Error::Mismatch)?;
+    adapted(description, data, method, overrides)
+}
+
+/// Gives the network its recipe. One that was trained before keeps the radii and sparsities that it has.
+pub(super) fn adapted(
+    mut description: Description,
+    data: &Data,
+    method: Method,
+    overrides: &mut Recipe,
+) -> Result<Description> {
+    let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
     let all_weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
     let constrained: usize =
         plan.layers().iter().filter(|layer| layer.spec.is_constrained()).map(Layer::weight_count).sum();
-    let sparsity = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map_or(SPARSITY, |asked| asked[0]);
+    let asked = overrides.sparsity.take_if(|sparsity| sparsity.len() == 1).map(|asked| asked[0]);
+    let has_own = description.layers.iter().any(|layer| layer.sparsity.is_some());
+    let sparsity = asked.or((!has_own).then_some(SPARSITY));
+
     let least_radius = method.settings(overrides).map_err(Error::Setting)?.strategy.least_radius();
+    for layer in description.layers.iter_mut().filter(|layer| layer.is_constrained()) {
+        layer.radius.get_or_insert(RADIUS.max(least_radius));
+    }
     let recipe = Recipe {
-        network_sparsity: Some(sparsity * constrained as f64 / all_weights as f64),
-        radius: Some(vec![RADIUS.max(least_radius)]),
-        label_smoothing: has_classes.then_some(0.1),
+        network_sparsity: sparsity.map(|sparsity| sparsity * constrained as f64 / all_weights as f64),
+        label_smoothing: data.schema.labels().map(|_| 0.1),
         ..recipe(data.train.rows(), method, overrides)
     };
     description.recipes = [(method.to_string(), recipe.without(&method.unused_keys(&recipe)))].into();
@@ -58,6 +74,7 @@ fn recipe(rows: usize, method: Method, overrides: &Recipe) -> Recipe {
     };
     match method {
         Method::Blended => Recipe { turnover: Some(0.15), offers: Some(16), weight_decay: Some(0.1), ..for_all },
+        Method::Sgd => Recipe { learning_rate: Some(0.03), ..for_all },
         _ => for_all,
     }
 }
@@ -77,6 +94,16 @@ fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
     stack.residual_stage(128, "late");
     if has_classes {
         stack.layers.push(LayerSpec { kind: Kind::GlobalMaxPool, ..Default::default() });
+    } else {
+        // The last layer sees every place, so it gets few channels, and centred ones.
+        stack.layers.push(LayerSpec {
+            kind: Kind::Conv,
+            outputs: Some(8),
+            kernel: Some(1),
+            bias: Some(false),
+            ..Default::default()
+        });
+        stack.layers.push(LayerSpec { kind: Kind::BatchNorm, ..Default::default() });
     }
     stack.layers.push(LayerSpec::linear(None));
     stack.layers

@@ -18,6 +18,7 @@ mod linear;
 mod moving;
 mod outputs;
 mod paper;
+mod pictures;
 mod residual;
 mod resume;
 mod rows;
