@@ -21,6 +21,7 @@ const KEPT: [f64; 10] = [100.0, 50.0, 25.0, 10.0, 5.0, 3.0, 2.0, 1.0, 0.5, 0.2];
 #[derive(Serialize)]
 struct Section {
     name: String,
+    steps_so_far: Option<usize>,
     colour: &'static str,
     method: String,
     task: String,
@@ -47,6 +48,7 @@ impl Section {
         };
         Ok(Self {
             name: run.path().display().to_string(),
+            steps_so_far: run.steps_so_far,
             colour,
             method: model.method().into(),
             task: model.schema().to_string(),

@@ -21,6 +21,8 @@ pub struct SavedRun {
     path: PathBuf,
     /// `None` for a model file that was moved or renamed.
     folder: Option<PathBuf>,
+    /// `None` if it is finished.
+    pub(crate) steps_so_far: Option<usize>,
 }
 
 impl SavedRun {
@@ -28,7 +30,7 @@ impl SavedRun {
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let folder = if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(MODEL_FILE)) };
-        Ok(Self { model: Model::load(path)?, path: path.into(), folder: folder.map(Into::into) })
+        Ok(Self { model: Model::load(path)?, path: path.into(), folder: folder.map(Into::into), steps_so_far: None })
     }
 
     /// As [`open`](Self::open), but a run that is still going, or was stopped, gives the model of its last checkpoint.
@@ -48,7 +50,7 @@ impl SavedRun {
         let step = state.progress.step;
         let model = state.into_model(description).map_err(in_checkpoint)?;
         observer.note(&format!("{} is not finished; this is its model after {step} steps", path.display()));
-        Ok(Self { model: model.compacted(), path: path.into(), folder: Some(path.into()) })
+        Ok(Self { model: model.compacted(), path: path.into(), folder: Some(path.into()), steps_so_far: Some(step) })
     }
 
     /// The trained model.

@@ -116,11 +116,13 @@ fn a_run_that_is_still_going_has_a_report() {
 
     // From its last checkpoint, a run's report is that of its model.
     scratch.write("net.toml", "layers = [{ type = 'linear', outputs = 8, constrained = true, sparsity = 0.5 }, { type = 'linear' }]\nrecipes.blended = { members = 2, averaging = 0.5 }");
-    scratch.run("train --data customers.csv --model net.toml --out whole");
+    scratch.run("train --data customers.csv --model net.toml --max-steps 30 --out whole");
     scratch.run("report whole --out finished.html");
     std::fs::remove_file(scratch.path("whole/model.safetensors")).unwrap();
     scratch.run("report whole --out latest.html");
-    assert!(scratch.read("latest.html") == scratch.read("finished.html"));
+    let [latest, finished] =
+        ["latest.html", "finished.html"].map(|page| String::from_utf8(scratch.read(page)).unwrap());
+    assert!(latest != finished && latest.replace(" (unfinished, after 30 steps)", "") == finished);
     std::fs::remove_file(scratch.path("whole/checkpoint.safetensors")).unwrap();
     scratch.says("report whole --out none.html", 1, &["no checkpoint yet"]);
 }
