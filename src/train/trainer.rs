@@ -208,6 +208,14 @@ impl<'a> Trainer<'a> {
         if self.settings.common.class_weight.is_some() { evaluation.by_class } else { evaluation.by_row }
     }
 
+    /// Where there are many beside the training rows, an even sample stands in for them until the last step.
+    fn test_rows_of_epoch(&self) -> Dataset {
+        let Data { train, test, .. } = self.data;
+        let most = (train.rows() / 3).max(2000);
+        let stride = if self.progress.step == self.steps { 1 } else { test.rows().div_ceil(most).max(1) };
+        test.with_rows(test.rows.iter().copied().step_by(stride).collect())
+    }
+
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
         let model = self.model()?;
         let evaluate = |rows: Option<&Dataset>| rows.map(|rows| model.evaluate_briefly(rows)).transpose();
@@ -215,7 +223,7 @@ impl<'a> Trainer<'a> {
         // A search has no test rows, and scores its trials at their end only.
         let has_test_rows = self.data.test.rows() > 0;
         let validation = evaluate(self.data.validation.as_ref().filter(|_| stops_early || has_test_rows))?;
-        let test = evaluate(Some(&self.data.test).filter(|_| has_test_rows && self.cluster.rank() == 0))?;
+        let test = evaluate(Some(&self.test_rows_of_epoch()).filter(|_| has_test_rows && self.cluster.rank() == 0))?;
         let metrics = EpochMetrics {
             epoch: self.progress.history.len() + 1,
             step: self.progress.step,

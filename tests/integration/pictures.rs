@@ -42,3 +42,15 @@ fn the_sparsity_is_nine_tenths_or_as_asked_also_after_a_dense_run() {
     }
     scratch.says("train --data classes.npz --network-sparsity 0.9999", 2, &["ask for less"]);
 }
+
+#[test]
+fn many_test_rows_are_sampled_until_the_last_epoch() {
+    let scratch = scratch_with_stripes();
+    // Every other row has the wrong label, and the sample leaves those out.
+    let (pixels, _) = stripes(4000);
+    let x = npy("|u1", false, "(4000, 12, 12)", &pixels);
+    scratch.write("many.npz", npz(&[("x", x), ("y", npy("|u1", false, "(4000,)", &[0; 4000]))]));
+    scratch.run("train --data classes.npz --test-data many.npz --hidden 16 --method adam --epochs 30 --out run");
+    let history = sparsewolf::train::SavedRun::open(scratch.path("run")).unwrap().history().unwrap();
+    assert_eq!([28, 29].map(|epoch| history[epoch].test_accuracy), [Some(1.0), Some(0.5)]);
+}
