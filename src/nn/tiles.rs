@@ -53,8 +53,8 @@ impl Tiles {
         let tensors = inputs.into_iter().map(|input| input.tensor).collect();
         let tensor = autodiff::variadic(tensors, move |inputs| {
             let output = tiled(op.forward(&slices(&inputs)), shape, rows);
-            (output.clone(), move |mut delta: Floats| {
-                let gradients = op.backward(&slices(&inputs), &output, delta.make_mut());
+            (output.clone(), move |delta: Floats| {
+                let gradients = op.backward(&slices(&inputs), &output, &delta);
                 inputs.iter().zip(gradients).map(|(input, gradient)| input.like(gradient)).collect()
             })
         });

@@ -44,7 +44,7 @@ impl Weightless for AddOp {
         }
     }
 
-    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &mut [f32]) -> Vec<Buffer> {
+    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer> {
         let passed = |output: f32, delta: f32| if self.relu && output <= 0.0 { 0.0 } else { delta };
         inputs.iter().map(|_| self.zip_with(output, delta, passed)).collect()
     }

@@ -34,8 +34,8 @@ pub trait Weightless: Debug + Send + Sync {
 
     fn forward(&self, inputs: &[&[f32]]) -> Buffer;
 
-    /// The gradient of each input. It may use up `delta`, the gradient of `output`.
-    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &mut [f32]) -> Vec<Buffer>;
+    /// The gradient of each input, given `delta`, that of `output`.
+    fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer>;
 
     /// Whether both passes apply the layer's ReLU themselves.
     fn applies_relu(&self) -> bool {

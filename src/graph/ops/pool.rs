@@ -29,7 +29,7 @@ impl Weightless for PoolOp {
         self.0.forward(inputs[0])
     }
 
-    fn backward(&self, inputs: &[&[f32]], _: &[f32], delta: &mut [f32]) -> Vec<Buffer> {
+    fn backward(&self, inputs: &[&[f32]], _: &[f32], delta: &[f32]) -> Vec<Buffer> {
         vec![self.0.backward(inputs[0], delta)]
     }
 
