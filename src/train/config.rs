@@ -87,7 +87,7 @@ impl TrainConfig {
         }
         let data = tables::prepared(self, data, init, observer)?;
         let (description, overrides) = self.description(&data, init, observer)?;
-        let overrides = description.with_edges_shared_out(self.method, overrides, &data.schema)?;
+        let overrides = description.with_edges_shared_out(self.method, overrides, &data)?;
         let mut model = description.resolved(self.method, &overrides)?;
         if init.is_some_and(|init| init.schema().is_some()) {
             model.scaling = None;

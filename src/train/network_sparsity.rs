@@ -1,20 +1,20 @@
 //! From one sparsity for a whole network to one for each constrained layer.
 
 use super::Method;
-use crate::data::Schema;
+use super::trainer::plan_for;
+use crate::Result;
+use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
-use crate::graph::{Layer, Plan};
+use crate::graph::Layer;
 use crate::spec::{Description, LayerSpec, Recipe};
-use crate::{Error, Result};
 
 impl Description {
     /// `overrides`, with a `sparsity` for each layer where they or the method's recipe give a `network_sparsity`.
-    pub(super) fn with_edges_shared_out(&self, method: Method, overrides: Recipe, schema: &Schema) -> Result<Recipe> {
+    pub(super) fn with_edges_shared_out(&self, method: Method, overrides: Recipe, data: &Data) -> Result<Recipe> {
         let Some(wanted) = self.recipe(method).overlaid(&overrides).network_sparsity else { return Ok(overrides) };
         let network = self.resolved(method, &overrides)?;
-        let plan = Plan::new(&network, schema.shape(), schema.target.outputs())
-            .map_err(|problem| Error::Mismatch(format!("{}: {problem}", self.name())))?;
+        let plan = plan_for(&network, data)?;
         let sparse: Vec<&Layer> = plan.layers().iter().filter(|layer| layer.spec.sparsity.is_some()).collect();
         require!(!sparse.is_empty(), "no constrained layer counts edges; leave out --network-sparsity");
         let sizes: Vec<Size> = sparse.iter().map(|layer| Size::of(layer)).collect();

@@ -312,7 +312,7 @@ impl<'a> Trainer<'a> {
     }
 }
 
-fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
+pub(super) fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
     require!(
         description.layers.iter().any(|layer| layer.has_weights() || layer.kind == Kind::BatchNorm),
         "no layer has weights to train; add a linear or a conv layer"
