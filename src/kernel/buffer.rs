@@ -1,56 +1,66 @@
-use std::mem::MaybeUninit;
+//! Aligned floats, whose memory is used again.
+//!
+//! A step makes and frees megabytes. The system's allocator would hand them back to the operating
+//! system and fault them in again, so each thread keeps the large buffers that it has dropped lately.
+
+use std::cell::RefCell;
 
 use rayon::prelude::*;
 
 use super::{LANES, Lanes};
 
-/// Floats that start on a cache line, inside a plain `Vec` that a tensor can take over.
-#[derive(Debug)]
+/// Floats that start on a cache line.
+#[derive(Debug, Default)]
 pub struct Buffer {
     floats: Vec<f32>,
     start: usize,
+    len: usize,
 }
 
 impl Buffer {
-    fn with_capacity(len: usize) -> Self {
-        let mut floats: Vec<f32> = Vec::with_capacity(len + LANES);
-        let start = floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES);
-        floats.resize(start, 0.0);
-        Self { floats, start }
+    /// With whatever numbers an earlier buffer left in it.
+    pub fn stale(len: usize) -> Self {
+        let padded_len = len + LANES;
+        let spare = SPARES.try_with(|spares| spares.borrow_mut().take(padded_len)).ok().flatten();
+        let mut floats = spare.unwrap_or_else(|| vec![0.0; padded_len]);
+        if cfg!(test) {
+            floats.fill(f32::NAN);
+        }
+        Self { start: floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES), floats, len }
     }
 
     pub fn zeros(len: usize) -> Self {
-        let mut buffer = Self::with_capacity(len);
-        buffer.floats.resize(buffer.start + len, 0.0);
+        let mut buffer = Self::stale(len);
+        buffer.fill(0.0);
         buffer
     }
 
-    /// Fills `len` floats in parallel: `fill` gets each zeroed strip of `strip` floats with the
-    /// matching item of `parts`. The thread that fills a strip is the first to touch it, so the
-    /// strip does not travel between caches.
+    /// Writes `len` floats in parallel: `write` gets each [stale](Self::stale) strip of `strip` floats
+    /// with the matching item of `parts`.
+    pub fn overwrite<P: IndexedParallelIterator, R: Send>(
+        len: usize,
+        strip: usize,
+        parts: P,
+        write: impl Fn(&mut [f32], P::Item) -> R + Sync,
+    ) -> (Self, Vec<R>) {
+        let mut buffer = Self::stale(len);
+        let least_strips = if super::UNSHARED.get() { usize::MAX } else { 1 };
+        let strips = buffer.par_chunks_mut(strip.max(1)).zip_eq(parts).with_min_len(least_strips);
+        let results = strips.map(|(strip, part)| write(strip, part)).collect();
+        (buffer, results)
+    }
+
+    /// As [`overwrite`](Self::overwrite), with each strip zeroed by the thread that fills it.
     pub fn build<P: IndexedParallelIterator, R: Send>(
         len: usize,
         strip: usize,
         parts: P,
         fill: impl Fn(&mut [f32], P::Item) -> R + Sync,
     ) -> (Self, Vec<R>) {
-        let mut buffer = Self::with_capacity(len);
-        let strips = buffer.floats.spare_capacity_mut()[..len].par_chunks_mut(strip.max(1));
-        let count = strips.len();
-        let fill_strip = |(strip, part): (&mut [MaybeUninit<f32>], P::Item)| {
-            strip.fill(MaybeUninit::new(0.0));
-            // SAFETY: the line above initialised every element.
-            fill(unsafe { strip.assume_init_mut() }, part)
-        };
-        let results: Vec<R> = strips
-            .zip_eq(parts)
-            .with_min_len(if super::UNSHARED.get() { count.max(1) } else { 1 })
-            .map(fill_strip)
-            .collect();
-        assert_eq!(results.len(), count);
-        // SAFETY: the strips cover `len` floats of spare capacity, and each one gave a result.
-        unsafe { buffer.floats.set_len(buffer.start + len) };
-        (buffer, results)
+        Self::overwrite(len, strip, parts, |strip, part| {
+            strip.fill(0.0);
+            fill(strip, part)
+        })
     }
 
     /// [`build`](Self::build) for work that turns each block of `from` floats of `source` into `to` floats.
@@ -58,21 +68,38 @@ impl Buffer {
         let blocks = source.len() / from;
         let share = super::share(blocks, from + to);
         let fill = |targets: &mut [f32], sources: &[f32]| {
-            sources.chunks(from).zip(targets.chunks_mut(to)).for_each(|(source, target)| convert(source, target));
+            for (source, target) in sources.chunks(from).zip(targets.chunks_mut(to)) {
+                target.fill(0.0);
+                convert(source, target);
+            }
         };
-        Self::build(blocks * to, share * to, source.par_chunks(share * from), fill).0
-    }
-
-    /// The vector, and where in it the floats start.
-    pub fn into_parts(self) -> (Vec<f32>, usize) {
-        (self.floats, self.start)
+        Self::overwrite(blocks * to, share * to, source.par_chunks(share * from), fill).0
     }
 }
 
 impl From<Vec<f32>> for Buffer {
     /// Takes the vector as it is aligned, which costs speed only in a kernel's inner loop.
     fn from(floats: Vec<f32>) -> Self {
-        Self { floats, start: 0 }
+        Self { len: floats.len(), floats, start: 0 }
+    }
+}
+
+impl Clone for Buffer {
+    fn clone(&self) -> Self {
+        let mut copy = Self::stale(self.len);
+        copy.copy_from_slice(self);
+        copy
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        let was_a_vector = self.len == self.floats.len();
+        if !was_a_vector {
+            let floats = std::mem::take(&mut self.floats);
+            // This fails while the thread ends, and the floats are then freed.
+            let _ = SPARES.try_with(|spares| spares.borrow_mut().keep(floats));
+        }
     }
 }
 
@@ -80,12 +107,66 @@ impl std::ops::Deref for Buffer {
     type Target = [f32];
 
     fn deref(&self) -> &[f32] {
-        &self.floats[self.start..]
+        &self.floats[self.start..][..self.len]
     }
 }
 
 impl std::ops::DerefMut for Buffer {
     fn deref_mut(&mut self) -> &mut [f32] {
-        &mut self.floats[self.start..]
+        &mut self.floats[self.start..][..self.len]
+    }
+}
+
+thread_local! {
+    static SPARES: RefCell<Spares> = const { RefCell::new(Spares { kept: Vec::new(), drops: 0 }) };
+}
+
+struct Spares {
+    /// The latest last, each with the count of drops at its own.
+    kept: Vec<(Vec<f32>, usize)>,
+    drops: usize,
+}
+
+impl Spares {
+    /// Allocators keep smaller ones themselves.
+    const LEAST_LEN: usize = 1 << 12;
+    const MOST_LEN: usize = 1 << 26;
+    /// What lies unused through this many drops is of a size that is no longer wanted.
+    const MOST_AGE: usize = 512;
+
+    /// The latest that fits, since a cache may still hold it.
+    fn take(&mut self, len: usize) -> Option<Vec<f32>> {
+        let place = self.kept.iter().rposition(|(floats, _)| (len..=len + len / 4).contains(&floats.len()))?;
+        Some(self.kept.remove(place).0)
+    }
+
+    fn keep(&mut self, floats: Vec<f32>) {
+        if floats.len() < Self::LEAST_LEN {
+            return;
+        }
+        self.drops += 1;
+        self.kept.push((floats, self.drops));
+        let mut total: usize = self.kept.iter().map(|(floats, _)| floats.len()).sum();
+        while self
+            .kept
+            .first()
+            .is_some_and(|(_, dropped)| total > Self::MOST_LEN || self.drops - dropped > Self::MOST_AGE)
+        {
+            total -= self.kept.remove(0).0.len();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dropped_buffer_serves_the_next_of_about_its_size_until_it_is_old() {
+        let allocations = |len| allocation_counter::measure(|| drop(Buffer::stale(len))).count_total;
+        drop(Buffer::stale(10_000));
+        assert_eq!([10_000, 9_000, 5_000, 11_000].map(allocations), [0, 0, 1, 1]);
+        (0..=Spares::MOST_AGE).for_each(|_| drop(Buffer::stale(5_000)));
+        assert_eq!([5_000, 10_000].map(allocations), [0, 1]);
     }
 }

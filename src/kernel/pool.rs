@@ -12,7 +12,7 @@ pub struct Pool {
 }
 
 /// For each value of a pooled tile, which pixel under its window was the largest. Among equal ones it is the first.
-pub type Winners = Vec<[u32; LANES]>;
+pub type Winners = Buffer;
 
 impl Pool {
     /// Where each pixel under the window starts, from the window's corner. This and the next count [`Lanes`].
@@ -51,7 +51,7 @@ impl Pool {
                 self.spread_evenly(delta, gradient);
             }
         };
-        Buffer::build(input.len(), from, tiles.with_min_len(share / 2), fill).0
+        Buffer::overwrite(input.len(), from, tiles.with_min_len(share / 2), fill).0
     }
 
     /// The maxima of one tile. A NaN wins, so that divergence reaches the loss.
@@ -59,24 +59,26 @@ impl Pool {
         let (pixels, corners) = (self.pixels(), self.corners());
         let input = input.as_chunks::<LANES>().0;
         let output = output.as_chunks_mut::<LANES>().0;
-        let mut winners = Winners::with_capacity(output.len());
+        let mut winners = Winners::stale(output.len() * LANES);
         Isa::current().vectorise(
             #[inline(always)]
             || {
-                for (corner, output) in corners.iter().zip(output.chunks_mut(self.window.nodes)) {
-                    for (first, output) in (*corner..).zip(output) {
+                let nodes = self.window.nodes;
+                let positions = output.chunks_mut(nodes).zip(winners.as_chunks_mut::<LANES>().0.chunks_mut(nodes));
+                for (corner, (output, winners)) in corners.iter().zip(positions) {
+                    for (first, (output, slot)) in (*corner..).zip(output.iter_mut().zip(winners)) {
                         let mut best = input[first];
-                        let mut winner = [0; LANES];
+                        let mut winner = [0.0; LANES];
                         for (place, pixel) in (1..).zip(&pixels[1..]) {
                             let x = input[first + pixel];
                             for lane in 0..LANES {
                                 let wins = (x[lane] > best[lane]) | x[lane].is_nan();
                                 best[lane] = if wins { x[lane] } else { best[lane] };
-                                winner[lane] = if wins { place } else { winner[lane] };
+                                winner[lane] = if wins { place as f32 } else { winner[lane] };
                             }
                         }
                         *output = best;
-                        winners.push(winner);
+                        *slot = winner;
                     }
                 }
             },
@@ -84,13 +86,14 @@ impl Pool {
         winners
     }
 
-    /// Adds one tile's `delta` to the gradient of its input.
+    /// Overwrites the gradient of one tile's input.
     pub(super) fn spread_to_winners(self, delta: &[f32], winners: &Winners, gradient: &mut [f32]) {
+        let winners = winners.as_chunks::<LANES>().0;
         self.spread(
             delta,
             gradient,
             #[inline(always)]
-            |output, place, lane| f32::from(winners[output][lane] == place),
+            |output, place, lane| f32::from(winners[output][lane] == place as f32),
         );
     }
 
@@ -103,6 +106,11 @@ impl Pool {
     #[inline(always)]
     fn spread(self, delta: &[f32], gradient: &mut [f32], share: impl Fn(usize, u32, usize) -> f32) {
         let (pixels, corners, channels) = (self.pixels(), self.corners(), self.window.nodes);
+        let Window { extent, stride, .. } = self.window;
+        let meets_each_pixel_once = extent == [stride; 2] && delta.len() * pixels.len() == gradient.len();
+        if !meets_each_pixel_once {
+            gradient.fill(0.0);
+        }
         let delta = delta.as_chunks::<LANES>().0;
         let gradient = gradient.as_chunks_mut::<LANES>().0;
         Isa::current().vectorise(
@@ -113,7 +121,7 @@ impl Pool {
                         for (output, gradient) in
                             (position * channels..).zip(&mut gradient[corner + pixel..][..channels])
                         {
-                            let mut sum: Lanes = *gradient;
+                            let mut sum: Lanes = if meets_each_pixel_once { [0.0; LANES] } else { *gradient };
                             for lane in 0..LANES {
                                 sum[lane] += delta[output][lane] * share(output, place, lane);
                             }
@@ -125,7 +133,7 @@ impl Pool {
         );
     }
 
-    fn weight(self) -> f32 {
+    pub(super) fn weight(self) -> f32 {
         1.0 / (self.window.extent[0] * self.window.extent[1]) as f32
     }
 

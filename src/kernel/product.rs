@@ -1,4 +1,4 @@
-//! `target += weights · source` at every site, for sparse and for dense weights.
+//! `weights · source` at every site, for sparse and for dense weights.
 
 use pulp::{Simd, WithSimd};
 
@@ -27,7 +27,7 @@ impl<'a> WeightsView<'a> {
 pub(super) struct Product<'a> {
     pub window: Window,
     pub tiles: usize,
-    /// From the window's output to its input, as for a gradient.
+    /// From the window's output to its input, as for a gradient. Windows overlap there, so it adds to the target.
     pub backward: bool,
     pub weights: WeightsView<'a>,
     pub bias: Option<&'a [f32]>,
@@ -50,7 +50,7 @@ impl WithSimd for Product<'_> {
         let source_taps = source_taps.within::<S>(source, sites.iter().map(|site| site.input));
         let target_taps = target_taps.within::<S>(target, sites.iter().map(|site| site.output));
         let floor = simd.splat_f32s(self.floor);
-        let mut checked = Checked { simd, source, source_taps, target, target_taps, bias, floor };
+        let mut checked = Checked { simd, source, source_taps, target, target_taps, bias, floor, adds: self.backward };
         let mut sites = &sites[..];
         match self.weights {
             WeightsView::Sparse(support, values) => {
@@ -79,6 +79,7 @@ struct Checked<'a, S: Simd> {
     target_taps: &'a [usize],
     bias: Option<&'a [f32]>,
     floor: S::f32s,
+    adds: bool,
 }
 
 impl<S: Simd> Checked<'_, S> {
@@ -167,7 +168,8 @@ impl<S: Simd> Checked<'_, S> {
             // SAFETY: a checked tap from a checked site.
             unsafe {
                 let target = self.target.as_mut_ptr().add(group[n].output + tap);
-                store::<S>(target, at_least(simd, simd.add_f32s(load::<S>(target), sums[n]), self.floor));
+                let total = if self.adds { simd.add_f32s(load::<S>(target), sums[n]) } else { sums[n] };
+                store::<S>(target, at_least(simd, total, self.floor));
             }
         }
     }

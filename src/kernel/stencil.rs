@@ -142,12 +142,12 @@ impl Stencil {
         Self { frame, target, run_starts, edges, reach, places }
     }
 
-    /// Fills the zeroed `output` from some tiles, on this thread.
+    /// Overwrites `output` from some tiles, on this thread.
     pub(super) fn forward(&self, isa: Isa, input: &[f32], bias: Option<&[f32]>, relu: bool, output: &mut [f32]) {
         isa.run(Sweep::<false> { stencil: self, source: input, target: output, bias, relu, input: &[] });
     }
 
-    /// Fills the zeroed `input_gradient` of some tiles, on this thread. Returns the gradient of each edge, in this order.
+    /// Overwrites the `input_gradient` of some tiles, on this thread. Returns the gradient of each edge, in this order.
     pub(super) fn backward(&self, isa: Isa, input: &[f32], delta: &[f32], input_gradient: &mut [f32]) -> Vec<f32> {
         isa.run(Sweep::<true> { stencil: self, source: delta, target: input_gradient, bias: None, relu: false, input })
     }
@@ -318,7 +318,7 @@ impl<S: Simd, const BACKWARD: bool> BlockPass<'_, S, BACKWARD> {
                     // SAFETY: a checked site, and a channel up to the last.
                     unsafe {
                         let target = target.add(group[n].output + channel * LANES);
-                        let total = simd.add_f32s(load::<S>(target), sums[n]);
+                        let total = if self.block == 0 { sums[n] } else { simd.add_f32s(load::<S>(target), sums[n]) };
                         store::<S>(target, if BACKWARD { total } else { at_least(simd, total, floor) });
                     }
                 }

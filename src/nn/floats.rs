@@ -2,8 +2,9 @@
 
 use burn::backend::flex::{FlexTensor, Layout};
 use burn::backend::{Flex, TensorMetadata};
-use burn::tensor::{Bytes, DType, Device, Shape, Tensor, TensorData};
+use burn::tensor::{DType, Device, Shape, Tensor, TensorData};
 
+use super::bytes::into_bytes;
 use crate::kernel::Buffer;
 
 /// Contiguous `f32`s on the host, cheap to clone.
@@ -12,11 +13,10 @@ pub(crate) struct Floats(FlexTensor);
 
 impl Floats {
     pub fn new(buffer: impl Into<Buffer>, shape: impl Into<Shape>) -> Self {
-        let (floats, start) = buffer.into().into_parts();
-        let contiguous = Layout::contiguous(shape.into());
-        assert_eq!(contiguous.num_elements(), floats.len() - start);
-        let layout = Layout::new(contiguous.shape().clone(), contiguous.strides().to_vec(), start);
-        Self(FlexTensor::new(Bytes::from_elems(floats), layout, DType::F32))
+        let buffer = buffer.into();
+        let layout = Layout::contiguous(shape.into());
+        assert_eq!(layout.num_elements(), buffer.len());
+        Self(FlexTensor::new(into_bytes(buffer), layout, DType::F32))
     }
 
     pub fn vector(values: Vec<f32>) -> Self {

@@ -2,6 +2,7 @@
 
 mod affine;
 mod autodiff;
+mod bytes;
 mod dropout;
 mod floats;
 mod layer_module;

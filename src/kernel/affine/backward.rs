@@ -8,8 +8,9 @@ use crate::kernel::layout::{crop, lane_sum, transpose};
 use crate::kernel::outer::Outer;
 use crate::kernel::pool::Winners;
 use crate::kernel::product::Product;
+use crate::kernel::stencil::Stencil;
 use crate::kernel::transposed::Transposed;
-use crate::kernel::{Buffer, LANES, Lanes, Stencil, Support, share};
+use crate::kernel::{Buffer, LANES, Lanes, Support, share};
 
 /// What a forward pass read and made.
 #[derive(Clone, Copy)]
@@ -73,7 +74,8 @@ impl Affine {
         // The walk passes over the edges many times, so it pays to have them in its order.
         let by_input = support.by_input();
         let values = &if to_input { by_input.reordered(values) } else { Vec::new() };
-        let gradients = self.by_strips(trace, delta, to_input, |input, delta, input_gradient| {
+        let gradients = self.by_strips(trace, delta, to_input, |input, delta, mut input_gradient| {
+            input_gradient.iter_mut().for_each(|gradient| gradient.fill(0.0));
             let (tiles, input, delta) = (self.tiles(input), (input, &input_taps), (delta, &node_taps));
             self.isa.run(Transposed { window, tiles, support, values, input, delta, input_gradient })
         });
@@ -88,6 +90,7 @@ impl Affine {
         let within_strips = size <= self.strips(trace.input).0;
         let mut gradients = self.by_strips(trace, delta, to_input, |input, delta, input_gradient| {
             if let Some(target) = input_gradient {
+                target.fill(0.0);
                 let (tiles, weights) = (self.tiles(input), WeightsView::Dense(transposed));
                 let (source, target) = ((delta, &node_taps), (target, &input_taps));
                 self.isa.run(Product {
@@ -123,7 +126,7 @@ impl Affine {
     }
 
     /// Takes each strip's `delta` back through the ReLU, the bias and the pool, and leaves the rest to
-    /// `weigh(input, delta, input_gradient)`, which returns the strip's part of the weights' gradient.
+    /// `weigh(input, delta, input_gradient)`, which overwrites the last and returns the strip's part of the weights' gradient.
     fn by_strips(
         self,
         trace: Trace,
@@ -146,7 +149,8 @@ impl Affine {
             (weigh(input, unpooled.as_deref().unwrap_or(delta), input_gradient), bias)
         };
         let (input, parts) = if to_input {
-            let (gradient, parts) = Buffer::build(input.len(), from, strips, |target, strip| work(Some(target), strip));
+            let (gradient, parts) =
+                Buffer::overwrite(input.len(), from, strips, |target, strip| work(Some(target), strip));
             (Some(gradient), parts)
         } else {
             (None, strips.map(|strip| work(None, strip)).collect())
@@ -159,7 +163,7 @@ impl Affine {
     pub fn unpooled(self, delta: &[f32], winners: &[Winners]) -> Option<Buffer> {
         let pool = self.pool?;
         let (from, to) = (pool.window.input.tile(), self.output().tile());
-        let mut unpooled = Buffer::zeros(delta.len() / to * from);
+        let mut unpooled = Buffer::stale(delta.len() / to * from);
         for ((delta, winners), gradient) in delta.chunks(to).zip(winners).zip(unpooled.chunks_mut(from)) {
             pool.spread_to_winners(delta, winners, gradient);
         }
