@@ -5,7 +5,7 @@ use pulp::{Simd, WithSimd};
 use rand::{RngExt, SeedableRng};
 
 use crate::kernel::affine::{Affine, Trace, WeightsView};
-use crate::kernel::sliced::{SLICED_UP_TO, Sliced};
+use crate::kernel::sliced::{SLICED_ON_TILES_UP_TO, Sliced};
 use crate::kernel::{Buffer, Csr, Isa, LANES, Shape, Window, tiles};
 use crate::median;
 
@@ -57,12 +57,12 @@ fn time(window: Window, padding: usize, density: f64, rows: usize) -> Timing {
     let input = aligned(tiles(rows) * layer.input().tile());
     let output = layer.forward(weights, None, &input).values;
     let mut delta = aligned(output.len());
-    let sliced =
-        (window.output().positions() == 1 && density <= SLICED_UP_TO[0]).then(|| Sliced::new(&matrix, None, window));
+    let sliced = (window.output().positions() == 1 && density <= SLICED_ON_TILES_UP_TO)
+        .then(|| Sliced::new(&matrix, None, window.input));
     let predict = || {
         sliced.as_ref().map_or_else(
             || layer.forward(WeightsView::Dense(&dense), None, &input).values,
-            |sliced| sliced.on_tiles(&input, true),
+            |sliced| sliced.on_tiles(&input, rows, true),
         )
     };
     Timing {

@@ -1,4 +1,4 @@
-//! Running a graph on the kernels.
+//! Running a graph on a batch, in tiles.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use super::ops::{Op, PreparedAffine, PreparedBatchNorm, Weightless};
 use super::{Graph, Layer, Parameters, Plan};
 use crate::kernel::{Buffer, SparseRows, layout};
 
-/// A graph with its weights laid out for inference.
+/// A graph with its weights laid out for batches.
 #[derive(Clone, Debug)]
 pub struct Executor {
     plan: Plan,
@@ -53,10 +53,6 @@ impl Executor {
         Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect() }
     }
 
-    pub fn plan(&self) -> &Plan {
-        &self.plan
-    }
-
     /// The outputs of `rows` rows, row after row.
     pub fn on_tiles(&self, input: Buffer, rows: usize) -> Buffer {
         self.run(Value::Tiles(input.into()), rows)
@@ -73,7 +69,7 @@ impl Executor {
             let mut output = match (&self.ops[index], &inputs[0]) {
                 _ if layer.is_fused => inputs.remove(0).into_tiles(),
                 (Prepared::Affine(op), Value::SparseRows(input)) => op.on_sparse_rows(input),
-                (Prepared::Affine(op), input) => op.on_tiles(input.tiles()),
+                (Prepared::Affine(op), input) => op.on_tiles(input.tiles(), rows),
                 (Prepared::BatchNorm(op), input) => op.on_tiles(input.tiles(), rows),
                 (Prepared::Weightless(op), _) => op.forward(&inputs.iter().map(Value::tiles).collect::<Vec<_>>()),
             };
@@ -83,33 +79,5 @@ impl Executor {
             Value::Tiles(output.into())
         });
         layout::untile(output.tiles(), self.plan.last().output, rows)
-    }
-
-    /// Whether [`on_row`](Self::on_row) can run this network.
-    pub fn is_perceptron(&self) -> bool {
-        self.plan.layers().iter().all(Layer::is_linear)
-    }
-
-    /// Turns `row` from a perceptron's input into its output, on this thread.
-    ///
-    /// It allocates only to grow the two vectors, which it swaps from layer to layer.
-    pub fn on_row(&self, row: &mut Vec<f32>, scratch: &mut Vec<f32>) {
-        for (layer, op) in self.plan.layers().iter().zip(&self.ops) {
-            let Prepared::Affine(op) = op else { unreachable!("a perceptron has linear layers only") };
-            let has_two_orders = layer.input.channels > 1 && layer.input.positions() > 1;
-            if has_two_orders && op.reads_channel_last() {
-                scratch.resize(row.len(), 0.0);
-                for (index, &value) in row.iter().enumerate() {
-                    scratch[layer.input.channel_last(index)] = value;
-                }
-                std::mem::swap(row, scratch);
-            }
-            scratch.resize(layer.output.size(), 0.0);
-            op.on_row(row, scratch);
-            if let Some(activation) = layer.spec.activation {
-                activation.apply(scratch);
-            }
-            std::mem::swap(row, scratch);
-        }
     }
 }

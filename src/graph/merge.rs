@@ -46,6 +46,7 @@ mod tests {
     use super::*;
     use crate::graph::Executor;
     use crate::kernel::Shape;
+    use crate::kernel::layout::tile;
     use crate::random::{Purpose, generator};
     use crate::spec::Description;
 
@@ -57,9 +58,7 @@ mod tests {
     }
 
     fn outputs(graph: &Graph) -> Vec<f32> {
-        let mut row = vec![0.5, -1.0, 2.0, 0.0, 1.5];
-        Executor::new(graph).on_row(&mut row, &mut Vec::new());
-        row
+        Executor::new(graph).on_tiles(tile(&[0.5, -1.0, 2.0, 0.0, 1.5], Shape::flat(5)), 1).to_vec()
     }
 
     #[test]

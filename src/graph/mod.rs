@@ -1,4 +1,4 @@
-//! A network as layers that name their inputs, with its weights and an executor for inference. No burn.
+//! A network as layers that name their inputs, with its weights and executors for inference. No burn.
 //!
 //! A [`Plan`] is a description laid out for one shape of input. A [`Graph`] adds the numbers.
 
@@ -12,12 +12,16 @@ mod narrow;
 pub mod ops;
 mod parameters;
 mod plan;
+mod row_executor;
+mod slots;
 mod summary;
 mod weights;
 
 pub use executor::Executor;
 pub use parameters::{LayerTensors, Parameters};
 pub use plan::{Layer, Plan};
+pub use row_executor::{RowExecutor, Workspace};
+pub use slots::Slots;
 pub use summary::LayerSummary;
 pub use weights::Weights;
 
@@ -50,6 +54,23 @@ impl Graph {
         let weights: usize = self.plan.layers().iter().map(Layer::weight_count).sum();
         let vectors: usize = self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum();
         weights + vectors
+    }
+
+    /// Whether sparse convolutions do most of its multiply-adds. A batch then runs fastest one picture at a time.
+    pub fn is_mostly_sparse_filters(&self) -> bool {
+        let mut sparse_filters = 0.0;
+        let mut others = 0.0;
+        for (layer, parameters) in self.layers() {
+            let (Some(op), Some(weights)) = (layer.affine(), &parameters.weights) else { continue };
+            let density = weights.density();
+            let products = density * (layer.weight_count() * layer.output.positions()) as f64;
+            if !op.is_linear && density <= op.kernel().crossover().forward {
+                sparse_filters += products;
+            } else {
+                others += products;
+            }
+        }
+        sparse_filters > others
     }
 
     /// Whether no layer has more edges, nodes or rank than it may keep.

@@ -37,6 +37,19 @@ impl Isa {
         self.name
     }
 
+    /// The floats in one of its vectors.
+    pub fn lanes(self) -> usize {
+        struct Count;
+        impl WithSimd for Count {
+            type Output = usize;
+
+            fn with_simd<S: Simd>(self, _: S) -> usize {
+                S::F32_LANES
+            }
+        }
+        self.run(Count)
+    }
+
     /// Runs `kernel` compiled for this instruction set. All that it calls must be inlined into it.
     #[inline(always)]
     pub fn run<K: WithSimd>(self, kernel: K) -> K::Output {

@@ -1,9 +1,9 @@
-//! SIMD kernels on plain slices, and the only home of `unsafe`.
+//! SIMD kernels on plain slices.
 //!
 //! The batch runs across the SIMD lanes. Sixteen rows make a *tile*, stored as
 //! `[height][width][channel]` of [`Lanes`]. An edge is then one broadcast weight times one cache
 //! line, whichever input it comes from: sparse layers need no gathers, and a convolution is a
-//! linear layer applied at many places.
+//! linear layer applied at many places. For one picture by itself, see [`planar`].
 
 #![allow(unsafe_code)]
 
@@ -15,6 +15,7 @@ mod isa;
 pub mod layout;
 pub mod norm;
 mod outer;
+pub mod planar;
 pub mod pool;
 mod product;
 mod scan;
@@ -23,6 +24,7 @@ mod softmax;
 mod sparse_rows;
 mod stencil;
 mod support;
+pub mod team;
 mod transposed;
 mod window;
 
@@ -33,7 +35,6 @@ pub use isa::Isa;
 pub use scan::for_each_position;
 pub use softmax::softmax;
 pub use sparse_rows::SparseRows;
-pub use stencil::Stencil;
 pub use support::Support;
 pub use window::{Shape, Window};
 

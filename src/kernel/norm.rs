@@ -109,7 +109,27 @@ impl BatchNorm {
                 },
             );
         };
-        Buffer::build(input.len(), tile, input.par_chunks(tile), fill).0
+        Buffer::overwrite(input.len(), tile, input.par_chunks(tile), fill).0
+    }
+
+    /// [`forward`](Self::forward) on one row, channel first.
+    pub fn on_row(self, input: &[f32], moments: &Moments, scale: &[f32], shift: &[f32], output: &mut [f32]) {
+        let floor = floor(self.relu);
+        let positions = self.shape.positions();
+        Isa::current().vectorise(
+            #[inline(always)]
+            || {
+                for (channel, (output, input)) in output.chunks_mut(positions).zip(input.chunks(positions)).enumerate()
+                {
+                    let slope = scale[channel] * moments.inverse_deviation(channel);
+                    let intercept = shift[channel] - slope * moments.mean[channel];
+                    for (output, x) in output.iter_mut().zip(input) {
+                        let y = slope * x + intercept;
+                        *output = if y < floor { floor } else { y };
+                    }
+                }
+            },
+        );
     }
 
     /// Turns `delta` from the output's gradient into the input's, where `moments` are the

@@ -3,10 +3,12 @@
 use pulp::{Simd, WithSimd};
 
 use super::isa::{at_least, floor, load, store};
-use super::{Buffer, Csr, Isa, LANES, Lanes, Window};
+use super::{Buffer, Csr, Isa, LANES, Lanes, Shape};
 
-/// Up to this density a [`Sliced`] layer beats the dense product on tiles, and up to the second on a single row.
-pub const SLICED_UP_TO: [f64; 2] = [0.4, 0.15];
+/// Up to this density a [`Sliced`] layer beats the dense product on tiles.
+pub const SLICED_ON_TILES_UP_TO: f64 = 0.4;
+/// The same on a single row.
+pub const SLICED_ON_ROWS_UP_TO: f64 = 0.15;
 
 /// Sparse weights in slices of sixteen nodes, edge by edge (sliced ELLPACK).
 ///
@@ -27,9 +29,9 @@ pub struct Sliced {
 }
 
 impl Sliced {
-    /// `window` must cover its input.
-    pub fn new(matrix: &Csr, bias: Option<&[f32]>, window: Window) -> Self {
-        let (support, shape) = (&matrix.support, window.input);
+    /// For inputs of `shape`, with their channel last.
+    pub fn new(matrix: &Csr, bias: Option<&[f32]>, shape: Shape) -> Self {
+        let support = &matrix.support;
         assert!(support.fan_in() == shape.size() && shape.size() > 0);
         let mut nodes: Vec<u32> = (0..support.nodes() as u32).collect();
         nodes.sort_by_key(|&node| std::cmp::Reverse(support.edges_of(node as usize).len()));
@@ -61,14 +63,14 @@ impl Sliced {
         })
     }
 
-    /// The layer on whole tiles.
-    pub fn on_tiles(&self, input: &[f32], relu: bool) -> Buffer {
+    /// The layer on the tiles of `rows` rows.
+    pub fn on_tiles(&self, input: &[f32], rows: usize, relu: bool) -> Buffer {
         Buffer::map(input, (self.fan_in * LANES, self.nodes.len() * LANES), |input, output| {
-            Isa::current().run(OnTile { layer: self, input, output, floor: floor(relu) });
+            Isa::current().run(OnTile { layer: self, input, output, lanes: rows.min(LANES), floor: floor(relu) });
         })
     }
 
-    /// The layer on one row with the channel last, without allocating.
+    /// The layer on one row, without allocating.
     pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
         Isa::current().run(OnRow { layer: self, input, output });
     }
@@ -85,6 +87,8 @@ struct OnTile<'a> {
     layer: &'a Sliced,
     input: &'a [f32],
     output: &'a mut [f32],
+    /// The first of them, which are in use.
+    lanes: usize,
     floor: f32,
 }
 
@@ -93,35 +97,43 @@ impl WithSimd for OnTile<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        /// The sums in registers at a time.
-        const SUMS: usize = 8;
-        let Self { layer, input, output, floor } = self;
+        if self.lanes > S::F32_LANES { self.sums::<S, 4, 2>(simd) } else { self.sums::<S, 8, 1>(simd) }
+    }
+}
+
+impl OnTile<'_> {
+    /// With the sums of `K` nodes by `N` vectors in registers.
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
+    fn sums<S: Simd, const K: usize, const N: usize>(self, simd: S) {
+        let Self { layer, input, output, lanes, floor } = self;
         assert!(input.len() == layer.fan_in * LANES && output.len() == layer.nodes.len() * LANES);
+        assert!(lanes.next_multiple_of(N * S::F32_LANES) <= LANES);
         let floor = simd.splat_f32s(floor);
         for slice in layer.slices() {
-            for first in [0, SUMS] {
-                for lane in (0..LANES).step_by(S::F32_LANES) {
-                    let mut sums = [floor; SUMS];
-                    for (sum, &bias) in sums.iter_mut().zip(&slice.bias[first..]) {
-                        *sum = simd.splat_f32s(bias);
+            for group in 0..LANES / K {
+                for lane in (0..lanes).step_by(N * S::F32_LANES) {
+                    let mut sums = [[floor; N]; K];
+                    for k in 0..K {
+                        sums[k] = [simd.splat_f32s(slice.bias[group * K + k]); N];
                     }
                     for (weights, inputs) in slice.weights.iter().zip(slice.inputs) {
-                        for place in 0..SUMS {
-                            // SAFETY: an input is below the fan-in, and the tile has a line of lanes for each.
-                            let x =
-                                unsafe { load::<S>(input.as_ptr().add(inputs[first + place] as usize * LANES + lane)) };
-                            sums[place] = simd.mul_add_e_f32s(simd.splat_f32s(weights[first + place]), x, sums[place]);
+                        for k in 0..K {
+                            let weight = simd.splat_f32s(weights[group * K + k]);
+                            let line = input.as_ptr().wrapping_add(inputs[group * K + k] as usize * LANES + lane);
+                            for n in 0..N {
+                                // SAFETY: an input is below the fan-in, and the tile has a line of lanes for each.
+                                let x = unsafe { load::<S>(line.add(n * S::F32_LANES)) };
+                                sums[k][n] = simd.mul_add_e_f32s(weight, x, sums[k][n]);
+                            }
                         }
                     }
-                    for (place, sum) in (first..).zip(sums) {
-                        if let Some(&node) = slice.nodes.get(place) {
+                    for k in 0..K {
+                        let Some(&node) = slice.nodes.get(group * K + k) else { continue };
+                        let line = output.as_mut_ptr().wrapping_add(node as usize * LANES + lane);
+                        for n in 0..N {
                             // SAFETY: the nodes are numbered from zero, and the output has a line for each.
-                            unsafe {
-                                store::<S>(
-                                    output.as_mut_ptr().add(node as usize * LANES + lane),
-                                    at_least(simd, sum, floor),
-                                )
-                            };
+                            unsafe { store::<S>(line.add(n * S::F32_LANES), at_least(simd, sums[k][n], floor)) };
                         }
                     }
                 }

@@ -1,32 +1,41 @@
 //! Running a model on the kernels, without burn.
 
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::OnceLock;
 
 use super::{Model, Predictions};
 use crate::data::{DataConfig, Schema, Target, View, stream};
 use crate::error::require;
-use crate::graph::Executor;
-use crate::kernel::{Buffer, LANES, on_this_thread};
+use crate::graph::{Executor, Graph, RowExecutor, Workspace};
+use crate::kernel::{LANES, on_this_thread, team};
 use crate::{Observer, Result};
 
 /// The most rows that one thread takes through the network at a time.
 const BATCH: usize = 4 * LANES;
+/// The pictures that a thread takes one after another, before it asks for more.
+const PICTURES: usize = 4;
 
-/// A model made ready to predict. It uses the current rayon thread pool.
+/// A model made ready to predict. It uses as many threads as the current rayon pool has.
 #[derive(Clone, Debug)]
 pub struct Predictor {
     schema: Schema,
-    executor: Executor,
-    /// The input and the output of a layer, for single rows.
-    scratch: [Vec<f32>; 2],
+    graph: Graph,
+    /// For batches, unless they run faster row by row.
+    on_tiles: Option<Executor>,
+    on_rows: OnceLock<RowExecutor>,
+    /// For [`output`](Self::output), with the row less its origins.
+    workspace: Option<(Workspace, Vec<f32>)>,
 }
 
 impl Model {
     /// Lays the weights out for the kernels. Keep the result for as long as you predict.
     pub fn predictor(&self) -> Predictor {
-        Predictor { schema: self.schema.clone(), executor: Executor::new(&self.graph), scratch: Default::default() }
+        Predictor {
+            schema: self.schema.clone(),
+            graph: self.graph.clone(),
+            on_tiles: (!self.graph.is_mostly_sparse_filters()).then(|| Executor::new(&self.graph)),
+            on_rows: OnceLock::new(),
+            workspace: None,
+        }
     }
 }
 
@@ -48,20 +57,18 @@ impl Predictor {
 
     /// As [`outputs`](Self::outputs), for one row with the least delay.
     ///
-    /// If all layers are linear, it stays on this thread, and allocates nothing after its first call.
+    /// It allocates nothing after its first call. Only large convolutions use other threads, and not from within a rayon pool.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
-        if !self.executor.is_perceptron() {
-            self.scratch[0] = self.outputs(row)?;
-            return Ok(&self.scratch[0]);
-        }
-        let [values, spare] = &mut self.scratch;
-        values.resize(self.schema.shape().size(), 0.0);
-        self.schema.input.fill_row(self.schema.input.centred(row, spare), values);
-        self.executor.on_row(values, spare);
-        to_user_units(&self.schema.target, values);
-        add_origin(&self.schema.target, values);
-        Ok(values)
+        let Self { schema: Schema { input, target }, graph, on_rows, workspace, .. } = self;
+        let executor = on_rows.get_or_init(|| row_executor(graph));
+        let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
+        let row = View::Floats(input.centred(row, centred));
+        let is_shared = rayon::current_thread_index().is_none();
+        let outputs = executor.run(workspace, is_shared, |values| input.fill_row(row, 0, values));
+        to_user_units(target, outputs);
+        add_origin(target, outputs);
+        Ok(outputs)
     }
 
     /// Streams a file or folder through the model. `sink` gets every row once, in order.
@@ -83,42 +90,47 @@ impl Predictor {
     pub(super) fn run(&self, view: View, rows: &[u32]) -> Vec<f32> {
         let threads = rayon::current_num_threads();
         let width = self.schema.target.outputs();
-        let batch_size = rows.len().div_ceil(threads).next_multiple_of(LANES).clamp(LANES, BATCH);
-        let batches = rows.len().div_ceil(batch_size);
+        let share = rows.len().div_ceil(threads);
+        let batch_size = match self.on_tiles {
+            Some(_) => share.next_multiple_of(LANES).clamp(LANES, BATCH),
+            None => share.clamp(1, PICTURES),
+        };
 
         let mut outputs = vec![0.0; rows.len() * width];
-        let queue = Mutex::new(rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * width)));
-        let unfinished = AtomicUsize::new(batches);
-        let work = || {
-            while let Some((rows, outputs)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
-                outputs.copy_from_slice(&on_this_thread(|| self.run_batch(view, rows)));
-                unfinished.fetch_sub(1, Ordering::Relaxed);
-            }
-        };
-        rayon::in_place_scope(|scope| {
-            for _ in 1..threads.min(batches) {
-                scope.spawn(|_| work());
-            }
-            work();
-            // The scope's end would go to sleep on a helper that is nearly done.
-            let began = Instant::now();
-            while unfinished.load(Ordering::Relaxed) > 0 && began.elapsed() < Duration::from_micros(100) {
-                std::hint::spin_loop();
-            }
+        let batches = rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * width));
+        let is_alone = batches.len() == 1;
+        team::for_each(threads.min(batches.len()), batches, |(rows, outputs)| match &self.on_tiles {
+            Some(executor) => on_this_thread(|| self.run_on_tiles(executor, view, rows, outputs)),
+            None => self.run_on_rows(view, rows, outputs, is_alone),
         });
         to_user_units(&self.schema.target, &mut outputs);
         outputs
     }
 
-    fn run_batch(&self, view: View, rows: &[u32]) -> Buffer {
+    fn run_on_tiles(&self, executor: &Executor, view: View, rows: &[u32], outputs: &mut [f32]) {
         let input = &self.schema.input;
-        if self.executor.plan().reads_flat_input()
-            && let Some(sparse) = input.sparse_batch(view, rows)
-        {
-            return self.executor.on_sparse_rows(&sparse);
-        }
-        self.executor.on_tiles(input.tiles(view, rows, None), rows.len())
+        let sparse = self.graph.plan.reads_flat_input().then(|| input.sparse_batch(view, rows)).flatten();
+        outputs.copy_from_slice(&match sparse {
+            Some(sparse) => executor.on_sparse_rows(&sparse),
+            None => executor.on_tiles(input.tiles(view, rows, None), rows.len()),
+        });
     }
+
+    fn run_on_rows(&self, view: View, rows: &[u32], outputs: &mut [f32], is_shared: bool) {
+        let executor = self.on_rows.get_or_init(|| row_executor(&self.graph));
+        let mut workspace = executor.workspace();
+        for (&row, outputs) in rows.iter().zip(outputs.chunks_mut(self.schema.target.outputs())) {
+            let fill = |values: &mut [f32]| self.schema.input.fill_row(view, row as usize, values);
+            outputs.copy_from_slice(executor.run(&mut workspace, is_shared, fill));
+        }
+    }
+}
+
+fn row_executor(graph: &Graph) -> RowExecutor {
+    /// Each thread fills its own frames, so more would gain little.
+    const MOST_THREADS: usize = 4;
+    let has_filters = graph.plan.layers().iter().any(|layer| layer.affine().is_some_and(|op| !op.is_linear));
+    RowExecutor::new(graph, if has_filters { rayon::current_num_threads().min(MOST_THREADS) } else { 1 })
 }
 
 fn to_user_units(target: &Target, outputs: &mut [f32]) {

@@ -9,7 +9,7 @@ use burn::tensor::{Device, Tensor};
 use rand::RngExt;
 
 use super::*;
-use crate::graph::{Executor, Graph, Layer, Plan, Weights};
+use crate::graph::{Executor, Graph, Layer, Plan, RowExecutor, Weights};
 use crate::kernel::layout::tile;
 use crate::kernel::{Csr, Isa, Shape, SparseRows};
 use crate::random::{Generator, Purpose, generator};
@@ -100,20 +100,57 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
         actual.iter().zip(&expected).for_each(|(actual, expected)| assert_close(actual, expected, 2e-4));
     }
 
+    let executor = Executor::new(&graph);
+    let outputs = if sparse_input {
+        executor.on_sparse_rows(&sparse_rows)
+    } else {
+        executor.on_tiles(tile(&values, shape), rows)
+    };
     // Without these two, inference computes the same function as training.
     if !layers.contains("dropout") && !layers.contains("batch-norm") {
-        let executor = Executor::new(&graph);
-        let outputs = if sparse_input {
-            executor.on_sparse_rows(&sparse_rows)
-        } else {
-            executor.on_tiles(tile(&values, shape), rows)
-        };
         assert_close(&outputs, &expected[0], 2e-4);
     }
+    assert_close(&row_by_row(&graph, &values, 1), &outputs, 2e-4);
+}
+
+fn row_by_row(graph: &Graph, values: &[f32], threads: usize) -> Vec<f32> {
+    let executor = RowExecutor::new(graph, threads);
+    let mut workspace = executor.workspace();
+    let outputs = |row| executor.run(&mut workspace, threads > 1, |input| input.copy_from_slice(row)).to_vec();
+    values.chunks(graph.plan.input().size()).flat_map(outputs).collect()
 }
 
 mod kernels {
-    use super::compare;
+    use super::*;
+
+    #[test]
+    fn one_picture_through_any_convolution_gives_what_a_tile_does_on_any_number_of_threads() {
+        let mut random = generator(0, Purpose::Weights, 0);
+        for case in 0..150 {
+            let side = random.random_range(1..=5);
+            let padding = random.random_range(0..side);
+            let stride = if case % 3 == 0 { random.random_range(2..=3) } else { 1 };
+            let longest = [4, 9, 36][case / 3 % 3];
+            let [height, width] = [(); 2].map(|()| random.random_range(1..=longest).max(side - padding));
+            let shape = Shape { channels: random.random_range(1..40), height, width };
+            let nodes = random.random_range(1..70);
+            let layers = format!(
+                "{{ type = 'conv', outputs = {nodes}, kernel = {side}, padding = {padding}, stride = {stride}, activation = 'relu' }}"
+            );
+            let graph = thinned_graph(&layers, shape, [0.05, 0.3, 1.0, 0.1][case % 4], &mut random);
+            let values: Vec<f32> = uniform(2 * shape.size(), &mut random).iter().map(|value| value / 64.0).collect();
+            let outputs = row_by_row(&graph, &values, 1);
+            assert_close(&outputs, &Executor::new(&graph).on_tiles(tile(&values, shape), 2), 2e-4);
+            assert_eq!(outputs, row_by_row(&graph, &values, 3), "{layers} on {shape}");
+        }
+    }
+
+    #[test]
+    fn pools_that_halve_long_lines_and_short_ones() {
+        for (pool, shape) in [("max", [5, 28, 28]), ("avg", [70, 4, 6]), ("max", [1, 2, 1030])] {
+            compare(&format!("{{ type = '{pool}-pool', kernel = 2 }}"), shape, 2, 0.1, false);
+        }
+    }
 
     #[test]
     fn linear_layers_on_awkward_shapes() {

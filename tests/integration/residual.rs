@@ -23,6 +23,23 @@ fn it_learns_and_every_command_takes_the_result() {
 }
 
 #[test]
+fn a_picture_gives_the_same_bits_alone_as_in_any_batch_and_alone_allocates_nothing() {
+    let scratch = scratch();
+    scratch.run("train --data images --model cifar10-resnet --max-steps 2 --batch-size 16 --out run");
+    let mut predictor = Model::load(scratch.path("run")).unwrap().predictor();
+    let pictures: Vec<f32> = stripes(11).0.into_iter().map(f32::from).collect();
+    let together = predictor.outputs(&pictures).unwrap();
+    assert_eq!(predictor.outputs(&pictures[..144]).unwrap(), together[..2]);
+    predictor.output(&pictures[..144]).unwrap();
+    let allocations = allocation_counter::measure(|| {
+        for (picture, expected) in pictures.chunks(144).zip(together.chunks(2)) {
+            assert_eq!(predictor.output(picture).unwrap(), expected);
+        }
+    });
+    assert_eq!(allocations.count_total, 0);
+}
+
+#[test]
 fn init_takes_the_branches_from_a_run_and_from_its_export_and_refuses_other_ones() {
     let scratch = scratch();
     scratch.run("train --data images --model net.toml --method adam --epochs 8 --batch-size 16 --seed 1 --out run");

@@ -76,16 +76,25 @@ impl Input {
         buffer
     }
 
-    /// One raw row as the network sees it, channel first.
-    pub fn fill_row(&self, raw: &[f32], values: &mut [f32]) {
-        let positions = self.shape.positions();
-        if positions == 1 {
-            values.fill(0.0);
-            return self.for_each(View::Floats(raw), 0, |at, value| values[at] = value);
+    /// One row as the network sees it, channel first.
+    pub fn fill_row(&self, view: View, row: usize, values: &mut [f32]) {
+        let is_picture = self.shape.positions() > 1;
+        let start = row * values.len();
+        match view {
+            View::Bytes(bytes) if is_picture => self.fill_planes(&bytes[start..], values),
+            View::Floats(floats) if is_picture => self.fill_planes(&floats[start..], values),
+            _ => {
+                values.fill(0.0);
+                self.for_each(view, row, |at, value| values[at] = value);
+            }
         }
+    }
+
+    fn fill_planes<T: Copy + Into<f32>>(&self, raw: &[T], values: &mut [f32]) {
+        let positions = self.shape.positions();
         for (channel, (values, raw)) in values.chunks_mut(positions).zip(raw.chunks(positions)).enumerate() {
             let convert = self.convert(channel);
-            values.iter_mut().zip(raw).for_each(|(value, &raw)| *value = convert(raw));
+            values.iter_mut().zip(raw).for_each(|(value, &raw)| *value = convert(raw.into()));
         }
     }
 

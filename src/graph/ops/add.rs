@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::{OnnxOperator, Weightless};
 use crate::graph::activation::relu;
-use crate::kernel::{Buffer, Shape, share};
+use crate::kernel::{Buffer, Isa, Shape, share};
 use crate::spec::LayerSpec;
 
 #[derive(Debug)]
@@ -18,17 +18,28 @@ impl AddOp {
         Self { shape, relu: spec.has_relu() }
     }
 
-    /// `combine` of each pair of values, with whole tiles for each thread.
-    fn zip_with(&self, a: &[f32], b: &[f32], combine: impl Fn(f32, f32) -> f32 + Sync) -> Buffer {
+    /// Calls `write(a, b, results)` with whole tiles for each thread.
+    fn by_strips(&self, a: &[f32], b: &[f32], write: impl Fn(&[f32], &[f32], &mut [f32]) + Sync) -> Buffer {
         let tile = self.shape.tile();
         let strip = share(a.len() / tile, tile) * tile;
-        let fill = |results: &mut [f32], (a, b): (&[f32], &[f32])| {
+        let strips = a.par_chunks(strip).zip(b.par_chunks(strip));
+        Buffer::overwrite(a.len(), strip, strips, |results, (a, b)| write(a, b, results)).0
+    }
+}
+
+fn sum(a: &[f32], b: &[f32], has_relu: bool, results: &mut [f32]) {
+    zip_with(a, b, results, |a, b| if has_relu { relu(a + b) } else { a + b });
+}
+
+fn zip_with(a: &[f32], b: &[f32], results: &mut [f32], combine: impl Fn(f32, f32) -> f32) {
+    Isa::current().vectorise(
+        #[inline(always)]
+        || {
             for (result, (&a, &b)) in results.iter_mut().zip(a.iter().zip(b)) {
                 *result = combine(a, b);
             }
-        };
-        Buffer::build(a.len(), strip, a.par_chunks(strip).zip(b.par_chunks(strip)), fill).0
-    }
+        },
+    );
 }
 
 impl Weightless for AddOp {
@@ -37,16 +48,16 @@ impl Weightless for AddOp {
     }
 
     fn forward(&self, inputs: &[&[f32]]) -> Buffer {
-        if self.relu {
-            self.zip_with(inputs[0], inputs[1], |a, b| relu(a + b))
-        } else {
-            self.zip_with(inputs[0], inputs[1], |a, b| a + b)
-        }
+        self.by_strips(inputs[0], inputs[1], |a, b, results| sum(a, b, self.relu, results))
     }
 
     fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer> {
         let passed = |output: f32, delta: f32| if self.relu && output <= 0.0 { 0.0 } else { delta };
-        inputs.iter().map(|_| self.zip_with(output, delta, passed)).collect()
+        inputs.iter().map(|_| self.by_strips(output, delta, |a, b, results| zip_with(a, b, results, passed))).collect()
+    }
+
+    fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]) {
+        sum(input(0), input(1), self.relu, output);
     }
 
     fn applies_relu(&self) -> bool {

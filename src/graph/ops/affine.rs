@@ -5,11 +5,12 @@ use rand::RngExt;
 use super::{OnnxAttribute, OnnxOperator, Rank, sliding_window, window_attributes};
 use crate::graph::{LayerTensors, Parameters, Weights};
 use crate::kernel::affine::Affine;
+use crate::kernel::planar::PlanarConv;
 use crate::kernel::pool::Pool;
-use crate::kernel::sliced::{SLICED_UP_TO, Sliced, dense_on_row};
-use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Stencil, Window};
+use crate::kernel::sliced::{SLICED_ON_ROWS_UP_TO, SLICED_ON_TILES_UP_TO, Sliced, dense_on_row};
+use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Window};
 use crate::random::Generator;
-use crate::spec::LayerSpec;
+use crate::spec::{Activation, LayerSpec};
 
 #[derive(Clone, Copy, Debug)]
 pub struct AffineOp {
@@ -85,50 +86,46 @@ impl AffineOp {
     }
 
     pub fn prepare(&self, parameters: &Parameters) -> PreparedAffine {
-        let [sliced_on_tiles_up_to, sliced_on_rows_up_to] = SLICED_UP_TO;
         let weights = parameters.weights.clone().expect("an affine layer has weights");
         let bias = parameters.bias.clone();
-        let density = weights.density();
+        let sparse_up_to = if self.is_linear { SLICED_ON_TILES_UP_TO } else { self.kernel().crossover().forward };
+        if weights.density() > sparse_up_to {
+            return PreparedAffine { op: *self, weights: weights.into_dense(), sliced: None, bias };
+        }
+        let csr = weights.into_csr();
+        let sliced = self.is_linear.then(|| Sliced::new(&csr, bias.as_deref(), self.input));
+        PreparedAffine { op: *self, weights: Weights::Sparse(csr), sliced, bias }
+    }
 
-        let dense_above = if self.is_linear { sliced_on_rows_up_to } else { self.kernel().crossover().forward };
-        let weights = if density > dense_above { weights.into_dense() } else { Weights::Sparse(weights.into_csr()) };
-        let order = match &weights {
-            _ if self.is_linear && density <= sliced_on_tiles_up_to => {
-                EdgeOrder::Sliced(Sliced::new(&weights.to_csr(), bias.as_deref(), self.window))
-            }
-            Weights::Sparse(csr) if self.kernel().is_stencil() => {
-                EdgeOrder::Stencil(Stencil::for_forward(self.window, &csr.support, &csr.values))
-            }
-            _ => EdgeOrder::AsStored,
-        };
-        PreparedAffine { op: *self, weights, order, bias }
+    pub fn prepare_for_rows(&self, parameters: &Parameters, threads: usize) -> RowAffine {
+        let weights = parameters.weights.as_ref().expect("an affine layer has weights");
+        let bias = parameters.bias.as_deref();
+        let relu = self.relu;
+        if !self.is_linear {
+            RowAffine::Conv(PlanarConv::new(self.kernel(), &weights.to_csr(), bias, threads))
+        } else if weights.density() <= SLICED_ON_ROWS_UP_TO {
+            RowAffine::Sparse { layer: Sliced::new(&weights.to_csr(), bias, Shape::flat(self.input.size())), relu }
+        } else {
+            RowAffine::Dense { weights: weights.clone().into_dense(), bias: parameters.bias.clone(), relu }
+        }
     }
 }
 
-/// The layer for inference, with its weights in the forms that run fastest at their density.
+/// The layer for batches, with its weights in the form that runs fastest at their density.
 #[derive(Clone, Debug)]
 pub struct PreparedAffine {
     op: AffineOp,
     weights: Weights,
-    order: EdgeOrder,
+    /// For a linear layer that is sparse enough.
+    sliced: Option<Sliced>,
     bias: Option<Vec<f32>>,
 }
 
-#[derive(Clone, Debug)]
-enum EdgeOrder {
-    AsStored,
-    /// For a linear layer that is sparse enough.
-    Sliced(Sliced),
-    Stencil(Stencil),
-}
-
 impl PreparedAffine {
-    pub fn on_tiles(&self, input: &[f32]) -> Buffer {
-        let bias = self.bias.as_deref();
-        match &self.order {
-            EdgeOrder::AsStored => self.op.kernel().forward(self.weights.view(), bias, input).values,
-            EdgeOrder::Sliced(sliced) => sliced.on_tiles(input, self.op.relu),
-            EdgeOrder::Stencil(stencil) => self.op.kernel().forward_by(stencil, bias, input).values,
+    pub fn on_tiles(&self, input: &[f32], rows: usize) -> Buffer {
+        match &self.sliced {
+            Some(sliced) => sliced.on_tiles(input, rows, self.op.relu),
+            None => self.op.kernel().forward(self.weights.view(), self.bias.as_deref(), input).values,
         }
     }
 
@@ -136,23 +133,32 @@ impl PreparedAffine {
     pub fn on_sparse_rows(&self, input: &SparseRows) -> Buffer {
         input.forward(self.op.kernel(), self.weights.view(), self.bias.as_deref())
     }
+}
 
-    /// Whether [`on_row`](Self::on_row) takes an image with its channel last, as a tile has it.
-    pub fn reads_channel_last(&self) -> bool {
-        matches!(self.weights, Weights::Sparse(_))
+/// The layer for single rows, which have their channel first.
+#[derive(Clone, Debug)]
+pub enum RowAffine {
+    Conv(PlanarConv),
+    Sparse { layer: Sliced, relu: bool },
+    Dense { weights: Weights, bias: Option<Vec<f32>>, relu: bool },
+}
+
+impl RowAffine {
+    pub fn scratch_len(&self) -> usize {
+        if let Self::Conv(conv) = self { conv.scratch_len() } else { 0 }
     }
 
-    /// A linear layer on one row, without its activation. It allocates nothing.
-    pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
-        match (&self.weights, &self.order) {
-            (Weights::Dense { values, .. }, _) => {
-                dense_on_row(values, input, output);
-                for (output, bias) in output.iter_mut().zip(self.bias.iter().flatten()) {
-                    *output += bias;
-                }
+    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_shared: bool) {
+        match self {
+            Self::Conv(conv) => conv.run(input, output, scratch, is_shared),
+            Self::Sparse { layer, .. } => layer.on_row(input, output),
+            Self::Dense { weights, bias, .. } => {
+                dense_on_row(weights.values(), input, output);
+                output.iter_mut().zip(bias.iter().flatten()).for_each(|(output, bias)| *output += bias);
             }
-            (_, EdgeOrder::Sliced(sliced)) => sliced.on_row(input, output),
-            _ => unreachable!("a sparse linear layer is sliced"),
+        }
+        if let Self::Sparse { relu: true, .. } | Self::Dense { relu: true, .. } = self {
+            Activation::Relu.apply(output);
         }
     }
 }

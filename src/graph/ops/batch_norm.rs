@@ -73,6 +73,10 @@ impl PreparedBatchNorm {
         self.op.kernel(rows).forward(input, &self.moments, &self.scale, &self.shift)
     }
 
+    pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
+        self.op.kernel(1).on_row(input, &self.moments, &self.scale, &self.shift, output);
+    }
+
     /// How much a channel is stretched.
     pub fn gain(&self, channel: usize) -> f32 {
         self.scale[channel].abs() / (self.moments.variance[channel] + EPSILON).sqrt()

@@ -8,7 +8,7 @@ mod pool;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-pub use affine::{AffineOp, PreparedAffine};
+pub use affine::{AffineOp, PreparedAffine, RowAffine};
 pub use batch_norm::{BatchNormOp, PreparedBatchNorm};
 
 use self::add::AddOp;
@@ -28,7 +28,7 @@ pub enum Op {
 
 /// An op without parameters. Training, prediction, the report and ONNX export need no more of it than this.
 ///
-/// Operands and results are whole tiles, as the `kernel` module lays them out.
+/// Operands and results are whole tiles, as the `kernel` module lays them out, unless a method says otherwise.
 pub trait Weightless: Debug + Send + Sync {
     fn output(&self) -> Shape;
 
@@ -37,7 +37,10 @@ pub trait Weightless: Debug + Send + Sync {
     /// The gradient of each input, given `delta`, that of `output`.
     fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer>;
 
-    /// Whether both passes apply the layer's ReLU themselves.
+    /// [`forward`](Self::forward) on one row, channel first, without allocating. `input(n)` is an operand.
+    fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]);
+
+    /// Whether all three apply the layer's ReLU themselves.
     fn applies_relu(&self) -> bool {
         false
     }

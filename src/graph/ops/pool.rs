@@ -33,6 +33,10 @@ impl Weightless for PoolOp {
         vec![self.0.backward(inputs[0], delta)]
     }
 
+    fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]) {
+        self.0.on_row(input(0), output);
+    }
+
     fn as_max_pool(&self) -> Option<Pool> {
         self.0.maximum.then_some(self.0)
     }

@@ -13,7 +13,8 @@ use super::layout::pad;
 use super::pool::{Pool, Winners};
 use super::product::Product;
 pub use super::product::WeightsView;
-use super::{Buffer, Isa, Shape, Stencil, Window, share};
+use super::stencil::Stencil;
+use super::{Buffer, Isa, Shape, Window, share};
 
 /// The densities above which the dense product wins, although it multiplies the zeros too: it loads
 /// each input once for six nodes. `benches/micro` measures them.
@@ -92,7 +93,10 @@ impl Affine {
                 return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
             }
             if self.is_stencil() {
-                return self.forward_by(&Stencil::for_forward(self.window, support, values), bias, input);
+                let stencil = Stencil::for_forward(self.window, support, values);
+                let fill =
+                    |output: &mut [f32], input: &[f32]| stencil.forward(self.isa, input, bias, self.relu, output);
+                return self.output_by_strips(input, fill);
             }
         }
         if let Some((layer, input)) = self.padded(input) {
@@ -106,26 +110,21 @@ impl Affine {
         })
     }
 
-    /// [`forward`](Self::forward), with the edges in their order already.
-    pub fn forward_by(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
-        self.output_by_strips(input, |output, input| stencil.forward(self.isa, input, bias, self.relu, output))
-    }
-
-    /// `fill` turns a strip of the input into its zeroed output, before the pool.
+    /// `fill` turns a strip of the input into its output, before the pool.
     fn output_by_strips(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) + Sync) -> Output {
         let fill_and_pool = |output: &mut [f32], input: &[f32]| {
             let Some(pool) = self.pool else {
                 fill(output, input);
                 return Vec::new();
             };
-            let mut unpooled = Buffer::zeros(self.tiles(input) * pool.window.input.tile());
+            let mut unpooled = Buffer::stale(self.tiles(input) * pool.window.input.tile());
             fill(&mut unpooled, input);
             let tiles = unpooled.chunks(pool.window.input.tile()).zip(output.chunks_mut(self.output().tile()));
             tiles.map(|(unpooled, output)| pool.pick(unpooled, output)).collect()
         };
         let (from, to) = self.strips(input);
         let (values, winners) =
-            Buffer::build(self.tiles(input) * self.output().tile(), to, input.par_chunks(from), fill_and_pool);
+            Buffer::overwrite(self.tiles(input) * self.output().tile(), to, input.par_chunks(from), fill_and_pool);
         Output { values, winners: winners.into_iter().flatten().collect() }
     }
 }

@@ -1,0 +1,75 @@
+//! Running a graph on one row at a time, channel first, without allocating.
+
+use std::sync::Arc;
+
+use super::ops::{Op, PreparedBatchNorm, RowAffine, Weightless};
+use super::{Graph, Layer, Parameters, Plan, Slots};
+use crate::kernel::Buffer;
+
+/// A graph with its weights laid out for single rows.
+#[derive(Clone, Debug)]
+pub struct RowExecutor {
+    plan: Plan,
+    ops: Vec<Prepared>,
+    slots: Slots,
+}
+
+#[derive(Clone, Debug)]
+enum Prepared {
+    Affine(Box<RowAffine>),
+    BatchNorm(PreparedBatchNorm),
+    Weightless(Arc<dyn Weightless>),
+}
+
+/// The memory that rows pass through, one after another.
+#[derive(Clone, Debug)]
+pub struct Workspace {
+    slots: Vec<Buffer>,
+    scratch: Buffer,
+}
+
+impl RowExecutor {
+    /// A large convolution can then be shared among up to `threads`. The results do not depend on that.
+    pub fn new(graph: &Graph, threads: usize) -> Self {
+        let prepare = |(layer, parameters): (&Layer, &Parameters)| match &layer.op {
+            Op::Affine(op) => Prepared::Affine(op.prepare_for_rows(parameters, threads).into()),
+            Op::BatchNorm(op) => Prepared::BatchNorm(op.prepare(parameters)),
+            Op::Weightless(op) => Prepared::Weightless(op.clone()),
+        };
+        Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect(), slots: Slots::new(&graph.plan) }
+    }
+
+    pub fn workspace(&self) -> Workspace {
+        let scratch_len = |op: &Prepared| if let Prepared::Affine(op) = op { op.scratch_len() } else { 0 };
+        Workspace {
+            slots: self.slots.lens().iter().map(|&len| Buffer::stale(len)).collect(),
+            scratch: Buffer::stale(self.ops.iter().map(scratch_len).max().unwrap_or(0)),
+        }
+    }
+
+    /// The outputs for the input that `fill` writes. Unless `is_shared`, it stays on this thread.
+    pub fn run<'a>(
+        &self,
+        workspace: &'a mut Workspace,
+        is_shared: bool,
+        fill: impl FnOnce(&mut [f32]),
+    ) -> &'a mut [f32] {
+        let Workspace { slots, scratch } = workspace;
+        fill(&mut slots[self.slots.of_input()][..self.plan.input().size()]);
+        for (index, (layer, op)) in self.plan.layers().iter().zip(&self.ops).enumerate() {
+            let mut target = std::mem::take(&mut slots[self.slots.of_layer(index)]);
+            let output = &mut target[..layer.output.size()];
+            let input = |operand: usize| &slots[self.slots.of(layer.sources[operand])][..layer.input.size()];
+            match op {
+                Prepared::Affine(op) => op.run(input(0), output, scratch, is_shared),
+                Prepared::BatchNorm(op) => op.on_row(input(0), output),
+                Prepared::Weightless(op) => op.on_row(&input, output),
+            }
+            if let Some(activation) = layer.unfused_activation() {
+                activation.apply(output);
+            }
+            slots[self.slots.of_layer(index)] = target;
+        }
+        &mut slots[self.slots.of_layer(self.ops.len() - 1)][..self.plan.last().output.size()]
+    }
+}

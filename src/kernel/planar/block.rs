@@ -1,0 +1,159 @@
+//! The sums of a patch, over one block of the input's channels.
+
+use std::cmp::Reverse;
+
+use pulp::{Simd, WithSimd};
+
+use super::patch::Patch;
+use crate::kernel::affine::Affine;
+use crate::kernel::isa::{load, store};
+
+/// The edges from as many channels as fit the first cache.
+///
+/// The nodes are sorted by their number of these, and cut into *slices* that are summed side by side.
+/// Their loops then have like lengths, which the processor can predict.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Block {
+    /// Slice by slice. A spare place has the number after the last node's.
+    nodes: Vec<u32>,
+    /// For each slice, the edges of each of its nodes. Those with fewer are filled up with zeros.
+    lengths: Vec<u32>,
+    /// A slice's first edge of each node, then its second, and so on.
+    edges: Vec<Edge>,
+    /// The largest offset of an edge.
+    reach: usize,
+}
+
+impl Block {
+    pub fn new(edges_by_node: &[Vec<Edge>], nodes_a_slice: usize) -> Self {
+        let spare = edges_by_node.len();
+        let edges_of = |node: usize| edges_by_node.get(node).map_or(&[][..], Vec::as_slice);
+        let mut nodes: Vec<usize> = (0..spare).collect();
+        nodes.sort_by_key(|&node| Reverse(edges_of(node).len()));
+        nodes.resize(spare.next_multiple_of(nodes_a_slice), spare);
+
+        let mut block = Self { nodes: nodes.iter().map(|&node| node as u32).collect(), ..Self::default() };
+        for slice in nodes.chunks(nodes_a_slice) {
+            let length = edges_of(slice[0]).len();
+            block.lengths.push(length as u32);
+            for step in 0..length {
+                block.edges.extend(slice.iter().map(|&node| edges_of(node).get(step).copied().unwrap_or_default()));
+            }
+        }
+        block.reach = block.edges.iter().map(|edge| edge.offset as usize).max().unwrap_or(0);
+        block
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Edge {
+    /// In the frame, where a whole patch lies from it on.
+    pub offset: u32,
+    pub weight: f32,
+}
+
+/// The sums that are held in registers: some nodes by some vectors.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Tiling {
+    pub nodes: usize,
+    vectors: usize,
+    /// Whether the nodes have all edges, zero or not, and so share their loads.
+    pub is_dense: bool,
+}
+
+impl Tiling {
+    const ALL: [Self; 7] = [
+        Self { nodes: 1, vectors: 8, is_dense: false },
+        Self { nodes: 2, vectors: 4, is_dense: false },
+        Self { nodes: 4, vectors: 2, is_dense: false },
+        Self { nodes: 8, vectors: 1, is_dense: false },
+        Self { nodes: 3, vectors: 4, is_dense: true },
+        Self { nodes: 6, vectors: 2, is_dense: true },
+        Self { nodes: 8, vectors: 1, is_dense: true },
+    ];
+
+    /// The fastest for a layer with this many edges.
+    pub fn best(layer: Affine, edges: usize) -> Self {
+        Self::ALL.into_iter().min_by_key(|tiling| tiling.cost(layer, edges)).expect("there are some")
+    }
+
+    pub fn patch(self, layer: Affine) -> Patch {
+        Patch::new(layer.window.output(), layer.isa.lanes(), self.vectors)
+    }
+
+    /// The layer's loads or its multiply-adds, whichever are more.
+    fn cost(self, layer: Affine, edges: usize) -> usize {
+        let Self { nodes, vectors, is_dense } = self;
+        let patches = self.patch(layer).corners(layer.window.output()).count();
+        let steps = if is_dense { layer.window.nodes.div_ceil(nodes) * layer.window.fan_in() } else { edges / nodes };
+        let loads = if is_dense { 1 + vectors + nodes } else { nodes * (2 + vectors) };
+        patches * steps * loads.max(nodes * vectors)
+    }
+}
+
+/// Adds one block's part to the sums of one patch.
+pub(super) struct Sum<'a> {
+    pub tiling: Tiling,
+    pub block: &'a Block,
+    /// If it is given, it takes the place of the sums so far.
+    pub bias: Option<&'a [f32]>,
+    pub framed: &'a [f32],
+    /// A patch for each node.
+    pub sums: &'a mut [f32],
+}
+
+impl WithSimd for Sum<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        match (self.tiling.vectors, self.tiling.is_dense) {
+            (8, false) => self.slices::<S, 1, 8, false>(simd),
+            (4, false) => self.slices::<S, 2, 4, false>(simd),
+            (2, false) => self.slices::<S, 4, 2, false>(simd),
+            (_, false) => self.slices::<S, 8, 1, false>(simd),
+            (4, true) => self.slices::<S, 3, 4, true>(simd),
+            (2, true) => self.slices::<S, 6, 2, true>(simd),
+            (_, true) => self.slices::<S, 8, 1, true>(simd),
+        }
+    }
+}
+
+impl Sum<'_> {
+    /// With slices of `K` nodes, and patches of `N` vectors.
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
+    fn slices<S: Simd, const K: usize, const N: usize, const DENSE: bool>(self, simd: S) {
+        let Self { block, bias, framed, sums, .. } = self;
+        let patch = N * S::F32_LANES;
+        assert!(K == self.tiling.nodes && block.reach + patch <= framed.len(), "a window reaches past its frame");
+
+        let mut steps = block.edges.as_chunks::<K>().0;
+        for (nodes, &length) in block.nodes.as_chunks::<K>().0.iter().zip(&block.lengths) {
+            let mut totals = [[simd.splat_f32s(0.0); N]; K];
+            for edges in steps.split_off(..length as usize).expect("the lengths add up to the edges") {
+                for n in 0..N {
+                    for k in 0..K {
+                        let offset = edges[if DENSE { 0 } else { k }].offset as usize;
+                        // SAFETY: no offset is above the reach, from which on a patch is within the frame.
+                        let x = unsafe { load::<S>(framed.as_ptr().add(offset + n * S::F32_LANES)) };
+                        totals[k][n] = simd.mul_add_e_f32s(simd.splat_f32s(edges[k].weight), x, totals[k][n]);
+                    }
+                }
+            }
+            for k in 0..K {
+                let node = nodes[k] as usize;
+                let bias = bias.map(|bias| simd.splat_f32s(bias[node]));
+                let sums = &mut sums[node * patch..][..patch];
+                for n in 0..N {
+                    // SAFETY: the slice holds `N` vectors.
+                    unsafe {
+                        let sum = sums.as_mut_ptr().add(n * S::F32_LANES);
+                        let so_far = if let Some(bias) = bias { bias } else { load::<S>(sum) };
+                        store::<S>(sum, simd.add_f32s(so_far, totals[k][n]));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! A convolution of one picture, at any density.
+
+use std::ops::Range;
+
+use super::block::{Block, Edge, Sum, Tiling};
+use super::frame::{Fill, Frame};
+use super::patch::{Drain, Patch};
+use crate::kernel::affine::Affine;
+use crate::kernel::isa::floor;
+use crate::kernel::{Csr, LANES, team};
+
+/// A layer's edges, in the order in which they are used on each patch.
+#[derive(Clone, Debug)]
+pub struct PlanarConv {
+    layer: Affine,
+    tiling: Tiling,
+    patch: Patch,
+    frame: Frame,
+    /// All but the last have `nodes_a_part`.
+    parts: Vec<Part>,
+    nodes_a_part: usize,
+}
+
+/// The nodes that one thread may take.
+#[derive(Clone, Debug)]
+struct Part {
+    blocks: Vec<Block>,
+    /// With one more, for the spare places.
+    bias: Vec<f32>,
+}
+
+impl PlanarConv {
+    /// For up to `threads` threads. The layer's pool is not run.
+    pub fn new(layer: Affine, weights: &Csr, bias: Option<&[f32]>, threads: usize) -> Self {
+        /// Each thread fills frames of its own, which must be used often enough.
+        const LEAST_NODES: usize = 16;
+        const LEAST_PRODUCTS: usize = 1 << 17;
+        let window = layer.window;
+        assert_eq!((weights.support.nodes(), weights.support.fan_in()), (window.nodes, window.fan_in()));
+        let tiling = Tiling::best(layer, weights.support.edges());
+        let patch = tiling.patch(layer);
+        let frame = Frame::new(window, layer.padding, patch, layer.isa.lanes());
+
+        let products = weights.support.edges() * window.output().positions();
+        let parts = threads.min(window.nodes / LEAST_NODES).min(products / LEAST_PRODUCTS).max(1);
+        let nodes_a_part = window.nodes.div_ceil(parts);
+        let part = |first: usize| {
+            let nodes = first..window.nodes.min(first + nodes_a_part);
+            let mut bias = bias.map_or(Vec::new(), |bias| bias[nodes.clone()].to_vec());
+            bias.resize(nodes.len() + 1, 0.0);
+            Part { blocks: blocks(weights, nodes, tiling, frame), bias }
+        };
+        let parts = (0..window.nodes).step_by(nodes_a_part).map(part).collect();
+        Self { layer, tiling, patch, frame, parts, nodes_a_part }
+    }
+
+    fn frame_len(&self) -> usize {
+        self.frame.len().next_multiple_of(LANES)
+    }
+
+    fn sums_len(&self) -> usize {
+        ((self.nodes_a_part + 1) * self.patch.positions()).next_multiple_of(LANES)
+    }
+
+    /// The floats of scratch that [`run`](Self::run) needs.
+    pub fn scratch_len(&self) -> usize {
+        self.parts.len() * (self.frame_len() + self.sums_len())
+    }
+
+    /// Overwrites `output`. It is fastest if `scratch` starts on a cache line.
+    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_shared: bool) {
+        let shape = self.layer.window.output();
+        assert_eq!((input.len(), output.len()), (self.layer.input().size(), shape.size()));
+        if !is_shared {
+            return self.run_parts(&self.parts, input, output, scratch);
+        }
+        // Each thread has the same scratch in every layer, which so stays in its cache.
+        let scratches = scratch.chunks_mut(scratch.len() / self.parts.len() / LANES * LANES);
+        let jobs = self.parts.chunks(1).zip(output.chunks_mut(self.nodes_a_part * shape.positions())).zip(scratches);
+        team::for_each(self.parts.len(), jobs, |((part, output), scratch)| {
+            self.run_parts(part, input, output, scratch)
+        });
+    }
+
+    /// `output` is theirs alone.
+    fn run_parts(&self, parts: &[Part], input: &[f32], output: &mut [f32], scratch: &mut [f32]) {
+        let Self { layer, tiling, patch, frame, .. } = *self;
+        let shape = layer.window.output();
+        let (framed, sums) = scratch.split_at_mut(self.frame_len());
+        for corner in patch.corners(shape) {
+            for block in 0..frame.blocks() {
+                layer.isa.run(Fill { frame, corner, block, input, framed });
+                for (part, sums) in parts.iter().zip(sums.chunks_mut(self.sums_len())) {
+                    let bias = (block == 0).then_some(&part.bias[..]);
+                    layer.isa.run(Sum { tiling, block: &part.blocks[block], bias, framed, sums });
+                }
+            }
+            let outputs = output.chunks_mut(self.nodes_a_part * shape.positions());
+            for (sums, output) in sums.chunks(self.sums_len()).zip(outputs) {
+                layer.isa.run(Drain { patch, corner, shape, floor: floor(layer.relu), sums, output });
+            }
+        }
+    }
+}
+
+fn blocks(weights: &Csr, nodes: Range<usize>, tiling: Tiling, frame: Frame) -> Vec<Block> {
+    let fan_in = weights.support.fan_in();
+    let places: Vec<(usize, usize)> = (0..fan_in).map(|input| frame.locate(input)).collect();
+    let mut by_block_and_node = vec![vec![Vec::new(); nodes.len()]; frame.blocks()];
+    for (place, node) in nodes.enumerate() {
+        let mut edges = weights.row(node).peekable();
+        for (input, &(block, offset)) in (0..).zip(&places) {
+            let weight = edges.next_if(|edge| edge.0 == input).map(|edge| edge.1);
+            if weight.is_some() || tiling.is_dense {
+                by_block_and_node[block][place].push(Edge { offset: offset as u32, weight: weight.unwrap_or(0.0) });
+            }
+        }
+    }
+    by_block_and_node.iter().map(|by_node| Block::new(by_node, tiling.nodes)).collect()
+}

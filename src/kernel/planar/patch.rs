@@ -1,0 +1,85 @@
+//! The part of a convolution's output that is worked out at a time.
+
+use pulp::{Simd, WithSimd};
+
+use crate::kernel::Shape;
+use crate::kernel::isa::{at_least, load, store};
+
+/// The positions that are summed together: whole vectors, of one line each or of several short ones.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Patch {
+    pub height: usize,
+    pub width: usize,
+}
+
+/// Where a patch lies in the output.
+#[derive(Clone, Copy)]
+pub(super) struct Corner {
+    pub top: usize,
+    pub left: usize,
+}
+
+impl Patch {
+    pub fn new(output: Shape, lanes: usize, vectors: usize) -> Self {
+        let width = output.width.next_power_of_two().min(lanes);
+        Self { height: vectors * lanes / width, width }
+    }
+
+    pub fn positions(self) -> usize {
+        self.height * self.width
+    }
+
+    /// Those at the bottom and on the right may reach past the output.
+    pub fn corners(self, output: Shape) -> impl Iterator<Item = Corner> {
+        let line = move |top| (0..output.width).step_by(self.width).map(move |left| Corner { top, left });
+        (0..output.height).step_by(self.height).flat_map(line)
+    }
+}
+
+/// Copies each node's `sums` to their place in an `output` of `shape`, raised to `floor`.
+pub(super) struct Drain<'a> {
+    pub patch: Patch,
+    pub corner: Corner,
+    pub shape: Shape,
+    pub floor: f32,
+    pub sums: &'a [f32],
+    pub output: &'a mut [f32],
+}
+
+impl WithSimd for Drain<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { patch, corner, shape, floor, sums, output } = self;
+        let height = patch.height.min(shape.height - corner.top);
+        let width = patch.width.min(shape.width - corner.left);
+        let first = corner.top * shape.width + corner.left;
+        let are_lines_adjacent = patch.width == shape.width;
+        let is_whole_vectors =
+            width == S::F32_LANES || (are_lines_adjacent && (height * width).is_multiple_of(S::F32_LANES));
+        let lines_a_vector = S::F32_LANES / patch.width;
+
+        for (sums, plane) in sums.chunks_exact(patch.positions()).zip(output.chunks_exact_mut(shape.positions())) {
+            let plane = &mut plane[first..];
+            if is_whole_vectors {
+                for (index, sums) in sums[..height * width].chunks_exact(S::F32_LANES).enumerate() {
+                    let target = &mut plane[index * lines_a_vector * shape.width..][..S::F32_LANES];
+                    // SAFETY: both slices are as long as a vector.
+                    unsafe {
+                        let raised = at_least(simd, load::<S>(sums.as_ptr()), simd.splat_f32s(floor));
+                        store::<S>(target.as_mut_ptr(), raised);
+                    }
+                }
+            } else {
+                for line in 0..height {
+                    for (target, &sum) in
+                        plane[line * shape.width..][..width].iter_mut().zip(&sums[line * patch.width..])
+                    {
+                        *target = if sum < floor { floor } else { sum };
+                    }
+                }
+            }
+        }
+    }
+}
