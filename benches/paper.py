@@ -74,7 +74,8 @@ def table_1(harness: Harness) -> None:
 
 
 def shipped(harness: Harness) -> None:
-    jobs = [("mnist-conv", "sfw-if"), ("mnist-mlp", "sfw-if"), ("mnist-mlp", "sfw"), ("mnist-conv", "blended")]
+    jobs = [(network, method) for network in ("mnist-conv", "mnist-mlp") for method in ("sfw-if", "sfw")]
+    jobs.append(("mnist-conv", "blended"))
     ours = in_parallel(lambda job: column(harness, *job, ROOT / "models" / f"{job[0]}.toml"), jobs)
     rows = [[*job, f"{ours[job][-len(KEPT)]:.2f}", f"{ours[job][-1]:.2f}"] for job in jobs]
     print_table(["Network", "Method", "Accuracy", "With the top 5%"], rows)
