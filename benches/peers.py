@@ -1,21 +1,18 @@
-"""PyTorch and ONNX Runtime doing the work that `speed.py` times, each at its best."""
+"""PyTorch doing the work that `speed.py` times, at its best."""
 
-import gzip
 import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from statistics import median
 
 import numpy as np
-import onnxruntime
 import torch
-from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 import networks
 from harness import ROOT
+from pictures import raw_pictures
 
 BATCH = 250
 Data = tuple[Tensor, Tensor]
@@ -24,18 +21,7 @@ Data = tuple[Tensor, Tensor]
 @cache
 def load(folder: Path, part: str = "train") -> Data:
     """Scaled images and their labels, in memory."""
-    if batches := sorted(folder.glob("data_batch_*.bin")):
-        records = np.concatenate([np.fromfile(batch, np.uint8) for batch in batches]).reshape(-1, 3073)
-        pixels, labels = records[:, 1:].reshape(-1, 3, 32, 32), records[:, 0]
-    else:
-        images, classes = (
-            gzip.decompress((folder / f"{part}-{kind}-ubyte.gz").read_bytes())
-            for kind in ("images-idx3", "labels-idx1")
-        )
-        pixels, labels = (
-            np.frombuffer(images, np.uint8, offset=16).reshape(-1, 1, 28, 28),
-            np.frombuffer(classes, np.uint8, offset=8),
-        )
+    pixels, labels = raw_pictures(folder, part)
     return torch.tensor(pixels) / 255, torch.tensor(labels).long()
 
 
@@ -128,32 +114,3 @@ def sfw_if(data: Data, steps: int, lipschitz: float = 1, radius: float = 5) -> f
             parameter.data.sub_(gradient, alpha=0.5 / lipschitz)
 
     return timed_steps(data, steps, step)
-
-
-def latency(call: Callable[[], object]) -> float:
-    """The median seconds of one call, over a third of a second."""
-    times: list[float] = []
-    while sum(times) < 0.3:
-        began = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - began)
-    return median(times)
-
-
-def onnx_runtime(path: Path, rows: Tensor) -> float:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = torch.get_num_threads()
-    session = onnxruntime.InferenceSession(path, options)
-    binding = session.io_binding()
-    binding.bind_cpu_input("input", rows.numpy())
-    binding.bind_output("output")
-    return latency(lambda: session.run_with_iobinding(binding))
-
-
-@torch.inference_mode()
-def pytorch_csr(path: Path, rows: Tensor) -> float:
-    """mnist-mlp on CSR weights. It gets its rows already scaled and transposed."""
-    state, columns = load_file(path), (rows / 255).T.contiguous()
-    layers = [(state[f"fc{n}.weight"], state[f"fc{n}.bias"][:, None]) for n in (1, 2, 3)]
-    (w1, b1), (w2, b2), (w3, b3) = [(weight.to_sparse_csr(), bias) for weight, bias in layers[:2]] + layers[2:]
-    return latency(lambda: torch.addmm(b3, w3, torch.addmm(b2, w2, torch.addmm(b1, w1, columns).relu_()).relu_()))

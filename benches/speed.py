@@ -1,8 +1,6 @@
-"""sparsewolf and its peers in turn, on the same work and threads. Run it on an idle machine."""
+"""Training by sparsewolf and by PyTorch in turn, on the same work and threads. Run it on an idle machine."""
 
-import json
 import os
-import subprocess
 from collections.abc import Callable, Iterator
 from functools import cache
 from statistics import mean, median
@@ -107,41 +105,7 @@ def conv(harness: Harness) -> Iterator[Row]:
         )
 
 
-def predict(harness: Harness) -> Iterator[Row]:
-    rows = (peers.load(harness.data / "mnist", "t10k")[0][:256].flatten(1) * 255).round()
-    rows.numpy().tofile(harness.work / "rows.f32")
-    for sparsity, batches in [(0.95, [256, 1]), (0.99, [256])]:
-        harness.train_once(f"predict-{sparsity}", "--data", harness.data / "mnist", "--sparsity", sparsity)
-        for batch in batches:
-            yield from predict_batch(harness, sparsity, rows[:batch])
-
-
-def predict_batch(harness: Harness, sparsity: float, rows: torch.Tensor) -> Iterator[Row]:
-    run = harness.work / f"predict-{sparsity}"
-    for kind in ("onnx", "safetensors"):
-        harness.run("export", run, "--format", kind, "--out", run / f"dense.{kind}")
-
-    def ours() -> float:
-        command = [
-            "cargo",
-            "bench",
-            "--quiet",
-            "--bench",
-            "micro",
-            "--",
-            "predict",
-            str(run),
-            str(harness.work / "rows.f32"),
-        ]
-        return float(json.loads(subprocess.check_output(command, cwd=ROOT))[str(len(rows))])
-
-    work = f"Predict {len(rows)}, mnist-mlp, {sparsity:.0%}"
-    yield compare(work, "ONNX Runtime dense", ours, lambda: peers.onnx_runtime(run / "dense.onnx", rows))
-    if sparsity == 0.95:
-        yield compare(work, "PyTorch CSR", ours, lambda: peers.pytorch_csr(run / "dense.safetensors", rows))
-
-
-PARTS = {"mlp": mlp, "accuracy": time_to_accuracy, "conv": conv, "predict": predict, "threads": threads}
+PARTS = {"mlp": mlp, "accuracy": time_to_accuracy, "conv": conv, "threads": threads}
 
 
 def main() -> None:

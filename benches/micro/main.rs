@@ -26,8 +26,8 @@ fn main() -> sparsewolf::Result<()> {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["kernels"] => kernels::run(),
         ["optimizer"] => optimizer::run()?,
-        ["predict", run, rows] => predict::run(run, rows)?,
-        _ => eprintln!("usage: cargo bench -- kernels | optimizer | predict RUN ROWS.f32"),
+        ["predict", run, rows, ref batch_sizes @ ..] => predict::run(run, rows, batch_sizes)?,
+        _ => eprintln!("usage: cargo bench -- kernels | optimizer | predict RUN ROWS.f32 BATCH_SIZE..."),
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The time to predict one row, and 256, as JSON for `speed.py`.
+//! The time to predict batches of several sizes, as JSON for `predict.py`.
 
 use std::path::Path;
 
@@ -7,14 +7,27 @@ use sparsewolf::{Error, Result};
 
 use crate::median;
 
-/// `rows` is a file of 256 raw rows, as little-endian `f32`s.
-pub fn run(run: &str, rows: &str) -> Result<()> {
+/// `rows` is a file of raw rows, as little-endian `f32`s. Each call takes the next batch of them.
+/// Their outputs are left beside it, for the peers to be checked against.
+pub fn run(run: &str, rows: &str, batch_sizes: &[&str]) -> Result<()> {
     let bytes = std::fs::read(rows).map_err(Error::io("read", Path::new(rows)))?;
+    let outputs_file = Path::new(rows).with_file_name("outputs.f32");
     let rows: Vec<f32> = bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
-    let mut predictor = Model::load(run)?.predictor();
-    let batch = median(|| predictor.outputs(&rows));
-    let mut single = rows.chunks(rows.len() / 256).cycle();
-    let one = median(|| single.next().map(|row| predictor.output(row).map(|output| output[0])));
-    println!("{}", serde_json::json!({ "1": one, "256": batch }));
+    let model = Model::load(run)?;
+    let mut predictor = model.predictor();
+    let outputs: Vec<u8> = predictor.outputs(&rows)?.into_iter().flat_map(f32::to_le_bytes).collect();
+    std::fs::write(&outputs_file, outputs).map_err(Error::io("write", &outputs_file))?;
+
+    let mut seconds = Vec::new();
+    for size in batch_sizes {
+        let size: usize = size.parse().expect("a batch size is a number");
+        let mut batches = rows.chunks_exact(size * model.schema().width()).cycle();
+        let mut next = || batches.next().expect("the file holds a batch");
+        seconds.push(match size {
+            1 => median(|| predictor.output(next()).map(|output| output[0])),
+            _ => median(|| predictor.outputs(next())),
+        });
+    }
+    println!("{}", serde_json::json!(seconds));
     Ok(())
 }

@@ -1,0 +1,84 @@
+"""Prediction beside dense and sparse engines, in turn and on the same threads. Run it on an idle machine.
+
+DeepSparse needs an environment of its own. Set DEEPSPARSE_PYTHON to its interpreter, or it is left out.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from harness import ROOT, Harness, print_table, run_parts
+from pictures import raw_pictures
+
+ROUNDS = 5
+OURS = "sparsewolf"
+DEEPSPARSE_PYTHON = os.environ.get("DEEPSPARSE_PYTHON")
+GRAPH_ENGINES = ["ONNX Runtime", "DeepSparse"] if DEEPSPARSE_PYTHON else ["ONNX Runtime"]
+# It reports to its maker unless told not to, so it also runs without a network.
+MUTED = ["env", "NM_DISABLE_ANALYTICS=1", "NM_VERSION_CHECK=false", "unshare", "--net"]
+
+
+def prepare(harness: Harness, name: str, rows: np.ndarray, *flags: object) -> Path:
+    """Trains a model, and leaves in its folder what each engine reads."""
+    harness.train_once(name, *flags)
+    run = harness.work / name
+    for kind in ("onnx", "safetensors"):
+        harness.run("export", run, "--format", kind, "--out", run / f"dense.{kind}")
+    np.save(run / "rows.npy", rows)
+    rows.tofile(run / "rows.f32")
+    return run
+
+
+def command(engine: str, run: Path) -> list[object]:
+    if engine == OURS:
+        bench = ["cargo", "bench", "--quiet", "--profile", "release", "--bench", "micro"]
+        return [*bench, "--", "predict", run, run / "rows.f32"]
+    python = [*MUTED, DEEPSPARSE_PYTHON] if engine == "DeepSparse" else [sys.executable]
+    return [*python, ROOT / "benches" / "engines.py", engine, run]
+
+
+def seconds(engine: str, run: Path, batch_sizes: list[int]) -> list[float]:
+    arguments = [str(argument) for argument in [*command(engine, run), *batch_sizes]]
+    finished = subprocess.run(arguments, cwd=ROOT, capture_output=True, text=True, check=False)
+    if finished.returncode != 0:
+        raise RuntimeError(f"{' '.join(arguments)}\n{finished.stderr}")
+    result: list[float] = json.loads(finished.stdout)
+    return result
+
+
+def compare(run: Path, peers: list[str], batch_sizes: list[int]) -> None:
+    engines = [OURS, *peers]
+    rounds = [{engine: seconds(engine, run, batch_sizes) for engine in engines} for _ in range(ROUNDS)]
+    rows = []
+    for place, size in enumerate(batch_sizes):
+        ours, *theirs = (1e6 * median(times[engine][place] for times in rounds) for engine in engines)
+        leads = [min(times[peer][place] for peer in peers) / times[OURS][place] for times in rounds]
+        lead = f"{min(theirs) / ours:.1f} ({min(leads):.1f}-{max(leads):.1f})"
+        rows.append([f"{size:,}", *(f"{time:,.0f}" for time in [ours, *theirs]), lead])
+    print_table([f"{run.name}: rows", *(f"{engine}, µs" for engine in engines), "Times faster than the best"], rows)
+
+
+def perceptron(harness: Harness) -> None:
+    rows = raw_pictures(harness.data / "mnist")[0][:2048].reshape(2048, -1).astype(np.float32)
+    every_size = [1, 2, 3, 4, 8, 9, 16, 17, 32, 33, 64, 128, 256, 1024]
+    for sparsity, batch_sizes in [(0.95, every_size), (0.99, [1, 256])]:
+        flags = ["--data", harness.data / "mnist", "--sparsity", sparsity]
+        run = prepare(harness, f"mnist-mlp-{sparsity}", rows, *flags)
+        compare(run, [*GRAPH_ENGINES, "PyTorch CSR", "MKL CSR"], batch_sizes)
+
+
+def conv(harness: Harness) -> None:
+    """A short run ends with as many edges in each layer as a whole one."""
+    rows = raw_pictures(harness.data / "cifar10")[0][:512].astype(np.float32)
+    for network in ("cifar10-vgg", "cifar10-resnet"):
+        flags = ["--data", harness.data / "cifar10", "--model", network, "--max-steps", 100]
+        compare(prepare(harness, network, rows, *flags), GRAPH_ENGINES, [1, 256])
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, {"perceptron": perceptron, "conv": conv})
