@@ -1,4 +1,4 @@
-"""Checks both exports against PyTorch and ONNX Runtime: the same predictions, and logits within 1e-4."""
+"""Checks the ONNX and safetensors exports in PyTorch and ONNX Runtime: the same predictions, and logits within 1e-4."""
 
 import csv
 import json
@@ -83,6 +83,9 @@ def check(harness: Harness, name: str, data: Path, raw: Floats, *arguments: obje
         for kind in ("safetensors", "onnx"):
             harness.run("export", run, "--format", kind, "--keep", keep, "--out", run / f"export.{kind}")
         peers = [in_pytorch(run / "export.safetensors", raw), in_onnx_runtime(run / "export.onnx", raw)]
+        harness.run("export", run, "--format", "onnx", "--sparse", "--keep", keep, "--out", run / "sparse.onnx")
+        if not np.array_equal(in_onnx_runtime(run / "sparse.onnx", raw), peers[1]):
+            raise SystemExit(f"{name} differs with --sparse")
         # `predict` has no threshold, so there the peers check each other.
         for peer, reference in [(peer, ours) for peer in peers] if keep == 100 else [(peers[0], peers[1])]:
             errors.append(float(np.abs(peer - reference).max()))

@@ -55,6 +55,7 @@
 //! | choose another set, or bring your own | [`Constraint`](optim::Constraint) and [`ConvexSet`](fw::ConvexSet) |
 //! | move only some nodes at a time, or change the step | [`BlockOrder`](fw::BlockOrder) and [`StepRule`](fw::StepRule) |
 //! | predict with a model that the command saved | [`model`] |
+//! | run one from C or ONNX | [`export`] |
 //! | train from a TOML description and a data file | [`train`] and [`data`] |
 //! | solve other problems over products of sets, or fit a sparse linear model | [`solve`] |
 //!
@@ -72,7 +73,7 @@
 mod cluster;
 pub mod data;
 mod error;
-mod export;
+pub mod export;
 mod files;
 pub mod fw;
 mod graph;

@@ -1,15 +1,17 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sparsewolf::data::RawValue;
+use sparsewolf::export::Precision;
 use sparsewolf::model::Model;
-use sparsewolf::{Observer, Result};
+use sparsewolf::{Draft, Error, Observer, Result};
 
 use super::arguments::percentage;
 use super::console::{Console, keep_apart};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  sparsewolf export runs/mnist --format onnx --out mnist.onnx
+  sparsewolf export runs/mnist --format c --precision int8 --out firmware/net.c
+  sparsewolf export runs/mnist --format onnx --sparse --out mnist.onnx
   sparsewolf export runs/sfw-if --format safetensors --keep 5 --out dense.safetensors")]
 pub struct Arguments {
     /// A run's folder, or its model file
@@ -21,28 +23,61 @@ pub struct Arguments {
     /// Keep only this percentage of each constrained layer's weights
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,
-    /// The file to write
+    /// For ONNX: store only the non-zeros. The file is smaller, and runs no faster
+    #[arg(long)]
+    sparse: bool,
+    /// For C: how the weights are stored [default: f32]
+    #[arg(long)]
+    precision: Option<Precision>,
+    /// The file to write. For C, a header goes beside it, and the functions are named after it
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
     /// A dense PyTorch state dict
     Safetensors,
     /// A graph from raw values to logits, with the scaling inside
     Onnx,
+    /// The same as C99 with sparse weights, which allocates nothing and needs only libm
+    C,
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    keep_apart(&arguments.out, &[&arguments.run])?;
-    let model = Model::load(&arguments.run)?.thresholded(arguments.keep)?;
-    let bytes = match arguments.format {
-        Format::Safetensors => model.to_dense_safetensors()?,
-        Format::Onnx => model.to_onnx()?,
-    };
+    let Arguments { run, format, keep, sparse, precision, out } = arguments;
+    if sparse && format == Format::Safetensors {
+        return Err(Error::Setting("a state dict is dense; leave out --sparse, or use --format onnx or c".into()));
+    }
+    if precision.is_some() && format != Format::C {
+        return Err(Error::Setting("--precision is for --format c; leave it out, or choose that format".into()));
+    }
+    keep_apart(&out, &[&run])?;
+    let model = Model::load(&run)?.thresholded(keep)?;
     explain_inputs(&model.schema().raw_values(), console);
-    console.save(&arguments.out, &bytes)
+    match format {
+        Format::Safetensors => console.save(&out, &model.to_dense_safetensors()?),
+        Format::Onnx if sparse => console.save(&out, &model.to_sparse_onnx()?),
+        Format::Onnx => console.save(&out, &model.to_onnx()?),
+        Format::C => save_c(&model, precision.unwrap_or_default(), &out, console),
+    }
+}
+
+fn save_c(model: &Model, precision: Precision, out: &Path, console: &Console) -> Result<()> {
+    let Some(name) = out.file_stem().filter(|_| out.extension().is_some_and(|extension| extension == "c")) else {
+        return Err(Error::Setting(format!("{} does not end in .c; give --out a name such as net.c", out.display())));
+    };
+    let code = model.to_c(&name.to_string_lossy(), precision)?;
+    let header = out.with_extension("h");
+    // Both are written before either is replaced, since they must match.
+    let mut drafts = [Draft::new(out)?, Draft::new(&header)?];
+    drafts[0].append(code.source.as_bytes())?;
+    drafts[1].append(code.header.as_bytes())?;
+    drafts.into_iter().try_for_each(Draft::publish)?;
+
+    let paths = [out, &header].map(Path::to_string_lossy);
+    let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": code.source.len() });
+    console.result(result, || format!("Wrote {} and {}", paths[0], paths[1]))
 }
 
 /// An export takes numbers only, so the user must turn dates and text into them.

@@ -1,19 +1,37 @@
-//! One file a format, each walking a model's graph. They add their methods to [`Model`].
+//! A [`Model`] for other runtimes. Its methods do the work:
+//!
+//! | Method | Gives | Sparse |
+//! |---|---|---|
+//! | [`to_c`](Model::to_c) | a C99 source and its header | in size and in time |
+//! | [`to_sparse_onnx`](Model::to_sparse_onnx) | an ONNX graph | in size |
+//! | [`to_onnx`](Model::to_onnx) | an ONNX graph | no |
+//! | [`to_dense_safetensors`](Model::to_dense_safetensors) | a PyTorch state dict | no |
 
+mod c;
 mod onnx;
 mod safetensors;
 
+pub use self::c::{CCode, Precision};
 pub(crate) use self::safetensors::exported_network;
 use crate::Result;
 use crate::error::require;
 use crate::model::Model;
+
+impl Model {
+    /// The same function without the nodes that lead nowhere.
+    fn pruned(&self) -> Self {
+        let mut model = self.clone();
+        model.graph.prune(&mut model.description);
+        model
+    }
+}
 
 /// Protobuf cannot hold more, and a wide sparse model would be far larger.
 fn check_dense_size(model: &Model) -> Result<()> {
     let gigabytes = model.dense_bytes() as f64 / 1e9;
     require!(
         gigabytes < 2.0,
-        "made dense, this model takes {gigabytes:.1} GB, and an export is limited to 2; use it through `predict` or the library"
+        "made dense, this model takes {gigabytes:.1} GB, and a dense export is limited to 2; export it as C or with --sparse, or use it through `predict`"
     );
     Ok(())
 }

@@ -7,12 +7,12 @@ use std::f32::consts::SQRT_2;
 
 use prost::Message;
 
-use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, TensorProto, ValueInfo};
+use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, SparseTensorProto, TensorProto, ValueInfo};
 use super::check_dense_size;
 use crate::Result;
 use crate::data::{Input, Layout, Shape, Target};
 use crate::graph::ops::{OnnxAttribute, Rank};
-use crate::graph::{Layer, Parameters};
+use crate::graph::{Layer, Parameters, Weights};
 use crate::model::Model;
 use crate::spec::{Activation, Source};
 
@@ -21,8 +21,21 @@ impl Model {
     ///
     /// Its input is `[batch, channels, height, width]` for images, unless only linear layers read them,
     /// and `[batch, values]` otherwise, as [`Predictor::outputs`](crate::model::Predictor::outputs) takes them.
+    /// Nodes and filters that lead nowhere are left out.
     pub fn to_onnx(&self) -> Result<Vec<u8>> {
-        check_dense_size(self)?;
+        let pruned = self.pruned();
+        check_dense_size(&pruned)?;
+        Ok(pruned.onnx(false))
+    }
+
+    /// As [`to_onnx`](Self::to_onnx), with only the non-zeros of sparse layers in the file.
+    ///
+    /// It runs no faster in ONNX Runtime, which makes them dense as it loads.
+    pub fn to_sparse_onnx(&self) -> Result<Vec<u8>> {
+        Ok(self.pruned().onnx(true))
+    }
+
+    fn onnx(&self, is_sparse: bool) -> Vec<u8> {
         let input = &self.schema.input;
         let plan = &self.graph.plan;
         let needs_image = |index: usize| plan.layers()[index].op.onnx().rank == Some(Rank::Image);
@@ -31,7 +44,7 @@ impl Model {
         let rank =
             if is_flat || input.layout != Layout::Array || input.basis.is_some() { Rank::Flat } else { Rank::Image };
 
-        let mut builder = Builder::default();
+        let mut builder = Builder { is_sparse, ..Builder::default() };
         let scaled = Operand { name: builder.preprocess(input, rank), rank };
         let last = plan
             .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
@@ -51,7 +64,7 @@ impl Model {
         graph.inputs.push(ValueInfo::batch("input", &dimensions));
         graph.outputs.push(ValueInfo::batch("output", &[self.schema.target.outputs()]));
         let schema = serde_json::to_string(&self.schema).expect("a schema is plain data");
-        Ok(ModelProto::new(graph, schema).encode_to_vec())
+        ModelProto::new(graph, schema).encode_to_vec()
     }
 }
 
@@ -74,6 +87,7 @@ struct Operand {
 #[derive(Default)]
 struct Builder {
     graph: GraphProto,
+    is_sparse: bool,
 }
 
 impl Builder {
@@ -166,8 +180,7 @@ impl Builder {
         let mut operands: Vec<String> =
             inputs.into_iter().map(|input| self.reshape(input, layer.input, rank)).collect();
         if let Some(weights) = &parameters.weights {
-            let tensor = TensorProto::floats(&weights.to_dense(), &layer.weight_shape());
-            operands.push(self.named_constant(layer.tensor_name("weight"), tensor));
+            operands.push(self.weights(layer, weights));
         }
         for (part, vector) in parameters.vectors() {
             operands.push(self.named_constant(layer.tensor_name(part), TensorProto::floats(vector, &[vector.len()])));
@@ -183,6 +196,21 @@ impl Builder {
             name = self.activate(name, activation);
         }
         Operand { name, rank }
+    }
+
+    fn weights(&mut self, layer: &Layer, weights: &Weights) -> String {
+        let name = layer.tensor_name("weight");
+        // An edge takes about twice the bytes of a dense weight.
+        if !self.is_sparse || weights.density() >= 0.5 || weights.density() == 0.0 {
+            return self.named_constant(name, TensorProto::floats(&weights.to_dense(), &layer.weight_shape()));
+        }
+        let csr = weights.to_csr();
+        let positions = csr.support.pairs().map(|(node, input)| node as usize * layer.fan_in() + input as usize);
+        let tensor = SparseTensorProto::new(&csr.values, positions, &layer.weight_shape());
+        // As a sparse initializer, it would fail ONNX's full checker.
+        let value = Attribute::sparse_tensor("sparse_value", tensor);
+        self.graph.nodes.push(NodeProto::new("Constant", Vec::new(), name.clone(), vec![value]));
+        name
     }
 
     fn reshape(&mut self, value: Operand, shape: Shape, rank: Rank) -> String {

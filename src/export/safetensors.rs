@@ -22,6 +22,8 @@ struct Metadata<'a> {
 
 impl Model {
     /// A PyTorch state dict with dense weights. The metadata has the network and its preprocessing.
+    ///
+    /// It keeps every node, so that it fits a module with the shapes that were trained.
     pub fn to_dense_safetensors(&self) -> Result<Vec<u8>> {
         check_dense_size(self)?;
         let mut file = TensorWriter::default();

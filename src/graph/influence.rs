@@ -44,7 +44,7 @@ fn through_layer(layer: &Layer, parameters: &Parameters, after: Vec<f32>) -> Vec
         (Op::BatchNorm(op), _) => {
             let norm = op.prepare(parameters);
             let channel = |at: usize| at / op.shape.positions();
-            after.iter().enumerate().map(|(at, share)| share * norm.gain(channel(at))).collect()
+            after.iter().enumerate().map(|(at, share)| share * norm.line(channel(at)).0.abs()).collect()
         }
         (Op::Affine(_), None) => unreachable!("an affine layer has weights"),
     }

@@ -12,6 +12,7 @@ mod narrow;
 pub mod ops;
 mod parameters;
 mod plan;
+mod prune;
 mod row_executor;
 mod slots;
 mod summary;

@@ -1,6 +1,6 @@
 //! Making a finished graph as small as its zeros allow.
 
-use super::ops::{AffineOp, Op};
+use super::ops::Op;
 use super::{Graph, Parameters, Plan, Weights};
 use crate::kernel::Csr;
 use crate::spec::{Constraint, Description};
@@ -17,43 +17,47 @@ impl Graph {
             }
         }
         for index in 0..self.parameters.len() {
-            let spec = self.plan.layers()[index].spec.clone();
-            if matches!(spec.set, Some(Constraint::GroupL1))
-                && let Some(width) = self.remove_empty_nodes(index)
-            {
-                let narrowed = description.layers.iter_mut().filter(|layer| layer.name == spec.name);
-                narrowed.for_each(|layer| layer.outputs = Some(width));
-                self.plan = Plan::new(description, self.plan.input(), self.plan.last().output.size())
-                    .expect("a narrower layer fits where the wider one did");
+            if matches!(self.plan.layers()[index].spec.set, Some(Constraint::GroupL1)) {
+                self.remove_empty_nodes(index, description);
             }
         }
         self.factorise(description);
     }
 
+    /// Plans the graph anew, with this many nodes in those of `layers` that have weights.
+    pub(super) fn set_width(&mut self, layers: &[usize], width: usize, description: &mut Description) {
+        for planned in layers.iter().map(|&index| &self.plan.layers()[index]).filter(|layer| layer.affine().is_some()) {
+            let narrowed = description.layers.iter_mut().filter(|layer| layer.name == planned.spec.name);
+            narrowed.for_each(|layer| layer.outputs = Some(width));
+        }
+        self.plan = Plan::new(description, self.plan.input(), self.plan.last().output.size())
+            .expect("a narrower layer fits where the wider one did");
+    }
+
     /// A node without weights gives a constant, which moves into the bias of the next layer with weights.
-    /// Returns the layer's new width, if it could be narrowed.
-    fn remove_empty_nodes(&mut self, first: usize) -> Option<usize> {
-        let (path, reader) = self.plan.path_to_next_weights(first)?;
-        let reader_op = *self.plan.layers()[reader].affine()?;
-        let weights = self.parameters[first].weights.as_ref()?;
+    pub(super) fn remove_empty_nodes(&mut self, first: usize, description: &mut Description) {
+        let Some((path, reader)) = self.plan.path_to_next_weights(first) else { return };
+        let reader_op = *self.plan.layers()[reader].affine().expect("the path ends at weights");
+        let weights_of = |index: usize| self.parameters[index].weights.as_ref().expect("both ends have weights");
+        let weights = weights_of(first);
         let constants = self.outputs_of_empty_nodes(&path);
 
         // At a padded border, a constant channel does not act as a bias.
         let absorbs_constants = reader_op.has_bias && reader_op.padding == 0;
-        let is_read = read_channels(self.parameters[reader].weights.as_ref()?, weights.nodes());
+        let is_read = read_channels(weights_of(reader), weights.nodes());
         let is_needed = |&node: &usize| {
             let is_empty = weights.edge_values(node).is_empty();
             !is_empty || (is_read[node] && constants[node] != 0.0 && !absorbs_constants)
         };
         let kept: Vec<usize> = (0..weights.nodes()).filter(is_needed).collect();
         if kept.is_empty() {
-            return None;
+            return;
         }
         for index in path {
             keep_nodes(&mut self.parameters[index], &kept);
         }
-        keep_input_channels(&mut self.parameters[reader], &reader_op, &kept, &constants);
-        Some(kept.len())
+        keep_input_channels(&mut self.parameters[reader], &kept, &constants);
+        self.set_width(&[first], kept.len(), description);
     }
 
     /// What each node of the path's first layer would give at its end, if it had no weights.
@@ -65,7 +69,8 @@ impl Graph {
             if let Op::BatchNorm(op) = &layer.op {
                 let norm = op.prepare(&self.parameters[index]);
                 for (channel, constant) in constants.iter_mut().enumerate() {
-                    *constant = norm.on_value(channel, *constant);
+                    let (slope, intercept) = norm.line(channel);
+                    *constant = slope * *constant + intercept;
                 }
             }
             if let Some(activation) = layer.spec.activation {
@@ -77,7 +82,7 @@ impl Graph {
 }
 
 /// For each channel of their input, whether any of the weights on it is not zero.
-fn read_channels(weights: &Weights, channels: usize) -> Vec<bool> {
+pub(super) fn read_channels(weights: &Weights, channels: usize) -> Vec<bool> {
     let inputs_per_channel = weights.fan_in() / channels;
     let mut is_read = vec![false; channels];
     for &input in weights.to_csr().without_zeros().support.inputs() {
@@ -86,7 +91,7 @@ fn read_channels(weights: &Weights, channels: usize) -> Vec<bool> {
     is_read
 }
 
-fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
+pub(super) fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
     let Parameters { weights, scale, bias, moments } = parameters;
     if let Some(weights) = weights {
         let csr = weights.to_csr();
@@ -98,10 +103,10 @@ fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
     }
 }
 
-/// Renumbers the edges from the `kept` channels, and turns the others into bias.
-fn keep_input_channels(parameters: &mut Parameters, op: &AffineOp, kept: &[usize], constants: &[f32]) {
+/// Renumbers the edges from the `kept` channels, and turns the others into bias. Each channel has one of the `constants`.
+pub(super) fn keep_input_channels(parameters: &mut Parameters, kept: &[usize], constants: &[f32]) {
     let Some(old) = parameters.weights.take().map(Weights::into_csr) else { return };
-    let area = op.window.extent[0] * op.window.extent[1];
+    let area = old.support.fan_in() / constants.len();
     let row = |node: usize| {
         let mut edges = Vec::new();
         for (input, weight) in old.row(node) {
@@ -115,7 +120,7 @@ fn keep_input_channels(parameters: &mut Parameters, op: &AffineOp, kept: &[usize
         }
         edges
     };
-    let narrowed = Csr::from_rows(kept.len() * area, (0..op.window.nodes).map(row));
+    let narrowed = Csr::from_rows(kept.len() * area, (0..old.support.nodes()).map(row));
     parameters.weights = Some(Weights::Sparse(narrowed));
 }
 

@@ -29,6 +29,13 @@ impl Moments {
     fn inverse_deviation(&self, channel: usize) -> f32 {
         (self.variance[channel] + EPSILON).sqrt().recip()
     }
+
+    /// The slope and the intercept that normalise a channel, and then scale and shift it.
+    #[inline(always)]
+    pub fn line(&self, channel: usize, scale: &[f32], shift: &[f32]) -> (f32, f32) {
+        let slope = scale[channel] * self.inverse_deviation(channel);
+        (slope, shift[channel] - slope * self.mean[channel])
+    }
 }
 
 impl BatchNorm {
@@ -88,8 +95,8 @@ impl BatchNorm {
 
     /// The layer as `slope x + intercept`, for each float of a pixel.
     fn line(self, moments: &Moments, scale: &[f32], shift: &[f32]) -> (Vec<f32>, Vec<f32>) {
-        let slope = |channel: usize| scale[channel] * moments.inverse_deviation(channel);
-        (self.per_channel(slope), self.per_channel(|channel| shift[channel] - slope(channel) * moments.mean[channel]))
+        let line = |channel: usize| moments.line(channel, scale, shift);
+        (self.per_channel(|channel| line(channel).0), self.per_channel(|channel| line(channel).1))
     }
 
     pub fn forward(self, input: &[f32], moments: &Moments, scale: &[f32], shift: &[f32]) -> Buffer {
@@ -121,8 +128,7 @@ impl BatchNorm {
             || {
                 for (channel, (output, input)) in output.chunks_mut(positions).zip(input.chunks(positions)).enumerate()
                 {
-                    let slope = scale[channel] * moments.inverse_deviation(channel);
-                    let intercept = shift[channel] - slope * moments.mean[channel];
+                    let (slope, intercept) = moments.line(channel, scale, shift);
                     for (output, x) in output.iter_mut().zip(input) {
                         let y = slope * x + intercept;
                         *output = if y < floor { floor } else { y };

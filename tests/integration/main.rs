@@ -5,6 +5,7 @@ mod baselines;
 mod block_solvers;
 mod burn_modules;
 mod burn_settings;
+mod c_export;
 mod cells;
 mod common;
 mod compatibility;

@@ -64,6 +64,22 @@ fn a_single_row_allocates_nothing_after_the_first() {
 }
 
 #[test]
+fn the_sparse_onnx_holds_each_edge_and_little_else() {
+    let scratch = Scratch::new();
+    write_stripes(&scratch, "stripes", 40);
+    let model = trained(&scratch, "--data stripes --hidden 200 --sparsity 0.95 --epochs 3");
+    scratch.run("export run --format onnx --sparse --out sparse.onnx");
+    let sparse = scratch.read("sparse.onnx");
+    assert!(5 * sparse.len() < model.to_onnx().unwrap().len());
+
+    let state_dict = model.to_dense_safetensors().unwrap();
+    let state_dict = safetensors::SafeTensors::deserialize(&state_dict).unwrap();
+    let weights = state_dict.tensor("fc1.weight").unwrap();
+    let edges = weights.data().chunks(4).filter(|bytes| *bytes != [0; 4]).collect::<Vec<_>>().concat();
+    assert!(edges.len() > 4000 && sparse.windows(edges.len()).any(|bytes| bytes == edges));
+}
+
+#[test]
 fn the_dense_export_computes_the_same_function_in_burns_ops() {
     let scratch = Scratch::new();
     write_stripes(&scratch, "stripes", 40);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::basis::Basis;
+use super::basis::{Basis, Function};
 use super::{Field, Range, columns};
 use crate::Observer;
 use crate::data::cell::Notation;
@@ -98,6 +98,23 @@ impl Input {
             Layout::Table { columns, .. } => columns.iter().flat_map(Field::channel_names).collect(),
             _ => self.column_names(),
         }
+    }
+
+    /// For each channel of a flat input, the place of its value in a raw row and what is made of that.
+    pub fn functions(&self) -> Vec<(usize, Function)> {
+        if let Some(basis) = &self.basis {
+            return basis.terms.iter().map(|term| (term.place, term.function.clone())).collect();
+        }
+        let mut functions = Vec::new();
+        let mut categories = self.fields().iter().flat_map(|field| vec![field.categories.as_ref(); field.width()]);
+        for place in 0..self.width() {
+            let channel = functions.len();
+            match categories.next().flatten() {
+                Some(names) => functions.extend((0..names.len() as u32).map(|index| (place, Function::Is(index)))),
+                None => functions.push((place, Function::Linear(self.offset[channel], self.scale[channel]))),
+            }
+        }
+        functions
     }
 
     /// The origin of each value of a raw row.

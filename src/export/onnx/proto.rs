@@ -91,6 +91,8 @@ pub struct Attribute {
     integers: Vec<i64>,
     #[prost(int32, tag = 20)]
     kind: i32,
+    #[prost(message, optional, tag = 22)]
+    sparse_tensor: Option<SparseTensorProto>,
 }
 
 impl Attribute {
@@ -100,6 +102,10 @@ impl Attribute {
 
     pub fn integer(name: &str, value: i64) -> Self {
         Self { name: name.into(), whole: Some(value), kind: 2, ..Self::default() }
+    }
+
+    pub fn sparse_tensor(name: &str, tensor: SparseTensorProto) -> Self {
+        Self { name: name.into(), sparse_tensor: Some(tensor), kind: 11, ..Self::default() }
     }
 
     pub fn integers(name: &str, values: &[usize]) -> Self {
@@ -118,6 +124,9 @@ pub struct TensorProto {
     pub shape: Vec<i64>,
     #[prost(int32, tag = 2)]
     pub element: i32,
+    /// In place of `bytes`, with as few bytes for each as it needs.
+    #[prost(int64, repeated, tag = 7)]
+    pub varints: Vec<i64>,
     #[prost(string, tag = 8)]
     pub name: String,
     #[prost(bytes = "vec", tag = 9)]
@@ -126,7 +135,7 @@ pub struct TensorProto {
 
 impl TensorProto {
     fn new(element: i32, shape: &[usize], bytes: Vec<u8>) -> Self {
-        Self { shape: shape.iter().map(|&size| size as i64).collect(), element, name: String::new(), bytes }
+        Self { shape: shape.iter().map(|&size| size as i64).collect(), element, bytes, ..Self::default() }
     }
 
     pub fn floats(values: &[f32], shape: &[usize]) -> Self {
@@ -139,6 +148,28 @@ impl TensorProto {
 
     pub fn flags(values: &[bool]) -> Self {
         Self::new(BOOL, &[values.len()], values.iter().copied().map(u8::from).collect())
+    }
+}
+
+#[derive(Clone, Message)]
+pub struct SparseTensorProto {
+    #[prost(message, required, tag = 1)]
+    values: TensorProto,
+    #[prost(message, required, tag = 2)]
+    positions: TensorProto,
+    #[prost(int64, repeated, tag = 3)]
+    shape: Vec<i64>,
+}
+
+impl SparseTensorProto {
+    /// The `positions` of the values in the flattened tensor must ascend.
+    pub fn new(values: &[f32], positions: impl Iterator<Item = usize>, shape: &[usize]) -> Self {
+        let varints = positions.map(|position| position as i64).collect();
+        Self {
+            values: TensorProto::floats(values, &[values.len()]),
+            positions: TensorProto { varints, ..TensorProto::new(INT64, &[values.len()], Vec::new()) },
+            shape: shape.iter().map(|&size| size as i64).collect(),
+        }
     }
 }
 

@@ -77,15 +77,8 @@ impl PreparedBatchNorm {
         self.op.kernel(1).on_row(input, &self.moments, &self.scale, &self.shift, output);
     }
 
-    /// How much a channel is stretched.
-    pub fn gain(&self, channel: usize) -> f32 {
-        self.scale[channel].abs() / (self.moments.variance[channel] + EPSILON).sqrt()
-    }
-
-    /// One value of one channel, without the activation.
-    pub fn on_value(&self, channel: usize, value: f32) -> f32 {
-        let centred = value - self.moments.mean[channel];
-        let deviation = (self.moments.variance[channel] + EPSILON).sqrt();
-        self.scale[channel] * centred / deviation + self.shift[channel]
+    /// A channel's slope and intercept, before the activation.
+    pub fn line(&self, channel: usize) -> (f32, f32) {
+        self.moments.line(channel, &self.scale, &self.shift)
     }
 }

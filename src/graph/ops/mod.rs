@@ -26,7 +26,9 @@ pub enum Op {
     Weightless(Arc<dyn Weightless>),
 }
 
-/// An op without parameters. Training, prediction, the report and ONNX export need no more of it than this.
+/// An op without parameters. Training, prediction, the report and the exports need no more of it than this.
+///
+/// A channel of its output must depend on that channel of its inputs alone.
 ///
 /// Operands and results are whole tiles, as the `kernel` module lays them out, unless a method says otherwise.
 pub trait Weightless: Debug + Send + Sync {
@@ -59,6 +61,9 @@ pub trait Weightless: Debug + Send + Sync {
     fn influence(&self, after: &[f32]) -> Vec<f32>;
 
     fn onnx(&self) -> OnnxOperator;
+
+    /// C statements that write one row's `output` from `input0`, `input1` and so on, channel first and before the activation.
+    fn c_body(&self) -> String;
 }
 
 /// What ONNX calls an op. Its operands are the layer's inputs, and then its tensors.

@@ -1,0 +1,128 @@
+//! The C function `read_inputs`, from a raw row to what the network reads.
+
+use super::code::{Code, fill, float, unsigned};
+use crate::data::Input;
+use crate::data::basis::{FAR, Function, LIMIT, Lookup};
+
+/// The network reads only the values `kept` of `input.shape`, channel first.
+pub(super) fn define(code: &mut Code, input: &Input, kept: &[usize]) {
+    if input.shape.positions() > 1 {
+        return pixels(code, input, kept);
+    }
+    let all = input.functions();
+    let terms: Vec<(usize, &Function)> = kept.iter().map(|&channel| (all[channel].0, &all[channel].1)).collect();
+    raw_value(code, input);
+    let loops = simple_terms(code, &terms, input.width());
+    let statements = means(code, &terms);
+    let signature = "static void read_inputs(const float *restrict input, float *restrict output)";
+    code.add(&format!("{signature} {{\n{loops}{statements}}}\n"));
+}
+
+fn pixels(code: &mut Code, input: &Input, kept: &[usize]) {
+    let is_whole = kept.len() == input.shape.size();
+    if !is_whole {
+        code.counts("pixel_places", kept);
+    }
+    code.floats("pixel_offsets", input.offset.iter().copied());
+    code.floats("pixel_scales", input.scale.iter().copied());
+    let place = if is_whole { "i" } else { "pixel_places[i]" };
+    code.add(&fill(
+        include_str!("templates/pixels.c"),
+        &[("count", &kept.len()), ("place", &place), ("positions", &input.shape.positions())],
+    ));
+}
+
+/// An origin has more digits than a float.
+fn raw_value(code: &mut Code, input: &Input) {
+    let less_origin = |(place, origin): &(usize, f64)| {
+        format!("    if (place == {place}) return (float)((double)input[place] - ({origin:?}));\n")
+    };
+    let cases: String = input.origins.iter().map(less_origin).collect();
+    code.add(&format!(
+        "static float raw_value(const float *input, size_t place) {{\n{cases}    return input[place];\n}}\n"
+    ));
+}
+
+/// The terms that two numbers describe. Each kind has a table, and a loop over it.
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Linear,
+    Robust,
+    Ramp,
+    Is,
+    Missing,
+}
+
+impl Kind {
+    /// With its offset and its scale.
+    fn of(function: &Function) -> Option<(Self, f32, f32)> {
+        match *function {
+            Function::Linear(offset, scale) => Some((Self::Linear, offset, scale)),
+            Function::Robust(offset, scale) => Some((Self::Robust, offset, scale)),
+            Function::Ramp(foot, top) => Some((Self::Ramp, foot, (top - foot).recip())),
+            Function::Is(index) => Some((Self::Is, index as f32, 1.0)),
+            Function::Missing => Some((Self::Missing, 0.0, 1.0)),
+            Function::Mean(_) => None,
+        }
+    }
+
+    fn table_and_formula(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Linear => ("linear_terms", "(x - term.offset) * term.scale"),
+            Self::Robust => ("robust_terms", "bend((x - term.offset) * term.scale)"),
+            Self::Ramp => ("ramp_terms", "fminf(fmaxf((x - term.offset) * term.scale, 0.0f), 1.0f)"),
+            Self::Is => ("category_terms", "(float)(x == term.offset)"),
+            Self::Missing => ("missing_terms", "0.0f"),
+        }
+    }
+}
+
+/// Defines their tables, and returns their loops.
+fn simple_terms(code: &mut Code, terms: &[(usize, &Function)], width: usize) -> String {
+    let index = unsigned(terms.len().max(width));
+    code.add(&format!("struct term {{\n    {index} channel, place;\n    float offset, scale;\n}};\n"));
+    let mut loops = String::new();
+    for kind in [Kind::Linear, Kind::Robust, Kind::Ramp, Kind::Is, Kind::Missing] {
+        let row = |(channel, &(place, function)): (usize, &(usize, &Function))| {
+            let (_, offset, scale) = Kind::of(function).filter(|found| found.0 == kind)?;
+            Some(format!("{{{channel}, {place}, {}, {}}}", float(offset), float(scale)))
+        };
+        let rows: Vec<String> = terms.iter().enumerate().filter_map(row).collect();
+        if rows.is_empty() {
+            continue;
+        }
+        if kind == Kind::Robust {
+            code.add(&fill(include_str!("templates/bend.c"), &[("limit", &float(LIMIT)), ("far", &float(FAR))]));
+        }
+        let (table, formula) = kind.table_and_formula();
+        let if_missing = float(f32::from(kind == Kind::Missing));
+        code.array(&format!("static const struct term {table}"), &rows);
+        loops += &fill(
+            include_str!("templates/terms.c"),
+            &[("count", &rows.len()), ("terms", &table), ("if_missing", &if_missing), ("formula", &formula)],
+        );
+    }
+    loops
+}
+
+/// Defines the tables of the target means, and returns a statement for each.
+fn means(code: &mut Code, terms: &[(usize, &Function)]) -> String {
+    let mut statements = String::new();
+    for (channel, &(place, function)) in terms.iter().enumerate() {
+        let Function::Mean(mean) = function else { continue };
+        let Lookup { cuts, values, otherwise } = &mean.lookup;
+        let x = format!("raw_value(input, {place})");
+        let count = values.len();
+        code.floats(&format!("means{channel}"), values.iter().copied().chain([*otherwise]));
+        let call = if let Some(cuts) = cuts {
+            code.add_once("by_cuts", include_str!("templates/by_cuts.c"));
+            code.floats(&format!("cuts{channel}"), cuts.iter().copied());
+            format!("by_cuts({x}, cuts{channel}, means{channel}, {count})")
+        } else {
+            code.add_once("by_index", include_str!("templates/by_index.c"));
+            format!("by_index({x}, means{channel}, {count})")
+        };
+        statements += &format!("    output[{channel}] = {call};\n");
+    }
+    statements
+}
