@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-THREADS = os.cpu_count() or 1
+THREADS = len(os.sched_getaffinity(0))
 Array = Any
 Call = Callable[[], Array]
 # Given a run and a batch size, it binds a batch of raw rows to a call that predicts them. Only that call is timed.

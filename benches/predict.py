@@ -1,6 +1,7 @@
 """Prediction beside dense and sparse engines, in turn and on the same threads. Run it on an idle machine.
 
 DeepSparse needs an environment of its own. Set DEEPSPARSE_PYTHON to its interpreter, or it is left out.
+It is kept off the network by `unshare`, which needs root.
 """
 
 import json

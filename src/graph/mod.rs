@@ -28,6 +28,7 @@ pub use weights::Weights;
 
 use crate::fw::rewire::edge_budget;
 use crate::fw::structured::Factors;
+use crate::kernel::LANES;
 
 #[derive(Clone, Debug)]
 pub struct Graph {
@@ -65,7 +66,8 @@ impl Graph {
             let (Some(op), Some(weights)) = (layer.affine(), &parameters.weights) else { continue };
             let density = weights.density();
             let products = density * (layer.weight_count() * layer.output.positions()) as f64;
-            if !op.is_linear && density <= op.kernel().crossover().forward {
+            let fills_lanes = op.window.stride == 1 && layer.output.positions() >= LANES;
+            if fills_lanes && density <= op.kernel().crossover().forward {
                 sparse_filters += products;
             } else {
                 others += products;

@@ -23,10 +23,16 @@ impl Buffer {
         let padded_len = len + LANES;
         let spare = SPARES.try_with(|spares| spares.borrow_mut().take(padded_len)).ok().flatten();
         let mut floats = spare.unwrap_or_else(|| vec![0.0; padded_len]);
-        if cfg!(test) {
+        // A test then fails if anything reads it. The benchmarks, which include this file, are built as tests too.
+        if cfg!(test) && env!("CARGO_CRATE_NAME") == "sparsewolf" {
             floats.fill(f32::NAN);
         }
         Self { start: floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES), floats, len }
+    }
+
+    /// Gives back what this thread has kept.
+    pub(super) fn free_spares() {
+        SPARES.with_borrow_mut(|spares| spares.kept.clear());
     }
 
     pub fn zeros(len: usize) -> Self {
@@ -141,7 +147,7 @@ impl Spares {
     }
 
     fn keep(&mut self, floats: Vec<f32>) {
-        if floats.len() < Self::LEAST_LEN {
+        if !(Self::LEAST_LEN..=Self::MOST_LEN).contains(&floats.len()) {
             return;
         }
         self.drops += 1;

@@ -9,39 +9,36 @@ use std::sync::{Mutex, PoisonError, RwLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+use super::Buffer;
+
 /// How long a thread spins before it sleeps. Waking takes a good part of that.
 const PATIENCE: Duration = Duration::from_micros(200);
 
-#[derive(Clone, Copy)]
-struct Job {
-    work: &'static (dyn Fn() + Sync),
-    helpers: usize,
-}
+type Job = &'static (dyn Fn() + Sync);
 
 /// Whoever holds the lock has the team.
 static HELPERS: Mutex<Vec<Thread>> = Mutex::new(Vec::new());
 /// A helper holds a read lock while it works.
 static JOB: RwLock<Option<Job>> = RwLock::new(None);
 static JOBS_POSTED: AtomicUsize = AtomicUsize::new(0);
+static HELPERS_WANTED: AtomicUsize = AtomicUsize::new(0);
 static HAS_PANICKED: AtomicBool = AtomicBool::new(false);
 
 /// Hands `items` to `consume` on up to `threads` threads, of which this is one.
 ///
-/// Within a rayon pool the others are the pool's. There are none while another caller has the team.
+/// It gets no help while another caller has the team.
 pub fn for_each<T>(threads: usize, items: impl Iterator<Item = T> + Send, consume: impl Fn(T) + Sync) {
+    if threads <= 1 {
+        return items.for_each(consume);
+    }
     let queue = Mutex::new(items);
     let next = || queue.lock().ok()?.next();
-    let work = || std::iter::from_fn(next).for_each(&consume);
-    if threads <= 1 {
-        work();
-    } else if rayon::current_thread_index().is_some() {
-        rayon::in_place_scope(|scope| {
-            (1..threads).for_each(|_| scope.spawn(|_| work()));
-            work();
-        });
-    } else {
-        with_helpers(threads - 1, &work);
-    }
+    with_helpers(threads - 1, &|| std::iter::from_fn(next).for_each(&consume));
+}
+
+/// Whether this thread is outside rayon's pools. Inside one, the cores are that pool's to use.
+pub fn is_open() -> bool {
+    rayon::current_thread_index().is_none()
 }
 
 fn with_helpers(count: usize, work: &(dyn Fn() + Sync)) {
@@ -52,8 +49,9 @@ fn with_helpers(count: usize, work: &(dyn Fn() + Sync)) {
     }
 
     // SAFETY: the job is withdrawn below, also after a panic, and that waits for all who have taken it.
-    let lasting = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(work) };
-    post(Some(Job { work: lasting, helpers: count }));
+    let lasting = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), Job>(work) };
+    post(Some(lasting));
+    HELPERS_WANTED.store(count, Ordering::Relaxed);
     JOBS_POSTED.fetch_add(1, Ordering::Release);
     helpers.iter().take(count).for_each(Thread::unpark);
     let outcome = catch_unwind(AssertUnwindSafe(work));
@@ -74,18 +72,32 @@ fn post(job: Option<Job>) {
 fn help(index: usize) {
     let mut seen = 0;
     loop {
-        let Some(posted) = spin_for(|| Some(JOBS_POSTED.load(Ordering::Acquire)).filter(|&posted| posted != seen))
-        else {
-            thread::park();
+        let has_news = || {
+            let posted = JOBS_POSTED.load(Ordering::Acquire);
+            (posted != seen && index < HELPERS_WANTED.load(Ordering::Relaxed)).then_some(posted)
+        };
+        let Some(posted) = spin_for(has_news) else {
+            sleep();
             continue;
         };
         seen = posted;
         if let Ok(slot) = JOB.try_read()
-            && let Some(job) = slot.filter(|job| index < job.helpers)
-            && catch_unwind(AssertUnwindSafe(job.work)).is_err()
+            && let Some(job) = *slot
+            && catch_unwind(AssertUnwindSafe(job)).is_err()
         {
             HAS_PANICKED.store(true, Ordering::Relaxed);
         }
+    }
+}
+
+/// Until a caller wants this helper. One that is left alone for long gives its memory back.
+fn sleep() {
+    const LONG: Duration = Duration::from_secs(1);
+    let began = Instant::now();
+    thread::park_timeout(LONG);
+    if began.elapsed() >= LONG {
+        Buffer::free_spares();
+        thread::park();
     }
 }
 
@@ -120,7 +132,6 @@ mod tests {
             for threads in [2, 3, 3] {
                 scope.spawn(move || caller(threads));
             }
-            rayon::scope(|_| caller(2));
         });
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::OnceLock;
 
+use rayon::prelude::*;
+
 use super::{Model, Predictions};
 use crate::data::{DataConfig, Schema, Target, View, stream};
 use crate::error::require;
@@ -13,8 +15,13 @@ use crate::{Observer, Result};
 const BATCH: usize = 4 * LANES;
 /// The pictures that a thread takes one after another, before it asks for more.
 const PICTURES: usize = 4;
+/// With more batches than this for each thread, rayon's time to wake up no longer matters.
+const TEAM_BATCHES: usize = 8;
 
-/// A model made ready to predict. It uses as many threads as the current rayon pool has.
+/// A model made ready to predict. It uses the current rayon thread pool.
+///
+/// Outside any pool, a call that is too short for rayon goes to as many threads of this crate's own. They spin for
+/// 0.2 ms after it, and then sleep. A thread keeps the buffers that it used last, up to 256 MB.
 #[derive(Clone, Debug)]
 pub struct Predictor {
     schema: Schema,
@@ -27,7 +34,7 @@ pub struct Predictor {
 }
 
 impl Model {
-    /// Lays the weights out for the kernels. Keep the result for as long as you predict.
+    /// Lays the weights out for the kernels, or leaves that to the first call. Keep the result for as long as you predict.
     pub fn predictor(&self) -> Predictor {
         Predictor {
             schema: self.schema.clone(),
@@ -57,15 +64,15 @@ impl Predictor {
 
     /// As [`outputs`](Self::outputs), for one row with the least delay.
     ///
-    /// It allocates nothing after its first call. Only large convolutions use other threads, and not from within a rayon pool.
+    /// It allocates nothing after its first call, but for a lock for each shared layer on macOS. Only large
+    /// convolutions are shared with other threads, and not from within a rayon pool.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
         let Self { schema: Schema { input, target }, graph, on_rows, workspace, .. } = self;
         let executor = on_rows.get_or_init(|| row_executor(graph));
         let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
         let row = View::Floats(input.centred(row, centred));
-        let is_shared = rayon::current_thread_index().is_none();
-        let outputs = executor.run(workspace, is_shared, |values| input.fill_row(row, 0, values));
+        let outputs = executor.run(workspace, team::is_open(), |values| input.fill_row(row, 0, values));
         to_user_units(target, outputs);
         add_origin(target, outputs);
         Ok(outputs)
@@ -96,13 +103,20 @@ impl Predictor {
             None => share.clamp(1, PICTURES),
         };
 
-        let mut outputs = vec![0.0; rows.len() * width];
-        let batches = rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * width));
-        let is_alone = batches.len() == 1;
-        team::for_each(threads.min(batches.len()), batches, |(rows, outputs)| match &self.on_tiles {
+        let batches = rows.len().div_ceil(batch_size);
+        let is_for_team = team::is_open() && batches <= TEAM_BATCHES * threads;
+        let run_batch = |(rows, outputs): (&[u32], &mut [f32])| match &self.on_tiles {
             Some(executor) => on_this_thread(|| self.run_on_tiles(executor, view, rows, outputs)),
-            None => self.run_on_rows(view, rows, outputs, is_alone),
-        });
+            None => self.run_on_rows(view, rows, outputs, is_for_team && batches == 1),
+        };
+
+        let mut outputs = vec![0.0; rows.len() * width];
+        let strip = batch_size * width;
+        if is_for_team {
+            team::for_each(threads.min(batches), rows.chunks(batch_size).zip(outputs.chunks_mut(strip)), run_batch);
+        } else {
+            rows.par_chunks(batch_size).zip(outputs.par_chunks_mut(strip)).for_each(run_batch);
+        }
         to_user_units(&self.schema.target, &mut outputs);
         outputs
     }
