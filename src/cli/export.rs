@@ -69,6 +69,10 @@ fn save_c(model: &Model, precision: Precision, out: &Path, console: &Console) ->
     };
     let code = model.to_c(&name.to_string_lossy(), precision)?;
     let header = out.with_extension("h");
+    if std::fs::read(&header).is_ok_and(|old| !old.starts_with(first_words(&code.header).as_bytes())) {
+        let problem = "is not from an export, and the header would replace it; move it, or choose another --out";
+        return Err(Error::Setting(format!("{} {problem}", header.display())));
+    }
     // Both are written before either is replaced, since they must match.
     let mut drafts = [Draft::new(out)?, Draft::new(&header)?];
     drafts[0].append(code.source.as_bytes())?;
@@ -78,6 +82,11 @@ fn save_c(model: &Model, precision: Precision, out: &Path, console: &Console) ->
     let paths = [out, &header].map(Path::to_string_lossy);
     let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": code.source.len() });
     console.result(result, || format!("Wrote {} and {}", paths[0], paths[1]))
+}
+
+/// Those that say who wrote a header.
+fn first_words(header: &str) -> &str {
+    header.split('.').next().unwrap_or(header)
 }
 
 /// An export takes numbers only, so the user must turn dates and text into them.

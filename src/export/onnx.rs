@@ -11,6 +11,7 @@ use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, SparseTensorProt
 use super::check_dense_size;
 use crate::Result;
 use crate::data::{Input, Layout, Shape, Target};
+use crate::error::require;
 use crate::graph::ops::{OnnxAttribute, Rank};
 use crate::graph::{Layer, Parameters, Weights};
 use crate::model::Model;
@@ -32,7 +33,12 @@ impl Model {
     ///
     /// It runs no faster in ONNX Runtime, which makes them dense as it loads.
     pub fn to_sparse_onnx(&self) -> Result<Vec<u8>> {
-        Ok(self.pruned().onnx(true))
+        let bytes = self.pruned().onnx(true);
+        require!(
+            bytes.len() <= i32::MAX as usize,
+            "its edges alone are past ONNX's limit of 2 GB; use it through `predict`"
+        );
+        Ok(bytes)
     }
 
     fn onnx(&self, is_sparse: bool) -> Vec<u8> {
@@ -201,12 +207,16 @@ impl Builder {
     fn weights(&mut self, layer: &Layer, weights: &Weights) -> String {
         let name = layer.tensor_name("weight");
         // An edge takes about twice the bytes of a dense weight.
-        if !self.is_sparse || weights.density() >= 0.5 || weights.density() == 0.0 {
+        if !self.is_sparse || weights.density() >= 0.5 {
             return self.named_constant(name, TensorProto::floats(&weights.to_dense(), &layer.weight_shape()));
         }
         let csr = weights.to_csr();
         let positions = csr.support.pairs().map(|(node, input)| node as usize * layer.fan_in() + input as usize);
-        let tensor = SparseTensorProto::new(&csr.values, positions, &layer.weight_shape());
+        // A sparse tensor must have a value.
+        let tensor = match csr.values.is_empty() {
+            true => SparseTensorProto::new(&[0.0], 0..1, &layer.weight_shape()),
+            false => SparseTensorProto::new(&csr.values, positions, &layer.weight_shape()),
+        };
         // As a sparse initializer, it would fail ONNX's full checker.
         let value = Attribute::sparse_tensor("sparse_value", tensor);
         self.graph.nodes.push(NodeProto::new("Constant", Vec::new(), name.clone(), vec![value]));

@@ -35,6 +35,8 @@ fn compiled_output(scratch: &Scratch, main: &str) -> Vec<Vec<u8>> {
     };
     let is_installed = |compiler: &&str| *compiler == "cc" || Command::new(compiler).arg("--version").output().is_ok();
     let run = |compiler| {
+        // Some warnings come only with the optimiser.
+        succeed(Command::new(compiler).args("-std=c99 -O3 -Wall -Wextra -Werror -c my-net.c".split(' ')));
         succeed(Command::new(compiler).args(FLAGS.split(' ')).args(["main.c", "my-net.c", "-lm", "-o", "main"]));
         succeed(&mut Command::new(scratch.path("main")))
     };
@@ -161,5 +163,8 @@ fn a_name_or_a_flag_that_does_not_fit_is_refused_and_nothing_is_written() {
     scratch.says("export run --format c --out 3d.c", 2, &["3d", "start with a letter"]);
     scratch.says("export run --format onnx --precision int8 --out net.h", 2, &["--format c"]);
     scratch.says("export run --format safetensors --sparse --out net.h", 2, &["leave out --sparse"]);
-    assert!(!scratch.path("net.h").exists() && !scratch.path("3d.h").exists());
+    scratch.says("export run --format c --out math.c", 2, &["math.h would hide"]);
+    scratch.write("main.h", "/* Mine. */");
+    scratch.says("export run --format c --out main.c", 2, &["main.h is not from an export"]);
+    assert!(!scratch.path("main.c").exists() && !scratch.path("net.h").exists() && !scratch.path("3d.h").exists());
 }

@@ -46,8 +46,13 @@ impl Model {
             && prefix.chars().all(|other| other.is_ascii_alphanumeric() || other == '_');
         require!(
             is_identifier,
-            "{} cannot name a C function; start with a letter, and go on with letters, digits, `_` or `-`",
+            "{} cannot name a C function; start with a letter from A to Z, and go on with those, digits, `_` or `-`",
             quoted(name)
+        );
+
+        require!(
+            !["features", "math", "stddef", "stdint"].contains(&name),
+            "{name}.h would hide the system's header of that name; choose another"
         );
 
         let Self { mut graph, description, .. } = self.pruned();
