@@ -124,7 +124,7 @@ fn a_version_2_run_of_members_with_a_basis_predicts_and_resumes_as_its_release_d
 
 #[test]
 fn stored_runs_of_each_kind_of_optimizer_state_resume_to_where_they_ended() {
-    for run in ["v1/sfw-if", "v1/rigl", "v2/given-l", "v2/found-l", "v2/budgets"] {
+    for run in ["v1/sfw-if", "v1/rigl", "v2/given-l", "v2/found-l", "v2/budgets", "v2/averaged"] {
         let scratch = Scratch::new();
         let stored = source("tests/fixtures").join(run);
         scratch.write("customers.csv", std::fs::read(source("tests/fixtures/v1/customers.csv")).unwrap());
