@@ -24,7 +24,8 @@ impl Description {
         let budget = edge_budget(all_weights, wanted);
         require!(
             dense_weights + sizes.len() <= budget,
-            "that sparsity leaves {budget} of the network's {all_weights} weights, and the layers that have no `sparsity` need {dense_weights}; ask for less"
+            "that sparsity leaves {budget} of the network's {all_weights} weights, and its dense layers alone have {dense_weights}; ask for less than {:.3}",
+            1.0 - (dense_weights + sizes.len()) as f64 / all_weights as f64
         );
         let edges = share_out(&sizes, budget - dense_weights);
         let sparsity_of = |spec: &LayerSpec| {
