@@ -22,6 +22,7 @@ pub struct SavedRun {
     /// `None` for a model file that was moved or renamed.
     folder: Option<PathBuf>,
     /// `None` if it is finished.
+    #[cfg_attr(not(feature = "report"), expect(dead_code, reason = "only the report shows it"))]
     pub(crate) steps_so_far: Option<usize>,
 }
 
