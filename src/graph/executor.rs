@@ -1,9 +1,8 @@
 //! Running a graph on a batch, in tiles.
 
 use std::rc::Rc;
-use std::sync::Arc;
 
-use super::ops::{Op, PreparedAffine, PreparedBatchNorm, Weightless};
+use super::ops::{Prepared, PreparedAffine};
 use super::{Graph, Layer, Parameters, Plan};
 use crate::kernel::{Buffer, SparseRows, layout};
 
@@ -11,14 +10,7 @@ use crate::kernel::{Buffer, SparseRows, layout};
 #[derive(Clone, Debug)]
 pub struct Executor {
     plan: Plan,
-    ops: Vec<Prepared>,
-}
-
-#[derive(Clone, Debug)]
-enum Prepared {
-    Affine(Box<PreparedAffine>),
-    BatchNorm(PreparedBatchNorm),
-    Weightless(Arc<dyn Weightless>),
+    ops: Vec<Prepared<PreparedAffine>>,
 }
 
 /// A batch on its way through the network.
@@ -45,11 +37,8 @@ impl Value<'_> {
 
 impl Executor {
     pub fn new(graph: &Graph) -> Self {
-        let prepare = |(layer, parameters): (&Layer, &Parameters)| match &layer.op {
-            Op::Affine(op) => Prepared::Affine(op.prepare(parameters).into()),
-            Op::BatchNorm(op) => Prepared::BatchNorm(op.prepare(parameters)),
-            Op::Weightless(op) => Prepared::Weightless(op.clone()),
-        };
+        let prepare =
+            |(layer, parameters): (&Layer, &Parameters)| layer.op.prepare(parameters, |op| op.prepare(parameters));
         Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect() }
     }
 

@@ -119,7 +119,7 @@ mod tests {
     }
 
     #[test]
-    fn a_node_goes_if_it_is_constant_or_only_such_nodes_read_it_as_go() {
+    fn a_node_goes_if_it_is_constant_or_no_node_that_stays_reads_it() {
         let layers = "{ type = 'linear', outputs = 3, activation = 'tanh' },
             { type = 'linear', outputs = 4, activation = 'sigmoid' },
             { type = 'linear' }";

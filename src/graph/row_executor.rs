@@ -1,8 +1,6 @@
 //! Running a graph on one row at a time, channel first, without allocating.
 
-use std::sync::Arc;
-
-use super::ops::{Op, PreparedBatchNorm, RowAffine, Weightless};
+use super::ops::{Prepared, RowAffine};
 use super::{Graph, Layer, Parameters, Plan, Slots};
 use crate::kernel::Buffer;
 
@@ -10,15 +8,8 @@ use crate::kernel::Buffer;
 #[derive(Clone, Debug)]
 pub struct RowExecutor {
     plan: Plan,
-    ops: Vec<Prepared>,
+    ops: Vec<Prepared<RowAffine>>,
     slots: Slots,
-}
-
-#[derive(Clone, Debug)]
-enum Prepared {
-    Affine(Box<RowAffine>),
-    BatchNorm(PreparedBatchNorm),
-    Weightless(Arc<dyn Weightless>),
 }
 
 /// The memory that rows pass through, one after another.
@@ -31,16 +22,14 @@ pub struct Workspace {
 impl RowExecutor {
     /// A large convolution can then be shared among up to `threads`. The results do not depend on that.
     pub fn new(graph: &Graph, threads: usize) -> Self {
-        let prepare = |(layer, parameters): (&Layer, &Parameters)| match &layer.op {
-            Op::Affine(op) => Prepared::Affine(op.prepare_for_rows(parameters, threads).into()),
-            Op::BatchNorm(op) => Prepared::BatchNorm(op.prepare(parameters)),
-            Op::Weightless(op) => Prepared::Weightless(op.clone()),
+        let prepare = |(layer, parameters): (&Layer, &Parameters)| {
+            layer.op.prepare(parameters, |op| op.prepare_for_rows(parameters, threads))
         };
         Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect(), slots: Slots::new(&graph.plan) }
     }
 
     pub fn workspace(&self) -> Workspace {
-        let scratch_len = |op: &Prepared| if let Prepared::Affine(op) = op { op.scratch_len() } else { 0 };
+        let scratch_len = |op: &Prepared<RowAffine>| if let Prepared::Affine(op) = op { op.scratch_len() } else { 0 };
         Workspace {
             slots: self.slots.lens().iter().map(|&len| Buffer::stale(len)).collect(),
             scratch: Buffer::stale(self.ops.iter().map(scratch_len).max().unwrap_or(0)),

@@ -26,6 +26,14 @@ pub enum Op {
     Weightless(Arc<dyn Weightless>),
 }
 
+/// An op with its parameters, ready for inference. Each executor has its own form `A` for a layer with weights.
+#[derive(Clone, Debug)]
+pub enum Prepared<A> {
+    Affine(Box<A>),
+    BatchNorm(PreparedBatchNorm),
+    Weightless(Arc<dyn Weightless>),
+}
+
 /// An op without parameters. Training, prediction, the report and the exports need no more of it than this.
 ///
 /// A channel of its output must depend on that channel of its inputs alone.
@@ -138,6 +146,14 @@ impl Op {
             Self::Affine(op) => op.read(tensors),
             Self::BatchNorm(op) => op.read(tensors),
             Self::Weightless(_) => Ok(Parameters::default()),
+        }
+    }
+
+    pub fn prepare<A>(&self, parameters: &Parameters, affine: impl FnOnce(&AffineOp) -> A) -> Prepared<A> {
+        match self {
+            Self::Affine(op) => Prepared::Affine(affine(op).into()),
+            Self::BatchNorm(op) => Prepared::BatchNorm(op.prepare(parameters)),
+            Self::Weightless(op) => Prepared::Weightless(op.clone()),
         }
     }
 
