@@ -10,6 +10,7 @@ use prost::Message;
 use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, SparseTensorProto, TensorProto, ValueInfo};
 use super::check_dense_size;
 use crate::Result;
+use crate::data::basis::Function;
 use crate::data::{Input, Layout, Shape, Target};
 use crate::error::require;
 use crate::graph::ops::{OnnxAttribute, Rank};
@@ -161,14 +162,11 @@ impl Builder {
         let mut sources = Vec::new();
         let mut is_category = Vec::new();
         let mut codes = Vec::new();
-        let mut first = 0;
-        for field in input.fields() {
-            for channel in 0..field.channels() {
-                sources.push(if field.categories.is_some() { first } else { first + channel });
-                is_category.push(field.categories.is_some());
-                codes.push(channel as f32);
-            }
-            first += field.width();
+        for (place, function) in input.functions() {
+            let code = if let Function::Is(index) = function { Some(index as f32) } else { None };
+            sources.push(place);
+            is_category.push(code.is_some());
+            codes.push(code.unwrap_or(0.0));
         }
         let is_category = self.constant(TensorProto::flags(&is_category));
         let codes = self.constant(TensorProto::floats(&codes, &[codes.len()]));
