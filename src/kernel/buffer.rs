@@ -35,12 +35,6 @@ impl Buffer {
         SPARES.with_borrow_mut(|spares| spares.kept.clear());
     }
 
-    pub fn zeros(len: usize) -> Self {
-        let mut buffer = Self::stale(len);
-        buffer.fill(0.0);
-        buffer
-    }
-
     /// Writes `len` floats in parallel: `write` gets each [stale](Self::stale) strip of `strip` floats
     /// with the matching item of `parts`.
     pub fn overwrite<P: IndexedParallelIterator, R: Send>(

@@ -14,7 +14,34 @@ pub struct Pool {
 /// For each value of a pooled tile, which pixel under its window was the largest. Among equal ones it is the first.
 pub type Winners = Buffer;
 
+/// The largest so far of the pixels under a window, and its place there. A NaN wins, so that divergence reaches the loss.
+pub(super) struct Maximum {
+    pub value: Lanes,
+    pub winner: Lanes,
+}
+
+impl Maximum {
+    #[inline(always)]
+    pub fn of(first: Lanes) -> Self {
+        Self { value: first, winner: [0.0; LANES] }
+    }
+
+    #[inline(always)]
+    pub fn meet(&mut self, place: u32, x: Lanes) {
+        for (lane, &x) in x.iter().enumerate() {
+            let wins = (x > self.value[lane]) | x.is_nan();
+            self.value[lane] = if wins { x } else { self.value[lane] };
+            self.winner[lane] = if wins { place as f32 } else { self.winner[lane] };
+        }
+    }
+}
+
 impl Pool {
+    /// Whether it is the usual one, of 2x2 with no overlap.
+    pub(super) fn halves(self) -> bool {
+        self.window.extent == [2, 2] && self.window.stride == 2
+    }
+
     /// Where each pixel under the window starts, from the window's corner. This and the next count [`Lanes`].
     fn pixels(self) -> Vec<usize> {
         let Window { input, extent: [rows, columns], .. } = self.window;
@@ -54,7 +81,7 @@ impl Pool {
         Buffer::overwrite(input.len(), from, tiles.with_min_len(share / 2), fill).0
     }
 
-    /// The maxima of one tile. A NaN wins, so that divergence reaches the loss.
+    /// The maxima of one tile.
     pub(super) fn pick(self, input: &[f32], output: &mut [f32]) -> Winners {
         let (pixels, corners) = (self.pixels(), self.corners());
         let input = input.as_chunks::<LANES>().0;
@@ -67,18 +94,12 @@ impl Pool {
                 let positions = output.chunks_mut(nodes).zip(winners.as_chunks_mut::<LANES>().0.chunks_mut(nodes));
                 for (corner, (output, winners)) in corners.iter().zip(positions) {
                     for (first, (output, slot)) in (*corner..).zip(output.iter_mut().zip(winners)) {
-                        let mut best = input[first];
-                        let mut winner = [0.0; LANES];
+                        let mut maximum = Maximum::of(input[first]);
                         for (place, pixel) in (1..).zip(&pixels[1..]) {
-                            let x = input[first + pixel];
-                            for lane in 0..LANES {
-                                let wins = (x[lane] > best[lane]) | x[lane].is_nan();
-                                best[lane] = if wins { x[lane] } else { best[lane] };
-                                winner[lane] = if wins { place as f32 } else { winner[lane] };
-                            }
+                            maximum.meet(place, input[first + pixel]);
                         }
-                        *output = best;
-                        *slot = winner;
+                        *output = maximum.value;
+                        *slot = maximum.winner;
                     }
                 }
             },

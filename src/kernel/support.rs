@@ -1,6 +1,8 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::stencil::Runs;
+
 /// Which edges a layer has, by node and then by input (compressed sparse rows).
 ///
 /// The kernels index without bounds checks, and rely on what [`Support::new`] checks.
@@ -9,7 +11,10 @@ pub struct Support {
     fan_in: usize,
     offsets: Vec<u32>,
     inputs: Vec<u32>,
+    // The orders in which kernels take the edges, each made when it is first needed.
     by_input: OnceLock<ByInput>,
+    forward_runs: OnceLock<Runs>,
+    backward_runs: OnceLock<Runs>,
 }
 
 impl PartialEq for Support {
@@ -54,7 +59,14 @@ impl Support {
         if ends != (Some(&0), Some(inputs.len())) || !offsets.is_sorted() {
             return Err(format!("the offsets do not rise from 0 to the number of edges, {}", inputs.len()));
         }
-        let support = Self { fan_in, offsets, inputs, by_input: OnceLock::new() };
+        let support = Self {
+            fan_in,
+            offsets,
+            inputs,
+            by_input: OnceLock::new(),
+            forward_runs: OnceLock::new(),
+            backward_runs: OnceLock::new(),
+        };
         for node in 0..support.nodes() {
             let inputs = support.inputs_of(node);
             if !inputs.is_sorted_by(|a, b| a < b) {
@@ -143,6 +155,15 @@ impl Support {
             }
         }
         dense
+    }
+
+    /// For a convolution whose windows have this side.
+    pub(super) fn forward_runs(&self, side: usize) -> &Runs {
+        self.forward_runs.get_or_init(|| Runs::forward(self, side))
+    }
+
+    pub(super) fn backward_runs(&self, side: usize) -> &Runs {
+        self.backward_runs.get_or_init(|| Runs::backward(self, side))
     }
 
     pub(super) fn by_input(&self) -> &ByInput {

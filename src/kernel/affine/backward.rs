@@ -36,8 +36,8 @@ impl Affine {
                 let gradients = self.backward(WeightsView::Dense(&dense), trace, delta, to_input);
                 return Gradients { weights: support.gather(&gradients.weights), ..gradients };
             }
-            if self.is_stencil() && to_input {
-                return self.stencil_backward(&Stencil::for_backward(self.window, support, values), trace, delta);
+            if self.is_stencil() {
+                return self.stencil_backward(&Stencil::for_backward(self, support, values), trace, delta, to_input);
             }
         }
         if let Some((layer, input)) = self.padded(trace.input) {
@@ -54,10 +54,16 @@ impl Affine {
         }
     }
 
-    fn stencil_backward(self, stencil: &Stencil, trace: Trace, delta: &mut [f32]) -> Gradients {
-        let gradients = self.by_strips(trace, delta, true, |input, delta, input_gradient| {
-            stencil.backward(self.isa, input, delta, input_gradient.expect("it was asked for"))
-        });
+    fn stencil_backward(self, stencil: &Stencil, trace: Trace, delta: &mut [f32], to_input: bool) -> Gradients {
+        let gradients = if stencil.pools() {
+            self.by_pooled_strips(trace, delta, to_input, |input, delta, winners, input_gradient| {
+                stencil.backward(input, delta, winners, input_gradient)
+            })
+        } else {
+            self.by_strips(trace, delta, to_input, |input, delta, input_gradient| {
+                stencil.backward(input, delta, &[], input_gradient)
+            })
+        };
         Gradients { weights: stencil.restored(&gradients.weights), ..gradients }
     }
 
@@ -134,6 +140,19 @@ impl Affine {
         to_input: bool,
         weigh: impl Fn(&[f32], &[f32], Option<&mut [f32]>) -> Vec<f32> + Sync,
     ) -> Gradients {
+        self.by_pooled_strips(trace, delta, to_input, |input, delta, winners, input_gradient| {
+            weigh(input, self.unpooled(delta, winners).as_deref().unwrap_or(delta), input_gradient)
+        })
+    }
+
+    /// The same, where `weigh` gets the strip's winners and undoes the pool itself.
+    fn by_pooled_strips(
+        self,
+        trace: Trace,
+        delta: &mut [f32],
+        to_input: bool,
+        weigh: impl Fn(&[f32], &[f32], &[Winners], Option<&mut [f32]>) -> Vec<f32> + Sync,
+    ) -> Gradients {
         let Trace { input, output, winners } = trace;
         let (from, to) = self.strips(input);
         let strips = delta.par_chunks_mut(to).enumerate();
@@ -145,8 +164,7 @@ impl Affine {
                 || self.through_relu(output, delta),
             );
             let first_tile = strip * to / self.output().tile();
-            let unpooled = self.unpooled(delta, winners.get(first_tile..).unwrap_or_default());
-            (weigh(input, unpooled.as_deref().unwrap_or(delta), input_gradient), bias)
+            (weigh(input, delta, winners.get(first_tile..).unwrap_or_default(), input_gradient), bias)
         };
         let (input, parts) = if to_input {
             let (gradient, parts) =

@@ -65,7 +65,7 @@ impl Affine {
 
     pub fn crossover(self) -> Crossover {
         if self.is_stencil() {
-            Crossover { forward: 0.5, backward: 0.7 }
+            Crossover { forward: 0.7, backward: 1.0 }
         } else {
             Crossover { forward: 0.25, backward: 0.6 }
         }
@@ -93,10 +93,7 @@ impl Affine {
                 return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
             }
             if self.is_stencil() {
-                let stencil = Stencil::for_forward(self.window, support, values);
-                let fill =
-                    |output: &mut [f32], input: &[f32]| stencil.forward(self.isa, input, bias, self.relu, output);
-                return self.output_by_strips(input, fill);
+                return self.stencil_forward(&Stencil::for_forward(self, support, values), bias, input);
             }
         }
         if let Some((layer, input)) = self.padded(input) {
@@ -104,15 +101,23 @@ impl Affine {
         }
         let Self { window, relu, isa, .. } = self;
         let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
-        self.output_by_strips(input, |output, input| {
+        self.pooled_output(input, |output, input| {
             let (tiles, source, target) = (self.tiles(input), (input, &input_taps), (output, &node_taps));
             isa.run(Product { window, tiles, backward: false, weights, bias, floor: floor(relu), source, target });
         })
     }
 
+    fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
+        if stencil.pools() {
+            self.output_by_strips(input, |output, input| stencil.forward(input, bias, output))
+        } else {
+            self.pooled_output(input, |output, input| drop(stencil.forward(input, bias, output)))
+        }
+    }
+
     /// `fill` turns a strip of the input into its output, before the pool.
-    fn output_by_strips(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) + Sync) -> Output {
-        let fill_and_pool = |output: &mut [f32], input: &[f32]| {
+    fn pooled_output(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) + Sync) -> Output {
+        self.output_by_strips(input, |output, input| {
             let Some(pool) = self.pool else {
                 fill(output, input);
                 return Vec::new();
@@ -121,10 +126,13 @@ impl Affine {
             fill(&mut unpooled, input);
             let tiles = unpooled.chunks(pool.window.input.tile()).zip(output.chunks_mut(self.output().tile()));
             tiles.map(|(unpooled, output)| pool.pick(unpooled, output)).collect()
-        };
+        })
+    }
+
+    fn output_by_strips(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) -> Vec<Winners> + Sync) -> Output {
         let (from, to) = self.strips(input);
         let (values, winners) =
-            Buffer::overwrite(self.tiles(input) * self.output().tile(), to, input.par_chunks(from), fill_and_pool);
+            Buffer::overwrite(self.tiles(input) * self.output().tile(), to, input.par_chunks(from), fill);
         Output { values, winners: winners.into_iter().flatten().collect() }
     }
 }

@@ -1,0 +1,185 @@
+//! A sparse convolution that keeps the height and width of its image.
+//!
+//! It goes a [`Patch`] of pixels at a time, and there a block of the source's channels at a time, which it copies into a
+//! [`Frame`](patch::Frame) that fits the first cache. The input's gradient is the same product with the filters turned
+//! round, and the loads that it makes serve the weights' gradient too.
+//!
+//! A pool of 2x2 is done, and undone, within those copies, so the image before it is never stored.
+
+mod bundle;
+mod patch;
+mod runs;
+
+use pulp::{Simd, WithSimd};
+
+use self::bundle::Operands;
+use self::patch::{Image, Patch, SLOTS, Source};
+pub(super) use self::runs::Runs;
+use super::affine::Affine;
+use super::isa::floor;
+use super::pool::Winners;
+use super::{Buffer, LANES, Lanes, Shape, Support, Window};
+
+/// A layer's weights, in the order of one of its passes.
+pub struct Stencil<'a> {
+    layer: Affine,
+    runs: &'a Runs,
+    weights: Vec<f32>,
+}
+
+impl<'a> Stencil<'a> {
+    /// Whether a layer is of this kind. The input of `window` has the padding.
+    pub fn suits(window: Window, padding: usize) -> bool {
+        window.stride == 1 && window.extent == [2 * padding + 1; 2] && window.output().positions() > 1
+    }
+
+    pub fn for_forward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
+        Self::new(layer, support.forward_runs(layer.window.extent[0]), values)
+    }
+
+    pub fn for_backward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
+        Self::new(layer, support.backward_runs(layer.window.extent[0]), values)
+    }
+
+    fn new(layer: Affine, runs: &'a Runs, values: &[f32]) -> Self {
+        assert_eq!(runs.window_side(), layer.window.extent[0], "a support belongs to one layer");
+        let layer = Affine { pool: layer.pool.filter(|pool| pool.halves()), ..layer };
+        Self { layer, runs, weights: runs.reordered(values) }
+    }
+
+    /// Whether it does the layer's pool. If not, its output and its `delta` are those before any pool.
+    pub fn pools(&self) -> bool {
+        self.layer.pool.is_some()
+    }
+
+    /// Overwrites `output` from some tiles, on this thread.
+    pub fn forward(&self, input: &[f32], bias: Option<&[f32]>, output: &mut [f32]) -> Vec<Winners> {
+        let tiles = input.chunks(self.layer.input().tile()).zip(output.chunks_mut(self.layer.output().tile()));
+        tiles.filter_map(|(input, output)| self.layer.isa.run(Forward { stencil: self, input, bias, output })).collect()
+    }
+
+    /// Overwrites the `input_gradient` of some tiles, on this thread. Returns the gradient of each edge, in this order.
+    pub fn backward(
+        &self,
+        input: &[f32],
+        delta: &[f32],
+        winners: &[Winners],
+        input_gradient: Option<&mut [f32]>,
+    ) -> Vec<f32> {
+        let (from, to) = (self.layer.input(), self.layer.output());
+        let mut gradient = vec![0.0; self.weights.len()];
+        let mut input_gradients = input_gradient.unwrap_or_default().chunks_mut(from.tile());
+        for (tile, (input, delta)) in input.chunks(from.tile()).zip(delta.chunks(to.tile())).enumerate() {
+            let winners = self.pools().then(|| Image::new(to, &winners[tile]));
+            self.layer.isa.run(Backward {
+                stencil: self,
+                input: Image::new(from, input),
+                delta: Source { image: Image::new(to, delta), winners },
+                input_gradient: input_gradients.next(),
+                gradient: &mut gradient,
+            });
+        }
+        gradient
+    }
+
+    /// A value for each edge, from this order to the support's.
+    pub fn restored(&self, values: &[f32]) -> Vec<f32> {
+        self.runs.restored(values)
+    }
+
+    /// Room for a patch of every channel of the target.
+    fn packed(&self) -> Buffer {
+        Buffer::stale(self.runs.targets() * SLOTS * LANES)
+    }
+
+    /// Takes every edge over a patch.
+    #[inline(always)]
+    fn sweep<S: Simd, const SUMS: bool, const PRODUCTS: bool>(
+        &self,
+        simd: S,
+        patch: Patch,
+        source: Source,
+        frame: &mut [f32],
+        mut operands: Operands,
+    ) {
+        let sites = self.runs.frame().sites(patch);
+        for block in 0..self.runs.blocks() {
+            self.runs.frame().fill(simd, lines(frame), source, patch, block);
+            operands.add_block::<S, SUMS, PRODUCTS>(simd, self.runs, block, &self.weights, frame, &sites);
+        }
+    }
+}
+
+fn lines(floats: &mut [f32]) -> &mut [Lanes] {
+    floats.as_chunks_mut().0
+}
+
+/// The forward pass over one tile.
+struct Forward<'a> {
+    stencil: &'a Stencil<'a>,
+    input: &'a [f32],
+    bias: Option<&'a [f32]>,
+    output: &'a mut [f32],
+}
+
+impl WithSimd for Forward<'_> {
+    type Output = Option<Winners>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Option<Winners> {
+        let Self { stencil, input, bias, output } = self;
+        let shape = stencil.layer.output();
+        let source = Source { image: Image::new(stencil.layer.input(), input), winners: None };
+        let mut winners = stencil.pools().then(|| Winners::stale(output.len()));
+        let mut frame = Buffer::stale(stencil.runs.frame().len());
+        let mut sums = stencil.packed();
+        let floor = floor(stencil.layer.relu);
+        // A pool leaves out an odd last row or column.
+        let scale = if stencil.pools() { 2 } else { 1 };
+        for patch in Patch::all(Shape { height: scale * shape.height, width: scale * shape.width, ..shape }) {
+            for (node, sums) in sums.chunks_exact_mut(SLOTS * LANES).enumerate() {
+                sums.fill(bias.map_or(0.0, |bias| bias[node]));
+            }
+            let operands = Operands { sums: &mut sums, factors: &[], products: &mut [] };
+            stencil.sweep::<S, true, false>(simd, patch, source, &mut frame, operands);
+            match &mut winners {
+                Some(winners) => patch.unpack_maxima(lines(&mut sums), floor, shape, lines(output), lines(winners)),
+                None => patch.unpack(lines(&mut sums), floor, shape, lines(output)),
+            }
+        }
+        winners
+    }
+}
+
+/// The backward pass over one tile.
+struct Backward<'a> {
+    stencil: &'a Stencil<'a>,
+    input: Image<'a>,
+    delta: Source<'a>,
+    input_gradient: Option<&'a mut [f32]>,
+    /// Of the edges, added to.
+    gradient: &'a mut [f32],
+}
+
+impl WithSimd for Backward<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { stencil, input, delta, mut input_gradient, gradient } = self;
+        let mut frame = Buffer::stale(stencil.runs.frame().len());
+        let mut sums = stencil.packed();
+        let mut factors = stencil.packed();
+        for patch in Patch::all(input.shape) {
+            patch.pack(input, lines(&mut factors));
+            let operands = Operands { sums: &mut sums, factors: &factors, products: gradient };
+            if let Some(input_gradient) = &mut input_gradient {
+                operands.sums.fill(0.0);
+                stencil.sweep::<S, true, true>(simd, patch, delta, &mut frame, operands);
+                patch.unpack(lines(&mut sums), floor(false), input.shape, lines(input_gradient));
+            } else {
+                stencil.sweep::<S, false, true>(simd, patch, delta, &mut frame, operands);
+            }
+        }
+    }
+}
