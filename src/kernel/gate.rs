@@ -24,19 +24,28 @@ impl Gate {
         );
     }
 
-    /// Turns `delta` from the gradient of the outputs into that of the `inputs`.
-    pub fn backward(self, inputs: &[f32], delta: &mut [f32]) {
+    /// For training: writes the outputs of `inputs`, and their derivatives.
+    pub fn with_slopes(self, inputs: &[f32], outputs: &mut [f32], slopes: &mut [f32]) {
         Isa::current().vectorise(
             #[inline(always)]
             || {
-                for (delta, &x) in delta.iter_mut().zip(inputs) {
+                for ((output, slope), &x) in outputs.iter_mut().zip(&mut *slopes).zip(inputs) {
                     let gate = match self {
                         Self::Normal => normal(x),
                         Self::Logistic => logistic(x),
                     };
-                    *delta *= gate.value + x * gate.slope;
+                    *output = x * gate.value;
+                    *slope = gate.value + x * gate.slope;
                 }
             },
+        );
+    }
+
+    /// Turns `delta` from the gradient of the outputs into that of the inputs.
+    pub fn backward(slopes: &[f32], delta: &mut [f32]) {
+        Isa::current().vectorise(
+            #[inline(always)]
+            || delta.iter_mut().zip(slopes).for_each(|(delta, slope)| *delta *= slope),
         );
     }
 }

@@ -92,13 +92,13 @@ impl Tiles {
         let strip = share(tiles(self.rows), tile) * tile;
         self.map(|tensor| {
             autodiff::unary(tensor, move |input| {
-                let output = Buffer::map(&input, (tile, tile), |input, output| {
-                    output.copy_from_slice(input);
-                    gate.forward(output);
-                });
+                let mut slopes = Buffer::stale(input.len());
+                let strips = input.par_chunks(strip).zip(slopes.par_chunks_mut(strip));
+                let write = |output: &mut [f32], (input, slopes)| gate.with_slopes(input, output, slopes);
+                let (output, _) = Buffer::overwrite(input.len(), strip, strips, write);
                 (input.like(output), move |mut delta: Floats| {
-                    let strips = input.par_chunks(strip).zip(delta.make_mut().par_chunks_mut(strip));
-                    strips.for_each(|(input, delta)| gate.backward(input, delta));
+                    let strips = slopes.par_chunks(strip).zip(delta.make_mut().par_chunks_mut(strip));
+                    strips.for_each(|(slopes, delta)| Gate::backward(slopes, delta));
                     delta
                 })
             })
