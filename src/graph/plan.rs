@@ -88,6 +88,9 @@ impl Plan {
             let in_layer = |problem| format!("layer `{}`: {problem}", spec.name);
             let operand = common_shape(&sources, input, &layers).map_err(in_layer)?;
             let op = Op::new(spec, operand, outputs).map_err(in_layer)?;
+            if let (Op::Affine(op), true) = (&op, spec.whitens()) {
+                check_whitening(op, sources[0]).map_err(in_layer)?;
+            }
             layers.push(Layer {
                 spec: spec.clone(),
                 output: op.output(),
@@ -166,6 +169,20 @@ impl Plan {
             values.push(Some(apply(index, operands)));
         }
         values.pop().flatten().expect("no layer reads the last one")
+    }
+}
+
+fn check_whitening(op: &AffineOp, source: Source) -> Result<(), String> {
+    const LARGEST_PATCH: usize = 256;
+    let values = op.window.fan_in();
+    if source != Source::Input {
+        Err("`whiten` is for a layer that reads the network's input; remove it".into())
+    } else if values > LARGEST_PATCH {
+        Err(format!("`whiten` takes patches of up to {LARGEST_PATCH} values, not {values}; use a smaller `kernel`"))
+    } else if op.window.nodes > 2 * values {
+        Err(format!("`whiten` makes two filters for each value of a patch; set `outputs` to {} or fewer", 2 * values))
+    } else {
+        Ok(())
     }
 }
 

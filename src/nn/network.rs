@@ -31,7 +31,10 @@ pub(crate) struct Network {
 impl Network {
     pub fn new(graph: Graph, storage: &[Storage], device: &Device) -> Self {
         let parameters = graph.parameters.into_iter().enumerate();
-        let layers = parameters.map(|(index, parameters)| LayerModule::new(index, parameters, storage[index], device));
+        let layers = parameters.map(|(index, parameters)| {
+            let module = LayerModule::new(index, parameters, storage[index], device);
+            if graph.plan.layers()[index].spec.whitens() { module.no_grad() } else { module }
+        });
         Self { layers: layers.collect(), plan: graph.plan }
     }
 

@@ -37,6 +37,7 @@ impl Kind {
                 "stride",
                 "padding",
                 "bias",
+                "whiten",
                 "constrained",
                 "set",
                 "radius",
@@ -89,6 +90,8 @@ pub(crate) struct LayerSpec {
     pub stride: Option<usize>,
     pub padding: Option<usize>,
     pub bias: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub whiten: Option<bool>,
     pub activation: Option<Activation>,
     pub dropout: Option<f64>,
     pub constrained: Option<bool>,
@@ -108,6 +111,11 @@ impl LayerSpec {
 
     pub fn is_constrained(&self) -> bool {
         self.constrained == Some(true)
+    }
+
+    /// Whether its filters come from the data, and are not trained.
+    pub fn whitens(&self) -> bool {
+        self.whiten == Some(true)
     }
 
     /// The nodes or the rank that `blended` is to leave.
@@ -150,7 +158,8 @@ impl LayerSpec {
             matches!(self.kind, Kind::Linear | Kind::Conv | Kind::MaxPool | Kind::AvgPool | Kind::BatchNorm);
         let has_first_activation =
             matches!(self.activation, None | Some(Activation::Relu | Activation::Sigmoid | Activation::Tanh));
-        if has_first_kind && has_first_activation && self.input.is_none() && self.budget().is_none() { 1 } else { 2 }
+        let has_first_keys = self.input.is_none() && self.whiten.is_none() && self.budget().is_none();
+        if has_first_kind && has_first_activation && has_first_keys { 1 } else { 2 }
     }
 
     fn takes(&self, key: &str) -> bool {
@@ -189,6 +198,7 @@ impl LayerSpec {
         rule(self.sparsity.is_none_or(is_share), "`sparsity` must be a share from 0 to below 1, such as 0.95")?;
         rule(self.radius.is_none_or(is_positive), "`radius` must be positive and finite")?;
         rule(!matches!(self.set, Some(Constraint::KSparse(0))), "a k-sparse polytope needs k of at least 1")?;
+        rule(!self.whitens() || !self.is_constrained(), "a layer with `whiten` is not trained; remove `constrained`")?;
         rule(self.budget().map(Budget::count) != Some(0), "`nodes` and `rank` must be at least 1")?;
         rule(
             self.nodes.is_none() || matches!(self.set, Some(Constraint::GroupL1)),

@@ -114,7 +114,7 @@ fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Re
 fn layers_only(mut description: Description) -> Description {
     let has_constrained = description.layers.iter().any(LayerSpec::is_constrained);
     let mut with_weights: Vec<&mut LayerSpec> =
-        description.layers.iter_mut().filter(|layer| layer.has_weights()).collect();
+        description.layers.iter_mut().filter(|layer| layer.has_weights() && !layer.whitens()).collect();
     for layer in with_weights.iter_mut().filter(|layer| layer.budget().is_none()) {
         **layer = LayerSpec { set: None, radius: None, sparsity: None, ..layer.clone() };
     }

@@ -7,7 +7,6 @@ use super::exchange;
 use super::init::Init;
 use super::methods::{NetworkOptimizer, Setup, Update};
 use super::minibatch::Minibatch;
-use crate::data::Schema;
 use crate::error::require;
 use crate::graph::Graph;
 use crate::nn::{Floats, Network};
@@ -56,11 +55,11 @@ pub(super) struct Taken {
 
 impl Member {
     /// The first member has the run's own seed.
-    pub fn new(index: usize, setup: &Setup, init: Option<(&Init, &Schema)>) -> Result<Self> {
+    pub fn new(index: usize, setup: &Setup, init: Option<&Init>) -> Result<Self> {
         let seed = if index == 0 { setup.seed } else { generator(setup.seed, Purpose::Members, index).next_u64() };
         let setup = Setup { seed, ..*setup };
         let network = match init {
-            Some((init, schema)) => setup.trained_start(init.parameters(setup.plan, schema)?)?,
+            Some(init) => setup.trained_start(init.parameters(setup.plan, &setup.data.schema)?)?,
             None => setup.strategy.start(&setup)?,
         };
         Ok(Self { optimizer: setup.strategy.optimizer(&setup, &network)?, network: Some(network), average: None, seed })

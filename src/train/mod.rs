@@ -35,6 +35,7 @@ mod structure;
 mod tables;
 mod trainer;
 mod tune;
+mod whitening;
 
 pub use config::TrainConfig;
 pub use device::DeviceKind;

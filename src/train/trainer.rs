@@ -92,9 +92,16 @@ impl<'a> Trainer<'a> {
         let count = settings.common.members.unwrap_or(1);
         let member_description = description.member(count)?;
         let member_plan = plan_for(&member_description, data)?;
-        let setup =
-            Setup { strategy, plan: &member_plan, steps: batches.steps(), seed: config.seed, device: &device, cluster };
-        let member = |index| Member::new(index, &setup, init.map(|init| (init, &data.schema)));
+        let setup = Setup {
+            strategy,
+            plan: &member_plan,
+            data,
+            steps: batches.steps(),
+            seed: config.seed,
+            device: &device,
+            cluster,
+        };
+        let member = |index| Member::new(index, &setup, init);
         let members = (0..count).map(member).collect::<Result<_>>()?;
         Ok(Self {
             feeder: Feeder::new(data, &plan, description.augment, &settings.common, cluster, &device),
@@ -314,7 +321,10 @@ impl<'a> Trainer<'a> {
 
 pub(super) fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
     require!(
-        description.layers.iter().any(|layer| layer.has_weights() || layer.kind == Kind::BatchNorm),
+        description
+            .layers
+            .iter()
+            .any(|layer| (layer.has_weights() && !layer.whitens()) || layer.kind == Kind::BatchNorm),
         "no layer has weights to train; add a linear or a conv layer"
     );
     let shape = data.schema.shape();

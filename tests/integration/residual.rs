@@ -80,3 +80,38 @@ fn a_sum_of_different_shapes_names_both_layers() {
     scratch.write("net.toml", text.replace("kernel = 1, stride = 2", "kernel = 1"));
     scratch.says("train --data images --model net.toml", 1, &["`block`", "`shortcut` has 6x12x12", "`main` has 6x6x6"]);
 }
+
+#[test]
+fn whitening_gives_uncorrelated_channels_of_unit_variance_and_is_not_trained() {
+    let scratch = scratch();
+    let network = |first: &str| {
+        let rest = "{ type = 'conv', outputs = 4, kernel = 3, padding = 1, constrained = true }, { type = 'linear' }";
+        let layers =
+            format!("scaling = 'unit'\nlayers = [{{ type = 'conv', kernel = 2, whiten = true, {first} }}, {rest}]");
+        scratch.write("white.toml", layers);
+    };
+    let train = "train --data images --model white.toml --epochs 3 --batch-size 20 --out run --overwrite";
+    network("outputs = 9");
+    scratch.says(train, 1, &["conv1", "8 or fewer"]);
+    network("outputs = 8, activation = 'relu'");
+    assert!(number(&scratch.json(train)["test_accuracy"]) > 0.9);
+
+    scratch.run("export run --format safetensors --out dense.safetensors");
+    let bytes = scratch.read("dense.safetensors");
+    let file = safetensors::SafeTensors::deserialize(&bytes).unwrap();
+    let floats = |name| bytemuck::pod_collect_to_vec::<u8, f32>(file.tensor(name).unwrap().data());
+    let (weights, bias) = (floats("conv1.weight"), floats("conv1.bias"));
+    let pixels = stripes(400).0;
+    let corners = (0..pixels.len()).filter(|at| at % 12 < 11 && at % 144 < 132);
+    let patches: Vec<[f32; 4]> =
+        corners.map(|at| [0, 1, 12, 13].map(|step| f32::from(pixels[at + step]) / 255.0)).collect();
+    let output = |node: usize, patch: &[f32; 4]| {
+        bias[node] + (0..4).map(|tap| weights[4 * node + tap] * patch[tap]).sum::<f32>()
+    };
+    for (a, b) in (0..64).map(|pair| (pair / 8, pair % 8)) {
+        let moment =
+            patches.iter().map(|patch| output(a, patch) * output(b, patch)).sum::<f32>() / patches.len() as f32;
+        let expected = if a == b { 1.0 } else { -f32::from(a / 2 == b / 2) };
+        assert!((moment - expected).abs() < 0.03, "filters {a} and {b} have {moment}");
+    }
+}

@@ -3,12 +3,14 @@
 use burn::tensor::Device;
 
 use super::{Strategy, with};
+use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::{Graph, Layer, Parameters, Plan};
 use crate::nn::{Network, Storage, is_flex};
 use crate::optim::{BlendedConfig, Layers};
 use crate::random::{Purpose, generator};
+use crate::train::whitening;
 use crate::{Cluster, Result};
 
 /// The most weights that a layer may store.
@@ -18,6 +20,7 @@ const MOST_STORED: usize = 1 << 30;
 pub(in crate::train) struct Setup<'a> {
     pub strategy: &'a dyn Strategy,
     pub plan: &'a Plan,
+    pub data: &'a Data,
     pub steps: usize,
     pub seed: u64,
     pub device: &'a Device,
@@ -65,8 +68,9 @@ impl Setup<'_> {
     fn random_start(&self, with_edges: impl Fn(&Layer) -> bool) -> Result<Network> {
         // The limit is checked before the weights are drawn.
         let storage = self.storage()?;
-        let start = |(index, layer): (usize, &Layer)| {
-            layer.op.start(with_edges(layer), &mut generator(self.seed, Purpose::Weights, index))
+        let start = |(index, layer): (usize, &Layer)| match layer.affine() {
+            Some(op) if layer.spec.whitens() => whitening::filters(op, self.data),
+            _ => layer.op.start(with_edges(layer), &mut generator(self.seed, Purpose::Weights, index)),
         };
         let parameters = self.plan.layers().iter().enumerate().map(start).collect();
         Ok(Network::new(Graph { plan: self.plan.clone(), parameters }, &storage, self.device))
