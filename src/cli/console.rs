@@ -101,8 +101,12 @@ impl Console {
         let mut draft = Draft::new(path)?;
         draft.append(bytes)?;
         draft.publish()?;
-        self.result(serde_json::json!({ "out": path.to_string_lossy(), "bytes": bytes.len() }), || {
-            format!("Wrote {} ({})", path.display(), super::tables::size(bytes.len() as u64))
+        self.wrote(path, bytes.len() as u64)
+    }
+
+    pub fn wrote(&self, path: &Path, bytes: u64) -> Result<()> {
+        self.result(serde_json::json!({ "out": path.to_string_lossy(), "bytes": bytes }), || {
+            format!("Wrote {} ({})", path.display(), super::tables::size(bytes))
         })
     }
 }

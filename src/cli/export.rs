@@ -1,9 +1,9 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use sparsewolf::data::RawValue;
-use sparsewolf::export::Precision;
+use sparsewolf::export::{self, Precision};
 use sparsewolf::model::Model;
-use sparsewolf::{Draft, Error, Observer, Result};
+use sparsewolf::{Error, Observer, Result};
 
 use super::arguments::percentage;
 use super::console::{Console, keep_apart};
@@ -55,38 +55,18 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     keep_apart(&out, &[&run])?;
     let model = Model::load(&run)?.thresholded(keep)?;
     explain_inputs(&model.schema().raw_values(), console);
-    match format {
-        Format::Safetensors => console.save(&out, &model.to_dense_safetensors()?),
-        Format::Onnx if sparse => console.save(&out, &model.to_sparse_onnx()?),
-        Format::Onnx => console.save(&out, &model.to_onnx()?),
-        Format::C => save_c(&model, precision.unwrap_or_default(), &out, console),
-    }
-}
-
-fn save_c(model: &Model, precision: Precision, out: &Path, console: &Console) -> Result<()> {
-    let Some(name) = out.file_stem().filter(|_| out.extension().is_some_and(|extension| extension == "c")) else {
-        return Err(Error::Setting(format!("{} does not end in .c; give --out a name such as net.c", out.display())));
+    let format = match format {
+        Format::Safetensors => export::Format::Safetensors,
+        Format::Onnx if sparse => export::Format::SparseOnnx,
+        Format::Onnx => export::Format::Onnx,
+        Format::C => export::Format::C(precision.unwrap_or_default()),
     };
-    let code = model.to_c(&name.to_string_lossy(), precision)?;
-    let header = out.with_extension("h");
-    if std::fs::read(&header).is_ok_and(|old| !old.starts_with(first_words(&code.header).as_bytes())) {
-        let problem = "is not from an export, and the header would replace it; move it, or choose another --out";
-        return Err(Error::Setting(format!("{} {problem}", header.display())));
-    }
-    // Both are written before either is replaced, since they must match.
-    let mut drafts = [Draft::new(out)?, Draft::new(&header)?];
-    drafts[0].append(code.source.as_bytes())?;
-    drafts[1].append(code.header.as_bytes())?;
-    drafts.into_iter().try_for_each(Draft::publish)?;
-
-    let paths = [out, &header].map(Path::to_string_lossy);
-    let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": code.source.len() });
+    let header = model.export(&out, format)?;
+    let bytes = out.metadata().map_err(Error::io("read", &out))?.len();
+    let Some(header) = header else { return console.wrote(&out, bytes) };
+    let paths = [&out, &header].map(|path| path.to_string_lossy());
+    let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": bytes });
     console.result(result, || format!("Wrote {} and {}", paths[0], paths[1]))
-}
-
-/// Those that say who wrote a header.
-fn first_words(header: &str) -> &str {
-    header.split('.').next().unwrap_or(header)
 }
 
 /// An export takes numbers only, so the user must turn dates and text into them.

@@ -1,4 +1,4 @@
-//! A [`Model`] for other runtimes. Its methods do the work:
+//! A [`Model`] for other runtimes. [`export`](Model::export) writes the files, and these methods give their contents:
 //!
 //! | Method | Gives | Sparse |
 //! |---|---|---|
@@ -8,10 +8,12 @@
 //! | [`to_dense_safetensors`](Model::to_dense_safetensors) | a PyTorch state dict | no |
 
 mod c;
+mod file;
 mod onnx;
 mod safetensors;
 
 pub use self::c::{CCode, Precision};
+pub use self::file::Format;
 pub(crate) use self::safetensors::exported_network;
 use crate::Result;
 use crate::error::require;
