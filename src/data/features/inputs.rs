@@ -62,6 +62,16 @@ impl Input {
         });
     }
 
+    /// A row of the least value in each place and one of the greatest, for arrays. They are NaN where all are missing.
+    pub(super) fn extremes(&self, view: View) -> Option<Vec<f32>> {
+        match view {
+            _ if !self.fields().is_empty() => None,
+            View::Bytes(bytes) => Some(extremes(bytes, self.width())),
+            View::Floats(floats) => Some(extremes(floats, self.width())),
+            View::Sparse(_) => None,
+        }
+    }
+
     /// Raw rows less their origins, in `buffer` if that changes them.
     pub fn centred<'a>(&self, rows: &'a [f32], buffer: &'a mut Vec<f32>) -> &'a [f32] {
         if self.origins.is_empty() {
@@ -216,4 +226,21 @@ impl Basis {
             || self.fill_tile(tile.as_chunks_mut().0, &raw, &lane_rows),
         );
     }
+}
+
+fn extremes<T: Copy + Into<f32>>(rows: &[T], width: usize) -> Vec<f32> {
+    let mut both = vec![f32::NAN; 2 * width];
+    let (least, most) = both.split_at_mut(width);
+    Isa::current().vectorise(
+        #[inline(always)]
+        || {
+            for row in rows.chunks(width) {
+                for ((least, most), &value) in least.iter_mut().zip(&mut *most).zip(row) {
+                    *least = least.min(value.into());
+                    *most = most.max(value.into());
+                }
+            }
+        },
+    );
+    both
 }

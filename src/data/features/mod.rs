@@ -12,7 +12,7 @@ pub(super) use self::targets::encode_targets;
 use super::cell::Notation;
 use super::read::{Array, Chunk, Options, Places, Values};
 use super::schema::Range;
-use super::{Features, Input, Layout};
+use super::{Features, Input, Layout, View};
 use crate::Observer;
 use crate::kernel::{Shape, SparseRows};
 
@@ -118,17 +118,23 @@ impl<'a> Encoder<'a> {
     fn watch_range(&mut self, features: &Features, chunk: &Chunk) {
         let Some(near) = self.input.near_range(features.view()) else { return };
         let first_channel = if self.input.shape.positions() > 1 { self.input.shape.positions() } else { 0 };
-        for row in 0..chunk.rows {
+        // Nearly always the extremes of a chunk show that no row is far, in a small part of the time.
+        let extremes = self.input.extremes(features.view());
+        let mut is_far = |view: View, row: usize| {
             let mut is_far = false;
-            self.input.for_each(features.view(), row, |at, value| {
+            self.input.for_each(view, row, |at, value| {
                 is_far |= near.excludes(value.into());
                 if at < first_channel {
                     self.brightness = self.brightness.with(value.into());
                 }
             });
-            if is_far {
-                self.far_rows.add(|| chunk.place(row));
-            }
+            is_far
+        };
+        if extremes.is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1)) {
+            return;
+        }
+        for row in (0..chunk.rows).filter(|&row| is_far(features.view(), row)) {
+            self.far_rows.add(|| chunk.place(row));
         }
     }
 
