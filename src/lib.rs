@@ -56,7 +56,7 @@
 //! | move only some nodes at a time, or change the step | [`BlockOrder`](fw::BlockOrder) and [`StepRule`](fw::StepRule) |
 //! | predict with a model that the command saved | [`model`] |
 //! | run one from C or ONNX | [`export`] |
-//! | train from a TOML description and a data file | [`train`] and [`data`] |
+//! | train from a TOML description, and a data file or a [`Frame`](data::Frame) | [`train`] and [`data`] |
 //! | solve other problems over products of sets, or fit a sparse linear model | [`solve`] |
 //!
 //! # Features

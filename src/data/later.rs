@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::cell::Notation;
 use super::features::{Encoder, encode_targets};
 use super::read::{Chunk, Options};
-use super::source::{Part, Source, with_pipe_as_file};
-use super::{DataConfig, Dataset, Features, Schema, Targets};
+use super::source::{Part, Rows, Source, with_pipe_as_file};
+use super::{DataConfig, Dataset, Features, Frame, Schema, Targets};
 use crate::{Observer, Result};
 
 impl Schema {
@@ -55,26 +55,37 @@ pub(super) fn dataset(
     Ok(Dataset { features: Arc::new(features), targets: Arc::new(targets), rows })
 }
 
-/// Hands the source's rows to `sink` a chunk at a time. A problem that `sink` returns in words is the file's.
-pub(crate) fn stream(
-    config: &DataConfig,
-    schema: &Schema,
-    observer: &dyn Observer,
-    mut sink: impl FnMut(&Features, Chunk, &dyn Fn(String) -> crate::Error) -> Result<()>,
-) -> Result<()> {
-    let options = Options { is_to_predict: true, ..Options::new(config, Some(schema.expected()))? };
-    let mut encoder = Encoder::new(&schema.input, &options, true);
-    with_pipe_as_file(&config.source, observer, |path, observer| {
-        let part = Source::find(path, observer)?.into_test(observer);
-        let in_part = |problem| part.error(problem);
-        let mut notation = None;
-        part.read(&options, observer, &mut |mut chunk| {
-            let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, &options));
-            notation.observe_chunk(&chunk).map_err(in_part)?;
-            let features = encoder.encode(&mut chunk, notation).map_err(in_part)?;
-            sink(&features, chunk, &in_part)
-        })
-    })?;
-    encoder.finish(observer);
-    Ok(())
+/// Gets rows a chunk at a time, with a way to say that a problem is theirs.
+type FeatureSink<'a> = &'a mut dyn FnMut(&Features, Chunk, &dyn Fn(String) -> crate::Error) -> Result<()>;
+
+impl Schema {
+    /// Hands the rows of `frame` to `sink`, or else those of the source.
+    pub(crate) fn stream(
+        &self,
+        frame: Option<&Frame>,
+        config: &DataConfig,
+        observer: &dyn Observer,
+        sink: FeatureSink,
+    ) -> Result<()> {
+        let options = Options { is_to_predict: true, ..Options::new(config, Some(self.expected()))? };
+        let mut encoder = Encoder::new(&self.input, &options, true);
+        let mut read = |rows: &dyn Rows, observer: &dyn Observer| {
+            let in_rows = |problem| rows.error(problem);
+            let mut notation = None;
+            rows.read(&options, observer, &mut |mut chunk| {
+                let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, &options));
+                notation.observe_chunk(&chunk).map_err(in_rows)?;
+                let features = encoder.encode(&mut chunk, notation).map_err(in_rows)?;
+                sink(&features, chunk, &in_rows)
+            })
+        };
+        match frame {
+            Some(frame) => read(frame, observer)?,
+            None => with_pipe_as_file(&config.source, observer, |path, observer| {
+                read(&Source::find(path, observer)?.into_test(observer), observer)
+            })?,
+        }
+        encoder.finish(observer);
+        Ok(())
+    }
 }

@@ -9,9 +9,9 @@ use super::features::{Encoder, encode_targets};
 use super::later::{dataset, notation_of};
 use super::read::{Chunk, Expected, Form, Options, Values};
 use super::schema::{dialect_of, to_read_as_text};
-use super::source::{MOST_ROWS, Part, Source};
+use super::source::{MOST_ROWS, Part, Rows, Source};
 use super::split::stratified;
-use super::{DataConfig, Dataset, Features, Input, Layout, Schema, Target, Targets, Task};
+use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task};
 use crate::error::require;
 use crate::kernel::Shape;
 use crate::random::{Purpose, generator};
@@ -60,6 +60,12 @@ impl Data {
         Self::load_as(config, None, Some(seed), observer)
     }
 
+    /// Takes all rows of `frame` to learn from, and none for testing. `config` may say how to read its columns. Its
+    /// source and its target do not count.
+    pub fn from_frame(frame: &Frame, config: &DataConfig, observer: &dyn Observer) -> Result<Self> {
+        Self::read(frame, [None, None], &frame.to_learn_with(config)?, None, None, observer)
+    }
+
     /// With a `known` schema, nothing is learned. Without a `seed`, no rows are held out, and
     /// the test rows may be none.
     pub(crate) fn load_as(
@@ -68,11 +74,24 @@ impl Data {
         seed: Option<u64>,
         observer: &dyn Observer,
     ) -> Result<Self> {
-        let Source { main: part, test: own_test } = Source::find(&config.source, observer)?;
+        let Source { main, test: own_test } = Source::find(&config.source, observer)?;
         let given_test = config.test.as_ref().map(|path| Source::find(path, observer)).transpose()?;
+        let given_test = given_test.map(|source| source.into_test(observer));
+        Self::read(&main, [given_test, own_test], config, known, seed, observer)
+    }
+
+    /// The test rows that the user gave come before the source's own.
+    fn read(
+        part: &dyn Rows,
+        [given_test, own_test]: [Option<Part>; 2],
+        config: &DataConfig,
+        known: Option<&Schema>,
+        seed: Option<u64>,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
         let in_part = |problem| part.error(problem);
         let options = Options::new(config, known.map(Schema::expected))?;
-        let chunks = read_with_spellings(&part, &options, observer)?;
+        let chunks = read_with_spellings(part, &options, observer)?;
         let notation = notation_of(&chunks, &options).map_err(in_part)?;
         let test_options = || {
             Options::new(
@@ -81,7 +100,7 @@ impl Data {
             )
         };
         let test = match (given_test, own_test) {
-            (Some(given), _) => Some(given.into_test(observer)),
+            (Some(given), _) => Some(given),
             (None, Some(own)) if own.lacks_labels(&test_options()?) => {
                 observer
                     .note(&format!("{} has no labels, so it is not used for testing; `predict` reads it", own.name()));
@@ -125,14 +144,7 @@ impl Data {
             Some(part) => schema.read_part(&part, config, observer)?,
             None => train.with_rows(held_out),
         };
-        Ok(Self {
-            schema,
-            train,
-            validation: None,
-            test,
-            rows: counts,
-            is_picture_folder: matches!(part, Part::Images(_)),
-        })
+        Ok(Self { schema, train, validation: None, test, rows: counts, is_picture_folder: part.are_picture_files() })
     }
 
     /// Data from memory: for training and for testing, rows of `shape` and a target for each.
@@ -223,7 +235,7 @@ impl Data {
 }
 
 /// A column that turns out to hold words far down the file is read again, to keep the spelling of its numbers.
-fn read_with_spellings(part: &Part, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
+fn read_with_spellings(part: &dyn Rows, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
     let chunks = part.collect(options, observer)?;
     let as_text = to_read_as_text(&chunks, &options.missing);
     if as_text.is_empty() || options.expected.is_some() {
@@ -237,7 +249,7 @@ fn read_with_spellings(part: &Part, options: &Options, observer: &dyn Observer) 
 fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Expected {
     let form = match &first.values {
         Values::Array(shape, _) => Form::Array { shape: *shape, is_deep: false },
-        Values::Sparse(_) => Form::Sparse,
+        Values::Sparse(_) => Form::Sparse { first_index: 0 },
         Values::Table(table) => Form::Table {
             columns: Vec::new(),
             width: table.columns.len(),

@@ -11,6 +11,7 @@ mod dataset;
 #[cfg(feature = "download")]
 mod download;
 mod features;
+mod frame;
 mod later;
 mod load;
 mod read;
@@ -21,10 +22,10 @@ mod split;
 pub use crate::kernel::Shape;
 pub use config::{DataConfig, DateOrder, Task};
 pub use dataset::Dataset;
+pub use frame::{Column, Elements, Frame};
 pub use load::{Data, RowCounts};
 pub use schema::{RawValue, Schema};
 
 pub(crate) use dataset::{Features, Targets, View};
-pub(crate) use later::stream;
 pub(crate) use read::Chunk;
 pub(crate) use schema::{Input, Layout, Target, basis};

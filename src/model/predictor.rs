@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::{Model, Predictions};
-use crate::data::{DataConfig, Schema, Target, View, stream};
+use crate::data::{DataConfig, Frame, Schema, Target, View};
 use crate::error::require;
 use crate::graph::{Executor, Graph, RowExecutor, Workspace};
 use crate::kernel::{LANES, on_this_thread, team};
@@ -83,9 +83,29 @@ impl Predictor {
         &self,
         data: &DataConfig,
         observer: &dyn Observer,
+        sink: impl FnMut(&Predictions) -> Result<()>,
+    ) -> Result<()> {
+        self.stream(None, data, observer, sink)
+    }
+
+    /// As [`predict`](Self::predict), for rows in memory.
+    pub fn predict_frame(
+        &self,
+        frame: &Frame,
+        observer: &dyn Observer,
+        sink: impl FnMut(&Predictions) -> Result<()>,
+    ) -> Result<()> {
+        self.stream(Some(frame), &DataConfig::default(), observer, sink)
+    }
+
+    fn stream(
+        &self,
+        frame: Option<&Frame>,
+        data: &DataConfig,
+        observer: &dyn Observer,
         mut sink: impl FnMut(&Predictions) -> Result<()>,
     ) -> Result<()> {
-        stream(data, &self.schema, observer, |features, chunk, in_file| {
+        self.schema.stream(frame, data, observer, &mut |features, chunk, in_file| {
             let outputs = self.run(features.view(), &(0..chunk.rows as u32).collect::<Vec<_>>());
             sink(&Predictions::new(&self.schema.target, outputs, chunk).map_err(in_file)?)
         })

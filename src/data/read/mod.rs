@@ -1,5 +1,6 @@
 //! From bytes to cells: one reader per format. Each hands chunks to a sink, and allocates only as data arrives.
 
+mod axes;
 mod chunk;
 pub mod cifar;
 mod format;
@@ -21,15 +22,17 @@ pub mod workbook;
 
 use std::path::{Path, PathBuf};
 
+pub use self::axes::Axes;
 pub use self::chunk::{Array, Cells, Chunk, Heading, LabelKind, Labels, Numbers, Role, Table, Values, Words};
 pub use self::format::{Format, PACKED, has_word, is_test};
 pub use self::options::{Dialect, Expected, ExpectedColumn, Form, Options};
 pub use self::origin::Origin;
+pub use self::table::Selection;
 use crate::{Error, Result};
 
 pub type Sink<'a> = &'a mut dyn FnMut(Chunk) -> Result<()>;
 
-fn rows_per_chunk(width: usize) -> usize {
+pub fn rows_per_chunk(width: usize) -> usize {
     let rows = (chunk::CHUNK_VALUES / width.max(1)).clamp(1, 1 << 16);
     if width <= 1 << 14 { rows.next_multiple_of(256) } else { rows }
 }

@@ -44,7 +44,10 @@ pub enum Form {
         width: usize,
         dialect: Option<Dialect>,
     },
-    Sparse,
+    Sparse {
+        /// The number of the first feature.
+        first_index: u32,
+    },
 }
 
 pub struct ExpectedColumn {
@@ -107,7 +110,7 @@ impl<'a> Options<'a> {
     }
 
     /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.
-    pub(super) fn stored(&self, numbers: Vec<f64>, width: usize) -> Numbers {
+    pub fn stored(&self, numbers: Vec<f64>, width: usize) -> Numbers {
         if self.is_to_predict { Numbers::Double(numbers) } else { Numbers::compact(numbers, width) }
     }
 
@@ -120,7 +123,7 @@ impl<'a> Options<'a> {
         match self.form()? {
             Form::Array { shape, .. } => Some(shape.size()),
             Form::Table { width, .. } => Some(*width),
-            Form::Sparse => None,
+            Form::Sparse { .. } => None,
         }
     }
 

@@ -102,7 +102,7 @@ impl Schema {
     pub(super) fn expected(&self) -> Expected {
         let form = match &self.input.layout {
             Layout::Array => Form::Array { shape: self.input.raw_shape(), is_deep: self.input.is_deep },
-            Layout::Sparse { .. } => Form::Sparse,
+            &Layout::Sparse { first_index } => Form::Sparse { first_index },
             Layout::Table { width, dialect, .. } => {
                 let column = |fields: &[Field]| ExpectedColumn {
                     name: fields[0].column().into(),

@@ -3,11 +3,13 @@
 mod folder;
 mod part;
 mod pipe;
+mod rows;
 
 use std::path::Path;
 
-pub use self::part::{MOST_ROWS, Part};
+pub use self::part::Part;
 pub use self::pipe::with_pipe_as_file;
+pub use self::rows::{MOST_ROWS, Rows};
 use super::catalogue;
 use super::read::{self, Format, Origin};
 use crate::{Error, Observer, Result};

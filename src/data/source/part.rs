@@ -2,12 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
+use super::Rows;
 use crate::data::read::cifar::Cifar;
-use crate::data::read::{self, Chunk, Options, Origin, Sink};
-use crate::observer::check_interrupt;
+use crate::data::read::{self, Options, Origin, Sink};
 use crate::{Error, Observer, Result};
-
-pub const MOST_ROWS: usize = u32::MAX as usize;
 
 pub enum Part {
     Idx { images: Origin, labels: Option<Origin> },
@@ -24,34 +22,6 @@ pub enum Part {
 }
 
 impl Part {
-    /// Hands every row to `sink` once, in order. It fails if there is none.
-    pub fn read(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
-        let mut rows = 0;
-        self.run_reader(options, observer, &mut |chunk| {
-            if chunk.kept.len() != options.config.keep_columns.len() {
-                return Err(self.error("it has no columns to keep; leave out --keep-columns"));
-            }
-            let first_row = rows;
-            rows += chunk.rows;
-            observer.progress(if options.is_to_predict { "predicting" } else { "reading" }, rows as u64, 0);
-            sink(Chunk { first_row, ..chunk })?;
-            check_interrupt(observer)
-        })?;
-        if rows == 0 { Err(self.error("it has no rows of data")) } else { Ok(()) }
-    }
-
-    pub fn collect(&self, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
-        let mut chunks = Vec::new();
-        self.read(options, observer, &mut |chunk| {
-            if chunk.first_row + chunk.rows >= MOST_ROWS {
-                return Err(self.error(format!("it is past the limit of {MOST_ROWS} rows")));
-            }
-            chunks.push(chunk);
-            Ok(())
-        })?;
-        Ok(chunks)
-    }
-
     /// Whether its first rows have no label. A fault in it is left for the real reading to report.
     pub fn lacks_labels(&self, options: &Options) -> bool {
         let mut lacks_labels = false;
@@ -62,35 +32,6 @@ impl Part {
             Err(Error::Interrupted)
         });
         lacks_labels
-    }
-
-    fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
-        match self {
-            Self::Idx { images, labels } => read::idx::read(images, labels.as_ref(), sink),
-            Self::Cifar { cifar, batches } => read::cifar::read_files(*cifar, batches, sink),
-            Self::CifarArchive { path, test } => read::cifar::read_archive(path, *test, sink),
-            Self::Npy { values, labels } => read::npy::read_files(values, labels.as_deref(), options, observer, sink),
-            Self::Npz { path, values, labels } => {
-                read::npy::read_archive(path, values, labels.as_deref(), options, observer, sink)
-            }
-            Self::Images(root) => read::images::read(root, options, observer, sink),
-            Self::Libsvm(path) => read::libsvm::read(path, options, observer, sink),
-            Self::Text(path) => read::text::read(path, options, observer, sink),
-            #[cfg(feature = "parquet")]
-            Self::Parquet(path) => read::parquet::read(path, options, observer, sink),
-            #[cfg(not(feature = "parquet"))]
-            Self::Parquet(_) => {
-                Err(self.error("this is a Parquet file; turn on sparsewolf's `parquet` feature, or save it as CSV"))
-            }
-            #[cfg(feature = "excel")]
-            Self::Xlsx(path) => read::workbook::read_xlsx(path, options, observer, sink),
-            #[cfg(feature = "excel")]
-            Self::Xls(path) => read::workbook::read_xls(path, options, observer, sink),
-            #[cfg(not(feature = "excel"))]
-            Self::Xlsx(_) | Self::Xls(_) => {
-                Err(self.error("this is a workbook; turn on sparsewolf's `excel` feature, or save the sheet as CSV"))
-            }
-        }
     }
 
     pub fn path(&self) -> &Path {
@@ -111,8 +52,45 @@ impl Part {
             _ => crate::error::quoted(&self.path().file_name().unwrap_or_default().to_string_lossy()),
         }
     }
+}
 
-    pub fn error(&self, problem: impl Into<String>) -> Error {
+impl Rows for Part {
+    fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
+        match self {
+            Self::Idx { images, labels } => read::idx::read(images, labels.as_ref(), sink),
+            Self::Cifar { cifar, batches } => read::cifar::read_files(*cifar, batches, sink),
+            Self::CifarArchive { path, test } => read::cifar::read_archive(path, *test, sink),
+            Self::Npy { values, labels } => read::npy::read_files(values, labels.as_deref(), options, observer, sink),
+            Self::Npz { path, values, labels } => {
+                read::npy::read_archive(path, values, labels.as_deref(), options, observer, sink)
+            }
+            Self::Images(root) => read::images::read(root, options, observer, sink),
+            Self::Libsvm(path) => read::libsvm::read(path, options, observer, sink),
+            Self::Text(path) => read::text::read(path, options, observer, sink),
+            #[cfg(feature = "parquet")]
+            Self::Parquet(path) => read::parquet::read(path, options, observer, sink),
+            #[cfg(not(feature = "parquet"))]
+            Self::Parquet(_) => {
+                Err(self
+                    .error("this is a Parquet file; turn on sparsewolf's `parquet` feature, or save it as CSV".into()))
+            }
+            #[cfg(feature = "excel")]
+            Self::Xlsx(path) => read::workbook::read_xlsx(path, options, observer, sink),
+            #[cfg(feature = "excel")]
+            Self::Xls(path) => read::workbook::read_xls(path, options, observer, sink),
+            #[cfg(not(feature = "excel"))]
+            Self::Xlsx(_) | Self::Xls(_) => {
+                Err(self
+                    .error("this is a workbook; turn on sparsewolf's `excel` feature, or save the sheet as CSV".into()))
+            }
+        }
+    }
+
+    fn error(&self, problem: String) -> Error {
         Error::file(self.path(), problem)
+    }
+
+    fn are_picture_files(&self) -> bool {
+        matches!(self, Self::Images(_))
     }
 }

@@ -13,8 +13,7 @@ pub use self::names::{labels_among, pair_up};
 use super::origin::Stream;
 use super::table::Selection;
 use super::unpack::{self, Limited};
-use super::{Array, Cells, Chunk, Form, LabelKind, Labels, Options, Sink, Values, rows_per_chunk};
-use crate::kernel::Shape;
+use super::{Array, Axes, Cells, Chunk, Form, LabelKind, Labels, Options, Sink, Values, rows_per_chunk};
 use crate::{Error, Observer, Result};
 
 fn archive(path: &Path) -> Result<ZipArchive<File>> {
@@ -133,19 +132,9 @@ fn as_table(
 }
 
 fn as_array(array: &mut NpyArray, rows: usize, first: usize, options: &Options) -> Result<Values> {
-    let has_channels_last = matches!(array.sizes[..], [first, _, 1 | 3 | 4] if first > 4);
-    let shape = match array.sizes[..] {
-        [] | [_] => Shape::flat(array.width()),
-        [height, width] => Shape { channels: 1, height, width },
-        [height, width, channels] if has_channels_last => Shape { channels, height, width },
-        [channels, height, width] => Shape { channels, height, width },
-        _ => return Err(array.stream.error("it has more than four axes; reshape it to rows of features or of images")),
-    };
-    let mut bytes = array.take(rows)?;
-    if has_channels_last {
-        let images = bytes.chunks(shape.size() * array.item);
-        bytes = images.flat_map(|image| transposed(image, shape.channels, array.item)).collect();
-    }
+    let axes = Axes::of(&array.sizes).map_err(|problem| array.stream.error(problem))?;
+    let shape = axes.shape;
+    let bytes = axes.channel_first(array.take(rows)?, array.item);
     let is_image = shape.positions() > 1;
     let singles = |numbers: Vec<f64>| numbers.into_iter().map(|number| number as f32).collect();
     let screened = |numbers: Vec<f64>| numbers.into_iter().map(|number| options.missing.screened(number)).collect();
@@ -156,9 +145,4 @@ fn as_array(array: &mut NpyArray, rows: usize, first: usize, options: &Options) 
         _ => Array::Numbers(options.stored(screened(array.numbers(&bytes, first)?), shape.size())),
     };
     Ok(Values::Array(shape, values))
-}
-
-/// The transpose of a matrix of `width` items of `item` bytes.
-fn transposed(bytes: &[u8], width: usize, item: usize) -> impl Iterator<Item = u8> {
-    (0..width).flat_map(move |column| bytes.chunks(item).skip(column).step_by(width).flatten().copied())
 }

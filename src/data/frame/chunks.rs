@@ -1,0 +1,161 @@
+//! A frame's rows as a reader would give them.
+
+use std::ops::Range;
+
+use super::{Column, Content, Elements, Frame, Sparse, numbered, problem_of_data};
+use crate::data::read::{
+    Array, Axes, Cells, Chunk, Form, Numbers, Options, Selection, Sink, Values, Words, rows_per_chunk,
+};
+use crate::data::source::Rows;
+use crate::error::quoted;
+use crate::kernel::SparseRows;
+use crate::{Error, Observer, Result};
+
+impl Rows for Frame<'_> {
+    fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
+        let selection = self.selection(options, observer).map_err(problem_of_data)?;
+        let chunk_rows = rows_per_chunk(self.values_in_row(options));
+        for first in (0..self.rows).step_by(chunk_rows) {
+            let rows = first..self.rows.min(first + chunk_rows);
+            let values = match (&selection, &self.content, options.form()) {
+                (Some(selection), ..) => {
+                    selection
+                        .chunk(rows.len(), |place, as_text| self.cells(place, as_text, rows.clone(), options))?
+                        .values
+                }
+                (None, Content::Array(axes, elements), None | Some(Form::Array { .. } | Form::Table { .. })) => {
+                    array(*axes, *elements, rows.clone(), options)?
+                }
+                // Counted from 1, a first column of zeros keeps its place.
+                (None, _, None) => self.sparse_rows(rows.clone(), 1)?,
+                (None, _, Some(Form::Sparse { first_index })) => self.sparse_rows(rows.clone(), *first_index)?,
+                (None, ..) => unreachable!("only arrays and sparse rows are not read as tables"),
+            };
+            sink(Chunk::new(rows.len(), values, self.target.as_ref().map(|target| target.labels(rows))))?;
+        }
+        Ok(())
+    }
+
+    fn error(&self, problem: String) -> Error {
+        problem_of_data(problem)
+    }
+}
+
+impl Frame<'_> {
+    fn width(&self) -> usize {
+        match &self.content {
+            Content::Table { columns, .. } => columns.len(),
+            Content::Array(axes, _) => axes.shape.size(),
+            Content::Sparse(sparse) => sparse.width,
+        }
+    }
+
+    /// About as many as a chunk holds for each.
+    fn values_in_row(&self, options: &Options) -> usize {
+        match (&self.content, options.form()) {
+            (Content::Sparse(sparse), None | Some(Form::Sparse { .. })) => sparse.values.len() / self.rows.max(1),
+            _ => self.width(),
+        }
+    }
+
+    /// `None` unless it is to be read as a table.
+    fn selection(&self, options: &Options, observer: &dyn Observer) -> Result<Option<Selection>, String> {
+        let names = match (&self.content, options.form()) {
+            (Content::Array(..), Some(Form::Array { .. } | Form::Sparse { .. })) => None,
+            (Content::Sparse(sparse), Some(Form::Array { .. } | Form::Table { .. })) => {
+                Some((numbered(sparse.width), false))
+            }
+            _ => self.column_names(),
+        };
+        let Some((mut names, has_header)) = names else { return Ok(None) };
+        names.extend(self.target.iter().filter(|_| !options.is_to_predict).map(|target| target.name.clone()));
+        Selection::new(&names, has_header, options, observer).map(Some)
+    }
+
+    /// Of one column. That after the last is the target, whose labels are read apart.
+    fn cells(&self, place: usize, as_text: bool, rows: Range<usize>, options: &Options) -> Result<Cells> {
+        let width = self.width();
+        let numbers: Vec<f64> = match &self.content {
+            _ if place == width => return Ok(Cells::Unread),
+            Content::Table { columns, .. } => match &columns[place] {
+                Column::Text(cells) => return Ok(Cells::Words(Words::of(cells[rows].iter().map(|cell| cell.trim())))),
+                Column::Numbers(numbers) => numbers[rows.clone()].into(),
+            },
+            Content::Array(_, elements) => rows.clone().map(|row| elements.get(row * width + place)).collect(),
+            Content::Sparse(sparse) => rows.clone().map(|row| sparse.get(row, place).into()).collect(),
+        };
+        if let Some(row) = numbers.iter().position(|&number| (number as f32).is_infinite()) {
+            let name = self.column_names().map_or_else(|| (place + 1).to_string(), |(names, _)| names[place].clone());
+            return Err(infinite_value(rows.start + row, &format!(" in column {}", quoted(&name))));
+        }
+        let numbers = numbers.into_iter().map(|number| options.missing.screened(number)).collect();
+        Ok(Cells::Numbers(if as_text { Numbers::Double(numbers) } else { options.stored(numbers, 1) }))
+    }
+
+    fn sparse_rows(&self, rows: Range<usize>, first_index: u32) -> Result<Values> {
+        let width = self.width();
+        let mut all = SparseRows::default();
+        for row in rows {
+            let entries: Vec<(u32, f32)> = match &self.content {
+                Content::Sparse(sparse) => sparse.row(row).collect(),
+                Content::Array(_, elements) => {
+                    let values = (row * width..).take(width).map(|index| elements.get(index) as f32);
+                    (0..).zip(values).filter(|&(_, value)| value != 0.0).collect()
+                }
+                Content::Table { .. } => unreachable!("a table is always read as one"),
+            };
+            if entries.iter().any(|(_, value)| !value.is_finite()) {
+                let problem = "has an infinite value or NaN, which sparse rows cannot hold; replace it by a number";
+                return Err(problem_of_data(format!("the row at index {row} {problem}")));
+            }
+            all.push(entries.into_iter().map(|(column, value)| (first_index + column, value)));
+        }
+        Ok(Values::Sparse(all))
+    }
+}
+
+impl Sparse<'_> {
+    fn places(self, row: usize) -> Range<usize> {
+        self.offsets[row]..self.offsets[row + 1]
+    }
+
+    fn row(self, row: usize) -> impl Iterator<Item = (u32, f32)> {
+        self.places(row).map(move |place| (self.columns[place], self.values[place]))
+    }
+
+    fn get(self, row: usize, column: usize) -> f32 {
+        let places = self.places(row);
+        self.columns[places.clone()].binary_search(&(column as u32)).map_or(0.0, |at| self.values[places.start + at])
+    }
+}
+
+fn array(axes: Axes, elements: Elements, rows: Range<usize>, options: &Options) -> Result<Values> {
+    let width = axes.shape.size();
+    let places = rows.start * width..rows.end * width;
+    let is_picture = axes.shape.positions() > 1;
+    let singles: Vec<f32> = match elements {
+        Elements::U8(bytes) if is_picture => {
+            return Ok(Values::Array(axes.shape, Array::Bytes(axes.channel_first(bytes[places].into(), 1))));
+        }
+        Elements::U8(bytes) => bytes[places.clone()].iter().map(|&byte| byte.into()).collect(),
+        Elements::F32(singles) => singles[places.clone()].into(),
+        Elements::F64(doubles) => doubles[places.clone()].iter().map(|&double| double as f32).collect(),
+    };
+    // Without an early exit, the compiler vectorises the look at a row.
+    let is_infinite = |row: &[f32]| row.iter().fold(false, |found, value| found | value.is_infinite());
+    if let Some(row) = singles.chunks(width).position(is_infinite) {
+        return Err(infinite_value(rows.start + row, ""));
+    }
+    let numbers = match elements {
+        // A model of vectors may centre them before they lose digits.
+        Elements::F64(doubles) if matches!(options.form(), Some(Form::Array { shape, .. }) if shape.positions() == 1) => {
+            Numbers::Double(doubles[places].into())
+        }
+        _ => Numbers::Single(axes.channel_first(singles, 1)),
+    };
+    Ok(Values::Array(axes.shape, Array::Numbers(numbers)))
+}
+
+fn infinite_value(row: usize, place: &str) -> Error {
+    problem_of_data(format!("the row at index {row} has an infinite value{place}; replace it by a number or NaN"))
+}

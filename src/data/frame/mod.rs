@@ -1,0 +1,229 @@
+//! Data in memory, which is read by the rules for files.
+
+mod chunks;
+
+use super::read::{Axes, LabelKind, Labels, Words};
+use super::{DataConfig, Task};
+use crate::error::{quoted, require};
+use crate::spec::MOST_VALUES;
+use crate::{Error, Result};
+
+/// Rows in memory, for [`Data::from_frame`](super::Data::from_frame) and
+/// [`predict_frame`](crate::model::Predictor::predict_frame).
+///
+/// ```
+/// use sparsewolf::data::{Column, Data, DataConfig, Frame};
+/// use sparsewolf::train::{TrainConfig, train};
+///
+/// let table = |sizes: Vec<f64>, colours: Vec<String>| {
+///     Frame::table([("size", Column::Numbers(sizes)), ("colour", Column::Text(colours))])
+/// };
+/// let sizes: Vec<f64> = (0..200).map(|row| f64::from(row * 7 % 20)).collect();
+/// let colours = (0..200).map(|row| ["red", "green", ""][row % 3].into()).collect();
+/// let kinds = sizes.iter().map(|&size| if size < 10.0 { "small" } else { "large" }.into()).collect();
+/// let frame = table(sizes, colours)?.with_classes("kind", kinds)?;
+///
+/// let data = Data::from_frame(&frame, &DataConfig::default(), &())?;
+/// let model = train(&TrainConfig::default(), data, &())?.model;
+/// model.predictor().predict_frame(&table(vec![3.0], vec!["red".into()])?, &(), |predictions| {
+///     assert_eq!(predictions.label(0), Some("small"));
+///     Ok(())
+/// })?;
+/// # Ok::<(), sparsewolf::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Frame<'a> {
+    rows: usize,
+    content: Content<'a>,
+    target: Option<Target>,
+}
+
+#[derive(Clone, Debug)]
+enum Content<'a> {
+    Table { names: Vec<String>, has_header: bool, columns: Vec<Column> },
+    Array(Axes, Elements<'a>),
+    Sparse(Sparse<'a>),
+}
+
+/// One column of a table.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Column {
+    /// NaN is a missing value.
+    Numbers(Vec<f64>),
+    /// Cells as a file would spell them: categories, dates, free text or numbers. An empty one is missing.
+    Text(Vec<String>),
+}
+
+/// The values of an array, with the last axis running fastest. NaN is a missing value.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Elements<'a> {
+    /// In pictures, these are scaled as pixels are.
+    U8(&'a [u8]),
+    /// Single precision.
+    F32(&'a [f32]),
+    /// Double precision.
+    F64(&'a [f64]),
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Sparse<'a> {
+    width: usize,
+    offsets: &'a [usize],
+    columns: &'a [u32],
+    values: &'a [f32],
+}
+
+#[derive(Clone, Debug)]
+struct Target {
+    name: String,
+    cells: Vec<String>,
+    task: Task,
+}
+
+impl<'a> Frame<'a> {
+    /// A table, whose columns a model finds by their names.
+    pub fn table(columns: impl IntoIterator<Item = (impl Into<String>, Column)>) -> Result<Self> {
+        let (names, columns) = columns.into_iter().map(|(name, column)| (name.into().trim().into(), column)).unzip();
+        Self::of_columns(names, true, columns)
+    }
+
+    /// A table without a header. Its columns are found by their places, and are named `1`, `2` and so on.
+    pub fn unnamed_table(columns: Vec<Column>) -> Result<Self> {
+        Self::of_columns(numbered(columns.len()), false, columns)
+    }
+
+    fn of_columns(names: Vec<String>, has_header: bool, columns: Vec<Column>) -> Result<Self> {
+        require!(!columns.is_empty(), "a table needs a column");
+        let rows = columns[0].len();
+        for (name, column) in names.iter().zip(&columns) {
+            require!(column.len() == rows, "column {} has {} rows, and the first {rows}", quoted(name), column.len());
+        }
+        Ok(Self { rows, content: Content::Table { names, has_header, columns }, target: None })
+    }
+
+    /// An array whose first axis counts the rows. With two axes it is an [unnamed table](Self::unnamed_table). With three
+    /// or four it holds pictures, whose channels may come first or last.
+    pub fn array(sizes: &[usize], elements: Elements<'a>) -> Result<Self> {
+        let size = sizes.iter().try_fold(1usize, |size, &axis| size.checked_mul(axis));
+        require!(
+            sizes.len() >= 2 && size == Some(elements.len()),
+            "{} values are not rows of an array of {sizes:?}",
+            elements.len()
+        );
+        let axes = Axes::of(&sizes[1..]).map_err(problem_of_data)?;
+        check_width(axes.shape.size())?;
+        Ok(Self { rows: sizes[0], content: Content::Array(axes, elements), target: None })
+    }
+
+    /// Compressed sparse rows, which are read as LIBSVM rows are: row `i` has the places `offsets[i]..offsets[i + 1]` of
+    /// `columns` and `values`. Its columns must ascend, from 0 to below `width`.
+    pub fn sparse(width: usize, offsets: &'a [usize], columns: &'a [u32], values: &'a [f32]) -> Result<Self> {
+        check_width(width)?;
+        let spans_all = offsets.first() == Some(&0) && offsets.last() == Some(&columns.len());
+        require!(
+            spans_all && offsets.is_sorted() && columns.len() == values.len(),
+            "the offsets must rise from 0 to the number of columns given, with a value for each"
+        );
+        for (row, ends) in offsets.windows(2).enumerate() {
+            let own = &columns[ends[0]..ends[1]];
+            require!(
+                own.is_sorted_by(|a, b| a < b) && own.last().is_none_or(|&last| (last as usize) < width),
+                "the columns of the row at index {row} do not ascend below {width}"
+            );
+        }
+        let content = Content::Sparse(Sparse { width, offsets, columns, values });
+        Ok(Self { rows: offsets.len() - 1, content, target: None })
+    }
+
+    /// Gives each row a class to learn. Every spelling is a class of its own, and rows with an empty one are left out.
+    pub fn with_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
+        self.with_target(Target { name: name.into(), cells: classes, task: Task::Classification })
+    }
+
+    /// Gives each row a number to learn. Rows with NaN are left out.
+    pub fn with_numbers(self, name: &str, numbers: &[f64]) -> Result<Self> {
+        let cells = numbers.iter().map(f64::to_string).collect();
+        self.with_target(Target { name: name.into(), cells, task: Task::Regression })
+    }
+
+    fn with_target(self, mut target: Target) -> Result<Self> {
+        require!(target.cells.len() == self.rows, "there are {} targets for {} rows", target.cells.len(), self.rows);
+        match self.column_names() {
+            Some((names, true)) => {
+                target.name = target.name.trim().into();
+                while target.name.is_empty() || names.contains(&target.name) {
+                    target.name.push('_');
+                }
+            }
+            Some((names, false)) => target.name = (names.len() + 1).to_string(),
+            None => target.name.clear(),
+        }
+        Ok(Self { target: Some(target), ..self })
+    }
+
+    /// If it can be read as a table, and whether they are its own.
+    fn column_names(&self) -> Option<(Vec<String>, bool)> {
+        match &self.content {
+            Content::Table { names, has_header, .. } => Some((names.clone(), *has_header)),
+            Content::Array(axes, _) if axes.shape.positions() == 1 => Some((numbered(axes.shape.size()), false)),
+            _ => None,
+        }
+    }
+
+    /// `config` with this frame's target.
+    pub(super) fn to_learn_with(&self, config: &DataConfig) -> Result<DataConfig> {
+        let Some(Target { name, task, .. }) = &self.target else {
+            return Err(Error::Setting("the frame has no target; add one by `with_classes` or `with_numbers`".into()));
+        };
+        Ok(DataConfig { target: (!name.is_empty()).then(|| name.clone()), task: Some(*task), ..config.clone() })
+    }
+}
+
+impl Column {
+    fn len(&self) -> usize {
+        match self {
+            Self::Numbers(numbers) => numbers.len(),
+            Self::Text(cells) => cells.len(),
+        }
+    }
+}
+
+impl Elements<'_> {
+    fn len(self) -> usize {
+        match self {
+            Self::U8(values) => values.len(),
+            Self::F32(values) => values.len(),
+            Self::F64(values) => values.len(),
+        }
+    }
+
+    fn get(self, index: usize) -> f64 {
+        match self {
+            Self::U8(values) => values[index].into(),
+            Self::F32(values) => values[index].into(),
+            Self::F64(values) => values[index],
+        }
+    }
+}
+
+impl Target {
+    fn labels(&self, rows: std::ops::Range<usize>) -> Labels {
+        let kind = if self.task == Task::Classification { LabelKind::Classes } else { LabelKind::Stored };
+        Labels { name: self.name.clone(), words: Words::of(self.cells[rows].iter().map(String::as_str)), kind }
+    }
+}
+
+fn numbered(columns: usize) -> Vec<String> {
+    (1..=columns).map(|number| number.to_string()).collect()
+}
+
+fn check_width(width: usize) -> Result<()> {
+    require!((1..=MOST_VALUES).contains(&width), "a row has {width} values, and the limit is 1 to {MOST_VALUES}");
+    Ok(())
+}
+
+fn problem_of_data(problem: String) -> Error {
+    Error::Mismatch(format!("the data: {problem}"))
+}

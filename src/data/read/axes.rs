@@ -1,0 +1,40 @@
+//! What the axes of an array's row mean.
+
+use crate::kernel::Shape;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Axes {
+    pub shape: Shape,
+    has_channels_last: bool,
+}
+
+impl Axes {
+    /// From the sizes of one row.
+    pub fn of(sizes: &[usize]) -> Result<Self, String> {
+        let has_channels_last = matches!(*sizes, [first, _, 1 | 3 | 4] if first > 4);
+        let shape = match *sizes {
+            [] => Shape::flat(1),
+            [width] => Shape::flat(width),
+            [height, width] => Shape { channels: 1, height, width },
+            [height, width, channels] if has_channels_last => Shape { channels, height, width },
+            [channels, height, width] => Shape { channels, height, width },
+            _ => return Err("it has more than four axes; reshape it to rows of features or of images".into()),
+        };
+        Ok(Self { shape, has_channels_last })
+    }
+
+    /// Whole rows, of which each value takes `item` elements.
+    pub fn channel_first<T: Copy>(self, rows: Vec<T>, item: usize) -> Vec<T> {
+        let channels = self.shape.channels;
+        if !self.has_channels_last || channels == 1 {
+            return rows;
+        }
+        let mut planes = Vec::with_capacity(rows.len());
+        for image in rows.chunks(self.shape.size() * item) {
+            for channel in 0..channels {
+                planes.extend(image.chunks(item).skip(channel).step_by(channels).flatten());
+            }
+        }
+        planes
+    }
+}

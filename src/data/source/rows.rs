@@ -1,0 +1,47 @@
+//! What files and memory have in common.
+
+use crate::data::read::{Chunk, Options, Sink};
+use crate::observer::check_interrupt;
+use crate::{Error, Observer, Result};
+
+pub const MOST_ROWS: usize = u32::MAX as usize;
+
+/// Rows that can be read, and more than once.
+pub trait Rows {
+    fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()>;
+
+    /// A problem with them, said of their file if they have one.
+    fn error(&self, problem: String) -> Error;
+
+    fn are_picture_files(&self) -> bool {
+        false
+    }
+
+    /// Hands every row to `sink` once, in order. It fails if there is none.
+    fn read(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
+        let mut rows = 0;
+        self.run_reader(options, observer, &mut |chunk| {
+            if chunk.kept.len() != options.config.keep_columns.len() {
+                return Err(self.error("it has no columns to keep; leave out --keep-columns".into()));
+            }
+            let first_row = rows;
+            rows += chunk.rows;
+            observer.progress(if options.is_to_predict { "predicting" } else { "reading" }, rows as u64, 0);
+            sink(Chunk { first_row, ..chunk })?;
+            check_interrupt(observer)
+        })?;
+        if rows == 0 { Err(self.error("it has no rows of data".into())) } else { Ok(()) }
+    }
+
+    fn collect(&self, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
+        let mut chunks = Vec::new();
+        self.read(options, observer, &mut |chunk| {
+            if chunk.first_row + chunk.rows >= MOST_ROWS {
+                return Err(self.error(format!("it is past the limit of {MOST_ROWS} rows")));
+            }
+            chunks.push(chunk);
+            Ok(())
+        })?;
+        Ok(chunks)
+    }
+}
