@@ -15,11 +15,13 @@ mod predictor;
 mod ranking;
 mod roc;
 mod state_dict;
+mod weights;
 
 pub use evaluation::{ClassResult, Evaluation};
 pub use predictions::Predictions;
 pub use predictor::Predictor;
 pub use ranking::RankedColumn;
+pub use weights::LayerWeights;
 
 pub(crate) use evaluation::Losses;
 pub(crate) use file::{Header, MODEL_FILE, is_ours};

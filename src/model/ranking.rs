@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Model;
-use crate::data::Dataset;
+use crate::data::{Dataset, Layout};
 use crate::graph::Executor;
 use crate::kernel::layout::build_tiles;
 use crate::kernel::{LANES, on_this_thread, softmax};
@@ -39,6 +39,23 @@ impl Model {
         let mut ranked: Vec<_> = used.map(|(column, importance)| RankedColumn { column, importance }).collect();
         ranked.sort_by(|a, b| b.importance.total_cmp(&a.importance));
         ranked
+    }
+
+    /// The [importance](RankedColumn::importance) of every column of the training data but the target, in their order. For
+    /// pictures it is that of every pixel, channel first.
+    pub fn importances(&self) -> Vec<f32> {
+        let input = &self.schema.input;
+        match input.layout {
+            Layout::Table { width, .. } => {
+                let mut importances = vec![0.0; width];
+                for (fields, share) in input.fields_by_column().zip(self.column_shares()) {
+                    importances[fields[0].position] = share;
+                }
+                importances
+            }
+            _ if input.shape.positions() > 1 => shares(self.graph.influence()),
+            _ => self.column_shares(),
+        }
     }
 
     /// The importance of each column of a flat input.
