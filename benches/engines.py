@@ -41,6 +41,14 @@ def onnx_runtime(run: Path, _: int) -> Callable[[Array], Call]:
     return bind
 
 
+def our_package(run: Path, _: int) -> Callable[[Array], Call]:
+    import sparsewolf
+
+    estimator = sparsewolf.load(run)
+    assert isinstance(estimator, sparsewolf.SparseClassifier)
+    return lambda rows: lambda: estimator.predict_proba(rows)
+
+
 def deepsparse(run: Path, batch_size: int) -> Callable[[Array], Call]:
     """It gets its rows already scaled, since it lacks some ops of our scaling, and is slow around them."""
     import deepsparse
@@ -159,6 +167,7 @@ def mkl_csr(run: Path, batch_size: int) -> Callable[[Array], Call]:
 
 
 ENGINES: dict[str, Engine] = {
+    "Our package": our_package,
     "ONNX Runtime": onnx_runtime,
     "DeepSparse": deepsparse,
     "PyTorch CSR": pytorch_csr,
@@ -170,6 +179,8 @@ def latency(engine: Engine, run: Path, batch_size: int) -> float:
     """The median seconds of one call, over a third of a second. It fails if the predictions are not ours."""
     rows = np.load(run / "rows.npy")
     expected = np.fromfile(run / "outputs.f32", np.float32).reshape(len(rows), -1)
+    if engine is our_package:
+        expected = np.exp(expected - np.logaddexp.reduce(expected, axis=1, keepdims=True))
     bind = engine(run, batch_size)
     starts = range(0, len(rows) - batch_size + 1, batch_size)
     calls = [bind(rows[start : start + batch_size]) for start in starts[:64]]

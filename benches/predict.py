@@ -52,25 +52,35 @@ def seconds(engine: str, run: Path, batch_sizes: list[int]) -> list[float]:
     return result
 
 
-def compare(run: Path, peers: list[str], batch_sizes: list[int]) -> None:
-    engines = [OURS, *peers]
+def compare(run: Path, peers: list[str], batch_sizes: list[int], own: str = OURS) -> None:
+    engines = [own, *peers]
     rounds = [{engine: seconds(engine, run, batch_sizes) for engine in engines} for _ in range(ROUNDS)]
     rows = []
     for place, size in enumerate(batch_sizes):
         ours, *theirs = (1e6 * median(times[engine][place] for times in rounds) for engine in engines)
-        leads = [min(times[peer][place] for peer in peers) / times[OURS][place] for times in rounds]
+        leads = [min(times[peer][place] for peer in peers) / times[own][place] for times in rounds]
         lead = f"{min(theirs) / ours:.1f} ({min(leads):.1f}-{max(leads):.1f})"
         rows.append([f"{size:,}", *(f"{time:,.0f}" for time in [ours, *theirs]), lead])
     print_table([f"{run.name}: rows", *(f"{engine}, µs" for engine in engines), "Times faster than the best"], rows)
 
 
-def perceptron(harness: Harness) -> None:
+def mnist_mlp(harness: Harness, sparsity: float) -> Path:
     rows = raw_pictures(harness.data / "mnist")[0][:2048].reshape(2048, -1).astype(np.float32)
+    return prepare(harness, f"mnist-mlp-{sparsity}", rows, "--data", harness.data / "mnist", "--sparsity", sparsity)
+
+
+def perceptron(harness: Harness) -> None:
     every_size = [1, 2, 3, 4, 8, 9, 16, 17, 32, 33, 64, 128, 256, 1024]
     for sparsity, batch_sizes in [(0.95, every_size), (0.99, [1, 256])]:
-        flags = ["--data", harness.data / "mnist", "--sparsity", sparsity]
-        run = prepare(harness, f"mnist-mlp-{sparsity}", rows, *flags)
-        compare(run, [*GRAPH_ENGINES, "PyTorch CSR", "MKL CSR"], batch_sizes)
+        compare(mnist_mlp(harness, sparsity), [*GRAPH_ENGINES, "PyTorch CSR", "MKL CSR"], batch_sizes)
+
+
+def from_python(harness: Harness) -> None:
+    """It needs our package installed."""
+    run = mnist_mlp(harness, 0.95)
+    # This leaves the outputs that the others are checked against.
+    seconds(OURS, run, [1])
+    compare(run, ["ONNX Runtime"], [1, 256], own="Our package")
 
 
 def conv(harness: Harness) -> None:
@@ -82,4 +92,4 @@ def conv(harness: Harness) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"perceptron": perceptron, "conv": conv})
+    run_parts(__doc__, {"perceptron": perceptron, "conv": conv, "python": from_python})

@@ -1,0 +1,247 @@
+"""What both estimators have: their parameters, and all that they do with a model."""
+
+import copy
+import json
+import numbers
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _core
+from ._rows import Cells, Matrix, category_columns, checked, rows_of
+
+StrPath: TypeAlias = str | os.PathLike[str]
+Columns: TypeAlias = Sequence[str | int] | None
+
+
+class DataWarning(UserWarning):
+    """The rows to predict are unlike those of training."""
+
+
+class SparseEstimator(BaseEstimator):
+    """
+    Parameters
+    ----------
+    They are the flags of `sparsewolf train`. What is `None` is chosen to suit the data.
+
+    method : "blended", "sfw", "sfw-if", or one of the baselines "adam", "sgd", "gmp" and "rigl"
+    model : the name of a shipped network, or a TOML file
+    hidden : the widths of a multilayer perceptron, in place of `model`
+    sparsity : the share of the constrained layers' weights that end as zeros, or one for each
+    radius : that of the l1 balls, or one for each constrained layer
+    epochs, batch_size, learning_rate : as usual
+    max_inputs : the most columns to use
+    class_weight : "balanced" weighs every class alike; for classifiers
+    validation : the share of the rows to set aside
+    recipe : any other keys of a recipe, such as `{"patience": 5}`
+    categorical, text : columns to take as categories or as free text, by name or by place from 0
+    columns : the only columns to learn from, even if they look like identifiers
+    date_order : "dmy", "mdy" or "ymd", for dates that are text
+    random_state : the seed; `None` draws one
+    n_jobs : the threads; all cores by default
+
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_ : as in scikit-learn
+    notes_ : what training inferred or left out, such as a column of identifiers
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "blended",
+        model: StrPath | None = None,
+        hidden: Sequence[int] | None = None,
+        sparsity: float | Sequence[float] | None = None,
+        radius: float | Sequence[float] | None = None,
+        epochs: int | None = None,
+        batch_size: int | None = None,
+        learning_rate: float | None = None,
+        max_inputs: int | None = None,
+        class_weight: Literal["balanced"] | None = None,
+        validation: float | None = None,
+        recipe: Mapping[str, Any] | None = None,
+        categorical: Columns = None,
+        text: Columns = None,
+        columns: Columns = None,
+        date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.model = model
+        self.hidden = hidden
+        self.sparsity = sparsity
+        self.radius = radius
+        self.epochs = epochs
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.max_inputs = max_inputs
+        self.class_weight = class_weight
+        self.validation = validation
+        self.recipe = recipe
+        self.categorical = categorical
+        self.text = text
+        self.columns = columns
+        self.date_order = date_order
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        tags.input_tags.string = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def _fit(self, X: Matrix, name: object, target: Cells) -> None:
+        X = checked(X, least_rows=2)
+        # Should training fail, no earlier model stays behind with these columns' names.
+        if self.__sklearn_is_fitted__():
+            del self._model
+        validate_data(self, X, skip_check_array=True)
+        named_target = (name if isinstance(name, str) else "target", target)
+        settings = (to_json(self._reading(X)), to_json(self._training()))
+        self._model, self.notes_ = _core.fit(rows_of(X), named_target, *settings, self.model, self._threads() or 0)
+        self._is_loaded = False
+
+    def _reading(self, X: Matrix) -> dict[str, Any]:
+        def name(column: str | int) -> str:
+            if isinstance(column, str):
+                return column
+            if not isinstance(column, numbers.Integral) or not 0 <= column < self.n_features_in_:
+                raise ValueError(
+                    f"{column!r} is no column; give a name, or a place from 0 to {self.n_features_in_ - 1}"
+                )
+            return self.feature_names_in_[column] if hasattr(self, "feature_names_in_") else str(column + 1)
+
+        return {
+            "categorical": [*map(name, listed(self.categorical) + category_columns(X))],
+            "text": [*map(name, listed(self.text))],
+            "columns": [*map(name, listed(self.columns))],
+            "date_order": self.date_order,
+        }
+
+    def _training(self) -> dict[str, Any]:
+        if self.class_weight not in (None, "balanced"):
+            raise ValueError(f"`class_weight` is 'balanced' or None, not {self.class_weight!r}")
+        given = {
+            "sparsity": listed(self.sparsity) or None,
+            "radius": listed(self.radius) or None,
+            "epochs": self.epochs,
+            "batch_size": self.batch_size,
+            "learning_rate": self.learning_rate,
+            "max_inputs": self.max_inputs,
+            "class_weight": self.class_weight,
+        }
+        is_seed = isinstance(self.random_state, numbers.Integral)
+        return {
+            "method": self.method,
+            "seed": self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1),
+            "validation": self.validation,
+            "hidden": listed(self.hidden) or None,
+            "recipe": dict(self.recipe or {}) | {key: value for key, value in given.items() if value is not None},
+        }
+
+    def _threads(self) -> int | None:
+        if self.n_jobs is None or self.n_jobs == -1:
+            return None
+        if not isinstance(self.n_jobs, numbers.Integral) or self.n_jobs == 0 or self.n_jobs > 1024:
+            raise ValueError(f"`n_jobs` is from 1 to 1024, or -1 for all cores, not {self.n_jobs!r}")
+        return self.n_jobs if self.n_jobs > 0 else max((os.cpu_count() or 1) + 1 + self.n_jobs, 1)
+
+    @property
+    def _fitted(self) -> _core.Model:
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+        return self._model
+
+    def _predict(self, X: Matrix) -> NDArray[np.float64]:
+        model = self._fitted
+        X = checked(X)
+        # A file has only the names of the columns that its model reads, and the model finds those by itself.
+        if not self._is_loaded:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        results, notes = model.predict(rows_of(X), self._threads())
+        for note in notes:
+            warnings.warn(note, DataWarning, stacklevel=3)
+        return results
+
+    @property
+    def feature_importances_(self) -> NDArray[np.float64]:
+        """Each column's share of how far the predictions move when it is shuffled. Unused columns have exactly 0."""
+        shares = self._fitted.importances().astype(np.float64)
+        # Sparse rows end at the last column that has a value.
+        return np.pad(shares, (0, max(self.n_features_in_ - len(shares), 0)))
+
+    @property
+    def ranked_columns_(self) -> list[tuple[str, float]]:
+        """The names and the importances of the columns in use, the most important first."""
+        return self._fitted.ranked_columns()
+
+    @property
+    def sparsity_(self) -> float:
+        """The share of all weights that are exactly zero."""
+        return self._fitted.sparsity()
+
+    @property
+    def weights_(self) -> dict[str, scipy.sparse.csr_array]:
+        """By layer, a matrix with a row for each node. The first layer reads the inputs after their scaling."""
+        return {
+            layer["name"]: scipy.sparse.csr_array(
+                (layer["values"], layer["inputs"], layer["offsets"]), (len(layer["offsets"]) - 1, layer["fan_in"])
+            )
+            for layer in self._fitted.weights()
+        }
+
+    @property
+    def biases_(self) -> dict[str, NDArray[np.float32]]:
+        """By layer, for those that have one."""
+        return {layer["name"]: bias for layer in self._fitted.weights() if (bias := layer["bias"]) is not None}
+
+    def thresholded(self, percent: float) -> Self:
+        """A copy with only the largest `percent` percent of each constrained layer's weights, zeros counted."""
+        smaller = copy.copy(self)
+        smaller._model = self._fitted.thresholded(percent)
+        return smaller
+
+    def save(self, path: StrPath) -> None:
+        """Writes the model file that `load`, the command and the Rust crate read."""
+        self._fitted.save(path)
+
+    def export(
+        self,
+        path: StrPath,
+        format: Literal["c", "onnx", "safetensors"] | None = None,
+        *,
+        sparse: bool = False,
+        precision: Literal["f32", "int8"] = "f32",
+    ) -> None:
+        """As `sparsewolf export`. The format is by default the file's suffix. C gets a header beside it."""
+        self._fitted.export(path, format or Path(path).suffix.removeprefix("."), sparse, precision)
+
+
+def listed(value: object) -> list[Any]:
+    """One value stands for a list of it, and `None` for an empty one."""
+    return [] if value is None else list(np.atleast_1d(np.array(value, dtype=object)))
+
+
+def to_json(settings: Mapping[str, Any]) -> str:
+    def plain(value: object) -> object:
+        if isinstance(value, np.generic | np.ndarray):
+            return value.tolist()
+        raise TypeError(f"a parameter is {value!r}; give a number, a string or a list of them")
+
+    return json.dumps(settings, default=plain, allow_nan=False)

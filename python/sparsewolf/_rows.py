@@ -1,0 +1,96 @@
+"""A user's `X` in one of the few forms that the compiled part takes. What its cells mean is worked out there."""
+
+import sys
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import check_array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Matrix: TypeAlias = "ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | pd.DataFrame"
+Cells: TypeAlias = NDArray[np.float64] | list[str]
+
+# A larger whole number may be a code, whose last digits a float would lose.
+LARGEST_EXACT = 10**15
+
+
+@dataclass
+class Table:
+    names: list[str] | None
+    columns: list[Cells]
+
+
+@dataclass
+class Sparse:
+    width: int
+    offsets: NDArray[np.uintp]
+    indices: NDArray[np.uint32]
+    values: NDArray[np.float32]
+
+
+Rows: TypeAlias = NDArray[Any] | Table | Sparse
+
+
+def is_frame(X: Matrix) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(X, pandas.DataFrame)
+
+
+def checked(X: Matrix, least_rows: int = 1) -> Any:  # noqa: ANN401
+    """A frame, an array or a CSR matrix. scikit-learn's users expect its own errors for anything else."""
+    if hasattr(X, "to_pandas") and hasattr(X, "columns"):
+        X = X.to_pandas()
+    is_plain = type(X) is np.ndarray and X.ndim > 1 and X.dtype.kind in "fiub"
+    if is_plain or is_frame(X):
+        shape = np.shape(X)
+        if shape[0] >= least_rows and shape[1] > 0:
+            return X
+    return check_array(
+        X, accept_sparse="csr", dtype=None, ensure_all_finite=False, allow_nd=True, ensure_min_samples=least_rows
+    )
+
+
+def rows_of(X: Any) -> Rows:  # noqa: ANN401
+    """`X` must have been `checked`."""
+    if is_frame(X):
+        names = list(X.columns) if all(isinstance(name, str) for name in X.columns) else None
+        return Table(names, [cells_of_series(series) for _, series in X.items()])
+    if scipy.sparse.issparse(X):
+        # Putting it in order changes the matrix, which is the user's.
+        csr = X if X.has_canonical_format else X.tocoo().tocsr()
+        return Sparse(csr.shape[1], csr.indptr.astype(np.uintp), csr.indices.astype(np.uint32), csr.data.astype("f4"))
+    if X.dtype.kind not in "fiub" and X.ndim == 2:
+        return Table(None, [[spelled(cell) for cell in column] for column in X.T])
+    is_taken = X.dtype in (np.float32, np.uint8)
+    return np.require(X, X.dtype if is_taken else np.float64, ["C_CONTIGUOUS", "ALIGNED"])
+
+
+def cells_of_series(series: "pd.Series") -> Cells:
+    kind = series.dtype.kind
+    if kind == "c":
+        raise ValueError(f"Complex data not supported, in column {series.name!r}; give its two parts as columns")
+    if kind == "m":
+        return cells_of_series(series.dt.total_seconds())
+    if kind in "fiu":
+        numbers: NDArray[np.float64] = series.to_numpy(np.float64, na_value=np.nan)
+        if kind == "f" or not (np.abs(numbers) >= LARGEST_EXACT).any():
+            return numbers
+    # As `to_csv` would write them, which goes for dates too.
+    cells: list[str] = series.astype(str).where(series.notna(), "").tolist()
+    return cells
+
+
+def spelled(cell: object) -> str:
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    is_missing = not isinstance(cell, str | bytes) and text in ("None", "nan", "NaT", "<NA>")
+    return "" if is_missing else text
+
+
+def category_columns(X: Any) -> list[int]:  # noqa: ANN401
+    """The places of the columns that pandas holds as categories."""
+    return [place for place, dtype in enumerate(X.dtypes) if dtype.name == "category"] if is_frame(X) else []

@@ -1,0 +1,172 @@
+//! Training, loading and using a model.
+
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+use serde::de::DeserializeOwned;
+use sparsewolf::data::{Data, DataConfig};
+use sparsewolf::export::{Format, Precision};
+use sparsewolf::model::{LayerWeights, Predictor};
+use sparsewolf::spec::Description;
+use sparsewolf::train::{TrainConfig, train};
+
+use crate::errors::to_python;
+use crate::rows::{Cells, Rows};
+use crate::work::{self, Noted};
+
+type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// `reading` and `training` are a `DataConfig` and a `TrainConfig` in JSON.
+#[pyfunction]
+pub fn fit(
+    python: Python,
+    mut rows: Rows,
+    target: (String, Cells),
+    reading: &str,
+    training: &str,
+    network: Option<PathBuf>,
+    threads: usize,
+) -> PyResult<Noted<Model>> {
+    let (name, cells) = target;
+    let frame = cells.into_target_of(rows.take_frame()?, &name)?;
+    let reading: DataConfig = settings(reading)?;
+    let mut training: TrainConfig = settings(training)?;
+    training.model = network.map(Description::load).transpose().map_err(to_python)?;
+    work::run(python, Some(threads), |observer| {
+        let data = Data::from_frame(&frame, &reading, observer)?;
+        Ok(train(&training, data, observer)?.model.into())
+    })
+}
+
+fn settings<T: DeserializeOwned>(json: &str) -> PyResult<T> {
+    let value: serde_json::Value =
+        serde_json::from_str(json).map_err(|error| PyValueError::new_err(error.to_string()))?;
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let path = error.path().to_string();
+        PyValueError::new_err(format!("`{}`: {}", path.trim_start_matches("recipe."), error.inner()))
+    })
+}
+
+#[pyfunction]
+pub fn load(python: Python, path: PathBuf) -> PyResult<Model> {
+    python.detach(|| sparsewolf::model::Model::load(path)).map(Model::from).map_err(to_python)
+}
+
+#[pyclass(frozen, module = "sparsewolf._core")]
+pub struct Model {
+    model: sparsewolf::model::Model,
+    predictor: OnceLock<Predictor>,
+}
+
+impl From<sparsewolf::model::Model> for Model {
+    fn from(model: sparsewolf::model::Model) -> Self {
+        Self { model, predictor: OnceLock::new() }
+    }
+}
+
+#[pymethods]
+impl Model {
+    /// From the bytes of its file, which is how it is pickled.
+    #[new]
+    fn new(bytes: &[u8]) -> PyResult<Self> {
+        sparsewolf::model::Model::from_bytes(bytes).map(Self::from).map_err(to_python)
+    }
+
+    fn __reduce__<'py>(&self, python: Python<'py>) -> (Bound<'py, PyType>, (Vec<u8>,)) {
+        (python.get_type::<Self>(), (self.model.to_bytes(),))
+    }
+
+    fn labels(&self) -> Option<Vec<String>> {
+        self.model.schema().labels().map(Vec::from)
+    }
+
+    fn sparsity(&self) -> f64 {
+        self.model.sparsity()
+    }
+
+    fn importances<'py>(&self, python: Python<'py>) -> Vector<'py, f32> {
+        self.model.importances().into_pyarray(python)
+    }
+
+    fn ranked_columns(&self) -> Vec<(String, f32)> {
+        self.model.ranked_columns().into_iter().map(|ranked| (ranked.column, ranked.importance)).collect()
+    }
+
+    fn weights<'py>(&self, python: Python<'py>) -> Vec<Layer<'py>> {
+        let convert = |LayerWeights { name, fan_in, offsets, inputs, values, bias, .. }| Layer {
+            name,
+            fan_in,
+            offsets: offsets.into_pyarray(python),
+            inputs: inputs.into_pyarray(python),
+            values: values.into_pyarray(python),
+            bias: bias.map(|bias| bias.into_pyarray(python)),
+        };
+        self.model.weights().into_iter().map(convert).collect()
+    }
+
+    /// Row after row, the probability of each label or the predicted number.
+    fn predict<'py>(
+        &self,
+        python: Python<'py>,
+        mut rows: Rows,
+        threads: Option<usize>,
+    ) -> PyResult<Noted<Vector<'py, f64>>> {
+        let frame = rows.take_frame()?;
+        let (results, notes) = work::run(python, threads, |observer| {
+            let mut results = Vec::new();
+            self.predictor.get_or_init(|| self.model.predictor()).predict_frame(&frame, observer, |predictions| {
+                for row in 0..predictions.rows() {
+                    match predictions.number(row) {
+                        Some(number) => results.push(number),
+                        None => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
+                    }
+                }
+                Ok(())
+            })?;
+            Ok(results)
+        })?;
+        Ok((results.into_pyarray(python), notes))
+    }
+
+    fn thresholded(&self, percent: f64) -> PyResult<Self> {
+        self.model.thresholded(percent).map(Self::from).map_err(to_python)
+    }
+
+    fn save(&self, python: Python, path: PathBuf) -> PyResult<()> {
+        python.detach(|| self.model.save(path)).map_err(to_python)
+    }
+
+    fn export(&self, python: Python, path: PathBuf, format: &str, sparse: bool, precision: &str) -> PyResult<()> {
+        let format = match (format, sparse, precision) {
+            ("safetensors", false, "f32") => Ok(Format::Safetensors),
+            ("onnx", false, "f32") => Ok(Format::Onnx),
+            ("onnx", true, "f32") => Ok(Format::SparseOnnx),
+            ("c", _, "f32") => Ok(Format::C(Precision::F32)),
+            ("c", _, "int8") => Ok(Format::C(Precision::Int8)),
+            ("safetensors", true, _) => {
+                Err("a state dict is dense; leave out `sparse`, or export as 'onnx' or 'c'".into())
+            }
+            ("safetensors" | "onnx" | "c", ..) => {
+                Err(format!("`precision` is 'f32', or for C 'int8', not '{precision}'"))
+            }
+            _ => Err(format!("'{format}' is no format; give `format` as 'c', 'onnx' or 'safetensors'")),
+        };
+        let format = format.map_err(PyValueError::new_err)?;
+        python.detach(|| self.model.export(path, format)).map(drop).map_err(to_python)
+    }
+}
+
+/// It becomes a dict.
+#[derive(IntoPyObject)]
+struct Layer<'py> {
+    name: String,
+    fan_in: usize,
+    offsets: Vector<'py, u32>,
+    inputs: Vector<'py, u32>,
+    values: Vector<'py, f32>,
+    bias: Option<Vector<'py, f32>>,
+}

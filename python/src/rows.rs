@@ -1,0 +1,71 @@
+//! What `_rows.py` makes of a user's `X` and `y`, as a [`Frame`].
+
+use numpy::{PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use sparsewolf::data::{Column, Elements, Frame};
+
+use crate::errors::to_python;
+
+/// Its arrays are in C order.
+#[derive(FromPyObject)]
+pub enum Rows<'py> {
+    Singles(PyReadonlyArrayDyn<'py, f32>),
+    Doubles(PyReadonlyArrayDyn<'py, f64>),
+    Bytes(PyReadonlyArrayDyn<'py, u8>),
+    Table {
+        names: Option<Vec<String>>,
+        columns: Vec<Cells<'py>>,
+    },
+    Sparse {
+        width: usize,
+        offsets: PyReadonlyArray1<'py, usize>,
+        indices: PyReadonlyArray1<'py, u32>,
+        values: PyReadonlyArray1<'py, f32>,
+    },
+}
+
+#[derive(FromPyObject)]
+pub enum Cells<'py> {
+    Numbers(PyReadonlyArray1<'py, f64>),
+    Text(Vec<String>),
+}
+
+impl Rows<'_> {
+    /// A table gives up its columns.
+    pub fn take_frame(&mut self) -> PyResult<Frame<'_>> {
+        let frame = match self {
+            Self::Singles(array) => Frame::array(array.shape(), Elements::F32(array.as_slice()?)),
+            Self::Doubles(array) => Frame::array(array.shape(), Elements::F64(array.as_slice()?)),
+            Self::Bytes(array) => Frame::array(array.shape(), Elements::U8(array.as_slice()?)),
+            Self::Table { names, columns } => {
+                let columns = columns.drain(..).map(Cells::into_column);
+                match names {
+                    Some(names) => Frame::table(names.drain(..).zip(columns)),
+                    None => Frame::unnamed_table(columns.collect()),
+                }
+            }
+            Self::Sparse { width, offsets, indices, values } => {
+                Frame::sparse(*width, offsets.as_slice()?, indices.as_slice()?, values.as_slice()?)
+            }
+        };
+        frame.map_err(to_python)
+    }
+}
+
+impl Cells<'_> {
+    fn into_column(self) -> Column {
+        match self {
+            Self::Numbers(numbers) => Column::Numbers(numbers.as_array().to_vec()),
+            Self::Text(cells) => Column::Text(cells),
+        }
+    }
+
+    /// Text is for classes.
+    pub fn into_target_of<'a>(self, frame: Frame<'a>, name: &str) -> PyResult<Frame<'a>> {
+        let frame = match self {
+            Self::Numbers(numbers) => frame.with_numbers(name, &numbers.as_array().to_vec()),
+            Self::Text(classes) => frame.with_classes(name, classes),
+        };
+        frame.map_err(to_python)
+    }
+}

@@ -1,0 +1,94 @@
+import multiprocessing
+import signal
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+
+from sparsewolf import DataWarning, SparseClassifier, SparseRegressor, load
+
+
+@pytest.fixture(scope="module")
+def regressor(numbers):
+    return SparseRegressor(hidden=[32], sparsity=0.8, epochs=40).fit(*numbers)
+
+
+def test_the_weights_and_biases_give_the_predictions(numbers, tmp_path):
+    X, y = numbers
+    layers = '[{ type = "linear", outputs = 20, activation = "relu", constrained = true }, { type = "linear" }]'
+    (tmp_path / "net.toml").write_text(f'scaling = "none"\nlayers = {layers}')
+    fitted = SparseRegressor(model=tmp_path / "net.toml", sparsity=0.7, epochs=5).fit(X, y)
+    weights, biases = fitted.weights_, fitted.biases_
+    hidden = np.maximum(X @ weights["fc1"].T + biases["fc1"], 0)
+    np.testing.assert_allclose((hidden @ weights["fc2"].T + biases["fc2"]).ravel(), fitted.predict(X), atol=1e-4)
+    assert 0 < weights["fc1"].nnz <= 30
+    assert fitted.sparsity_ == pytest.approx(1 - (weights["fc1"].nnz + 20) / 120)
+
+    kept = fitted.thresholded(10).weights_["fc1"].data
+    assert sorted(abs(kept)) == sorted(abs(fitted.weights_["fc1"].data))[-10:]
+
+
+def test_importances_keep_their_places_when_columns_are_left_out(customers):
+    X, y, _ = customers
+    fitted = SparseRegressor(epochs=20).fit(X, y)
+    shares = dict(zip(X.columns, fitted.feature_importances_, strict=True))
+    assert shares["id"] == 0
+    assert sum(shares.values()) == pytest.approx(1, abs=1e-5)
+    assert set(sorted(shares, key=shares.get)[-2:]) == {"age", "plan"}
+    assert dict(fitted.ranked_columns_) == {name: share for name, share in shares.items() if share > 0}
+
+
+@pytest.mark.parametrize("classes", [["10", "9", "NA", "a", "A"], [10, 9, -1], [True, False], [1.0, 2.0]])
+def test_classes_keep_their_spelling_and_their_type(classes, tmp_path):
+    codes = np.arange(200) % len(classes)
+    X, y = pd.DataFrame({"code": pd.Categorical(codes)}), np.array(classes)[codes]
+    fitted = SparseClassifier(hidden=[32], sparsity=0.5, epochs=40, learning_rate=0.02).fit(X, y)
+    fitted.save(tmp_path / "model.safetensors")
+    for estimator in [fitted, load(tmp_path / "model.safetensors")]:
+        assert estimator.classes_.tolist() == sorted(classes)
+        assert estimator.predict(X).tolist() == y.tolist()
+
+
+def test_errors_are_pythons_and_name_the_place(regressor, numbers, tmp_path):
+    X, y = numbers
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        load(tmp_path / "nowhere")
+    with pytest.raises(ValueError, match="`epochs`.*-1"):
+        SparseRegressor(epochs=-1).fit(X, y)
+    with pytest.raises(ValueError, match="`patiense`"):
+        SparseRegressor(recipe={"patiense": 3}).fit(X, y)
+    with pytest.raises(ValueError, match="299 targets for 300 rows"):
+        SparseRegressor().fit(X, y[1:])
+    with pytest.raises(FloatingPointError, match="`learning_rate`"):
+        SparseRegressor(method="sgd", hidden=[8], learning_rate=1e9).fit(X, y)
+    with pytest.raises(ValueError, match="index 7 has an infinite value in column `1`"):
+        regressor.predict(np.where(X[7, 0] == X, np.inf, X))
+    with pytest.raises(ValueError, match="'txt' is no format"):
+        regressor.export(tmp_path / "net.txt")
+    with pytest.warns(DataWarning, match="far outside"):
+        regressor.predict(X * 1000)
+
+
+def test_a_sparse_matrix_out_of_order_is_read_and_left_as_it_is(regressor):
+    X = scipy.sparse.csr_array(([1.0, 0.5, 0.25], [1, 0, 1], [0, 3]), (1, 5))
+    assert regressor.predict(X) == regressor.predict([[0.5, 1.25, 0, 0, 0]])
+    assert X.indices.tolist() == [1, 0, 1]
+
+
+def test_another_thread_runs_during_training_and_its_ctrl_c_stops_it(numbers):
+    endless = SparseRegressor(hidden=[64], radius=5, epochs=1_000_000)
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        endless.fit(*numbers)
+    assert not endless.__sklearn_is_fitted__()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_forked_process_predicts_after_its_parent_has(regressor, numbers):
+    X = np.tile(numbers[0], (100, 1))
+    expected = regressor.predict(X)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert np.array_equal(pool.apply_async(regressor.predict, [X]).get(timeout=60), expected)
