@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 import numbers
 import os
 import warnings
@@ -45,6 +46,9 @@ class SparseEstimator(BaseEstimator):
     recipe : any other keys of a recipe, such as `{"patience": 5}`
     categorical, text : columns to take as categories or as free text, by name or by place from 0
     columns : the only columns to learn from, even if they look like identifiers
+    ignore : columns not to learn from
+    missing : the words or numbers that stand for a gap
+    decimal : "." or ",", for numbers that are text
     date_order : "dmy", "mdy" or "ymd", for dates that are text
     random_state : the seed; `None` draws one
     n_jobs : the threads; all cores by default
@@ -54,6 +58,10 @@ class SparseEstimator(BaseEstimator):
     n_features_in_, feature_names_in_ : as in scikit-learn
     notes_ : what training inferred or left out, such as a column of identifiers
     """
+
+    _model: _core.Model
+    # Whether scikit-learn checks the columns to predict. If not, the model does: it finds them by name.
+    _knows_columns: bool
 
     def __init__(
         self,
@@ -73,6 +81,9 @@ class SparseEstimator(BaseEstimator):
         categorical: Columns = None,
         text: Columns = None,
         columns: Columns = None,
+        ignore: Columns = None,
+        missing: Sequence[str | float] | None = None,
+        decimal: Literal[".", ","] | None = None,
         date_order: Literal["dmy", "mdy", "ymd"] | None = None,
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
@@ -92,6 +103,9 @@ class SparseEstimator(BaseEstimator):
         self.categorical = categorical
         self.text = text
         self.columns = columns
+        self.ignore = ignore
+        self.missing = missing
+        self.decimal = decimal
         self.date_order = date_order
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -107,15 +121,16 @@ class SparseEstimator(BaseEstimator):
         return hasattr(self, "_model")
 
     def _fit(self, X: Matrix, name: object, target: Cells) -> None:
-        X = checked(X, least_rows=2)
+        rows = checked(X, least_rows=2)
         # Should training fail, no earlier model stays behind with these columns' names.
         if self.__sklearn_is_fitted__():
             del self._model
-        validate_data(self, X, skip_check_array=True)
+        validate_data(self, rows, skip_check_array=True)
+        self.n_features_in_ = math.prod(rows.shape[1:])
+        self._knows_columns = rows.ndim == 2
         named_target = (name if isinstance(name, str) else "target", target)
-        settings = (to_json(self._reading(X)), to_json(self._training()))
-        self._model, self.notes_ = _core.fit(rows_of(X), named_target, *settings, self.model, self._threads() or 0)
-        self._is_loaded = False
+        settings = (to_json(self._reading(rows)), to_json(self._training()))
+        self._model, self.notes_ = _core.fit(rows_of(rows), named_target, *settings, self.model, self._threads() or 0)
 
     def _reading(self, X: Matrix) -> dict[str, Any]:
         def name(column: str | int) -> str:
@@ -127,10 +142,18 @@ class SparseEstimator(BaseEstimator):
                 )
             return self.feature_names_in_[column] if hasattr(self, "feature_names_in_") else str(column + 1)
 
+        def names(columns: Columns) -> list[str]:
+            given = listed(columns)
+            is_mask = all(isinstance(item, bool | np.bool_) for item in given)
+            return [name(column) for column in (np.flatnonzero(given).tolist() if is_mask else given)]
+
         return {
-            "categorical": [*map(name, listed(self.categorical) + category_columns(X))],
-            "text": [*map(name, listed(self.text))],
-            "columns": [*map(name, listed(self.columns))],
+            "categorical": names(self.categorical) + names(category_columns(X)),
+            "text": names(self.text),
+            "columns": names(self.columns),
+            "ignore": names(self.ignore),
+            "missing": None if self.missing is None else [str(word) for word in listed(self.missing)],
+            "decimal": self.decimal,
             "date_order": self.date_order,
         }
 
@@ -151,7 +174,7 @@ class SparseEstimator(BaseEstimator):
             "method": self.method,
             "seed": self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1),
             "validation": self.validation,
-            "hidden": listed(self.hidden) or None,
+            "hidden": None if self.hidden is None else listed(self.hidden),
             "recipe": dict(self.recipe or {}) | {key: value for key, value in given.items() if value is not None},
         }
 
@@ -171,20 +194,17 @@ class SparseEstimator(BaseEstimator):
     def _predict(self, X: Matrix) -> NDArray[np.float64]:
         model = self._fitted
         X = checked(X)
-        # A file has only the names of the columns that its model reads, and the model finds those by itself.
-        if not self._is_loaded:
+        if self._knows_columns:
             validate_data(self, X, reset=False, skip_check_array=True)
-        results, notes = model.predict(rows_of(X), self._threads())
+        results, notes = model.predict(rows_of(X), self.decimal, self._threads())
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """Each column's share of how far the predictions move when it is shuffled. Unused columns have exactly 0."""
-        shares = self._fitted.importances().astype(np.float64)
-        # Sparse rows end at the last column that has a value.
-        return np.pad(shares, (0, max(self.n_features_in_ - len(shares), 0)))
+        """Shares of 1. For a table they come from shuffling each column, and otherwise from the weights' sizes."""
+        return self._fitted.importances().astype(np.float64)
 
     @property
     def ranked_columns_(self) -> list[tuple[str, float]]:

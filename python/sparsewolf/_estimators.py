@@ -1,5 +1,6 @@
 """The classifier, the regressor, and either from a file."""
 
+import re
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.utils.validation import column_or_1d
 
 from . import _core
 from ._base import SparseEstimator, StrPath
-from ._rows import Matrix
+from ._rows import Matrix, spelled
 
 
 class SparseClassifier(ClassifierMixin, SparseEstimator):
@@ -20,15 +21,13 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
     classes_: NDArray[Any]
 
     def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Trains on all rows of an array, a sparse matrix or a frame."""
+        """Trains on an array, a sparse matrix or a frame."""
         targets = checked_targets(y, dtype=None)
         check_classification_targets(targets)
         classes, codes = np.unique(targets, return_inverse=True)
         labels = [str(label) for label in classes]
         if len(labels) < 2:
             raise ValueError("`y` has only one class, so there is nothing to learn")
-        if "" in labels:
-            raise ValueError("a class in `y` is an empty string; give it a name, or leave out its rows")
         self._fit(X, getattr(y, "name", None), [labels[code] for code in codes])
         self._take_classes(classes, labels)
         return self
@@ -54,7 +53,9 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
     __doc__ = f"A sparse network that predicts a number, with its preprocessing.\n{SparseEstimator.__doc__}"
 
     def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Trains on all rows of an array, a sparse matrix or a frame."""
+        """Trains on an array, a sparse matrix or a frame."""
+        if self.class_weight is not None:
+            raise ValueError("`class_weight` is for classes; leave it out, or use a SparseClassifier")
         self._fit(X, getattr(y, "name", None), checked_targets(y, dtype=np.float64))
         return self
 
@@ -66,7 +67,14 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
 def checked_targets(y: ArrayLike | None, dtype: type | None) -> NDArray[Any]:
     if y is None:
         raise ValueError("training requires y to be passed, but the target y is None")
-    targets: NDArray[Any] = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=dtype, input_name="y")
+    # Among words, NumPy would spell a NaN out.
+    has_words = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
+    column = column_or_1d(np.array(y, dtype=object) if has_words else y, warn=True)
+    if column.dtype.kind in "mM":
+        raise ValueError("`y` holds dates or durations; convert them to numbers")
+    if column.dtype.kind in "OUS" and "" in (labels := [spelled(label) for label in column]):
+        raise ValueError(f"`y` is missing or empty at index {labels.index('')}; leave out such rows")
+    targets: NDArray[Any] = check_array(column, ensure_2d=False, dtype=dtype, input_name="y")
     return targets
 
 
@@ -76,7 +84,7 @@ def load(path: StrPath) -> SparseClassifier | SparseRegressor:
     labels = model.labels()
     estimator = SparseRegressor() if labels is None else SparseClassifier()
     estimator._model = model
-    estimator._is_loaded = True
+    estimator._knows_columns = False
     estimator.notes_ = []
     estimator.n_features_in_ = len(model.importances())
     if labels is not None:
@@ -86,14 +94,10 @@ def load(path: StrPath) -> SparseClassifier | SparseRegressor:
 
 
 def typed(labels: list[str]) -> NDArray[Any]:
-    """A file spells its labels. They become numbers or truths if all are spelled as Python spells those."""
-    if set(labels) == {"False", "True"}:
-        return np.array([label == "True" for label in labels])
-    for parse in (np.int64, np.float64):
-        try:
-            values = np.array([parse(label) for label in labels])
-        except (ValueError, OverflowError):
-            continue
-        if [str(value) for value in values] == labels and len(set(values)) == len(labels):
-            return values
+    """A file spells its labels. They become truths or numbers as pandas would read them, if they stay different."""
+    if sorted(label.lower() for label in labels) == ["false", "true"]:
+        return np.array([label.lower() == "true" for label in labels])
+    for pattern, parse in [(r"[+-]?(0|[1-9]\d{0,17})", int), (r"[+-]?(0|[1-9]\d*)(\.\d+)?", float)]:
+        if all(re.fullmatch(pattern, label) for label in labels) and len(set(map(parse, labels))) == len(labels):
+            return np.array([parse(label) for label in labels])
     return np.array(labels, dtype=object)

@@ -45,6 +45,8 @@ def checked(X: Matrix, least_rows: int = 1) -> Any:  # noqa: ANN401
     """A frame, an array or a CSR matrix. scikit-learn's users expect its own errors for anything else."""
     if hasattr(X, "to_pandas") and hasattr(X, "columns"):
         X = X.to_pandas()
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.astype(np.float64).filled(np.nan)
     is_plain = type(X) is np.ndarray and X.ndim > 1 and X.dtype.kind in "fiub"
     if is_plain or is_frame(X):
         shape = np.shape(X)
@@ -80,8 +82,10 @@ def cells_of_series(series: "pd.Series") -> Cells:
         numbers: NDArray[np.float64] = series.to_numpy(np.float64, na_value=np.nan)
         if kind == "f" or not (np.abs(numbers) >= LARGEST_EXACT).any():
             return numbers
-    # As `to_csv` would write them, which goes for dates too.
-    cells: list[str] = series.astype(str).where(series.notna(), "").tolist()
+    text = series.astype(str).where(series.notna(), "")
+    # pandas leaves out midnight only if all rows have it, and a cell must not depend on the others.
+    is_date = getattr(series.dtype, "categories", series).dtype.kind == "M"
+    cells: list[str] = (text.str.removesuffix(" 00:00:00") if is_date else text).tolist()
     return cells
 
 

@@ -19,29 +19,31 @@ pub fn to_python(error: Error) -> PyErr {
     }
 }
 
-/// The flags that are parameters of the estimators.
-const PARAMETERS: [&str; 14] = [
-    "batch-size",
-    "categorical",
-    "class-weight",
-    "date-order",
-    "epochs",
-    "hidden",
-    "learning-rate",
-    "max-inputs",
-    "method",
-    "model",
-    "network-sparsity",
-    "radius",
-    "sparsity",
-    "validation",
+/// The flags that messages name, and what stands for each here.
+const PARAMETERS: [(&str, &str); 20] = [
+    ("--batch-size", "`batch_size`"),
+    ("--categorical", "`categorical`"),
+    ("--class-weight", "`class_weight`"),
+    ("--columns", "`columns`"),
+    ("--date-order", "`date_order`"),
+    ("--decimal", "`decimal`"),
+    ("--epochs", "`epochs`"),
+    ("--hidden", "`hidden`"),
+    ("--ignore", "`ignore`"),
+    ("--learning-rate", "`learning_rate`"),
+    ("--lipschitz", "`lipschitz` in `recipe`"),
+    ("--max-inputs", "`max_inputs`"),
+    ("--method", "`method`"),
+    ("--missing", "`missing`"),
+    ("--model", "`model`"),
+    ("--network-sparsity", "`network_sparsity` in `recipe`"),
+    ("--radius", "`radius`"),
+    ("--sparsity", "`sparsity`"),
+    ("--text", "`text`"),
+    ("--validation", "`validation`"),
 ];
 
-/// A message with `max_inputs` where it advises `--max-inputs`.
 pub fn in_pythons_words(message: &str) -> String {
-    let named = |message: String, flag: &&str| {
-        message.replace(&format!(" --{flag}"), &format!(" `{}`", flag.replace('-', "_")))
-    };
-    let message = PARAMETERS.iter().fold(message.into(), named);
-    message.replace(" --target", " `y`").replace(" --text", " `text`").replace(" --columns", " `columns`")
+    let message = message.replace("check --target", "check `y`").replace("--target, ", "");
+    PARAMETERS.iter().fold(message, |message, (flag, parameter)| message.replace(flag, parameter))
 }

@@ -113,20 +113,28 @@ impl Model {
         &self,
         python: Python<'py>,
         mut rows: Rows,
+        decimal: Option<char>,
         threads: Option<usize>,
     ) -> PyResult<Noted<Vector<'py, f64>>> {
         let frame = rows.take_frame()?;
+        let mut reading = DataConfig::default();
+        reading.decimal = decimal;
         let (results, notes) = work::run(python, threads, |observer| {
             let mut results = Vec::new();
-            self.predictor.get_or_init(|| self.model.predictor()).predict_frame(&frame, observer, |predictions| {
-                for row in 0..predictions.rows() {
-                    match predictions.number(row) {
-                        Some(number) => results.push(number),
-                        None => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
+            self.predictor.get_or_init(|| self.model.predictor()).predict_frame(
+                &frame,
+                &reading,
+                observer,
+                |predictions| {
+                    for row in 0..predictions.rows() {
+                        match predictions.number(row) {
+                            Some(number) => results.push(number),
+                            None => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
+                        }
                     }
-                }
-                Ok(())
-            })?;
+                    Ok(())
+                },
+            )?;
             Ok(results)
         })?;
         Ok((results.into_pyarray(python), notes))
@@ -150,9 +158,8 @@ impl Model {
             ("safetensors", true, _) => {
                 Err("a state dict is dense; leave out `sparse`, or export as 'onnx' or 'c'".into())
             }
-            ("safetensors" | "onnx" | "c", ..) => {
-                Err(format!("`precision` is 'f32', or for C 'int8', not '{precision}'"))
-            }
+            ("safetensors" | "onnx", ..) => Err("`precision` is for C; leave it out, or export as 'c'".into()),
+            ("c", ..) => Err(format!("`precision` is 'f32' or 'int8', not '{precision}'")),
             _ => Err(format!("'{format}' is no format; give `format` as 'c', 'onnx' or 'safetensors'")),
         };
         let format = format.map_err(PyValueError::new_err)?;

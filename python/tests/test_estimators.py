@@ -64,8 +64,11 @@ def test_errors_are_pythons_and_name_the_place(regressor, numbers, tmp_path):
         SparseRegressor().fit(X, y[1:])
     with pytest.raises(FloatingPointError, match="`learning_rate`"):
         SparseRegressor(method="sgd", hidden=[8], learning_rate=1e9).fit(X, y)
-    with pytest.raises(ValueError, match="index 7 has an infinite value in column `1`"):
-        regressor.predict(np.where(X[7, 0] == X, np.inf, X))
+    with pytest.raises(ValueError, match="missing or empty at index 2"):
+        SparseClassifier().fit(X[:3], ["a", "b", np.nan])
+    regressor.save(tmp_path / "model.safetensors")
+    with pytest.raises(ValueError, match="6 columns.* trained on 5"):
+        load(tmp_path / "model.safetensors").predict(np.c_[y, X])
     with pytest.raises(ValueError, match="'txt' is no format"):
         regressor.export(tmp_path / "net.txt")
     with pytest.warns(DataWarning, match="far outside"):
@@ -76,6 +79,28 @@ def test_a_sparse_matrix_out_of_order_is_read_and_left_as_it_is(regressor):
     X = scipy.sparse.csr_array(([1.0, 0.5, 0.25], [1, 0, 1], [0, 3]), (1, 5))
     assert regressor.predict(X) == regressor.predict([[0.5, 1.25, 0, 0, 0]])
     assert X.indices.tolist() == [1, 0, 1]
+
+
+def test_a_masked_value_is_a_gap(regressor, numbers):
+    X = numbers[0]
+    expected = regressor.predict(np.where(X > 1.5, np.nan, X))
+    assert np.array_equal(regressor.predict(np.ma.masked_array(X, X > 1.5)), expected)
+
+
+def test_columns_are_chosen_by_name_by_place_or_by_mask(numbers):
+    X, y = pd.DataFrame(numbers[0], columns=list("abcde")), numbers[1]
+    for ignore in [["b", "e"], [1, 4], [False, True, False, False, True]]:
+        fitted = SparseRegressor(hidden=[16], sparsity=0, epochs=1, ignore=ignore).fit(X, y)
+        assert np.flatnonzero(fitted.feature_importances_).tolist() == [0, 2, 3]
+
+
+def test_sparse_columns_keep_their_places_when_the_outer_ones_are_empty(numbers, tmp_path):
+    X = scipy.sparse.csr_array(np.pad(numbers[0], [(0, 0), (2, 2)]))
+    fitted = SparseRegressor(hidden=[32], sparsity=0, epochs=40).fit(X, numbers[1])
+    fitted.save(tmp_path / "model.safetensors")
+    loaded = load(tmp_path / "model.safetensors")
+    assert loaded.n_features_in_ == 9
+    assert loaded.score(X, numbers[1]) > 0.9
 
 
 def test_another_thread_runs_during_training_and_its_ctrl_c_stops_it(numbers):

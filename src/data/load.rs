@@ -61,7 +61,7 @@ impl Data {
     }
 
     /// Takes all rows of `frame` to learn from, and none for testing. `config` may say how to read its columns. Its
-    /// source and its target do not count.
+    /// source, test data and target do not count.
     pub fn from_frame(frame: &Frame, config: &DataConfig, observer: &dyn Observer) -> Result<Self> {
         Self::read(frame, [None, None], &frame.to_learn_with(config)?, None, None, observer)
     }

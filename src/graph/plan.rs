@@ -177,6 +177,8 @@ fn check_whitening(op: &AffineOp, source: Source) -> Result<(), String> {
     let values = op.window.fan_in();
     if source != Source::Input {
         Err("`whiten` is for a layer that reads the network's input; remove it".into())
+    } else if op.window.extent[0] > op.input.height.min(op.input.width) {
+        Err(format!("`whiten` needs a window that fits in the {} input; use a smaller `kernel`", op.input))
     } else if values > LARGEST_PATCH {
         Err(format!("`whiten` takes patches of up to {LARGEST_PATCH} values, not {values}; use a smaller `kernel`"))
     } else if op.window.nodes > 2 * values {

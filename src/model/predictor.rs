@@ -88,14 +88,15 @@ impl Predictor {
         self.stream(None, data, observer, sink)
     }
 
-    /// As [`predict`](Self::predict), for rows in memory.
+    /// As [`predict`](Self::predict), for rows in memory. `config` may say how to read their cells; its source does not count.
     pub fn predict_frame(
         &self,
         frame: &Frame,
+        config: &DataConfig,
         observer: &dyn Observer,
         sink: impl FnMut(&Predictions) -> Result<()>,
     ) -> Result<()> {
-        self.stream(Some(frame), &DataConfig::default(), observer, sink)
+        self.stream(Some(frame), config, observer, sink)
     }
 
     fn stream(

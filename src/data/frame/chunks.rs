@@ -7,7 +7,6 @@ use crate::data::read::{
     Array, Axes, Cells, Chunk, Form, Numbers, Options, Selection, Sink, Values, Words, rows_per_chunk,
 };
 use crate::data::source::Rows;
-use crate::error::quoted;
 use crate::kernel::SparseRows;
 use crate::{Error, Observer, Result};
 
@@ -20,15 +19,14 @@ impl Rows for Frame<'_> {
             let values = match (&selection, &self.content, options.form()) {
                 (Some(selection), ..) => {
                     selection
-                        .chunk(rows.len(), |place, as_text| self.cells(place, as_text, rows.clone(), options))?
+                        .chunk(rows.len(), |place, as_text| Ok(self.cells(place, as_text, rows.clone(), options)))?
                         .values
                 }
                 (None, Content::Array(axes, elements), None | Some(Form::Array { .. } | Form::Table { .. })) => {
                     array(*axes, *elements, rows.clone(), options)?
                 }
-                // Counted from 1, a first column of zeros keeps its place.
-                (None, _, None) => self.sparse_rows(rows.clone(), 1)?,
-                (None, _, Some(Form::Sparse { first_index })) => self.sparse_rows(rows.clone(), *first_index)?,
+                (None, _, None) => self.sparse_rows(rows.clone(), 0, first == 0)?,
+                (None, _, Some(Form::Sparse { first_index })) => self.sparse_rows(rows.clone(), *first_index, false)?,
                 (None, ..) => unreachable!("only arrays and sparse rows are not read as tables"),
             };
             sink(Chunk::new(rows.len(), values, self.target.as_ref().map(|target| target.labels(rows))))?;
@@ -68,35 +66,42 @@ impl Frame<'_> {
             _ => self.column_names(),
         };
         let Some((mut names, has_header)) = names else { return Ok(None) };
+        // A file with a column more has its target among them, and a frame has not.
+        let goes_by_name = has_header
+            && matches!(options.form(), Some(Form::Table { .. }))
+            && options.dialect().is_none_or(|dialect| dialect.header);
+        if let Some(width) = options.expected_width().filter(|&width| width != names.len() && !goes_by_name) {
+            return Err(format!(
+                "it has {} columns, but the model was trained on {width}; give those, in the same order",
+                names.len()
+            ));
+        }
         names.extend(self.target.iter().filter(|_| !options.is_to_predict).map(|target| target.name.clone()));
         Selection::new(&names, has_header, options, observer).map(Some)
     }
 
     /// Of one column. That after the last is the target, whose labels are read apart.
-    fn cells(&self, place: usize, as_text: bool, rows: Range<usize>, options: &Options) -> Result<Cells> {
+    fn cells(&self, place: usize, as_text: bool, rows: Range<usize>, options: &Options) -> Cells {
         let width = self.width();
         let numbers: Vec<f64> = match &self.content {
-            _ if place == width => return Ok(Cells::Unread),
+            _ if place == width => return Cells::Unread,
             Content::Table { columns, .. } => match &columns[place] {
-                Column::Text(cells) => return Ok(Cells::Words(Words::of(cells[rows].iter().map(|cell| cell.trim())))),
+                Column::Text(cells) => return Cells::Words(Words::of(cells[rows].iter().map(|cell| cell.trim()))),
                 Column::Numbers(numbers) => numbers[rows.clone()].into(),
             },
             Content::Array(_, elements) => rows.clone().map(|row| elements.get(row * width + place)).collect(),
             Content::Sparse(sparse) => rows.clone().map(|row| sparse.get(row, place).into()).collect(),
         };
-        if let Some(row) = numbers.iter().position(|&number| (number as f32).is_infinite()) {
-            let name = self.column_names().map_or_else(|| (place + 1).to_string(), |(names, _)| names[place].clone());
-            return Err(infinite_value(rows.start + row, &format!(" in column {}", quoted(&name))));
-        }
         let numbers = numbers.into_iter().map(|number| options.missing.screened(number)).collect();
-        Ok(Cells::Numbers(if as_text { Numbers::Double(numbers) } else { options.stored(numbers, 1) }))
+        Cells::Numbers(if as_text { Numbers::Double(numbers) } else { options.stored(numbers, 1) })
     }
 
-    fn sparse_rows(&self, rows: Range<usize>, first_index: u32) -> Result<Values> {
+    /// With `marks_width`, the first row gets zeros at both ends, since a LIBSVM input spans only the features that it meets.
+    fn sparse_rows(&self, rows: Range<usize>, first_index: u32, marks_width: bool) -> Result<Values> {
         let width = self.width();
         let mut all = SparseRows::default();
         for row in rows {
-            let entries: Vec<(u32, f32)> = match &self.content {
+            let mut entries: Vec<(u32, f32)> = match &self.content {
                 Content::Sparse(sparse) => sparse.row(row).collect(),
                 Content::Array(_, elements) => {
                     let values = (row * width..).take(width).map(|index| elements.get(index) as f32);
@@ -107,6 +112,11 @@ impl Frame<'_> {
             if entries.iter().any(|(_, value)| !value.is_finite()) {
                 let problem = "has an infinite value or NaN, which sparse rows cannot hold; replace it by a number";
                 return Err(problem_of_data(format!("the row at index {row} {problem}")));
+            }
+            if marks_width && row == 0 {
+                entries.extend([(0, 0.0), (width as u32 - 1, 0.0)]);
+                entries.sort_by_key(|&(column, _)| column);
+                entries.dedup_by_key(|(column, _)| *column);
             }
             all.push(entries.into_iter().map(|(column, value)| (first_index + column, value)));
         }
@@ -144,18 +154,13 @@ fn array(axes: Axes, elements: Elements, rows: Range<usize>, options: &Options) 
     // Without an early exit, the compiler vectorises the look at a row.
     let is_infinite = |row: &[f32]| row.iter().fold(false, |found, value| found | value.is_infinite());
     if let Some(row) = singles.chunks(width).position(is_infinite) {
-        return Err(infinite_value(rows.start + row, ""));
+        let problem = "has a value that is infinite in single precision; replace it by a smaller number or NaN";
+        return Err(problem_of_data(format!("the row at index {} {problem}", rows.start + row)));
     }
     let numbers = match elements {
-        // A model of vectors may centre them before they lose digits.
-        Elements::F64(doubles) if matches!(options.form(), Some(Form::Array { shape, .. }) if shape.positions() == 1) => {
-            Numbers::Double(doubles[places].into())
-        }
+        // A model may centre a vector's values before they lose digits.
+        Elements::F64(doubles) if !is_picture => options.stored(doubles[places].into(), width),
         _ => Numbers::Single(axes.channel_first(singles, 1)),
     };
     Ok(Values::Array(axes.shape, Array::Numbers(numbers)))
-}
-
-fn infinite_value(row: usize, place: &str) -> Error {
-    problem_of_data(format!("the row at index {row} has an infinite value{place}; replace it by a number or NaN"))
 }

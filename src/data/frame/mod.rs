@@ -23,9 +23,10 @@ use crate::{Error, Result};
 /// let kinds = sizes.iter().map(|&size| if size < 10.0 { "small" } else { "large" }.into()).collect();
 /// let frame = table(sizes, colours)?.with_classes("kind", kinds)?;
 ///
-/// let data = Data::from_frame(&frame, &DataConfig::default(), &())?;
+/// let config = DataConfig::default();
+/// let data = Data::from_frame(&frame, &config, &())?;
 /// let model = train(&TrainConfig::default(), data, &())?.model;
-/// model.predictor().predict_frame(&table(vec![3.0], vec!["red".into()])?, &(), |predictions| {
+/// model.predictor().predict_frame(&table(vec![3.0], vec!["red".into()])?, &config, &(), |predictions| {
 ///     assert_eq!(predictions.label(0), Some("small"));
 ///     Ok(())
 /// })?;

@@ -119,7 +119,7 @@ impl<'a> Options<'a> {
     }
 
     /// The columns of the training data, target aside.
-    pub(super) fn expected_width(&self) -> Option<usize> {
+    pub fn expected_width(&self) -> Option<usize> {
         match self.form()? {
             Form::Array { shape, .. } => Some(shape.size()),
             Form::Table { width, .. } => Some(*width),
