@@ -1,9 +1,10 @@
 //! Oracle rounds: when they fall, which edges leave a layer, and which enter.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use super::vector::largest;
-use crate::kernel::{Isa, for_each_position};
+use crate::kernel::{Isa, Support, for_each_position};
 
 /// When and how much a layer is rewired.
 #[derive(Clone, Copy, Debug)]
@@ -64,14 +65,52 @@ pub(crate) struct Offer {
     pub gradient: f32,
 }
 
+/// How many of its inputs a node looks at in one round.
+///
+/// Looking at all costs as much as a dense layer, which at great widths is more than all the steps between two rounds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Band {
+    pub width: usize,
+    fan_in: usize,
+}
+
+impl Band {
+    pub fn whole(fan_in: usize) -> Self {
+        Self { width: fan_in, fan_in }
+    }
+
+    pub fn for_layer(support: &Support) -> Self {
+        const MOST_WEIGHTS_UNSCREENED: usize = 1 << 24;
+        const LEAST_WIDTH: usize = 1024;
+        /// As a layer that is 95% sparse has.
+        const INPUTS_AN_EDGE: usize = 20;
+        let fan_in = support.fan_in();
+        if support.size() <= MOST_WEIGHTS_UNSCREENED {
+            return Self::whole(fan_in);
+        }
+        let wanted = (INPUTS_AN_EDGE * support.edges() / support.nodes()).max(LEAST_WIDTH);
+        Self { width: fan_in.div_ceil(fan_in.div_ceil(wanted)), fan_in }
+    }
+
+    /// Successive turns go through all inputs, and start again.
+    pub fn inputs(self, turn: usize) -> Range<usize> {
+        let start = (turn % self.fan_in.div_ceil(self.width) * self.width).min(self.fan_in - self.width);
+        start..start + self.width
+    }
+}
+
 /// A node's `count` best vertices, leaving out the inputs it has `taken` and those of no use.
-/// Overwrites `gradient`.
-pub(crate) fn offers(node: usize, gradient: &mut [f32], taken: &[u32], count: usize) -> Vec<Offer> {
-    for &input in taken {
-        gradient[input as usize] = 0.0;
+/// `gradient` is that of the inputs from `first_input` on, and is overwritten.
+pub(crate) fn offers(node: usize, first_input: u32, gradient: &mut [f32], taken: &[u32], count: usize) -> Vec<Offer> {
+    for input in taken {
+        if let Some(slot) = gradient.get_mut(input.wrapping_sub(first_input) as usize) {
+            *slot = 0.0;
+        }
     }
     let best = if count <= COLUMNS { few_largest(gradient, count) } else { survivors(gradient, count) };
-    best.into_iter().map(|input| Offer { node: node as u32, input: input as u32, gradient: gradient[input] }).collect()
+    let offer =
+        |place: usize| Offer { node: node as u32, input: first_input + place as u32, gradient: gradient[place] };
+    best.into_iter().map(offer).collect()
 }
 
 /// [`bar`] reads its values as rows of this many.
@@ -135,6 +174,19 @@ mod tests {
         assert_eq!(schedule.round(50, 900, 100), Some(Round { keep: 190, budget: 200 }));
     }
 
+    #[test]
+    fn the_bands_of_a_large_layer_cover_its_inputs_and_a_small_one_has_one() {
+        let band = |nodes: u32| {
+            let edges = (0..nodes).flat_map(|node| (0..80).map(move |input| (node, input)));
+            Band::for_layer(&Support::from_pairs(nodes as usize, 16_385, edges).unwrap())
+        };
+        assert_eq!(band(1000).inputs(7), 0..16_385);
+        let large = band(2000);
+        assert!((1400..=1600).contains(&large.width));
+        let seen: std::collections::BTreeSet<usize> = (3..14).flat_map(|turn| large.inputs(turn)).collect();
+        assert!(seen.into_iter().eq(0..16_385));
+    }
+
     proptest! {
         #![proptest_config(crate::testing::seeded())]
         #[test]
@@ -147,7 +199,7 @@ mod tests {
             expected.truncate(count);
             expected.sort();
             let mut gradient: Vec<f32> = gradient.into_iter().map(f32::from).collect();
-            let offered: Vec<usize> = offers(0, &mut gradient, &[0, 2], count).iter().map(|o| o.input as usize).collect();
+            let offered: Vec<usize> = offers(0, 5, &mut gradient, &[1, 5, 7, 999], count).iter().map(|o| o.input as usize - 5).collect();
             prop_assert_eq!(offered, expected);
         }
     }

@@ -18,6 +18,7 @@ mod outer;
 pub mod planar;
 pub mod pool;
 mod product;
+mod runs;
 mod scan;
 pub mod sliced;
 mod softmax;

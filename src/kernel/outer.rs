@@ -1,4 +1,6 @@
-//! The gradient of every weight of some nodes, on the support or off it.
+//! The gradient of the weights between some nodes and some inputs, on the support or off it.
+
+use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
@@ -13,7 +15,8 @@ pub(super) struct Outer<'a> {
     /// The gradient at the output.
     pub delta: (&'a [f32], &'a Taps),
     pub nodes: &'a [usize],
-    /// One row for each of `nodes`, added to.
+    pub inputs: Range<usize>,
+    /// One row of those inputs for each of `nodes`, added to.
     pub gradient: &'a mut [f32],
 }
 
@@ -37,16 +40,16 @@ impl Outer<'_> {
     fn blocks<S: Simd, const R: usize, const C: usize>(self, simd: S) {
         let Self { input: (input, input_taps), delta: (delta, node_taps), .. } = self;
         let sites = self.window.sites::<S>(self.tiles);
-        let input_taps = input_taps.within::<S>(input, sites.iter().map(|site| site.input));
+        let input_taps = &input_taps.within::<S>(input, sites.iter().map(|site| site.input))[self.inputs];
         let node_taps = node_taps.within::<S>(delta, sites.iter().map(|site| site.output));
-        let (fan_in, zero) = (input_taps.len(), simd.splat_f32s(0.0));
+        let (width, zero) = (input_taps.len(), simd.splat_f32s(0.0));
         // A node's deltas are often a power of two apart. Packed, they do not evict each other.
         let mut packed = Aligned([[zero; R]; SITES]);
         let bands = input_taps.chunks(BAND).zip((0..).step_by(BAND));
         for (sites, (input_taps, first)) in
             sites.chunks(SITES).flat_map(|sites| bands.clone().map(move |band| (sites, band)))
         {
-            for (nodes, rows) in self.nodes.chunks(R).zip(self.gradient.chunks_mut(R * fan_in)) {
+            for (nodes, rows) in self.nodes.chunks(R).zip(self.gradient.chunks_mut(R * width)) {
                 for (packed, site) in packed.0.iter_mut().zip(sites) {
                     for (packed, &node) in packed.iter_mut().zip(nodes) {
                         // SAFETY: a checked tap from a checked site.
@@ -60,7 +63,7 @@ impl Outer<'_> {
                     }
                     // SAFETY: checked taps and checked sites.
                     let sums = unsafe { block_sums(simd, sites, &packed.0, columns) };
-                    for (row, sums) in rows.chunks_mut(fan_in).zip(&sums) {
+                    for (row, sums) in rows.chunks_mut(width).zip(&sums) {
                         for (slot, sum) in row[first + block * C..].iter_mut().zip(sums) {
                             *slot += sum;
                         }

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::affine::{Affine, Gradients, WeightsView};
 use super::isa::floor;
+use super::runs::Runs;
 use super::{Buffer, LANES, tiles};
 
 /// Rows of `(feature, value)` pairs, with the features ascending.
@@ -51,14 +52,18 @@ impl SparseRows {
             WeightsView::Dense(_) => None,
             WeightsView::Sparse(support, _) => Some(support.by_input()),
         };
+        let blocks = by_input.map_or(0, Runs::blocks);
         for (lane, row) in self.rows_of(tile).enumerate() {
             for &(input, value) in self.row(row) {
                 let Some(by_input) = by_input else {
                     (0..nodes).for_each(|node| visit(node * LANES + lane, node * fan_in + input as usize, value));
                     continue;
                 };
-                for &(node, edge) in &by_input.edges[by_input.range(input as usize)] {
-                    visit(node as usize * LANES + lane, edge as usize, value);
+                for block in 0..blocks {
+                    let edges = by_input.edges(block, input as usize);
+                    for (&node, &edge) in by_input.sources()[edges.clone()].iter().zip(&by_input.positions()[edges]) {
+                        visit(node as usize * LANES + lane, edge as usize, value);
+                    }
                 }
             }
         }
@@ -86,12 +91,23 @@ impl SparseRows {
     }
 
     /// As [`Affine::add_weight_gradient`].
-    pub fn add_weight_gradient(&self, layer: Affine, delta: &[f32], nodes: &[usize], rows: &mut [f32]) {
-        for (&node, gradient) in nodes.iter().zip(rows.chunks_mut(layer.window.fan_in())) {
+    pub fn add_weight_gradient(
+        &self,
+        layer: Affine,
+        delta: &[f32],
+        nodes: &[usize],
+        inputs: Range<usize>,
+        rows: &mut [f32],
+    ) {
+        for (&node, gradient) in nodes.iter().zip(rows.chunks_mut(inputs.len())) {
             for (tile, delta) in delta.chunks(layer.window.output().tile()).enumerate() {
                 for (row, &delta) in self.rows_of(tile).zip(&delta[node * LANES..]).filter(|(_, delta)| **delta != 0.0)
                 {
-                    self.row(row).iter().for_each(|&(input, value)| gradient[input as usize] += delta * value);
+                    for &(input, value) in self.row(row) {
+                        if let Some(slot) = gradient.get_mut((input as usize).wrapping_sub(inputs.start)) {
+                            *slot += delta * value;
+                        }
+                    }
                 }
             }
         }

@@ -1,7 +1,8 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::stencil::Runs;
+use super::runs::Runs;
+use super::stencil::Order;
 
 /// Which edges a layer has, by node and then by input (compressed sparse rows).
 ///
@@ -11,44 +12,21 @@ pub struct Support {
     fan_in: usize,
     offsets: Vec<u32>,
     inputs: Vec<u32>,
-    // The orders in which kernels take the edges, each made when it is first needed.
-    by_input: OnceLock<ByInput>,
-    forward_runs: OnceLock<Runs>,
-    backward_runs: OnceLock<Runs>,
+    orders: Orders,
+}
+
+/// Those in which kernels take the edges, each made when it is first needed.
+#[derive(Debug, Default)]
+struct Orders {
+    by_input: OnceLock<Runs>,
+    forward_stencil: OnceLock<Order>,
+    backward_stencil: OnceLock<Order>,
 }
 
 impl PartialEq for Support {
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)
             || (self.fan_in, &self.offsets, &self.inputs) == (other.fan_in, &other.offsets, &other.inputs)
-    }
-}
-
-/// The same edges by input, as the backward pass walks them.
-#[derive(Debug)]
-pub(super) struct ByInput {
-    offsets: Vec<u32>,
-    /// Each edge's node, and its position in the support.
-    pub edges: Vec<(u32, u32)>,
-}
-
-impl ByInput {
-    /// The places in `edges` of those that leave `input`.
-    #[inline(always)]
-    pub fn range(&self, input: usize) -> Range<usize> {
-        self.offsets[input] as usize..self.offsets[input + 1] as usize
-    }
-
-    /// A value for each edge, from the support's order to this one.
-    pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
-        self.edges.iter().map(|&(_, position)| values[position as usize]).collect()
-    }
-
-    /// The inverse of [`reordered`](Self::reordered).
-    pub fn restored(&self, reordered: &[f32]) -> Vec<f32> {
-        let mut values = vec![0.0; reordered.len()];
-        self.edges.iter().zip(reordered).for_each(|(&(_, position), &value)| values[position as usize] = value);
-        values
     }
 }
 
@@ -59,14 +37,7 @@ impl Support {
         if ends != (Some(&0), Some(inputs.len())) || !offsets.is_sorted() {
             return Err(format!("the offsets do not rise from 0 to the number of edges, {}", inputs.len()));
         }
-        let support = Self {
-            fan_in,
-            offsets,
-            inputs,
-            by_input: OnceLock::new(),
-            forward_runs: OnceLock::new(),
-            backward_runs: OnceLock::new(),
-        };
+        let support = Self { fan_in, offsets, inputs, orders: Orders::default() };
         for node in 0..support.nodes() {
             let inputs = support.inputs_of(node);
             if !inputs.is_sorted_by(|a, b| a < b) {
@@ -158,26 +129,15 @@ impl Support {
     }
 
     /// For a convolution whose windows have this side.
-    pub(super) fn forward_runs(&self, side: usize) -> &Runs {
-        self.forward_runs.get_or_init(|| Runs::forward(self, side))
+    pub(super) fn forward_stencil(&self, side: usize) -> &Order {
+        self.orders.forward_stencil.get_or_init(|| Order::forward(self, side))
     }
 
-    pub(super) fn backward_runs(&self, side: usize) -> &Runs {
-        self.backward_runs.get_or_init(|| Runs::backward(self, side))
+    pub(super) fn backward_stencil(&self, side: usize) -> &Order {
+        self.orders.backward_stencil.get_or_init(|| Order::backward(self, side))
     }
 
-    pub(super) fn by_input(&self) -> &ByInput {
-        self.by_input.get_or_init(|| {
-            let mut offsets = vec![0u32; self.fan_in + 1];
-            self.inputs.iter().for_each(|&input| offsets[input as usize + 1] += 1);
-            (0..self.fan_in).for_each(|input| offsets[input + 1] += offsets[input]);
-            let mut next = offsets.clone();
-            let mut edges = vec![(0, 0); self.edges()];
-            self.pairs().enumerate().for_each(|(position, (node, input))| {
-                edges[next[input as usize] as usize] = (node, position as u32);
-                next[input as usize] += 1;
-            });
-            ByInput { offsets, edges }
-        })
+    pub(super) fn by_input(&self) -> &Runs {
+        self.orders.by_input.get_or_init(|| Runs::by_input(self))
     }
 }

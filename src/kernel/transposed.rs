@@ -68,10 +68,10 @@ impl Transposed<'_> {
         let (by_input, zero) = (support.by_input(), simd.splat_f32s(0.0));
         let (groups, rest) = sites.as_chunks::<N>();
         *sites = rest;
-        for group in groups {
+        for (group, block) in groups.iter().flat_map(|group| (0..by_input.blocks()).map(move |block| (group, block))) {
             let deltas = group.map(|site| delta.as_ptr().wrapping_add(site.output));
             for (index, &tap) in input_taps.iter().enumerate() {
-                let edges = by_input.range(index);
+                let edges = by_input.edges(block, index);
                 if edges.is_empty() {
                     continue;
                 }
@@ -81,7 +81,7 @@ impl Transposed<'_> {
                     x[n] = unsafe { load::<S>(input.as_ptr().add(group[n].input + tap)) };
                 }
                 let slots = &mut gradient[edges.clone()];
-                for (edge, (&(node, _), slot)) in edges.clone().zip(by_input.edges[edges].iter().zip(slots)) {
+                for (edge, (&node, slot)) in edges.clone().zip(by_input.sources()[edges].iter().zip(slots)) {
                     // SAFETY: a support's nodes are below their count, asserted above.
                     let node_tap = unsafe { *node_taps.get_unchecked(node as usize) };
                     // SAFETY: so are its edges.

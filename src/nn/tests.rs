@@ -27,8 +27,11 @@ impl ModuleVisitor for DenseGradients {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         let own = Floats::of(self.0.get::<D>(param.id).unwrap()).to_vec();
         let Some(Pattern { support, tape }) = Pattern::of_param(param) else { return self.1.push(own) };
-        let dense = tape.behind(&own).rows(&(0..support.nodes()).collect::<Vec<_>>(), support.fan_in());
+        let dense = tape.behind(&own).rows(&(0..support.nodes()).collect::<Vec<_>>(), 0..support.fan_in());
         assert_close(&own[..support.edges()], &support.gather(&dense), 1e-4);
+        let band = support.fan_in() / 3..support.fan_in().div_ceil(2);
+        let last = support.nodes() - 1;
+        assert_close(&tape.behind(&own).rows(&[last], band.clone()), &dense[last * support.fan_in()..][band], 1e-5);
         self.1.push(dense);
     }
 }
@@ -64,10 +67,10 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
     }
     let classes: Vec<u32> = (0..rows).map(|_| random.random_range(0..3)).collect();
 
-    let run = |storage: Storage, on_kernels: bool| {
+    let run = |storage: Storage, on_kernels: bool, to_input: bool| {
         let mut network = Network::new(graph.clone(), &vec![storage; graph.parameters.len()], &device);
         let input = Floats::new(values.clone(), [rows, shape.size()]).into_tensor(&device);
-        let input = Tensor::<2>::from_inner(input).require_grad();
+        let input = Tensor::<2>::from_inner(input).set_require_grad(to_input);
         let batch = if !on_kernels {
             Batch::Device(input.clone().reshape([rows, shape.channels, shape.height, shape.width]))
         } else if sparse_input {
@@ -87,15 +90,18 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
         };
         let gradients = loss.backward();
         let mut results = vec![Floats::of(outputs).to_vec(), Floats::of(loss).to_vec()];
-        results.extend(input.grad(&gradients).filter(|_| !sparse_input).map(|gradient| Floats::of(gradient).to_vec()));
+        results.extend(to_input.then(|| Floats::of(input.grad(&gradients).unwrap()).to_vec()));
         results.extend(network.statistics().map(|statistics| statistics.clone()));
         let mut visitor = DenseGradients(GradientsParams::from_grads(gradients, &network), results);
         network.visit(&mut visitor);
         visitor.1
     };
-    let expected = run(Storage::Dense, false);
-    for storage in [Storage::Dense, Storage::Sparse(0), Storage::Sparse(5000)] {
-        let actual = run(storage, true);
+    let expected = run(Storage::Dense, false, !sparse_input);
+    for (storage, to_input) in [(Storage::Dense, true), (Storage::Sparse(0), true), (Storage::Sparse(5000), false)] {
+        let mut actual = run(storage, true, to_input && !sparse_input);
+        if !to_input && !sparse_input {
+            actual.insert(2, expected[2].clone());
+        }
         assert_eq!(actual.len(), expected.len());
         actual.iter().zip(&expected).for_each(|(actual, expected)| assert_close(actual, expected, 2e-4));
     }
@@ -175,6 +181,13 @@ mod kernels {
     }
 
     #[test]
+    fn a_layer_whose_nodes_make_several_blocks() {
+        for sparse_input in [false, true] {
+            compare("{ type = 'linear', outputs = 1031, activation = 'tanh' }", [23, 1, 1], 37, 0.2, sparse_input);
+        }
+    }
+
+    #[test]
     fn a_first_layer_on_sparse_rows() {
         for (rows, density) in [(1, 0.2), (37, 0.2), (37, 1.0)] {
             compare("{ type = 'linear', outputs = 9, activation = 'relu' }", [60, 1, 1], rows, density, true);
@@ -215,6 +228,9 @@ mod kernels {
         let networks = [
             format!(
                 "{{ {conv} }}, {{ type = 'max-pool', kernel = 3, stride = 2, activation = 'gelu' }}, {{ {conv} }}, {{ type = 'global-max-pool' }}"
+            ),
+            format!(
+                "{{ {conv}, activation = 'relu' }}, {{ type = 'max-pool', kernel = 2 }}, {{ {conv} }}, {{ type = 'max-pool', kernel = 2 }}"
             ),
             format!("{{ {conv}, activation = 'gelu' }}, {{ type = 'max-pool', kernel = 2 }}"),
             format!("{{ {conv}, dropout = 0.4 }}, {{ type = 'max-pool', kernel = 2 }}"),

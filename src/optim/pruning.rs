@@ -22,7 +22,7 @@ pub(crate) fn init(
     cluster: &Cluster,
 ) -> Result<ModuleOptimizer> {
     let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
-    let oracle = Oracle { schedule, offers, order: BlockOrder::All, seed: 0, cluster: cluster.clone() };
+    let oracle = Oracle { schedule, offers, order: BlockOrder::All, screens: false, seed: 0, cluster: cluster.clone() };
     let weight_decay = adam.weight_decay;
     WeightParams::find(model, layers)?.optimizer(adam, None, |selected| {
         Ok(Pruning { rewiring: Rewiring { layers: selected.layers.clone(), oracle: oracle.clone() }, weight_decay })

@@ -1,5 +1,7 @@
 //! The gradients of a linear or convolutional layer.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::{Affine, WeightsView};
@@ -112,7 +114,7 @@ impl Affine {
             }
             let mut gradient = vec![0.0; if within_strips { size } else { 0 }];
             if within_strips {
-                self.add_weight_gradient(input, delta, &nodes, &mut gradient);
+                self.add_weight_gradient(input, delta, &nodes, 0..window.fan_in(), &mut gradient);
             }
             gradient
         });
@@ -120,7 +122,8 @@ impl Affine {
             let unpooled = self.unpooled(delta, trace.winners);
             let (input, delta) = (trace.input, unpooled.as_deref().unwrap_or(delta));
             let (share, fan_in) = (share(window.nodes, input.len()), window.fan_in());
-            let fill = |rows: &mut [f32], nodes: &[usize]| self.add_weight_gradient(input, delta, nodes, rows);
+            let fill =
+                |rows: &mut [f32], nodes: &[usize]| self.add_weight_gradient(input, delta, nodes, 0..fan_in, rows);
             gradients.weights = vec![0.0; size];
             gradients
                 .weights
@@ -207,14 +210,21 @@ impl Affine {
         sums.iter().map(lane_sum).collect()
     }
 
-    /// Adds the gradient of all the weights of `nodes` to `rows`, on this thread.
+    /// Adds the gradient of the weights from `inputs` to `nodes` to `rows`, on this thread.
     ///
     /// The input must be [`padded`](Self::padded), and `delta` [`unpooled`](Self::unpooled).
-    pub fn add_weight_gradient(self, input: &[f32], delta: &[f32], nodes: &[usize], rows: &mut [f32]) {
+    pub fn add_weight_gradient(
+        self,
+        input: &[f32],
+        delta: &[f32],
+        nodes: &[usize],
+        inputs: Range<usize>,
+        rows: &mut [f32],
+    ) {
         assert_eq!(self.padding, 0);
         let (window, tiles) = (self.window, self.tiles(input));
         let (input, delta) = ((input, &window.input_taps()), (delta, &window.node_taps()));
-        self.isa.run(Outer { window, tiles, input, delta, nodes, gradient: rows });
+        self.isa.run(Outer { window, tiles, input, delta, nodes, inputs, gradient: rows });
     }
 }
 

@@ -4,7 +4,7 @@
 
 use pulp::Simd;
 
-use super::Runs;
+use super::Order;
 use super::patch::{SLOTS, Sites};
 use crate::kernel::LANES;
 use crate::kernel::isa::{load, store};
@@ -23,21 +23,22 @@ impl Operands<'_> {
     pub fn add_block<S: Simd, const SUMS: bool, const PRODUCTS: bool>(
         &mut self,
         simd: S,
-        runs: &Runs,
+        order: &Order,
         block: usize,
         weights: &[f32],
         frame: &[f32],
         sites: &Sites,
     ) {
         const CHANNEL: usize = SLOTS * LANES;
-        assert_eq!(frame.len(), runs.frame().len());
+        let runs = &order.runs;
+        assert_eq!(frame.len(), order.frame.len());
         for target in 0..runs.targets() {
             let edges = runs.edges(block, target);
             let mut run = Run::<S, SUMS, PRODUCTS> {
                 simd,
                 frame,
                 sites,
-                offsets: &runs.offsets()[edges.clone()],
+                offsets: &runs.sources()[edges.clone()],
                 weights: &weights[edges.clone()],
                 sums: &mut self.sums[target * CHANNEL..][..CHANNEL],
                 factors: if PRODUCTS { &self.factors[target * CHANNEL..][..CHANNEL] } else { &[] },

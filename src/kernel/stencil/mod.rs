@@ -7,14 +7,14 @@
 //! A pool of 2x2 is done, and undone, within those copies, so the image before it is never stored.
 
 mod bundle;
+mod order;
 mod patch;
-mod runs;
 
 use pulp::{Simd, WithSimd};
 
 use self::bundle::Operands;
+pub(super) use self::order::Order;
 use self::patch::{Image, Patch, SLOTS, Source};
-pub(super) use self::runs::Runs;
 use super::affine::Affine;
 use super::isa::floor;
 use super::pool::Winners;
@@ -23,7 +23,7 @@ use super::{Buffer, LANES, Lanes, Shape, Support, Window};
 /// A layer's weights, in the order of one of its passes.
 pub struct Stencil<'a> {
     layer: Affine,
-    runs: &'a Runs,
+    order: &'a Order,
     weights: Vec<f32>,
 }
 
@@ -34,17 +34,17 @@ impl<'a> Stencil<'a> {
     }
 
     pub fn for_forward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
-        Self::new(layer, support.forward_runs(layer.window.extent[0]), values)
+        Self::new(layer, support.forward_stencil(layer.window.extent[0]), values)
     }
 
     pub fn for_backward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
-        Self::new(layer, support.backward_runs(layer.window.extent[0]), values)
+        Self::new(layer, support.backward_stencil(layer.window.extent[0]), values)
     }
 
-    fn new(layer: Affine, runs: &'a Runs, values: &[f32]) -> Self {
-        assert_eq!(runs.window_side(), layer.window.extent[0], "a support belongs to one layer");
+    fn new(layer: Affine, order: &'a Order, values: &[f32]) -> Self {
+        assert_eq!(order.frame.window_side(), layer.window.extent[0], "a support belongs to one layer");
         let layer = Affine { pool: layer.pool.filter(|pool| pool.halves()), ..layer };
-        Self { layer, runs, weights: runs.reordered(values) }
+        Self { layer, order, weights: order.runs.reordered(values) }
     }
 
     /// Whether it does the layer's pool. If not, its output and its `delta` are those before any pool.
@@ -84,12 +84,12 @@ impl<'a> Stencil<'a> {
 
     /// A value for each edge, from this order to the support's.
     pub fn restored(&self, values: &[f32]) -> Vec<f32> {
-        self.runs.restored(values)
+        self.order.runs.restored(values)
     }
 
     /// Room for a patch of every channel of the target.
     fn packed(&self) -> Buffer {
-        Buffer::stale(self.runs.targets() * SLOTS * LANES)
+        Buffer::stale(self.order.runs.targets() * SLOTS * LANES)
     }
 
     /// Takes every edge over a patch.
@@ -102,10 +102,10 @@ impl<'a> Stencil<'a> {
         frame: &mut [f32],
         mut operands: Operands,
     ) {
-        let sites = self.runs.frame().sites(patch);
-        for block in 0..self.runs.blocks() {
-            self.runs.frame().fill(simd, lines(frame), source, patch, block);
-            operands.add_block::<S, SUMS, PRODUCTS>(simd, self.runs, block, &self.weights, frame, &sites);
+        let sites = self.order.frame.sites(patch);
+        for block in 0..self.order.runs.blocks() {
+            self.order.frame.fill(simd, lines(frame), source, patch, block);
+            operands.add_block::<S, SUMS, PRODUCTS>(simd, self.order, block, &self.weights, frame, &sites);
         }
     }
 }
@@ -131,7 +131,7 @@ impl WithSimd for Forward<'_> {
         let shape = stencil.layer.output();
         let source = Source { image: Image::new(stencil.layer.input(), input), winners: None };
         let mut winners = stencil.pools().then(|| Winners::stale(output.len()));
-        let mut frame = Buffer::stale(stencil.runs.frame().len());
+        let mut frame = Buffer::stale(stencil.order.frame.len());
         let mut sums = stencil.packed();
         let floor = floor(stencil.layer.relu);
         // A pool leaves out an odd last row or column.
@@ -167,7 +167,7 @@ impl WithSimd for Backward<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { stencil, input, delta, mut input_gradient, gradient } = self;
-        let mut frame = Buffer::stale(stencil.runs.frame().len());
+        let mut frame = Buffer::stale(stencil.order.frame.len());
         let mut sums = stencil.packed();
         let mut factors = stencil.packed();
         for patch in Patch::all(input.shape) {

@@ -7,6 +7,7 @@
 mod mix;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::floats::Floats;
@@ -49,10 +50,10 @@ impl Factors {
         Self { kernel: Affine { pool: None, ..kernel }, input, delta, winners: Vec::new() }
     }
 
-    fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
+    fn add_to(&self, nodes: &[usize], inputs: Range<usize>, rows: &mut [f32]) {
         match &self.input {
-            Operand::Tiles(input) => self.kernel.add_weight_gradient(input, &self.delta, nodes, rows),
-            Operand::Rows(input) => input.add_weight_gradient(self.kernel, &self.delta, nodes, rows),
+            Operand::Tiles(input) => self.kernel.add_weight_gradient(input, &self.delta, nodes, inputs, rows),
+            Operand::Rows(input) => input.add_weight_gradient(self.kernel, &self.delta, nodes, inputs, rows),
         }
     }
 
@@ -76,7 +77,10 @@ struct Pass {
 enum Dense {
     Factored(Box<Factors>),
     /// Several old passes, multiplied out and added up, with one row per node.
-    Summed(Vec<f32>),
+    Summed {
+        all: Vec<f32>,
+        fan_in: usize,
+    },
 }
 
 impl Pass {
@@ -86,13 +90,12 @@ impl Pass {
         Arc::new(Self { on_edges: self.on_edges.clone(), dense: Dense::Factored(factors.expanded().into()) })
     }
 
-    fn add_to(&self, nodes: &[usize], rows: &mut [f32]) {
+    fn add_to(&self, nodes: &[usize], inputs: Range<usize>, rows: &mut [f32]) {
         match &self.dense {
-            Dense::Factored(factors) => factors.add_to(nodes, rows),
-            Dense::Summed(all) => {
-                let fan_in = rows.len() / nodes.len();
-                for (node, row) in nodes.iter().zip(rows.chunks_mut(fan_in)) {
-                    add_scaled(row, 1.0, &all[node * fan_in..][..fan_in]);
+            Dense::Factored(factors) => factors.add_to(nodes, inputs, rows),
+            Dense::Summed { all, fan_in } => {
+                for (node, row) in nodes.iter().zip(rows.chunks_mut(inputs.len())) {
+                    add_scaled(row, 1.0, &all[node * fan_in..][inputs.clone()]);
                 }
             }
         }
@@ -157,24 +160,31 @@ fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Pass {
     let mut dense = vec![0.0; nodes * fan_in];
     for pass in passes.iter().filter(|pass| mix::is_finite(&pass.on_edges)) {
         add_scaled(&mut on_edges, 1.0, &pass.on_edges);
-        pass.expanded().add_to(&all_nodes, &mut dense);
+        pass.expanded().add_to(&all_nodes, 0..fan_in, &mut dense);
     }
-    Pass { on_edges: Floats::vector(on_edges), dense: Dense::Summed(dense) }
+    Pass { on_edges: Floats::vector(on_edges), dense: Dense::Summed { all: dense, fan_in } }
 }
 
 /// A weighted sum of passes, which is multiplied out a few nodes at a time.
 pub(crate) struct TapeGradient(Vec<(f32, Arc<Pass>)>);
 
 impl TapeGradient {
-    /// One row for each of `nodes`.
-    pub fn rows(&self, nodes: &[usize], fan_in: usize) -> Vec<f32> {
-        let mut rows = vec![0.0; nodes.len() * fan_in];
+    /// Whether a row costs as much as the batch has non-zeros, and not as much as it has values.
+    pub fn has_sparse_input(&self) -> bool {
+        let is_sparse =
+            |pass: &Pass| matches!(&pass.dense, Dense::Factored(factors) if matches!(factors.input, Operand::Rows(_)));
+        self.0.iter().any(|(_, pass)| is_sparse(pass))
+    }
+
+    /// One row of `inputs` for each of `nodes`.
+    pub fn rows(&self, nodes: &[usize], inputs: Range<usize>) -> Vec<f32> {
+        let mut rows = vec![0.0; nodes.len() * inputs.len()];
         for (weight, pass) in &self.0 {
             if *weight == 1.0 {
-                pass.add_to(nodes, &mut rows);
+                pass.add_to(nodes, inputs.clone(), &mut rows);
             } else {
                 let mut own = vec![0.0; rows.len()];
-                pass.add_to(nodes, &mut own);
+                pass.add_to(nodes, inputs.clone(), &mut own);
                 add_scaled(&mut rows, *weight, &own);
             }
         }

@@ -43,7 +43,8 @@ use crate::kernel::Csr;
 /// `n` of a node's edges have a gradient. Every [`interval`](Self::with_oracle_interval) steps an oracle
 /// round drops the zeros and the edges of least `|w| ∛mean(v)`, and fills the layer's budget with the best
 /// Frank-Wolfe vertices. The budget falls along a cubic, from the non-zeros that the layer starts with to its
-/// sparsity. It is a ceiling: the ball may leave fewer edges.
+/// sparsity. It is a ceiling: the ball may leave fewer edges. In a [`SparseLinear`](crate::nn::SparseLinear) of over
+/// 2²⁴ weights, a round shows each node only a band of its inputs, and the next round the next band.
 ///
 /// The budget may also count [nodes](Layers::with_nodes), or be a [rank](Layers::with_rank).
 ///
@@ -192,8 +193,14 @@ impl BlendedConfig {
         );
         require!((0.0..=1.0).contains(&turnover), "the turnover must be between 0 and 1, not {turnover}");
         let schedule = Schedule::new(steps, oracle_share, interval, turnover);
-        let oracle =
-            Oracle { schedule, offers, order: self.block_order, seed: self.seed, cluster: self.cluster.clone() };
+        let oracle = Oracle {
+            schedule,
+            offers,
+            order: self.block_order,
+            screens: true,
+            seed: self.seed,
+            cluster: self.cluster.clone(),
+        };
         Ok(Blended { rewiring: Rewiring { layers: layers.clone(), oracle }, rate_ratio })
     }
 

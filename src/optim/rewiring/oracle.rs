@@ -1,10 +1,12 @@
 //! An oracle round: drops a layer's weakest edges and brings in the best new ones.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
-use crate::fw::rewire::{Offer, Round, Schedule, best_offers, offers, survivors};
+use crate::fw::rewire::{Band, Offer, Round, Schedule, best_offers, offers, survivors};
 use crate::kernel::{Csr, Support};
 use crate::nn::TapeGradient;
 
@@ -20,6 +22,8 @@ pub struct Oracle {
     pub offers: usize,
     /// Which nodes are asked.
     pub order: BlockOrder,
+    /// Whether a very large layer may look at a [`Band`] of its inputs only.
+    pub screens: bool,
     pub seed: u64,
     /// The processes that each hold a part of the minibatch.
     pub cluster: Cluster,
@@ -44,12 +48,17 @@ pub(super) enum DenseGradient<'a> {
 }
 
 impl DenseGradient<'_> {
-    /// One row for each of `nodes`.
-    fn rows(self, nodes: &[usize], fan_in: usize) -> Vec<f32> {
+    /// One row of `inputs` for each of `nodes`.
+    fn rows(self, nodes: &[usize], inputs: Range<usize>, fan_in: usize) -> Vec<f32> {
         match self {
-            Self::Whole(all) => nodes.iter().map(|node| &all[node * fan_in..][..fan_in]).collect::<Vec<_>>().concat(),
-            Self::Factored(factors) => factors.rows(nodes, fan_in),
+            Self::Whole(all) => nodes.iter().flat_map(|node| &all[node * fan_in..][inputs.clone()]).copied().collect(),
+            Self::Factored(factors) => factors.rows(nodes, inputs),
         }
+    }
+
+    /// Whether a round does the arithmetic of a dense layer.
+    fn is_costly(self) -> bool {
+        matches!(self, Self::Factored(factors) if !factors.has_sparse_input())
     }
 }
 
@@ -75,11 +84,15 @@ impl Oracle {
             return Vec::new();
         }
         let fan_in = staying.fan_in();
-        let asked = self.order.select(staying.nodes(), (step - 1) / self.schedule.interval, self.seed);
-        let rows_of = |nodes: &[usize]| gradient.rows(nodes, fan_in);
-        let offers_of = |nodes: &[usize], rows: &mut [f32]| -> Vec<Offer> {
-            let rows = nodes.iter().zip(rows.chunks_mut(fan_in));
-            rows.flat_map(|(&node, row)| offers(node, row, staying.inputs_of(node), count)).collect()
+        let round = (step - 1) / self.schedule.interval;
+        let asked = self.order.select(staying.nodes(), round, self.seed);
+        let band = if self.screens && gradient.is_costly() { Band::for_layer(staying) } else { Band::whole(fan_in) };
+        let inputs_of = |block: &[usize]| band.inputs(round + block[0] / BLOCK);
+        let rows_of = |block: &[usize]| gradient.rows(block, inputs_of(block), fan_in);
+        let offers_of = |block: &[usize], rows: &mut [f32]| -> Vec<Offer> {
+            let first_input = inputs_of(block).start as u32;
+            let rows = block.iter().zip(rows.chunks_mut(band.width));
+            rows.flat_map(|(&node, row)| offers(node, first_input, row, staying.inputs_of(node), count)).collect()
         };
 
         let is_partial = self.cluster.size() > 1 && matches!(gradient, DenseGradient::Factored(_));
@@ -87,7 +100,8 @@ impl Oracle {
             let summed_offers = |wave: &[usize]| {
                 let mut rows = wave.par_chunks(BLOCK).map(rows_of).collect::<Vec<_>>().concat();
                 self.cluster.sum(&mut rows);
-                offers_of(wave, &mut rows)
+                let blocks = wave.chunks(BLOCK).zip(rows.chunks_mut(BLOCK * band.width));
+                blocks.flat_map(|(block, rows)| offers_of(block, rows)).collect()
             };
             asked.chunks(WAVE).map(summed_offers).collect()
         } else {

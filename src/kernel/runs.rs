@@ -1,0 +1,106 @@
+//! A layer's edges in the order in which a pass takes them.
+//!
+//! A pass reads a *source* and adds to a *target*: the input and the nodes going forward, and the reverse going backward.
+//! It may take the source a block at a time, which then stays in a cache.
+
+use std::ops::Range;
+
+use super::Support;
+
+/// A run is the edges from one block of the source to one target.
+#[derive(Debug)]
+pub(super) struct Runs {
+    targets: usize,
+    /// Where each run starts, by block and then by target, and where the last one ends.
+    starts: Vec<u32>,
+    /// What each edge reads.
+    sources: Vec<u32>,
+    /// Where each edge is in the support.
+    positions: Vec<u32>,
+}
+
+/// Where an edge belongs.
+pub(super) struct Ends {
+    pub block: usize,
+    pub target: usize,
+    pub source: u32,
+}
+
+impl Runs {
+    /// From the nodes to the inputs.
+    pub fn by_input(support: &Support) -> Self {
+        /// The gradients of fewer nodes stay in the second cache as they are.
+        const LEAST_NODES: usize = 1024;
+        const MOST_NODES_A_BLOCK: f64 = 2048.0;
+        /// Smaller blocks fit a faster cache, but shorter runs cost more than that saves.
+        const EDGES_A_RUN: f64 = 40.0;
+        let nodes = support.nodes();
+        let most = (EDGES_A_RUN / support.density()).min(MOST_NODES_A_BLOCK) as usize;
+        let blocks = if nodes < LEAST_NODES { 1 } else { nodes.div_ceil(most) };
+        let size = nodes.div_ceil(blocks);
+        Self::new(support, blocks, support.fan_in(), |node, input| Ends {
+            block: node as usize / size,
+            target: input as usize,
+            source: node,
+        })
+    }
+
+    /// A counting sort by `ends(node, input)`.
+    pub fn new(support: &Support, blocks: usize, targets: usize, ends: impl Fn(u32, u32) -> Ends) -> Self {
+        let run_and_source = |(node, input)| {
+            let Ends { block, target, source } = ends(node, input);
+            ((block * targets + target) as u32, source)
+        };
+        let mut edges = Vec::with_capacity(support.edges());
+        support.pairs().for_each(|pair| edges.push(run_and_source(pair)));
+
+        let mut starts = vec![0; blocks * targets + 1];
+        edges.iter().for_each(|&(run, _)| starts[run as usize + 1] += 1);
+        (1..starts.len()).for_each(|run| starts[run] += starts[run - 1]);
+        let mut next = starts.clone();
+        let mut sources = vec![0; edges.len()];
+        let mut positions = vec![0; edges.len()];
+        for (position, (run, source)) in (0..).zip(edges) {
+            let place = &mut next[run as usize];
+            sources[*place as usize] = source;
+            positions[*place as usize] = position;
+            *place += 1;
+        }
+        Self { targets, starts, sources, positions }
+    }
+
+    pub fn targets(&self) -> usize {
+        self.targets
+    }
+
+    pub fn blocks(&self) -> usize {
+        (self.starts.len() - 1) / self.targets.max(1)
+    }
+
+    /// The places of a run's edges.
+    #[inline(always)]
+    pub fn edges(&self, block: usize, target: usize) -> Range<usize> {
+        let run = block * self.targets + target;
+        self.starts[run] as usize..self.starts[run + 1] as usize
+    }
+
+    pub fn sources(&self) -> &[u32] {
+        &self.sources
+    }
+
+    pub fn positions(&self) -> &[u32] {
+        &self.positions
+    }
+
+    /// A value for each edge, from the support's order to this one.
+    pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
+        self.positions.iter().map(|&position| values[position as usize]).collect()
+    }
+
+    /// The inverse of [`reordered`](Self::reordered).
+    pub fn restored(&self, reordered: &[f32]) -> Vec<f32> {
+        let mut values = vec![0.0; reordered.len()];
+        self.positions.iter().zip(reordered).for_each(|(&position, &value)| values[position as usize] = value);
+        values
+    }
+}
