@@ -58,7 +58,7 @@ impl Graph {
         weights + vectors
     }
 
-    /// Whether sparse convolutions do most of its multiply-adds. A batch then runs fastest one picture at a time.
+    /// Whether sparse convolutions do most of its multiply-adds. One picture then fills the lanes nearly as well as a tile does.
     pub fn is_mostly_sparse_filters(&self) -> bool {
         let mut sparse_filters = 0.0;
         let mut others = 0.0;

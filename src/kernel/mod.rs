@@ -4,6 +4,8 @@
 //! `[height][width][channel]` of [`Lanes`]. An edge is then one broadcast weight times one cache
 //! line, whichever input it comes from: sparse layers need no gathers, and a convolution is a
 //! linear layer applied at many places. For one picture by itself, see [`planar`].
+//!
+//! On tiles and on single rows, a node starts from its bias and adds its edges in their order. So both give the same bits.
 
 #![allow(unsafe_code)]
 

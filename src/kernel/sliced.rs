@@ -170,28 +170,63 @@ impl WithSimd for OnRow<'_> {
     }
 }
 
-/// Dense weights, one row per node, on one row of input.
-pub fn dense_on_row(weights: &[f32], input: &[f32], output: &mut [f32]) {
-    struct Dots<'a>(&'a [f32], &'a [f32], &'a mut [f32]);
-    impl WithSimd for Dots<'_> {
-        type Output = ();
+/// Dense weights for single rows, in slices of sixteen nodes, input by input.
+#[derive(Clone, Debug)]
+pub struct DenseSlices {
+    fan_in: usize,
+    weights: Buffer,
+    bias: Vec<Lanes>,
+}
 
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, simd: S) {
-            let Self(weights, input, output) = self;
-            let (lines, tail) = input.as_chunks::<LANES>();
-            for (output, row) in output.iter_mut().zip(weights.chunks(input.len())) {
-                let (weights, tail_weights) = row.as_chunks::<LANES>();
-                let mut sums = [0.0; LANES];
-                for (weights, x) in weights.iter().zip(lines) {
-                    multiply_add(simd, weights, x, &mut sums);
-                }
-                *output = super::layout::lane_sum(&sums)
-                    + tail_weights.iter().zip(tail).map(|(weight, x)| weight * x).sum::<f32>();
-            }
+impl DenseSlices {
+    /// From one row per node.
+    pub fn new(rows: &[f32], fan_in: usize, bias: Option<&[f32]>) -> Self {
+        let mut padded_bias = vec![[0.0; LANES]; (rows.len() / fan_in).div_ceil(LANES)];
+        padded_bias.as_flattened_mut().iter_mut().zip(bias.unwrap_or_default()).for_each(|(slot, &bias)| *slot = bias);
+        Self { fan_in, weights: super::layout::tile(rows, Shape::flat(fan_in)), bias: padded_bias }
+    }
+
+    /// The layer on one row, without allocating.
+    pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
+        Isa::current().run(DenseOnRow { layer: self, input, output });
+    }
+}
+
+struct DenseOnRow<'a> {
+    layer: &'a DenseSlices,
+    input: &'a [f32],
+    output: &'a mut [f32],
+}
+
+impl WithSimd for DenseOnRow<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let slices = self.layer.bias.len();
+        for first in (0..slices / 4).map(|group| 4 * group) {
+            self.slices::<S, 4>(simd, first);
+        }
+        for first in slices - slices % 4..slices {
+            self.slices::<S, 1>(simd, first);
         }
     }
-    Isa::current().run(Dots(weights, input, output));
+}
+
+impl DenseOnRow<'_> {
+    /// `K` of them side by side, since one sum waits for itself.
+    #[inline(always)]
+    fn slices<S: Simd, const K: usize>(&mut self, simd: S, first: usize) {
+        let DenseSlices { fan_in, weights, bias } = self.layer;
+        let lines = &weights.as_chunks::<LANES>().0[first * fan_in..][..K * fan_in];
+        let mut sums: [Lanes; K] = *bias[first..].first_chunk().expect("there are that many slices");
+        for (input, &x) in self.input[..*fan_in].iter().enumerate() {
+            for k in 0..K {
+                multiply_add(simd, &lines[k * fan_in + input], &[x; LANES], &mut sums[k]);
+            }
+        }
+        self.output[first * LANES..].iter_mut().zip(sums.as_flattened()).for_each(|(output, &sum)| *output = sum);
+    }
 }
 
 #[inline(always)]

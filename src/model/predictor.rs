@@ -13,8 +13,9 @@ use crate::{Observer, Result};
 
 /// The most rows that one thread takes through the network at a time.
 const BATCH: usize = 4 * LANES;
-/// The pictures that a thread takes one after another, before it asks for more.
-const PICTURES: usize = 4;
+/// Up to this many rows are faster one by one than in a tile: for sparse convolutions, and for other networks.
+const FEW_PICTURES: usize = 12;
+const FEW_ROWS: usize = 2;
 /// With more batches than this for each thread, rayon's time to wake up no longer matters.
 const TEAM_BATCHES: usize = 8;
 
@@ -26,8 +27,8 @@ const TEAM_BATCHES: usize = 8;
 pub struct Predictor {
     schema: Schema,
     graph: Graph,
-    /// For batches, unless they run faster row by row.
-    on_tiles: Option<Executor>,
+    has_sparse_filters: bool,
+    on_tiles: Executor,
     on_rows: OnceLock<RowExecutor>,
     /// For [`output`](Self::output), with the row less its origins.
     workspace: Option<(Workspace, Vec<f32>)>,
@@ -39,7 +40,8 @@ impl Model {
         Predictor {
             schema: self.schema.clone(),
             graph: self.graph.clone(),
-            on_tiles: (!self.graph.is_mostly_sparse_filters()).then(|| Executor::new(&self.graph)),
+            has_sparse_filters: self.graph.is_mostly_sparse_filters(),
+            on_tiles: Executor::new(&self.graph),
             on_rows: OnceLock::new(),
             workspace: None,
         }
@@ -119,16 +121,28 @@ impl Predictor {
         let threads = rayon::current_num_threads();
         let width = self.schema.target.outputs();
         let share = rows.len().div_ceil(threads);
-        let batch_size = match self.on_tiles {
-            Some(_) => share.next_multiple_of(LANES).clamp(LANES, BATCH),
-            None => share.clamp(1, PICTURES),
+        let few = match view {
+            // These have kernels of their own, which round differently.
+            View::Sparse(_) => 0,
+            _ if self.schema.input.basis.is_some() => 0,
+            _ if self.has_sparse_filters => FEW_PICTURES,
+            _ => FEW_ROWS,
+        };
+        let batch_size = match share {
+            _ if share <= few => share.max(1),
+            // One tile of pictures fills a cache.
+            _ if self.has_sparse_filters => LANES,
+            _ => share.next_multiple_of(LANES).min(BATCH),
         };
 
         let batches = rows.len().div_ceil(batch_size);
         let is_for_team = team::is_open() && batches <= TEAM_BATCHES * threads;
-        let run_batch = |(rows, outputs): (&[u32], &mut [f32])| match &self.on_tiles {
-            Some(executor) => on_this_thread(|| self.run_on_tiles(executor, view, rows, outputs)),
-            None => self.run_on_rows(view, rows, outputs, is_for_team && batches == 1),
+        let run_batch = |(rows, outputs): (&[u32], &mut [f32])| {
+            if rows.len() <= few {
+                self.run_on_rows(view, rows, outputs, is_for_team && batches == 1);
+            } else {
+                on_this_thread(|| self.run_on_tiles(view, rows, outputs));
+            }
         };
 
         let mut outputs = vec![0.0; rows.len() * width];
@@ -142,12 +156,12 @@ impl Predictor {
         outputs
     }
 
-    fn run_on_tiles(&self, executor: &Executor, view: View, rows: &[u32], outputs: &mut [f32]) {
+    fn run_on_tiles(&self, view: View, rows: &[u32], outputs: &mut [f32]) {
         let input = &self.schema.input;
         let sparse = self.graph.plan.reads_flat_input().then(|| input.sparse_batch(view, rows)).flatten();
         outputs.copy_from_slice(&match sparse {
-            Some(sparse) => executor.on_sparse_rows(&sparse),
-            None => executor.on_tiles(input.tiles(view, rows, None), rows.len()),
+            Some(sparse) => self.on_tiles.on_sparse_rows(&sparse),
+            None => self.on_tiles.on_tiles(input.tiles(view, rows, None), rows.len()),
         });
     }
 

@@ -116,7 +116,8 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
     if !layers.contains("dropout") && !layers.contains("batch-norm") {
         assert_close(&outputs, &expected[0], 2e-4);
     }
-    assert_close(&row_by_row(&graph, &values, 1), &outputs, 2e-4);
+    let alone = row_by_row(&graph, &values, 1);
+    if sparse_input { assert_close(&alone, &outputs, 2e-4) } else { assert_eq!(alone, *outputs, "{layers}") }
 }
 
 fn row_by_row(graph: &Graph, values: &[f32], threads: usize) -> Vec<f32> {

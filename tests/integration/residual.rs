@@ -27,7 +27,7 @@ fn a_picture_gives_the_same_bits_alone_as_in_any_batch_and_alone_allocates_nothi
     let scratch = scratch();
     scratch.run("train --data images --model cifar10-resnet --max-steps 2 --batch-size 16 --out run");
     let mut predictor = Model::load(scratch.path("run")).unwrap().predictor();
-    let pictures: Vec<f32> = stripes(11).0.into_iter().map(f32::from).collect();
+    let pictures: Vec<f32> = stripes(41).0.into_iter().map(f32::from).collect();
     let together = predictor.outputs(&pictures).unwrap();
     assert_eq!(predictor.outputs(&pictures[..144]).unwrap(), together[..2]);
     predictor.output(&pictures[..144]).unwrap();

@@ -7,7 +7,7 @@ use crate::graph::{LayerTensors, Parameters, Weights};
 use crate::kernel::affine::Affine;
 use crate::kernel::planar::PlanarConv;
 use crate::kernel::pool::Pool;
-use crate::kernel::sliced::{SLICED_ON_ROWS_UP_TO, SLICED_ON_TILES_UP_TO, Sliced, dense_on_row};
+use crate::kernel::sliced::{DenseSlices, SLICED_ON_ROWS_UP_TO, SLICED_ON_TILES_UP_TO, Sliced};
 use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Window};
 use crate::random::Generator;
 use crate::spec::{Activation, LayerSpec};
@@ -106,7 +106,7 @@ impl AffineOp {
         } else if weights.density() <= SLICED_ON_ROWS_UP_TO {
             RowAffine::Sparse { layer: Sliced::new(&weights.to_csr(), bias, Shape::flat(self.input.size())), relu }
         } else {
-            RowAffine::Dense { weights: weights.clone().into_dense(), bias: parameters.bias.clone(), relu }
+            RowAffine::Dense { layer: DenseSlices::new(&weights.to_dense(), weights.fan_in(), bias), relu }
         }
     }
 }
@@ -140,7 +140,7 @@ impl PreparedAffine {
 pub enum RowAffine {
     Conv(PlanarConv),
     Sparse { layer: Sliced, relu: bool },
-    Dense { weights: Weights, bias: Option<Vec<f32>>, relu: bool },
+    Dense { layer: DenseSlices, relu: bool },
 }
 
 impl RowAffine {
@@ -152,10 +152,7 @@ impl RowAffine {
         match self {
             Self::Conv(conv) => conv.run(input, output, scratch, is_shared),
             Self::Sparse { layer, .. } => layer.on_row(input, output),
-            Self::Dense { weights, bias, .. } => {
-                dense_on_row(weights.values(), input, output);
-                output.iter_mut().zip(bias.iter().flatten()).for_each(|(output, bias)| *output += bias);
-            }
+            Self::Dense { layer, .. } => layer.on_row(input, output),
         }
         if let Self::Sparse { relu: true, .. } | Self::Dense { relu: true, .. } = self {
             Activation::Relu.apply(output);

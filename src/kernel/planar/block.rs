@@ -6,7 +6,7 @@ use pulp::{Simd, WithSimd};
 
 use super::patch::Patch;
 use crate::kernel::affine::Affine;
-use crate::kernel::isa::{load, store};
+use crate::kernel::isa::load;
 
 /// The edges from as many channels as fit the first cache.
 ///
@@ -131,6 +131,13 @@ impl Sum<'_> {
         let mut steps = block.edges.as_chunks::<K>().0;
         for (nodes, &length) in block.nodes.as_chunks::<K>().0.iter().zip(&block.lengths) {
             let mut totals = [[simd.splat_f32s(0.0); N]; K];
+            for k in 0..K {
+                let node = nodes[k] as usize;
+                let so_far = S::as_simd_f32s(&sums[node * patch..][..patch]).0;
+                for n in 0..N {
+                    totals[k][n] = if let Some(bias) = bias { simd.splat_f32s(bias[node]) } else { so_far[n] };
+                }
+            }
             for edges in steps.split_off(..length as usize).expect("the lengths add up to the edges") {
                 for n in 0..N {
                     for k in 0..K {
@@ -142,16 +149,9 @@ impl Sum<'_> {
                 }
             }
             for k in 0..K {
-                let node = nodes[k] as usize;
-                let bias = bias.map(|bias| simd.splat_f32s(bias[node]));
-                let sums = &mut sums[node * patch..][..patch];
+                let sums = S::as_mut_simd_f32s(&mut sums[nodes[k] as usize * patch..][..patch]).0;
                 for n in 0..N {
-                    // SAFETY: the slice holds `N` vectors.
-                    unsafe {
-                        let sum = sums.as_mut_ptr().add(n * S::F32_LANES);
-                        let so_far = if let Some(bias) = bias { bias } else { load::<S>(sum) };
-                        store::<S>(sum, simd.add_f32s(so_far, totals[k][n]));
-                    }
+                    sums[n] = totals[k][n];
                 }
             }
         }

@@ -9,31 +9,53 @@ const HELD: usize = 1024;
 impl Pool {
     /// A NaN wins a maximum, so that divergence shows.
     pub fn on_row(self, input: &[f32], output: &mut [f32]) {
-        if self.maximum {
-            reduce(self.window, input, output, |a, b| if (a > b) | a.is_nan() { a } else { b });
-        } else {
-            reduce(self.window, input, output, |a, b| a + b);
+        let Window { input: Shape { height, width, .. }, .. } = self.window;
+        if !self.maximum {
             let weight = self.weight();
-            output.iter_mut().for_each(|sum| *sum *= weight);
+            fold(self.window, input, output, 0.0, |sum, x| sum + weight * x);
+        } else if !self.halves() {
+            fold(self.window, input, output, f32::NEG_INFINITY, larger);
+        } else {
+            Isa::current().vectorise(
+                #[inline(always)]
+                || match height % 2 == 0 && width % 2 == 0 && width <= HELD {
+                    true => halve(width, input, output),
+                    false => halve_line_by_line(self.window.input, input, output),
+                },
+            );
         }
     }
 }
 
-fn reduce(window: Window, input: &[f32], output: &mut [f32], combine: impl Fn(f32, f32) -> f32 + Copy) {
+#[inline(always)]
+fn larger(a: f32, b: f32) -> f32 {
+    if (a > b) | a.is_nan() { a } else { b }
+}
+
+fn fold(window: Window, input: &[f32], output: &mut [f32], start: f32, combine: impl Fn(f32, f32) -> f32 + Copy) {
     let Window { input: Shape { height, width, .. }, extent, stride, .. } = window;
-    if (extent, stride) == ([2, 2], 2) && height % 2 == 0 && width % 2 == 0 && width <= HELD {
-        return Isa::current().vectorise(
-            #[inline(always)]
-            || halve(width, input, output, combine),
-        );
-    }
     let shape = window.output();
     for (plane, output) in input.chunks(height * width).zip(output.chunks_mut(shape.positions())) {
         for (row, line) in output.chunks_mut(shape.width).enumerate() {
             for (column, result) in line.iter_mut().enumerate() {
                 let corner = (row * width + column) * stride;
                 let under_window = (0..extent[0]).flat_map(|line| &plane[corner + line * width..][..extent[1]]);
-                *result = under_window.copied().reduce(combine).expect("a window is not empty");
+                *result = under_window.copied().fold(start, combine);
+            }
+        }
+    }
+}
+
+/// It leaves out an odd last row or column.
+#[inline(always)]
+fn halve_line_by_line(shape: Shape, input: &[f32], output: &mut [f32]) {
+    let mut results = output.chunks_exact_mut(shape.width / 2);
+    for plane in input.chunks_exact(shape.positions()) {
+        for (lines, results) in plane.chunks_exact(2 * shape.width).zip(&mut results) {
+            let (upper, lower) = lines.split_at(shape.width);
+            let pairs = upper.as_chunks::<2>().0.iter().zip(lower.as_chunks::<2>().0);
+            for (result, (upper, lower)) in results.iter_mut().zip(pairs) {
+                *result = larger(larger(upper[0], lower[0]), larger(upper[1], lower[1]));
             }
         }
     }
@@ -41,7 +63,7 @@ fn reduce(window: Window, input: &[f32], output: &mut [f32], combine: impl Fn(f3
 
 /// Combines pairs of lines, and then pairs of values. The second step runs on from line to line, however short they are.
 #[inline(always)]
-fn halve(width: usize, input: &[f32], output: &mut [f32], combine: impl Fn(f32, f32) -> f32) {
+fn halve(width: usize, input: &[f32], output: &mut [f32]) {
     const RUN: usize = 8;
     let mut held = [0.0; HELD];
     let len = HELD / width * width;
@@ -51,14 +73,14 @@ fn halve(width: usize, input: &[f32], output: &mut [f32], combine: impl Fn(f32, 
             let (runs, rest) = held.as_chunks_mut::<RUN>();
             for ((run, upper), lower) in runs.iter_mut().zip(upper.as_chunks::<RUN>().0).zip(lower.as_chunks::<RUN>().0)
             {
-                *run = std::array::from_fn(|at| combine(upper[at], lower[at]));
+                *run = std::array::from_fn(|at| larger(upper[at], lower[at]));
             }
             for (at, held) in (width - rest.len()..).zip(rest) {
-                *held = combine(upper[at], lower[at]);
+                *held = larger(upper[at], lower[at]);
             }
         }
         for (result, &[left, right]) in output.iter_mut().zip(held.as_chunks().0) {
-            *result = combine(left, right);
+            *result = larger(left, right);
         }
     }
 }
