@@ -115,7 +115,9 @@ def run_all(harness: Harness, data: str) -> dict[Entry, list[Json]]:
     searches = dict.fromkeys(entry.searched() for entry in entries if entry.method != "blended")
     tuned = in_parallel(lambda entry: search(harness, entry), searches)
     defaults = tomllib.loads(CONTESTS[data].shipped.read_text())["recipes"]["blended"]
-    models = {entry: entry.model(harness, tuned.get(entry.searched(), defaults)) for entry in entries}
+    # No search tries a warm-up, so all get that of `blended`.
+    warm_up = {"warm_up": defaults["warm_up"]} if "warm_up" in defaults else {}
+    models = {entry: entry.model(harness, tuned.get(entry.searched(), defaults) | warm_up) for entry in entries}
 
     def train(job: tuple[Entry, int]) -> Json:
         entry, seed = job
