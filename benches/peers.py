@@ -29,12 +29,12 @@ def network(name: str, data: Data) -> networks.Network:
     return networks.Network((ROOT / "models" / f"{name}.toml").read_text(), list(data[0].shape[1:]), 10)
 
 
-def timed_steps(data: Data, steps: int, step: Callable[[int, Tensor, Tensor], None]) -> float:
+def timed_steps(data: Data, steps: int, step: Callable[[int, Tensor, Tensor], None], batch: int = BATCH) -> float:
     images, labels = data
     began = time.perf_counter()
     for index in range(steps):
-        if index % (len(labels) // BATCH) == 0:
-            batches = iter(torch.randperm(len(labels)).split(BATCH))
+        if index % (len(labels) // batch) == 0:
+            batches = iter(torch.randperm(len(labels)).split(batch))
         rows = next(batches)
         step(index, images.index_select(0, rows), labels[rows])
     return time.perf_counter() - began
@@ -43,8 +43,8 @@ def timed_steps(data: Data, steps: int, step: Callable[[int, Tensor, Tensor], No
 class Dense:
     """Dense training with fused Adam, in whichever memory layout is faster, and compiled if that is."""
 
-    def __init__(self, name: str, data: Data) -> None:
-        self.name, self.data = name, data
+    def __init__(self, name: str, data: Data, batch: int) -> None:
+        self.name, self.data, self.batch = name, data, batch
         layouts = [torch.contiguous_format] if name.endswith("mlp") else [torch.contiguous_format, torch.channels_last]
         layout = min(layouts, key=lambda layout: self.prepare(layout, compiled=False))
         self.compiled = min([False, True], key=lambda compiled: self.prepare(layout, compiled))
@@ -70,7 +70,7 @@ class Dense:
             self.loss(x.contiguous(memory_format=self.layout), y).backward()
             optimizer.step()
 
-        return timed_steps(self.data, steps, step)
+        return timed_steps(self.data, steps, step, self.batch)
 
     @torch.no_grad()
     def accuracy(self, data: Data) -> float:

@@ -1,6 +1,9 @@
 """Training by sparsewolf and by PyTorch in turn, on the same work and threads. Run it on an idle machine."""
 
 import os
+import subprocess
+import sys
+import tomllib
 from collections.abc import Callable, Iterator
 from functools import cache
 from statistics import mean, median
@@ -31,7 +34,9 @@ def our_step(harness: Harness, data: str, steps: int, *arguments: object, thread
 
 @cache
 def dense(harness: Harness, network: str, data: str) -> peers.Dense:
-    return peers.Dense(network, peers.load(harness.data / data))
+    """With the batches of our recipe."""
+    recipe = tomllib.loads((ROOT / "models" / f"{network}.toml").read_text())["recipes"]["blended"]
+    return peers.Dense(network, peers.load(harness.data / data), recipe.get("batch_size", peers.BATCH))
 
 
 def against_dense(harness: Harness, work: str, network: str, data: str, steps: int, ours: Timer) -> Row:
@@ -58,6 +63,22 @@ def threads(harness: Harness) -> Iterator[Row]:
     for network, steps in [("mnist-mlp", 2400), ("mnist-conv", 100)]:
         two, one = (our_step(harness, "mnist", steps, "--model", network, threads=count) for count in (2, 1))
         yield compare(f"Step, {network}, two threads", "one thread", two, one)
+
+
+def neighbours(harness: Harness) -> Iterator[Row]:
+    """As many other programs as there are cores spin all the while."""
+    busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(THREADS)]
+    try:
+        two, one = (our_step(harness, "mnist", 1200, threads=count) for count in (2, 1))
+        yield compare("Step, mnist-mlp, two threads, busy neighbours", "one thread", two, one)
+    finally:
+        for process in busy:
+            process.kill()
+
+
+def residual(harness: Harness) -> Iterator[Row]:
+    ours = our_step(harness, "cifar10", 150, "--model", "cifar10-resnet")
+    yield against_dense(harness, "Step, cifar10-resnet", "cifar10-resnet", "cifar10", 10, ours)
 
 
 def time_to_accuracy(harness: Harness) -> Iterator[Row]:
@@ -105,7 +126,14 @@ def conv(harness: Harness) -> Iterator[Row]:
         )
 
 
-PARTS = {"mlp": mlp, "accuracy": time_to_accuracy, "conv": conv, "threads": threads}
+PARTS = {
+    "mlp": mlp,
+    "accuracy": time_to_accuracy,
+    "conv": conv,
+    "residual": residual,
+    "threads": threads,
+    "neighbours": neighbours,
+}
 
 
 def main() -> None:

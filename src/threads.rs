@@ -133,7 +133,8 @@ mod tests {
             let ended = began + milliseconds(turn);
             crowding.rest_until(began, ended).map(|end| (end - ended).as_millis())
         };
-        let rests = [(100, 3), (1, 3), (1, 0), (1, 3), (1, 3), (100, 3)].map(|(calm, turn)| rest_after(&mut crowding, calm, turn));
+        let rests = [(100, 3), (1, 3), (1, 0), (1, 3), (1, 3), (100, 3)]
+            .map(|(calm, turn)| rest_after(&mut crowding, calm, turn));
         assert_eq!(rests, [Some(0), Some(2), None, Some(4), Some(8), Some(0)]);
         crowding.count_job(milliseconds(10));
         assert_eq!(rest_after(&mut crowding, 1, 3), None);
