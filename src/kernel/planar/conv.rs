@@ -108,12 +108,15 @@ fn blocks(weights: &Csr, nodes: Range<usize>, tiling: Tiling, frame: Frame) -> V
     let places: Vec<(usize, usize)> = (0..fan_in).map(|input| frame.locate(input)).collect();
     let mut by_block_and_node = vec![vec![Vec::new(); nodes.len()]; frame.blocks()];
     for (place, node) in nodes.enumerate() {
-        let mut edges = weights.row(node).peekable();
-        for (input, &(block, offset)) in (0..).zip(&places) {
-            let weight = edges.next_if(|edge| edge.0 == input).map(|edge| edge.1);
-            if weight.is_some() || tiling.is_dense {
-                by_block_and_node[block][place].push(Edge { offset: offset as u32, weight: weight.unwrap_or(0.0) });
-            }
+        let mut edges: Vec<(u32, f32)> = weights.row(node).collect();
+        if tiling.is_dense {
+            let mut all: Vec<(u32, f32)> = (0..fan_in as u32).map(|input| (input, 0.0)).collect();
+            edges.iter().for_each(|&(input, weight)| all[input as usize].1 = weight);
+            edges = all;
+        }
+        for (input, weight) in edges {
+            let (block, offset) = places[input as usize];
+            by_block_and_node[block][place].push(Edge { offset: offset as u32, weight });
         }
     }
     by_block_and_node.iter().map(|by_node| Block::new(by_node, tiling.nodes)).collect()
