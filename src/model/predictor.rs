@@ -179,7 +179,9 @@ fn row_executor(graph: &Graph) -> RowExecutor {
     /// Each thread fills its own frames, so more would gain little.
     const MOST_THREADS: usize = 4;
     let has_filters = graph.plan.layers().iter().any(|layer| layer.affine().is_some_and(|op| !op.is_linear));
-    RowExecutor::new(graph, if has_filters { rayon::current_num_threads().min(MOST_THREADS) } else { 1 })
+    let threads = if has_filters { rayon::current_num_threads().min(MOST_THREADS) } else { 1 };
+    // A worker that waited for others here could take up another batch, and then wait for this very call.
+    on_this_thread(|| RowExecutor::new(graph, threads))
 }
 
 fn to_user_units(target: &Target, outputs: &mut [f32]) {
