@@ -274,6 +274,9 @@ fn constrain_only(names: &[String], layers: &mut [&mut LayerSpec]) -> Result<(),
     }
     for layer in layers {
         layer.constrained = Some(names.contains(&layer.name));
+        if layer.whitens() && layer.is_constrained() {
+            return Err(format!("`{}` has `whiten` and is not trained; take it out of `constrained`", layer.name));
+        }
     }
     Ok(())
 }

@@ -12,6 +12,10 @@ fn settings_that_would_be_ignored_are_refused() {
         ("layers = [{ type = 'linear', kernel = 3 }]", "`kernel` means nothing"),
         ("layers = [{ type = 'linear', radius = 3 }]", "constrained = true"),
         ("layers = [{ type = 'linear', constrained = true }]\nrecipes.blended.radius = [1, 2]", "has 2 values"),
+        (
+            "layers = [{ type = 'conv', outputs = 2, kernel = 2, whiten = true }]\nrecipes.gmp.constrained = ['conv1']",
+            "`conv1` has `whiten` and is not trained",
+        ),
         ("version = 99\nlayers = [{ type = 'attention' }]", "update sparsewolf"),
     ];
     for (text, expected) in cases {
