@@ -43,8 +43,8 @@ impl BlockOrder {
         if blocks == 0 {
             return Vec::new();
         }
-        let count = ((self.share() * blocks as f64).round() as usize).clamp(1, blocks);
-        let calls_per_sweep = blocks.div_ceil(count);
+        let count = self.count(blocks);
+        let calls_per_sweep = self.calls_per_sweep(blocks);
         let first = call % calls_per_sweep * count;
         let turn = first..blocks.min(first + count);
         let mut selected = match self {
@@ -57,6 +57,15 @@ impl BlockOrder {
         };
         selected.sort_unstable();
         selected
+    }
+
+    fn count(self, blocks: usize) -> usize {
+        ((self.share() * blocks as f64).round() as usize).clamp(1, blocks)
+    }
+
+    /// The calls that cover as many blocks as there are.
+    pub(crate) fn calls_per_sweep(self, blocks: usize) -> usize {
+        blocks.div_ceil(self.count(blocks))
     }
 
     pub(crate) fn check(self) -> Result<()> {

@@ -176,6 +176,31 @@ fn the_oracle_of_a_sparse_layer_sees_the_gradient_that_the_optimizer_is_given() 
     }
 }
 
+#[test]
+fn a_node_of_a_very_wide_layer_meets_its_second_band_in_its_second_turn() {
+    const INPUTS: usize = 16_384;
+    const IN_SECOND_BAND: usize = 1500;
+    let mut layer = SparseLinearConfig::new(INPUTS, 1040).with_sparsity(0.999).with_seed(Some(1)).init(&device());
+    let config = BlendedConfig::new(100).with_layers(Layers::at("weight").with_sparsity(0.999));
+    let config = config.with_oracle_interval(1).with_block_order(sparsewolf::fw::BlockOrder::Cyclic(0.25));
+    let mut optimizer = config.init(&layer).unwrap();
+    let mut row = vec![0.0f32; INPUTS];
+    row[IN_SECOND_BAND] = 1.0;
+    let input = Tensor::<2>::from_data(TensorData::new(row, [1, INPUTS]), &device());
+    let first_node = |layer: &SparseLinear| {
+        let outputs = layer.forward(input.clone()) - layer.forward(input.zeros_like());
+        values(outputs)[0]
+    };
+
+    for _ in 0..5 {
+        assert_eq!(first_node(&layer), 0.0);
+        let loss = (layer.forward(input.clone()) - 3.0).square().mean();
+        let gradients = GradientsParams::from_grads(loss.backward(), &layer);
+        layer = optimizer.step(0.02, layer, gradients);
+    }
+    assert!(first_node(&layer) > 0.0);
+}
+
 fn through_a_file(module: impl Module) -> ModuleRecord {
     ModuleRecord::from_bytes(module.into_record().into_bytes().unwrap()).unwrap()
 }

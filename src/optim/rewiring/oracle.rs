@@ -87,7 +87,9 @@ impl Oracle {
         let round = (step - 1) / self.schedule.interval;
         let asked = self.order.select(staying.nodes(), round, self.seed);
         let band = if self.screens && gradient.is_costly() { Band::for_layer(staying) } else { Band::whole(fan_in) };
-        let inputs_of = |block: &[usize]| band.inputs(round + block[0] / BLOCK);
+        // By rounds, a node that is asked in every fourth would meet only every fourth band.
+        let sweep = round / self.order.calls_per_sweep(staying.nodes());
+        let inputs_of = |block: &[usize]| band.inputs(sweep + block[0] / BLOCK);
         let rows_of = |block: &[usize]| gradient.rows(block, inputs_of(block), fan_in);
         let offers_of = |block: &[usize], rows: &mut [f32]| -> Vec<Offer> {
             let first_input = inputs_of(block).start as u32;
