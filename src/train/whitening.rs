@@ -3,7 +3,7 @@
 //! Neighbouring pixels are so alike that a few directions have nearly all of a patch's variance, and a first layer is
 //! slow to find the others.
 
-use nalgebra::{DMatrix, SymmetricEigen};
+use nalgebra::{DMatrix, DVector, SymmetricEigen};
 
 use crate::data::Data;
 use crate::graph::ops::AffineOp;
@@ -19,9 +19,16 @@ const NOISE_FLOOR: f64 = 5e-4;
 /// The principal components from the largest down, each followed by its negative, so that a ReLU loses nothing.
 pub(super) fn filters(op: &AffineOp, data: &Data) -> Parameters {
     let fan_in = op.window.fan_in();
-    let patches = sample_patches(op.window, data);
-    let mean = patches.column_mean();
-    let covariance = &patches * patches.transpose() / patches.ncols().max(1) as f64 - &mean * mean.transpose();
+    let mut count = 0;
+    let mut sum = DVector::<f64>::zeros(fan_in);
+    let mut products = DMatrix::<f64>::zeros(fan_in, fan_in);
+    for patches in sample_patches(op.window, data) {
+        count += patches.ncols();
+        sum += patches.column_sum();
+        products += &patches * patches.transpose();
+    }
+    let mean = sum / count.max(1) as f64;
+    let covariance = products / count.max(1) as f64 - &mean * mean.transpose();
     let floor = (NOISE_FLOOR * covariance.trace() / fan_in as f64).max(1e-12);
     let SymmetricEigen { eigenvalues: variances, eigenvectors: components } = SymmetricEigen::new(covariance);
     let mut ranked: Vec<usize> = (0..fan_in).collect();
@@ -43,24 +50,24 @@ pub(super) fn filters(op: &AffineOp, data: &Data) -> Parameters {
     }
 }
 
-/// One column for each, from pictures spread evenly over the training rows.
-fn sample_patches(window: Window, data: &Data) -> DMatrix<f64> {
+/// For pictures spread evenly over the training rows, a matrix with a column for each patch.
+fn sample_patches(window: Window, data: &Data) -> impl Iterator<Item = DMatrix<f64>> {
     const PICTURES: usize = 500;
     let input = &data.schema.input;
     let shape @ Shape { channels, height, width } = input.shape;
     let rows: Vec<u32> = data.train.rows.iter().copied().step_by(data.train.rows().div_ceil(PICTURES)).collect();
     let side = window.extent[0];
     let step = (rows.len() * shape.positions() / PATCHES).isqrt().max(1);
-    let starts = |length: usize| (0..(length + 1).saturating_sub(side)).step_by(step);
+    let starts = move |length: usize| (0..(length + 1).saturating_sub(side)).step_by(step);
 
-    let mut values = Vec::new();
-    for row in rows {
+    rows.into_iter().map(move |row| {
+        let mut values = Vec::new();
         let picture = untile(&input.tiles(data.train.features.view(), &[row], None), shape, 1);
         for (top, left) in starts(height).flat_map(|top| starts(width).map(move |left| (top, left))) {
             for line in (0..channels).flat_map(|channel| (0..side).map(move |row| channel * height + top + row)) {
                 values.extend(picture[line * width + left..][..side].iter().map(|&value| f64::from(value)));
             }
         }
-    }
-    DMatrix::from_vec(window.fan_in(), values.len() / window.fan_in(), values)
+        DMatrix::from_vec(window.fan_in(), values.len() / window.fan_in(), values)
+    })
 }
