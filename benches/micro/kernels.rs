@@ -108,13 +108,13 @@ pub fn run() {
         println!("| {name} | {:.0} | {:.0} |", work / forward / 1e9, 2.0 * work / backward / 1e9);
     }
 
-    let densities = [0.005, 0.01, 0.05, 0.2, 0.5, 1.0];
-    header(&["Width", "0.5%", "1%", "5%", "20%", "50%", "dense"]);
-    for width in [256, 512, 1024, 2048] {
-        let both_passes = densities
-            .map(|density| time(linear(width, width), 0, density, 256))
+    header(&["Layer", "0.5%", "1%", "5%", "20%", "35%", "50%", "65%", "80%", "dense"]);
+    let squares = [256, 512, 1024, 2048].map(|width| (format!("linear {width}"), linear(width, width), 0));
+    for (name, window, padding) in squares.into_iter().chain([("padded conv 3x3".into(), padded, 1)]) {
+        let both_passes = [0.005, 0.01, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0]
+            .map(|density| time(window, padding, density, 256))
             .map(|timing| format!("{:.2}", 1e3 * (timing.forward + timing.backward)));
-        println!("| {width} | {} |", both_passes.join(" | "));
+        println!("| {name} | {} |", both_passes.join(" | "));
     }
 
     header(&["Rows", "Train, 50% sparse", "Train, 80%", "Predict, 50%", "Predict, 80%"]);
