@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 import tomllib
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -32,6 +33,17 @@ def our_step(harness: Harness, data: str, steps: int, *arguments: object, thread
     return lambda: float(harness.train("speed", *flags)["train_seconds"]) / steps
 
 
+def our_command(harness: Harness, data: str, *arguments: object) -> Timer:
+    """The wall time over the steps, with loading, testing and saving."""
+
+    def timer() -> float:
+        began = time.perf_counter()
+        steps: int = harness.train("speed", "--data", harness.data / data, *arguments)["steps"]
+        return (time.perf_counter() - began) / steps
+
+    return timer
+
+
 @cache
 def dense(harness: Harness, network: str, data: str) -> peers.Dense:
     """With the batches of our recipe."""
@@ -50,6 +62,8 @@ def mlp(harness: Harness) -> Iterator[Row]:
     for sparsity in (0.95, 0.99):
         ours = our_step(harness, "mnist", 2400, "--sparsity", sparsity)
         yield against_dense(harness, f"Step, mnist-mlp, {sparsity:.0%}", "mnist-mlp", "mnist", 240, ours)
+        whole = our_command(harness, "mnist", "--sparsity", sparsity)
+        yield against_dense(harness, "The same, from the whole command", "mnist-mlp", "mnist", 240, whole)
     ours = our_step(harness, "mnist", 240, "--method", "sfw-if", "--lipschitz", 1, "--batch-size", 250)
     yield compare(
         "Step, mnist-mlp, `sfw-if`",
