@@ -1,6 +1,8 @@
 //! GELU and SiLU. Both are `x` times a gate between 0 and 1, in arithmetic that vectorises.
 
-use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E};
+use std::f32::consts::{LN_2, LOG2_E};
+
+use pulp::{Simd, WithSimd};
 
 use super::Isa;
 
@@ -15,30 +17,12 @@ pub enum Gate {
 impl Gate {
     /// Turns each `x` into `x gate(x)`.
     pub fn forward(self, values: &mut [f32]) {
-        Isa::current().vectorise(
-            #[inline(always)]
-            || match self {
-                Self::Normal => values.iter_mut().for_each(|x| *x *= normal(*x).value),
-                Self::Logistic => values.iter_mut().for_each(|x| *x *= logistic(*x).value),
-            },
-        );
+        Isa::current().run(Forward { gate: self, values });
     }
 
     /// For training: writes the outputs of `inputs`, and their derivatives.
     pub fn with_slopes(self, inputs: &[f32], outputs: &mut [f32], slopes: &mut [f32]) {
-        Isa::current().vectorise(
-            #[inline(always)]
-            || {
-                for ((output, slope), &x) in outputs.iter_mut().zip(&mut *slopes).zip(inputs) {
-                    let gate = match self {
-                        Self::Normal => normal(x),
-                        Self::Logistic => logistic(x),
-                    };
-                    *output = x * gate.value;
-                    *slope = gate.value + x * gate.slope;
-                }
-            },
-        );
+        Isa::current().run(WithSlopes { gate: self, inputs, outputs, slopes });
     }
 
     /// Turns `delta` from the gradient of the outputs into that of the inputs.
@@ -48,6 +32,52 @@ impl Gate {
             || delta.iter_mut().zip(slopes).for_each(|(delta, slope)| *delta *= slope),
         );
     }
+
+    #[inline(always)]
+    fn at<S: Simd>(self, x: f32) -> Tangent {
+        match self {
+            Self::Normal => normal::<S>(x),
+            Self::Logistic => logistic::<S>(x),
+        }
+    }
+}
+
+struct Forward<'a> {
+    gate: Gate,
+    values: &'a mut [f32],
+}
+
+impl WithSimd for Forward<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self { gate, values } = self;
+        for x in values {
+            *x *= gate.at::<S>(*x).value;
+        }
+    }
+}
+
+struct WithSlopes<'a> {
+    gate: Gate,
+    inputs: &'a [f32],
+    outputs: &'a mut [f32],
+    slopes: &'a mut [f32],
+}
+
+impl WithSimd for WithSlopes<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self { gate, inputs, outputs, slopes } = self;
+        for ((output, slope), &x) in outputs.iter_mut().zip(slopes).zip(inputs) {
+            let tangent = gate.at::<S>(x);
+            *output = x * tangent.value;
+            *slope = multiply_add::<S>(x, tangent.slope, tangent.value);
+        }
+    }
 }
 
 struct Tangent {
@@ -55,41 +85,58 @@ struct Tangent {
     slope: f32,
 }
 
+/// A gate stays above 2 to the minus this, so that no product of it turns subnormal.
+const MOST_EXPONENT: f32 = 64.0;
+
 #[inline(always)]
-fn logistic(x: f32) -> Tangent {
-    let value = 1.0 / (1.0 + exp(-x));
+fn logistic<S: Simd>(x: f32) -> Tangent {
+    let exponent = (-x * LOG2_E).clamp(-MOST_EXPONENT, MOST_EXPONENT);
+    let value = 1.0 / (1.0 + exp2::<S>(exponent));
     Tangent { value, slope: value * (1.0 - value) }
 }
 
-/// By formula 7.1.26 of Abramowitz and Stegun, whose error is below 1e-7.
+/// The logarithm of the tail is nearly a parabola, so a short polynomial fits it, and nothing is divided.
 #[inline(always)]
-fn normal(x: f32) -> Tangent {
-    const COEFFICIENTS: [f32; 6] = [1.061_405_4, -1.453_152_1, 1.421_413_8, -0.284_496_72, 0.254_829_6, 0.0];
-    let z = x.abs() * FRAC_1_SQRT_2;
-    let bell = exp(-z * z);
-    let tail = 0.5 * bell * polynomial(COEFFICIENTS, 1.0 / (1.0 + 0.327_591_1 * z));
+fn normal<S: Simd>(x: f32) -> Tangent {
+    /// A minimax fit to `log2 Φ(-x)` from 0 to 6. It leaves GELU within 2e-7, and its slope within 1e-6.
+    const LOG_TAIL: [f32; 7] =
+        [2.386_160_8e-5, -6.893_411e-4, 7.823_503e-3, -0.053_027_66, -0.459_041_5, -1.151_121_9, -1.0];
+    /// Here the fit reaches the least exponent.
+    const FARTHEST: f32 = 9.0;
+    let distance = if x.abs() < FARTHEST { x.abs() } else { FARTHEST };
+    let log_tail = polynomial::<S, _>(LOG_TAIL, distance);
+    let tail = exp2::<S>(log_tail.value);
     let value = if x < 0.0 { tail } else { 1.0 - tail };
-    Tangent { value, slope: bell * (0.5 * FRAC_1_SQRT_2 * FRAC_2_SQRT_PI) }
+    Tangent { value, slope: -LN_2 * log_tail.slope * tail }
 }
 
-/// `2^n e^r`, with `n` whole and `r` small. The range is cut so that no product of it turns subnormal.
+/// `2^n 2^r`, with `n` whole and `r` at most a half.
 #[inline(always)]
-fn exp(x: f32) -> f32 {
+fn exp2<S: Simd>(x: f32) -> f32 {
     /// Adding this leaves a whole number in the low bits.
     const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
-    /// ln 2 in two parts, of which the first times `n` is exact.
-    const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
-    const TAYLOR: [f32; 7] = [1.0 / 720.0, 1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0, 1.0];
-    let x = x.clamp(-60.0, 60.0);
-    let shifted = x * LOG2_E + ROUNDER;
-    let n = shifted - ROUNDER;
-    let r = x - n * LN_2[0] - n * LN_2[1];
+    /// `(ln 2)^k / k!`
+    const TAYLOR: [f32; 7] = [1.540_353e-4, 1.333_355_8e-3, 9.618_129e-3, 0.055_504_11, 0.240_226_5, LN_2, 1.0];
+    let shifted = x + ROUNDER;
+    let r = x - (shifted - ROUNDER);
     let power_of_two = f32::from_bits(shifted.to_bits().wrapping_add(127) << 23);
-    power_of_two * polynomial(TAYLOR, r)
+    power_of_two * polynomial::<S, _>(TAYLOR, r).value
 }
 
 /// The highest power comes first.
 #[inline(always)]
-fn polynomial<const N: usize>(coefficients: [f32; N], x: f32) -> f32 {
-    coefficients[1..].iter().fold(coefficients[0], |sum, coefficient| sum * x + coefficient)
+fn polynomial<S: Simd, const N: usize>(coefficients: [f32; N], x: f32) -> Tangent {
+    let mut slope = coefficients[0];
+    let mut value = multiply_add::<S>(slope, x, coefficients[1]);
+    for &coefficient in &coefficients[2..] {
+        slope = multiply_add::<S>(slope, x, value);
+        value = multiply_add::<S>(value, x, coefficient);
+    }
+    Tangent { value, slope }
+}
+
+/// Every instruction set with vectors fuses the two. Without one, that would be a slow call.
+#[inline(always)]
+fn multiply_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
+    if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
 }
