@@ -28,9 +28,10 @@ impl AddOp {
 }
 
 fn sum(a: &[f32], b: &[f32], has_relu: bool, results: &mut [f32]) {
-    zip_with(a, b, results, |a, b| if has_relu { relu(a + b) } else { a + b });
+    if has_relu { zip_with(a, b, results, |a, b| relu(a + b)) } else { zip_with(a, b, results, |a, b| a + b) }
 }
 
+/// `combine` must capture nothing: the compiler would read that again for each value, and not vectorise.
 fn zip_with(a: &[f32], b: &[f32], results: &mut [f32], combine: impl Fn(f32, f32) -> f32) {
     Isa::current().vectorise(
         #[inline(always)]
@@ -52,8 +53,14 @@ impl Weightless for AddOp {
     }
 
     fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer> {
-        let passed = |output: f32, delta: f32| if self.relu && output <= 0.0 { 0.0 } else { delta };
-        inputs.iter().map(|_| self.by_strips(output, delta, |a, b, results| zip_with(a, b, results, passed))).collect()
+        let pass_back = |output: &[f32], delta: &[f32], gradient: &mut [f32]| {
+            if self.relu {
+                zip_with(output, delta, gradient, |output, delta| if output <= 0.0 { 0.0 } else { delta });
+            } else {
+                gradient.copy_from_slice(delta);
+            }
+        };
+        inputs.iter().map(|_| self.by_strips(output, delta, pass_back)).collect()
     }
 
     fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]) {
