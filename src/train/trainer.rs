@@ -300,6 +300,9 @@ impl<'a> Trainer<'a> {
         }
         if let Some(warning) = test.warning() {
             observer.note(&warning);
+            if self.settings.to_recipe().lipschitz.is_some() {
+                observer.note("its L may not suit this data; leave out `lipschitz`, or let `tune` search for one");
+            }
         }
         structure::notes(&self.plan, &model.graph.plan).iter().for_each(|note| observer.note(note));
         self.members[0].optimizer.finding(&self.plan).iter().for_each(|note| observer.note(note));

@@ -118,3 +118,11 @@ fn with_no_flags_both_learn_a_regression_and_a_given_l_has_a_constant_rate() {
     scratch.run("train --data table.csv --method sfw --lipschitz 50 --max-steps 2 --out given");
     assert!(scratch.run("inspect given --toml").contains("schedule = \"constant\""));
 }
+
+#[test]
+fn a_given_l_that_learns_nothing_gets_a_remedy() {
+    let scratch = Scratch::new();
+    scratch.write("table.csv", table("x,y", 200, |row, x| format!("{x},{}", row % 7 * 1000 + row)));
+    let command = "train --data table.csv --task regression --method sfw --lipschitz 1e9 --max-steps 5";
+    scratch.says(command, 0, &["better than always giving the mean", "leave out `lipschitz`"]);
+}
