@@ -109,7 +109,7 @@ pub fn classes(evaluation: &Evaluation) -> String {
 pub fn sizes(saved: u64, dense: u64) -> String {
     let factor = dense as f64 / saved as f64;
     let verdict = if factor >= 1.05 { format!(", {factor:.1} times smaller") } else { String::new() };
-    format!("{} against {} dense{verdict}", size(saved), size(dense))
+    format!("{} against {} for dense layers of its shapes{verdict}", size(saved), size(dense))
 }
 
 /// A path as a shell would need it.

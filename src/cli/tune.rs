@@ -41,7 +41,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         }
     })?;
     if tuned.best.lipschitz.is_some() {
-        console.note("a search always names an L; a run without --model finds its own, and may do better");
+        console.note("a search always names an L; a recipe without `lipschitz` finds its own, and may do better");
     }
     let best = toml::Table::try_from(&tuned.best).unwrap_or_default();
     let (key, score) = if tuned.score < 0.0 {
@@ -52,6 +52,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
     let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "best": best, key: tuned.score.abs() });
     console.result(json, || {
         let (out, method) = (tables::argument(&arguments.out), tuning.run.train.method);
-        format!("Best of {} settings, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}", tuned.tried)
+        let tried = if tuned.tried == 1 { "1 setting".into() } else { format!("{} settings", tuned.tried) };
+        format!("Best of {tried}, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}")
     })
 }

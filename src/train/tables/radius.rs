@@ -46,6 +46,9 @@ pub(super) fn for_few_rows(
         return Ok(network);
     }
     let radii = [largest, 3.0, 1.0, 0.4];
+    observer.note(
+        "there are too few rows to stop early, so cross-validation chooses the radius; that takes most of the time",
+    );
     let pilot = Pilot::new(data, config.seed, observer).with_method(config.method).with_same_columns(data);
     let mut best_radius = largest;
     let mut least_loss = f64::INFINITY;
