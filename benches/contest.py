@@ -149,17 +149,19 @@ def print_inversions(data: str, results: dict[Entry, list[Json]]) -> None:
 
 
 def print_results(data: str, results: dict[Entry, list[Json]]) -> None:
-    rows, high_leads = [], []
+    rows, high_leads = [], {}
     for start, sparsity in cells(data):
         runs = [results[Entry(data, method, start, sparsity)] for method in METHODS]
         ours, *theirs = (mean(accuracies(own)) for own in runs)
         lead = ours - max(theirs)
-        high_leads += [lead] if sparsity >= 0.98 else []
+        if sparsity >= 0.98:
+            high_leads[start, sparsity] = lead
         whole = mean(run["network_sparsity"] for run in runs[0])
         title = f"{100 * sparsity:g}% ({whole:.1%})"
         rows.append([title, f"{100 * start:g}%" if start else "dense", *map(summary, runs), f"{lead:+.2f}"])
     print(f"{data}: dense Adam has {summary(results[Entry(data, 'adam')])}.")
-    print(f"From 98% on, the mean lead is {mean(high_leads):+.2f}.\n")
+    from_sparse = mean(lead for (start, _), lead in high_leads.items() if start > 0)
+    print(f"From 98% on, the mean lead is {mean(high_leads.values()):+.2f}; from sparse starts, {from_sparse:+.2f}.\n")
     print_inversions(data, results)
     print_table(["Sparsity (whole network)", "Start", *METHODS, "Lead"], rows)
 

@@ -1,4 +1,4 @@
-"""The searches for the radii and rates with which paper.py reproduces Table 1."""
+"""Searches, from the shipped recipes' starts, that guide the settings with which paper.py reproduces Table 1."""
 
 from harness import Harness, in_parallel
 

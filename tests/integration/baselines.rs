@@ -23,7 +23,7 @@ fn trained(scratch: &Scratch, method: &str, recipe: &str) -> (Vec<f32>, f64) {
 const STILL: &str = "learning_rate = 1e-30\nepochs = 2\nbatch_size = 5000";
 
 #[test]
-fn all_three_methods_take_the_same_start() {
+fn all_three_methods_take_the_same_start_if_it_is_inside_the_balls() {
     let scratch = Scratch::new();
     let [blended, gmp, rigl] =
         ["blended", "gmp", "rigl"].map(|method| trained(&scratch, method, &format!("{STILL}\nstart_sparsity = 0.95")));

@@ -40,7 +40,8 @@ const MEAN_DECAY: f64 = 0.95;
 /// use sparsewolf::optim::{InFace, Layers, SfwConfig};
 ///
 /// let device = Device::flex().autodiff();
-/// let config = SfwConfig::new().with_in_face(InFace::Away).with_layers(Layers::at("weight").with_radius(2.0));
+/// let layers = Layers::at("weight").with_radius(2.0);
+/// let config = SfwConfig::new().with_in_face(InFace::Away).with_start_limit(1.5).with_layers(layers);
 /// let mut model = config.sparse_start(LinearConfig::new(20, 10).init(&device))?;
 /// let mut optimizer = config.init_adaptive(&model)?;
 ///
