@@ -19,6 +19,8 @@ pub enum RateSchedule {
     Constant,
     /// Along half a cosine, to zero.
     Cosine,
+    /// Along a straight line, to zero.
+    Linear,
 }
 
 impl RateSchedule {
@@ -27,6 +29,7 @@ impl RateSchedule {
         match self {
             Self::Constant => 1.0,
             Self::Cosine => (1.0 + (PI * step as f64 / steps as f64).cos()) / 2.0,
+            Self::Linear => 1.0 - step as f64 / steps as f64,
         }
     }
 }
@@ -159,7 +162,8 @@ impl Recipe {
             "blended" => self.weight_decay.is_some(),
             _ => self.start_sparsity.is_some(),
         };
-        if has_later_key || has_key_new_to_method { 2 } else { 1 }
+        let has_later_schedule = self.schedule == Some(RateSchedule::Linear);
+        if has_later_key || has_key_new_to_method || has_later_schedule { 2 } else { 1 }
     }
 
     /// From keys of recipes that have passed their checks.

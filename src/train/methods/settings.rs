@@ -156,6 +156,14 @@ mod tests {
     }
 
     #[test]
+    fn a_linear_schedule_falls_by_equal_steps_and_needs_version_2() {
+        let recipe = toml::from_str("learning_rate = 2.0\nschedule = 'linear'").unwrap();
+        let settings = Method::Adam.settings(&recipe).unwrap();
+        assert_eq!([0, 1, 2, 3].map(|step| settings.rate(step, 4)), [2.0, 1.5, 1.0, 0.5]);
+        assert_eq!(recipe.version("adam"), 2);
+    }
+
+    #[test]
     fn every_key_that_a_method_takes_changes_what_it_learns() {
         let data = Data::load(&DataConfig::new("mnist-sample"), 0, &()).unwrap();
         let model =
