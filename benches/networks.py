@@ -50,6 +50,8 @@ def module(layer: dict[str, Any], x: torch.Tensor, outputs: int) -> nn.Module:
             return nn.Linear(x[0].numel(), nodes, bias)
         case "conv":
             stride, padding = layer.get("stride", 1), layer.get("padding", 0)
+            if layer.get("whiten", False):
+                nodes = layer.get("outputs", 2 * x.shape[1] * layer["kernel"] ** 2)
             conv = nn.Conv2d(x.shape[1], nodes, layer["kernel"], stride, padding, bias=bias)
             return conv.requires_grad_(not layer.get("whiten", False))
         case "batch-norm":

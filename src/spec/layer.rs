@@ -183,7 +183,7 @@ impl LayerSpec {
     }
 
     fn check_sizes(&self, is_last: bool) -> Result<(), String> {
-        let lacks_outputs = self.takes("outputs") && self.outputs.is_none();
+        let lacks_outputs = self.takes("outputs") && self.outputs.is_none() && !self.whitens();
         let lacks_kernel = self.takes("kernel") && self.kernel.is_none();
         let has_zero = [self.outputs, self.kernel, self.stride].contains(&Some(0));
         rule(!lacks_outputs || is_last, "`outputs` is missing; only the last layer takes it from the data")?;

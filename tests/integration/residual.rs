@@ -93,7 +93,7 @@ fn whitening_gives_uncorrelated_channels_of_unit_variance_and_is_not_trained() {
     let train = "train --data images --model white.toml --epochs 3 --batch-size 20 --out run --overwrite";
     network("outputs = 9");
     scratch.says(train, 1, &["conv1", "8 or fewer"]);
-    network("outputs = 8, activation = 'relu'");
+    network("activation = 'relu'");
     assert!(number(&scratch.json(train)["test_accuracy"]) > 0.9);
 
     scratch.run("export run --format safetensors --out dense.safetensors");
