@@ -150,9 +150,7 @@ impl Sum<'_> {
             }
             for k in 0..K {
                 let sums = S::as_mut_simd_f32s(&mut sums[nodes[k] as usize * patch..][..patch]).0;
-                for n in 0..N {
-                    sums[n] = totals[k][n];
-                }
+                sums[..N].copy_from_slice(&totals[k]);
             }
         }
     }
