@@ -104,6 +104,8 @@ def test_sparse_columns_keep_their_places_when_the_outer_ones_are_empty(numbers,
 
 
 def test_another_thread_runs_during_training_and_its_ctrl_c_stops_it(numbers):
+    # A shell starts a background job with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     endless = SparseRegressor(hidden=[64], radius=5, epochs=1_000_000)
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
