@@ -89,7 +89,7 @@ impl Plan {
             let operand = common_shape(&sources, input, &layers).map_err(in_layer)?;
             let op = Op::new(spec, operand, outputs).map_err(in_layer)?;
             if let (Op::Affine(op), true) = (&op, spec.whitens()) {
-                check_whitening(op, sources[0]).map_err(in_layer)?;
+                check_whitening(spec, op, sources[0]).map_err(in_layer)?;
             }
             layers.push(Layer {
                 spec: spec.clone(),
@@ -172,17 +172,18 @@ impl Plan {
     }
 }
 
-fn check_whitening(op: &AffineOp, source: Source) -> Result<(), String> {
+fn check_whitening(spec: &LayerSpec, op: &AffineOp, source: Source) -> Result<(), String> {
     const LARGEST_PATCH: usize = 256;
     let values = op.window.fan_in();
+    let filters = spec.whitening_filters(op.input.channels);
     if source != Source::Input {
         Err("`whiten` is for a layer that reads the network's input; remove it".into())
     } else if op.window.extent[0] > op.input.height.min(op.input.width) {
         Err(format!("`whiten` needs a window that fits in the {} input; use a smaller `kernel`", op.input))
     } else if values > LARGEST_PATCH {
         Err(format!("`whiten` takes patches of up to {LARGEST_PATCH} values, not {values}; use a smaller `kernel`"))
-    } else if op.window.nodes > 2 * values {
-        Err(format!("`whiten` makes two filters for each value of a patch; set `outputs` to {} or fewer", 2 * values))
+    } else if op.window.nodes > filters {
+        Err(format!("`whiten` makes two filters for each value of a patch; set `outputs` to {filters} or fewer"))
     } else {
         Ok(())
     }

@@ -75,7 +75,7 @@ impl WithSimd for WithSlopes<'_> {
         for ((output, slope), &x) in outputs.iter_mut().zip(slopes).zip(inputs) {
             let tangent = gate.at::<S>(x);
             *output = x * tangent.value;
-            *slope = multiply_add::<S>(x, tangent.slope, tangent.value);
+            *slope = mul_add::<S>(x, tangent.slope, tangent.value);
         }
     }
 }
@@ -127,16 +127,16 @@ fn exp2<S: Simd>(x: f32) -> f32 {
 #[inline(always)]
 fn polynomial<S: Simd, const N: usize>(coefficients: [f32; N], x: f32) -> Tangent {
     let mut slope = coefficients[0];
-    let mut value = multiply_add::<S>(slope, x, coefficients[1]);
+    let mut value = mul_add::<S>(slope, x, coefficients[1]);
     for &coefficient in &coefficients[2..] {
-        slope = multiply_add::<S>(slope, x, value);
-        value = multiply_add::<S>(value, x, coefficient);
+        slope = mul_add::<S>(slope, x, value);
+        value = mul_add::<S>(value, x, coefficient);
     }
     Tangent { value, slope }
 }
 
 /// Every instruction set with vectors fuses the two. Without one, that would be a slow call.
 #[inline(always)]
-fn multiply_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
+fn mul_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
     if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
 }

@@ -118,6 +118,11 @@ impl LayerSpec {
         self.whiten == Some(true)
     }
 
+    /// All the filters that whitening makes of this many channels: one of each sign for each value of a patch.
+    pub(crate) fn whitening_filters(&self, channels: usize) -> usize {
+        self.side().saturating_pow(2).saturating_mul(2 * channels)
+    }
+
     /// The nodes or the rank that `blended` is to leave.
     pub fn budget(&self) -> Option<Budget> {
         self.nodes.map(Budget::Nodes).or(self.rank.map(Budget::Rank))

@@ -79,7 +79,8 @@ fn recipe(rows: usize, method: Method, overrides: &Recipe) -> Recipe {
     }
 }
 
-/// Nine layers with weights, after David Page's, for pictures of about 32 pixels a side. A larger one is first halved until it is about as small.
+/// Nine layers with weights, after David Page's, for pictures of about 32 pixels a side.
+/// A larger one is first halved until it is about as small.
 fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
     const LARGEST_SIDE: usize = 40;
     let mut stack = Stack { layers: Vec::new(), side: shape.height.min(shape.width) };

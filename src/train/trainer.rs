@@ -300,9 +300,7 @@ impl<'a> Trainer<'a> {
         }
         if let Some(warning) = test.warning() {
             observer.note(&warning);
-            if self.settings.to_recipe().lipschitz.is_some() {
-                observer.note("its L may not suit this data; leave out `lipschitz`, or let `tune` search for one");
-            }
+            self.settings.strategy.remedy_for_chance().into_iter().for_each(|remedy| observer.note(remedy));
         }
         structure::notes(&self.plan, &model.graph.plan).iter().for_each(|note| observer.note(note));
         self.members[0].optimizer.finding(&self.plan).iter().for_each(|note| observer.note(note));

@@ -97,10 +97,10 @@ pub enum Rank {
 }
 
 impl Op {
-    /// `outputs` serves a layer that leaves its own to the data. One that whitens has two for each value of a patch.
+    /// `outputs` serves a layer that leaves its own to the data. One that whitens has all its filters.
     pub(super) fn new(spec: &LayerSpec, input: Shape, outputs: usize) -> Result<Self, String> {
-        let all_components = spec.side().saturating_pow(2).saturating_mul(2 * input.channels);
-        let nodes = spec.outputs.unwrap_or(if spec.whitens() { all_components } else { outputs });
+        let nodes =
+            spec.outputs.unwrap_or(if spec.whitens() { spec.whitening_filters(input.channels) } else { outputs });
         let op = match spec.kind {
             Kind::Linear => Self::Affine(AffineOp::linear(spec, input, nodes)),
             Kind::Conv => Self::Affine(AffineOp::conv(spec, input, nodes)?),

@@ -139,6 +139,11 @@ pub(super) trait Strategy: Send + Sync {
     fn remedy(&self) -> &'static str {
         "lower --learning-rate"
     }
+
+    /// What to tell a user whose run learned next to nothing, if a setting is a likely cause.
+    fn remedy_for_chance(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 /// What an optimizer is given of one minibatch.

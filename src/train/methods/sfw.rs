@@ -128,6 +128,11 @@ impl Strategy for SfwMethod {
             "raise --lipschitz, or lower --radius"
         }
     }
+
+    fn remedy_for_chance(&self) -> Option<&'static str> {
+        let advice = "its L may not suit this data; leave out `lipschitz`, or let `tune` search for one";
+        (!self.finds_lipschitz()).then_some(advice)
+    }
 }
 
 struct SfwOptimizer {

@@ -57,4 +57,8 @@ impl Strategy for SfwIfMethod {
     fn remedy(&self) -> &'static str {
         self.sfw.remedy()
     }
+
+    fn remedy_for_chance(&self) -> Option<&'static str> {
+        self.sfw.remedy_for_chance()
+    }
 }
