@@ -87,9 +87,9 @@ def run_parts(description: str | None, parts: Mapping[str, Callable[[Harness], N
 
 
 def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> dict[Job, Result]:
-    """Runs one job on each core."""
+    """Runs one job on each core that this process may use."""
     listed = list(jobs)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         return dict(zip(listed, pool.map(work, listed), strict=True))
 
 
