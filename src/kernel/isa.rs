@@ -2,6 +2,8 @@ use std::sync::OnceLock;
 
 use pulp::{Arch, Simd, WithSimd};
 
+use super::{LANES, Lanes};
+
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
 pub struct Isa {
@@ -88,6 +90,26 @@ pub(super) unsafe fn load<S: Simd>(from: *const f32) -> S::f32s {
 pub(super) unsafe fn store<S: Simd>(to: *mut f32, vector: S::f32s) {
     // SAFETY: the caller vouches for the range.
     unsafe { to.cast::<S::f32s>().write_unaligned(vector) }
+}
+
+#[inline(always)]
+pub(super) fn multiply_add<S: Simd>(simd: S, a: &Lanes, b: &Lanes, sum: &mut Lanes) {
+    for lane in (0..LANES).step_by(S::F32_LANES) {
+        // SAFETY: a register's lanes divide sixteen, so it ends within each array.
+        unsafe {
+            let (a, b, sum) =
+                (load::<S>(a.as_ptr().add(lane)), load::<S>(b.as_ptr().add(lane)), sum.as_mut_ptr().add(lane));
+            store::<S>(sum, simd.mul_add_e_f32s(a, b, load::<S>(sum)));
+        }
+    }
+}
+
+/// Copies a line, with values below `floor` raised to it. Left to itself, the compiler may scatter these across lines.
+#[inline(always)]
+pub(super) fn raise<S: Simd>(simd: S, line: &Lanes, floor: f32, raised: &mut Lanes) {
+    for (&vector, raised) in S::as_simd_f32s(line).0.iter().zip(S::as_mut_simd_f32s(raised).0) {
+        *raised = at_least(simd, vector, simd.splat_f32s(floor));
+    }
 }
 
 /// The larger of `value` and `floor`. A NaN stays one, so that divergence reaches the loss.

@@ -1,5 +1,6 @@
 //! Maximum and average pooling.
 
+use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::{Buffer, Isa, LANES, Lanes, Window, share};
@@ -27,11 +28,14 @@ impl Maximum {
     }
 
     #[inline(always)]
-    pub fn meet(&mut self, place: u32, x: Lanes) {
-        for (lane, &x) in x.iter().enumerate() {
-            let wins = (x > self.value[lane]) | x.is_nan();
-            self.value[lane] = if wins { x } else { self.value[lane] };
-            self.winner[lane] = if wins { place as f32 } else { self.winner[lane] };
+    pub fn meet<S: Simd>(&mut self, simd: S, place: u32, pixel: &Lanes) {
+        let values = S::as_mut_simd_f32s(&mut self.value).0;
+        let winners = S::as_mut_simd_f32s(&mut self.winner).0;
+        for (vector, &x) in S::as_simd_f32s(pixel).0.iter().enumerate() {
+            let is_nan = simd.not_m32s(simd.equal_f32s(x, x));
+            let wins = simd.or_m32s(simd.greater_than_f32s(x, values[vector]), is_nan);
+            values[vector] = simd.select_f32s(wins, x, values[vector]);
+            winners[vector] = simd.select_f32s(wins, simd.splat_f32s(place as f32), winners[vector]);
         }
     }
 }
@@ -83,27 +87,8 @@ impl Pool {
 
     /// The maxima of one tile.
     pub(super) fn pick(self, input: &[f32], output: &mut [f32]) -> Winners {
-        let (pixels, corners) = (self.pixels(), self.corners());
-        let input = input.as_chunks::<LANES>().0;
-        let output = output.as_chunks_mut::<LANES>().0;
-        let mut winners = Winners::stale(output.len() * LANES);
-        Isa::current().vectorise(
-            #[inline(always)]
-            || {
-                let nodes = self.window.nodes;
-                let positions = output.chunks_mut(nodes).zip(winners.as_chunks_mut::<LANES>().0.chunks_mut(nodes));
-                for (corner, (output, winners)) in corners.iter().zip(positions) {
-                    for (first, (output, slot)) in (*corner..).zip(output.iter_mut().zip(winners)) {
-                        let mut maximum = Maximum::of(input[first]);
-                        for (place, pixel) in (1..).zip(&pixels[1..]) {
-                            maximum.meet(place, input[first + pixel]);
-                        }
-                        *output = maximum.value;
-                        *slot = maximum.winner;
-                    }
-                }
-            },
-        );
+        let mut winners = Winners::stale(output.len());
+        Isa::current().run(Pick { pool: self, input, output, winners: &mut winners });
         winners
     }
 
@@ -171,5 +156,35 @@ impl Pool {
                 }
             },
         );
+    }
+}
+
+struct Pick<'a> {
+    pool: Pool,
+    input: &'a [f32],
+    output: &'a mut [f32],
+    winners: &'a mut [f32],
+}
+
+impl WithSimd for Pick<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (pixels, corners) = (self.pool.pixels(), self.pool.corners());
+        let channels = self.pool.window.nodes;
+        let input = self.input.as_chunks::<LANES>().0;
+        let outputs = self.output.as_chunks_mut::<LANES>().0.chunks_mut(channels);
+        let winners = self.winners.as_chunks_mut::<LANES>().0.chunks_mut(channels);
+        for (corner, (output, winners)) in corners.iter().zip(outputs.zip(winners)) {
+            for (first, (output, winner)) in (*corner..).zip(output.iter_mut().zip(winners)) {
+                let mut maximum = Maximum::of(input[first]);
+                for (place, pixel) in (1..).zip(&pixels[1..]) {
+                    maximum.meet(simd, place, &input[first + pixel]);
+                }
+                *output = maximum.value;
+                *winner = maximum.winner;
+            }
+        }
     }
 }

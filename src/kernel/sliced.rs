@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::isa::{at_least, floor, load, store};
+use super::isa::{at_least, floor, load, multiply_add, store};
 use super::{Buffer, Csr, Isa, LANES, Lanes, Shape};
 
 /// Up to this density a [`Sliced`] layer beats the dense product on tiles.
@@ -226,17 +226,5 @@ impl DenseOnRow<'_> {
             }
         }
         self.output[first * LANES..].iter_mut().zip(sums.as_flattened()).for_each(|(output, &sum)| *output = sum);
-    }
-}
-
-#[inline(always)]
-fn multiply_add<S: Simd>(simd: S, a: &Lanes, b: &Lanes, sum: &mut Lanes) {
-    for lane in (0..LANES).step_by(S::F32_LANES) {
-        // SAFETY: a register's lanes divide sixteen, so it ends within each array.
-        unsafe {
-            let (a, b, sum) =
-                (load::<S>(a.as_ptr().add(lane)), load::<S>(b.as_ptr().add(lane)), sum.as_mut_ptr().add(lane));
-            store::<S>(sum, simd.mul_add_e_f32s(a, b, load::<S>(sum)));
-        }
     }
 }

@@ -1,6 +1,6 @@
-//! The inner loop: a few edges of a run stay in registers while the pixels of a patch go by.
+//! The inner loop of the backward pass: a few edges of a run stay in registers while the pixels of a patch go by.
 //!
-//! It then loads no index and no weight, and its length does not depend on the run's.
+//! An edge's gradient is then summed across the lanes once a patch, and each load serves both gradients.
 
 use pulp::Simd;
 
@@ -9,62 +9,55 @@ use super::patch::{SLOTS, Sites};
 use crate::kernel::LANES;
 use crate::kernel::isa::{load, store};
 
-/// What the edges do with the values that they read.
-pub struct Operands<'a> {
-    /// A packed patch of the target. With `SUMS`, each value times its weight is added to it.
-    pub sums: &'a mut [f32],
-    /// In the same layout. With `PRODUCTS`, each value times its factor is added to its edge's product.
-    pub factors: &'a [f32],
-    pub products: &'a mut [f32],
+/// What one block of the nodes adds to the gradients, over a patch.
+pub struct BlockGradients<'a> {
+    pub order: &'a Order,
+    pub block: usize,
+    pub weights: &'a [f32],
+    /// The gradient at the nodes.
+    pub frame: &'a [f32],
+    pub sites: &'a Sites,
+    /// Packed.
+    pub input: &'a [f32],
+    /// Packed, and added to with `TO_INPUT`.
+    pub input_gradient: &'a mut [f32],
+    /// Of the edges, added to.
+    pub gradient: &'a mut [f32],
 }
 
-impl Operands<'_> {
+impl BlockGradients<'_> {
     #[inline(always)]
-    pub fn add_block<S: Simd, const SUMS: bool, const PRODUCTS: bool>(
-        &mut self,
-        simd: S,
-        order: &Order,
-        block: usize,
-        weights: &[f32],
-        frame: &[f32],
-        sites: &Sites,
-    ) {
+    pub fn add<S: Simd, const TO_INPUT: bool>(self, simd: S) {
         const CHANNEL: usize = SLOTS * LANES;
-        let runs = &order.runs;
+        let Self { order, block, weights, frame, sites, input, input_gradient, gradient } = self;
         assert_eq!(frame.len(), order.frame.len());
-        for target in 0..runs.targets() {
-            let edges = runs.edges(block, target);
-            let mut run = Run::<S, SUMS, PRODUCTS> {
-                simd,
-                frame,
-                sites,
-                offsets: &runs.sources()[edges.clone()],
-                weights: &weights[edges.clone()],
-                sums: &mut self.sums[target * CHANNEL..][..CHANNEL],
-                factors: if PRODUCTS { &self.factors[target * CHANNEL..][..CHANNEL] } else { &[] },
-                products: if PRODUCTS { &mut self.products[edges] } else { &mut [] },
-            };
-            run.add();
+        let channels = input.chunks_exact(CHANNEL).zip(input_gradient.chunks_exact_mut(CHANNEL));
+        for (channel, (input, input_gradient)) in channels.enumerate() {
+            let edges = order.runs.edges(block, channel);
+            let offsets = &order.runs.sources()[edges.clone()];
+            let weights = &weights[edges.clone()];
+            let gradient = &mut gradient[edges];
+            Run::<S, TO_INPUT> { simd, frame, sites, offsets, weights, input, input_gradient, gradient }.add();
         }
     }
 }
 
-struct Run<'a, S, const SUMS: bool, const PRODUCTS: bool> {
+struct Run<'a, S, const TO_INPUT: bool> {
     simd: S,
     frame: &'a [f32],
     sites: &'a Sites,
     offsets: &'a [u32],
     weights: &'a [f32],
-    sums: &'a mut [f32],
-    factors: &'a [f32],
-    products: &'a mut [f32],
+    input: &'a [f32],
+    input_gradient: &'a mut [f32],
+    gradient: &'a mut [f32],
 }
 
-impl<S: Simd, const SUMS: bool, const PRODUCTS: bool> Run<'_, S, SUMS, PRODUCTS> {
+impl<S: Simd, const TO_INPUT: bool> Run<'_, S, TO_INPUT> {
     #[inline(always)]
     fn add(&mut self) {
-        // With both, an edge takes two registers.
-        let most = if SUMS && PRODUCTS && S::REGISTER_COUNT < 32 { 4 } else { 8 };
+        // An edge then takes two registers.
+        let most = if TO_INPUT && S::REGISTER_COUNT < 32 { 4 } else { 8 };
         let mut first = 0;
         while first + most <= self.offsets.len() {
             if most == 4 {
@@ -88,59 +81,44 @@ impl<S: Simd, const SUMS: bool, const PRODUCTS: bool> Run<'_, S, SUMS, PRODUCTS>
 
     /// The `K` edges from `first` on.
     #[inline(always)]
-    fn bundle<const K: usize>(&mut self, first: usize) {
-        // Sums alone wait for each other, so two pixels go together. An odd one's partner is a spare slot.
-        if PRODUCTS { self.by_pixels::<K, 1>(first) } else { self.by_pixels::<K, 2>(first) }
-    }
-
-    #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "constant bounds keep the operands in registers")]
-    fn by_pixels<const K: usize, const N: usize>(&mut self, first: usize) {
+    fn bundle<const K: usize>(&mut self, first: usize) {
         let simd = self.simd;
         let zero = simd.splat_f32s(0.0);
         let (offsets, values) = (&self.offsets[first..][..K], &self.weights[first..][..K]);
-        let mut sources = [self.frame.as_ptr(); K];
+        let mut deltas = [self.frame.as_ptr(); K];
         let mut weights = [zero; K];
         let mut products = [zero; K];
         for k in 0..K {
-            sources[k] = self.frame.as_ptr().wrapping_add(offsets[k] as usize);
+            deltas[k] = self.frame.as_ptr().wrapping_add(offsets[k] as usize);
             weights[k] = simd.splat_f32s(values[k]);
         }
-        let mut sums = self.sums.as_mut_ptr();
-        let mut factors = self.factors.as_ptr();
-        for sites in &self.sites.offsets.as_chunks::<N>().0[..self.sites.count.div_ceil(N)] {
+        let mut input = self.input.as_ptr();
+        let mut input_gradient = self.input_gradient.as_mut_ptr();
+        for &site in &self.sites.offsets[..self.sites.count] {
             for vector in 0..LANES / S::F32_LANES {
                 let lane = vector * S::F32_LANES;
                 // SAFETY: the frame has the layout that made the offsets and the sites, and holds a line at their sum.
-                // `sums`, and with `PRODUCTS` also `factors`, has a line for each site.
+                // A packed channel has a line for each site.
                 unsafe {
-                    let factor = if PRODUCTS { load::<S>(factors.add(lane)) } else { zero };
-                    let mut totals = [zero; N];
-                    for n in 0..N {
-                        totals[n] = load::<S>(sums.add(n * LANES + lane));
-                    }
+                    let x = load::<S>(input.add(lane));
+                    let mut total = load::<S>(input_gradient.add(lane));
                     for k in 0..K {
-                        for n in 0..N {
-                            let value = load::<S>(sources[k].add(sites[n] as usize + lane));
-                            totals[n] = simd.mul_add_e_f32s(weights[k], value, totals[n]);
-                            products[k] = simd.mul_add_e_f32s(factor, value, products[k]);
-                        }
+                        let delta = load::<S>(deltas[k].add(site as usize + lane));
+                        total = simd.mul_add_e_f32s(weights[k], delta, total);
+                        products[k] = simd.mul_add_e_f32s(x, delta, products[k]);
                     }
-                    if SUMS {
-                        for n in 0..N {
-                            store::<S>(sums.add(n * LANES + lane), totals[n]);
-                        }
+                    if TO_INPUT {
+                        store::<S>(input_gradient.add(lane), total);
                     }
                 }
             }
-            sums = sums.wrapping_add(N * LANES);
-            factors = factors.wrapping_add(N * LANES);
+            input = input.wrapping_add(LANES);
+            input_gradient = input_gradient.wrapping_add(LANES);
         }
-        if PRODUCTS {
-            let totals = &mut self.products[first..][..K];
-            for k in 0..K {
-                totals[k] += simd.reduce_sum_f32s(products[k]);
-            }
+        let gradient = &mut self.gradient[first..][..K];
+        for k in 0..K {
+            gradient[k] += simd.reduce_sum_f32s(products[k]);
         }
     }
 }

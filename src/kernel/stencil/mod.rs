@@ -9,12 +9,14 @@
 mod bundle;
 mod order;
 mod patch;
+mod sums;
 
 use pulp::{Simd, WithSimd};
 
-use self::bundle::Operands;
+use self::bundle::BlockGradients;
 pub(super) use self::order::Order;
 use self::patch::{Image, Patch, SLOTS, Source};
+use self::sums::BlockSums;
 use super::affine::Affine;
 use super::isa::floor;
 use super::pool::Winners;
@@ -91,23 +93,6 @@ impl<'a> Stencil<'a> {
     fn packed(&self) -> Buffer {
         Buffer::stale(self.order.runs.targets() * SLOTS * LANES)
     }
-
-    /// Takes every edge over a patch.
-    #[inline(always)]
-    fn sweep<S: Simd, const SUMS: bool, const PRODUCTS: bool>(
-        &self,
-        simd: S,
-        patch: Patch,
-        source: Source,
-        frame: &mut [f32],
-        mut operands: Operands,
-    ) {
-        let sites = self.order.frame.sites(patch);
-        for block in 0..self.order.runs.blocks() {
-            self.order.frame.fill(simd, lines(frame), source, patch, block);
-            operands.add_block::<S, SUMS, PRODUCTS>(simd, self.order, block, &self.weights, frame, &sites);
-        }
-    }
 }
 
 fn lines(floats: &mut [f32]) -> &mut [Lanes] {
@@ -137,14 +122,23 @@ impl WithSimd for Forward<'_> {
         // A pool leaves out an odd last row or column.
         let scale = if stencil.pools() { 2 } else { 1 };
         for patch in Patch::all(Shape { height: scale * shape.height, width: scale * shape.width, ..shape }) {
-            for (node, sums) in sums.chunks_exact_mut(SLOTS * LANES).enumerate() {
-                sums.fill(bias.map_or(0.0, |bias| bias[node]));
+            for block in 0..stencil.order.runs.blocks() {
+                stencil.order.frame.fill(simd, lines(&mut frame), source, patch, block);
+                BlockSums {
+                    order: stencil.order,
+                    block,
+                    weights: &stencil.weights,
+                    frame: &frame,
+                    bias,
+                    sums: lines(&mut sums),
+                }
+                .add(simd, patch);
             }
-            let operands = Operands { sums: &mut sums, factors: &[], products: &mut [] };
-            stencil.sweep::<S, true, false>(simd, patch, source, &mut frame, operands);
             match &mut winners {
-                Some(winners) => patch.unpack_maxima(lines(&mut sums), floor, shape, lines(output), lines(winners)),
-                None => patch.unpack(lines(&mut sums), floor, shape, lines(output)),
+                Some(winners) => {
+                    patch.unpack_maxima(simd, lines(&mut sums), floor, shape, lines(output), lines(winners))
+                }
+                None => patch.unpack(simd, lines(&mut sums), floor, shape, lines(output)),
             }
         }
         winners
@@ -169,16 +163,30 @@ impl WithSimd for Backward<'_> {
         let Self { stencil, input, delta, mut input_gradient, gradient } = self;
         let mut frame = Buffer::stale(stencil.order.frame.len());
         let mut sums = stencil.packed();
-        let mut factors = stencil.packed();
+        let mut packed_input = stencil.packed();
+        let Stencil { order, ref weights, .. } = *stencil;
         for patch in Patch::all(input.shape) {
-            patch.pack(input, lines(&mut factors));
-            let operands = Operands { sums: &mut sums, factors: &factors, products: gradient };
+            patch.pack(input, lines(&mut packed_input));
+            if input_gradient.is_some() {
+                sums.fill(0.0);
+            }
+            let sites = &order.frame.sites(patch);
+            for block in 0..order.runs.blocks() {
+                order.frame.fill(simd, lines(&mut frame), delta, patch, block);
+                let part = BlockGradients {
+                    order,
+                    block,
+                    weights,
+                    frame: &frame,
+                    sites,
+                    input: &packed_input,
+                    input_gradient: &mut sums,
+                    gradient,
+                };
+                if input_gradient.is_some() { part.add::<S, true>(simd) } else { part.add::<S, false>(simd) }
+            }
             if let Some(input_gradient) = &mut input_gradient {
-                operands.sums.fill(0.0);
-                stencil.sweep::<S, true, true>(simd, patch, delta, &mut frame, operands);
-                patch.unpack(lines(&mut sums), floor(false), input.shape, lines(input_gradient));
-            } else {
-                stencil.sweep::<S, false, true>(simd, patch, delta, &mut frame, operands);
+                patch.unpack(simd, lines(&mut sums), floor(false), input.shape, lines(input_gradient));
             }
         }
     }

@@ -4,6 +4,7 @@
 
 use pulp::Simd;
 
+use crate::kernel::isa::raise;
 use crate::kernel::pool::Maximum;
 use crate::kernel::{LANES, Lanes, Shape};
 
@@ -43,8 +44,8 @@ pub struct Source<'a> {
 pub struct Patch {
     top: usize,
     left: usize,
-    height: usize,
-    width: usize,
+    pub height: usize,
+    pub width: usize,
 }
 
 impl Patch {
@@ -77,19 +78,27 @@ impl Patch {
 
     /// Writes the patch into a tile of `shape`, with values below `floor` raised to it.
     #[inline(always)]
-    pub fn unpack(self, packed: &[Lanes], floor: f32, shape: Shape, tile: &mut [Lanes]) {
+    pub fn unpack<S: Simd>(self, simd: S, packed: &[Lanes], floor: f32, shape: Shape, tile: &mut [Lanes]) {
         for slot in 0..self.pixels() {
             let (row, column) = self.place(slot);
             let pixel = &mut tile[(row * shape.width + column) * shape.channels..];
             for (channel, lanes) in packed.chunks_exact(SLOTS).zip(pixel) {
-                *lanes = raised(channel[slot], floor);
+                raise(simd, &channel[slot], floor, lanes);
             }
         }
     }
 
     /// As [`unpack`](Self::unpack), through a maximum pool of 2x2. `shape` is that after it.
     #[inline(always)]
-    pub fn unpack_maxima(self, packed: &[Lanes], floor: f32, shape: Shape, tile: &mut [Lanes], winners: &mut [Lanes]) {
+    pub fn unpack_maxima<S: Simd>(
+        self,
+        simd: S,
+        packed: &[Lanes],
+        floor: f32,
+        shape: Shape,
+        tile: &mut [Lanes],
+        winners: &mut [Lanes],
+    ) {
         for row in (0..self.height).step_by(2) {
             for column in (0..self.width).step_by(2) {
                 let corner = row * self.width + column;
@@ -97,23 +106,15 @@ impl Patch {
                 let results = tile[first..].iter_mut().zip(&mut winners[first..]);
                 for (channel, (lanes, winner)) in packed.chunks_exact(SLOTS).zip(results) {
                     let mut maximum = Maximum::of(channel[corner]);
-                    maximum.meet(1, channel[corner + 1]);
-                    maximum.meet(2, channel[corner + self.width]);
-                    maximum.meet(3, channel[corner + self.width + 1]);
-                    *lanes = raised(maximum.value, floor);
+                    maximum.meet(simd, 1, &channel[corner + 1]);
+                    maximum.meet(simd, 2, &channel[corner + self.width]);
+                    maximum.meet(simd, 3, &channel[corner + self.width + 1]);
+                    raise(simd, &maximum.value, floor, lanes);
                     *winner = maximum.winner;
                 }
             }
         }
     }
-}
-
-#[inline(always)]
-fn raised(mut lanes: Lanes, floor: f32) -> Lanes {
-    for value in &mut lanes {
-        *value = if *value < floor { floor } else { *value };
-    }
-    lanes
 }
 
 /// The layout of one block of the source's channels under a patch, with the margin that its windows reach.
@@ -126,7 +127,6 @@ pub struct Frame {
 
 /// Where the windows of a patch start in a channel of the frame, in floats.
 pub struct Sites {
-    /// Past `count` they are zero.
     pub offsets: [u32; SIDE * SIDE],
     pub count: usize,
 }
