@@ -6,6 +6,7 @@ mod activation;
 mod average;
 mod executor;
 mod factor;
+mod fold;
 mod influence;
 mod merge;
 mod narrow;

@@ -83,8 +83,17 @@ impl Plan {
         if !(1..=MOST_VALUES).contains(&input.size()) {
             return Err(format!("an input must have 1 to {MOST_VALUES} values, not {input}"));
         }
+        Self::of_wired(in_running_order(&description.layers)?, input, outputs)
+    }
+
+    /// From layers in their running order, each with its sources.
+    pub(super) fn of_wired<'a>(
+        wired: impl IntoIterator<Item = (&'a LayerSpec, Vec<Source>)>,
+        input: Shape,
+        outputs: usize,
+    ) -> Result<Self, String> {
         let mut layers: Vec<Layer> = Vec::new();
-        for (spec, sources) in in_running_order(&description.layers)? {
+        for (spec, sources) in wired {
             let in_layer = |problem| format!("layer `{}`: {problem}", spec.name);
             let operand = common_shape(&sources, input, &layers).map_err(in_layer)?;
             let op = Op::new(spec, operand, outputs).map_err(in_layer)?;

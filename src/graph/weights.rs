@@ -99,6 +99,22 @@ impl Weights {
         }
     }
 
+    /// With each node's weights multiplied by its factor.
+    pub fn scaled(&self, factors: &[f32]) -> Self {
+        match self {
+            Self::Dense { values, fan_in } => {
+                let rows = values.chunks(*fan_in).zip(factors);
+                let values: Vec<f32> = rows.flat_map(|(row, factor)| row.iter().map(move |w| w * factor)).collect();
+                Self::dense(values, *fan_in)
+            }
+            Self::Sparse(csr) => {
+                let edges = csr.support.pairs().zip(&csr.values);
+                let values = edges.map(|((node, _), weight)| weight * factors[node as usize]).collect();
+                Self::Sparse(Csr { support: csr.support.clone(), values })
+            }
+        }
+    }
+
     /// Only the largest weights, as many as `sparsity` allows. Among equal ones the earlier stay.
     pub fn largest(&self, sparsity: f64) -> Self {
         let budget = edge_budget(self.size(), sparsity);

@@ -37,11 +37,12 @@ pub struct Predictor {
 impl Model {
     /// Lays the weights out for the kernels, or leaves that to the first call. Keep the result for as long as you predict.
     pub fn predictor(&self) -> Predictor {
+        let graph = self.graph.folded();
         Predictor {
             schema: self.schema.clone(),
-            graph: self.graph.clone(),
-            has_sparse_filters: self.graph.is_mostly_sparse_filters(),
-            on_tiles: Executor::new(&self.graph),
+            has_sparse_filters: graph.is_mostly_sparse_filters(),
+            on_tiles: Executor::new(&graph),
+            graph,
             on_rows: OnceLock::new(),
             workspace: None,
         }
