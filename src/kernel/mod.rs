@@ -38,6 +38,7 @@ pub use isa::Isa;
 pub use scan::for_each_position;
 pub use softmax::softmax;
 pub use sparse_rows::SparseRows;
+pub use stencil::FixedStencil;
 pub use support::Support;
 pub use window::{Shape, Window};
 

@@ -133,7 +133,8 @@ impl Predictor {
             _ if share <= few => share.max(1),
             // One tile of pictures fills a cache.
             _ if self.has_sparse_filters => LANES,
-            _ => share.next_multiple_of(LANES).min(BATCH),
+            // Rounded down, so that a few odd rows are a batch of their own, and cost no thread another tile.
+            _ => (share / LANES * LANES).clamp(LANES, BATCH),
         };
 
         let batches = rows.len().div_ceil(batch_size);

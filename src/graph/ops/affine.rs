@@ -8,7 +8,7 @@ use crate::kernel::affine::Affine;
 use crate::kernel::planar::PlanarConv;
 use crate::kernel::pool::Pool;
 use crate::kernel::sliced::{DenseSlices, SLICED_ON_ROWS_UP_TO, SLICED_ON_TILES_UP_TO, Sliced};
-use crate::kernel::{Buffer, Csr, Isa, Shape, SparseRows, Window};
+use crate::kernel::{Buffer, Csr, FixedStencil, Isa, Shape, SparseRows, Window};
 use crate::random::Generator;
 use crate::spec::{Activation, LayerSpec};
 
@@ -90,11 +90,14 @@ impl AffineOp {
         let bias = parameters.bias.clone();
         let sparse_up_to = if self.is_linear { SLICED_ON_TILES_UP_TO } else { self.kernel().crossover().forward };
         if weights.density() > sparse_up_to {
-            return PreparedAffine { op: *self, weights: weights.into_dense(), sliced: None, bias };
+            return PreparedAffine { op: *self, weights: weights.into_dense(), laid_out: None, bias };
         }
         let csr = weights.into_csr();
-        let sliced = self.is_linear.then(|| Sliced::new(&csr, bias.as_deref(), self.input));
-        PreparedAffine { op: *self, weights: Weights::Sparse(csr), sliced, bias }
+        let laid_out = match self.is_linear {
+            true => Some(LaidOut::Sliced(Sliced::new(&csr, bias.as_deref(), self.input))),
+            false => FixedStencil::new(self.kernel(), &csr).map(LaidOut::Stencil),
+        };
+        PreparedAffine { op: *self, weights: Weights::Sparse(csr), laid_out, bias }
     }
 
     pub fn prepare_for_rows(&self, parameters: &Parameters, threads: usize) -> RowAffine {
@@ -116,15 +119,22 @@ impl AffineOp {
 pub struct PreparedAffine {
     op: AffineOp,
     weights: Weights,
-    /// For a linear layer that is sparse enough.
-    sliced: Option<Sliced>,
+    laid_out: Option<LaidOut>,
     bias: Option<Vec<f32>>,
+}
+
+/// Sparse weights in the order of a kernel of their own.
+#[derive(Clone, Debug)]
+enum LaidOut {
+    Sliced(Sliced),
+    Stencil(FixedStencil),
 }
 
 impl PreparedAffine {
     pub fn on_tiles(&self, input: &[f32], rows: usize) -> Buffer {
-        match &self.sliced {
-            Some(sliced) => sliced.on_tiles(input, rows, self.op.relu),
+        match &self.laid_out {
+            Some(LaidOut::Sliced(sliced)) => sliced.on_tiles(input, rows, self.op.relu),
+            Some(LaidOut::Stencil(stencil)) => stencil.on_tiles(input, self.bias.as_deref()),
             None => self.op.kernel().forward(self.weights.view(), self.bias.as_deref(), input).values,
         }
     }

@@ -107,7 +107,7 @@ impl Affine {
         })
     }
 
-    fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
+    pub(super) fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
         if stencil.pools() {
             self.output_by_strips(input, |output, input| stencil.forward(input, bias, output))
         } else {

@@ -73,13 +73,25 @@ impl WithSimd for Drain<'_> {
                 }
             } else {
                 for line in 0..height {
-                    for (target, &sum) in
-                        plane[line * shape.width..][..width].iter_mut().zip(&sums[line * patch.width..])
-                    {
-                        *target = if sum < floor { floor } else { sum };
+                    let (sums, target) =
+                        (&sums[line * patch.width..][..width], &mut plane[line * shape.width..][..width]);
+                    match width {
+                        8.. => raise_from_both_ends::<8>(sums, floor, target),
+                        4.. => raise_from_both_ends::<4>(sums, floor, target),
+                        2.. => raise_from_both_ends::<2>(sums, floor, target),
+                        _ => raise_from_both_ends::<1>(sums, floor, target),
                     }
                 }
             }
         }
+    }
+}
+
+/// Copies `N` to `2 N` values as two runs that may overlap, which is many times faster than one by one.
+#[inline(always)]
+fn raise_from_both_ends<const N: usize>(sums: &[f32], floor: f32, target: &mut [f32]) {
+    for start in [0, sums.len() - N] {
+        let run: [f32; N] = *sums[start..].first_chunk().expect("a run fits");
+        target[start..][..N].copy_from_slice(&run.map(|sum| if sum < floor { floor } else { sum }));
     }
 }

@@ -20,7 +20,9 @@ impl Pool {
                 #[inline(always)]
                 || match height % 2 == 0 && width % 2 == 0 && width <= HELD {
                     true => halve(width, input, output),
-                    false => halve_line_by_line(self.window.input, input, output),
+                    false if width >= 16 => halve_line_by_line::<8>(self.window.input, input, output),
+                    false if width >= 8 => halve_line_by_line::<4>(self.window.input, input, output),
+                    false => halve_line_by_line::<1>(self.window.input, input, output),
                 },
             );
         }
@@ -46,16 +48,20 @@ fn fold(window: Window, input: &[f32], output: &mut [f32], start: f32, combine: 
     }
 }
 
-/// It leaves out an odd last row or column.
+/// In runs of `N` results, of which the last may overlap another. It leaves out an odd last row or column.
 #[inline(always)]
-fn halve_line_by_line(shape: Shape, input: &[f32], output: &mut [f32]) {
+fn halve_line_by_line<const N: usize>(shape: Shape, input: &[f32], output: &mut [f32]) {
     let mut results = output.chunks_exact_mut(shape.width / 2);
     for plane in input.chunks_exact(shape.positions()) {
         for (lines, results) in plane.chunks_exact(2 * shape.width).zip(&mut results) {
             let (upper, lower) = lines.split_at(shape.width);
-            let pairs = upper.as_chunks::<2>().0.iter().zip(lower.as_chunks::<2>().0);
-            for (result, (upper, lower)) in results.iter_mut().zip(pairs) {
-                *result = larger(larger(upper[0], lower[0]), larger(upper[1], lower[1]));
+            let last = results.len() - N;
+            for run in 0..results.len().div_ceil(N) {
+                let first = last.min(run * N);
+                let (upper, lower) = (&upper[2 * first..][..2 * N], &lower[2 * first..][..2 * N]);
+                let column = |at: usize| larger(upper[at], lower[at]);
+                let maxima: [f32; N] = std::array::from_fn(|at| larger(column(2 * at), column(2 * at + 1)));
+                results[first..][..N].copy_from_slice(&maxima);
             }
         }
     }

@@ -11,6 +11,9 @@ mod order;
 mod patch;
 mod sums;
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use pulp::{Simd, WithSimd};
 
 use self::bundle::BlockGradients;
@@ -20,13 +23,35 @@ use self::sums::BlockSums;
 use super::affine::Affine;
 use super::isa::floor;
 use super::pool::Winners;
-use super::{Buffer, LANES, Lanes, Shape, Support, Window};
+use super::{Buffer, Csr, LANES, Lanes, Shape, Support, Window};
+
+/// A layer for prediction, whose weights do not change and so are put in order once.
+#[derive(Clone, Debug)]
+pub struct FixedStencil {
+    layer: Affine,
+    support: Arc<Support>,
+    weights: Vec<f32>,
+}
+
+impl FixedStencil {
+    /// `None` if the layer is not [of this kind](Stencil::suits).
+    pub fn new(layer: Affine, matrix: &Csr) -> Option<Self> {
+        let weights = || Stencil::for_forward(layer, &matrix.support, &matrix.values).weights.into_owned();
+        layer.is_stencil().then(|| Self { layer, support: matrix.support.clone(), weights: weights() })
+    }
+
+    pub fn on_tiles(&self, input: &[f32], bias: Option<&[f32]>) -> Buffer {
+        let order = self.support.forward_stencil(self.layer.window.extent[0]);
+        let stencil = Stencil::new(self.layer, order, Cow::Borrowed(&self.weights));
+        self.layer.stencil_forward(&stencil, bias, input).values
+    }
+}
 
 /// A layer's weights, in the order of one of its passes.
 pub struct Stencil<'a> {
     layer: Affine,
     order: &'a Order,
-    weights: Vec<f32>,
+    weights: Cow<'a, [f32]>,
 }
 
 impl<'a> Stencil<'a> {
@@ -36,17 +61,19 @@ impl<'a> Stencil<'a> {
     }
 
     pub fn for_forward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
-        Self::new(layer, support.forward_stencil(layer.window.extent[0]), values)
+        let order = support.forward_stencil(layer.window.extent[0]);
+        Self::new(layer, order, order.runs.reordered(values).into())
     }
 
     pub fn for_backward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
-        Self::new(layer, support.backward_stencil(layer.window.extent[0]), values)
+        let order = support.backward_stencil(layer.window.extent[0]);
+        Self::new(layer, order, order.runs.reordered(values).into())
     }
 
-    fn new(layer: Affine, order: &'a Order, values: &[f32]) -> Self {
+    fn new(layer: Affine, order: &'a Order, weights: Cow<'a, [f32]>) -> Self {
         assert_eq!(order.frame.window_side(), layer.window.extent[0], "a support belongs to one layer");
         let layer = Affine { pool: layer.pool.filter(|pool| pool.halves()), ..layer };
-        Self { layer, order, weights: order.runs.reordered(values) }
+        Self { layer, order, weights }
     }
 
     /// Whether it does the layer's pool. If not, its output and its `delta` are those before any pool.
