@@ -5,7 +5,6 @@ Each has a process to itself, since their threads would compete, and DeepSparse 
 
 import ctypes
 import json
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -16,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-THREADS = len(os.sched_getaffinity(0))
+from harness import CORES
+
 Array = Any
 Call = Callable[[], Array]
 # Given a run and a batch size, it binds a batch of raw rows to a call that predicts them. Only that call is timed.
@@ -28,7 +28,7 @@ def onnx_runtime(run: Path, _: int) -> Callable[[Array], Call]:
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = THREADS
+    options.intra_op_num_threads = CORES
     session = onnxruntime.InferenceSession(run / "dense.onnx", options)
 
     def bind(rows: Array) -> Call:
@@ -70,7 +70,7 @@ def deepsparse(run: Path, batch_size: int) -> Callable[[Array], Call]:
             constants[name] = np.pad(constants[name], widths)
             tensors[name].CopyFrom(onnx.numpy_helper.from_array(constants[name], name))
     onnx.save(model, run / "deepsparse.onnx")
-    engine = deepsparse.Engine(str(run / "deepsparse.onnx"), batch_size=batch_size, num_cores=THREADS)
+    engine = deepsparse.Engine(str(run / "deepsparse.onnx"), batch_size=batch_size, num_cores=CORES)
 
     def bind(rows: Array) -> Call:
         inputs = [(rows - offset) * scale]
@@ -95,7 +95,7 @@ def as_columns(rows: Array) -> Array:
 def pytorch_csr(run: Path, _: int) -> Callable[[Array], Call]:
     import torch
 
-    torch.set_num_threads(THREADS)
+    torch.set_num_threads(CORES)
     torch.set_grad_enabled(False)
     (w1, b1), (w2, b2), (w3, b3) = [map(torch.from_numpy, layer) for layer in perceptron(run)]
     w1, w2 = w1.to_sparse_csr(), w2.to_sparse_csr()

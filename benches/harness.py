@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
+# Those that this process may use, where the system can tell.
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 Json = dict[str, Any]
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -87,9 +89,9 @@ def run_parts(description: str | None, parts: Mapping[str, Callable[[Harness], N
 
 
 def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> dict[Job, Result]:
-    """Runs one job on each core that this process may use."""
+    """Runs one job on each core."""
     listed = list(jobs)
-    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+    with ThreadPoolExecutor(CORES) as pool:
         return dict(zip(listed, pool.map(work, listed), strict=True))
 
 

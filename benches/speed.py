@@ -1,6 +1,5 @@
 """Training by sparsewolf and by PyTorch in turn, on the same work and threads. Run it on an idle machine."""
 
-import os
 import subprocess
 import sys
 import time
@@ -12,10 +11,9 @@ from statistics import mean, median
 import torch
 
 import peers
-from harness import ROOT, Harness, print_table
+from harness import CORES, ROOT, Harness, print_table
 
 ROUNDS = 3
-THREADS = os.cpu_count() or 1
 Row = list[str]
 Timer = Callable[[], float]
 
@@ -27,7 +25,7 @@ def compare(work: str, peer: str, ours: Timer, theirs: Timer) -> Row:
     return [work, peer, *cells, f"{median(times[1]) / median(times[0]):.2f}"]
 
 
-def our_step(harness: Harness, data: str, steps: int, *arguments: object, threads: int = THREADS) -> Timer:
+def our_step(harness: Harness, data: str, steps: int, *arguments: object, threads: int = CORES) -> Timer:
     """A short run has the whole schedule, so its mean step has its share of oracle rounds."""
     flags = ["--data", harness.data / data, "--max-steps", steps, "--threads", threads, *arguments]
     return lambda: float(harness.train("speed", *flags)["train_seconds"]) / steps
@@ -81,7 +79,7 @@ def threads(harness: Harness) -> Iterator[Row]:
 
 def neighbours(harness: Harness) -> Iterator[Row]:
     """As many other programs as there are cores spin all the while."""
-    busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(THREADS)]
+    busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(CORES)]
     try:
         two, one = (our_step(harness, "mnist", 1200, threads=count) for count in (2, 1))
         yield compare("Step, mnist-mlp, two threads, busy neighbours", "one thread", two, one)
@@ -152,7 +150,7 @@ PARTS = {
 
 def main() -> None:
     harness = Harness.from_arguments(__doc__, PARTS)
-    torch.set_num_threads(THREADS)
+    torch.set_num_threads(CORES)
     torch.set_flush_denormal(True)
     rows = [row for part in harness.parts for row in PARTS[part](harness)]
     print_table(["Work", "Peer", "Ours, ms", "Peer, ms", "Times faster"], rows)

@@ -94,8 +94,9 @@ fn help(index: usize) {
 fn sleep() {
     const LONG: Duration = Duration::from_secs(1);
     let began = Instant::now();
+    let posted = JOBS_POSTED.load(Ordering::Relaxed);
     thread::park_timeout(LONG);
-    if began.elapsed() >= LONG {
+    if began.elapsed() >= LONG && JOBS_POSTED.load(Ordering::Relaxed) == posted {
         Buffer::free_spares();
         thread::park();
     }

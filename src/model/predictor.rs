@@ -54,7 +54,7 @@ impl Predictor {
     ///
     /// `rows` holds [`Schema::width`] raw values for each row: pixels from 0 to 255 with the
     /// channel first, or a table's [values](Schema::raw_values), with a category as its index.
-    /// NaN stands for a missing value. A row's result does not depend on the rows beside it.
+    /// NaN stands for a missing value. The result of a row without infinities does not depend on the rows beside it.
     pub fn outputs(&self, rows: &[f32]) -> Result<Vec<f32>> {
         let width = self.schema.width();
         require!(rows.len().is_multiple_of(width), "{} values are not whole rows of {width}", rows.len());
@@ -123,7 +123,7 @@ impl Predictor {
         let width = self.schema.target.outputs();
         let share = rows.len().div_ceil(threads);
         let few = match view {
-            // These have kernels of their own, which round differently.
+            // Sparse rows and a basis have kernels of their own, which fill tiles.
             View::Sparse(_) => 0,
             _ if self.schema.input.basis.is_some() => 0,
             _ if self.has_sparse_filters => FEW_PICTURES,
@@ -133,7 +133,7 @@ impl Predictor {
             _ if share <= few => share.max(1),
             // One tile of pictures fills a cache.
             _ if self.has_sparse_filters => LANES,
-            // Rounded down, so that a few odd rows are a batch of their own, and cost no thread another tile.
+            // Rounded down, so that an odd row or two are a batch of their own, which needs no tile.
             _ => (share / LANES * LANES).clamp(LANES, BATCH),
         };
 

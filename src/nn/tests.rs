@@ -134,7 +134,7 @@ mod kernels {
     fn one_picture_through_any_convolution_gives_what_a_tile_does_on_any_number_of_threads() {
         let mut random = generator(0, Purpose::Weights, 0);
         for case in 0..150 {
-            let side = random.random_range(1..=5);
+            let side = random.random_range(1..=7);
             let padding = random.random_range(0..side);
             let stride = if case % 3 == 0 { random.random_range(2..=3) } else { 1 };
             let longest = [4, 9, 36][case / 3 % 3];
@@ -145,10 +145,29 @@ mod kernels {
                 "{{ type = 'conv', outputs = {nodes}, kernel = {side}, padding = {padding}, stride = {stride}, activation = 'relu' }}"
             );
             let graph = thinned_graph(&layers, shape, [0.05, 0.3, 1.0, 0.1][case % 4], &mut random);
-            let values: Vec<f32> = uniform(2 * shape.size(), &mut random).iter().map(|value| value / 64.0).collect();
+            let values = uniform(2 * shape.size(), &mut random);
             let outputs = row_by_row(&graph, &values, 1);
-            assert_close(&outputs, &Executor::new(&graph).on_tiles(tile(&values, shape), 2), 2e-4);
+            assert_eq!(outputs, *Executor::new(&graph).on_tiles(tile(&values, shape), 2), "{layers} on {shape}");
             assert_eq!(outputs, row_by_row(&graph, &values, 3), "{layers} on {shape}");
+        }
+    }
+
+    #[test]
+    fn a_nan_comes_through_a_relu_and_a_maximum_pool() {
+        let random = &mut generator(0, Purpose::Weights, 0);
+        for (pool, side, density) in [(2, 19, 0.5), (2, 9, 0.5), (2, 8, 1.0), (3, 7, 0.5)] {
+            let shape = Shape::from([1, side, side]);
+            let conv = "{ type = 'conv', outputs = 8, kernel = 3, padding = 1, activation = 'relu' }";
+            let graph =
+                thinned_graph(&format!("{conv}, {{ type = 'max-pool', kernel = {pool} }}"), shape, density, random);
+            let mut values = uniform(2 * shape.size(), random);
+            values[2 * side + 2] = f32::NAN;
+            for outputs in
+                [row_by_row(&graph, &values, 1), Executor::new(&graph).on_tiles(tile(&values, shape), 2).to_vec()]
+            {
+                let (with, without) = outputs.split_at(outputs.len() / 2);
+                assert!(with.iter().any(|output| output.is_nan()) && without.iter().all(|output| output.is_finite()));
+            }
         }
     }
 
@@ -216,9 +235,13 @@ mod kernels {
             { type = 'conv', outputs = 29, kernel = 3, padding = 1, activation = 'relu' },
             { type = 'conv', outputs = 11, kernel = 5, padding = 2, bias = false },
             { type = 'conv', outputs = 4, kernel = 1 }";
-        for (shape, rows, density) in
-            [([2, 3, 5], 35, 0.05), ([1, 1, 2], 1, 0.3), ([3, 9, 8], 17, 0.03), ([2, 2, 2], 3, 0.0)]
-        {
+        for (shape, rows, density) in [
+            ([2, 3, 5], 35, 0.05),
+            ([1, 1, 2], 1, 0.3),
+            ([3, 9, 8], 17, 0.03),
+            ([2, 2, 2], 3, 0.0),
+            ([2, 5, 1], 2, 0.2),
+        ] {
             compare(layers, shape, rows, density, false);
         }
     }

@@ -28,7 +28,8 @@ fn a_rows_outputs_do_not_depend_on_the_size_of_its_batch() {
             );
         }
         let alone: Vec<f32> = rows.chunks(144).flat_map(|row| predictor.output(row).unwrap().to_vec()).collect();
-        assert!(alone.iter().zip(&together).all(|(a, b)| (a - b).abs() < 1e-4), "{network}");
+        assert_eq!(alone, together, "{network}");
+        assert!(predictor.outputs(&[]).unwrap().is_empty());
     }
 }
 

@@ -28,7 +28,9 @@ fn a_picture_gives_the_same_bits_alone_as_in_any_batch_and_alone_allocates_nothi
     scratch.run("train --data images --model cifar10-resnet --max-steps 2 --batch-size 16 --out run");
     let mut predictor = Model::load(scratch.path("run")).unwrap().predictor();
     let pictures: Vec<f32> = stripes(41).0.into_iter().map(f32::from).collect();
-    let together = predictor.outputs(&pictures).unwrap();
+    // Shared among many threads, they would be too few for tiles.
+    let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    let together = one_thread.install(|| predictor.outputs(&pictures)).unwrap();
     assert_eq!(predictor.outputs(&pictures[..144]).unwrap(), together[..2]);
     predictor.output(&pictures[..144]).unwrap();
     let allocations = allocation_counter::measure(|| {
@@ -37,6 +39,17 @@ fn a_picture_gives_the_same_bits_alone_as_in_any_batch_and_alone_allocates_nothi
         }
     });
     assert_eq!(allocations.count_total, 0);
+}
+
+#[test]
+fn sparse_filters_train_to_the_same_bytes_for_a_seed_and_threads() {
+    let scratch = scratch();
+    let [first, second] = ["a", "b"].map(|run| {
+        scratch
+            .run(&format!("train --data images --model net.toml --epochs 2 --batch-size 80 --threads 3 --out {run}"));
+        scratch.read(&format!("{run}/model.safetensors"))
+    });
+    assert!(first == second);
 }
 
 #[test]

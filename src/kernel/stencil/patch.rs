@@ -9,7 +9,7 @@ use crate::kernel::pool::Maximum;
 use crate::kernel::{LANES, Lanes, Shape};
 
 /// The side of a whole patch. It is even, so that no window of a pool is split.
-const SIDE: usize = 4;
+pub const SIDE: usize = 4;
 /// The lines that a packed channel takes: one for each pixel, and one that spreads the channels over the cache.
 pub const SLOTS: usize = SIDE * SIDE + 1;
 

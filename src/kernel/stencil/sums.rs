@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use super::Order;
-use super::patch::{Patch, SLOTS};
+use super::patch::{Patch, SIDE, SLOTS};
 use crate::kernel::isa::multiply_add;
 use crate::kernel::{LANES, Lanes};
 
@@ -46,7 +46,7 @@ impl BlockSums<'_> {
     #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
     fn by_rows<S: Simd, const H: usize, const W: usize>(self, simd: S, height: usize) {
         let Self { order, block, weights, frame, bias, sums } = self;
-        assert_eq!(frame.len(), order.frame.len());
+        assert!(frame.len() == order.frame.len() && height <= SIDE);
         let pitch = order.frame.offset(0, 1, 0) as usize;
         for (node, sums) in sums.chunks_exact_mut(SLOTS).enumerate() {
             let edges = order.runs.edges(block, node);
