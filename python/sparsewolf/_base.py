@@ -152,6 +152,12 @@ class SparseEstimator(BaseEstimator):
             "text": names(self.text),
             "columns": names(self.columns),
             "ignore": names(self.ignore),
+            **self._cell_reading(),
+        }
+
+    def _cell_reading(self) -> dict[str, Any]:
+        """What applies to new rows too."""
+        return {
             "missing": None if self.missing is None else [str(word) for word in listed(self.missing)],
             "decimal": self.decimal,
             "date_order": self.date_order,
@@ -196,7 +202,7 @@ class SparseEstimator(BaseEstimator):
         X = checked(X)
         if self._knows_columns:
             validate_data(self, X, reset=False, skip_check_array=True)
-        results, notes = model.predict(rows_of(X), self.decimal, self._threads())
+        results, notes = model.predict(rows_of(X), json.dumps(self._cell_reading()), self._threads())
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results

@@ -20,14 +20,13 @@ pub fn to_python(error: Error) -> PyErr {
 }
 
 /// The flags that messages name, and what stands for each here.
-const PARAMETERS: [(&str, &str); 20] = [
+const PARAMETERS: [(&str, &str); 21] = [
     ("--batch-size", "`batch_size`"),
     ("--categorical", "`categorical`"),
     ("--class-weight", "`class_weight`"),
     ("--columns", "`columns`"),
     ("--date-order", "`date_order`"),
     ("--decimal", "`decimal`"),
-    ("--epochs", "`epochs`"),
     ("--hidden", "`hidden`"),
     ("--ignore", "`ignore`"),
     ("--learning-rate", "`learning_rate`"),
@@ -38,6 +37,8 @@ const PARAMETERS: [(&str, &str); 20] = [
     ("--model", "`model`"),
     ("--network-sparsity", "`network_sparsity` in `recipe`"),
     ("--radius", "`radius`"),
+    ("--sparse", "`sparse=True`"),
+    ("--task classification", "the data to `SparseClassifier`"),
     ("--sparsity", "`sparsity`"),
     ("--text", "`text`"),
     ("--validation", "`validation`"),
@@ -45,5 +46,6 @@ const PARAMETERS: [(&str, &str); 20] = [
 
 pub fn in_pythons_words(message: &str) -> String {
     let message = message.replace("check --target", "check `y`").replace("--target, ", "");
+    let message = message.replace("name another with --target", "check `y`, or use `SparseRegressor`");
     PARAMETERS.iter().fold(message, |message, (flag, parameter)| message.replace(flag, parameter))
 }

@@ -113,12 +113,11 @@ impl Model {
         &self,
         python: Python<'py>,
         mut rows: Rows,
-        decimal: Option<char>,
+        reading: &str,
         threads: Option<usize>,
     ) -> PyResult<Noted<Vector<'py, f64>>> {
         let frame = rows.take_frame()?;
-        let mut reading = DataConfig::default();
-        reading.decimal = decimal;
+        let reading: DataConfig = settings(reading)?;
         let (results, notes) = work::run(python, threads, |observer| {
             let mut results = Vec::new();
             self.predictor.get_or_init(|| self.model.predictor()).predict_frame(
