@@ -20,7 +20,7 @@ pub fn to_python(error: Error) -> PyErr {
 }
 
 /// The flags that messages name, and what stands for each here.
-const PARAMETERS: [(&str, &str); 21] = [
+const PARAMETERS: [(&str, &str); 20] = [
     ("--batch-size", "`batch_size`"),
     ("--categorical", "`categorical`"),
     ("--class-weight", "`class_weight`"),
@@ -37,7 +37,6 @@ const PARAMETERS: [(&str, &str); 21] = [
     ("--model", "`model`"),
     ("--network-sparsity", "`network_sparsity` in `recipe`"),
     ("--radius", "`radius`"),
-    ("--sparse", "`sparse=True`"),
     ("--task classification", "the data to `SparseClassifier`"),
     ("--sparsity", "`sparsity`"),
     ("--text", "`text`"),

@@ -40,7 +40,7 @@ enum Format {
     Safetensors,
     /// A graph from raw values to logits, with the scaling inside
     Onnx,
-    /// The same as C99 with sparse weights, which allocates nothing and needs only libm
+    /// C99 with sparse weights, from raw values to logits; it allocates nothing and needs only libm
     C,
 }
 
@@ -61,10 +61,10 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         Format::Onnx => export::Format::Onnx,
         Format::C => export::Format::C(precision.unwrap_or_default()),
     };
-    let header = model.export(&out, format)?;
+    let others = model.export(&out, format)?;
     let bytes = out.metadata().map_err(Error::io("read", &out))?.len();
-    let Some(header) = header else { return console.wrote(&out, bytes) };
-    let paths = [&out, &header].map(|path| path.to_string_lossy());
+    let [header] = &others[..] else { return console.wrote(&out, bytes) };
+    let paths = [&out, header].map(|path| path.to_string_lossy());
     let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": bytes });
     console.result(result, || format!("Wrote {} and {}", paths[0], paths[1]))
 }

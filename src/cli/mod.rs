@@ -47,7 +47,7 @@ enum Command {
     Eval(eval::Arguments),
     /// Write a model's predictions as CSV
     Predict(predict::Arguments),
-    /// Write a model as ONNX, or as dense safetensors for PyTorch
+    /// Write a model as C, as ONNX, or as dense safetensors for PyTorch
     Export(export::Arguments),
     /// Describe a saved model
     Inspect(inspect::Arguments),

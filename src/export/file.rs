@@ -23,15 +23,15 @@ pub enum Format {
 }
 
 impl Model {
-    /// Writes `path` atomically. C gets a header beside it, whose path is returned.
-    pub fn export(&self, path: impl AsRef<Path>, format: Format) -> Result<Option<PathBuf>> {
+    /// Writes `path` atomically. Returns the other files that it wrote, which for C is its header.
+    pub fn export(&self, path: impl AsRef<Path>, format: Format) -> Result<Vec<PathBuf>> {
         let bytes = match format {
             Format::Safetensors => self.to_dense_safetensors()?,
             Format::Onnx => self.to_onnx()?,
             Format::SparseOnnx => self.to_sparse_onnx()?,
-            Format::C(precision) => return self.export_c(path.as_ref(), precision).map(Some),
+            Format::C(precision) => return self.export_c(path.as_ref(), precision).map(|header| vec![header]),
         };
-        write_atomically(path.as_ref(), &bytes).map(|()| None)
+        write_atomically(path.as_ref(), &bytes).map(|()| Vec::new())
     }
 
     fn export_c(&self, path: &Path, precision: Precision) -> Result<PathBuf> {

@@ -33,7 +33,7 @@ fn check_dense_size(model: &Model) -> Result<()> {
     let gigabytes = model.dense_bytes() as f64 / 1e9;
     require!(
         gigabytes < 2.0,
-        "made dense, this model takes {gigabytes:.1} GB, and a dense export is limited to 2; export it as C or with --sparse, or use it through `predict`"
+        "made dense, this model takes {gigabytes:.1} GB, and a dense export is limited to 2; export it as C or as sparse ONNX, or use it through `predict`"
     );
     Ok(())
 }

@@ -37,7 +37,7 @@ impl Model {
         let bytes = self.pruned().onnx(true);
         require!(
             bytes.len() <= i32::MAX as usize,
-            "its edges alone are past ONNX's limit of 2 GB; use it through `predict`"
+            "this model's edges alone are past ONNX's limit of 2 GB; export it as C, or use it through `predict`"
         );
         Ok(bytes)
     }

@@ -33,8 +33,7 @@ impl Model {
         let input = &self.schema.input;
         let metadata =
             Metadata { header: self.header(), input_offset: &input.raw_offsets(), input_scale: &input.scale };
-        let version = if input.basis.is_some() { 2 } else { 1 };
-        Ok(file.finish(FORMAT, version, metadata))
+        Ok(file.finish(FORMAT, self.version(), metadata))
     }
 }
 

@@ -70,7 +70,7 @@ impl Model {
     }
 
     /// The lowest that has all it uses.
-    fn version(&self) -> u32 {
+    pub(crate) fn version(&self) -> u32 {
         self.description.version().max(self.schema.version())
     }
 
