@@ -109,6 +109,9 @@ fn append(json: &mut Value, predictions: &Predictions, kept: &[String], extras: 
         for (name, cell) in kept.iter().zip(predictions.kept(row)) {
             push(&mut json["columns"][name], cell.into());
         }
+        if let Some(file) = predictions.file(row) {
+            push(&mut json["files"], file.into());
+        }
     }
 }
 
