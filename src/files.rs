@@ -1,4 +1,4 @@
-//! Writing a file so that readers see the old one or the new one, never a part.
+//! Reading whole files, and writing them so that readers see the old one or the new one, never a part.
 
 use std::io::{Read, Write};
 use std::path::Path;

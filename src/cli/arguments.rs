@@ -70,7 +70,7 @@ pub struct Reading {
     /// The first row is data
     #[arg(long, conflicts_with = "header")]
     no_header: bool,
-    /// The words for a missing value; with none, only an empty cell is [default: NA, null, ? and the like]
+    /// Words for a missing value, beside NA, null, ? and the like. For categories and labels they replace those
     #[arg(long, value_delimiter = ',', value_name = "WORD,WORD", allow_hyphen_values = true)]
     missing: Option<Vec<String>>,
     /// The order in dates such as 01/02/2024, where the file leaves it in doubt
@@ -82,6 +82,14 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// For data that each of `runs` is scored on.
+    pub fn config_for_runs(self, source: Option<PathBuf>, runs: usize) -> Result<Option<DataConfig>> {
+        if runs > 1 && source.as_ref().is_some_and(|source| source.as_os_str() == "-") {
+            return Err(Error::Setting("standard input serves one run; save it to a file".into()));
+        }
+        Ok(source.map(|source| self.config(source)))
+    }
+
     pub fn config(&self, source: PathBuf) -> DataConfig {
         let mut config = DataConfig::new(source);
         config.encoding = self.encoding.clone();

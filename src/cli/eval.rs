@@ -38,7 +38,7 @@ struct Scored {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
-    let data = arguments.data.map(|source| arguments.reading.config(source));
+    let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len())?;
     let keep = &arguments.keep;
     let score = |path: &PathBuf| {
         let run = SavedRun::open(path)?;
@@ -47,9 +47,10 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             let model = run.model().thresholded(percent)?;
             let evaluation = model.evaluate(&rows)?;
             if !evaluation.loss.is_finite() {
-                return Err(Error::Mismatch(
-                    "some values are so large that a prediction is not a number; `predict` names the row".into(),
-                ));
+                return Err(Error::Mismatch(format!(
+                    "{}: some values are so large that a prediction is not a number; `predict` names the row",
+                    path.display()
+                )));
             }
             if let Some(warning) = evaluation.warning().filter(|_| percent == 100.0) {
                 console.note(&format!("{}: {warning}", path.display()));

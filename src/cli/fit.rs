@@ -9,6 +9,7 @@ use super::tables;
 
 #[derive(clap::Args)]
 #[command(mut_arg("data", |data| data.required(true).help("A table, or a LIBSVM or NumPy file")))]
+#[command(mut_arg("test_data", |test| test.help("Test data [default: the data's own test part, if it has one]")))]
 #[command(after_help = "Examples:
   sparsewolf fit --data a9a --loss logistic --radius 5
   sparsewolf fit --data houses.csv --target price        chooses the radius")]

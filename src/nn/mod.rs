@@ -23,7 +23,7 @@ mod tiles;
 pub use sparse_conv::{SparseConv2d, SparseConv2dConfig};
 pub use sparse_linear::{SparseLinear, SparseLinearConfig};
 
-// These began here, and their paths stay.
+// Released paths of items in `spec` and `train`.
 #[doc(no_inline)]
 pub use crate::{
     spec::{Description, RateSchedule, Recipe},

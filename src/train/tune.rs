@@ -48,7 +48,7 @@ pub struct Tuned {
     pub description: Description,
     /// The settings that were searched, as the winner has them.
     pub best: Recipe,
-    /// The winner's validation accuracy, or its negated RMSE.
+    /// The winner's validation accuracy, or its negated RMSE. With `class_weight`, it is the balanced accuracy.
     pub score: f64,
     /// The settings on the grid.
     pub candidates: usize,

@@ -147,14 +147,14 @@ fn take_match<'a>(
         if by_name { module.prefix == name } else { module.shape("weight").as_ref() == Some(&shape) }
     };
     let Some(index) = unused.iter().position(fits) else {
-        return Err(format!("it has no weight of the shape {shape:?} for layer `{name}`"));
+        return Err(format!("it has no weight of the shape {shape:?} for layer `{name}`; check --model"));
     };
     let module = unused.remove(index);
     if let Some(rival) = unused.iter().find(|other| fits(other) && !is_told(module.prefix, other.prefix)) {
         return Err(order_in_doubt(module.prefix, rival.prefix));
     }
     if layer.spec.bias == Some(false) && module.shape("bias").is_some() {
-        return Err(format!("`{}` has a bias, and layer `{name}` has none", module.prefix));
+        return Err(format!("`{}` has a bias, and layer `{name}` has none; remove its `bias = false`", module.prefix));
     }
     Ok(module)
 }
