@@ -22,7 +22,7 @@ PUBLISHED = {
     ("cifar10-conv", "sfw"): [15.12, 13.26, 53.12, 53.12, 53.12, 52.57, 49.5],
     ("cifar10-conv", "sgd"): [98.08, 98.90, 57.76, 55.69, 49.04, 37.08, 23.63],
 }
-# L, the radii and the start's norm. They were set by hand, guided by the searches of recipes.py.
+# L, the radii and the start's norm. They were chosen with the help of the searches of recipes.py.
 TUNED = {
     ("mnist-mlp", "sfw-if"): (4, [1, 100], 0.3),
     ("mnist-mlp", "sfw"): (0.25, [50, 50], 0.1),
