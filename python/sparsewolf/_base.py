@@ -202,7 +202,7 @@ class SparseEstimator(BaseEstimator):
         X = checked(X)
         if self._knows_columns:
             validate_data(self, X, reset=False, skip_check_array=True)
-        results, notes = model.predict(rows_of(X), json.dumps(self._cell_reading()), self._threads())
+        results, notes = model.predict(rows_of(X), to_json(self._cell_reading()), self._threads())
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results

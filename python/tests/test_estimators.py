@@ -83,7 +83,7 @@ def test_a_sparse_matrix_out_of_order_is_read_and_left_as_it_is(regressor):
 
 def test_the_words_for_a_gap_hold_for_new_rows_too(numbers):
     X, y = numbers
-    model = sparsewolf.SparseRegressor(epochs=1, missing=["unknown"]).fit(pd.DataFrame(X).add_prefix("x"), y)
+    model = SparseRegressor(epochs=1, missing=["unknown"]).fit(pd.DataFrame(X).add_prefix("x"), y)
     rows = pd.DataFrame(X[:2]).add_prefix("x")
     with_word, with_gap = rows.assign(x0=["unknown", "0.5"]), rows.assign(x0=[np.nan, 0.5])
     np.testing.assert_array_equal(model.predict(with_word), model.predict(with_gap))

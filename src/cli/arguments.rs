@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
-use sparsewolf::Result;
 use sparsewolf::data::{DataConfig, DateOrder, Task};
 use sparsewolf::spec::ClassWeight;
 use sparsewolf::spec::Description;
 use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
+use sparsewolf::{Error, Result};
 
 pub fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=1_000_000_000)

@@ -47,8 +47,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
     let (key, score) = if tuned.score < 0.0 {
         ("validation_rmse", format!("RMSE {:.4}", -tuned.score))
     } else {
-        let is_balanced = tuned.description.recipe(tuning.run.train.method).class_weight.is_some();
-        let measure = if is_balanced { "balanced accuracy" } else { "accuracy" };
+        let measure = if tuned.is_balanced { "balanced accuracy" } else { "accuracy" };
         ("validation_accuracy", format!("{measure} {}", tables::percent(tuned.score)))
     };
     let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "best": best, key: tuned.score.abs() });

@@ -48,8 +48,10 @@ pub struct Tuned {
     pub description: Description,
     /// The settings that were searched, as the winner has them.
     pub best: Recipe,
-    /// The winner's validation accuracy, or its negated RMSE. With `class_weight`, it is the balanced accuracy.
+    /// The winner's validation accuracy, or its negated RMSE.
     pub score: f64,
+    /// Whether that accuracy is the balanced one, as it is under `class_weight`.
+    pub is_balanced: bool,
     /// The settings on the grid.
     pub candidates: usize,
     /// The settings that were tried. They may include a few past the ends of the grid.
@@ -102,11 +104,12 @@ impl Tuning {
         let Winner { score, best, tried } = search.run(grid, full_steps)?;
 
         let tuned = description.recipe(train.method).overlaid(&overrides).overlaid(&best);
+        let is_balanced = tuned.class_weight.is_some();
         description.recipes.insert(train.method.to_string(), tuned);
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best, score, candidates, tried })
+        Ok(Tuned { description, best, score, is_balanced, candidates, tried })
     }
 }
 
