@@ -213,6 +213,9 @@ fn pictures_of_mixed_sizes_and_colour_modes_train_and_strays_are_skipped() {
     scratch.write("pets/dark/Thumbs.db", "x");
     scratch.says("train --data pets --epochs 40 --out run", 0, &["`dark/Thumbs.db`", "resized to 16x16", "3x16x16"]);
     let predictions = scratch.run("predict run --data pets");
+    let files = scratch.json("predict run --data pets")["files"].take();
+    let is_named = |(row, line): (usize, &str)| line.ends_with(files[row].as_str().unwrap());
+    assert!(predictions.lines().skip(1).enumerate().all(is_named), "{files}");
     assert!(
         predictions.lines().count() == 32
             && predictions

@@ -134,6 +134,7 @@ fn empty_rows_are_predicted_and_named_and_columns_can_be_kept() {
     let file = std::fs::File::open(scratch.path("new.csv")).unwrap();
     let piped = scratch.command("predict run --data -").stdin(file).output().unwrap();
     assert_eq!(piped.stdout, scratch.run("predict run --data new.csv").as_bytes());
+    scratch.says("eval run run --data -", 2, &["standard input serves one run"]);
     scratch.write("huge.csv", "a,b\n0,0\n3e38,-3e38\n");
     scratch.run("fit --data train.csv --out linear");
     scratch.says("predict linear --data huge.csv", 1, &["line 3", "not a number"]);
