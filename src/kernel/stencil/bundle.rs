@@ -81,7 +81,6 @@ impl<S: Simd, const TO_INPUT: bool> Run<'_, S, TO_INPUT> {
 
     /// The `K` edges from `first` on.
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "constant bounds keep the operands in registers")]
     fn bundle<const K: usize>(&mut self, first: usize) {
         let simd = self.simd;
         let zero = simd.splat_f32s(0.0);
