@@ -126,7 +126,7 @@ mod tests {
             { type = 'conv', outputs = 4, kernel = 1 },
             { type = 'batch-norm', activation = 'relu' },
             { type = 'add', with = 'norm1' },
-            { type = 'linear' },
+            { type = 'linear', outputs = 3 },
             { type = 'batch-norm' }";
         assert_eq!(after_folding(layers, -2.0..2.0), "conv1 conv2 add1 fc1");
     }
