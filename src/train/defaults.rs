@@ -160,6 +160,11 @@ pub(super) fn stops_early(data: &Data, overrides: &Recipe) -> bool {
     rows >= ROWS_TO_VALIDATE && overrides.epochs.is_none() && data.schema.shape().positions() == 1
 }
 
+/// The `usual` interval, or a shorter one, so that a short run still gets some forty oracle rounds.
+pub(super) fn oracle_interval(steps: usize, usual: usize) -> usize {
+    (steps / 40).clamp(1, usual)
+}
+
 fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
     let defaults = method.default_settings();
     let rows = data.train.rows();
@@ -172,8 +177,7 @@ fn recipe(data: &Data, method: Method, overrides: &Recipe) -> Recipe {
     let per_epoch = rows.div_ceil(batch_size);
     let epochs = overrides.epochs.unwrap_or((25 * per_epoch).clamp(1000, 20_000).div_ceil(per_epoch).max(3));
     let patience = stops_early(data, overrides).then_some(epochs.div_ceil(2));
-    // A short run still gets some forty oracle rounds.
-    let oracle_interval = defaults.to_recipe().oracle_interval.map(|usual| (epochs * per_epoch / 40).clamp(1, usual));
+    let oracle_interval = defaults.to_recipe().oracle_interval.map(|usual| oracle_interval(epochs * per_epoch, usual));
     let learning_rate = defaults.strategy.table_rate(rows).filter(|_| is_table);
     Recipe {
         learning_rate,

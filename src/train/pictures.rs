@@ -1,6 +1,6 @@
 //! What pictures get when the user names no network: a small residual one, and a recipe for their number and size.
 
-use super::Method;
+use super::{Method, defaults};
 use crate::data::{Data, Shape};
 use crate::graph::{Layer, Plan};
 use crate::spec::{Activation, Augment, Description, Kind, LayerSpec, Recipe, Scaling};
@@ -68,8 +68,7 @@ fn recipe(rows: usize, method: Method, overrides: &Recipe) -> Recipe {
         epochs: Some(epochs),
         batch_size: Some(batch_size),
         warm_up: Some(0.1),
-        // A short run still gets some forty oracle rounds.
-        oracle_interval: Some((steps / 40).clamp(1, 50)),
+        oracle_interval: Some(defaults::oracle_interval(steps, 50)),
         ..Recipe::default()
     };
     match method {

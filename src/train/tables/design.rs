@@ -74,7 +74,7 @@ impl Design {
             batch_size: Some(batch_size),
             learning_rate: learning_rate.or(Some(RATE_PER_RADIUS * self.radius)),
             // A short run still gets some forty oracle rounds.
-            oracle_interval: Some((steps / 40).clamp(1, 25)),
+            oracle_interval: Some(defaults::oracle_interval(steps, 25)),
             members: Some(self.members()),
             class_weight,
             label_smoothing: data.schema.labels().map(|_| SMOOTHING),
