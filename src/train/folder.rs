@@ -49,7 +49,7 @@ impl Folder {
             if !overwrite {
                 return Err(Error::file(
                     root,
-                    "there is a run here already; choose another --out, continue it with --resume, or replace it with --overwrite",
+                    "there is a run here already; choose another --out, or replace it with --overwrite (`train --resume` continues a stopped one)",
                 ));
             }
             folder.work = root.join(STAGING);
