@@ -8,7 +8,7 @@ use sparsewolf::data::{DataConfig, DateOrder, Task};
 use sparsewolf::spec::ClassWeight;
 use sparsewolf::spec::Description;
 use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
-use sparsewolf::{Error, Result};
+use sparsewolf::{Error, Observer, Result};
 
 pub fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=1_000_000_000)
@@ -55,7 +55,7 @@ impl Output {
 }
 
 /// How to read a table.
-#[derive(Args)]
+#[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Data")]
 pub struct Reading {
     /// The encoding of text that is not Unicode, such as windows-1251
@@ -83,7 +83,15 @@ pub struct Reading {
 
 impl Reading {
     /// For data that each of `runs` is scored on.
-    pub fn config_for_runs(self, source: Option<PathBuf>, runs: usize) -> Result<Option<DataConfig>> {
+    pub fn config_for_runs(
+        self,
+        source: Option<PathBuf>,
+        runs: usize,
+        observer: &dyn Observer,
+    ) -> Result<Option<DataConfig>> {
+        if source.is_none() && self != Self::default() {
+            observer.note("without --data, the flags on how to read it are not used; each run reads its own data as it did in training");
+        }
         if runs > 1 && source.as_ref().is_some_and(|source| source.as_os_str() == "-") {
             return Err(Error::Setting("standard input serves one run; save it to a file".into()));
         }

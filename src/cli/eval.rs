@@ -38,7 +38,7 @@ struct Scored {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
-    let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len())?;
+    let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len(), console)?;
     let keep = &arguments.keep;
     let score = |path: &PathBuf| {
         let run = SavedRun::open(path)?;

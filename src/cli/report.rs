@@ -31,6 +31,6 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     )?;
     let runs: Vec<SavedRun> =
         arguments.runs.iter().map(|run| SavedRun::open_latest(run, console)).collect::<Result<_>>()?;
-    let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len())?;
+    let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len(), console)?;
     console.save(&arguments.out, sparsewolf::report::page(&runs, data.as_ref(), console)?.as_bytes())
 }

@@ -296,9 +296,11 @@ impl<'a> Trainer<'a> {
         let model = self.final_model()?;
         let test = model.evaluate(&self.data.test)?;
         if test.rows > 0 && !test.loss.is_finite() {
-            return Err(self.diverged(self.progress.step));
-        }
-        if let Some(warning) = test.warning() {
+            if !model.evaluate(&self.data.train)?.loss.is_finite() {
+                return Err(self.diverged(self.progress.step));
+            }
+            observer.note("some test values are so large that a prediction is not a number; `predict` names the row");
+        } else if let Some(warning) = test.warning() {
             observer.note(&warning);
             self.settings.strategy.remedy_for_chance().into_iter().for_each(|remedy| observer.note(remedy));
         }

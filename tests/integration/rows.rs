@@ -135,9 +135,21 @@ fn empty_rows_are_predicted_and_named_and_columns_can_be_kept() {
     let piped = scratch.command("predict run --data -").stdin(file).output().unwrap();
     assert_eq!(piped.stdout, scratch.run("predict run --data new.csv").as_bytes());
     scratch.says("eval run run --data -", 2, &["standard input serves one run"]);
+    scratch.says("eval run --no-header", 0, &["without --data"]);
     scratch.write("huge.csv", "a,b\n0,0\n3e38,-3e38\n");
     scratch.run("fit --data train.csv --out linear");
     scratch.says("predict linear --data huge.csv", 1, &["line 3", "not a number"]);
+}
+
+#[test]
+fn a_test_row_that_overflows_does_not_cost_the_model() {
+    let scratch = Scratch::new();
+    scratch.write("train.csv", signs("a,b,y", 200));
+    scratch.write("test.csv", "a,b,y\n1,0,yes\n3e38,-3e38,no\n");
+    let layers = r#"[{ type = "linear", outputs = 16, constrained = true }, { type = "linear" }]"#;
+    scratch.write("net.toml", format!("version = 1\nname = 'net'\nscaling = 'standard'\nlayers = {layers}"));
+    scratch.says("train --data train.csv --test-data test.csv --model net.toml --out run", 0, &["not a number"]);
+    assert_eq!(scratch.run("predict run --data train.csv").lines().count(), 201);
 }
 
 fn rows_and_notes(text: &str, change: impl FnOnce(&mut DataConfig)) -> (Data, String) {
