@@ -30,8 +30,9 @@ struct Task {
 
 impl Task {
     fn new(name: &str, done: u64, total: u64) -> Self {
+        // The bar is short, so that the accuracy at the end of the message fits in 80 columns.
         let template =
-            if total == 0 { "{prefix} {human_pos}" } else { "{prefix} {bar:20} {percent:>3}%  {eta} left  {wide_msg}" };
+            if total == 0 { "{prefix} {human_pos}" } else { "{prefix} {bar:10} {percent:>3}%  {eta} left  {wide_msg}" };
         let bar = ProgressBar::new(total)
             .with_style(ProgressStyle::with_template(template).expect("the template is valid"))
             .with_prefix(name.to_owned())
