@@ -89,7 +89,8 @@ def neighbours(harness: Harness) -> Iterator[Row]:
 
 
 def residual(harness: Harness) -> Iterator[Row]:
-    ours = our_step(harness, "cifar10", 150, "--model", "cifar10-resnet")
+    """It starts denser than it ends. Fewer steps would have too few rounds to thin it as a whole run does."""
+    ours = our_step(harness, "cifar10", 2000, "--model", "cifar10-resnet")
     yield against_dense(harness, "Step, cifar10-resnet", "cifar10-resnet", "cifar10", 10, ours)
 
 
