@@ -73,7 +73,6 @@ impl Design {
             max_steps: self.is_trial.then_some(steps),
             batch_size: Some(batch_size),
             learning_rate: learning_rate.or(Some(RATE_PER_RADIUS * self.radius)),
-            // A short run still gets some forty oracle rounds.
             oracle_interval: Some(defaults::oracle_interval(steps, 25)),
             members: Some(self.members()),
             class_weight,
