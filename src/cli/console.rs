@@ -107,7 +107,7 @@ impl Console {
 
     pub fn wrote(&self, path: &Path, bytes: u64) -> Result<()> {
         self.result(serde_json::json!({ "out": path.to_string_lossy(), "bytes": bytes }), || {
-            format!("Wrote {} ({})", path.display(), super::tables::size(bytes))
+            format!("Wrote {} ({})", path.display(), super::spell::size(bytes))
         })
     }
 }

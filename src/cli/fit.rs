@@ -5,7 +5,8 @@ use sparsewolf::train::{FitConfig, Fitted};
 
 use super::arguments::{Learning, Output, count, positive};
 use super::console::Console;
-use super::tables;
+use super::json::add_scores;
+use super::{spell, tables};
 
 #[derive(clap::Args)]
 #[command(mut_arg("data", |data| data.required(true).help("A table, or a LIBSVM or NumPy file")))]
@@ -80,7 +81,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         "intercept": fit.intercept,
         "features": features.iter().map(|(name, weight)| json!({ "name": name, "weight": weight })).collect::<Vec<_>>(),
     });
-    tables::add_scores(&mut json, "test", test.as_ref());
+    add_scores(&mut json, "test", test.as_ref());
     console.result(json, || {
         const MOST: usize = 40;
         let weights =
@@ -95,7 +96,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
                 "Objective {:.9}, gap {:.1e}, after {} iterations in {seconds:.2} s\n",
                 fit.objective, fit.gap, fit.iterations
             ),
-            test.as_ref().map_or(String::new(), |test| tables::headline("Test", test)),
+            test.as_ref().map_or(String::new(), |test| spell::headline("Test", test)),
             format!("{} of {} features are in use{shown}\n\n", features.len(), fit.weights.len()),
             tables::table(["feature", "weight"], weights.map(|(name, weight)| vec![name, format!("{weight:.4}")])),
             format!("\nSaved {}", folder.join("model.safetensors").display()),

@@ -7,7 +7,7 @@ use sparsewolf::data::RawValue;
 use sparsewolf::model::{Model, RankedColumn};
 
 use super::console::Console;
-use super::tables;
+use super::{spell, tables};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -52,7 +52,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         let layers = tables::layers(&model);
         format!(
             "{name}, trained by {method}: {schema}\n\n{columns}{layers}\n{}",
-            tables::sizes(saved, model.dense_bytes())
+            spell::sizes(saved, model.dense_bytes())
         )
     })
 }
@@ -69,7 +69,7 @@ fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
     let kinds: HashMap<&str, String> = by_column().map(|values| (values[0].column, kind(values))).collect();
     let row = |RankedColumn { column, importance, .. }: &RankedColumn| {
         let kind = kinds.get(column.as_str()).map_or("number", String::as_str);
-        vec![column.clone(), kind.into(), tables::percent((*importance).into())]
+        vec![column.clone(), kind.into(), spell::percent((*importance).into())]
     };
     let shown = if values.is_empty() { MOST_FEATURES } else { ranked.len() };
     let table = tables::table(["column", "type", "importance"], ranked.iter().take(shown).map(row));

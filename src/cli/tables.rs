@@ -1,8 +1,10 @@
-//! Results as text.
+//! Results as tables of text.
 
 use comfy_table::{CellAlignment, Table, presets};
 use sparsewolf::model::{Evaluation, Model};
 use sparsewolf::optim::LayerSummary;
+
+use super::spell::{amount, count, percent};
 
 /// Names on the left, and figures aligned on the right.
 pub fn table<T: Into<String>>(
@@ -16,39 +18,6 @@ pub fn table<T: Into<String>>(
     table.add_rows(rows.into_iter().map(|row| row.into_iter().map(plain)));
     table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
     table.trim_fmt() + "\n"
-}
-
-pub fn percent(share: f64) -> String {
-    format!("{:.2}%", 100.0 * share)
-}
-
-pub fn count(count: usize) -> String {
-    indicatif::HumanCount(count as u64).to_string()
-}
-
-pub fn size(bytes: u64) -> String {
-    indicatif::DecimalBytes(bytes).to_string()
-}
-
-/// Accuracy, or RMSE.
-pub fn score(evaluation: &Evaluation) -> String {
-    evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
-}
-
-/// With four digits or so.
-fn amount(amount: f64) -> String {
-    if amount.is_normal() && amount < 1e-5 {
-        return format!("{amount:.3e}");
-    }
-    format!("{:.*}", (4.0 - amount.log10()).clamp(0.0, 9.0) as usize, amount)
-}
-
-pub fn headline(what: &str, evaluation: &Evaluation) -> String {
-    let (score, rows) = (score(evaluation), count(evaluation.rows));
-    match evaluation.balanced_accuracy {
-        Some(balanced) => format!("{what} accuracy {score} on {rows} rows (balanced {})\n", percent(balanced)),
-        None => format!("{what} RMSE {score} on {rows} rows\n"),
-    }
 }
 
 /// The model's figures beside those of a guess that knows only the targets.
@@ -66,7 +35,7 @@ pub fn measures(evaluation: &Evaluation) -> String {
     ];
     let rows = measures
         .into_iter()
-        .filter_map(|(name, ours, guess, spell)| Some(vec![name.into(), spell(ours?), spell(guess?)]));
+        .filter_map(|(name, ours, guess, spelled)| Some(vec![name.into(), spelled(ours?), spelled(guess?)]));
     table(["", "model", "trivial guess"], rows) + "\n"
 }
 
@@ -104,39 +73,4 @@ pub fn classes(evaluation: &Evaluation) -> String {
         .iter()
         .map(|class| vec![class.label.clone(), count(class.rows), share(class.recall), share(class.precision)]);
     if classes.is_empty() { String::new() } else { table([title, "rows", "recall", "precision"], rows) + "\n" }
-}
-
-pub fn sizes(saved: u64, dense: u64) -> String {
-    let factor = dense as f64 / saved as f64;
-    let verdict = if factor >= 1.05 { format!(", {factor:.1} times smaller") } else { String::new() };
-    format!("{} against {} for dense layers of its shapes{verdict}", size(saved), size(dense))
-}
-
-/// A path as a shell would need it.
-pub fn argument(path: &std::path::Path) -> String {
-    let text = path.to_string_lossy();
-    if text.chars().all(|c| c.is_alphanumeric() || "/\\:._-".contains(c)) {
-        text.into()
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    }
-}
-
-/// Adds an evaluation to a JSON result under `name`, and its headline figures as `name_accuracy` and so on.
-pub fn add_scores(json: &mut serde_json::Value, name: &str, evaluation: Option<&Evaluation>) {
-    let Some(evaluation) = evaluation else { return };
-    for (key, value) in [
-        ("accuracy", evaluation.accuracy),
-        ("balanced_accuracy", evaluation.balanced_accuracy),
-        ("log_loss", evaluation.log_loss),
-        ("roc_auc", evaluation.roc_auc),
-        ("rmse", evaluation.rmse),
-        ("mae", evaluation.mae),
-        ("r2", evaluation.r2),
-    ] {
-        if let Some(value) = value {
-            json[format!("{name}_{key}")] = value.into();
-        }
-    }
-    json[name] = serde_json::json!(evaluation);
 }

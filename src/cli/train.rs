@@ -6,7 +6,8 @@ use sparsewolf::{Cluster, Error, Observer, Result};
 
 use super::arguments::{Learning, Output, Training};
 use super::console::Console;
-use super::tables;
+use super::json::add_scores;
+use super::{spell, tables};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -69,7 +70,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
 
     let outcome = run.train(console).inspect_err(|error| {
         if matches!(error, Error::Interrupted) {
-            console.note(&format!("Continue with: sparsewolf train --resume {}", tables::argument(&folder)));
+            console.note(&format!("Continue with: sparsewolf train --resume {}", spell::argument(&folder)));
         }
     })?;
     let model = &outcome.model;
@@ -93,8 +94,8 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "model_bytes": saved,
         "dense_bytes": model.dense_bytes(),
     });
-    tables::add_scores(&mut json, "test", Some(&outcome.test));
-    tables::add_scores(&mut json, "validation", outcome.validation.as_ref());
+    add_scores(&mut json, "test", Some(&outcome.test));
+    add_scores(&mut json, "validation", outcome.validation.as_ref());
     console.result(json, || text(&outcome, &folder, saved))
 }
 
@@ -107,17 +108,17 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
     };
     [
         format!("Trained {} epochs in {train_seconds:.1} s{kept}\n", history.len()),
-        validation.as_ref().map_or(String::new(), |validation| tables::headline("Validation", validation)),
-        tables::headline("Test", test) + "\n",
+        validation.as_ref().map_or(String::new(), |validation| spell::headline("Validation", validation)),
+        spell::headline("Test", test) + "\n",
         tables::measures(test),
         tables::classes(test),
         tables::layers(model),
         format!(
             "\nSaved {}: {}\n",
             folder.join("model.safetensors").display(),
-            tables::sizes(saved, model.dense_bytes())
+            spell::sizes(saved, model.dense_bytes())
         ),
-        format!("Next: sparsewolf eval {}", tables::argument(folder)),
+        format!("Next: sparsewolf eval {}", spell::argument(folder)),
     ]
     .concat()
 }

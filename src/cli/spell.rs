@@ -1,0 +1,52 @@
+//! Figures and paths as the command writes them.
+
+use sparsewolf::model::Evaluation;
+
+pub fn percent(share: f64) -> String {
+    format!("{:.2}%", 100.0 * share)
+}
+
+pub fn count(count: usize) -> String {
+    indicatif::HumanCount(count as u64).to_string()
+}
+
+pub fn size(bytes: u64) -> String {
+    indicatif::DecimalBytes(bytes).to_string()
+}
+
+/// Accuracy, or RMSE.
+pub fn score(evaluation: &Evaluation) -> String {
+    evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
+}
+
+/// With four digits or so.
+pub fn amount(amount: f64) -> String {
+    if amount.is_normal() && amount < 1e-5 {
+        return format!("{amount:.3e}");
+    }
+    format!("{:.*}", (4.0 - amount.log10()).clamp(0.0, 9.0) as usize, amount)
+}
+
+pub fn headline(what: &str, evaluation: &Evaluation) -> String {
+    let (score, rows) = (score(evaluation), count(evaluation.rows));
+    match evaluation.balanced_accuracy {
+        Some(balanced) => format!("{what} accuracy {score} on {rows} rows (balanced {})\n", percent(balanced)),
+        None => format!("{what} RMSE {score} on {rows} rows\n"),
+    }
+}
+
+pub fn sizes(saved: u64, dense: u64) -> String {
+    let factor = dense as f64 / saved as f64;
+    let verdict = if factor >= 1.05 { format!(", {factor:.1} times smaller") } else { String::new() };
+    format!("{} against {} for dense layers of its shapes{verdict}", size(saved), size(dense))
+}
+
+/// A path as a shell would need it.
+pub fn argument(path: &std::path::Path) -> String {
+    let text = path.to_string_lossy();
+    if text.chars().all(|c| c.is_alphanumeric() || "/\\:._-".contains(c)) {
+        text.into()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
