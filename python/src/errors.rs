@@ -20,7 +20,7 @@ pub fn to_python(error: Error) -> PyErr {
 }
 
 /// The flags that messages name, and what stands for each here.
-const PARAMETERS: [(&str, &str); 20] = [
+const PARAMETERS: &[(&str, &str)] = &[
     ("--batch-size", "`batch_size`"),
     ("--categorical", "`categorical`"),
     ("--class-weight", "`class_weight`"),
@@ -37,6 +37,9 @@ const PARAMETERS: [(&str, &str); 20] = [
     ("--model", "`model`"),
     ("--network-sparsity", "`network_sparsity` in `recipe`"),
     ("--radius", "`radius`"),
+    ("check --target", "check `y`"),
+    ("name another with --target", "check `y`, or use `SparseRegressor`"),
+    ("--target, ", ""),
     ("--task classification", "the data to `SparseClassifier`"),
     ("--sparsity", "`sparsity`"),
     ("--text", "`text`"),
@@ -44,7 +47,5 @@ const PARAMETERS: [(&str, &str); 20] = [
 ];
 
 pub fn in_pythons_words(message: &str) -> String {
-    let message = message.replace("check --target", "check `y`").replace("--target, ", "");
-    let message = message.replace("name another with --target", "check `y`, or use `SparseRegressor`");
-    PARAMETERS.iter().fold(message, |message, (flag, parameter)| message.replace(flag, parameter))
+    PARAMETERS.iter().fold(message.into(), |message, (flag, parameter)| message.replace(flag, parameter))
 }
