@@ -6,7 +6,7 @@ use super::cell::Notation;
 use super::features::{Encoder, encode_targets};
 use super::read::{Chunk, Options};
 use super::source::{Part, Rows, Source, with_pipe_as_file};
-use super::{DataConfig, Dataset, Features, Frame, Schema, Targets};
+use super::{DataConfig, Dataset, Features, Frame, Schema, Targets, View};
 use crate::{Observer, Result};
 
 impl Schema {
@@ -56,7 +56,7 @@ pub(super) fn dataset(
 }
 
 /// Gets rows a chunk at a time, with a way to say that a problem is theirs.
-type FeatureSink<'a> = &'a mut dyn FnMut(&Features, Chunk, &dyn Fn(String) -> crate::Error) -> Result<()>;
+type FeatureSink<'a> = &'a mut dyn FnMut(View, Chunk, &dyn Fn(String) -> crate::Error) -> Result<()>;
 
 impl Schema {
     /// Hands the rows of `frame` to `sink`, or else those of the source.
@@ -76,12 +76,20 @@ impl Schema {
                 let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, &options));
                 notation.observe_chunk(&chunk).map_err(in_rows)?;
                 let features = encoder.encode(&mut chunk, notation).map_err(in_rows)?;
-                sink(&features, chunk, &in_rows)
+                sink(features.view(), chunk, &in_rows)
             })
         };
-        match frame {
-            Some(frame) => read(frame, observer)?,
-            None => with_pipe_as_file(&config.source, observer, |path, observer| {
+        match (frame, frame.and_then(|frame| frame.in_place(&self.input))) {
+            (_, Some(array)) => {
+                let in_array = |problem| array.error(problem);
+                array.read(&options, observer, &mut |chunk| {
+                    let values = array.values_of(&chunk);
+                    encoder.check(values, &chunk).map_err(in_array)?;
+                    sink(View::Floats(values), chunk, &in_array)
+                })?;
+            }
+            (Some(frame), None) => read(frame, observer)?,
+            (None, None) => with_pipe_as_file(&config.source, observer, |path, observer| {
                 read(&Source::find(path, observer)?.into_test(observer), observer)
             })?,
         }

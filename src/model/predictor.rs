@@ -109,8 +109,8 @@ impl Predictor {
         observer: &dyn Observer,
         mut sink: impl FnMut(&Predictions) -> Result<()>,
     ) -> Result<()> {
-        self.schema.stream(frame, data, observer, &mut |features, chunk, in_file| {
-            let outputs = self.run(features.view(), &(0..chunk.rows as u32).collect::<Vec<_>>());
+        self.schema.stream(frame, data, observer, &mut |view, chunk, in_file| {
+            let outputs = self.run(view, &(0..chunk.rows as u32).collect::<Vec<_>>());
             sink(&Predictions::new(&self.schema.target, outputs, chunk).map_err(in_file)?)
         })
     }

@@ -13,6 +13,7 @@ mod damage;
 mod defaults;
 mod files;
 mod formats;
+mod frames;
 mod layout;
 mod learner;
 mod linear;

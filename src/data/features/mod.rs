@@ -10,11 +10,12 @@ mod targets;
 use self::table::TableEncoder;
 pub(super) use self::targets::encode_targets;
 use super::cell::Notation;
+use super::frame::check_finite;
 use super::read::{Array, Chunk, Options, Places, Values};
 use super::schema::Range;
 use super::{Features, Input, Layout, View};
 use crate::Observer;
-use crate::kernel::{Shape, SparseRows};
+use crate::kernel::SparseRows;
 
 /// Fits the chunks of one file to the inputs of a model, and collects what the user should hear of that.
 pub(super) struct Encoder<'a> {
@@ -47,17 +48,13 @@ impl<'a> Encoder<'a> {
     /// It may take the values out of `chunk`.
     pub fn encode(&mut self, chunk: &mut Chunk, notation: &Notation) -> Result<Features, String> {
         let input = self.input;
-        let wanted = input.raw_shape();
-        let is_flat = |shape: Shape| shape.positions() == 1;
-        let fits =
-            |shape: Shape| shape == wanted || (shape.size() == wanted.size() && (is_flat(shape) || is_flat(wanted)));
         let features = match (&input.layout, &mut chunk.values) {
             (Layout::Array | Layout::Table { .. }, Values::Table(_)) => self.table.encode(chunk, notation)?,
-            (Layout::Array, Values::Array(shape, array)) if fits(*shape) => self.array(array),
+            (Layout::Array, Values::Array(shape, array)) if input.fits(*shape) => self.array(array),
             (Layout::Sparse { first_index }, Values::Sparse(_)) => self.sparse(*first_index, chunk)?,
             (layout, values) => {
                 let expected = match layout {
-                    Layout::Array => format!("rows of {wanted} values"),
+                    Layout::Array => format!("rows of {} values", input.raw_shape()),
                     Layout::Table { width, .. } => format!("a table of {width} columns"),
                     Layout::Sparse { .. } => "LIBSVM rows".into(),
                 };
@@ -70,9 +67,20 @@ impl<'a> Encoder<'a> {
             }
         };
         if self.is_later {
-            self.watch_range(&features, chunk);
+            self.watch_range(features.view(), input.extremes(features.view()), chunk);
         }
         Ok(features)
+    }
+
+    /// In place of [`encode`](Self::encode), for a chunk's values that need no change and that no reader has seen.
+    pub fn check(&mut self, values: &[f32], chunk: &Chunk) -> Result<(), String> {
+        let view = View::Floats(values);
+        let extremes = self.input.extremes(view);
+        if extremes.as_ref().is_none_or(|extremes| extremes.iter().any(|value| value.is_infinite())) {
+            check_finite(values, self.input.width(), chunk.first_row)?;
+        }
+        self.watch_range(view, extremes, chunk);
+        Ok(())
     }
 
     fn array(&self, array: &mut Array) -> Features {
@@ -115,11 +123,9 @@ impl<'a> Encoder<'a> {
     }
 
     /// For data that is no table. A table's encoder watches each column.
-    fn watch_range(&mut self, features: &Features, chunk: &Chunk) {
-        let Some(near) = self.input.near_range(features.view()) else { return };
+    fn watch_range(&mut self, view: View, extremes: Option<Vec<f32>>, chunk: &Chunk) {
+        let Some(near) = self.input.near_range(view) else { return };
         let first_channel = if self.input.shape.positions() > 1 { self.input.shape.positions() } else { 0 };
-        // Nearly always the extremes of a chunk show that no row is far, in a small part of the time.
-        let extremes = self.input.extremes(features.view());
         let mut is_far = |view: View, row: usize| {
             let mut is_far = false;
             self.input.for_each(view, row, |at, value| {
@@ -130,10 +136,11 @@ impl<'a> Encoder<'a> {
             });
             is_far
         };
+        // Nearly always the extremes of a chunk show that no row is far, in a small part of the time.
         if extremes.is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1)) {
             return;
         }
-        for row in (0..chunk.rows).filter(|&row| is_far(features.view(), row)) {
+        for row in (0..chunk.rows).filter(|&row| is_far(view, row)) {
             self.far_rows.add(|| chunk.place(row));
         }
     }

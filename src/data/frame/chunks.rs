@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Column, Content, Elements, Frame, Sparse, numbered, problem_of_data};
+use super::{Column, Content, Elements, Frame, Sparse, check_finite, numbered, problem_of_data};
 use crate::data::read::{
     Array, Axes, Cells, Chunk, Form, Numbers, Options, Selection, Sink, Values, Words, rows_per_chunk,
 };
@@ -151,12 +151,7 @@ fn array(axes: Axes, elements: Elements, rows: Range<usize>, options: &Options) 
         Elements::F32(singles) => singles[places.clone()].into(),
         Elements::F64(doubles) => doubles[places.clone()].iter().map(|&double| double as f32).collect(),
     };
-    // Without an early exit, the compiler vectorises the look at a row.
-    let is_infinite = |row: &[f32]| row.iter().fold(false, |found, value| found | value.is_infinite());
-    if let Some(row) = singles.chunks(width).position(is_infinite) {
-        let problem = "has a value that is infinite in single precision; replace it by a smaller number or NaN";
-        return Err(problem_of_data(format!("the row at index {} {problem}", rows.start + row)));
-    }
+    check_finite(&singles, width, rows.start).map_err(problem_of_data)?;
     let numbers = match elements {
         // A model may centre a vector's values before they lose digits.
         Elements::F64(doubles) if !is_picture => options.stored(doubles[places].into(), width),

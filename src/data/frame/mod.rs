@@ -1,6 +1,7 @@
 //! Data in memory, which is read by the rules for files.
 
 mod chunks;
+mod in_place;
 
 use super::read::{Axes, LabelKind, Labels, Words};
 use super::{DataConfig, Task};
@@ -223,6 +224,15 @@ fn numbered(columns: usize) -> Vec<String> {
 fn check_width(width: usize) -> Result<()> {
     require!((1..=MOST_VALUES).contains(&width), "a row has {width} values, and the limit is 1 to {MOST_VALUES}");
     Ok(())
+}
+
+/// `values` are whole rows, from the one at index `first_row` on.
+pub(super) fn check_finite(values: &[f32], width: usize, first_row: usize) -> Result<(), String> {
+    // Without an early exit, the compiler vectorises the look at a row.
+    let is_infinite = |row: &[f32]| row.iter().fold(false, |found, value| found | value.is_infinite());
+    let Some(row) = values.chunks(width).position(is_infinite) else { return Ok(()) };
+    let problem = "has a value that is infinite in single precision; replace it by a smaller number or NaN";
+    Err(format!("the row at index {} {problem}", first_row + row))
 }
 
 fn problem_of_data(problem: String) -> Error {

@@ -23,10 +23,14 @@ impl Axes {
         Ok(Self { shape, has_channels_last })
     }
 
+    pub fn is_channel_first(self) -> bool {
+        !self.has_channels_last || self.shape.channels == 1
+    }
+
     /// Whole rows, of which each value takes `item` elements.
     pub fn channel_first<T: Copy>(self, rows: Vec<T>, item: usize) -> Vec<T> {
         let channels = self.shape.channels;
-        if !self.has_channels_last || channels == 1 {
+        if self.is_channel_first() {
             return rows;
         }
         let mut planes = Vec::with_capacity(rows.len());

@@ -82,6 +82,13 @@ impl Input {
         self.basis.as_ref().map_or(self.shape, |basis| Shape::flat(basis.width))
     }
 
+    /// Whether an array's rows of this shape are such data. Pictures may come as vectors, and vectors as pictures.
+    pub fn fits(&self, shape: Shape) -> bool {
+        let wanted = self.raw_shape();
+        let is_flat = |shape: Shape| shape.positions() == 1;
+        shape == wanted || (shape.size() == wanted.size() && (is_flat(shape) || is_flat(wanted)))
+    }
+
     /// The fields of each column that a file must have.
     pub fn needed_columns(&self) -> impl Iterator<Item = &[Field]> {
         self.fields_by_column().filter(|fields| !fields[0].is_unused)
