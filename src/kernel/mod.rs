@@ -16,6 +16,7 @@ mod gate;
 mod isa;
 pub mod layout;
 pub mod norm;
+mod on_edges;
 mod outer;
 pub mod planar;
 pub mod pool;

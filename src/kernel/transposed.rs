@@ -13,13 +13,13 @@ pub(super) struct Transposed<'a> {
     pub window: Window,
     pub tiles: usize,
     pub support: &'a Support,
-    /// In the order of the walk, by input. Only the input's gradient needs them.
+    /// In the order of the walk, by input.
     pub values: &'a [f32],
     pub input: (&'a [f32], &'a Taps),
     /// The gradient at the output.
     pub delta: (&'a [f32], &'a Taps),
-    /// Added to, if wanted.
-    pub input_gradient: Option<&'a mut [f32]>,
+    /// Added to.
+    pub input_gradient: &'a mut [f32],
 }
 
 impl WithSimd for Transposed<'_> {
@@ -28,42 +28,28 @@ impl WithSimd for Transposed<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) -> Vec<f32> {
-        let sites = self.window.sites::<S>(self.tiles);
+        let mut sites = &self.window.sites::<S>(self.tiles)[..];
         let mut gradient = vec![0.0; self.support.edges()];
-        match self.input_gradient {
-            Some(_) => self.all_sites::<S, true>(simd, &sites, &mut gradient),
-            None => self.all_sites::<S, false>(simd, &sites, &mut gradient),
+        if S::REGISTER_COUNT >= 32 {
+            self.groups::<S, 8>(simd, &mut sites, &mut gradient);
         }
+        self.groups::<S, 4>(simd, &mut sites, &mut gradient);
+        self.groups::<S, 2>(simd, &mut sites, &mut gradient);
+        self.groups::<S, 1>(simd, &mut sites, &mut gradient);
         gradient
     }
 }
 
 impl Transposed<'_> {
-    #[inline(always)]
-    fn all_sites<S: Simd, const INPUT: bool>(&mut self, simd: S, mut sites: &[Site], gradient: &mut [f32]) {
-        if S::REGISTER_COUNT >= 32 || !INPUT {
-            self.groups::<S, INPUT, 8>(simd, &mut sites, gradient);
-        }
-        self.groups::<S, INPUT, 4>(simd, &mut sites, gradient);
-        self.groups::<S, INPUT, 2>(simd, &mut sites, gradient);
-        self.groups::<S, INPUT, 1>(simd, &mut sites, gradient);
-    }
-
     /// Consumes `sites` in groups of `N`.
     #[inline(always)]
-    fn groups<S: Simd, const INPUT: bool, const N: usize>(
-        &mut self,
-        simd: S,
-        sites: &mut &[Site],
-        gradient: &mut [f32],
-    ) {
+    fn groups<S: Simd, const N: usize>(&mut self, simd: S, sites: &mut &[Site], gradient: &mut [f32]) {
         let Self { support, values, input: (input, input_taps), delta: (delta, node_taps), .. } = *self;
         let input_taps = input_taps.within::<S>(input, sites.iter().map(|site| site.input));
         let node_taps = node_taps.within::<S>(delta, sites.iter().map(|site| site.output));
-        let input_gradient = self.input_gradient.as_deref_mut().unwrap_or_default();
-        assert!(!INPUT || input_gradient.len() == input.len());
+        let input_gradient = &mut *self.input_gradient;
+        assert_eq!(input_gradient.len(), input.len());
         assert_eq!((support.nodes(), support.fan_in()), (node_taps.len(), input_taps.len()));
-        assert!((!INPUT || values.len() >= support.edges()) && gradient.len() >= support.edges());
 
         let (by_input, zero) = (support.by_input(), simd.splat_f32s(0.0));
         let (groups, rest) = sites.as_chunks::<N>();
@@ -80,30 +66,25 @@ impl Transposed<'_> {
                     // SAFETY: a checked tap from a checked site.
                     x[n] = unsafe { load::<S>(input.as_ptr().add(group[n].input + tap)) };
                 }
-                let slots = &mut gradient[edges.clone()];
-                for (edge, (&node, slot)) in edges.clone().zip(by_input.sources()[edges].iter().zip(slots)) {
+                let nodes = &by_input.sources()[edges.clone()];
+                for ((&node, &weight), slot) in nodes.iter().zip(&values[edges.clone()]).zip(&mut gradient[edges]) {
                     // SAFETY: a support's nodes are below their count, asserted above.
                     let node_tap = unsafe { *node_taps.get_unchecked(node as usize) };
-                    // SAFETY: so are its edges.
-                    let weight = if INPUT { simd.splat_f32s(unsafe { *values.get_unchecked(edge) }) } else { zero };
-                    let mut dot = zero;
+                    let weight = simd.splat_f32s(weight);
+                    let mut dots = [zero; 2];
                     for n in 0..N {
                         // SAFETY: a checked tap from a checked site.
                         let delta = unsafe { load::<S>(deltas[n].add(node_tap)) };
-                        dot = simd.mul_add_e_f32s(x[n], delta, dot);
-                        if INPUT {
-                            sums[n] = simd.mul_add_e_f32s(weight, delta, sums[n]);
-                        }
+                        dots[n % 2] = simd.mul_add_e_f32s(x[n], delta, dots[n % 2]);
+                        sums[n] = simd.mul_add_e_f32s(weight, delta, sums[n]);
                     }
-                    *slot += simd.reduce_sum_f32s(dot);
+                    *slot += simd.reduce_sum_f32s(simd.add_f32s(dots[0], dots[1]));
                 }
-                if INPUT {
-                    for n in 0..N {
-                        // SAFETY: a tap and a site checked against `input`, which is as long.
-                        unsafe {
-                            let target = input_gradient.as_mut_ptr().add(group[n].input + tap);
-                            store::<S>(target, simd.add_f32s(load::<S>(target), sums[n]));
-                        }
+                for n in 0..N {
+                    // SAFETY: a tap and a site checked against `input`, which is as long.
+                    unsafe {
+                        let target = input_gradient.as_mut_ptr().add(group[n].input + tap);
+                        store::<S>(target, simd.add_f32s(load::<S>(target), sums[n]));
                     }
                 }
             }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::{Affine, WeightsView};
 use crate::kernel::isa::{floor, relu_slope};
 use crate::kernel::layout::{crop, lane_sum, transpose};
+use crate::kernel::on_edges::OnEdges;
 use crate::kernel::outer::Outer;
 use crate::kernel::pool::Winners;
 use crate::kernel::product::Product;
@@ -79,11 +80,18 @@ impl Affine {
     ) -> Gradients {
         let window = self.window;
         let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
+        if !to_input {
+            return self.by_strips(trace, delta, false, |input, delta, _| {
+                let (tiles, input, delta) = (self.tiles(input), (input, &input_taps), (delta, &node_taps));
+                self.isa.run(OnEdges { window, tiles, support, input, delta })
+            });
+        }
         // The walk passes over the edges many times, so it pays to have them in its order.
         let by_input = support.by_input();
-        let values = &if to_input { by_input.reordered(values) } else { Vec::new() };
-        let gradients = self.by_strips(trace, delta, to_input, |input, delta, mut input_gradient| {
-            input_gradient.iter_mut().for_each(|gradient| gradient.fill(0.0));
+        let values = &by_input.reordered(values);
+        let gradients = self.by_strips(trace, delta, true, |input, delta, input_gradient| {
+            let input_gradient = input_gradient.expect("it was asked for");
+            input_gradient.fill(0.0);
             let (tiles, input, delta) = (self.tiles(input), (input, &input_taps), (delta, &node_taps));
             self.isa.run(Transposed { window, tiles, support, values, input, delta, input_gradient })
         });
