@@ -29,14 +29,12 @@ pub(super) struct Ends {
 impl Runs {
     /// From the nodes to the inputs.
     pub fn by_input(support: &Support) -> Self {
-        /// The gradients of fewer nodes stay in the second cache as they are.
-        const LEAST_NODES: usize = 1024;
         const MOST_NODES_A_BLOCK: f64 = 2048.0;
         /// Smaller blocks fit a faster cache, but shorter runs cost more than that saves.
         const EDGES_A_RUN: f64 = 40.0;
         let nodes = support.nodes();
         let most = (EDGES_A_RUN / support.density()).min(MOST_NODES_A_BLOCK) as usize;
-        let blocks = if nodes < LEAST_NODES { 1 } else { nodes.div_ceil(most) };
+        let blocks = nodes.div_ceil(most).max(1);
         let size = nodes.div_ceil(blocks);
         Self::new(support, blocks, support.fan_in(), |node, input| Ends {
             block: node as usize / size,
