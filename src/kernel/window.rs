@@ -100,8 +100,9 @@ impl Window {
         let Shape { channels, width, .. } = self.input;
         let [rows, columns] = self.extent;
         let mut offsets = Vec::with_capacity(self.fan_in());
-        if self.extent == [1, 1] {
-            offsets.extend((0..channels).map(|channel| channel * LANES));
+        let is_in_order = self.extent == [1, 1] || (channels == 1 && columns == width);
+        if is_in_order {
+            offsets.extend((0..self.fan_in()).map(|input| input * LANES));
         } else {
             for (channel, row) in (0..channels).flat_map(|channel| (0..rows).map(move |row| (channel, row))) {
                 offsets.extend((0..columns).map(|column| ((row * width + column) * channels + channel) * LANES));
