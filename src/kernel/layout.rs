@@ -159,8 +159,13 @@ pub fn crop(values: &[f32], shape: Shape, padding: usize) -> Buffer {
 
 /// The transpose of a row-major matrix.
 pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
-    let height = matrix.len() / width;
     let mut transposed = vec![0.0; matrix.len()];
+    transpose_into(matrix, width, &mut transposed);
+    transposed
+}
+
+pub(super) fn transpose_into(matrix: &[f32], width: usize, transposed: &mut [f32]) {
+    let height = matrix.len() / width;
     let share = share(width, height).next_multiple_of(LANES);
     transposed.par_chunks_mut(share * height).enumerate().for_each(|(part, target)| {
         let range = part * share..width.min((part + 1) * share);
@@ -182,7 +187,6 @@ pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
             );
         }
     });
-    transposed
 }
 
 #[inline(always)]

@@ -1,8 +1,11 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use rayon::prelude::*;
+
 use super::runs::Runs;
 use super::stencil::Order;
+use super::{Buffer, share};
 
 /// Which edges a layer has, by node and then by input (compressed sparse rows).
 ///
@@ -120,12 +123,25 @@ impl Support {
     /// The inverse of [`gather`](Self::gather), with zeros off the support.
     pub fn scatter(&self, values: &[f32]) -> Vec<f32> {
         let mut dense = vec![0.0; self.size()];
-        for (node, row) in dense.chunks_mut(self.fan_in).enumerate() {
+        self.scatter_from(0, values, &mut dense);
+        dense
+    }
+
+    /// The same for a training step: on all threads, and in memory that is used again.
+    pub fn scatter_in_parallel(&self, values: &[f32]) -> Buffer {
+        let nodes_a_thread = share(self.nodes(), self.fan_in / 4);
+        let first_nodes = (0..self.nodes()).into_par_iter().step_by(nodes_a_thread);
+        let fill = |rows: &mut [f32], first_node| self.scatter_from(first_node, values, rows);
+        Buffer::overwrite(self.size(), nodes_a_thread * self.fan_in, first_nodes, fill).0
+    }
+
+    fn scatter_from(&self, first_node: usize, values: &[f32], rows: &mut [f32]) {
+        for (node, row) in (first_node..).zip(rows.chunks_mut(self.fan_in)) {
+            row.fill(0.0);
             for (&input, &value) in self.inputs_of(node).iter().zip(&values[self.edges_of(node)]) {
                 row[input as usize] = value;
             }
         }
-        dense
     }
 
     /// For a convolution whose windows have this side.

@@ -1,6 +1,7 @@
 use burn::tensor::{DType, Device, Tensor};
 
 use super::precision::with_dtype;
+use crate::kernel::Buffer;
 use crate::kernel::layout::transpose;
 use crate::nn::Floats;
 
@@ -48,7 +49,7 @@ impl<const D: usize> NodeRows<D> {
         with_dtype(tensor, self.dtype)
     }
 
-    pub fn tensor_from_rows(&self, rows: Vec<f32>) -> Tensor<D> {
+    pub fn tensor_from_rows(&self, rows: impl Into<Buffer>) -> Tensor<D> {
         self.tensor_from_host(Floats::new(rows, self.dims))
     }
 

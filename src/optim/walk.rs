@@ -80,7 +80,7 @@ impl WeightParam {
                 Pattern::rewire(support);
                 Floats::vector(padded(values, slots)).into_tensor(&old.device())
             }
-            None => NodeRows::of(old, self.axis).tensor_from_rows(weights.to_dense().into()),
+            None => NodeRows::of(old, self.axis).tensor_from_rows(weights.to_dense().into_owned()),
         };
         Tensor::from_data(new.into_data(), (&old.device(), old.dtype())).set_require_grad(old.is_require_grad())
     }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::{Affine, WeightsView};
 use crate::kernel::isa::{floor, relu_slope};
-use crate::kernel::layout::{crop, lane_sum, transpose};
+use crate::kernel::layout::{crop, lane_sum, transpose_into};
 use crate::kernel::on_edges::OnEdges;
 use crate::kernel::outer::Outer;
 use crate::kernel::pool::Winners;
@@ -35,7 +35,7 @@ impl Affine {
     pub fn backward(self, weights: WeightsView, trace: Trace, delta: &mut [f32], to_input: bool) -> Gradients {
         if let WeightsView::Sparse(support, values) = weights {
             if support.density() > self.crossover().backward * self.scatter_overhead(trace.input) {
-                let dense = support.scatter(values);
+                let dense = support.scatter_in_parallel(values);
                 let gradients = self.backward(WeightsView::Dense(&dense), trace, delta, to_input);
                 return Gradients { weights: support.gather(&gradients.weights), ..gradients };
             }
@@ -51,7 +51,11 @@ impl Affine {
         match weights {
             WeightsView::Sparse(support, values) => self.sparse_backward(support, values, trace, delta, to_input),
             WeightsView::Dense(weights) => {
-                let transposed = if to_input { transpose(weights, self.window.fan_in()) } else { Vec::new() };
+                let mut transposed = Buffer::default();
+                if to_input {
+                    transposed = Buffer::stale(weights.len());
+                    transpose_into(weights, self.window.fan_in(), &mut transposed);
+                }
                 self.dense_backward(&transposed, trace, delta, to_input)
             }
         }

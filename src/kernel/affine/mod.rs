@@ -67,7 +67,7 @@ impl Affine {
         if self.is_stencil() {
             Crossover { forward: 0.7, backward: 1.0 }
         } else {
-            Crossover { forward: 0.25, backward: 0.6 }
+            Crossover { forward: 0.25, backward: 0.75 }
         }
     }
 
@@ -90,7 +90,7 @@ impl Affine {
     pub fn forward(self, weights: WeightsView, bias: Option<&[f32]>, input: &[f32]) -> Output {
         if let WeightsView::Sparse(support, values) = weights {
             if support.density() > self.crossover().forward * self.scatter_overhead(input) {
-                return self.forward(WeightsView::Dense(&support.scatter(values)), bias, input);
+                return self.forward(WeightsView::Dense(&support.scatter_in_parallel(values)), bias, input);
             }
             if self.is_stencil() {
                 return self.stencil_forward(&Stencil::for_forward(self, support, values), bias, input);

@@ -99,7 +99,7 @@ impl Rewiring {
             }
             None => edges.update(rule, &mut weights, &gradient),
         }
-        (rows.tensor_from_rows(edges.support.scatter(&weights)), edges)
+        (rows.tensor_from_rows(edges.support.scatter_in_parallel(&weights)), edges)
     }
 
     /// The round comes before the update, so a new edge's first move follows the gradient that chose it.
