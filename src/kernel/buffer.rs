@@ -63,13 +63,12 @@ impl Buffer {
         })
     }
 
-    /// [`build`](Self::build) for work that turns each block of `from` floats of `source` into `to` floats.
+    /// [`overwrite`](Self::overwrite) for work that turns each block of `from` floats of `source` into `to` floats.
     pub fn map(source: &[f32], (from, to): (usize, usize), convert: impl Fn(&[f32], &mut [f32]) + Sync) -> Self {
         let blocks = source.len() / from;
         let share = super::share(blocks, from + to);
         let fill = |targets: &mut [f32], sources: &[f32]| {
             for (source, target) in sources.chunks(from).zip(targets.chunks_mut(to)) {
-                target.fill(0.0);
                 convert(source, target);
             }
         };

@@ -99,7 +99,7 @@ pub fn fill_tile<T: Copy + Default>(tile: &mut [f32], rows: &[&[T]], shape: Shap
     );
 }
 
-/// Builds the tiles of `rows` rows in parallel. `fill` gets a zeroed tile and its range of rows.
+/// Builds the tiles of `rows` rows in parallel. `fill` gets a [stale](Buffer::stale) tile and its range of rows.
 pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], Range<usize>) + Sync) -> Buffer {
     let (count, len) = (tiles(rows), shape.tile());
     let share = share(count, len);
@@ -108,7 +108,7 @@ pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], Range<us
             fill(floats, tile * LANES..rows.min((tile + 1) * LANES));
         }
     };
-    Buffer::build(count * len, share * len, (0..count).into_par_iter().step_by(share), fill_strip).0
+    Buffer::overwrite(count * len, share * len, (0..count).into_par_iter().step_by(share), fill_strip).0
 }
 
 /// Rows in channel-first order, as tiles.
@@ -146,6 +146,7 @@ fn lines(shape: Shape, padding: usize) -> impl Iterator<Item = [Range<usize>; 2]
 /// Surrounds images of `shape` with zeros.
 pub fn pad(values: &[f32], shape: Shape, padding: usize) -> Buffer {
     Buffer::map(values, (shape.tile(), shape.padded(padding).tile()), |source, target| {
+        target.fill(0.0);
         lines(shape, padding).for_each(|[plain, padded]| target[padded].copy_from_slice(&source[plain]));
     })
 }

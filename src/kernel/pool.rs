@@ -146,6 +146,7 @@ impl Pool {
     /// Adds the means of one tile to `output`.
     fn average(self, input: &[f32], output: &mut [f32]) {
         let (pixels, corners, weight) = (self.pixels(), self.corners(), self.weight());
+        output.fill(0.0);
         Isa::current().vectorise(
             #[inline(always)]
             || {

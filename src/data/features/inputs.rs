@@ -160,6 +160,7 @@ impl Input {
                 (View::Bytes(bytes), None) => self.fill(tile, bytes, rows, augment),
                 (View::Floats(floats), None) if !self.has_categories() => self.fill(tile, floats, rows, augment),
                 _ => {
+                    tile.fill(0.0);
                     for (lane, &row) in rows.iter().enumerate() {
                         self.for_each(view, row as usize, |at, value| tile[at * LANES + lane] = value);
                     }
