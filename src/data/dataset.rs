@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::Input;
-use crate::kernel::SparseRows;
+use crate::kernel::{SparseRows, prefetch};
 
 /// Rows of raw values, less their origins and before scaling. A table's are numbers, indices of
 /// categories, or NaN. With free text they are sparse.
@@ -49,6 +49,15 @@ impl Features {
 }
 
 impl View<'_> {
+    /// Tells the processor that a row of `width` values is wanted soon.
+    pub fn prefetch(self, row: usize, width: usize) {
+        match self {
+            Self::Bytes(bytes) => prefetch(&bytes[row * width..][..width]),
+            Self::Floats(floats) => prefetch(&floats[row * width..][..width]),
+            Self::Sparse(_) => {}
+        }
+    }
+
     /// The value at one place of a row of `width` values.
     pub fn at(self, row: usize, width: usize, place: usize) -> f32 {
         match self {

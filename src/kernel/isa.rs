@@ -76,6 +76,17 @@ impl Isa {
     }
 }
 
+/// Asks for `values` to be brought near, without waiting for them. Only x86-64 listens.
+pub fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for line in values.chunks(size_of::<Lanes>() / size_of::<T>()) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) };
+    }
+    let _ = values;
+}
+
 /// # Safety
 /// One vector's worth of floats from `from` on must be readable.
 #[inline(always)]

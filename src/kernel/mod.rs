@@ -35,7 +35,7 @@ mod window;
 pub use buffer::Buffer;
 pub use csr::Csr;
 pub use gate::Gate;
-pub use isa::Isa;
+pub use isa::{Isa, prefetch};
 pub use scan::for_each_position;
 pub use softmax::softmax;
 pub use sparse_rows::SparseRows;

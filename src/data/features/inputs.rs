@@ -153,6 +153,8 @@ impl Input {
         augment: Option<(Augment, &(dyn Fn(usize) -> Generator + Sync))>,
     ) -> Buffer {
         build_tiles(rows.len(), self.shape, |tile, range| {
+            // Shuffled rows come from all over the memory.
+            rows[range.end..].iter().take(LANES).for_each(|&row| view.prefetch(row as usize, self.width()));
             let rows = &rows[range.clone()];
             let augment = augment.map(|(augment, noise)| (augment, move |lane| noise(range.start + lane)));
             match (view, &self.basis) {
