@@ -51,9 +51,12 @@ impl Features {
 impl View<'_> {
     /// Tells the processor that a row of `width` values is wanted soon.
     pub fn prefetch(self, row: usize, width: usize) {
+        // It follows a longer row by itself, and sixteen of those might not fit its cache.
+        const MOST_VALUES: usize = 1024;
+        let places = row * width..row * width + width.min(MOST_VALUES);
         match self {
-            Self::Bytes(bytes) => prefetch(&bytes[row * width..][..width]),
-            Self::Floats(floats) => prefetch(&floats[row * width..][..width]),
+            Self::Bytes(bytes) => prefetch(&bytes[places]),
+            Self::Floats(floats) => prefetch(&floats[places]),
             Self::Sparse(_) => {}
         }
     }

@@ -143,7 +143,7 @@ impl Pool {
         1.0 / (self.window.extent[0] * self.window.extent[1]) as f32
     }
 
-    /// Adds the means of one tile to `output`.
+    /// Overwrites `output` with the means of one tile.
     fn average(self, input: &[f32], output: &mut [f32]) {
         let (pixels, corners, weight) = (self.pixels(), self.corners(), self.weight());
         output.fill(0.0);

@@ -66,7 +66,7 @@ impl Sliced {
     /// The layer on the tiles of `rows` rows.
     pub fn on_tiles(&self, input: &[f32], rows: usize, relu: bool) -> Buffer {
         Buffer::map(input, (self.fan_in * LANES, self.nodes.len() * LANES), |input, output| {
-            // The kernel may leave out lanes that hold no row.
+            // The kernel may leave out lanes that hold no row, and later layers read them.
             if rows < LANES {
                 output.fill(0.0);
             }

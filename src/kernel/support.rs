@@ -129,7 +129,7 @@ impl Support {
 
     /// The same for a training step: on all threads, and in memory that is used again.
     pub fn scatter_in_parallel(&self, values: &[f32]) -> Buffer {
-        let nodes_a_thread = share(self.nodes(), self.fan_in / 4);
+        let nodes_a_thread = share(self.nodes(), self.fan_in);
         let first_nodes = (0..self.nodes()).into_par_iter().step_by(nodes_a_thread);
         let fill = |rows: &mut [f32], first_node| self.scatter_from(first_node, values, rows);
         Buffer::overwrite(self.size(), nodes_a_thread * self.fan_in, first_nodes, fill).0

@@ -11,9 +11,10 @@ use crate::common::{Notes, stripes};
 const ROWS: usize = 2100;
 const PIXELS: usize = 144;
 
-fn predictor() -> Predictor {
+/// For pictures that hold the stripes' pixels along these axes.
+fn predictor(axes: &[usize]) -> Predictor {
     let (pixels, classes) = stripes(64);
-    let frame = Frame::array(&[64, 12, 12], Elements::U8(&pixels)).unwrap();
+    let frame = Frame::array(&[&[64], axes].concat(), Elements::U8(&pixels)).unwrap();
     let frame = frame.with_classes("class", classes.iter().map(u8::to_string).collect()).unwrap();
     let mut config = TrainConfig::default();
     config.hidden = Some(vec![16]);
@@ -34,7 +35,7 @@ fn predict(predictor: &Predictor, sizes: &[usize], elements: Elements) -> Result
 
 #[test]
 fn both_precisions_give_the_same_predictions_notes_and_errors() {
-    let predictor = predictor();
+    let predictor = predictor(&[12, 12]);
     let in_both = |sizes: &[usize], singles: &[f32]| {
         let doubles: Vec<f64> = singles.iter().copied().map(f64::from).collect();
         let [single, double] = [Elements::F32(singles), Elements::F64(&doubles)]
@@ -54,4 +55,14 @@ fn both_precisions_give_the_same_predictions_notes_and_errors() {
     assert!(notes.contains("far outside") && notes.contains("index 2090"), "{notes}");
     pixels[2095 * PIXELS + 3] = f32::NEG_INFINITY;
     assert!(in_both(&[ROWS, 12, 12], &pixels).unwrap_err().contains("index 2095 has a value that is infinite"));
+}
+
+#[test]
+fn channels_may_come_last() {
+    let predictor = predictor(&[3, 6, 8]);
+    let first: Vec<f32> = stripes(1).0.into_iter().map(f32::from).collect();
+    let last: Vec<f32> = (0..PIXELS).map(|at| first[at % 3 * 48 + at / 3]).collect();
+    let expected = predictor.outputs(&first).unwrap();
+    assert_eq!(predict(&predictor, &[1, 3, 6, 8], Elements::F32(&first)).unwrap().0, expected);
+    assert_eq!(predict(&predictor, &[1, 6, 8, 3], Elements::F32(&last)).unwrap().0, expected);
 }

@@ -152,9 +152,10 @@ impl Input {
         rows: &[u32],
         augment: Option<(Augment, &(dyn Fn(usize) -> Generator + Sync))>,
     ) -> Buffer {
+        let width = self.width();
         build_tiles(rows.len(), self.shape, |tile, range| {
             // Shuffled rows come from all over the memory.
-            rows[range.end..].iter().take(LANES).for_each(|&row| view.prefetch(row as usize, self.width()));
+            rows[range.end..].iter().take(LANES).for_each(|&row| view.prefetch(row as usize, width));
             let rows = &rows[range.clone()];
             let augment = augment.map(|(augment, noise)| (augment, move |lane| noise(range.start + lane)));
             match (view, &self.basis) {

@@ -67,19 +67,20 @@ impl<'a> Encoder<'a> {
             }
         };
         if self.is_later {
-            self.watch_range(features.view(), input.extremes(features.view()), chunk);
+            self.watch_range(features.view(), || input.extremes(features.view()), chunk);
         }
         Ok(features)
     }
 
-    /// In place of [`encode`](Self::encode), for a chunk's values that need no change and that no reader has seen.
+    /// In place of [`encode`](Self::encode), for an array's values that need no change and that no reader has seen.
     pub fn check(&mut self, values: &[f32], chunk: &Chunk) -> Result<(), String> {
         let view = View::Floats(values);
         let extremes = self.input.extremes(view);
-        if extremes.as_ref().is_none_or(|extremes| extremes.iter().any(|value| value.is_infinite())) {
+        // An infinity shows among them, which saves a pass.
+        if extremes.iter().flatten().any(|value| value.is_infinite()) {
             check_finite(values, self.input.width(), chunk.first_row)?;
         }
-        self.watch_range(view, extremes, chunk);
+        self.watch_range(view, || extremes, chunk);
         Ok(())
     }
 
@@ -123,7 +124,7 @@ impl<'a> Encoder<'a> {
     }
 
     /// For data that is no table. A table's encoder watches each column.
-    fn watch_range(&mut self, view: View, extremes: Option<Vec<f32>>, chunk: &Chunk) {
+    fn watch_range(&mut self, view: View, extremes: impl FnOnce() -> Option<Vec<f32>>, chunk: &Chunk) {
         let Some(near) = self.input.near_range(view) else { return };
         let first_channel = if self.input.shape.positions() > 1 { self.input.shape.positions() } else { 0 };
         let mut is_far = |view: View, row: usize| {
@@ -137,7 +138,7 @@ impl<'a> Encoder<'a> {
             is_far
         };
         // Nearly always the extremes of a chunk show that no row is far, in a small part of the time.
-        if extremes.is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1)) {
+        if extremes().is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1)) {
             return;
         }
         for row in (0..chunk.rows).filter(|&row| is_far(view, row)) {

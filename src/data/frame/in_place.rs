@@ -7,7 +7,7 @@ use crate::data::{Input, Layout};
 use crate::kernel::Shape;
 use crate::{Error, Observer, Result};
 
-/// Its chunks count their rows, and leave the values here.
+/// A frame's rows of singles. Its chunks hold no values: [`values_of`](Self::values_of) has them.
 pub(in crate::data) struct InPlace<'a> {
     shape: Shape,
     values: &'a [f32],
