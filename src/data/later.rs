@@ -1,4 +1,4 @@
-//! Reading a file by a schema that was learned before: to score a model, or to predict.
+//! Reading a file by a schema that was learned before, to score a model.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use super::cell::Notation;
 use super::features::{Encoder, encode_targets};
 use super::read::{Chunk, Options};
 use super::source::{Part, Rows, Source, with_pipe_as_file};
-use super::{DataConfig, Dataset, Features, Frame, Schema, Targets, View};
+use super::{DataConfig, Dataset, Features, Schema, Targets};
 use crate::{Observer, Result};
 
 impl Schema {
@@ -53,47 +53,4 @@ pub(super) fn dataset(
     encoder.finish(observer);
     let features = features.expect("a file has at least one chunk");
     Ok(Dataset { features: Arc::new(features), targets: Arc::new(targets), rows })
-}
-
-/// Gets rows a chunk at a time, with a way to say that a problem is theirs.
-type FeatureSink<'a> = &'a mut dyn FnMut(View, Chunk, &dyn Fn(String) -> crate::Error) -> Result<()>;
-
-impl Schema {
-    /// Hands the rows of `frame` to `sink`, or else those of the source.
-    pub(crate) fn stream(
-        &self,
-        frame: Option<&Frame>,
-        config: &DataConfig,
-        observer: &dyn Observer,
-        sink: FeatureSink,
-    ) -> Result<()> {
-        let options = Options { is_to_predict: true, ..Options::new(config, Some(self.expected()))? };
-        let mut encoder = Encoder::new(&self.input, &options, true);
-        let mut read = |rows: &dyn Rows, observer: &dyn Observer| {
-            let in_rows = |problem| rows.error(problem);
-            let mut notation = None;
-            rows.read(&options, observer, &mut |mut chunk| {
-                let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, &options));
-                notation.observe_chunk(&chunk).map_err(in_rows)?;
-                let features = encoder.encode(&mut chunk, notation).map_err(in_rows)?;
-                sink(features.view(), chunk, &in_rows)
-            })
-        };
-        match (frame, frame.and_then(|frame| frame.in_place(&self.input))) {
-            (_, Some(array)) => {
-                let in_array = |problem| array.error(problem);
-                array.read(&options, observer, &mut |chunk| {
-                    let values = array.values_of(&chunk);
-                    encoder.check(values, &chunk).map_err(in_array)?;
-                    sink(View::Floats(values), chunk, &in_array)
-                })?;
-            }
-            (Some(frame), None) => read(frame, observer)?,
-            (None, None) => with_pipe_as_file(&config.source, observer, |path, observer| {
-                read(&Source::find(path, observer)?.into_test(observer), observer)
-            })?,
-        }
-        encoder.finish(observer);
-        Ok(())
-    }
 }

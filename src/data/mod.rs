@@ -18,6 +18,7 @@ mod read;
 mod schema;
 mod source;
 mod split;
+mod stream;
 
 pub use crate::kernel::Shape;
 pub use config::{DataConfig, DateOrder, Task};

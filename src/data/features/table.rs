@@ -219,7 +219,7 @@ impl<'a> ColumnEncoder<'a> {
 
     fn numbers(&mut self, field: usize, values: impl Iterator<Item = f64>, chunk: &Chunk) -> Encoded {
         let range = self.fields[field].range;
-        let near = range.filter(|_| field == 0).map(|range| range.widened(1.0));
+        let near = self.fields[0].near_range().filter(|_| field == 0);
         let origin = self.origins[field];
         let mut centre = |(row, value): (usize, f64)| {
             if near.is_some_and(|near| near.excludes(value)) {

@@ -1,10 +1,10 @@
 //! Data in memory, which is read by the rules for files.
 
 mod chunks;
-mod in_place;
+mod number_table;
 
 use super::read::{Axes, LabelKind, Labels, Words};
-use super::{DataConfig, Task};
+use super::{DataConfig, Input, Layout, Task};
 use crate::error::{quoted, require};
 use crate::spec::MOST_VALUES;
 use crate::{Error, Result};
@@ -165,6 +165,18 @@ impl<'a> Frame<'a> {
         Ok(Self { target: Some(target), ..self })
     }
 
+    pub(super) fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// Its values, if they are raw rows for `input` as they lie.
+    pub(super) fn raw_singles(&self, input: &Input) -> Option<&[f32]> {
+        let Content::Array(axes, Elements::F32(values)) = self.content else { return None };
+        let keeps_values = matches!(input.layout, Layout::Array) && input.origins.is_empty();
+        let keeps_order = axes.is_channel_first() && input.fits(axes.shape);
+        (keeps_values && keeps_order).then_some(values)
+    }
+
     /// If it can be read as a table, and whether they are its own.
     fn column_names(&self) -> Option<(Vec<String>, bool)> {
         match &self.content {
@@ -235,6 +247,6 @@ pub(super) fn check_finite(values: &[f32], width: usize, first_row: usize) -> Re
     Err(format!("the row at index {} {problem}", first_row + row))
 }
 
-fn problem_of_data(problem: String) -> Error {
+pub(super) fn problem_of_data(problem: String) -> Error {
     Error::Mismatch(format!("the data: {problem}"))
 }

@@ -80,7 +80,7 @@ impl std::fmt::Debug for Dialect {
 }
 
 impl<'a> Options<'a> {
-    pub fn new(config: &'a DataConfig, expected: Option<Expected>) -> Result<Self> {
+    pub fn check(config: &DataConfig) -> Result<()> {
         if let Some(label) = config.encoding.as_ref().filter(|label| encoding(label).is_none()) {
             let problem = format!("{} is not an encoding; try utf-8, windows-1252 or shift_jis", quoted(label));
             return Err(Error::Setting(problem));
@@ -90,6 +90,11 @@ impl<'a> Options<'a> {
             config.image_size.is_none_or(|side| (1..=1024).contains(&side)),
             "the image size must be from 1 to 1024"
         );
+        Ok(())
+    }
+
+    pub fn new(config: &'a DataConfig, expected: Option<Expected>) -> Result<Self> {
+        Self::check(config)?;
         let mut options =
             Self { config, expected, missing: Missing::default(), is_to_predict: false, as_text: Vec::new() };
         let remembered = options.dialect().and_then(|dialect| dialect.missing.as_deref());

@@ -67,6 +67,11 @@ impl Field {
         self.categories.is_none() && self.words.is_none() && self.date.is_none()
     }
 
+    /// A later value outside it is worth a note.
+    pub fn near_range(&self) -> Option<Range> {
+        self.range.map(|range| range.widened(1.0))
+    }
+
     /// Its values in a raw row.
     pub fn width(&self) -> usize {
         self.words.as_ref().map_or(1, Vec::len)

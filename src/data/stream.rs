@@ -1,0 +1,89 @@
+//! Rows to predict, a chunk at a time.
+
+use std::borrow::Cow;
+
+use super::cell::Notation;
+use super::features::Encoder;
+use super::frame::problem_of_data;
+use super::read::{Array, Chunk, Options, Values, rows_per_chunk};
+use super::source::{Rows, Source, with_pipe_as_file};
+use super::{DataConfig, Frame, Schema, View};
+use crate::observer::check_interrupt;
+use crate::{Error, Observer, Result};
+
+/// Gets rows a chunk at a time, with a way to say that a problem is theirs.
+type FeatureSink<'a> = &'a mut dyn FnMut(View, Chunk, &dyn Fn(String) -> Error) -> Result<()>;
+
+impl Schema {
+    /// Hands the rows of `frame` to `sink`, or else those of the source.
+    pub(crate) fn stream(
+        &self,
+        frame: Option<&Frame>,
+        config: &DataConfig,
+        observer: &dyn Observer,
+        sink: FeatureSink,
+    ) -> Result<()> {
+        // Reading and encoding an array would take longer than a small network does, so two kinds go round them.
+        let array = frame.filter(|frame| frame.rows() > 0 && config.keep_columns.is_empty());
+        if let Some(table) = array.and_then(|frame| frame.number_table(&self.input, config)) {
+            Options::check(config)?;
+            return self.stream_raw(table.chunks().map(Cow::Owned), |_, _| Ok(()), observer, sink);
+        }
+
+        let options = Options { is_to_predict: true, ..Options::new(config, Some(self.expected()))? };
+        let mut encoder = Encoder::new(&self.input, &options, true);
+        if let Some(singles) = array.and_then(|frame| frame.raw_singles(&self.input)) {
+            let chunks = singles.chunks(rows_per_chunk(self.width()) * self.width()).map(Cow::Borrowed);
+            self.stream_raw(chunks, |raw, chunk| encoder.check(raw, chunk), observer, sink)?;
+        } else if let Some(frame) = frame {
+            stream_encoded(frame, &options, &mut encoder, observer, sink)?;
+        } else {
+            with_pipe_as_file(&config.source, observer, |path, observer| {
+                let part = Source::find(path, observer)?.into_test(observer);
+                stream_encoded(&part, &options, &mut encoder, observer, sink)
+            })?;
+        }
+        encoder.finish(observer);
+        Ok(())
+    }
+
+    /// Each of `chunks` holds raw rows less their origins.
+    fn stream_raw<'a>(
+        &self,
+        chunks: impl Iterator<Item = Cow<'a, [f32]>>,
+        mut check: impl FnMut(&[f32], &Chunk) -> Result<(), String>,
+        observer: &dyn Observer,
+        sink: FeatureSink,
+    ) -> Result<()> {
+        let mut first_row = 0;
+        for raw in chunks {
+            let rows = raw.len() / self.width();
+            // It only says where its rows are.
+            let no_values = Values::Array(self.input.raw_shape(), Array::Bytes(Vec::new()));
+            let chunk = Chunk { first_row, ..Chunk::new(rows, no_values, None) };
+            first_row += rows;
+            observer.progress("predicting", first_row as u64, 0);
+            check(&raw, &chunk).map_err(problem_of_data)?;
+            sink(View::Floats(&raw), chunk, &problem_of_data)?;
+            check_interrupt(observer)?;
+        }
+        Ok(())
+    }
+}
+
+fn stream_encoded(
+    rows: &dyn Rows,
+    options: &Options,
+    encoder: &mut Encoder,
+    observer: &dyn Observer,
+    sink: FeatureSink,
+) -> Result<()> {
+    let in_rows = |problem| rows.error(problem);
+    let mut notation = None;
+    rows.read(options, observer, &mut |mut chunk| {
+        let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, options));
+        notation.observe_chunk(&chunk).map_err(in_rows)?;
+        let features = encoder.encode(&mut chunk, notation).map_err(in_rows)?;
+        sink(features.view(), chunk, &in_rows)
+    })
+}
