@@ -4,10 +4,11 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use sparsewolf::{Draft, Error, Observer, Result};
+
+use super::task::Task;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 /// Set while an interruption must wait for a checkpoint.
@@ -18,42 +19,6 @@ pub struct Console {
     /// Ranks other than 0 say nothing.
     speaks: bool,
     task: Mutex<Option<Task>>,
-}
-
-/// The work that is going on.
-struct Task {
-    name: String,
-    /// It draws only on a terminal.
-    bar: ProgressBar,
-    last_logged: Instant,
-}
-
-impl Task {
-    fn new(name: &str, done: u64, total: u64) -> Self {
-        // The bar is short, so that the accuracy at the end of the message fits in 80 columns.
-        let template =
-            if total == 0 { "{prefix} {human_pos}" } else { "{prefix} {bar:10} {percent:>3}%  {eta} left  {wide_msg}" };
-        let bar = ProgressBar::new(total)
-            .with_style(ProgressStyle::with_template(template).expect("the template is valid"))
-            .with_prefix(name.to_owned())
-            .with_position(done)
-            .with_finish(indicatif::ProgressFinish::AndClear);
-        // The steps before a resumed run say nothing of its pace.
-        bar.tick();
-        bar.reset_eta();
-        Self { name: name.into(), bar, last_logged: Instant::now() }
-    }
-
-    /// What the bar shows, for a log, which gets a line now and then in its place.
-    fn line_for_log(&mut self, now: Instant) -> Option<String> {
-        const INTERVAL: Duration = Duration::from_secs(30);
-        let Self { name, bar, last_logged } = self;
-        let percent = (100 * bar.position()).checked_div(bar.length()?)?;
-        (bar.is_hidden() && now >= *last_logged + INTERVAL).then(|| {
-            *last_logged = now;
-            format!("{name}: {percent}%, {} left; {}", HumanDuration(bar.eta()), bar.message())
-        })
-    }
 }
 
 impl Console {
@@ -134,11 +99,7 @@ impl Observer for Console {
     }
 
     fn status(&self, message: &str) {
-        let line = self.with_task(|current| {
-            let task = current.as_mut()?;
-            task.bar.set_message(message.to_owned());
-            task.line_for_log(Instant::now())
-        });
+        let line = self.with_task(|current| current.as_mut()?.end_epoch(message));
         line.iter().for_each(|line| self.note(line));
     }
 

@@ -11,6 +11,7 @@ mod predict;
 mod report;
 mod spell;
 mod tables;
+mod task;
 mod train;
 mod tune;
 
