@@ -20,11 +20,9 @@ impl<'a> Draft<'a> {
     /// Starts an empty file that will replace `destination`.
     pub fn new(destination: &'a Path) -> Result<Self> {
         let folder = destination.parent().filter(|parent| !parent.as_os_str().is_empty());
-        let mut builder = tempfile::Builder::new();
-        // Temporary files are private by default; this one should get what the umask allows.
-        #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-        let file = builder.prefix(DRAFT_PREFIX).tempfile_in(folder.unwrap_or(Path::new(".")));
+        // A plain temporary file would be private, whatever the umask allows, and its errors would name the draft.
+        let create = |path: &Path| std::fs::File::create_new(path);
+        let file = tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder.unwrap_or(Path::new(".")), create);
         Ok(Self { file: file.map_err(Error::io("write", destination))?, destination })
     }
 

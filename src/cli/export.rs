@@ -10,7 +10,7 @@ use super::console::{Console, keep_apart};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  sparsewolf export runs/mnist --format c --precision int8 --out firmware/net.c
+  sparsewolf export runs/mnist --format c --precision int8 --out net.c
   sparsewolf export runs/mnist --format onnx --sparse --out mnist.onnx
   sparsewolf export runs/sfw-if --format safetensors --keep 5 --out dense.safetensors")]
 pub struct Arguments {

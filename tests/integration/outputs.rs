@@ -1,9 +1,10 @@
 //! Prediction from the library, exports, `--init` and the report.
 
 use burn::prelude::*;
+use sparsewolf::export::Format;
 use sparsewolf::model::Model;
 
-use crate::common::{SMALL_CONV, Scratch, customers, npy, npz, number, stripes, write_stripes};
+use crate::common::{SMALL_CONV, Scratch, customers, npy, npz, number, source, stripes, write_stripes};
 
 fn trained(scratch: &Scratch, arguments: &str) -> Model {
     scratch.run(&format!("train {arguments} --out run --overwrite"));
@@ -78,6 +79,16 @@ fn the_sparse_onnx_holds_each_edge_and_little_else() {
     let weights = state_dict.tensor("fc1.weight").unwrap();
     let edges = weights.data().chunks(4).filter(|bytes| *bytes != [0; 4]).collect::<Vec<_>>().concat();
     assert!(edges.len() > 4000 && sparse.windows(edges.len()).any(|bytes| bytes == edges));
+}
+
+#[test]
+fn an_export_into_a_missing_folder_names_the_users_path_and_no_other() {
+    let scratch = Scratch::new();
+    let model = Model::load(source("tests/fixtures/v2/residual.safetensors")).unwrap();
+    let path = scratch.path("nowhere/net.onnx");
+    let message = model.export(&path, Format::Onnx).unwrap_err().to_string();
+    assert!(message.starts_with(&format!("cannot write {}", path.display())), "{message}");
+    assert_eq!(message.matches("nowhere").count(), 1, "{message}");
 }
 
 #[test]
