@@ -4,6 +4,7 @@ mod basis;
 mod proto;
 
 use std::f32::consts::SQRT_2;
+use std::iter::repeat_n;
 
 use prost::Message;
 
@@ -150,11 +151,18 @@ impl Builder {
             Rank::Flat => (input.shape.positions(), vec![input.shape.size()]),
             Rank::Image => (1, vec![input.shape.channels, 1, 1]),
         };
-        let repeated = |per_channel: &[f32]| -> Vec<f32> {
-            per_channel.iter().flat_map(|&value| std::iter::repeat_n(value, repeats)).collect()
-        };
-        let centred = self.with_constant("Sub", raw, &repeated(&input.raw_offsets()), &shape);
-        self.with_constant("Mul", centred, &repeated(&input.scale), &shape)
+        let offsets: Vec<f64> = input.raw_offsets().into_iter().flat_map(|offset| repeat_n(offset, repeats)).collect();
+        let scales: Vec<f32> = input.scale.iter().flat_map(|&scale| repeat_n(scale, repeats)).collect();
+        let centred = self.subtract(raw, &offsets, &shape);
+        self.with_constant("Mul", centred, &scales, &shape)
+    }
+
+    /// In two steps, if some of `values` have more digits than an `f32`.
+    fn subtract(&mut self, x: String, values: &[f64], shape: &[usize]) -> String {
+        let split = |&value: &f64| (value as f32, (value - f64::from(value as f32)) as f32);
+        let (most, rest): (Vec<f32>, Vec<f32>) = values.iter().map(split).unzip();
+        let nearly = self.with_constant("Sub", x, &most, shape);
+        if rest.iter().all(|&rest| rest == 0.0) { nearly } else { self.with_constant("Sub", nearly, &rest, shape) }
     }
 
     /// Each channel fetches its column. A category's channel then asks whether the code is its own.

@@ -5,18 +5,17 @@ use serde::{Deserialize, Serialize};
 use super::check_dense_size;
 use crate::Result;
 use crate::data::Schema;
-use crate::model::{Header, Model};
+use crate::model::{Header, Model, VERSION};
 use crate::spec::Description;
 use crate::tensor_file::{TensorFile, TensorWriter};
 
 const FORMAT: &str = "export";
-const VERSION: u32 = 2;
 
 #[derive(Serialize)]
 struct Metadata<'a> {
     #[serde(flatten)]
     header: Header,
-    input_offset: &'a [f32],
+    input_offset: Vec<f32>,
     input_scale: &'a [f32],
 }
 
@@ -31,8 +30,8 @@ impl Model {
             parameters.write_dense(layer, &mut file);
         }
         let input = &self.schema.input;
-        let metadata =
-            Metadata { header: self.header(), input_offset: &input.raw_offsets(), input_scale: &input.scale };
+        let input_offset = input.raw_offsets().into_iter().map(|offset| offset as f32).collect();
+        let metadata = Metadata { header: self.header(), input_offset, input_scale: &input.scale };
         Ok(file.finish(FORMAT, self.version(), metadata))
     }
 }

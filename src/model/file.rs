@@ -14,7 +14,8 @@ use crate::{Error, Result};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const FORMAT: &str = "model";
-const VERSION: u32 = 2;
+/// Also that of a state dict that we export, which has the same header.
+pub(crate) const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Header {

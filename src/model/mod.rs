@@ -24,7 +24,7 @@ pub use ranking::RankedColumn;
 pub use weights::LayerWeights;
 
 pub(crate) use evaluation::Losses;
-pub(crate) use file::{Header, MODEL_FILE, is_ours};
+pub(crate) use file::{Header, MODEL_FILE, VERSION, is_ours};
 pub(crate) use state_dict::{StateDict, with_plain_weights};
 
 use crate::Result;

@@ -63,15 +63,12 @@ impl Input {
     }
 
     /// The offset of each channel for raw values that still have their origins.
-    pub fn raw_offsets(&self) -> Vec<f32> {
+    pub fn raw_offsets(&self) -> Vec<f64> {
+        let offsets = self.offset.iter().copied().map(f64::from);
         if self.basis.is_some() {
-            return self.offset.clone();
+            return offsets.collect();
         }
-        self.offset
-            .iter()
-            .zip(self.channel_origins())
-            .map(|(&offset, origin)| (f64::from(offset) + origin) as f32)
-            .collect()
+        offsets.zip(self.channel_origins()).map(|(offset, origin)| offset + origin).collect()
     }
 
     /// Makes the network see scaled raw values, of which nothing is subtracted.

@@ -16,7 +16,8 @@ struct Group {
 
 impl Builder {
     pub(super) fn basis(&mut self, raw: String, input: &Input, basis: &Basis) -> String {
-        let raw = self.less_origins(raw, input);
+        let raw =
+            if input.origins.is_empty() { raw } else { self.subtract(raw, &input.raw_origins(), &[input.width()]) };
         let [mut linear, mut robust, mut ramps, mut marks, mut gaps] = <[Group; 5]>::default();
         // Each result, and the channels that it holds.
         let mut parts = Vec::new();
@@ -59,17 +60,6 @@ impl Builder {
         order.sort_by_key(|&place| channels[place]);
         let all = self.node_with("Concat", results, vec![Attribute::integer("axis", 1)]);
         self.columns(all, &order)
-    }
-
-    /// In two steps, since an origin has more digits than an `f32`.
-    fn less_origins(&mut self, raw: String, input: &Input) -> String {
-        if input.origins.is_empty() {
-            return raw;
-        }
-        let split = |origin: f64| (origin as f32, (origin - f64::from(origin as f32)) as f32);
-        let (most, rest): (Vec<f32>, Vec<f32>) = input.raw_origins().into_iter().map(split).unzip();
-        let nearly = self.with_constant("Sub", raw, &most, &[most.len()]);
-        self.with_constant("Sub", nearly, &rest, &[rest.len()])
     }
 
     /// `function` gets `(x - offset) * scale`.

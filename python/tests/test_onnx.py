@@ -1,0 +1,28 @@
+"""ONNX exports against ONNX Runtime."""
+
+import numpy as np
+import onnxruntime
+import pytest
+
+from sparsewolf import SparseRegressor
+
+onnxruntime.disable_telemetry_events()
+
+OWN_NETWORK = """
+name = "own"
+layers = [{ type = "linear", outputs = 32, activation = "relu", constrained = true }, { type = "linear" }]
+"""
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("is_own", [False, True])
+def test_it_predicts_the_same_with_a_column_far_from_zero(numbers, tmp_path, is_own, sparse):
+    X, y = numbers
+    # Each value fits an `f32`, but their mean does not.
+    X = np.c_[16_000_000 + np.round(10 * X[:, 0]), X[:, 1:]].astype(np.float32)
+    network = tmp_path / "own.toml"
+    network.write_text(OWN_NETWORK)
+    fitted = SparseRegressor(model=network if is_own else None, epochs=20).fit(X, y)
+    fitted.export(tmp_path / "net.onnx", sparse=sparse)
+    (theirs,) = onnxruntime.InferenceSession(tmp_path / "net.onnx").run(None, {"input": X})
+    np.testing.assert_allclose(theirs.ravel(), fitted.predict(X), atol=1e-4)
