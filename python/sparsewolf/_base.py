@@ -142,16 +142,20 @@ class SparseEstimator(BaseEstimator):
                 )
             return self.feature_names_in_[column] if hasattr(self, "feature_names_in_") else str(column + 1)
 
-        def names(columns: Columns) -> list[str]:
-            given = listed(columns)
-            is_mask = all(isinstance(item, bool | np.bool_) for item in given)
+        def names(parameter: str) -> list[str]:
+            given = listed(getattr(self, parameter))
+            is_mask = bool(given) and all(isinstance(item, bool | np.bool_) for item in given)
+            if is_mask and len(given) != self.n_features_in_:
+                raise ValueError(f"`{parameter}` is a mask of {len(given)}, but `X` has {self.n_features_in_} columns")
             return [name(column) for column in (np.flatnonzero(given).tolist() if is_mask else given)]
 
+        if self.columns is not None and not names("columns"):
+            raise ValueError("`columns` chooses no column; give at least one, or None for all")
         return {
-            "categorical": names(self.categorical) + names(category_columns(X)),
-            "text": names(self.text),
-            "columns": names(self.columns),
-            "ignore": names(self.ignore),
+            "categorical": names("categorical") + [name(place) for place in category_columns(X)],
+            "text": names("text"),
+            "columns": names("columns"),
+            "ignore": names("ignore"),
             **self._cell_reading(),
         }
 
@@ -175,13 +179,17 @@ class SparseEstimator(BaseEstimator):
             "max_inputs": self.max_inputs,
             "class_weight": self.class_weight,
         }
+        recipe = dict(self.recipe or {}) | {key: value for key, value in given.items() if value is not None}
+        for key, value in (recipe | {"validation": self.validation}).items():
+            if any(isinstance(item, float | np.floating) and not math.isfinite(item) for item in listed(value)):
+                raise ValueError(f"`{key}` must be finite, not {value!r}")
         is_seed = isinstance(self.random_state, numbers.Integral)
         return {
             "method": self.method,
             "seed": self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1),
             "validation": self.validation,
             "hidden": None if self.hidden is None else listed(self.hidden),
-            "recipe": dict(self.recipe or {}) | {key: value for key, value in given.items() if value is not None},
+            "recipe": recipe,
         }
 
     def _threads(self) -> int | None:

@@ -38,13 +38,16 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         self.classes_ = classes
         self._outputs = np.array([outputs[label] for label in labels])
 
+    def _by_class(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+        return probabilities.reshape(-1, len(self.classes_))[:, self._outputs]
+
     def predict_proba(self, X: Matrix) -> NDArray[np.float64]:
         """The probability of each of `classes_`, for each row."""
-        return self._predict(X).reshape(-1, len(self.classes_))[:, self._outputs]
+        return self._by_class(self._predict(X))
 
     def predict(self, X: Matrix) -> NDArray[Any]:
         """The most probable class of each row."""
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self._by_class(self._predict(X)).argmax(axis=1)
         classes: NDArray[Any] = self.classes_[best]
         return classes
 

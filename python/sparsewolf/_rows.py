@@ -68,8 +68,19 @@ def rows_of(X: Any) -> Rows:  # noqa: ANN401
         return Sparse(csr.shape[1], csr.indptr.astype(np.uintp), csr.indices.astype(np.uint32), csr.data.astype("f4"))
     if X.dtype.kind not in "fiub" and X.ndim == 2:
         return Table(None, [[spelled(cell) for cell in column] for column in X.T])
+    if X.dtype.kind in "iu" and X.ndim == 2 and has_codes(X):
+        return Table(None, [cells_of_integers(column) for column in X.T])
     is_taken = X.dtype in (np.float32, np.uint8)
     return np.require(X, X.dtype if is_taken else np.float64, ["C_CONTIGUOUS", "ALIGNED"])
+
+
+def has_codes(numbers: NDArray[Any]) -> bool:
+    """Whether some of these whole numbers are too long for a float."""
+    return numbers.itemsize > 4 and bool((np.abs(numbers, dtype=np.float64) >= LARGEST_EXACT).any())
+
+
+def cells_of_integers(column: NDArray[Any]) -> Cells:
+    return [str(cell) for cell in column] if has_codes(column) else column.astype(np.float64)
 
 
 def cells_of_series(series: "pd.Series") -> Cells:
@@ -80,7 +91,7 @@ def cells_of_series(series: "pd.Series") -> Cells:
         return cells_of_series(series.dt.total_seconds())
     if kind in "fiu":
         numbers: NDArray[np.float64] = series.to_numpy(np.float64, na_value=np.nan)
-        if kind == "f" or not (np.abs(numbers) >= LARGEST_EXACT).any():
+        if kind == "f" or not has_codes(numbers):
             return numbers
     text = series.astype(str).where(series.notna(), "")
     # pandas leaves out midnight only if all rows have it, and a cell must not depend on the others.

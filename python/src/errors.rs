@@ -36,6 +36,7 @@ const PARAMETERS: &[(&str, &str)] = &[
     ("--missing", "`missing`"),
     ("--model", "`model`"),
     ("--network-sparsity", "`network_sparsity` in `recipe`"),
+    (", or pass --no-header if that row is data", ""),
     ("--radius", "`radius`"),
     ("check --target", "check `y`"),
     ("name another with --target", "check `y`, or use `SparseRegressor`"),

@@ -58,6 +58,12 @@ def test_errors_are_pythons_and_name_the_place(regressor, numbers, tmp_path):
         load(tmp_path / "nowhere")
     with pytest.raises(ValueError, match="`epochs`.*-1"):
         SparseRegressor(epochs=-1).fit(X, y)
+    with pytest.raises(ValueError, match="`sparsity` must be finite"):
+        SparseRegressor(sparsity=[0.5, np.nan]).fit(X, y)
+    with pytest.raises(ValueError, match="`ignore` is a mask of 2, but `X` has 5"):
+        SparseRegressor(ignore=[False, True]).fit(X, y)
+    with pytest.raises(ValueError, match="`columns` chooses no column"):
+        SparseRegressor(columns=[False] * 5).fit(X, y)
     with pytest.raises(ValueError, match="`patiense`"):
         SparseRegressor(recipe={"patiense": 3}).fit(X, y)
     with pytest.raises(ValueError, match="299 targets for 300 rows"):
@@ -73,6 +79,21 @@ def test_errors_are_pythons_and_name_the_place(regressor, numbers, tmp_path):
         regressor.export(tmp_path / "net.txt")
     with pytest.warns(DataWarning, match="far outside"):
         regressor.predict(X * 1000)
+
+
+def test_a_warning_points_at_the_caller(numbers):
+    X, y = numbers
+    fitted = SparseClassifier(epochs=1).fit(X, y > 0)
+    for predict in [fitted.predict, fitted.predict_proba]:
+        with pytest.warns(DataWarning) as caught:
+            predict(X * 1000)
+        assert caught[0].filename == __file__
+
+
+def test_codes_too_long_for_a_float_stay_apart_in_an_array():
+    y = np.arange(200) % 4
+    X = (10**17 + y).reshape(-1, 1)
+    assert SparseClassifier(categorical=[0]).fit(X, y).score(X, y) == 1
 
 
 def test_a_sparse_matrix_out_of_order_is_read_and_left_as_it_is(regressor):
