@@ -265,6 +265,8 @@ class SparseEstimator(BaseEstimator):
     ) -> None:
         """As `sparsewolf export`. The format is by default the file's suffix. C gets a header beside it."""
         self._fitted.export(path, format or Path(path).suffix.removeprefix("."), sparse, precision)
+        if notes := self._fitted.export_notes():
+            warnings.warn("\n- ".join(["the export's input is not a row of `X`:", *notes]), stacklevel=2)
 
 
 def listed(value: object) -> list[Any]:

@@ -164,6 +164,10 @@ impl Model {
         let format = format.map_err(PyValueError::new_err)?;
         python.detach(|| self.model.export(path, format)).map(drop).map_err(to_python)
     }
+
+    fn export_notes(&self) -> Vec<String> {
+        self.model.export_notes()
+    }
 }
 
 /// It becomes a dict.

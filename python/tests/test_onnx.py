@@ -26,3 +26,15 @@ def test_it_predicts_the_same_with_a_column_far_from_zero(numbers, tmp_path, is_
     fitted.export(tmp_path / "net.onnx", sparse=sparse)
     (theirs,) = onnxruntime.InferenceSession(tmp_path / "net.onnx").run(None, {"input": X})
     np.testing.assert_allclose(theirs.ravel(), fitted.predict(X), atol=1e-4)
+
+
+def test_a_row_that_is_made_as_the_warning_says_predicts_the_same(numbers, tmp_path):
+    x, y = numbers[0][:, 0], numbers[1]
+    index, is_gap = np.arange(len(x)) % 3, x > 1
+    X = np.c_[np.full(len(x), 7), np.where(is_gap, -999, x), 10 + 10 * index].astype(np.float32)
+    fitted = SparseRegressor(epochs=5, categorical=[2], missing=[-999]).fit(X, y + index)
+    with pytest.warns(UserWarning, match="(?s)left out: `1`.*NaN in place of `-999`.*as its index, in `3`"):
+        fitted.export(tmp_path / "net.onnx")
+    rows = np.c_[np.where(is_gap, np.nan, x), index].astype(np.float32)
+    (theirs,) = onnxruntime.InferenceSession(tmp_path / "net.onnx").run(None, {"input": rows})
+    np.testing.assert_allclose(theirs.ravel(), fitted.predict(X), atol=1e-4)

@@ -1,6 +1,5 @@
 use std::path::PathBuf;
 
-use sparsewolf::data::RawValue;
 use sparsewolf::export::{self, Precision};
 use sparsewolf::model::Model;
 use sparsewolf::{Error, Observer, Result};
@@ -54,7 +53,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     }
     keep_apart(&out, &[&run])?;
     let model = Model::load(&run)?.thresholded(keep)?;
-    explain_inputs(&model.schema().raw_values(), console);
+    model.export_notes().iter().for_each(|note| console.note(note));
     let format = match format {
         Format::Safetensors => export::Format::Safetensors,
         Format::Onnx if sparse => export::Format::SparseOnnx,
@@ -67,24 +66,4 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let paths = [&out, header].map(|path| path.to_string_lossy());
     let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": bytes });
     console.result(result, || format!("Wrote {} and {}", paths[0], paths[1]))
-}
-
-/// An export takes numbers only, so the user must turn dates and text into them.
-fn explain_inputs(values: &[RawValue], console: &Console) {
-    if values.iter().any(|value| !value.used) {
-        console.note("a row keeps its places for the columns that the model does not need; give NaN there");
-    }
-    for values in values.chunk_by(|a, b| a.column == b.column).filter(|values| values[0].used) {
-        let how = match values[0].kind {
-            "text" => format!(
-                "{} values, one for each word: {}. Words are runs of letters in lower case, runs of digits with each as 0, and other signs",
-                values.len(),
-                values[0].given_as
-            ),
-            "date" | "time" => values.iter().map(|value| value.given_as).collect::<Vec<_>>().join("; then "),
-            _ => continue,
-        };
-        console
-            .note(&format!("give column {:?} as {how}. `inspect --json` lists all values in order", values[0].column));
-    }
 }

@@ -10,6 +10,7 @@
 mod c;
 mod file;
 mod onnx;
+mod row;
 mod safetensors;
 
 pub use self::c::{CCode, Precision};
