@@ -10,14 +10,15 @@ const BESIDE_NUMBERS: [&str; 3] = [".", "nat", "0000-00-00"];
 pub struct Missing {
     /// The user's words, if there are any.
     given: Option<Vec<String>>,
-    /// Those of them that are numbers, such as -999.
+    /// Those of them that are numbers, such as -999, also as a column of `f32` holds them.
     numbers: Vec<f64>,
 }
 
 impl Missing {
     pub fn new(given: Option<&[String]>) -> Self {
         let given: Option<Vec<String>> = given.map(|words| words.iter().map(|word| word.trim().into()).collect());
-        let numbers = given.iter().flatten().filter_map(|word| word.parse().ok()).collect();
+        let exact = given.iter().flatten().filter_map(|word| word.parse().ok());
+        let numbers = exact.clone().chain(exact.filter_map(as_single)).collect();
         Self { given, numbers }
     }
 
@@ -48,6 +49,27 @@ impl Missing {
     }
 }
 
+/// What an `f32` makes of `marker`, unless that could be a value in its own right, as 1e8 from 99999999 could.
+fn as_single(marker: f64) -> Option<f64> {
+    let single = f64::from(marker as f32);
+    let is_plain = single.fract() == 0.0 && single.abs() < 1e15;
+    (single.is_finite() && !is_plain).then_some(single)
+}
+
 fn has(words: &[impl AsRef<str>], cell: &str) -> bool {
     words.iter().any(|word| word.as_ref().eq_ignore_ascii_case(cell))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_marker_is_found_among_singles_and_takes_no_plain_number_with_it() {
+        let missing = Missing::new(Some(&["-999.9", "1e20", "99999999"].map(String::from)));
+        for marker in [-999.9, f64::from(-999.9_f32), f64::from(1e20_f32), 99999999.0] {
+            assert!(missing.screened(marker).is_nan(), "{marker}");
+        }
+        assert_eq!(missing.screened(1e8), 1e8);
+    }
 }

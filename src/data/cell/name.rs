@@ -80,14 +80,22 @@ enum Meaning {
 fn meanings(cell: &str) -> impl Iterator<Item = Meaning> {
     // A longer code would lose digits as a number.
     let digits = cell.split(['e', 'E']).next().unwrap_or(cell).trim_end_matches(['0', '.']).len();
-    let number = Readings::of(cell).any().filter(|_| digits <= 15);
+    let number = Readings::of(cell).any();
+    let numbers = number.filter(|_| digits <= 15).into_iter().chain(number.and_then(before_widening));
     let truth = match identity(cell).as_str() {
         "true" | "t" | "yes" | "y" | "1" => Some(true),
         "false" | "f" | "no" | "n" | "0" => Some(false),
         _ => None,
     };
-    let number = number.map(|number| Meaning::Number((number + 0.0).to_bits()));
-    number.into_iter().chain(truth.map(Meaning::Truth)).chain([Meaning::Phrase(folded(cell.trim_end_matches('.')))])
+    let numbers = numbers.map(|number| Meaning::Number((number + 0.0).to_bits()));
+    numbers.chain(truth.map(Meaning::Truth)).chain([Meaning::Phrase(folded(cell.trim_end_matches('.')))])
+}
+
+/// The fraction that an `f32` stood for, if `number` is one with more digits: 0.1 for 0.10000000149011612.
+fn before_widening(number: f64) -> Option<f64> {
+    let single = number as f32;
+    let is_widened = f64::from(single) == number && number.fract() != 0.0;
+    is_widened.then(|| single.to_string().parse().ok())?.filter(|&short| short != number)
 }
 
 impl Lookup {
@@ -144,6 +152,11 @@ mod tests {
         assert_eq!(lookup(&["f", "m"]).alike("0"), None);
         assert_eq!(lookup(&["020", "030"]).alike("30"), Some(1));
         assert_eq!(lookup(&["3.1", "3.10"]).alike("3.100"), None);
+        assert_eq!(lookup(&["0.1", "0.2"]).alike("0.20000000298023224"), Some(1));
+        assert_eq!(lookup(&["0.10000000149011612", "0.20000000298023224"]).alike("0.2"), Some(1));
+        assert_eq!(lookup(&["0.1", "0.2"]).alike("0.20000000298023"), None);
+        assert_eq!(lookup(&["0.5", "9999.9"]).alike("9999.900390625"), Some(1));
+        assert_eq!(lookup(&["0.5", "9999.9"]).alike("0,50"), Some(0));
         assert_eq!(lookup(&["<=50K", ">50K"]).alike(">50K."), Some(1));
     }
 }
