@@ -85,6 +85,45 @@ fn the_decimal_mark_of_training_settles_a_later_doubt() {
 }
 
 #[test]
+fn truths_stand_for_the_zeros_and_ones_of_training_and_for_no_other_numbers() {
+    let scratch = Scratch::new();
+    scratch.write("table.csv", table("flag,x,y", 100, |row, x| format!("{},{},{}", row % 2, x, x + (row % 2) as f64)));
+    scratch.run("train --data table.csv --target y --radius 2 --epochs 3 --out run");
+    scratch.write("digits.csv", "flag,x\n1,0.5\n0,0.5\n");
+    scratch.write("truths.csv", "flag,x\nTrue,0.5\nFALSE,0.5\n");
+    assert_eq!(scratch.run("predict run --data truths.csv"), scratch.run("predict run --data digits.csv"));
+    scratch.says("predict run --data truths.csv", 0, &["`True` is read as `1`"]);
+    scratch.write("wrong.csv", "flag,x\n1,True\n0,0.5\n");
+    scratch.says("predict run --data wrong.csv", 1, &["`True` is not a number"]);
+}
+
+#[test]
+fn a_first_row_that_counts_from_zero_is_pointed_out() {
+    let scratch = Scratch::new();
+    scratch.write("table.csv", table("0.5,0.5,1", 100, |row, x| format!("{x},{},{}", row % 3, x + (row % 3) as f64)));
+    scratch.run("train --data table.csv --no-header --radius 2 --epochs 3 --out run");
+    for frame in ["0,1\n0.5,2\n", ",0,1\n0,0.5,2\n"] {
+        scratch.write("frame.csv", frame);
+        scratch.says("predict run --data frame.csv", 0, &["line 1 is taken for data", "header=False"]);
+    }
+}
+
+#[test]
+fn a_packed_date_is_read_in_any_spelling_of_its_number() {
+    let scratch = Scratch::new();
+    let line = |row: usize, x: f64| format!("2022{:02}{:02},{x},{}", 1 + row % 12, 1 + row % 28, x + (row % 12) as f64);
+    scratch.write("table.csv", table("day,x,y", 200, line));
+    scratch.run("train --data table.csv --target y --radius 2 --epochs 3 --out run");
+    let predicted = |day: &str| {
+        scratch.write("new.csv", format!("day,x\n{day},0.5\n"));
+        scratch.run("predict run --data new.csv")
+    };
+    for day in ["20220305", "20220305.0", "2.022030500000000000e+07"] {
+        assert_eq!(predicted(day), predicted("2022-03-05"), "{day}");
+    }
+}
+
+#[test]
 fn dates_give_a_trend_and_a_weekday_in_any_spelling() {
     let scratch = Scratch::new();
     // 2024 began on a Monday.

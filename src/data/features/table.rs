@@ -1,5 +1,6 @@
 //! A table's cells as raw values, column by column.
 
+use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap};
 
 use rayon::prelude::*;
@@ -106,6 +107,12 @@ impl<'a> TableEncoder<'a> {
     }
 }
 
+/// 20240305 may come in any spelling of that number, as pandas adds `.0` in a column with gaps.
+fn as_date(cell: &str) -> Cow<'_, str> {
+    let packed = Readings::of(cell).any().filter(|number| number.fract() == 0.0 && (1e7..1e8).contains(number));
+    packed.map_or(cell.into(), |number| number.to_string().into())
+}
+
 fn dense_rows(fields: &[Encoded], rows: usize) -> Features {
     let mut by_field = Vec::with_capacity(fields.len() * rows);
     for field in fields {
@@ -182,8 +189,7 @@ impl<'a> ColumnEncoder<'a> {
         } else if self.categories.is_some() {
             Ok(vec![self.categories(words, notation)])
         } else {
-            let bare: Vec<&str> =
-                words.list.iter().map(|word| without_unit(word, self.fields[0].unit.as_deref())).collect();
+            let bare: Vec<&str> = words.list.iter().map(|word| self.bare_number(word)).collect();
             let values = notation.numbers(&bare, &self.options.missing).map_err(in_place)?;
             // Without the range of training, nothing can stand in for an infinite value.
             let is_usable = |value: &Option<f64>| {
@@ -193,6 +199,20 @@ impl<'a> ColumnEncoder<'a> {
                 return Err(in_place(self.stray(word, "a number", words)));
             }
             Ok(vec![self.numbers(0, words.spread(&values).flatten(), chunk)])
+        }
+    }
+
+    /// Without its unit. Where training saw numbers from exactly 0 to 1, a truth stands for one of these.
+    fn bare_number<'w>(&mut self, cell: &'w str) -> &'w str {
+        let field = &self.fields[0];
+        let takes_truths = field.range.is_some_and(|range| range.least == 0.0 && range.most == 1.0);
+        let truth = [("false", "0"), ("true", "1")].into_iter().find(|(word, _)| word.eq_ignore_ascii_case(cell));
+        match truth.filter(|_| takes_truths && !self.options.missing.among_numbers(cell)) {
+            Some((_, digit)) => {
+                self.respelled.insert(format!("{} is read as {}", quoted(cell), quoted(digit)));
+                digit
+            }
+            None => without_unit(cell, field.unit.as_deref()),
         }
     }
 
@@ -283,7 +303,9 @@ impl<'a> ColumnEncoder<'a> {
     fn dates(&mut self, words: &Words, chunk: &Chunk) -> Result<Vec<Encoded>, Doubt> {
         let parts: Vec<DatePart> = self.fields.iter().filter_map(|field| Some(field.date.as_ref()?.part)).collect();
         let is_missing = |cell: &str| self.options.missing.among_numbers(cell);
-        let cells: Vec<&str> = words.list.iter().map(|cell| if is_missing(cell) { "" } else { cell }).collect();
+        let spelled: Vec<Cow<str>> =
+            words.list.iter().map(|cell| if is_missing(cell) { "".into() } else { as_date(cell) }).collect();
+        let cells: Vec<&str> = spelled.iter().map(AsRef::as_ref).collect();
         let trained_order = self.fields[0].date.as_ref().and_then(|date| date.order);
         let defied_dots =
             self.date_order.is_some() || self.fields[0].date.as_ref().is_some_and(|date| date.defied_dots);

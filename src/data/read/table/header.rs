@@ -152,9 +152,20 @@ impl Head<'_> {
                 observer.note(&format!(
                     "line {line} looks like data and not like a header, so the columns are named 1, 2 and so on; --header says otherwise"
                 ));
+            } else if self.counts_from_zero(row) {
+                observer.note(&format!(
+                    "line {line} is taken for data; if pandas wrote it as a header, write the file with header=False and index=False"
+                ));
             }
             None
         }
+    }
+
+    /// pandas names an array's columns 0, 1 and so on, and its index nothing.
+    fn counts_from_zero(&self, index: usize) -> bool {
+        let cells = self.cells_of(index);
+        let names = cells.strip_prefix(&[String::new()]).unwrap_or(&cells);
+        names.len() > 1 && names.iter().enumerate().all(|(place, name)| *name == place.to_string())
     }
 
     /// The first row that has most of the names that the model was trained with, or all if they are numbers.
