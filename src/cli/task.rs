@@ -70,3 +70,25 @@ fn style(total: u64, since: Mark) -> ProgressStyle {
     };
     ProgressStyle::with_template(template).expect("the template is valid").with_key("left", left)
 }
+
+#[cfg(test)]
+mod tests {
+    use indicatif::ProgressDrawTarget;
+
+    use super::*;
+
+    #[test]
+    fn a_log_gets_the_time_left_at_the_pace_of_the_last_lap() {
+        let mut task = Task::new("training", 200, 1200);
+        task.bar.set_draw_target(ProgressDrawTarget::hidden());
+        let mut line_after = |minutes: u64, done: u64| {
+            task.last_lap.time -= Duration::from_secs(60 * minutes);
+            task.bar.set_position(done);
+            task.end_epoch("the news")
+        };
+        // The 200 steps from before the run was resumed do not count towards its pace.
+        assert_eq!(line_after(1, 300).unwrap(), "training: 25%, 9 minutes left; the news");
+        assert_eq!(line_after(0, 310), None);
+        assert_eq!(line_after(1, 600).unwrap(), "training: 50%, 2 minutes left; the news");
+    }
+}

@@ -100,3 +100,18 @@ pub struct Outcome {
     /// What became of the rows of the training file.
     pub rows: RowCounts,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_epoch_is_told_by_its_test_accuracy_or_else_its_test_loss() {
+        let untested = EpochMetrics { epoch: 3, loss: 0.5, ..Default::default() };
+        let numbers = EpochMetrics { test_loss: Some(0.25), ..untested.clone() };
+        let classes = EpochMetrics { test_accuracy: Some(0.875), ..numbers.clone() };
+        assert_eq!(untested.in_words(), "epoch 3, loss 0.5000");
+        assert_eq!(numbers.in_words(), "epoch 3, loss 0.5000, test loss 0.2500");
+        assert_eq!(classes.in_words(), "epoch 3, loss 0.5000, test accuracy 87.50%");
+    }
+}
