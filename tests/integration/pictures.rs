@@ -44,6 +44,19 @@ fn the_sparsity_is_nine_tenths_or_as_asked_also_after_a_dense_run() {
 }
 
 #[test]
+fn classes_are_shifted_and_cut_out_but_not_mirrored_and_numbers_are_left_alone() {
+    let scratch = scratch_with_stripes();
+    let description = |data: &str| {
+        scratch.run(&format!("train --data {data}.npz --epochs 1 --out {data}-run"));
+        scratch.run(&format!("inspect {data}-run --toml"))
+    };
+    // An eighth and a quarter of 12 pixels.
+    let for_classes = description("classes");
+    assert!(for_classes.contains("[augment]\ncrop = 1\nflip = false\ncutout = 3\n"), "{for_classes}");
+    assert!(!description("numbers").contains("augment"));
+}
+
+#[test]
 fn many_test_rows_are_sampled_until_the_last_epoch() {
     let scratch = scratch_with_stripes();
     // Every other row has the wrong label, and the sample leaves those out.
