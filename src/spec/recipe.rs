@@ -226,7 +226,8 @@ impl Recipe {
         type Range = (&'static str, fn(f64) -> bool);
         let positive: Range = ("positive and finite", is_positive);
         let not_negative: Range = ("finite and not negative", |value| value >= 0.0 && value.is_finite());
-        let below_one: Range = ("a share from 0 to below 1, such as 0.95", is_share);
+        let large_share: Range = ("a share from 0 to below 1, such as 0.95", is_share);
+        let small_share: Range = ("a share from 0 to below 1, such as 0.1", is_share);
         let up_to_one: Range = ("above 0 and at most 1", |value| value > 0.0 && value <= 1.0);
         let numbers = [
             ("learning_rate", self.learning_rate.as_slice(), positive),
@@ -235,13 +236,13 @@ impl Recipe {
             ("radius", self.radius.as_deref().unwrap_or_default(), positive),
             ("batch_growth", self.batch_growth.as_slice(), not_negative),
             ("weight_decay", self.weight_decay.as_slice(), not_negative),
-            ("sparsity", self.sparsity.as_deref().unwrap_or_default(), below_one),
-            ("network_sparsity", self.network_sparsity.as_slice(), below_one),
-            ("start_sparsity", self.start_sparsity.as_slice(), below_one),
-            ("turnover", self.turnover.as_slice(), below_one),
-            ("label_smoothing", self.label_smoothing.as_slice(), below_one),
-            ("warm_up", self.warm_up.as_slice(), below_one),
-            ("averaging", self.averaging.as_slice(), below_one),
+            ("sparsity", self.sparsity.as_deref().unwrap_or_default(), large_share),
+            ("network_sparsity", self.network_sparsity.as_slice(), large_share),
+            ("start_sparsity", self.start_sparsity.as_slice(), large_share),
+            ("turnover", self.turnover.as_slice(), small_share),
+            ("label_smoothing", self.label_smoothing.as_slice(), small_share),
+            ("warm_up", self.warm_up.as_slice(), small_share),
+            ("averaging", self.averaging.as_slice(), small_share),
             ("oracle_share", self.oracle_share.as_slice(), up_to_one),
             ("start_norm", self.start_norm.as_slice(), up_to_one),
         ];
