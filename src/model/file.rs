@@ -39,7 +39,9 @@ impl Model {
         if path.is_dir() && !file.exists() {
             return Err(Error::file(
                 path,
-                format!("there is no {MODEL_FILE} here; if this run is unfinished, continue it with `train --resume`"),
+                format!(
+                    "there is no {MODEL_FILE} here; if this run is unfinished, let it end or continue it with `train --resume`"
+                ),
             ));
         }
         Self::decode(&read_safetensors(&file)?).map_err(|problem| Error::file(&file, problem))

@@ -42,7 +42,7 @@ impl SavedRun {
             return Self::open(path);
         }
         if !checkpoint.exists() {
-            return Err(Error::file(path, "this run has saved no checkpoint yet; try again once it is training"));
+            return Err(Error::file(path, "this run has saved no checkpoint yet; try again in a few seconds"));
         }
         let in_checkpoint = |problem| Error::file(&checkpoint, problem);
         let description = RunConfig::parse(&read_text(&config)?, &config)?.train.model;
