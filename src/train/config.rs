@@ -90,6 +90,7 @@ impl TrainConfig {
         let overrides = description.with_edges_shared_out(self.method, overrides, &data)?;
         let mut model = description.resolved(self.method, &overrides)?;
         if init.is_some_and(|init| init.schema().is_some()) {
+            // Without the key, a resumed run also keeps the scaling that the weights were trained on.
             model.scaling = None;
         }
         if init.is_some() && model.recipes.values_mut().any(|recipe| recipe.members.take().is_some()) {
