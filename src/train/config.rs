@@ -89,17 +89,25 @@ impl TrainConfig {
         let (description, overrides) = self.description(&data, init, observer)?;
         let overrides = description.with_edges_shared_out(self.method, overrides, &data)?;
         let mut model = description.resolved(self.method, &overrides)?;
-        if init.is_some_and(|init| init.schema().is_some()) {
-            // Without the key, a resumed run also keeps the scaling that the weights were trained on.
-            model.scaling = None;
+        let init_with_schema = init.filter(|init| init.schema().is_some());
+        if let Some(init) = init_with_schema {
+            if model.scaling.is_some() && model.scaling != init.scaling() {
+                observer.note(
+                    "--init keeps the scaling that its weights were trained on; the network's `scaling` is not used",
+                );
+            }
+            model.scaling = init.scaling();
         }
+        // Past its first checkpoint a run does not open `init` again, and has its scaling from that checkpoint.
+        let resumes_from_init = self.init.is_some() && init.is_none();
+        let keeps_scaling = init_with_schema.is_some() || resumes_from_init || data.schema.input.basis.is_some();
         if init.is_some() && model.recipes.values_mut().any(|recipe| recipe.members.take().is_some()) {
             observer.note("the members of a trained network go on as one");
         }
         let stops_early = model.recipe(self.method).patience.is_some();
         let validation = self.validation_share(stops_early);
         let mut data = self.with_validation(data, stops_early)?;
-        if model.scaling.is_some() && data.schema.input.basis.is_none() {
+        if model.scaling.is_some() && !keeps_scaling {
             data.schema = data.schema.scaled(model.scaling, &data.train);
         }
         Ok((

@@ -8,7 +8,7 @@ use crate::export::exported_network;
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
 use crate::model::{Model, StateDict, is_ours, with_plain_weights};
-use crate::spec::{Description, LayerSpec, Recipe};
+use crate::spec::{Description, LayerSpec, Recipe, Scaling};
 use crate::tensor_file::TensorFile;
 use crate::{Error, Observer, Result};
 
@@ -65,6 +65,14 @@ impl Init {
         match &self.content {
             Content::Model(model) => Some(model.schema()),
             Content::StateDict { schema, .. } => schema.as_deref(),
+        }
+    }
+
+    /// The `scaling` that its network names.
+    pub fn scaling(&self) -> Option<Scaling> {
+        match &self.content {
+            Content::Model(model) => model.description.scaling,
+            Content::StateDict { network, .. } => network.as_ref()?.scaling,
         }
     }
 

@@ -45,7 +45,10 @@ impl RunConfig {
         // The lowest version that has all it uses.
         let of_model = self.train.model.as_ref().map_or(1, Description::version);
         let of_recipe = self.train.recipe.version(&self.train.method.to_string());
-        let version = of_model.max(of_recipe).max(self.data.version());
+        // On resuming, a reader of version 1 would learn the scaling again.
+        let has_scaling = self.train.model.as_ref().is_some_and(|model| model.scaling.is_some());
+        let of_init = if self.train.init.is_some() && has_scaling { 2 } else { 1 };
+        let version = of_model.max(of_recipe).max(of_init).max(self.data.version());
         toml::to_string(&Self { version, ..self.clone() })
             .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
     }

@@ -4,7 +4,7 @@
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use crate::common::{SMALL_CONV, Scratch, write_stripes};
+use crate::common::{SMALL_CONV, Scratch, table, write_stripes};
 use crate::training::METHODS;
 
 /// Starts a command, and returns once it has written the run's checkpoint anew.
@@ -61,6 +61,31 @@ fn after_ctrl_c_and_kill_every_method_ends_with_the_bytes_of_an_unbroken_run() {
                 "{method}: {file}"
             );
         }
+    }
+}
+
+#[test]
+fn a_run_from_a_trained_model_names_its_scaling_and_does_not_learn_it_again_on_resuming() {
+    let scratch = Scratch::new();
+    // Each table has another mean.
+    let rows = |mean: f64| table("x,y", 200, |_, x| format!("{},{}", mean + x, if x < 0.0 { "low" } else { "high" }));
+    scratch.write("first.csv", rows(0.0));
+    scratch.write("later.csv", rows(0.25));
+    for scaling in ["standard", "table"] {
+        let layers = "[{ type = 'linear', outputs = 8, activation = 'relu' }, { type = 'linear' }]";
+        scratch.write("net.toml", format!("scaling = '{scaling}'\nlayers = {layers}"));
+        scratch.run("train --data first.csv --model net.toml --method adam --epochs 1 --out first --overwrite");
+        let go_on = "train --data later.csv --init first --method adam --epochs 400 --batch-size 20";
+        scratch.run(&format!("{go_on} --out whole --overwrite"));
+        assert!(scratch.run("inspect whole --toml").contains(&format!("scaling = \"{scaling}\"")));
+        assert!(scratch.read("whole/config.toml").starts_with(b"version = 2\n"));
+        scratch.write("other.toml", format!("scaling = 'none'\nlayers = {layers}"));
+        scratch.says(&format!("{go_on} --model other.toml --max-steps 1"), 0, &["`scaling` is not used"]);
+
+        let child = start(&scratch, &format!("{go_on} --checkpoint-every 0 --out {scaling}"), scaling);
+        assert_eq!(stop(child, "INT"), Some(130));
+        scratch.says(&format!("train --resume {scaling} --checkpoint-every 60"), 0, &["from step"]);
+        assert!(scratch.read(&format!("{scaling}/model.safetensors")) == scratch.read("whole/model.safetensors"));
     }
 }
 
