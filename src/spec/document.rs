@@ -26,13 +26,25 @@ pub(super) fn check_version(version: i64, newest: u32) -> Result<(), String> {
 fn explain(error: &toml::de::Error, text: &str) -> String {
     let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
     let line = before.matches('\n').count() + 1;
-    let problem = with_suggestion(error.message());
+    let problem = with_plain_type(with_suggestion(error.message()));
     // A line may hold a whole layer, and serde does not say whose value has the wrong type.
     let key = before.trim_end().strip_suffix('=').and_then(|rest| rest.trim_end().rsplit([' ', '\n', '{', ',']).next());
-    match key.filter(|_| problem.starts_with("invalid type")) {
+    match key.filter(|_| problem.starts_with("invalid type") || problem.starts_with("invalid value")) {
         Some(key) => format!("line {line}: {problem} for `{key}`"),
         None => format!("line {line}: {problem}"),
     }
+}
+
+/// serde ends a message about a number with the name of its Rust type.
+fn with_plain_type(message: String) -> String {
+    let Some((found, expected)) = message.rsplit_once("expected ") else { return message };
+    let expected = match expected {
+        "u16" => "a whole number from 0 to 65535",
+        "u32" | "u64" | "usize" => "a whole number without a sign",
+        "f32" | "f64" => "a number",
+        other => other,
+    };
+    format!("{found}expected {expected}")
 }
 
 /// One of serde's messages. If it is about an unknown word, the nearest known one is suggested.
