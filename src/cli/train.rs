@@ -106,8 +106,9 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
     } else {
         String::new()
     };
+    let epochs = if history.len() == 1 { "epoch" } else { "epochs" };
     [
-        format!("Trained {} epochs in {train_seconds:.1} s{kept}\n", history.len()),
+        format!("Trained {} {epochs} in {train_seconds:.1} s{kept}\n", history.len()),
         validation.as_ref().map_or(String::new(), |validation| spell::headline("Validation", validation)),
         spell::headline("Test", test) + "\n",
         tables::measures(test),
