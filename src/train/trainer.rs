@@ -338,6 +338,7 @@ pub(super) fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
         "`augment` needs images, and the data has rows of {shape} values; remove it"
     );
     let cutout = description.augment.and_then(|augment| augment.cutout).map_or(0, usize::from);
+    // A cutout may exceed the shorter side, and then blanks a band.
     require!(
         cutout <= shape.height.max(shape.width),
         "a `cutout` of {cutout} is larger than the {shape} pictures; make it about a quarter of their side"
