@@ -33,6 +33,11 @@ impl Gate {
         );
     }
 
+    /// The same without stored slopes, for a gate whose inputs were `scale x + shift`, float by float.
+    pub(super) fn backward_after_line(self, inputs: &[f32], scale: &[f32], shift: &[f32], delta: &mut [f32]) {
+        Isa::current().run(AfterLine { gate: self, inputs, scale, shift, delta });
+    }
+
     #[inline(always)]
     fn at<S: Simd>(self, x: f32) -> Tangent {
         match self {
@@ -76,6 +81,28 @@ impl WithSimd for WithSlopes<'_> {
             let tangent = gate.at::<S>(x);
             *output = x * tangent.value;
             *slope = mul_add::<S>(x, tangent.slope, tangent.value);
+        }
+    }
+}
+
+struct AfterLine<'a> {
+    gate: Gate,
+    inputs: &'a [f32],
+    scale: &'a [f32],
+    shift: &'a [f32],
+    delta: &'a mut [f32],
+}
+
+impl WithSimd for AfterLine<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self { gate, inputs, scale, shift, delta } = self;
+        for (((delta, input), scale), shift) in delta.iter_mut().zip(inputs).zip(scale).zip(shift) {
+            let x = scale * input + shift;
+            let tangent = gate.at::<S>(x);
+            *delta *= mul_add::<S>(x, tangent.slope, tangent.value);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Batch normalisation of each channel, with a fused ReLU.
+//! Batch normalisation of each channel, with a fused ReLU or gate.
 //!
 //! The rows may be a part of the batch. Then `pool` turns means over them into means over all of it.
 
@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::isa::{floor, relu_slope};
 use super::layout::lane_sum;
-use super::{Buffer, Isa, LANES, Shape};
+use super::{Buffer, Gate, Isa, LANES, Shape};
 
 pub const EPSILON: f32 = 1e-5;
 
@@ -16,6 +16,8 @@ pub struct BatchNorm {
     /// The lanes past the last row take no part.
     pub rows: usize,
     pub relu: bool,
+    /// Applied on tiles only, a pixel at a time. The backward pass computes it again, which spares storing its slopes.
+    pub gate: Option<Gate>,
 }
 
 /// Each channel's mean and variance.
@@ -35,6 +37,32 @@ impl Moments {
     pub fn line(&self, channel: usize, scale: &[f32], shift: &[f32]) -> (f32, f32) {
         let slope = scale[channel] * self.inverse_deviation(channel);
         (slope, shift[channel] - slope * self.mean[channel])
+    }
+}
+
+/// The layer as `slope x + intercept`, for each float of a pixel.
+struct Line {
+    slope: Vec<f32>,
+    intercept: Vec<f32>,
+    /// Results below it are raised to it.
+    floor: f32,
+}
+
+impl Line {
+    /// On whole pixels.
+    fn apply(&self, input: &[f32], output: &mut [f32]) {
+        Isa::current().vectorise(
+            #[inline(always)]
+            || {
+                let Self { ref slope, ref intercept, floor } = *self;
+                for (output, input) in output.chunks_mut(slope.len()).zip(input.chunks(slope.len())) {
+                    for (((output, x), slope), intercept) in output.iter_mut().zip(input).zip(slope).zip(intercept) {
+                        let y = slope * x + intercept;
+                        *output = if y < floor { floor } else { y };
+                    }
+                }
+            },
+        );
     }
 }
 
@@ -93,28 +121,25 @@ impl BatchNorm {
         Moments { mean, variance }
     }
 
-    /// The layer as `slope x + intercept`, for each float of a pixel.
-    fn line(self, moments: &Moments, scale: &[f32], shift: &[f32]) -> (Vec<f32>, Vec<f32>) {
+    fn line(self, moments: &Moments, scale: &[f32], shift: &[f32]) -> Line {
         let line = |channel: usize| moments.line(channel, scale, shift);
-        (self.per_channel(|channel| line(channel).0), self.per_channel(|channel| line(channel).1))
+        Line {
+            slope: self.per_channel(|channel| line(channel).0),
+            intercept: self.per_channel(|channel| line(channel).1),
+            floor: floor(self.relu),
+        }
     }
 
     pub fn forward(self, input: &[f32], moments: &Moments, scale: &[f32], shift: &[f32]) -> Buffer {
-        let ((slope, intercept), floor, tile) = (self.line(moments, scale, shift), floor(self.relu), self.shape.tile());
+        let line = self.line(moments, scale, shift);
+        let pixel = self.shape.channels * LANES;
+        let tile = self.shape.tile();
         let fill = |output: &mut [f32], input: &[f32]| {
-            Isa::current().vectorise(
-                #[inline(always)]
-                || {
-                    for (output, input) in output.chunks_mut(slope.len()).zip(input.chunks(slope.len())) {
-                        for (((output, x), slope), intercept) in
-                            output.iter_mut().zip(input).zip(&slope).zip(&intercept)
-                        {
-                            let y = slope * x + intercept;
-                            *output = if y < floor { floor } else { y };
-                        }
-                    }
-                },
-            );
+            let Some(gate) = self.gate else { return line.apply(input, output) };
+            for (input, output) in input.chunks(pixel).zip(output.chunks_mut(pixel)) {
+                line.apply(input, output);
+                gate.forward(output);
+            }
         };
         Buffer::overwrite(input.len(), tile, input.par_chunks(tile), fill).0
     }
@@ -149,8 +174,10 @@ impl BatchNorm {
         delta: &mut [f32],
         pool: impl Fn(&mut [f32]),
     ) -> [Vec<f32>; 2] {
-        let ((slope, intercept), floor, tile) = (self.line(moments, scale, shift), floor(self.relu), self.shape.tile());
-        let (mean, len) = (self.per_channel(|channel| moments.mean[channel]), slope.len());
+        let Line { slope, intercept, floor } = self.line(moments, scale, shift);
+        let mean = self.per_channel(|channel| moments.mean[channel]);
+        let tile = self.shape.tile();
+        let len = slope.len();
         let tiles = input.par_chunks(tile).zip(delta.par_chunks_mut(tile));
         let [plain, centred] = self.means(tiles, |(input, delta), [plain, centred]| {
             Isa::current().vectorise(
@@ -159,6 +186,9 @@ impl BatchNorm {
                     let (slope, intercept, mean) = (&slope[..len], &intercept[..len], &mean[..len]);
                     let (plain, centred) = (&mut plain[..len], &mut centred[..len]);
                     for (input, delta) in input.chunks_exact(len).zip(delta.chunks_exact_mut(len)) {
+                        if let Some(gate) = self.gate {
+                            gate.backward_after_line(input, slope, intercept, delta);
+                        }
                         for i in 0..len {
                             delta[i] *= relu_slope(slope[i] * input[i] + intercept[i], floor);
                             plain[i] += delta[i];

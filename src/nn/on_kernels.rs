@@ -8,6 +8,7 @@ use super::{Tiles, on_burn};
 use crate::cluster::RowShare;
 use crate::graph::Layer;
 use crate::graph::ops::Op;
+use crate::kernel::norm::BatchNorm;
 use crate::kernel::{Gate, SparseRows};
 use crate::spec::Activation;
 
@@ -35,6 +36,8 @@ pub(super) fn forward(
     mut inputs: Vec<LayerInput>,
     share: &RowShare,
 ) -> Tiles {
+    let activation = layer.unfused_activation();
+    let gate = activation.and_then(gate_of);
     let output = match &layer.op {
         _ if layer.is_fused => inputs.remove(0).into_tiles(),
         Op::Affine(op) => {
@@ -46,7 +49,7 @@ pub(super) fn forward(
         }
         Op::BatchNorm(op) => {
             let input = inputs.remove(0).into_tiles();
-            let kernel = op.kernel(input.rows);
+            let kernel = BatchNorm { gate, ..op.kernel(input.rows) };
             let moments = kernel.moments(&input.floats(), |means| share.pool(means));
             layer_module.track(&moments);
             let (scale, shift) = layer_module.scale_and_shift();
@@ -54,10 +57,19 @@ pub(super) fn forward(
         }
         Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(LayerInput::into_tiles).collect()),
     };
-    match layer.unfused_activation() {
-        Some(Activation::Gelu) => output.gated(Gate::Normal),
-        Some(Activation::Silu) => output.gated(Gate::Logistic),
-        Some(function) => output.map(|x| on_burn::activate(x, function)),
-        None => output,
+    match (gate, activation) {
+        // Its kernel has applied the gate.
+        (Some(_), _) if matches!(layer.op, Op::BatchNorm(_)) => output,
+        (Some(gate), _) => output.gated(gate),
+        (None, Some(function)) => output.map(|x| on_burn::activate(x, function)),
+        (None, None) => output,
+    }
+}
+
+fn gate_of(activation: Activation) -> Option<Gate> {
+    match activation {
+        Activation::Gelu => Some(Gate::Normal),
+        Activation::Silu => Some(Gate::Logistic),
+        Activation::Relu | Activation::Sigmoid | Activation::Tanh => None,
     }
 }

@@ -320,6 +320,16 @@ mod kernels {
             compare("{ type = 'batch-norm', activation = 'relu' }", [20, 1, 1], rows, 1.0, false);
         }
     }
+
+    #[test]
+    fn batch_norm_with_a_gate_that_it_applies_itself_or_an_activation_that_it_does_not() {
+        for (activation, rows) in [("gelu", 41), ("silu", 19), ("tanh", 19)] {
+            let layers = format!(
+                "{{ type = 'conv', outputs = 5, kernel = 2 }}, {{ type = 'batch-norm', activation = '{activation}' }}"
+            );
+            compare(&layers, [3, 6, 4], rows, 0.5, false);
+        }
+    }
 }
 
 /// The instruction set is chosen once in a process, so each gets a process of its own.

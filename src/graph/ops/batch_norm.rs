@@ -18,7 +18,7 @@ impl BatchNormOp {
     }
 
     pub fn kernel(&self, rows: usize) -> BatchNorm {
-        BatchNorm { shape: self.shape, rows, relu: self.relu }
+        BatchNorm { shape: self.shape, rows, relu: self.relu, gate: None }
     }
 
     pub(super) fn start(&self) -> Parameters {
