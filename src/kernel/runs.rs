@@ -5,7 +5,9 @@
 
 use std::ops::Range;
 
-use super::Support;
+use rayon::prelude::*;
+
+use super::{Buffer, Support, share};
 
 /// A run is the edges from one block of the source to one target.
 #[derive(Debug)]
@@ -93,6 +95,15 @@ impl Runs {
     /// A value for each edge, from the support's order to this one.
     pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
         self.positions.iter().map(|&position| values[position as usize]).collect()
+    }
+
+    /// The same for a training step: on all threads, and in memory that is used again.
+    pub fn reordered_in_parallel(&self, values: &[f32]) -> Buffer {
+        let edges_a_thread = share(self.positions.len(), 1);
+        let gather = |reordered: &mut [f32], positions: &[u32]| {
+            reordered.iter_mut().zip(positions).for_each(|(value, &position)| *value = values[position as usize]);
+        };
+        Buffer::overwrite(self.positions.len(), edges_a_thread, self.positions.par_chunks(edges_a_thread), gather).0
     }
 
     /// The inverse of [`reordered`](Self::reordered).

@@ -30,13 +30,14 @@ use super::{Buffer, Csr, LANES, Lanes, Shape, Support, Window};
 pub struct FixedStencil {
     layer: Affine,
     support: Arc<Support>,
-    weights: Vec<f32>,
+    weights: Buffer,
 }
 
 impl FixedStencil {
     /// `None` if the layer is not [of this kind](Stencil::suits).
     pub fn new(layer: Affine, matrix: &Csr) -> Option<Self> {
-        let weights = || Stencil::for_forward(layer, &matrix.support, &matrix.values).weights.into_owned();
+        // On this thread, since a model that only predicts single rows needs no pool.
+        let weights = || matrix.support.forward_stencil(layer.window.extent[0]).runs.reordered(&matrix.values).into();
         layer.is_stencil().then(|| Self { layer, support: matrix.support.clone(), weights: weights() })
     }
 
@@ -51,7 +52,7 @@ impl FixedStencil {
 pub struct Stencil<'a> {
     layer: Affine,
     order: &'a Order,
-    weights: Cow<'a, [f32]>,
+    weights: Cow<'a, Buffer>,
 }
 
 impl<'a> Stencil<'a> {
@@ -62,15 +63,15 @@ impl<'a> Stencil<'a> {
 
     pub fn for_forward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
         let order = support.forward_stencil(layer.window.extent[0]);
-        Self::new(layer, order, order.runs.reordered(values).into())
+        Self::new(layer, order, Cow::Owned(order.runs.reordered_in_parallel(values)))
     }
 
     pub fn for_backward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
         let order = support.backward_stencil(layer.window.extent[0]);
-        Self::new(layer, order, order.runs.reordered(values).into())
+        Self::new(layer, order, Cow::Owned(order.runs.reordered_in_parallel(values)))
     }
 
-    fn new(layer: Affine, order: &'a Order, weights: Cow<'a, [f32]>) -> Self {
+    fn new(layer: Affine, order: &'a Order, weights: Cow<'a, Buffer>) -> Self {
         assert_eq!(order.frame.window_side(), layer.window.extent[0], "a support belongs to one layer");
         let layer = Affine { pool: layer.pool.filter(|pool| pool.halves()), ..layer };
         Self { layer, order, weights }
