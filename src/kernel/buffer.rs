@@ -30,6 +30,18 @@ impl Buffer {
         Self { start: floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES), floats, len }
     }
 
+    /// `values`, and then zeros up to `len`, which must not be less than their number.
+    pub fn padded(values: Vec<f32>, len: usize) -> Self {
+        if values.len() == len {
+            return values.into();
+        }
+        let mut buffer = Self::stale(len);
+        let (start, rest) = buffer.split_at_mut(values.len());
+        start.copy_from_slice(&values);
+        rest.fill(0.0);
+        buffer
+    }
+
     /// Gives back what this thread has kept.
     pub(super) fn free_spares() {
         SPARES.with_borrow_mut(|spares| spares.kept.clear());
