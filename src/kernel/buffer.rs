@@ -30,8 +30,9 @@ impl Buffer {
         Self { start: floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES), floats, len }
     }
 
-    /// `values`, and then zeros up to `len`, which must not be less than their number.
+    /// `values`, and then zeros up to `len`.
     pub fn padded(values: Vec<f32>, len: usize) -> Self {
+        assert!(values.len() <= len, "more values than places for them");
         if values.len() == len {
             return values.into();
         }

@@ -10,8 +10,8 @@ use super::on_kernels::LayerInput;
 use super::sparse_weight::SparseWeight;
 use super::tape::{Factors, Operand, Tape};
 use super::tiles::{Tiles, tiled};
+use crate::kernel::Support;
 use crate::kernel::affine::{Affine, Output, Trace, WeightsView};
-use crate::kernel::{Buffer, Support};
 
 /// `weights` has one row per node.
 pub(super) fn dense_affine(kernel: Affine, input: LayerInput, weights: Tensor<2>, bias: Option<Tensor<1>>) -> Tiles {
@@ -64,8 +64,7 @@ fn affine<const D: usize>(
                 Operand::Rows(input) => input.backward(kernel, weights, &output, delta.make_mut()),
             };
             let input_gradient = gradients.input.map(|gradient| tiles.like(gradient));
-            // A sparse weight has spare slots past its last edge.
-            let weight_gradient = values.like(Buffer::padded(gradients.weights, values.len()));
+            let weight_gradient = Floats::padded(gradients.weights, values.shape());
             if let Some(tape) = tape.filter(|_| to_weights) {
                 tape.record(weight_gradient.clone(), Factors { kernel, input, delta, winners });
             }

@@ -24,6 +24,12 @@ impl Floats {
         Self::new(values, [len])
     }
 
+    /// `values`, and then zeros up to the size of `shape`: a sparse weight has spare slots past its last edge.
+    pub fn padded(values: Vec<f32>, shape: impl Into<Shape>) -> Self {
+        let shape = shape.into();
+        Self::new(Buffer::padded(values, shape.num_elements()), shape)
+    }
+
     /// The values of a tensor of any device, precision and layout.
     pub fn of<const D: usize>(tensor: Tensor<D>) -> Self {
         let tensor = tensor.without_autodiff();
@@ -32,6 +38,10 @@ impl Floats {
         } else {
             Self(FlexTensor::from_data(tensor.into_data().convert::<f32>()))
         }
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.0.shape()
     }
 
     /// Other values in the same shape.

@@ -36,6 +36,5 @@ pub(crate) use loss::{Answers, Labels, loss};
 pub(crate) use network::{Batch, Network};
 pub(crate) use on_kernels::LayerInput;
 pub(crate) use pattern::Pattern;
-pub(crate) use sparse_weight::padded;
 pub(crate) use tape::TapeGradient;
 pub(crate) use tiles::Tiles;

@@ -28,7 +28,7 @@ impl SparseWeight {
     /// With room for `slots` edges, or for those of `csr` if they are more.
     pub fn new(csr: Csr, slots: usize, id: ParamId, device: &Device) -> Self {
         let slots = slots.max(csr.values.len()).max(1);
-        let values = Tensor::from_data(TensorData::new(padded(csr.values, slots), [slots]), (device, DType::F32));
+        let values = value_list(csr.values, slots, device);
         // Unlike `require_grad`, this works on a device without autodiff too.
         let mut values = Param::from_tensor(values);
         values.id = id;
@@ -82,10 +82,7 @@ impl SparseWeight {
             }
         }
         let slots = self.slots();
-        let replace = |old: Tensor<1>| {
-            let data = TensorData::new(padded(kept, slots), [slots]);
-            Tensor::from_data(data, (&old.device(), DType::F32)).set_require_grad(old.is_require_grad())
-        };
+        let replace = |old: Tensor<1>| value_list(kept, slots, &old.device()).set_require_grad(old.is_require_grad());
         self.map_values(|values| values.map(replace))
     }
 
@@ -98,10 +95,11 @@ impl SparseWeight {
     }
 }
 
-pub(crate) fn padded(mut values: Vec<f32>, slots: usize) -> Vec<f32> {
+/// Unlike [`Floats::into_tensor`], this keeps the autodiff of `device`.
+fn value_list(mut values: Vec<f32>, slots: usize, device: &Device) -> Tensor<1> {
     assert!(values.len() <= slots, "more edges than the layer has slots");
     values.resize(slots, 0.0);
-    values
+    Tensor::from_data(TensorData::new(values, [slots]), (device, DType::F32))
 }
 
 fn edge_list(support: &Support, slots: usize) -> Tensor<2, Int> {

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::error::require;
 use crate::graph::Weights;
 use crate::kernel::Csr;
-use crate::nn::{Floats, Pattern, padded};
+use crate::nn::{Floats, Pattern};
 
 /// A weight tensor of a module.
 #[derive(Clone, Debug)]
@@ -78,7 +78,7 @@ impl WeightParam {
             Some(slots) => {
                 let Csr { support, values } = weights.into_csr();
                 Pattern::rewire(support);
-                Floats::vector(padded(values, slots)).into_tensor(&old.device())
+                Floats::padded(values, [slots]).into_tensor(&old.device())
             }
             None => NodeRows::of(old, self.axis).tensor_from_rows(weights.to_dense().into_owned()),
         };

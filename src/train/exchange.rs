@@ -5,7 +5,7 @@ use burn::optim::GradientsParams;
 use burn::tensor::Tensor;
 
 use crate::Cluster;
-use crate::nn::{Floats, Network, Pattern, padded};
+use crate::nn::{Floats, Network, Pattern};
 
 /// Sums the gradients and `extras` over the ranks, in one message. It also averages the batch-norm statistics,
 /// which differ on burn's other backends. A sparse layer sends its edges only, in an order that all ranks share.
@@ -55,9 +55,8 @@ struct Unpack<'a> {
 impl ModuleVisitor for Unpack<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         if let Some(own) = self.gradients.remove::<D>(param.id) {
-            let all = own.shape().num_elements();
-            let summed = padded(take(&mut self.rest, used(param)).to_vec(), all);
-            self.gradients.register::<D>(param.id, Floats::new(summed, own.shape()).into_tensor(&own.device()));
+            let summed = Floats::padded(take(&mut self.rest, used(param)).to_vec(), own.shape());
+            self.gradients.register::<D>(param.id, summed.into_tensor(&own.device()));
         }
     }
 }

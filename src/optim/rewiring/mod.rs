@@ -14,7 +14,7 @@ use super::Layers;
 use super::node_rows::NodeRows;
 use crate::fw::rewire::{Round, edge_budget};
 use crate::kernel::Csr;
-use crate::nn::{Floats, Pattern, padded};
+use crate::nn::{Floats, Pattern};
 
 /// A layer's settings and oracle.
 #[derive(Clone, Debug)]
@@ -73,7 +73,7 @@ impl Rewiring {
         let dense_gradient = DenseGradient::Factored(&factors);
         let weights = self.rewire_and_update(rule, &mut edges, round, &values[..used], &gradient, dense_gradient);
         Pattern::rewire(edges.support.clone());
-        (Floats::vector(padded(weights, slots)).into_tensor(&device), edges)
+        (Floats::padded(weights, [slots]).into_tensor(&device), edges)
     }
 
     fn step_dense<R: Rule, const D: usize>(
