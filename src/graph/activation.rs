@@ -9,8 +9,16 @@ impl Activation {
             Self::Relu => values.iter_mut().for_each(|x| *x = relu(*x)),
             Self::Sigmoid => values.iter_mut().for_each(|x| *x = 1.0 / (1.0 + (-*x).exp())),
             Self::Tanh => values.iter_mut().for_each(|x| *x = x.tanh()),
-            Self::Gelu => Gate::Normal.forward(values),
-            Self::Silu => Gate::Logistic.forward(values),
+            Self::Gelu | Self::Silu => self.gate().expect("both have a gate").forward(values),
+        }
+    }
+
+    /// The gate of an activation that is `x gate(x)`.
+    pub fn gate(self) -> Option<Gate> {
+        match self {
+            Self::Gelu => Some(Gate::Normal),
+            Self::Silu => Some(Gate::Logistic),
+            Self::Relu | Self::Sigmoid | Self::Tanh => None,
         }
     }
 }

@@ -38,12 +38,14 @@ impl Gate {
         Isa::current().run(AfterLine { gate: self, inputs, scale, shift, delta });
     }
 
+    /// `x gate(x)` and its derivative.
     #[inline(always)]
-    fn at<S: Simd>(self, x: f32) -> Tangent {
-        match self {
+    fn output<S: Simd>(self, x: f32) -> Tangent {
+        let gate = match self {
             Self::Normal => normal::<S>(x),
             Self::Logistic => logistic::<S>(x),
-        }
+        };
+        Tangent { value: x * gate.value, slope: mul_add::<S>(x, gate.slope, gate.value) }
     }
 }
 
@@ -59,7 +61,7 @@ impl WithSimd for Forward<'_> {
     fn with_simd<S: Simd>(self, _: S) {
         let Self { gate, values } = self;
         for x in values {
-            *x *= gate.at::<S>(*x).value;
+            *x = gate.output::<S>(*x).value;
         }
     }
 }
@@ -78,9 +80,9 @@ impl WithSimd for WithSlopes<'_> {
     fn with_simd<S: Simd>(self, _: S) {
         let Self { gate, inputs, outputs, slopes } = self;
         for ((output, slope), &x) in outputs.iter_mut().zip(slopes).zip(inputs) {
-            let tangent = gate.at::<S>(x);
-            *output = x * tangent.value;
-            *slope = mul_add::<S>(x, tangent.slope, tangent.value);
+            let tangent = gate.output::<S>(x);
+            *output = tangent.value;
+            *slope = tangent.slope;
         }
     }
 }
@@ -101,8 +103,7 @@ impl WithSimd for AfterLine<'_> {
         let Self { gate, inputs, scale, shift, delta } = self;
         for (((delta, input), scale), shift) in delta.iter_mut().zip(inputs).zip(scale).zip(shift) {
             let x = scale * input + shift;
-            let tangent = gate.at::<S>(x);
-            *delta *= mul_add::<S>(x, tangent.slope, tangent.value);
+            *delta *= gate.output::<S>(x).slope;
         }
     }
 }

@@ -8,8 +8,8 @@ use super::{Tiles, on_burn};
 use crate::cluster::RowShare;
 use crate::graph::Layer;
 use crate::graph::ops::Op;
+use crate::kernel::SparseRows;
 use crate::kernel::norm::BatchNorm;
-use crate::kernel::{Gate, SparseRows};
 use crate::spec::Activation;
 
 /// What a layer reads.
@@ -37,7 +37,7 @@ pub(super) fn forward(
     share: &RowShare,
 ) -> Tiles {
     let activation = layer.unfused_activation();
-    let gate = activation.and_then(gate_of);
+    let gate = activation.and_then(Activation::gate);
     let output = match &layer.op {
         _ if layer.is_fused => inputs.remove(0).into_tiles(),
         Op::Affine(op) => {
@@ -63,13 +63,5 @@ pub(super) fn forward(
         (Some(gate), _) => output.gated(gate),
         (None, Some(function)) => output.map(|x| on_burn::activate(x, function)),
         (None, None) => output,
-    }
-}
-
-fn gate_of(activation: Activation) -> Option<Gate> {
-    match activation {
-        Activation::Gelu => Some(Gate::Normal),
-        Activation::Silu => Some(Gate::Logistic),
-        Activation::Relu | Activation::Sigmoid | Activation::Tanh => None,
     }
 }
