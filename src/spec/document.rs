@@ -35,8 +35,11 @@ fn explain(error: &toml::de::Error, text: &str) -> String {
     }
 }
 
-/// serde ends a message about a number with the name of its Rust type.
+/// serde ends a message about a number with the name of its Rust type, and toml words one about an enum in its own way.
 fn with_plain_type(message: String) -> String {
+    if message == "wanted string or table" {
+        return "invalid type: expected a word in quotes or a table".into();
+    }
     let Some((found, expected)) = message.rsplit_once("expected ") else { return message };
     let expected = match expected {
         "u16" => "a whole number from 0 to 65535",

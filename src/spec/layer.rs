@@ -201,7 +201,7 @@ impl LayerSpec {
     fn check_constraint(&self) -> Result<(), String> {
         let has_settings = self.radius.is_some() || self.sparsity.is_some() || self.set.is_some();
         rule(self.sparsity.is_none_or(is_share), "`sparsity` must be a share from 0 to below 1, such as 0.95")?;
-        rule(self.radius.is_none_or(is_positive), "`radius` must be positive and finite")?;
+        rule(self.radius.is_none_or(is_positive), "`radius` must be positive and finite in single precision")?;
         rule(!matches!(self.set, Some(Constraint::KSparse(0))), "a k-sparse polytope needs k of at least 1")?;
         rule(!self.whitens() || !self.is_constrained(), "a layer with `whiten` is not trained; remove `constrained`")?;
         rule(self.budget().map(Budget::count) != Some(0), "`nodes` and `rank` must be at least 1")?;

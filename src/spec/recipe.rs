@@ -224,7 +224,7 @@ impl Recipe {
 
     fn check_numbers(&self) -> Result<(), String> {
         type Range = (&'static str, fn(f64) -> bool);
-        let positive: Range = ("positive and finite", is_positive);
+        let positive: Range = ("positive and finite in single precision", is_positive);
         let not_negative: Range = ("finite and not negative", |value| value >= 0.0 && value.is_finite());
         let large_share: Range = ("a share from 0 to below 1, such as 0.95", is_share);
         let small_share: Range = ("a share from 0 to below 1, such as 0.1", is_share);
@@ -248,7 +248,7 @@ impl Recipe {
         ];
         for (key, values, (range, holds)) in numbers {
             if let Some(value) = values.iter().find(|&&value| !holds(value)) {
-                return Err(format!("`{key}` must be {range}, not {value}"));
+                return Err(format!("`{key}` must be {range}, not {value:?}"));
             }
         }
         Ok(())

@@ -7,15 +7,28 @@ fn an_unknown_key_gets_its_line_and_a_suggestion() {
 }
 
 #[test]
-fn a_bad_number_gets_its_key_and_what_it_should_be_in_plain_words() {
+fn a_value_of_the_wrong_type_gets_its_key_and_what_it_should_be_in_plain_words() {
     let cases = [
         ("augment = { crop = 0.5 }", "expected a whole number from 0 to 65535 for `crop`"),
         ("recipes.adam.epochs = -3", "expected a whole number without a sign for `recipes.adam.epochs`"),
         ("recipes.adam = { warm_up = 'short' }", "expected a number for `warm_up`"),
+        ("scaling = 3", "expected a word in quotes or a table for `scaling`"),
     ];
     for (line, expected) in cases {
         let message = Description::from_toml(&format!("layers = [{{ type = 'linear' }}]\n{line}")).unwrap_err();
         assert!(message.starts_with("line 2") && message.ends_with(expected), "{message}");
+    }
+}
+
+#[test]
+fn a_number_past_single_precision_is_refused() {
+    let cases = [
+        ("layers = [{ type = 'linear' }]\nrecipes.adam.learning_rate = 1e300", "in single precision, not 1e300"),
+        ("layers = [{ type = 'linear', constrained = true, radius = 1e300 }]", "in single precision"),
+    ];
+    for (text, expected) in cases {
+        let message = Description::from_toml(text).unwrap_err();
+        assert!(message.ends_with(expected), "{message}");
     }
 }
 
