@@ -13,6 +13,7 @@
 //! ```
 
 mod batches;
+mod cautions;
 mod checkpoint;
 mod config;
 mod defaults;

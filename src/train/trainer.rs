@@ -12,7 +12,7 @@ use super::member::{Member, Step, Taken};
 use super::methods::{LoopSettings, Settings, Setup};
 use super::minibatch::Feeder;
 use super::progress::Progress;
-use super::{EpochMetrics, Outcome, TrainConfig, structure};
+use super::{EpochMetrics, Outcome, TrainConfig, cautions, structure};
 use crate::data::{Data, Dataset};
 use crate::error::require;
 use crate::graph::{Graph, Parameters, Plan};
@@ -143,6 +143,8 @@ impl<'a> Trainer<'a> {
     /// Trains to the end, and calls `after_step` between steps. On [`Error::Interrupted`], a
     /// checkpoint of the trainer is as good as any.
     pub fn run(&mut self, observer: &dyn Observer, mut after_step: impl FnMut(&Self) -> Result<()>) -> Result<()> {
+        cautions::notes(&self.plan, &self.settings.common, self.description.augment)
+            .for_each(|note| observer.note(&note));
         while !self.is_done() {
             let start = Instant::now();
             let stop = self.step(observer.should_stop())?;

@@ -128,3 +128,24 @@ fn whitening_gives_uncorrelated_channels_of_unit_variance_and_is_not_trained() {
         assert!((moment - expected).abs() < 0.03, "filters {a} and {b} have {moment}");
     }
 }
+
+#[test]
+fn a_norm_of_one_value_and_a_crop_past_the_picture_are_pointed_out() {
+    let scratch = scratch();
+    let notes = |norms_input: &str, crop: usize, batches: &str| {
+        let layers = format!("[{{ {norms_input} }}, {{ type = 'batch-norm' }}, {{ type = 'linear' }}]");
+        scratch
+            .write("small.toml", format!("augment.crop = {crop}\nlayers = {layers}\nrecipes.adam = {{ {batches} }}"));
+        let flags = "--method adam --max-steps 2 --overwrite --out run";
+        let output = scratch.command(&format!("train --data images --model small.toml {flags}")).output().unwrap();
+        let notes = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.success(), "{notes}");
+        ["`norm1` passes nothing on", "out of view"].map(|words| notes.matches(words).count())
+    };
+    let linear = "type = 'linear', outputs = 4";
+    let conv = "type = 'conv', outputs = 4, kernel = 3";
+    assert_eq!(notes(linear, 11, "batch_size = 1"), [1, 0]);
+    assert_eq!(notes(linear, 1, "batch_size = 1, batch_growth = 1"), [0, 0]);
+    assert_eq!(notes(linear, 12, "batch_size = 2"), [0, 1]);
+    assert_eq!(notes(conv, 1, "batch_size = 1"), [0, 0]);
+}
