@@ -53,13 +53,16 @@ pub(super) fn forward(
             let moments = kernel.moments(&input.floats(), |means| share.pool(means));
             layer_module.track(&moments);
             let (scale, shift) = layer_module.scale_and_shift();
-            input.normalise(kernel, moments, scale, shift, share.clone())
+            let normalised = input.normalise(kernel, moments, scale, shift, share.clone());
+            if gate.is_some() {
+                // The kernel has applied the activation.
+                return normalised;
+            }
+            normalised
         }
         Op::Weightless(op) => Tiles::apply(op.clone(), inputs.into_iter().map(LayerInput::into_tiles).collect()),
     };
     match (gate, activation) {
-        // Its kernel has applied the gate.
-        (Some(_), _) if matches!(layer.op, Op::BatchNorm(_)) => output,
         (Some(gate), _) => output.gated(gate),
         (None, Some(function)) => output.map(|x| on_burn::activate(x, function)),
         (None, None) => output,
