@@ -15,6 +15,7 @@
 //! assert_eq!(x, [1.0, 0.0]);
 //! ```
 
+pub(crate) mod adam;
 mod balls;
 pub(crate) mod blended;
 mod direction;

@@ -9,6 +9,8 @@ use super::layout::lane_sum;
 use super::{Buffer, Gate, Isa, LANES, Shape};
 
 pub const EPSILON: f32 = 1e-5;
+/// How far each batch moves the running moments toward its own. PyTorch calls it `momentum`.
+pub const RUNNING_RATE: f32 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct BatchNorm {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Floats;
 use super::sparse_weight::SparseWeight;
 use crate::graph::{Parameters, Weights};
-use crate::kernel::norm::Moments;
+use crate::kernel::norm::{Moments, RUNNING_RATE};
 
 /// How a layer holds its weights during training.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -109,12 +109,11 @@ impl LayerModule {
 
     /// Moves a batch norm's running moments toward those of a batch.
     pub fn track(&mut self, batch: &Moments) {
-        const MOMENTUM: f32 = 0.1;
         let Some(running) = &mut self.running else { return };
         let means = running.mean.iter_mut().zip(&batch.mean);
         let variances = running.variance.iter_mut().zip(&batch.variance);
         for (running, batch) in means.chain(variances) {
-            *running += MOMENTUM * (batch - *running);
+            *running += RUNNING_RATE * (batch - *running);
         }
     }
 }

@@ -7,51 +7,11 @@ use burn::tensor::{DType, Device, Tensor};
 use rayon::prelude::*;
 
 use super::precision::{widened, with_dtype};
-use crate::fw::blended::running_mean;
-use crate::kernel::{Isa, share};
+use crate::fw::adam::{AdamStep, BETA1, BETA2, EPSILON};
+use crate::kernel::share;
 use crate::nn::{Floats, is_flex};
 
-const FIRST_DECAY: f32 = 0.9;
-const SECOND_DECAY: f32 = 0.999;
-const EPSILON: f32 = 1e-8;
-
-/// The constants of one step.
-pub(super) struct AdamStep {
-    /// The learning rate, with the first moment's bias correction.
-    rate: f32,
-    second_correction: f32,
-    /// What the weight decay leaves of a weight.
-    kept: f32,
-}
-
 impl AdamStep {
-    /// `step` counts from 1.
-    pub fn new(lr: LearningRate, step: usize, weight_decay: f32) -> Self {
-        let correction = |decay: f32| 1.0 / (1.0 - decay.powf(step as f32));
-        Self {
-            rate: lr as f32 * correction(FIRST_DECAY),
-            second_correction: correction(SECOND_DECAY),
-            kept: 1.0 - lr as f32 * weight_decay,
-        }
-    }
-
-    pub fn apply(&self, weights: &mut [f32], first: &mut [f32], second: &mut [f32], gradient: &[f32]) {
-        let Self { rate, second_correction, kept } = *self;
-        Isa::current().vectorise(
-            #[inline(always)]
-            move || {
-                let moments = first.iter_mut().zip(&mut *second);
-                for ((weight, &gradient), (first, second)) in weights.iter_mut().zip(gradient).zip(moments) {
-                    *first = running_mean(*first, gradient, FIRST_DECAY);
-                    *second = running_mean(*second, gradient * gradient, SECOND_DECAY);
-                    let corrected_second = *second * second_correction;
-                    let change = rate * *first / (corrected_second.sqrt() + EPSILON);
-                    *weight = kept * *weight - change;
-                }
-            },
-        );
-    }
-
     fn on_host<const D: usize>(&self, weights: Tensor<D>, gradient: Tensor<D>, state: AdamState<D>) -> Stepped<D> {
         let device = weights.device();
         let gradient = Floats::of(gradient);
@@ -75,8 +35,8 @@ impl AdamStep {
     }
 
     fn on_device<const D: usize>(&self, weights: Tensor<D>, gradient: Tensor<D>, state: AdamState<D>) -> Stepped<D> {
-        let first = state.first * FIRST_DECAY + gradient.clone() * (1.0 - FIRST_DECAY);
-        let second = state.second * SECOND_DECAY + gradient.square() * (1.0 - SECOND_DECAY);
+        let first = state.first * BETA1 + gradient.clone() * (1.0 - BETA1);
+        let second = state.second * BETA2 + gradient.square() * (1.0 - BETA2);
         let corrected_second = second.clone() * self.second_correction;
         let change = first.clone() * self.rate / (corrected_second.sqrt() + EPSILON);
         (weights * self.kept - change, AdamState { step: state.step + 1, first, second })

@@ -5,12 +5,13 @@ use burn::optim::{LearningRate, ModuleOptimizer, Optimizer};
 use burn::tensor::{Device, Tensor};
 
 use super::Layers;
-use super::adam::{AdamStep, FusedAdam};
+use super::adam::FusedAdam;
 use super::rewiring::{Edges, Node, Oracle, Rewiring, Rule, Scaling};
 use super::walk::WeightParams;
 use crate::Result;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
+use crate::fw::adam::AdamStep;
 use crate::fw::rewire::Schedule;
 
 /// Pruning is a schedule without turnover from a dense start. RigL is one with turnover from a sparse start.
