@@ -67,15 +67,19 @@
 //! | `download` | data sets by name |
 //! | `excel`, `parquet` | those files |
 //! | `report` | the HTML report |
-//! | `ndarray`, `wgpu` | those backends of burn |
+//! | `wgpu` | the sparse kernels on a GPU, for [`DeviceKind::Wgpu`] and for burn's wgpu devices |
+//! | `ndarray` | that backend of burn |
 //! | `mpi` | a [`Cluster`] of several processes |
 
 mod cluster;
 pub mod data;
+mod device;
 mod error;
 pub mod export;
 mod files;
 pub mod fw;
+#[cfg(feature = "wgpu")]
+mod gpu;
 mod graph;
 mod kernel;
 pub mod model;
@@ -94,6 +98,7 @@ mod threads;
 pub mod train;
 
 pub use cluster::Cluster;
+pub use device::{Adapter, DeviceKind};
 pub use error::{Error, Result};
 pub use files::Draft;
 pub use observer::Observer;

@@ -28,5 +28,7 @@ pub use load::{Data, RowCounts};
 pub use schema::{RawValue, Schema};
 
 pub(crate) use dataset::{Features, Targets, View};
+#[cfg(feature = "wgpu")]
+pub(crate) use features::on_gpu::Resident;
 pub(crate) use read::Chunk;
 pub(crate) use schema::{Input, Layout, Target, basis};

@@ -1,5 +1,7 @@
 //! Finding the smoothness constant `L` by backtracking, as Braun, Halbey, Pokutta and Woodstock do.
 
+use crate::Result;
+
 /// What a trial step did to the loss.
 #[derive(Clone, Copy)]
 pub(crate) struct Trial {
@@ -19,20 +21,20 @@ const RESOLUTION: f64 = 1e-6;
 /// The first of `0.8 L`, `1.6 L`, `3.2 L`, … whose step gives half the fall that it promised.
 ///
 /// On a parabola that is the longest step that does not pass the lowest point. `last` stays if no trial tells anything.
-pub(crate) fn backtrack(last: f64, loss: f64, mut try_step: impl FnMut(f64) -> Trial) -> f64 {
+pub(crate) fn backtrack(last: f64, loss: f64, mut try_step: impl FnMut(f64) -> Result<Trial>) -> Result<f64> {
     let mut lipschitz = (OPTIMISM * last).max(LEAST);
     for doublings in 0..MOST_DOUBLINGS {
-        let trial = try_step(lipschitz);
+        let trial = try_step(lipschitz)?;
         if trial.promised <= RESOLUTION * loss.abs() {
             // A first step too short to measure comes from an `L` that is far too large.
-            return if doublings == 0 && trial.promised > 0.0 { lipschitz } else { last };
+            return Ok(if doublings == 0 && trial.promised > 0.0 { lipschitz } else { last });
         }
         if loss - trial.loss >= trial.promised / 2.0 {
-            return lipschitz;
+            return Ok(lipschitz);
         }
         lipschitz *= 2.0;
     }
-    last
+    Ok(last)
 }
 
 #[cfg(test)]
@@ -40,6 +42,10 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    fn backtrack(last: f64, loss: f64, try_step: impl Fn(f64) -> Trial) -> f64 {
+        super::backtrack(last, loss, |lipschitz| Ok(try_step(lipschitz))).unwrap()
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded())]

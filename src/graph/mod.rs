@@ -3,10 +3,11 @@
 //! A [`Plan`] is a description laid out for one shape of input. A [`Graph`] adds the numbers.
 
 mod activation;
-mod average;
 mod executor;
 mod factor;
 mod fold;
+#[cfg(feature = "wgpu")]
+mod gpu_executor;
 mod influence;
 mod merge;
 mod narrow;
@@ -20,6 +21,8 @@ mod summary;
 mod weights;
 
 pub use executor::Executor;
+#[cfg(feature = "wgpu")]
+pub use gpu_executor::GpuExecutor;
 pub use parameters::{LayerTensors, Parameters};
 pub use plan::{Layer, Plan};
 pub use row_executor::{RowExecutor, Workspace};

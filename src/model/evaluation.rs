@@ -4,7 +4,7 @@ use super::predictions::argmax;
 use super::{Model, roc};
 use crate::data::{Dataset, Features, Target, Targets};
 use crate::kernel::softmax;
-use crate::{Error, Result};
+use crate::{DeviceKind, Error, Result};
 
 /// How well a model does on labelled rows.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -127,15 +127,20 @@ const CHUNK: usize = 1 << 12;
 impl Model {
     /// Scores the model on rows that were read with its [schema](Self::schema), or that it was learned from.
     pub fn evaluate(&self, data: &Dataset) -> Result<Evaluation> {
-        self.score(data, true)
+        self.evaluate_on(data, DeviceKind::Cpu)
+    }
+
+    /// As [`evaluate`](Self::evaluate), on a device.
+    pub fn evaluate_on(&self, data: &Dataset, device: DeviceKind) -> Result<Evaluation> {
+        self.score(data, device, true)
     }
 
     /// Without the area under the ROC curve, which takes a sort for each class.
-    pub(crate) fn evaluate_briefly(&self, data: &Dataset) -> Result<Evaluation> {
-        self.score(data, false)
+    pub(crate) fn evaluate_briefly(&self, data: &Dataset, device: DeviceKind) -> Result<Evaluation> {
+        self.score(data, device, false)
     }
 
-    fn score(&self, data: &Dataset, with_roc: bool) -> Result<Evaluation> {
+    fn score(&self, data: &Dataset, device: DeviceKind, with_roc: bool) -> Result<Evaluation> {
         let all = data.targets.len();
         let input = &self.schema.input;
         let is_table = !input.fields().is_empty();
@@ -148,26 +153,24 @@ impl Model {
                 (has_text || !is_table) && rows.entries().iter().all(|&(place, _)| (place as usize) < width)
             }
         };
-        let predictor = self.predictor();
+        let predictor = self.predictor_on(device)?;
         let width = self.schema.target.outputs();
-        let for_each = |visit: &mut dyn FnMut(usize, &mut [f32])| {
+        let for_each = |visit: &mut dyn FnMut(usize, &mut [f32])| -> Result<()> {
             for rows in data.rows.chunks(CHUNK) {
-                predictor
-                    .run(data.features.view(), rows)
-                    .chunks_mut(width)
-                    .zip(rows)
-                    .for_each(|(outputs, &row)| visit(row as usize, outputs));
+                let mut outputs = predictor.run(data.features.view(), rows)?;
+                outputs.chunks_mut(width).zip(rows).for_each(|(outputs, &row)| visit(row as usize, outputs));
             }
+            Ok(())
         };
         match (&self.schema.target, &*data.targets) {
             (Target::Classes { labels, .. }, Targets::Classes(classes)) if fits => {
                 let mut tally = Tally::new(labels.len(), with_roc);
-                for_each(&mut |row, logits| tally.add(classes[row] as usize, logits));
+                for_each(&mut |row, logits| tally.add(classes[row] as usize, logits))?;
                 Ok(tally.finish(labels, data.rows()))
             }
             (Target::Number { scale, .. }, Targets::Numbers(numbers)) if fits => {
                 let mut errors = Vec::with_capacity(data.rows());
-                for_each(&mut |row, outputs| errors.push(f64::from(outputs[0] - numbers[row])));
+                for_each(&mut |row, outputs| errors.push(f64::from(outputs[0] - numbers[row])))?;
                 let targets = data.rows.iter().map(|&row| numbers[row as usize].into()).collect();
                 Ok(regression(&errors, targets, f64::from(*scale)))
             }

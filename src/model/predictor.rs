@@ -9,7 +9,7 @@ use crate::data::{DataConfig, Frame, Schema, Target, View};
 use crate::error::require;
 use crate::graph::{Executor, Graph, RowExecutor, Workspace};
 use crate::kernel::{LANES, on_this_thread, team};
-use crate::{Observer, Result};
+use crate::{DeviceKind, Observer, Result};
 
 /// The most rows that one thread takes through the network at a time.
 const BATCH: usize = 4 * LANES;
@@ -30,6 +30,8 @@ pub struct Predictor {
     has_sparse_filters: bool,
     on_tiles: Executor,
     on_rows: OnceLock<RowExecutor>,
+    #[cfg(feature = "wgpu")]
+    on_gpu: Option<crate::graph::GpuExecutor>,
     /// For [`output`](Self::output), with the row less its origins.
     workspace: Option<(Workspace, Vec<f32>)>,
 }
@@ -44,8 +46,23 @@ impl Model {
             on_tiles: Executor::new(&graph),
             graph,
             on_rows: OnceLock::new(),
+            #[cfg(feature = "wgpu")]
+            on_gpu: None,
             workspace: None,
         }
+    }
+
+    /// As [`predictor`](Self::predictor), on a device. [`Predictor::output`] always takes the CPU, which is sooner done.
+    ///
+    /// On a GPU, the last bits of a row's result may depend on how many rows come with it.
+    pub fn predictor_on(&self, device: DeviceKind) -> Result<Predictor> {
+        #[cfg(feature = "wgpu")]
+        if device == DeviceKind::Wgpu {
+            let predictor = self.predictor();
+            let executor = crate::graph::GpuExecutor::new(&crate::gpu::Gpu::open()?, &predictor.graph)?;
+            return Ok(Predictor { on_gpu: Some(executor), ..predictor });
+        }
+        device.adapter().map(|_| self.predictor())
     }
 }
 
@@ -60,7 +77,7 @@ impl Predictor {
         require!(rows.len().is_multiple_of(width), "{} values are not whole rows of {width}", rows.len());
         let mut centred = Vec::new();
         let rows = self.schema.input.centred(rows, &mut centred);
-        let mut outputs = self.run(View::Floats(rows), &(0..(rows.len() / width) as u32).collect::<Vec<_>>());
+        let mut outputs = self.run(View::Floats(rows), &(0..(rows.len() / width) as u32).collect::<Vec<_>>())?;
         add_origin(&self.schema.target, &mut outputs);
         Ok(outputs)
     }
@@ -110,15 +127,28 @@ impl Predictor {
         mut sink: impl FnMut(&Predictions) -> Result<()>,
     ) -> Result<()> {
         self.schema.stream(frame, data, observer, &mut |view, chunk, in_file| {
-            let outputs = self.run(view, &(0..chunk.rows as u32).collect::<Vec<_>>());
+            let outputs = self.run(view, &(0..chunk.rows as u32).collect::<Vec<_>>())?;
             sink(&Predictions::new(&self.schema.target, outputs, chunk).map_err(in_file)?)
         })
     }
 
     /// The outputs of rows that lack their origins. A number lacks the target's.
-    ///
+    pub(super) fn run(&self, view: View, rows: &[u32]) -> Result<Vec<f32>> {
+        #[cfg(feature = "wgpu")]
+        if let Some(executor) = &self.on_gpu {
+            let mut outputs = Vec::new();
+            for rows in rows.chunks(executor.batch_size()) {
+                let input = self.schema.input.sent_batch(executor.gpu(), view, rows, None);
+                outputs.extend(executor.run(input, rows.len()).read()?);
+            }
+            to_user_units(&self.schema.target, &mut outputs);
+            return Ok(outputs);
+        }
+        Ok(self.run_on_cpu(view, rows))
+    }
+
     /// Whole batches are shared out, and not each layer: a hand-over costs as much as a sparse layer does.
-    pub(super) fn run(&self, view: View, rows: &[u32]) -> Vec<f32> {
+    fn run_on_cpu(&self, view: View, rows: &[u32]) -> Vec<f32> {
         let threads = rayon::current_num_threads();
         let width = self.schema.target.outputs();
         let share = rows.len().div_ceil(threads);

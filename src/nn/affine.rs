@@ -1,41 +1,25 @@
 //! The autodiff op of a linear or convolutional layer, sparse or dense.
 
-use std::sync::Arc;
-
 use burn::tensor::{Device, Tensor};
 
 use super::autodiff;
 use super::floats::Floats;
 use super::on_kernels::LayerInput;
-use super::sparse_weight::SparseWeight;
-use super::tape::{Factors, Operand, Tape};
+use super::pattern::Pattern;
+use super::tape::{Factors, HostFactors, Operand};
 use super::tiles::{Tiles, tiled};
-use crate::kernel::Support;
 use crate::kernel::affine::{Affine, Output, Trace, WeightsView};
 
-/// `weights` has one row per node.
-pub(super) fn dense_affine(kernel: Affine, input: LayerInput, weights: Tensor<2>, bias: Option<Tensor<1>>) -> Tiles {
-    affine(kernel, input, weights, bias, None)
-}
-
-pub(super) fn sparse_affine(
-    kernel: Affine,
-    input: LayerInput,
-    weight: &SparseWeight,
-    bias: Option<Tensor<1>>,
-) -> Tiles {
-    affine(kernel, input, weight.values(), bias, Some((weight.support().clone(), weight.tape().clone())))
-}
-
-fn affine<const D: usize>(
+/// Without a `pattern`, `weights` has one row per node.
+pub(super) fn affine<const D: usize>(
     kernel: Affine,
     input: LayerInput,
     weights: Tensor<D>,
+    pattern: Option<Pattern>,
     bias: Option<Tensor<1>>,
-    sparse: Option<(Arc<Support>, Tape)>,
 ) -> Tiles {
     let shape = kernel.output();
-    let (support, tape) = sparse.unzip();
+    let (support, tape) = pattern.map(|pattern| (pattern.support, pattern.tape)).unzip();
     // The op has three operands. Constants stand in for those that are not tensors here.
     let bias = bias.unwrap_or_else(|| Tensor::zeros([shape.channels], &Device::flex()));
     let (input, rows, sparse_rows) = match input {
@@ -43,7 +27,7 @@ fn affine<const D: usize>(
         LayerInput::SparseRows(rows) => (Tensor::zeros([1; 4], &Device::flex()), rows.rows(), Some(rows)),
     };
 
-    let tensor = autodiff::with_parameters(input, weights, bias, move |[tiles, values, bias]| {
+    let tensor = autodiff::with_parameters(input, weights, bias, move |[tiles, values, bias]: [Floats; 3]| {
         let input = sparse_rows.map_or(Operand::Tiles(tiles.clone()), Operand::Rows);
         let weights = WeightsView::new(support.as_deref(), &values);
         let Output { values: output, winners } = match &input {
@@ -52,7 +36,8 @@ fn affine<const D: usize>(
         };
         let output = tiled(output, shape, rows);
 
-        (output.clone(), move |mut delta: Floats, [to_input, to_weights, _]: [bool; 3]| {
+        (output.clone(), move |mut delta: Floats, wanted: &[bool]| {
+            let [to_input, to_weights] = [wanted[0], wanted[1]];
             let weights = WeightsView::new(support.as_deref(), &values);
             let gradients = match &input {
                 Operand::Tiles(input) => kernel.backward(
@@ -66,7 +51,10 @@ fn affine<const D: usize>(
             let input_gradient = gradients.input.map(|gradient| tiles.like(gradient));
             let weight_gradient = Floats::padded(gradients.weights, values.shape());
             if let Some(tape) = tape.filter(|_| to_weights) {
-                tape.record(weight_gradient.clone(), Factors { kernel, input, delta, winners });
+                tape.record(
+                    weight_gradient.clone().into(),
+                    Factors::Host(HostFactors { kernel, input, delta, winners }),
+                );
             }
             [input_gradient, Some(weight_gradient), Some(Floats::vector(gradients.bias))]
         })

@@ -1,4 +1,4 @@
-//! Custom autodiff ops from closures over plain floats.
+//! Custom autodiff ops from closures over plain floats, on the host or on a GPU.
 //!
 //! This is the one place that speaks burn's backend-extension protocol.
 
@@ -7,160 +7,179 @@ use burn::backend::autodiff::checkpoint::strategy::CheckpointStrategy;
 use burn::backend::autodiff::grads::Gradients;
 use burn::backend::autodiff::ops::{Backward, Ops, OpsKind};
 use burn::backend::tensor::FloatTensor;
-use burn::backend::{Autodiff, Backend, Dispatch, Flex, backend_extension};
+use burn::backend::{Autodiff, Backend, Dispatch, DispatchTensor, Flex, backend_extension};
 use burn::tensor::Tensor;
 
-use super::floats::Floats;
+use super::{Array, Floats};
 
 /// Maps the output's gradient to the gradients of the inputs. The flags say which are wanted.
-type Pullback<const N: usize> = Box<dyn FnOnce(Floats, [bool; N]) -> [Option<Floats>; N] + Send>;
+type Pullback = Box<dyn FnOnce(Array, &[bool]) -> Vec<Option<Array>> + Send>;
 
-type Function<const N: usize> = Box<dyn FnOnce([Floats; N]) -> (Floats, Pullback<N>)>;
+type Function = Box<dyn FnOnce(Vec<Array>) -> (Array, Pullback)>;
 
-/// An op of one input. `forward` returns the output, and the map from its gradient to the input's.
-pub(crate) fn unary<const D: usize, const E: usize, P>(
-    input: Tensor<D>,
-    forward: impl FnOnce(Floats) -> (Floats, P) + 'static,
-) -> Tensor<E>
-where
-    P: FnOnce(Floats) -> Floats + Send + 'static,
-{
-    let function: Function<1> = Box::new(|[input]| {
-        let (output, pullback) = forward(input);
-        (output, Box::new(|gradient, _| [Some(pullback(gradient))]))
-    });
-    Tensor::from_dispatch(<Dispatch as HostOps>::unary(input.into_dispatch(), function))
-}
+/// What the kernels of one device compute on.
+pub(super) trait Values: From<Array> + Into<Array> {}
 
-/// An op of an input and two parameters. The pullback is told which of the three want a gradient.
-pub(crate) fn with_parameters<const D: usize, const W: usize, P>(
-    input: Tensor<D>,
-    weights: Tensor<W>,
-    bias: Tensor<1>,
-    forward: impl FnOnce([Floats; 3]) -> (Floats, P) + 'static,
+impl<V: From<Array> + Into<Array>> Values for V {}
+
+/// An op of one to three inputs. `forward` returns the output, and the map from its gradient to those of the inputs.
+/// That is told which of them want one.
+pub(super) fn apply<V: Values, const D: usize, P>(
+    inputs: Vec<DispatchTensor>,
+    forward: impl FnOnce(Vec<V>) -> (V, P) + 'static,
 ) -> Tensor<D>
 where
-    P: FnOnce(Floats, [bool; 3]) -> [Option<Floats>; 3] + Send + 'static,
+    P: FnOnce(V, &[bool]) -> Vec<Option<V>> + Send + 'static,
 {
-    let function: Function<3> = Box::new(|inputs| {
-        let (output, pullback) = forward(inputs);
-        (output, Box::new(pullback))
+    let function: Function = Box::new(|inputs| {
+        let (output, pullback) = forward(inputs.into_iter().map(V::from).collect());
+        let pullback: Pullback = Box::new(|delta, wanted| {
+            pullback(delta.into(), wanted).into_iter().map(|gradient| gradient.map(V::into)).collect()
+        });
+        (output.into(), pullback)
     });
-    let [input, weights, bias] = [input.into_dispatch(), weights.into_dispatch(), bias.into_dispatch()];
-    Tensor::from_dispatch(<Dispatch as HostOps>::ternary(input, weights, bias, function))
-}
-
-/// An op of one to three inputs of the same rank, all of which get a gradient.
-pub(crate) fn variadic<const D: usize, P>(
-    inputs: Vec<Tensor<D>>,
-    forward: impl FnOnce(Vec<Floats>) -> (Floats, P) + 'static,
-) -> Tensor<D>
-where
-    P: FnOnce(Floats) -> Vec<Floats> + Send + 'static,
-{
-    let mut inputs = inputs.into_iter().map(Tensor::into_dispatch);
+    let mut inputs = inputs.into_iter();
     let first_four: [_; 4] = std::array::from_fn(|_| inputs.next());
     Tensor::from_dispatch(match first_four {
-        [Some(a), None, ..] => <Dispatch as HostOps>::unary(a, with_arity(forward)),
-        [Some(a), Some(b), None, _] => <Dispatch as HostOps>::binary(a, b, with_arity(forward)),
-        [Some(a), Some(b), Some(c), None] => <Dispatch as HostOps>::ternary(a, b, c, with_arity(forward)),
+        [Some(a), None, ..] => <Dispatch as KernelOps>::unary(a, function),
+        [Some(a), Some(b), None, _] => <Dispatch as KernelOps>::binary(a, b, function),
+        [Some(a), Some(b), Some(c), None] => <Dispatch as KernelOps>::ternary(a, b, c, function),
         _ => unreachable!("an op has one to three inputs"),
     })
 }
 
-fn with_arity<const N: usize, P>(forward: impl FnOnce(Vec<Floats>) -> (Floats, P) + 'static) -> Function<N>
+/// An op of one input.
+pub(super) fn unary<V: Values, const D: usize, const E: usize, P>(
+    input: Tensor<D>,
+    forward: impl FnOnce(V) -> (V, P) + 'static,
+) -> Tensor<E>
 where
-    P: FnOnce(Floats) -> Vec<Floats> + Send + 'static,
+    P: FnOnce(V) -> V + Send + 'static,
 {
-    Box::new(|inputs| {
-        let (output, pullback) = forward(inputs.into());
-        let pullback = |delta, _| {
-            let mut gradients = pullback(delta).into_iter();
-            std::array::from_fn(|_| gradients.next())
-        };
-        (output, Box::new(pullback))
+    apply(vec![input.into_dispatch()], |mut inputs| {
+        let (output, pullback) = forward(inputs.remove(0));
+        (output, |delta, _: &[bool]| vec![Some(pullback(delta))])
     })
 }
 
-#[backend_extension(Flex, Autodiff)]
-trait HostOps: Backend {
-    fn unary(a: FloatTensor<Self>, function: Function<1>) -> FloatTensor<Self>;
-    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function<2>) -> FloatTensor<Self>;
+/// An op of an input and two parameters.
+pub(super) fn with_parameters<V: Values, const D: usize, const W: usize, P>(
+    input: Tensor<D>,
+    weights: Tensor<W>,
+    bias: Tensor<1>,
+    forward: impl FnOnce([V; 3]) -> (V, P) + 'static,
+) -> Tensor<D>
+where
+    P: FnOnce(V, &[bool]) -> [Option<V>; 3] + Send + 'static,
+{
+    apply(vec![input.into_dispatch(), weights.into_dispatch(), bias.into_dispatch()], |inputs: Vec<V>| {
+        let Ok(inputs) = inputs.try_into() else { unreachable!("there are three") };
+        let (output, pullback) = forward(inputs);
+        (output, |delta, wanted: &[bool]| pullback(delta, wanted).into())
+    })
+}
+
+/// An op of inputs of the same rank, all of which get a gradient.
+pub(super) fn variadic<V: Values, const D: usize, P>(
+    inputs: Vec<Tensor<D>>,
+    forward: impl FnOnce(Vec<V>) -> (V, P) + 'static,
+) -> Tensor<D>
+where
+    P: FnOnce(V) -> Vec<V> + Send + 'static,
+{
+    apply(inputs.into_iter().map(Tensor::into_dispatch).collect(), |inputs| {
+        let (output, pullback) = forward(inputs);
+        (output, |delta, _: &[bool]| pullback(delta).into_iter().map(Some).collect())
+    })
+}
+
+/// A backend whose tensors our kernels can work on.
+pub(super) trait Bridge: Backend {
+    fn to_array(tensor: FloatTensor<Self>) -> Array;
+
+    fn from_array(array: Array) -> FloatTensor<Self>;
+}
+
+impl Bridge for Flex {
+    fn to_array(tensor: FloatTensor<Self>) -> Array {
+        Array::Host(tensor.into())
+    }
+
+    fn from_array(array: Array) -> FloatTensor<Self> {
+        Floats::from(array).into_primitive()
+    }
+}
+
+#[backend_extension(Flex, Cube: cfg(feature = "wgpu"), Autodiff)]
+trait KernelOps: Backend {
+    fn unary(a: FloatTensor<Self>, function: Function) -> FloatTensor<Self>;
+    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function) -> FloatTensor<Self>;
     fn ternary(
         a: FloatTensor<Self>,
         b: FloatTensor<Self>,
         c: FloatTensor<Self>,
-        function: Function<3>,
+        function: Function,
     ) -> FloatTensor<Self>;
 }
 
-impl HostOps for Flex {
-    fn unary(a: FloatTensor<Self>, function: Function<1>) -> FloatTensor<Self> {
-        function([a.into()]).0.into_primitive()
+/// What [`KernelOps`] does for any number of inputs.
+trait Call: Backend {
+    fn call<const N: usize>(inputs: [FloatTensor<Self>; N], function: Function) -> FloatTensor<Self>;
+}
+
+impl<B: Call> KernelOps for B {
+    fn unary(a: FloatTensor<Self>, function: Function) -> FloatTensor<Self> {
+        B::call([a], function)
     }
 
-    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function<2>) -> FloatTensor<Self> {
-        function([a, b].map(Floats::from)).0.into_primitive()
+    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function) -> FloatTensor<Self> {
+        B::call([a, b], function)
     }
 
     fn ternary(
         a: FloatTensor<Self>,
         b: FloatTensor<Self>,
         c: FloatTensor<Self>,
-        function: Function<3>,
+        function: Function,
     ) -> FloatTensor<Self> {
-        function([a, b, c].map(Floats::from)).0.into_primitive()
+        B::call([a, b, c], function)
     }
 }
 
-impl<C: CheckpointStrategy> HostOps for Autodiff<Flex, C> {
-    fn unary(a: FloatTensor<Self>, function: Function<1>) -> FloatTensor<Self> {
-        record::<C, 1>([a], function)
-    }
-
-    fn binary(a: FloatTensor<Self>, b: FloatTensor<Self>, function: Function<2>) -> FloatTensor<Self> {
-        record::<C, 2>([a, b], function)
-    }
-
-    fn ternary(
-        a: FloatTensor<Self>,
-        b: FloatTensor<Self>,
-        c: FloatTensor<Self>,
-        function: Function<3>,
-    ) -> FloatTensor<Self> {
-        record::<C, 3>([a, b, c], function)
+impl<B: Bridge> Call for B {
+    fn call<const N: usize>(inputs: [FloatTensor<Self>; N], function: Function) -> FloatTensor<Self> {
+        B::from_array(function(inputs.map(B::to_array).into()).0)
     }
 }
 
-fn record<C: CheckpointStrategy, const N: usize>(
-    inputs: [FloatTensor<Autodiff<Flex, C>>; N],
-    function: Function<N>,
-) -> FloatTensor<Autodiff<Flex, C>> {
-    let nodes = inputs.each_ref().map(|input| input.node());
-    let (output, pullback) = function(inputs.map(|input| input.into_primitive().into()));
-    match Step(pullback).prepare::<C>(nodes).compute_bound().stateful() {
-        OpsKind::Tracked(step) => step.finish((), output.into_primitive()),
-        OpsKind::UnTracked(step) => step.finish(output.into_primitive()),
+impl<B: Bridge, C: CheckpointStrategy> Call for Autodiff<B, C> {
+    fn call<const N: usize>(inputs: [FloatTensor<Self>; N], function: Function) -> FloatTensor<Self> {
+        let nodes = inputs.each_ref().map(|input| input.node());
+        let (output, pullback) = function(inputs.map(|input| B::to_array(input.into_primitive())).into());
+        match Backward::<B, N>::prepare::<C>(Step(pullback), nodes).compute_bound().stateful() {
+            OpsKind::Tracked(step) => step.finish((), B::from_array(output)),
+            OpsKind::UnTracked(step) => step.finish(B::from_array(output)),
+        }
     }
 }
 
-struct Step<const N: usize>(Pullback<N>);
+struct Step(Pullback);
 
-impl<const N: usize> std::fmt::Debug for Step<N> {
+impl std::fmt::Debug for Step {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str("sparsewolf op")
     }
 }
 
-impl<const N: usize> Backward<Flex, N> for Step<N> {
+impl<B: Bridge, const N: usize> Backward<B, N> for Step {
     type State = ();
 
     fn backward(self, ops: Ops<(), N>, gradients: &mut Gradients, _: &mut Checkpointer) {
         let wanted = ops.parents.each_ref().map(Option::is_some);
-        let results = self.0(gradients.consume::<Flex>(&ops.node).into(), wanted);
+        let results = self.0(B::to_array(gradients.consume::<B>(&ops.node)), &wanted);
         for (parent, gradient) in ops.parents.into_iter().zip(results) {
             if let (Some(parent), Some(gradient)) = (parent, gradient) {
-                gradients.register::<Flex>(parent.id, gradient.into_primitive());
+                gradients.register::<B>(parent.id, B::from_array(gradient));
             }
         }
     }

@@ -22,11 +22,22 @@ pub(super) fn on_tensor(layer: &Layer, x: Tensor<4>, noise: impl Fn(usize) -> Ge
     x * mask
 }
 
-/// A factor for each output value, row after row. `None` if the layer has no dropout.
-fn mask(layer: &Layer, rows: usize, noise: impl Fn(usize) -> Generator) -> Option<Vec<f32>> {
+#[cfg(feature = "wgpu")]
+pub(super) fn on_columns(layer: &Layer, x: super::Columns, noise: impl Fn(usize) -> Generator) -> super::Columns {
+    let Some((dropped_below, kept_factor)) = rule(layer) else { return x };
+    let generators: Vec<Generator> = (0..x.rows).map(noise).collect();
+    x.masked(move |input| crate::gpu::dropout::Mask::new(input, &generators, dropped_below, kept_factor))
+}
+
+/// The draw below which a value is dropped, and the factor of the others. `None` if the layer has no dropout.
+fn rule(layer: &Layer) -> Option<(u16, f32)> {
     let rate = layer.spec.dropout.filter(|&rate| rate > 0.0)?;
-    let dropped_below = (rate * 65536.0) as u16;
-    let kept_factor = (1.0 / (1.0 - rate)) as f32;
+    Some(((rate * 65536.0) as u16, (1.0 / (1.0 - rate)) as f32))
+}
+
+/// A factor for each output value, row after row.
+fn mask(layer: &Layer, rows: usize, noise: impl Fn(usize) -> Generator) -> Option<Vec<f32>> {
+    let (dropped_below, kept_factor) = rule(layer)?;
     let factor = |&draw: &[u8; 2]| if u16::from_le_bytes(draw) < dropped_below { 0.0 } else { kept_factor };
 
     let mut draws = vec![[0u8; 2]; layer.output.size()];

@@ -77,7 +77,7 @@ impl Floats {
 
 impl From<FlexTensor> for Floats {
     fn from(tensor: FlexTensor) -> Self {
-        assert_eq!(tensor.dtype(), DType::F32, "sparsewolf's layers compute in f32; cast the tensor");
+        require_f32(tensor.dtype());
         Self(if tensor.layout().contiguous_offsets().is_some() { tensor } else { tensor.to_contiguous() })
     }
 }
@@ -88,6 +88,19 @@ impl std::ops::Deref for Floats {
     fn deref(&self) -> &[f32] {
         self.0.as_slice().expect("contiguous f32 by construction")
     }
+}
+
+pub(super) fn require_f32(dtype: DType) {
+    assert_eq!(dtype, DType::F32, "sparsewolf's layers compute in f32; cast the tensor");
+}
+
+/// Whether our kernels run on `device`.
+pub(crate) fn has_kernels(device: &Device) -> bool {
+    #[cfg(feature = "wgpu")]
+    if super::gpu_of(device).is_some() {
+        return true;
+    }
+    is_flex(device)
 }
 
 /// Whether tensors on `device` are plain memory that our kernels can work on.

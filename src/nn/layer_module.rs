@@ -4,8 +4,7 @@ use burn::module::{Module, Param, ParamId};
 use burn::tensor::{Device, Tensor, TensorData};
 use serde::{Deserialize, Serialize};
 
-use super::Floats;
-use super::sparse_weight::SparseWeight;
+use super::{Array, Floats, SparseMatrix};
 use crate::graph::{Parameters, Weights};
 use crate::kernel::norm::{Moments, RUNNING_RATE};
 
@@ -20,28 +19,33 @@ pub(crate) enum Storage {
 
 /// It mirrors [`Parameters`]. The fields' names are part of the checkpoint format.
 #[derive(Module, Debug)]
-pub(super) struct LayerModule {
+pub(crate) struct LayerModule {
     /// One row per node.
-    dense: Option<Param<Tensor<2>>>,
-    pub sparse: Option<SparseWeight>,
-    scale: Option<Param<Tensor<1>>>,
-    bias: Option<Param<Tensor<1>>>,
+    pub dense: Option<Param<Tensor<2>>>,
+    pub sparse: Option<SparseMatrix>,
+    pub(super) scale: Option<Param<Tensor<1>>>,
+    pub(super) bias: Option<Param<Tensor<1>>>,
+    /// A batch norm's mean and variance.
     #[module(skip)]
-    pub running: Option<Moments>,
+    pub(super) running: Option<[Array; 2]>,
 }
 
 impl LayerModule {
     /// The ids follow from the layer's place, so that saved optimizer state finds its parameters again.
+    pub fn weight_id(index: usize) -> ParamId {
+        ParamId::from(2 * index as u64 + 1)
+    }
+
     pub fn new(index: usize, parameters: Parameters, storage: Storage, device: &Device) -> Self {
-        let weight_id = ParamId::from(2 * index as u64 + 1);
-        let bias_id = ParamId::from(2 * index as u64 + 2);
+        let weight_id = Self::weight_id(index);
+        let bias_id = ParamId::from(weight_id.val() + 1);
         let vector = |id, values: Vec<f32>| trainable(id, [values.len()], values, device);
         let mut module = Self {
             dense: None,
             sparse: None,
             scale: parameters.scale.map(|scale| vector(weight_id, scale)),
             bias: parameters.bias.map(|bias| vector(bias_id, bias)),
-            running: parameters.moments,
+            running: parameters.moments.map(|moments| [moments.mean, moments.variance].map(Array::vector)),
         };
         match (parameters.weights, storage) {
             (Some(weights), Storage::Dense) => {
@@ -49,7 +53,7 @@ impl LayerModule {
                 module.dense = Some(trainable(weight_id, shape, weights.to_dense().into(), device));
             }
             (Some(weights), Storage::Sparse(slots)) => {
-                module.sparse = Some(SparseWeight::new(weights.into_csr(), slots, weight_id, device));
+                module.sparse = Some(SparseMatrix::new(weights.into_csr(), slots, weight_id, device));
             }
             (None, _) => {}
         }
@@ -64,7 +68,10 @@ impl LayerModule {
             weights: dense.or(sparse),
             scale: self.scale.as_ref().map(vector),
             bias: self.bias.as_ref().map(vector),
-            moments: self.running.clone(),
+            moments: self.running.as_ref().map(|[mean, variance]| Moments {
+                mean: mean.to_host().to_vec(),
+                variance: variance.to_host().to_vec(),
+            }),
         }
     }
 
@@ -109,9 +116,9 @@ impl LayerModule {
 
     /// Moves a batch norm's running moments toward those of a batch.
     pub fn track(&mut self, batch: &Moments) {
-        let Some(running) = &mut self.running else { return };
-        let means = running.mean.iter_mut().zip(&batch.mean);
-        let variances = running.variance.iter_mut().zip(&batch.variance);
+        let Some([mean, variance]) = &mut self.running else { return };
+        let means = mean.on_host().iter_mut().zip(&batch.mean);
+        let variances = variance.on_host().iter_mut().zip(&batch.variance);
         for (running, batch) in means.chain(variances) {
             *running += RUNNING_RATE * (batch - *running);
         }

@@ -3,8 +3,8 @@
 use burn::tensor::activation::log_softmax;
 use burn::tensor::{Tensor, TensorData};
 
-use super::autodiff;
 use super::floats::{Floats, is_flex};
+use super::{Batch, autodiff};
 use crate::kernel::softmax;
 
 /// What the rows of a batch should come out as.
@@ -25,8 +25,32 @@ pub(crate) struct Labels {
     pub smoothing: Vec<f32>,
 }
 
-/// The sum of the rows' losses, times `weight`.
-pub(crate) fn loss(outputs: Tensor<2>, answers: Answers, weight: f32) -> Tensor<1> {
+/// Values that add up to the sum of the rows' losses, times `weight`. Only on a GPU are they more than one.
+pub(crate) fn loss(outputs: Batch, answers: Answers, weight: f32) -> Tensor<1> {
+    match outputs {
+        #[cfg(feature = "wgpu")]
+        Batch::Gpu(outputs) => on_gpu(outputs, answers, weight),
+        outputs => of_rows(outputs.into_rows(), answers, weight),
+    }
+}
+
+#[cfg(feature = "wgpu")]
+fn on_gpu(outputs: super::Columns, answers: Answers, weight: f32) -> Tensor<1> {
+    use crate::gpu::loss::{Kind, Targets};
+    let gpu = super::gpu_of(&outputs.tensor.device()).expect("columns are on a GPU");
+    let alike = vec![weight; outputs.rows];
+    outputs.losses(match answers {
+        Answers::Numbers(numbers) => Targets::new(&gpu, Kind::SquaredError, &numbers, &alike, &[]),
+        Answers::Amounts(amounts) => Targets::new(&gpu, Kind::PoissonDeviance, &amounts, &alike, &[]),
+        Answers::Classes(Labels { classes, weights, smoothing }) => {
+            let classes: Vec<f32> = classes.into_iter().map(|class| class as f32).collect();
+            let weights: Vec<f32> = weights.into_iter().map(|own| own * weight).collect();
+            Targets::new(&gpu, Kind::CrossEntropy, &classes, &weights, &smoothing)
+        }
+    })
+}
+
+fn of_rows(outputs: Tensor<2>, answers: Answers, weight: f32) -> Tensor<1> {
     let [rows, _] = outputs.dims();
     let device = outputs.device();
     let column = |values: Vec<f32>| Tensor::<2>::from_data(TensorData::new(values, [rows, 1]), &device);
@@ -58,7 +82,7 @@ fn fused_cross_entropy(logits: Tensor<2>, labels: Labels, weight: f32) -> Tensor
     let [rows, width] = logits.dims();
     let Labels { classes, weights, smoothing } = labels;
     let rest = 1.0 - smoothing.iter().sum::<f32>();
-    autodiff::unary(logits, move |logits| {
+    autodiff::unary(logits, move |logits: Floats| {
         let mut gradient = logits.to_vec();
         let mut total = 0.0;
         for ((row, &class), &row_weight) in gradient.chunks_mut(width).zip(&classes).zip(&weights) {
@@ -102,7 +126,7 @@ mod tests {
 
     #[test]
     fn the_deviance_is_zero_at_the_answer_and_its_gradient_is_the_error() {
-        let deviance = |outputs| loss(outputs, Answers::Amounts(vec![3.0, 0.0]), 0.5);
+        let deviance = |outputs| of_rows(outputs, Answers::Amounts(vec![3.0, 0.0]), 0.5);
         assert_close(&at([[3f32.ln()], [2f32.ln()]], deviance), &[2.0, 0.0, 2.0], 1e-5);
     }
 }

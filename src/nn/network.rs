@@ -1,11 +1,13 @@
 //! A planned network as a burn module, for training.
 
-use burn::module::Module;
+use burn::module::{Module, ModuleVisitor, Param};
+use burn::optim::GradientsParams;
 use burn::tensor::{Device, Tensor};
 
 use super::layer_module::{LayerModule, Storage};
 use super::on_kernels::LayerInput;
-use super::{Floats, dropout, on_burn, on_kernels};
+use super::{Array, Floats, dropout, has_kernels, on_burn, on_kernels};
+use crate::Result;
 use crate::cluster::RowShare;
 use crate::fw::vector::is_zero;
 use crate::graph::{Graph, Plan};
@@ -14,16 +16,29 @@ use crate::random::Generator;
 /// A minibatch, in the form that its device computes on.
 #[derive(Clone)]
 pub(crate) enum Batch {
-    /// For our kernels, on the flex backend.
+    /// For the CPU's kernels, on the flex backend.
     Host(LayerInput),
+    #[cfg(feature = "wgpu")]
+    Gpu(super::Columns),
     /// `[rows, channels, height, width]`, for burn's ops on any backend.
     Device(Tensor<4>),
+}
+
+impl Batch {
+    pub fn into_rows(self) -> Tensor<2> {
+        match self {
+            Self::Host(input) => input.into_tiles().into_rows(),
+            #[cfg(feature = "wgpu")]
+            Self::Gpu(columns) => columns.into_rows(),
+            Self::Device(tensor) => tensor.flatten(1, 3),
+        }
+    }
 }
 
 #[derive(Module, Debug)]
 pub(crate) struct Network {
     /// One for each layer of the plan. Checkpoints know a parameter by its path through this field.
-    layers: Vec<LayerModule>,
+    pub layers: Vec<LayerModule>,
     #[module(skip)]
     plan: Plan,
 }
@@ -51,10 +66,27 @@ impl Network {
         self.layers.iter().map(LayerModule::storage).collect()
     }
 
-    /// The running means and variances of the batch norms.
-    pub fn statistics(&mut self) -> impl Iterator<Item = &mut Vec<f32>> {
-        let moments = self.layers.iter_mut().filter_map(|layer| layer.running.as_mut());
-        moments.flat_map(|moments| [&mut moments.mean, &mut moments.variance])
+    /// The running means and variances of the batch norms, on the host.
+    pub fn statistics(&mut self) -> impl Iterator<Item = &mut [f32]> {
+        self.layers.iter_mut().flat_map(|layer| layer.running.iter_mut().flatten()).map(Array::on_host)
+    }
+
+    /// Waits for the kernels that write its parameters and these `gradients`, and fails if one of them did.
+    /// burn would panic if it read them then.
+    pub fn wait(&self, gradients: &GradientsParams) -> Result<()> {
+        struct Waiter<'a>(&'a GradientsParams, Result<()>);
+        impl ModuleVisitor for Waiter<'_> {
+            fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+                for tensor in [param.val()].into_iter().chain(self.0.get::<D>(param.id)) {
+                    if self.1.is_ok() && has_kernels(&tensor.device()) {
+                        self.1 = Array::of(tensor).wait();
+                    }
+                }
+            }
+        }
+        let mut waiter = Waiter(gradients, Ok(()));
+        self.visit(&mut waiter);
+        waiter.1
     }
 
     /// Cuts off the nodes that a budget of `nodes` has emptied, so that the saved model can do without them.
@@ -74,25 +106,25 @@ impl Network {
     }
 
     /// A training pass over a `share` of a minibatch. `noise(layer, row)` seeds a row's dropout.
-    pub fn forward(&mut self, batch: Batch, share: &RowShare, noise: impl Fn(usize, usize) -> Generator) -> Tensor<2> {
+    pub fn forward(&mut self, batch: Batch, share: &RowShare, noise: impl Fn(usize, usize) -> Generator) -> Batch {
         let Self { layers: modules, plan } = self;
         match batch {
-            Batch::Host(input) => {
-                let output = plan.walk(input, |index, inputs| {
-                    let layer = &plan.layers()[index];
-                    let output = on_kernels::forward(layer, &mut modules[index], inputs, share);
-                    LayerInput::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
-                });
-                output.into_tiles().into_rows()
-            }
-            Batch::Device(input) => {
-                let output = plan.walk(input, |index, inputs| {
-                    let layer = &plan.layers()[index];
-                    let output = on_burn::forward(layer, &mut modules[index], inputs);
-                    dropout::on_tensor(layer, output, |row| noise(index, row))
-                });
-                output.flatten(1, 3)
-            }
+            Batch::Host(input) => Batch::Host(plan.walk(input, |index, inputs| {
+                let layer = &plan.layers()[index];
+                let output = on_kernels::forward(layer, &mut modules[index], inputs, share);
+                LayerInput::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
+            })),
+            #[cfg(feature = "wgpu")]
+            Batch::Gpu(input) => Batch::Gpu(plan.walk(input, |index, inputs| {
+                let layer = &plan.layers()[index];
+                let output = super::on_gpu::forward(layer, &mut modules[index], inputs);
+                dropout::on_columns(layer, output, |row| noise(index, row))
+            })),
+            Batch::Device(input) => Batch::Device(plan.walk(input, |index, inputs| {
+                let layer = &plan.layers()[index];
+                let output = on_burn::forward(layer, &mut modules[index], inputs);
+                dropout::on_tensor(layer, output, |row| noise(index, row))
+            })),
         }
     }
 }

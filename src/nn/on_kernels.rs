@@ -1,8 +1,8 @@
-//! A layer's training pass on our kernels.
+//! A layer's training pass on the CPU's kernels.
 
 use std::sync::Arc;
 
-use super::affine::{dense_affine, sparse_affine};
+use super::affine::affine;
 use super::layer_module::LayerModule;
 use super::{Tiles, on_burn};
 use crate::cluster::RowShare;
@@ -43,8 +43,10 @@ pub(super) fn forward(
         Op::Affine(op) => {
             let input = inputs.remove(0);
             match &layer_module.sparse {
-                Some(weight) => sparse_affine(op.kernel(), input, weight, layer_module.bias()),
-                None => dense_affine(op.kernel(), input, layer_module.dense_weights(), layer_module.bias()),
+                Some(sparse) => {
+                    affine(op.kernel(), input, sparse.values.val(), Some(sparse.pattern.clone()), layer_module.bias())
+                }
+                None => affine(op.kernel(), input, layer_module.dense_weights(), None, layer_module.bias()),
             }
         }
         Op::BatchNorm(op) => {

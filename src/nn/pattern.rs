@@ -1,126 +1,43 @@
-//! How an optimizer learns that a vector is the values of a sparse weight.
-//!
-//! burn hands an optimizer one tensor at a time, and a list of edge weights means nothing without
-//! its support. So while burn visits or maps those values, the module leaves its [`Pattern`] where
-//! code on the same thread can find it. Optimizers that do not look train the edges as an ordinary vector.
-//!
-//! A thread that waits for rayon may run a task of another training meanwhile. So a pattern is
-//! given only to whoever holds the very tensor that it belongs to.
+//! All of a sparse weight but its values.
 
-use std::cell::RefCell;
 use std::sync::Arc;
-
-use burn::backend::Flex;
-use burn::module::Param;
-use burn::tensor::Tensor;
+#[cfg(feature = "wgpu")]
+use std::sync::{Mutex, PoisonError};
 
 use super::tape::Tape;
+#[cfg(feature = "wgpu")]
+use crate::gpu::{Edges, Gpu};
 use crate::kernel::Support;
 
-/// All of a sparse weight but its values.
+/// A clone shares its tape.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
     pub support: Arc<Support>,
     pub tape: Tape,
-}
-
-/// Tells one tensor from another while both are alive.
-#[derive(PartialEq)]
-struct Identity {
-    /// `None` off the flex backend, where a sparse layer can be stored but not run.
-    address: Option<*const u8>,
-    len: usize,
-}
-
-impl Identity {
-    fn of<const D: usize>(tensor: &Tensor<D>) -> Self {
-        let primitive = tensor.clone().without_autodiff().try_into_primitive::<Flex>().ok();
-        Self { address: primitive.map(|primitive| primitive.bytes().as_ptr()), len: tensor.dims()[0] }
-    }
-}
-
-thread_local! {
-    /// One entry for each sparse weight that this thread is in the middle of. The last is the innermost.
-    static VISITED: RefCell<Vec<(Identity, Pattern)>> = const { RefCell::new(Vec::new()) };
-}
-
-/// A sparse weight's turn with a visitor or a mapper. It ends when dropped, and so also in a panic.
-pub(super) struct Visit(());
-
-impl Visit {
-    pub fn begin(values: &Tensor<1>, pattern: Pattern) -> Self {
-        VISITED.with_borrow_mut(|visited| visited.push((Identity::of(values), pattern)));
-        Self(())
-    }
-
-    /// The support, as the mapper left it.
-    pub fn end(self) -> Arc<Support> {
-        VISITED.with_borrow(|visited| visited.last().expect("this visit has an entry").1.support.clone())
-    }
-}
-
-impl Drop for Visit {
-    fn drop(&mut self) {
-        VISITED.with_borrow_mut(Vec::pop);
-    }
+    /// The support on the GPU that last asked for it.
+    #[cfg(feature = "wgpu")]
+    uploaded: Arc<Mutex<Option<Arc<Edges>>>>,
 }
 
 impl Pattern {
-    /// The pattern, if `tensor` is the values of the sparse weight that burn is visiting.
-    pub fn of<const D: usize>(tensor: &Tensor<D>) -> Option<Self> {
-        VISITED.with_borrow(|visited| {
-            let (values, pattern) = visited.last()?;
-            (D == 1 && *values == Identity::of(tensor)).then(|| pattern.clone())
-        })
+    pub fn new(support: Arc<Support>) -> Self {
+        Self {
+            support,
+            tape: Tape::default(),
+            #[cfg(feature = "wgpu")]
+            uploaded: Arc::default(),
+        }
     }
 
-    /// As [`of`](Self::of). A lazy parameter stays so.
-    pub fn of_param<const D: usize>(param: &Param<Tensor<D>>) -> Option<Self> {
-        if param.is_initialized() { Self::of(&param.base()) } else { None }
+    pub fn with_tape(mut self, tape: Tape) -> Self {
+        self.tape = tape;
+        self
     }
 
-    /// Gives the visited weight new edges. Only a mapper that was given its pattern may call this.
-    pub fn rewire(support: Arc<Support>) {
-        VISITED.with_borrow_mut(|visited| {
-            let (_, pattern) = visited.last_mut().expect("a sparse weight is being mapped");
-            pattern.support = support;
-        });
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use burn::tensor::Device;
-
-    use super::*;
-    use crate::kernel::Csr;
-
-    fn visit(values: &Tensor<1>) -> Visit {
-        Visit::begin(values, Pattern { support: Csr::from_dense(&[1.0; 4], 2).support, tape: Tape::default() })
-    }
-
-    #[test]
-    fn a_task_of_another_training_does_not_get_the_pattern() {
-        let [values, others] = [(); 2].map(|()| Tensor::<1>::ones([4], &Device::flex()));
-        let _visit = visit(&values);
-        assert!(Pattern::of(&values).is_some());
-        assert!(Pattern::of(&others).is_none());
-        assert!(Pattern::of(&others.clone().reshape([2, 2])).is_none());
-
-        let stolen = visit(&others);
-        assert!(Pattern::of(&others).is_some());
-        drop(stolen);
-        assert!(Pattern::of(&values).is_some());
-    }
-
-    #[test]
-    fn a_panic_ends_the_visit() {
-        let values = Tensor::<1>::ones([4], &Device::flex());
-        let failing_mapper = std::panic::AssertUnwindSafe(|| {
-            let _visit = visit(&values);
-            panic!("in a mapper");
-        });
-        assert!(std::panic::catch_unwind(failing_mapper).is_err());
-        assert!(Pattern::of(&values).is_none());
+    #[cfg(feature = "wgpu")]
+    pub fn on_gpu(&self, gpu: &Gpu) -> Arc<Edges> {
+        let mut uploaded = self.uploaded.lock().unwrap_or_else(PoisonError::into_inner);
+        uploaded.take_if(|edges| edges.gpu() != gpu);
+        uploaded.get_or_insert_with(|| Edges::new(gpu, self.support.clone()).into()).clone()
     }
 }

@@ -25,7 +25,7 @@ fn checksum(weight: &SparseWeight) -> u64 {
 /// A new id that tells the slots of `weight`, unless they are too many.
 pub(super) fn id_with_count(weight: &SparseWeight) -> ParamId {
     static SERIAL: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(ParamId::new().val()));
-    let count = weight.slots() as u64;
+    let count = weight.matrix.slots() as u64;
     if count >> COUNT_BITS > 0 {
         return ParamId::new();
     }
@@ -48,8 +48,8 @@ pub(super) struct CountTensor {
 
 impl CountTensor {
     pub fn new(name: String, weight: &SparseWeight) -> Self {
-        let count = TensorData::new(vec![weight.slots() as i64], [1]);
-        let id = ParamId::from(!weight.id().val());
+        let count = TensorData::new(vec![weight.matrix.slots() as i64], [1]);
+        let id = ParamId::from(!weight.matrix.values.id.val());
         Self { name, param: Param::initialized(id, Tensor::from_data(count, (&Device::flex(), DType::I64))) }
     }
 

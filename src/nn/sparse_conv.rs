@@ -7,7 +7,8 @@ use burn::nn::conv::Conv2d;
 use burn::tensor::{Device, Tensor};
 
 use super::slot_count::CountTensor;
-use super::{SparseLinear, SparseLinearConfig, Tiles, is_flex};
+use super::sparse_linear::require_kernels;
+use super::{SparseLinear, SparseLinearConfig};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::{Shape, Window};
@@ -61,8 +62,8 @@ impl SparseConv2dConfig {
 /// A 2D convolution whose time and memory follow its non-zeros, in both passes.
 ///
 /// Any burn optimizer trains the edges it has; [`Blended`](crate::optim::Blended) also rewires them, with
-/// a filter for a node. It runs in `f32` on the flex backend, sixteen images at a time. For another
-/// backend, use [`to_conv2d`](Self::to_conv2d). Its record loads into any layer of the same shape.
+/// a filter for a node. It runs in `f32` on the flex backend, sixteen images at a time, and with this crate's
+/// `wgpu` feature on a GPU. For another backend, use [`to_conv2d`](Self::to_conv2d). Its record loads into any layer of the same shape.
 ///
 /// ```
 /// use burn::nn::PaddingConfig2d;
@@ -89,11 +90,11 @@ impl SparseConv2d {
     /// From `[batch, channels, height, width]` to the same for the output.
     ///
     /// # Panics
-    /// If the channels are not the layer's, a filter is larger than the padded image, or the input is
-    /// not on the flex backend.
+    /// If the channels are not the layer's, a filter is larger than the padded image, or the layer does
+    /// not run on the input's device.
     pub fn forward(&self, input: Tensor<4>) -> Tensor<4> {
         let device = input.device();
-        assert!(is_flex(&device), "SparseConv2d runs on Device::flex(); for {device:?} use to_conv2d()");
+        require_kernels(&device, "SparseConv2d", "to_conv2d()");
         let [rows, channels, height, width] = input.dims();
         let [filters, own_channels, filter_height, filter_width] = self.weight_shape();
         assert_eq!(channels, own_channels, "the input must have as many channels as the layer reads");
@@ -112,8 +113,7 @@ impl SparseConv2d {
         let rest = [(top - even, bottom - even), (left - even, right - even)];
         let input = if rest == [(0, 0); 2] { input } else { input.pad(rest, 0.0) };
         let [_, _, height, width] = input.dims();
-        let tiles = Tiles::from_rows(input.flatten(1, 3), Shape { channels, height, width });
-        self.filters.under(window, even, tiles).into_rows().reshape(output_dims)
+        self.filters.under(window, even, input.flatten(1, 3), Shape { channels, height, width }).reshape(output_dims)
     }
 
     /// The padding at the top, left, bottom and right.

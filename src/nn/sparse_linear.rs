@@ -1,12 +1,10 @@
 use burn::config::Config;
-use burn::module::{
-    Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param, ParamId,
-};
+use burn::module::{Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param};
 use burn::nn::Linear;
 use burn::tensor::{DType, Device, Distribution, Tensor, TensorData};
 
-use super::affine::sparse_affine;
-use super::floats::{Floats, is_flex};
+use super::affine::affine;
+use super::floats::{Floats, has_kernels};
 use super::sparse_weight::SparseWeight;
 use super::tiles::Tiles;
 use super::{LayerInput, slot_count};
@@ -47,9 +45,16 @@ impl SparseLinearConfig {
         let edges = edge_budget(d_input * d_output, sparsity);
         let rows = random_edges(d_output, d_input, edges, &mut generator(seed, Purpose::Weights, 0));
         let bias = self.bias.then(|| Param::from_tensor(Tensor::zeros([d_output], device)));
-        let weight = SparseWeight::new(Csr::from_rows(d_input, rows), 0, ParamId::new(), device);
+        let weight = SparseWeight::new(Csr::from_rows(d_input, rows), device);
         SparseLinear { weight, bias }
     }
+}
+
+pub(super) fn require_kernels(device: &Device, layer: &str, conversion: &str) {
+    assert!(
+        has_kernels(device),
+        "{layer} runs on Device::flex(), and with sparsewolf's `wgpu` feature on a GPU; for {device:?} use {conversion}"
+    );
 }
 
 fn draw_seed(device: &Device) -> u64 {
@@ -60,7 +65,7 @@ fn draw_seed(device: &Device) -> u64 {
 /// A linear layer whose time and memory follow its non-zeros, in both passes.
 ///
 /// Any burn optimizer trains the edges it has; [`Blended`](crate::optim::Blended) also rewires
-/// them. It runs in `f32` on the flex backend. For another, use [`to_linear`](Self::to_linear).
+/// them. It runs in `f32` on the flex backend, and with this crate's `wgpu` feature on a GPU. For another backend, use [`to_linear`](Self::to_linear).
 ///
 /// ```
 /// use burn::prelude::*;
@@ -82,11 +87,11 @@ impl SparseLinear {
     /// Applies the layer along the last axis.
     ///
     /// # Panics
-    /// If that axis is not `d_input` long, or the input is not on the flex backend.
+    /// If that axis is not `d_input` long, or the layer does not run on the input's device.
     pub fn forward<const D: usize>(&self, input: Tensor<D>) -> Tensor<D> {
         let support = self.weight.support();
         let device = input.device();
-        assert!(is_flex(&device), "SparseLinear runs on Device::flex(); for {device:?} use to_linear()");
+        require_kernels(&device, "SparseLinear", "to_linear()");
         let mut dims = input.dims();
         let width = std::mem::replace(&mut dims[D - 1], support.nodes());
         assert_eq!(width, support.fan_in(), "the input's last axis must be as long as the layer's d_input");
@@ -94,15 +99,22 @@ impl SparseLinear {
         if rows == 0 {
             return Tensor::zeros(dims, &device);
         }
-        let shape = Shape::flat(width);
-        let tiles = Tiles::from_rows(input.reshape([rows, width]), shape);
-        self.under(Window::linear(shape, support.nodes()), 0, tiles).into_rows().reshape(dims)
+        let window = Window::linear(Shape::flat(width), support.nodes());
+        self.under(window, 0, input.reshape([rows, width]), window.input).reshape(dims)
     }
 
-    /// Applies the layer at every place of `window`.
-    pub(super) fn under(&self, window: Window, padding: usize, input: Tiles) -> Tiles {
+    /// Applies the layer at every place of `window`, on rows of `shape`.
+    pub(super) fn under(&self, window: Window, padding: usize, input: Tensor<2>, shape: Shape) -> Tensor<2> {
+        let values = self.weight.matrix.values.val();
+        let pattern = Some(self.weight.matrix.pattern.clone());
+        let bias = self.bias.as_ref().map(Param::val);
+        #[cfg(feature = "wgpu")]
+        if super::gpu_of(&input.device()).is_some() {
+            let kernel = crate::gpu::Affine::new(window, padding, None);
+            return super::Columns::from_rows(input).affine(kernel, values, pattern, bias).into_rows();
+        }
         let kernel = Affine { window, padding, relu: false, pool: None, isa: Isa::current() };
-        sparse_affine(kernel, LayerInput::Tiles(input), &self.weight, self.bias.as_ref().map(Param::val))
+        affine(kernel, LayerInput::Tiles(Tiles::from_rows(input, shape)), values, pattern, bias).into_rows()
     }
 
     /// The number of weights that the layer stores.
@@ -122,7 +134,7 @@ impl SparseLinear {
     pub(super) fn from_rows(weights: Tensor<2>, bias: Option<&Param<Tensor<1>>>) -> Self {
         let device = weights.device();
         let [_, fan_in] = weights.dims();
-        let weight = SparseWeight::new(Csr::from_dense(&Floats::of(weights), fan_in), 0, ParamId::new(), &device);
+        let weight = SparseWeight::new(Csr::from_dense(&Floats::of(weights), fan_in), &device);
         let in_f32 = |bias: Tensor<1>| bias.clone().cast(DType::F32).detach().set_require_grad(bias.is_require_grad());
         let mut bias = bias.map(|bias| bias.clone().map(in_f32));
         if let Some(bias) = &mut bias {
@@ -135,8 +147,8 @@ impl SparseLinear {
     pub fn to_linear(&self) -> Linear {
         let inputs = self.weight.support().fan_in();
         let nodes = self.weight.support().nodes();
-        let data = TensorData::new(transpose(&self.weight.to_csr().to_dense(), inputs), [inputs, nodes]);
-        Linear { weight: Param::from_data(data, &self.weight.values().device()), bias: self.bias.clone() }
+        let data = TensorData::new(transpose(&self.weight.matrix.to_csr().to_dense(), inputs), [inputs, nodes]);
+        Linear { weight: Param::from_data(data, &self.weight.matrix.values.val().device()), bias: self.bias.clone() }
     }
 }
 

@@ -9,30 +9,46 @@ use burn::tensor::{Device, Tensor};
 use rand::RngExt;
 
 use super::*;
+use crate::DeviceKind;
 use crate::graph::{Executor, Graph, Layer, Plan, RowExecutor, Weights};
 use crate::kernel::layout::tile;
 use crate::kernel::{Csr, Isa, Shape, SparseRows};
 use crate::random::{Generator, Purpose, generator};
 use crate::testing::assert_close;
 
-fn uniform(count: usize, random: &mut Generator) -> Vec<f32> {
+pub fn uniform(count: usize, random: &mut Generator) -> Vec<f32> {
     (0..count).map(|_| random.random_range(-1.0..1.0)).collect()
+}
+
+/// Those that have kernels. The tests of one instruction set leave out the GPU.
+pub fn devices() -> Vec<Device> {
+    let has_gpu = cfg!(feature = "wgpu") && std::env::var_os("SPARSEWOLF_SIMD").is_none();
+    let kinds = [Some(DeviceKind::Cpu), has_gpu.then_some(DeviceKind::Wgpu)];
+    kinds.into_iter().flatten().map(|kind| kind.open().unwrap()).collect()
 }
 
 /// Every parameter's gradient as a dense matrix or vector. For a sparse layer it comes from the
 /// tape, after checking that the gradient of the edges is the same on the support.
-struct DenseGradients(GradientsParams, Vec<Vec<f32>>);
+struct DenseGradients<'a> {
+    network: &'a Network,
+    gradients: GradientsParams,
+    dense: Vec<Vec<f32>>,
+}
 
-impl ModuleVisitor for DenseGradients {
+impl ModuleVisitor for DenseGradients<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        let own = Floats::of(self.0.get::<D>(param.id).unwrap()).to_vec();
-        let Some(Pattern { support, tape }) = Pattern::of_param(param) else { return self.1.push(own) };
-        let dense = tape.behind(&own).rows(&(0..support.nodes()).collect::<Vec<_>>(), 0..support.fan_in());
+        let own = Floats::of(self.gradients.get::<D>(param.id).unwrap()).to_vec();
+        let mut matrices = self.network.layers.iter().filter_map(|layer| layer.sparse.as_ref());
+        let Some(matrix) = matrices.find(|matrix| matrix.values.id == param.id) else { return self.dense.push(own) };
+        let Pattern { support, tape, .. } = &matrix.pattern;
+        let gradient = tape.behind(&own).unwrap();
+        let dense = gradient.rows(&(0..support.nodes()).collect::<Vec<_>>(), 0..support.fan_in()).unwrap();
         assert_close(&own[..support.edges()], &support.gather(&dense), 1e-4);
+        assert!(own[support.edges()..].iter().all(|&spare| spare == 0.0));
         let band = support.fan_in() / 3..support.fan_in().div_ceil(2);
         let last = support.nodes() - 1;
-        assert_close(&tape.behind(&own).rows(&[last], band.clone()), &dense[last * support.fan_in()..][band], 1e-5);
-        self.1.push(dense);
+        assert_close(&gradient.rows(&[last], band.clone()).unwrap(), &dense[last * support.fan_in()..][band], 1e-5);
+        self.dense.push(dense);
     }
 }
 
@@ -53,10 +69,9 @@ fn thinned_graph(layers: &str, shape: Shape, density: f64, random: &mut Generato
     Graph { parameters: plan.layers().iter().map(thinned).collect(), plan }
 }
 
-/// Runs a network on both paths, and compares the outputs and all gradients.
-fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_input: bool) {
+/// Runs a network on burn's ops and on the kernels of each device, and compares the outputs and all gradients.
+pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_input: bool) {
     let shape = Shape::from(shape);
-    let device = Device::flex().autodiff();
     let mut random = generator(rows as u64, Purpose::Weights, 0);
     let graph = thinned_graph(layers, shape, density, &mut random);
     let mut values = uniform(rows * shape.size(), &mut random);
@@ -67,43 +82,52 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
     }
     let classes: Vec<u32> = (0..rows).map(|_| random.random_range(0..3)).collect();
 
-    let run = |storage: Storage, on_kernels: bool, to_input: bool| {
-        let mut network = Network::new(graph.clone(), &vec![storage; graph.parameters.len()], &device);
-        let input = Floats::new(values.clone(), [rows, shape.size()]).into_tensor(&device);
+    let run = |device: &Device, storage: Storage, on_kernels: bool, to_input: bool| {
+        let device = &device.clone().autodiff();
+        let mut network = Network::new(graph.clone(), &vec![storage; graph.parameters.len()], device);
+        let input = Floats::new(values.clone(), [rows, shape.size()]).into_tensor(device);
         let input = Tensor::<2>::from_inner(input).set_require_grad(to_input);
-        let batch = if !on_kernels {
-            Batch::Device(input.clone().reshape([rows, shape.channels, shape.height, shape.width]))
-        } else if sparse_input {
-            Batch::Host(LayerInput::SparseRows(Arc::new(sparse_rows.clone())))
-        } else {
-            Batch::Host(LayerInput::Tiles(Tiles::from_rows(input.clone(), shape)))
+        let batch = match on_kernels {
+            false => Batch::Device(input.clone().reshape([rows, shape.channels, shape.height, shape.width])),
+            #[cfg(feature = "wgpu")]
+            true if !is_flex(device) => Batch::Gpu(Columns::from_rows(input.clone())),
+            true if sparse_input => Batch::Host(LayerInput::SparseRows(Arc::new(sparse_rows.clone()))),
+            true => Batch::Host(LayerInput::Tiles(Tiles::from_rows(input.clone(), shape))),
         };
         let outputs =
             network.forward(batch, &Default::default(), |layer, row| generator(layer as u64, Purpose::Dropout, row));
         let loss = if on_kernels {
-            let labels =
-                Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing: vec![0.0; outputs.dims()[1]] };
+            let smoothing = vec![0.0; graph.plan.layers().last().unwrap().output.size()];
+            let labels = Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing };
             loss(outputs.clone(), Answers::Classes(labels), 1.0 / rows as f32)
         } else {
-            let classes = Tensor::from_data(&classes[..], &device);
-            CrossEntropyLossConfig::new().init(&device).forward(outputs.clone(), classes)
+            let classes = Tensor::from_data(&classes[..], device);
+            CrossEntropyLossConfig::new().init(device).forward(outputs.clone().into_rows(), classes)
         };
         let gradients = loss.backward();
-        let mut results = vec![Floats::of(outputs).to_vec(), Floats::of(loss).to_vec()];
-        results.extend(to_input.then(|| Floats::of(input.grad(&gradients).unwrap()).to_vec()));
-        results.extend(network.statistics().map(|statistics| statistics.clone()));
-        let mut visitor = DenseGradients(GradientsParams::from_grads(gradients, &network), results);
+        let loss = Scalar::sum_of(loss).read().unwrap() as f32;
+        let mut dense = vec![Floats::of(outputs.into_rows()).to_vec(), vec![loss]];
+        dense.extend(to_input.then(|| Floats::of(input.grad(&gradients).unwrap()).to_vec()));
+        dense.extend(network.statistics().map(|statistics| statistics.to_vec()));
+        let gradients = GradientsParams::from_grads(gradients, &network);
+        let mut visitor = DenseGradients { network: &network, gradients, dense };
         network.visit(&mut visitor);
-        visitor.1
+        visitor.dense
     };
-    let expected = run(Storage::Dense, false, !sparse_input);
-    for (storage, to_input) in [(Storage::Dense, true), (Storage::Sparse(0), true), (Storage::Sparse(5000), false)] {
-        let mut actual = run(storage, true, to_input && !sparse_input);
-        if !to_input && !sparse_input {
-            actual.insert(2, expected[2].clone());
+    let expected = run(&Device::flex(), Storage::Dense, false, !sparse_input);
+    for device in devices() {
+        for (storage, to_input) in [(Storage::Dense, true), (Storage::Sparse(0), true), (Storage::Sparse(5000), false)]
+        {
+            let mut actual = run(&device, storage, true, to_input && !sparse_input);
+            if !to_input && !sparse_input {
+                actual.insert(2, expected[2].clone());
+            }
+            assert_eq!(actual.len(), expected.len());
+            for (place, (actual, expected)) in actual.iter().zip(&expected).enumerate() {
+                println!("result {place} of {layers} on {rows} rows of {shape}, {storage:?} on {device:?}");
+                assert_close(actual, expected, 2e-4);
+            }
         }
-        assert_eq!(actual.len(), expected.len());
-        actual.iter().zip(&expected).for_each(|(actual, expected)| assert_close(actual, expected, 2e-4));
     }
 
     let executor = Executor::new(&graph);
@@ -115,6 +139,12 @@ fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, sparse_in
     // Without these two, inference computes the same function as training.
     if !layers.contains("dropout") && !layers.contains("batch-norm") {
         assert_close(&outputs, &expected[0], 2e-4);
+    }
+    #[cfg(feature = "wgpu")]
+    for gpu in devices().iter().filter_map(gpu_of) {
+        let input = crate::gpu::batch::from_sparse(&gpu, &sparse_rows, shape.size());
+        let executor = crate::graph::GpuExecutor::new(&gpu, &graph).unwrap();
+        assert_close(&executor.run(input, rows).read().unwrap(), &outputs, 2e-4);
     }
     let alone = row_by_row(&graph, &values, 1);
     if sparse_input { assert_close(&alone, &outputs, 2e-4) } else { assert_eq!(alone, *outputs, "{layers}") }

@@ -32,7 +32,7 @@ impl Tiles {
     /// From one row per example, in channel-first order.
     pub fn from_rows(input: Tensor<2>, shape: Shape) -> Self {
         let [rows, size] = input.dims();
-        let tensor = autodiff::unary(input, move |input| {
+        let tensor = autodiff::unary(input, move |input: Floats| {
             let pullback = move |gradient: Floats| Floats::new(layout::untile(&gradient, shape, rows), [rows, size]);
             (tiled(layout::tile(&input, shape), shape, rows), pullback)
         });
@@ -41,7 +41,7 @@ impl Tiles {
 
     pub fn into_rows(self) -> Tensor<2> {
         let Self { tensor, shape, rows } = self;
-        autodiff::unary(tensor, move |input| {
+        autodiff::unary(tensor, move |input: Floats| {
             let pullback = move |gradient: Floats| tiled(layout::tile(&gradient, shape), shape, rows);
             (Floats::new(layout::untile(&input, shape, rows), [rows, shape.size()]), pullback)
         })
@@ -51,7 +51,7 @@ impl Tiles {
         let shape = op.output();
         let rows = inputs[0].rows;
         let tensors = inputs.into_iter().map(|input| input.tensor).collect();
-        let tensor = autodiff::variadic(tensors, move |inputs| {
+        let tensor = autodiff::variadic(tensors, move |inputs: Vec<Floats>| {
             let output = tiled(op.forward(&slices(&inputs)), shape, rows);
             (output.clone(), move |delta: Floats| {
                 let gradients = op.backward(&slices(&inputs), &output, &delta);
@@ -76,9 +76,9 @@ impl Tiles {
         share: RowShare,
     ) -> Self {
         self.map(|tensor| {
-            autodiff::with_parameters(tensor, scale, shift, move |[input, scale, shift]| {
+            autodiff::with_parameters(tensor, scale, shift, move |[input, scale, shift]: [Floats; 3]| {
                 let output = input.like(kernel.forward(&input, &moments, &scale, &shift));
-                (output, move |mut delta: Floats, _| {
+                (output, move |mut delta: Floats, _: &[bool]| {
                     let [to_scale, to_shift] =
                         kernel.backward(&input, &moments, &scale, &shift, delta.make_mut(), |means| share.pool(means));
                     [delta, Floats::vector(to_scale), Floats::vector(to_shift)].map(Some)
@@ -91,7 +91,7 @@ impl Tiles {
         let tile = self.shape.tile();
         let strip = share(tiles(self.rows), tile) * tile;
         self.map(|tensor| {
-            autodiff::unary(tensor, move |input| {
+            autodiff::unary(tensor, move |input: Floats| {
                 let mut slopes = Buffer::stale(input.len());
                 let strips = input.par_chunks(strip).zip(slopes.par_chunks_mut(strip));
                 let write = |output: &mut [f32], (input, slopes)| gate.with_slopes(input, output, slopes);

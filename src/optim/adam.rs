@@ -34,6 +34,15 @@ impl AdamStep {
         (weights.into_tensor(&device), AdamState { step: state.step + 1, first, second })
     }
 
+    #[cfg(feature = "wgpu")]
+    fn on_gpu<const D: usize>(&self, weights: Tensor<D>, gradient: Tensor<D>, state: AdamState<D>) -> Stepped<D> {
+        let [mut weights, mut first, mut second, gradient] =
+            [weights, state.first, state.second, gradient].map(crate::nn::GpuFloats::of);
+        crate::gpu::adam::step(self, &mut weights.buffer, [&mut first.buffer, &mut second.buffer], &gradient.buffer);
+        let state = AdamState { step: state.step + 1, first: first.into_tensor(), second: second.into_tensor() };
+        (weights.into_tensor(), state)
+    }
+
     fn on_device<const D: usize>(&self, weights: Tensor<D>, gradient: Tensor<D>, state: AdamState<D>) -> Stepped<D> {
         let first = state.first * BETA1 + gradient.clone() * (1.0 - BETA1);
         let second = state.second * BETA2 + gradient.square() * (1.0 - BETA2);
@@ -73,10 +82,12 @@ impl Optimizer for FusedAdam {
         let grad = widened(grad);
         let state = state.unwrap_or_else(|| AdamState { step: 0, first: grad.zeros_like(), second: grad.zeros_like() });
         let rule = AdamStep::new(lr, state.step + 1, self.weight_decay);
-        let (tensor, state) = if is_flex(&tensor.device()) && tensor.dtype() == DType::F32 {
-            rule.on_host(tensor, grad, state)
-        } else {
-            rule.on_device(tensor, grad, state)
+        let is_f32 = tensor.dtype() == DType::F32;
+        let (tensor, state) = match tensor.device() {
+            device if is_f32 && is_flex(&device) => rule.on_host(tensor, grad, state),
+            #[cfg(feature = "wgpu")]
+            device if is_f32 && crate::nn::gpu_of(&device).is_some() => rule.on_gpu(tensor, grad, state),
+            _ => rule.on_device(tensor, grad, state),
         };
         (with_dtype(tensor, dtype), Some(state))
     }

@@ -47,20 +47,8 @@ pub fn make_feasible<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
     }))
 }
 
-/// Gives each selected layer `edges(layer)` random edges, and has `fit` bring them into its set.
-pub(super) fn random_start<M: Module>(
-    model: M,
-    params: &WeightParams,
-    seed: u64,
-    edges: impl Fn(&Selected) -> usize,
-    fit: impl Fn(&Selected, Csr) -> Csr,
-) -> M {
-    let mut layer = 0;
-    params.rewrite(model, |selected, _| {
-        layer += 1;
-        let weight = selected.weight;
-        let edges = edges(&selected).min(weight.slots.unwrap_or(weight.size()));
-        let rows = random_edges(weight.nodes, weight.fan_in, edges, &mut generator(seed, Purpose::Start, layer));
-        Weights::Sparse(fit(&selected, Csr::from_rows(weight.fan_in, rows)))
-    })
+/// At most this many random edges, for the layer that has this `place` among the selected ones.
+pub(super) fn random_start([nodes, fan_in]: [usize; 2], edges: usize, seed: u64, place: usize) -> Csr {
+    let mut random = generator(seed, Purpose::Start, place + 1);
+    Csr::from_rows(fan_in, random_edges(nodes, fan_in, edges.min(nodes * fan_in), &mut random))
 }

@@ -168,6 +168,16 @@ impl Layers {
         self.node_radii.as_ref().map_or(self.radius(), |radii| radii[node].unwrap_or(f32::INFINITY))
     }
 
+    #[cfg(feature = "wgpu")]
+    pub(super) fn radii(&self, nodes: usize) -> crate::gpu::face_step::Radii {
+        use crate::gpu::face_step::Radii;
+        if self.has_node_radii() {
+            Radii::Each((0..nodes).map(|node| self.radius_of(node)).collect())
+        } else {
+            Radii::All(self.radius())
+        }
+    }
+
     pub(super) fn has_node_radii(&self) -> bool {
         self.node_radii.is_some()
     }

@@ -10,7 +10,7 @@ mod helpers;
 mod layers;
 mod node_rows;
 mod precision;
-pub(crate) mod pruning;
+mod pruning;
 mod rewiring;
 mod router;
 mod sfw;
@@ -32,3 +32,5 @@ pub use crate::spec::{Constraint, InFace, Norm};
 
 pub(crate) use adam::FusedAdam;
 pub(crate) use blended::start_sparsity;
+pub(crate) use pruning::Pruning;
+pub(crate) use rewiring::LayerOptimizer;

@@ -1,39 +1,36 @@
 //! The baselines, gradual magnitude pruning and RigL: AdamW on the support, and no ball.
 
-use burn::module::Module;
-use burn::optim::{LearningRate, ModuleOptimizer, Optimizer};
-use burn::tensor::{Device, Tensor};
+use burn::optim::LearningRate;
+use burn::tensor::Tensor;
 
 use super::Layers;
-use super::adam::FusedAdam;
-use super::rewiring::{Edges, Node, Oracle, Rewiring, Rule, Scaling};
-use super::walk::WeightParams;
+use super::rewiring::{Edges, LayerOptimizer, Node, Oracle, Rewiring, Rule, Scaling};
 use crate::Result;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
 use crate::fw::adam::AdamStep;
 use crate::fw::rewire::Schedule;
+#[cfg(feature = "wgpu")]
+use crate::gpu::{self, Buffer};
+use crate::nn::Pattern;
 
-/// Pruning is a schedule without turnover from a dense start. RigL is one with turnover from a sparse start.
-pub(crate) fn init(
-    model: &impl Module,
-    layers: &[Layers],
-    schedule: Schedule,
-    adam: FusedAdam,
-    cluster: &Cluster,
-) -> Result<ModuleOptimizer> {
-    let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
-    let oracle = Oracle { schedule, offers, order: BlockOrder::All, screens: false, seed: 0, cluster: cluster.clone() };
-    let weight_decay = adam.weight_decay;
-    WeightParams::find(model, layers)?.optimizer(adam, None, |selected| {
-        Ok(Pruning { rewiring: Rewiring { layers: selected.layers.clone(), oracle: oracle.clone() }, weight_decay })
-    })
-}
-
-#[derive(Clone)]
-struct Pruning {
+pub(crate) struct Pruning {
     rewiring: Rewiring,
     weight_decay: f32,
+}
+
+impl Pruning {
+    /// Pruning is a schedule without turnover from a dense start. RigL is one with turnover from a sparse start.
+    pub fn new(layers: Layers, schedule: Schedule, weight_decay: f32, cluster: &Cluster) -> Self {
+        let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
+        let cluster = cluster.clone();
+        let oracle = Oracle { schedule, offers, order: BlockOrder::All, screens: false, seed: 0, cluster };
+        Self { rewiring: Rewiring { layers, oracle }, weight_decay }
+    }
+
+    fn rule(&self, lr: LearningRate, state: Option<&Edges>) -> AdamStep {
+        AdamStep::new(lr, state.map_or(0, |state| state.step) + 1, self.weight_decay)
+    }
 }
 
 impl Rule for AdamStep {
@@ -44,25 +41,34 @@ impl Rule for AdamStep {
     fn update(&self, node: Node) {
         self.apply(node.weights, node.momentum, node.second_moment, node.gradient);
     }
+
+    #[cfg(feature = "wgpu")]
+    fn update_on_gpu(&self, _: &gpu::Edges, weights: &mut Buffer, moments: [&mut Buffer; 2], gradient: &Buffer) {
+        gpu::adam::step(self, weights, moments, gradient);
+    }
 }
 
-impl Optimizer for Pruning {
-    type State<const D: usize> = Edges;
+impl LayerOptimizer for Pruning {
+    type State = Edges;
 
-    fn step<const D: usize>(
+    fn step_dense(
         &self,
         lr: LearningRate,
-        tensor: Tensor<D>,
-        grad: Tensor<D>,
+        weights: Tensor<2>,
+        gradient: Tensor<2>,
         state: Option<Edges>,
-    ) -> (Tensor<D>, Option<Edges>) {
-        let taken = state.as_ref().map_or(0, |edges| edges.step);
-        let rule = AdamStep::new(lr, taken + 1, self.weight_decay);
-        let (tensor, edges) = self.rewiring.step(&rule, tensor, grad, state);
-        (tensor, Some(edges))
+    ) -> (Tensor<2>, Edges) {
+        self.rewiring.step_dense(&self.rule(lr, state.as_ref()), weights, gradient, state)
     }
 
-    fn to_device<const D: usize>(state: Edges, _: &Device) -> Edges {
-        state
+    fn step_sparse(
+        &self,
+        lr: LearningRate,
+        pattern: &mut Pattern,
+        values: Tensor<1>,
+        gradient: Tensor<1>,
+        state: Option<Edges>,
+    ) -> Result<(Tensor<1>, Edges)> {
+        self.rewiring.step_sparse(&self.rule(lr, state.as_ref()), pattern, values, gradient, state)
     }
 }

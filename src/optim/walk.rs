@@ -15,7 +15,7 @@ use crate::nn::{Floats, Pattern};
 #[derive(Clone, Debug)]
 pub(super) struct WeightParam {
     pub path: String,
-    id: ParamId,
+    pub id: ParamId,
     /// The last selection that matches, if any.
     pub layers: Option<Layers>,
     /// The axis that runs over the nodes.
@@ -48,6 +48,7 @@ impl Form {
 }
 
 /// A weight that a selection matches.
+#[derive(Clone, Copy)]
 pub(super) struct Selected<'a> {
     pub weight: &'a WeightParam,
     pub layers: &'a Layers,
@@ -77,7 +78,7 @@ impl WeightParam {
         let new: Tensor<D> = match self.slots {
             Some(slots) => {
                 let Csr { support, values } = weights.into_csr();
-                Pattern::rewire(support);
+                Pattern::new(support).rewire();
                 Floats::padded(values, [slots]).into_tensor(&old.device())
             }
             None => NodeRows::of(old, self.axis).tensor_from_rows(weights.to_dense().into_owned()),
@@ -132,6 +133,12 @@ impl WeightParams {
     /// Replaces each selected weight by what `change` makes of it.
     pub fn rewrite<M: Module>(&self, model: M, change: impl FnMut(Selected, Weights) -> Weights) -> M {
         model.map(&mut Rewriter { weights: self, change })
+    }
+
+    /// Replaces each selected weight by what `start` gives for its place among them.
+    pub fn restart<M: Module>(&self, model: M, start: impl Fn(Selected, usize) -> Csr) -> M {
+        let mut places = 0..;
+        self.rewrite(model, |selected, _| Weights::Sparse(start(selected, places.next().expect("it has no end"))))
     }
 }
 

@@ -35,7 +35,7 @@ impl RateSchedule {
 }
 
 /// The direction of the second step of `sfw-if`, which stays in the current face.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum InFace {

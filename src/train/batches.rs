@@ -65,6 +65,12 @@ impl Batches {
         self.cuts(0).iter().map(Range::len).min().unwrap_or(0)
     }
 
+    /// The rows in the largest minibatch, at most.
+    #[cfg(feature = "wgpu")]
+    pub fn largest(&self) -> usize {
+        self.growth.size(self.steps() / self.steps_per_iteration).min(self.rows.len())
+    }
+
     /// Whether an epoch is over after `steps` steps.
     pub fn ends_epoch(&self, steps: usize) -> bool {
         self.starts.binary_search(&steps).is_ok()

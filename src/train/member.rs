@@ -1,5 +1,6 @@
 //! One network with its optimizer. A run has one, or several that end side by side in one model.
 
+use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate};
 use rand::Rng;
 
@@ -8,8 +9,7 @@ use super::init::Init;
 use super::methods::{NetworkOptimizer, Setup, Update};
 use super::minibatch::Minibatch;
 use crate::error::require;
-use crate::graph::Graph;
-use crate::nn::{Floats, Network};
+use crate::nn::{Network, Scalar};
 use crate::random::{Purpose, generator};
 use crate::spec::{Description, Kind, LayerSpec};
 use crate::{Cluster, Result};
@@ -19,7 +19,7 @@ pub(super) struct Member {
     network: Option<Network>,
     pub optimizer: Box<dyn NetworkOptimizer>,
     /// The mean of the network over the steps that are averaged, once those have begun.
-    pub average: Option<Graph>,
+    pub average: Option<Network>,
     seed: u64,
 }
 
@@ -33,24 +33,30 @@ pub(super) struct Step<'a> {
     /// How many steps are averaged, up to and with this one.
     pub averaged: usize,
     pub wants_to_stop: bool,
+    /// Whether to wait for a GPU after the backward pass.
+    pub waits: bool,
     pub cluster: &'a Cluster,
 }
 
 impl Step<'_> {
     /// Over all ranks. It leaves the running statistics of `network` alone.
-    fn loss_of(&self, network: &Network, seed: u64) -> f64 {
-        let mut loss = [Floats::of(self.minibatch.loss(&mut network.clone(), seed))[0]];
+    fn loss_of(&self, network: &Network, seed: u64) -> Result<f64> {
+        let mut loss = [Scalar::sum_of(self.minibatch.loss(&mut network.clone(), seed)).read()? as f32];
         self.cluster.sum(&mut loss);
-        loss[0].into()
+        Ok(loss[0].into())
     }
 }
 
 /// What a member reports of it.
 pub(super) struct Taken {
-    pub loss: f64,
-    pub gap: Option<f64>,
+    pub loss: Scalar,
+    pub gap: Option<Scalar>,
     /// Whether any rank wants to stop.
     pub stop: bool,
+}
+
+fn has_overflowed(number: &Scalar) -> bool {
+    number.known().is_some_and(|number| !number.is_finite())
 }
 
 impl Member {
@@ -70,38 +76,49 @@ impl Member {
     }
 
     /// What it would give if the run ended now.
-    pub fn result(&self) -> Graph {
-        self.average.clone().unwrap_or_else(|| self.network().to_graph())
+    pub fn result(&self) -> &Network {
+        self.average.as_ref().unwrap_or(self.network())
     }
 
     pub fn set_network(&mut self, network: Network) {
         self.network = Some(network);
     }
 
-    /// `None` if it has diverged.
+    /// `None` if it is known to have diverged. On a GPU, that shows only when the loss is read.
     pub fn take(&mut self, step: &Step) -> Result<Option<Taken>> {
         let mut network = self.network.take().expect("the network is back after each step");
         let loss = step.minibatch.loss(&mut network, self.seed);
         let mut gradients = GradientsParams::from_grads(loss.backward(), &network);
+        let mut loss = Scalar::sum_of(loss);
+        if step.waits {
+            network.wait(&gradients)?;
+        }
 
-        let mut sums = [Floats::of(loss)[0], f32::from(step.wants_to_stop)];
-        exchange::sum(step.cluster, &mut network, &mut gradients, &mut sums);
-        let [loss, ranks_that_want_to_stop] = sums;
-        let gap = if step.samples_gap && loss.is_finite() { self.optimizer.gap(&network, &gradients)? } else { None };
-        if !loss.is_finite() || gap.is_some_and(|gap| !gap.is_finite()) {
+        let mut stop = step.wants_to_stop;
+        if step.cluster.size() > 1 {
+            let mut sums = [loss.read()? as f32, f32::from(stop)];
+            exchange::sum(step.cluster, &mut network, &mut gradients, &mut sums);
+            let [total_loss, ranks_that_want_to_stop] = sums;
+            loss = Scalar::Known(total_loss.into());
+            stop = ranks_that_want_to_stop > 0.0;
+        }
+        if has_overflowed(&loss) {
+            return Ok(None);
+        }
+        let gap = if step.samples_gap { self.optimizer.gap(&network, &gradients)? } else { None };
+        if gap.as_ref().is_some_and(has_overflowed) {
             return Ok(None);
         }
         let loss_of = |network: &Network| step.loss_of(network, self.seed);
         let update = Update { step: step.index, rate: step.rate, gradients, loss_of: &loss_of };
         self.network = Some(self.optimizer.update(network, update)?);
         if step.averaged > 0 {
-            let now = self.network().to_graph();
-            self.average = Some(match &self.average {
-                Some(earlier) => now.averaged_with(earlier, step.averaged),
-                None => now,
+            self.average = Some(match self.average.take() {
+                Some(earlier) => earlier.averaged_with(self.network(), step.averaged),
+                None => self.network().valid(),
             });
         }
-        Ok(Some(Taken { loss: loss.into(), gap, stop: ranks_that_want_to_stop > 0.0 }))
+        Ok(Some(Taken { loss, gap, stop }))
     }
 }
 

@@ -17,6 +17,9 @@ pub(super) struct Feeder<'a> {
     data: &'a Data,
     cluster: Cluster,
     device: Device,
+    /// The training rows, if they are kept on a GPU.
+    #[cfg(feature = "wgpu")]
+    resident: Option<crate::data::Resident>,
     augment: Option<Augment>,
     takes_sparse_rows: bool,
     /// How much a row of each class counts.
@@ -70,6 +73,8 @@ impl<'a> Feeder<'a> {
             data,
             cluster: cluster.clone(),
             device: device.clone(),
+            #[cfg(feature = "wgpu")]
+            resident: nn::gpu_of(device).and_then(|gpu| data.schema.input.resident(&gpu, &data.train)),
             augment,
             takes_sparse_rows: is_flex(device) && plan.reads_flat_input(),
             class_weights: class_rows.iter().map(weight).collect(),
@@ -96,13 +101,22 @@ impl<'a> Feeder<'a> {
     fn inputs(&self, rows: &[u32], noise: &(dyn Fn(usize) -> Generator + Sync)) -> Batch {
         let input = &self.data.schema.input;
         let view = self.data.train.features.view();
+        let augment = self.augment.map(|augment| (augment, noise));
+        #[cfg(feature = "wgpu")]
+        if let Some(gpu) = nn::gpu_of(&self.device) {
+            let values = match &self.resident {
+                Some(resident) => input.resident_batch(resident, rows, augment),
+                None => input.sent_batch(&gpu, view, rows, augment),
+            };
+            return Batch::Gpu(nn::Columns::new(values, rows.len()));
+        }
         if self.takes_sparse_rows
             && let Some(sparse) = input.sparse_batch(view, rows)
         {
             return Batch::Host(LayerInput::SparseRows(sparse));
         }
 
-        let tiles = input.tiles(view, rows, self.augment.map(|augment| (augment, noise)));
+        let tiles = input.tiles(view, rows, augment);
         let shape = input.shape;
         let rows = rows.len();
         if is_flex(&self.device) {
@@ -134,7 +148,7 @@ impl<'a> Feeder<'a> {
 }
 
 impl Minibatch {
-    /// This rank's part of the mean loss. `seed` is for the dropout.
+    /// Values that add up to this rank's part of the mean loss. `seed` is for the dropout.
     pub fn loss(&self, network: &mut Network, seed: u64) -> Tensor<1> {
         let noise = |layer, row| self.noise.generator(seed, Purpose::Dropout, layer, row);
         let outputs = network.forward(self.inputs.clone(), &self.share, noise);

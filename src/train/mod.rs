@@ -39,7 +39,6 @@ mod tune;
 mod whitening;
 
 pub use config::TrainConfig;
-pub use device::DeviceKind;
 pub use fit::{FitConfig, Fitted};
 pub use folder::Destination;
 pub use methods::Method;
@@ -48,6 +47,8 @@ pub use run::{Run, RunConfig};
 pub use saved::SavedRun;
 pub use tune::{Tuned, Tuning};
 
+#[doc(no_inline)]
+pub use crate::DeviceKind;
 use crate::data::Data;
 use crate::{Cluster, Observer, Result};
 

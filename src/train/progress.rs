@@ -1,8 +1,12 @@
+use std::iter::once;
+
 use serde::{Deserialize, Serialize};
 
 use crate::data::RowCounts;
 use crate::graph::LayerSummary;
 use crate::model::{Evaluation, Model};
+use crate::nn::Scalar;
+use crate::{Adapter, Result};
 
 /// One line of a run's `metrics.jsonl`. It has no times, so equal runs write equal bytes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -49,7 +53,33 @@ pub(super) struct Progress {
     pub best_epoch: Option<usize>,
 }
 
+/// What a step showed, which may still be on a GPU.
+pub(super) struct Reading {
+    /// Counted from 1.
+    pub step: usize,
+    pub loss: Scalar,
+    pub gap: Option<Scalar>,
+}
+
 impl Progress {
+    /// Adds `readings` to the means, after a single wait. It stops at a step that has diverged, and returns that.
+    pub fn add(&mut self, readings: &[Reading]) -> Result<Option<usize>> {
+        let scalars: Vec<&Scalar> =
+            readings.iter().flat_map(|reading| once(&reading.loss).chain(&reading.gap)).collect();
+        let mut values = Scalar::read_all(&scalars)?.into_iter();
+        let mut next = || values.next().expect("each scalar was read");
+        for reading in readings {
+            let loss = next();
+            let gap = reading.gap.as_ref().map(|_| next());
+            if !once(loss).chain(gap).all(f64::is_finite) {
+                return Ok(Some(reading.step));
+            }
+            self.loss.add(loss);
+            gap.into_iter().for_each(|gap| self.gap.add(gap));
+        }
+        Ok(None)
+    }
+
     pub fn best_validation_loss(&self) -> f64 {
         self.best_epoch.and_then(|best| self.history[best - 1].validation_loss).unwrap_or(f64::INFINITY)
     }
@@ -99,6 +129,8 @@ pub struct Outcome {
     pub bytes_per_step: f64,
     /// What became of the rows of the training file.
     pub rows: RowCounts,
+    /// The GPU, if the run ended on one.
+    pub adapter: Option<Adapter>,
 }
 
 #[cfg(test)]

@@ -189,7 +189,7 @@ impl Run {
         fingerprint: [u32; 2],
         observer: &dyn Observer,
     ) -> Result<()> {
-        let save = |trainer: &Trainer| {
+        let save = |trainer: &mut Trainer| {
             self.write(CHECKPOINT, || Ok(trainer.checkpoint(fingerprint)?.into_bytes()))?;
             self.write(METRICS, || Ok(trainer.progress.history.iter().map(json_line).collect::<String>().into_bytes()))
         };
@@ -215,6 +215,7 @@ impl Run {
     fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Data)> {
         let RunConfig { data: source, train, .. } = &mut self.config;
         train.device.open()?;
+        train.device.adapter()?.iter().for_each(|adapter| observer.note(&format!("on {adapter}")));
         if let Some(run) = &self.resumed_from {
             *source = source.clone().absolute();
             for (path, flag) in source.paths_mut() {

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use burn::module::Module;
+use burn::optim::GradientsParams;
 use burn::tensor::Device;
 use rayon::prelude::*;
 
@@ -9,9 +11,9 @@ use super::batches::Batches;
 use super::checkpoint::{Checkpoint, MemberState};
 use super::init::Init;
 use super::member::{Member, Step, Taken};
-use super::methods::{LoopSettings, Settings, Setup};
+use super::methods::{LoopSettings, Settings, Setup, storage_on};
 use super::minibatch::Feeder;
-use super::progress::Progress;
+use super::progress::{Progress, Reading};
 use super::{EpochMetrics, Outcome, TrainConfig, cautions, structure};
 use crate::data::{Data, Dataset};
 use crate::error::require;
@@ -20,10 +22,12 @@ use crate::kernel::on_this_thread;
 use crate::model::{Evaluation, Losses, Model};
 use crate::nn::Network;
 use crate::spec::{Description, Kind};
-use crate::{Cluster, Error, Observer, Result};
+use crate::{Cluster, DeviceKind, Error, Observer, Result};
 
 /// The gap costs a pass over all gradients, so it is sampled. Even, to fall on Frank-Wolfe steps.
 const GAP_INTERVAL: usize = 24;
+/// The host waits for a GPU when it is this many losses ahead, if no epoch or checkpoint has come first.
+const MAX_UNREAD: usize = 1024;
 
 pub(super) struct Trainer<'a> {
     config: &'a TrainConfig,
@@ -34,12 +38,16 @@ pub(super) struct Trainer<'a> {
     data: &'a Data,
     cluster: Cluster,
     device: Device,
+    /// Whether each step waits for a GPU.
+    waits: bool,
     batches: Batches,
     feeder: Feeder<'a>,
     /// The step at which to stop. The schedules span all of `batches`.
     steps: usize,
     members: Vec<Member>,
     pub progress: Progress,
+    /// The steps that `progress` has counted, but not yet added to its means.
+    unread: Vec<Reading>,
     /// The model of `progress.best_epoch`.
     best: Option<Model>,
     /// The step at which this process began.
@@ -92,6 +100,10 @@ impl<'a> Trainer<'a> {
         let count = settings.common.members.unwrap_or(1);
         let member_description = description.member(count)?;
         let member_plan = plan_for(&member_description, data)?;
+        #[cfg(feature = "wgpu")]
+        if let Some(gpu) = crate::nn::gpu_of(&device) {
+            member_plan.check_rows_fit(&gpu, batches.largest().div_ceil(cluster.size()), "lower --batch-size")?;
+        }
         let setup = Setup {
             strategy,
             plan: &member_plan,
@@ -105,6 +117,7 @@ impl<'a> Trainer<'a> {
         let members = (0..count).map(member).collect::<Result<_>>()?;
         Ok(Self {
             feeder: Feeder::new(data, &plan, description.augment, &settings.common, cluster, &device),
+            waits: must_wait(config.device, &plan, cluster)?,
             config,
             description,
             plan,
@@ -117,6 +130,7 @@ impl<'a> Trainer<'a> {
             steps,
             members,
             progress: Progress::default(),
+            unread: Vec::new(),
             best: None,
             first_step: 0,
             bytes_before: cluster.bytes_summed(),
@@ -142,13 +156,16 @@ impl<'a> Trainer<'a> {
 
     /// Trains to the end, and calls `after_step` between steps. On [`Error::Interrupted`], a
     /// checkpoint of the trainer is as good as any.
-    pub fn run(&mut self, observer: &dyn Observer, mut after_step: impl FnMut(&Self) -> Result<()>) -> Result<()> {
+    pub fn run(&mut self, observer: &dyn Observer, mut after_step: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         cautions::notes(&self.plan, &self.settings.common, self.description.augment)
             .for_each(|note| observer.note(&note));
         while !self.is_done() {
             let start = Instant::now();
             let stop = self.step(observer.should_stop())?;
             self.progress.seconds += start.elapsed().as_secs_f64();
+            if self.unread.len() >= MAX_UNREAD {
+                self.catch_up()?;
+            }
             observer.progress("training", self.progress.step as u64, self.steps as u64);
             if self.batches.ends_epoch(self.progress.step) || self.progress.step == self.steps {
                 self.end_epoch(observer)?;
@@ -164,17 +181,20 @@ impl<'a> Trainer<'a> {
     /// Returns whether any rank wants to stop.
     fn step(&mut self, wants_to_stop: bool) -> Result<bool> {
         let index = self.progress.step;
+        let has_gap = !self.progress.gap.is_empty() || self.unread.iter().any(|reading| reading.gap.is_some());
         let step = Step {
             index,
             rate: self.settings.rate(index, self.batches.steps()),
             minibatch: self.feeder.minibatch(self.batches.rows(index), self.config.seed, index),
-            samples_gap: index.is_multiple_of(GAP_INTERVAL) || self.progress.gap.is_empty(),
+            samples_gap: index.is_multiple_of(GAP_INTERVAL) || !has_gap,
             averaged: (index + 1).saturating_sub(self.steps_before_averaging()),
             wants_to_stop,
+            waits: self.waits,
             cluster: &self.cluster,
         };
-        // Ranks must sum for their members in one order.
-        let taken: Vec<Result<Option<Taken>>> = if self.members.len() > 1 && self.cluster.size() == 1 {
+        // Ranks must sum for their members in one order, and a GPU has one queue.
+        let is_parallel = self.members.len() > 1 && self.cluster.size() == 1 && self.config.device != DeviceKind::Wgpu;
+        let taken: Vec<Result<Option<Taken>>> = if is_parallel {
             self.members.par_iter_mut().map(|member| on_this_thread(|| member.take(&step))).collect()
         } else {
             self.members.iter_mut().map(|member| member.take(&step)).collect()
@@ -182,13 +202,25 @@ impl<'a> Trainer<'a> {
 
         let mut stop = false;
         for taken in taken {
-            let taken = taken?.ok_or_else(|| self.diverged(index + 1))?;
-            self.progress.loss.add(taken.loss);
-            taken.gap.into_iter().for_each(|gap| self.progress.gap.add(gap));
-            stop |= taken.stop;
+            let Taken { loss, gap, stop: wants_to_stop } = taken?.ok_or_else(|| self.diverged(index + 1))?;
+            self.unread.push(Reading { step: index + 1, loss, gap });
+            stop |= wants_to_stop;
         }
         self.progress.step += 1;
         Ok(stop)
+    }
+
+    /// Waits until the device has taken every step, and reads their losses. Its parameters can then be read.
+    fn catch_up(&mut self) -> Result<()> {
+        let start = Instant::now();
+        if let Some(step) = self.progress.add(&std::mem::take(&mut self.unread))? {
+            return Err(self.diverged(step));
+        }
+        for member in &self.members {
+            [member.network(), member.result()].iter().try_for_each(|network| network.wait(&GradientsParams::new()))?;
+        }
+        self.progress.seconds += start.elapsed().as_secs_f64();
+        Ok(())
     }
 
     fn diverged(&self, step: usize) -> Error {
@@ -196,8 +228,8 @@ impl<'a> Trainer<'a> {
     }
 
     /// A graph of each member, with the edges that are zero for the moment.
-    fn graphs(&self, of: impl Fn(&Member) -> Graph) -> Result<Vec<Graph>> {
-        let graphs: Vec<Graph> = self.members.iter().map(of).collect();
+    fn graphs(&self, of: impl Fn(&Member) -> &Network) -> Result<Vec<Graph>> {
+        let graphs: Vec<Graph> = self.members.iter().map(of).map(Network::to_graph).collect();
         let is_finite = graphs.iter().flat_map(|graph| &graph.parameters).all(Parameters::is_finite);
         if is_finite { Ok(graphs) } else { Err(self.diverged(self.progress.step + 1)) }
     }
@@ -226,8 +258,10 @@ impl<'a> Trainer<'a> {
     }
 
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
+        self.catch_up()?;
         let model = self.model()?;
-        let evaluate = |rows: Option<&Dataset>| rows.map(|rows| model.evaluate_briefly(rows)).transpose();
+        let evaluate =
+            |rows: Option<&Dataset>| rows.map(|rows| model.evaluate_briefly(rows, self.config.device)).transpose();
         let stops_early = self.settings.common.patience.is_some();
         // A search has no test rows, and scores its trials at their end only.
         let has_test_rows = self.data.test.rows() > 0;
@@ -254,14 +288,15 @@ impl<'a> Trainer<'a> {
         Ok(())
     }
 
-    pub fn checkpoint(&self, fingerprint: [u32; 2]) -> Result<Checkpoint> {
+    pub fn checkpoint(&mut self, fingerprint: [u32; 2]) -> Result<Checkpoint> {
+        self.catch_up()?;
         let state = |(member, graph): (&Member, Graph)| MemberState {
             model: self.model_of(&self.member_description, graph),
             optimizer: member.optimizer.state(),
-            average: member.average.clone().map(|graph| self.model_of(&self.member_description, graph)),
+            average: member.average.as_ref().map(|average| self.model_of(&self.member_description, average.to_graph())),
         };
         Ok(Checkpoint {
-            members: self.members.iter().zip(self.graphs(|member| member.network().to_graph())?).map(state).collect(),
+            members: self.members.iter().zip(self.graphs(Member::network)?).map(state).collect(),
             best: self.best.clone(),
             progress: self.progress.clone(),
             storage: self.members[0].network().storage(),
@@ -271,10 +306,13 @@ impl<'a> Trainer<'a> {
 
     pub fn restore(&mut self, checkpoint: Checkpoint) -> Result<(), String> {
         checkpoint.check_network(self.description)?;
+        let plan = &checkpoint.model().graph.plan;
+        let storage = storage_on(&self.device, plan, checkpoint.storage.clone()).map_err(|error| error.to_string())?;
+        let network = |model: Model| Network::new(model.graph, &storage, &self.device);
         for (member, state) in self.members.iter_mut().zip(checkpoint.members) {
             member.optimizer.restore(&state.optimizer)?;
-            member.average = state.average.map(|model| model.graph);
-            member.set_network(Network::new(state.model.graph, &checkpoint.storage, &self.device));
+            member.average = state.average.map(|model| network(model).valid());
+            member.set_network(network(state.model));
         }
         self.first_step = checkpoint.progress.step;
         self.progress = checkpoint.progress;
@@ -296,9 +334,10 @@ impl<'a> Trainer<'a> {
     /// The results of a `trial` run stand in if there are no validation rows.
     pub fn finish(self, trial: Option<Evaluation>, observer: &dyn Observer) -> Result<Outcome> {
         let model = self.final_model()?;
-        let test = model.evaluate(&self.data.test)?;
+        let evaluate = |rows| model.evaluate_on(rows, self.config.device);
+        let test = evaluate(&self.data.test)?;
         if test.rows > 0 && !test.loss.is_finite() {
-            if !model.evaluate(&self.data.train)?.loss.is_finite() {
+            if !evaluate(&self.data.train)?.loss.is_finite() {
                 return Err(self.diverged(self.progress.step));
             }
             observer.note("some test values are so large that a prediction is not a number; `predict` names the row");
@@ -313,15 +352,23 @@ impl<'a> Trainer<'a> {
         let steps_taken = step - self.first_step;
         Ok(Outcome {
             test,
-            validation: self.data.validation.as_ref().map(|rows| model.evaluate(rows)).transpose()?.or(trial),
+            validation: self.data.validation.as_ref().map(evaluate).transpose()?.or(trial),
             epoch: best_epoch.unwrap_or(history.len()),
             train_seconds: seconds,
             bytes_per_step: bytes_summed as f64 / steps_taken.max(1) as f64,
             rows: self.data.rows,
+            adapter: self.config.device.adapter()?,
             model,
             history,
         })
     }
+}
+
+/// Where a step reads from a GPU anyway, waiting first turns a failure into an error, and not into burn's panic.
+/// A software adapter gains nothing from a queue, which would only make it slow to stop.
+fn must_wait(device: DeviceKind, plan: &Plan, cluster: &Cluster) -> Result<bool> {
+    let steps_on_host = plan.layers().iter().any(|layer| layer.spec.set.as_ref().is_some_and(|set| !set.is_l1()));
+    Ok(device.adapter()?.is_some_and(|adapter| adapter.is_software || steps_on_host || cluster.size() > 1))
 }
 
 pub(super) fn plan_for(description: &Description, data: &Data) -> Result<Plan> {

@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::common::source;
 
 /// A module may use only those before it.
-const ORDER: [&str; 18] = [
+const ORDER: [&str; 20] = [
     "error",
     "files",
     "random",
@@ -18,6 +18,8 @@ const ORDER: [&str; 18] = [
     "fw",
     "solve",
     "spec",
+    "gpu",
+    "device",
     "graph",
     "data",
     "model",

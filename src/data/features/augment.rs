@@ -1,17 +1,42 @@
+use std::ops::Range;
+
 use rand::RngExt;
 
 use crate::kernel::{LANES, Shape};
 use crate::random::Generator;
 use crate::spec::Augment;
 
+/// What happens to one picture.
+#[derive(Default)]
+pub(super) struct Change {
+    /// A pixel is read from this far down and to the right.
+    pub shift: [i32; 2],
+    pub is_mirrored: bool,
+    /// The lines and the columns that are blanked.
+    pub cutout: [Range<usize>; 2],
+}
+
 impl Augment {
-    /// A channel-first image, shifted and mirrored at random. The edge pixels fill the gap.
-    pub(super) fn apply<T: Copy>(self, image: &[T], shape: Shape, random: &mut Generator) -> Vec<T> {
+    /// A cutout's centre may be any pixel, so a part of the square may lie outside.
+    pub(super) fn draw(self, shape: Shape, random: &mut Generator) -> Change {
         let reach = i32::from(self.crop);
-        let [down, right] = [(); 2].map(|()| random.random_range(-reach..=reach) as isize);
-        let mirrored = self.flip && random.random();
+        let shift = [(); 2].map(|()| random.random_range(-reach..=reach));
+        let is_mirrored = self.flip && random.random();
+        let span = |len: usize| {
+            let Some(side) = self.cutout.map(usize::from) else { return 0..0 };
+            let end = random.random_range(0..len) + side.div_ceil(2);
+            end.saturating_sub(side)..end.min(len)
+        };
+        Change { shift, is_mirrored, cutout: [shape.height, shape.width].map(span) }
+    }
+}
+
+impl Change {
+    /// A channel-first image, shifted and mirrored. The edge pixels fill the gap.
+    pub fn apply<T: Copy>(&self, image: &[T], shape: Shape) -> Vec<T> {
+        let [down, right] = self.shift.map(|by| by as isize);
         let shifted = |at: usize, by: isize, len: usize| at.saturating_add_signed(by).min(len - 1);
-        let column = |x: usize| shifted(if mirrored { shape.width - 1 - x } else { x }, right, shape.width);
+        let column = |x: usize| shifted(if self.is_mirrored { shape.width - 1 - x } else { x }, right, shape.width);
         let columns: Vec<usize> = (0..shape.width).map(column).collect();
         let mut changed = Vec::with_capacity(image.len());
         for plane in image.chunks(shape.positions()) {
@@ -23,15 +48,9 @@ impl Augment {
         changed
     }
 
-    /// Zeroes a square of one scaled image in a tile. Its centre may be any pixel, so a part may lie outside.
-    pub(super) fn cut_out(self, tile: &mut [f32], lane: usize, shape: Shape, random: &mut Generator) {
-        let Some(side) = self.cutout.map(usize::from) else { return };
-        let mut span = |len: usize| {
-            let end = random.random_range(0..len) + side.div_ceil(2);
-            end.saturating_sub(side)..end.min(len)
-        };
-        let rows = span(shape.height);
-        let columns = span(shape.width);
+    /// Zeroes the cutout of one scaled image in a tile.
+    pub fn cut_out(&self, tile: &mut [f32], lane: usize, shape: Shape) {
+        let [rows, columns] = &self.cutout;
         for line in
             tile.as_chunks_mut::<LANES>().0.chunks_mut(shape.width * shape.channels).take(rows.end).skip(rows.start)
         {
@@ -54,12 +73,8 @@ mod tests {
         let shape = Shape::from([2, 4, 7]);
         let square = |seed| {
             let mut tile = vec![1.0; shape.tile()];
-            Augment { cutout: Some(3), ..Default::default() }.cut_out(
-                &mut tile,
-                5,
-                shape,
-                &mut generator(seed, Purpose::Augment, 0),
-            );
+            let augment = Augment { cutout: Some(3), ..Default::default() };
+            augment.draw(shape, &mut generator(seed, Purpose::Augment, 0)).cut_out(&mut tile, 5, shape);
             (0..tile.len()).filter(|&at| tile[at] == 0.0).collect::<Vec<_>>()
         };
         let about = |centre: usize| {
@@ -75,11 +90,8 @@ mod tests {
         let mut image = [0u8; 2 * 5 * 9];
         (image[2 * 9 + 2], image[45 + 2 * 9 + 2]) = (1, 1);
         let visited = (0..300).map(|seed| {
-            let changed = Augment { crop: 1, flip: true, cutout: None }.apply(
-                &image,
-                [2, 5, 9].into(),
-                &mut generator(seed, Purpose::Augment, 0),
-            );
+            let (augment, shape) = (Augment { crop: 1, flip: true, cutout: None }, [2, 5, 9].into());
+            let changed = augment.draw(shape, &mut generator(seed, Purpose::Augment, 0)).apply(&image, shape);
             assert_eq!(changed[..45], changed[45..]);
             let at = changed.iter().position(|&pixel| pixel == 1).unwrap();
             (at / 9, at % 9)

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::augment::Change;
 use crate::data::basis::Basis;
 use crate::data::{Input, View};
 use crate::kernel::layout::{build_tiles, fill_tile};
@@ -13,6 +14,9 @@ use crate::spec::Augment;
 
 /// Below this density, sparse rows go to the first layer as they are.
 const SPARSE_BELOW: f64 = 0.03;
+
+/// With a generator for each place in a minibatch.
+pub(crate) type Augmentation<'a> = (Augment, &'a (dyn Fn(usize) -> Generator + Sync));
 
 impl Input {
     #[inline(always)]
@@ -145,13 +149,8 @@ impl Input {
         (density < SPARSE_BELOW).then(|| self.sparse_rows(view, rows).into())
     }
 
-    /// Some rows as tiles. `augment` comes with a generator for each place in `rows`.
-    pub fn tiles(
-        &self,
-        view: View,
-        rows: &[u32],
-        augment: Option<(Augment, &(dyn Fn(usize) -> Generator + Sync))>,
-    ) -> Buffer {
+    /// Some rows as tiles.
+    pub fn tiles(&self, view: View, rows: &[u32], augment: Option<Augmentation>) -> Buffer {
         let width = self.width();
         build_tiles(rows.len(), self.shape, |tile, range| {
             // Shuffled rows come from all over the memory.
@@ -183,12 +182,12 @@ impl Input {
         let lines: Vec<&[T]> = rows.iter().map(|&row| &all[row as usize * size..][..size]).collect();
         let Some((augment, noise)) = augment else { return self.fill_scaled(tile, &lines) };
 
-        let mut generators: Vec<Generator> = (0..lines.len()).map(noise).collect();
+        let changes: Vec<Change> = (0..lines.len()).map(|lane| augment.draw(self.shape, &mut noise(lane))).collect();
         let changed: Vec<Vec<T>> =
-            lines.iter().zip(&mut generators).map(|(line, random)| augment.apply(line, self.shape, random)).collect();
+            lines.iter().zip(&changes).map(|(line, change)| change.apply(line, self.shape)).collect();
         self.fill_scaled(tile, &changed.iter().map(Vec::as_slice).collect::<Vec<_>>());
-        for (lane, random) in generators.iter_mut().enumerate() {
-            augment.cut_out(tile, lane, self.shape, random);
+        for (lane, change) in changes.iter().enumerate() {
+            change.cut_out(tile, lane, self.shape);
         }
     }
 

@@ -3,6 +3,8 @@
 mod augment;
 mod basis;
 mod inputs;
+#[cfg(feature = "wgpu")]
+pub(super) mod on_gpu;
 mod scaling;
 mod table;
 mod targets;

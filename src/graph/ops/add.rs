@@ -67,6 +67,11 @@ impl Weightless for AddOp {
         sum(input(0), input(1), self.relu, output);
     }
 
+    #[cfg(feature = "wgpu")]
+    fn on_gpu(&self) -> crate::gpu::Weightless {
+        crate::gpu::Weightless::Add
+    }
+
     fn applies_relu(&self) -> bool {
         self.relu
     }

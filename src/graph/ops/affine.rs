@@ -48,6 +48,14 @@ impl AffineOp {
         Affine { window: self.window, padding: self.padding, relu: self.relu, pool: self.pool, isa: Isa::current() }
     }
 
+    #[cfg(feature = "wgpu")]
+    pub fn on_gpu(&self, activation: Option<Activation>) -> crate::gpu::Affine {
+        match self.is_linear {
+            true => crate::gpu::Affine::linear(self.input.size(), self.window.nodes, activation),
+            false => crate::gpu::Affine::new(self.window, self.padding, activation),
+        }
+    }
+
     /// As PyTorch and ONNX have it.
     pub fn weight_shape(&self) -> Vec<usize> {
         let Window { nodes, extent: [height, width], .. } = self.window;

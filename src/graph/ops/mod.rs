@@ -50,7 +50,10 @@ pub trait Weightless: Debug + Send + Sync {
     /// [`forward`](Self::forward) on one row, channel first, without allocating. `input(n)` is an operand.
     fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]);
 
-    /// Whether all three apply the layer's ReLU themselves.
+    #[cfg(feature = "wgpu")]
+    fn on_gpu(&self) -> crate::gpu::Weightless;
+
+    /// Whether the three passes on the CPU apply the layer's ReLU themselves.
     fn applies_relu(&self) -> bool {
         false
     }

@@ -37,6 +37,11 @@ impl Weightless for PoolOp {
         self.0.on_row(input(0), output);
     }
 
+    #[cfg(feature = "wgpu")]
+    fn on_gpu(&self) -> crate::gpu::Weightless {
+        crate::gpu::Weightless::Pool(self.0.into())
+    }
+
     fn as_max_pool(&self) -> Option<Pool> {
         self.0.maximum.then_some(self.0)
     }

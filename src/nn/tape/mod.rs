@@ -4,72 +4,21 @@
 //! add several up, scale or clip them, or throw them away. So each pass is kept with the gradient
 //! that it gave the edges, and a round looks for the mix of those that the optimizer was given.
 
+mod factors;
 mod mix;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::floats::Floats;
-use crate::kernel::affine::Affine;
-use crate::kernel::pool::Winners;
-use crate::kernel::{Buffer, SparseRows};
-
-/// A layer's dense gradient from one backward pass, as the two operands whose product it is.
-#[derive(Debug)]
-pub(super) struct Factors {
-    pub kernel: Affine,
-    pub input: Operand,
-    pub delta: Floats,
-    /// If the kernel pools.
-    pub winners: Vec<Winners>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Operand {
-    Tiles(Floats),
-    Rows(Arc<SparseRows>),
-}
-
-impl Factors {
-    /// With the input padded and the pool undone, once for all nodes.
-    fn expanded(&self) -> Self {
-        let flat = |buffer: Buffer| {
-            let len = buffer.len();
-            Floats::new(buffer, [len])
-        };
-        let padded = match &self.input {
-            Operand::Tiles(input) => self.kernel.padded(input),
-            Operand::Rows(_) => None,
-        };
-        let (kernel, input) = match padded {
-            Some((kernel, input)) => (kernel, Operand::Tiles(flat(input))),
-            None => (self.kernel, self.input.clone()),
-        };
-        let delta = self.kernel.unpooled(&self.delta, &self.winners).map_or_else(|| self.delta.clone(), flat);
-        Self { kernel: Affine { pool: None, ..kernel }, input, delta, winners: Vec::new() }
-    }
-
-    fn add_to(&self, nodes: &[usize], inputs: Range<usize>, rows: &mut [f32]) {
-        match &self.input {
-            Operand::Tiles(input) => self.kernel.add_weight_gradient(input, &self.delta, nodes, inputs, rows),
-            Operand::Rows(input) => input.add_weight_gradient(self.kernel, &self.delta, nodes, inputs, rows),
-        }
-    }
-
-    fn bytes(&self) -> usize {
-        let input = match &self.input {
-            Operand::Tiles(input) => size_of_val(&**input),
-            Operand::Rows(input) => size_of_val(input.entries()),
-        };
-        input + size_of_val(&*self.delta)
-    }
-}
+pub(super) use self::factors::{Factors, HostFactors, Operand};
+use super::{Array, Floats};
+use crate::Result;
 
 #[derive(Debug)]
 struct Pass {
     /// One value for each slot.
-    on_edges: Floats,
+    on_edges: Array,
     dense: Dense,
 }
 
@@ -90,13 +39,14 @@ impl Pass {
         Arc::new(Self { on_edges: self.on_edges.clone(), dense: Dense::Factored(factors.expanded().into()) })
     }
 
-    fn add_to(&self, nodes: &[usize], inputs: Range<usize>, rows: &mut [f32]) {
+    fn add_to(&self, nodes: &[usize], inputs: Range<usize>, rows: &mut [f32]) -> Result<()> {
         match &self.dense {
             Dense::Factored(factors) => factors.add_to(nodes, inputs, rows),
             Dense::Summed { all, fan_in } => {
                 for (node, row) in nodes.iter().zip(rows.chunks_mut(inputs.len())) {
                     add_scaled(row, 1.0, &all[node * fan_in..][inputs.clone()]);
                 }
+                Ok(())
             }
         }
     }
@@ -111,13 +61,13 @@ impl Tape {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn record(&self, on_edges: Floats, factors: Factors) {
+    pub(super) fn record(&self, on_edges: Array, factors: Factors) {
         // This bounds the memory of a loop that differentiates and never steps. Summing saves none
         // until the passes take as much as the dense matrix does.
         const LEAST_BYTES: usize = 16 << 20;
-        let window = factors.kernel.window;
-        let dense_bytes = size_of::<f32>() * window.nodes * window.fan_in();
-        let pass_bytes = factors.bytes() + size_of_val(&*on_edges);
+        let [nodes, fan_in] = factors.shape();
+        let dense_bytes = size_of::<f32>() * nodes * fan_in;
+        let pass_bytes = factors.bytes() + size_of::<f32>() * on_edges.len();
         let most_passes = (LEAST_BYTES / pass_bytes).clamp(64, 256).max(dense_bytes / pass_bytes);
 
         let mut passes = self.passes();
@@ -126,9 +76,14 @@ impl Tape {
             let mut oldest: Vec<Arc<Pass>> = passes.drain(..most_passes / 4).collect();
             // A gradient that someone still holds may come to the optimizer by itself.
             let held = oldest.iter().position(|pass| pass.on_edges.is_shared()).map(|place| oldest.remove(place));
-            passes.push_front(Arc::new(sum(&oldest, window.nodes, window.fan_in())));
+            // A GPU that has failed says so again when the results of these passes are read.
+            sum(&oldest, nodes, fan_in).into_iter().for_each(|sum| passes.push_front(sum.into()));
             held.into_iter().for_each(|pass| passes.push_front(pass));
         }
+    }
+
+    pub fn clear(&self) {
+        self.passes().clear();
     }
 
     /// A new tape with the passes whose gradient someone still holds, for a step to come.
@@ -138,12 +93,12 @@ impl Tape {
     }
 
     /// The dense gradient that has these values on the edges.
-    pub fn behind(&self, on_edges: &[f32]) -> TapeGradient {
+    pub fn behind(&self, on_edges: &[f32]) -> Result<TapeGradient> {
         let passes: Vec<Arc<Pass>> = self.passes().iter().cloned().collect();
-        let gradients: Vec<&[f32]> = passes.iter().map(|pass| &*pass.on_edges).collect();
-        let weights = mix::weights(&gradients, on_edges);
+        let gradients: Vec<Floats> = passes.iter().map(|pass| pass.on_edges.read()).collect::<Result<_>>()?;
+        let weights = mix::weights(&gradients.iter().map(|gradient| &**gradient).collect::<Vec<_>>(), on_edges);
         let in_use = weights.into_iter().zip(passes).filter(|(weight, _)| *weight != 0.0);
-        TapeGradient(in_use.map(|(weight, pass)| (weight, pass.expanded())).collect())
+        Ok(TapeGradient(in_use.map(|(weight, pass)| (weight, pass.expanded())).collect()))
     }
 
     /// The dense gradient of the last pass.
@@ -154,15 +109,18 @@ impl Tape {
 }
 
 /// One pass that stands for all of `passes`, but those that overflowed: no step can have used them.
-fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Pass {
+fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Result<Pass> {
     let all_nodes: Vec<usize> = (0..nodes).collect();
     let mut on_edges = vec![0.0; passes[0].on_edges.len()];
     let mut dense = vec![0.0; nodes * fan_in];
-    for pass in passes.iter().filter(|pass| mix::is_finite(&pass.on_edges)) {
-        add_scaled(&mut on_edges, 1.0, &pass.on_edges);
-        pass.expanded().add_to(&all_nodes, 0..fan_in, &mut dense);
+    for pass in passes {
+        let own = pass.on_edges.read()?;
+        if mix::is_finite(&own) {
+            add_scaled(&mut on_edges, 1.0, &own);
+            pass.expanded().add_to(&all_nodes, 0..fan_in, &mut dense)?;
+        }
     }
-    Pass { on_edges: Floats::vector(on_edges), dense: Dense::Summed { all: dense, fan_in } }
+    Ok(Pass { on_edges: Array::vector(on_edges), dense: Dense::Summed { all: dense, fan_in } })
 }
 
 /// A weighted sum of passes, which is multiplied out a few nodes at a time.
@@ -172,23 +130,34 @@ impl TapeGradient {
     /// Whether a row costs as much as the batch has non-zeros, and not as much as it has values.
     pub fn has_sparse_input(&self) -> bool {
         let is_sparse =
-            |pass: &Pass| matches!(&pass.dense, Dense::Factored(factors) if matches!(factors.input, Operand::Rows(_)));
-        self.0.iter().any(|(_, pass)| is_sparse(pass))
+            |factors: &Factors| matches!(factors, Factors::Host(HostFactors { input: Operand::Rows(_), .. }));
+        self.0.iter().any(|(_, pass)| matches!(&pass.dense, Dense::Factored(factors) if is_sparse(factors)))
+    }
+
+    /// The same sum, if there are passes and all are on a GPU.
+    #[cfg(feature = "wgpu")]
+    pub fn on_gpu(&self) -> Option<crate::gpu::offers::Gradient> {
+        let term = |(weight, pass): &(f32, Arc<Pass>)| {
+            let Dense::Factored(factors) = &pass.dense else { return None };
+            if let Factors::Gpu(factors) = &**factors { Some((*weight, factors.clone())) } else { None }
+        };
+        let terms: Vec<_> = self.0.iter().map(term).collect::<Option<_>>()?;
+        (!terms.is_empty()).then_some(crate::gpu::offers::Gradient(terms))
     }
 
     /// One row of `inputs` for each of `nodes`.
-    pub fn rows(&self, nodes: &[usize], inputs: Range<usize>) -> Vec<f32> {
+    pub fn rows(&self, nodes: &[usize], inputs: Range<usize>) -> Result<Vec<f32>> {
         let mut rows = vec![0.0; nodes.len() * inputs.len()];
         for (weight, pass) in &self.0 {
             if *weight == 1.0 {
-                pass.add_to(nodes, inputs.clone(), &mut rows);
+                pass.add_to(nodes, inputs.clone(), &mut rows)?;
             } else {
                 let mut own = vec![0.0; rows.len()];
-                pass.add_to(nodes, inputs.clone(), &mut own);
+                pass.add_to(nodes, inputs.clone(), &mut own)?;
                 add_scaled(&mut rows, *weight, &own);
             }
         }
-        rows
+        Ok(rows)
     }
 }
 

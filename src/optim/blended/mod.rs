@@ -244,22 +244,34 @@ impl BlendedConfig {
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
         let params = WeightParams::find(&model, &self.layers)?;
         params.selected().try_for_each(require_dense_for_budget)?;
-        let edges = |Selected { weight, layers }: &Selected| match layers.budget {
-            Some(_) => weight.size(),
-            None => edge_budget(weight.size(), start_sparsity(layers.sparsity, layers.start_sparsity, weight.fan_in)),
+        let start = |Selected { weight, layers }: Selected, place| {
+            self.start_of(layers, [weight.nodes, weight.fan_in], weight.slots, place)
         };
-        let fit = |Selected { weight, layers }: &Selected, mut csr: Csr| {
-            if let Some(budget) = layers.budget {
-                Target { budget, radius: layers.radius(), fan_in: weight.fan_in }.start(&mut csr.values);
-                return csr;
-            }
-            for node in 0..weight.nodes {
-                let row = &mut csr.values[csr.support.edges_of(node)];
-                shrink_to(row, l1_norm(row), layers.radius_of(node) * INSIDE);
-            }
-            csr
+        Ok(params.restart(model, start))
+    }
+
+    /// The start of a layer with these nodes and inputs, which has this `place` among the selected ones.
+    pub(crate) fn start_of(
+        &self,
+        layers: &Layers,
+        [nodes, fan_in]: [usize; 2],
+        slots: Option<usize>,
+        place: usize,
+    ) -> Csr {
+        let edges = match layers.budget {
+            Some(_) => nodes * fan_in,
+            None => edge_budget(nodes * fan_in, start_sparsity(layers.sparsity, layers.start_sparsity, fan_in)),
         };
-        Ok(random_start(model, &params, self.seed, edges, fit))
+        let mut csr = random_start([nodes, fan_in], edges.min(slots.unwrap_or(usize::MAX)), self.seed, place);
+        if let Some(budget) = layers.budget {
+            Target { budget, radius: layers.radius(), fan_in }.start(&mut csr.values);
+            return csr;
+        }
+        for node in 0..nodes {
+            let row = &mut csr.values[csr.support.edges_of(node)];
+            shrink_to(row, l1_norm(row), layers.radius_of(node) * INSIDE);
+        }
+        csr
     }
 }
 

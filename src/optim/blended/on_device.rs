@@ -1,4 +1,4 @@
-//! The blended step in tensor ops, so that a GPU's weights need not visit the host.
+//! The blended step in tensor ops, so that a dense layer on a GPU need not visit the host.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use crate::fw::blended::{EPSILON, FASTEST_PACE, INSIDE, MOMENTUM, OWN_SHARE, Rate, SECOND_MOMENT, USUAL_EDGES};
 use crate::kernel::Support;
-use crate::nn::Floats;
+use crate::nn::{Array, Floats};
 use crate::optim::rewiring::Edges;
 
 /// Asking whether the projection has converged would wait for the device, so the count is fixed.
@@ -38,8 +38,8 @@ impl OnDevice {
             mask: dense(&vec![1.0; support.edges()]),
             // Shaders need not support infinities.
             radius: radius.clamp_max(1e30) * INSIDE,
-            momentum: dense(&edges.momentum),
-            second_moment: dense(&edges.second_moment),
+            momentum: dense(&edges.momentum.to_host()),
+            second_moment: dense(&edges.second_moment.to_host()),
             support,
         }
     }
@@ -48,9 +48,9 @@ impl OnDevice {
         self.mask.device()
     }
 
-    pub fn into_host(self) -> Edges {
-        let momentum = self.support.gather(&Floats::of(self.momentum));
-        let second_moment = self.support.gather(&Floats::of(self.second_moment));
+    pub fn into_edges(self) -> Edges {
+        let [momentum, second_moment] =
+            [self.momentum, self.second_moment].map(|dense| Array::vector(self.support.gather(&Floats::of(dense))));
         Edges { step: self.step, start: self.start, support: self.support, momentum, second_moment, is_pooled: true }
     }
 

@@ -5,12 +5,15 @@ use burn::tensor::{Device, Tensor};
 
 use super::on_device::OnDevice;
 use super::structured::{Structure, Target};
+use crate::Result;
 use crate::fw::blended::{Rate, step_on_face, step_with_node_moment};
+#[cfg(feature = "wgpu")]
+use crate::gpu::{self, Buffer};
 use crate::kernel::Isa;
-use crate::nn::is_flex;
+use crate::nn::{Pattern, is_flex};
 use crate::optim::Layers;
 use crate::optim::node_rows::NodeRows;
-use crate::optim::rewiring::{Edges, Node, Rewiring, Rule, Scaling};
+use crate::optim::rewiring::{Edges, LayerOptimizer, Node, Rewiring, Rule, Scaling};
 use crate::spec::Budget;
 
 /// The blended method for one weight tensor. See [`BlendedConfig`](super::BlendedConfig).
@@ -32,23 +35,25 @@ enum State {
 
 #[derive(Clone, Debug)]
 enum Place {
-    Host(Edges),
-    Device(Box<OnDevice>),
+    /// One moment for each edge.
+    Listed(Edges),
+    /// One for each weight of a dense layer, on its device.
+    Masked(Box<OnDevice>),
 }
 
 impl Place {
-    fn into_host(self) -> Edges {
+    fn into_edges(self) -> Edges {
         match self {
-            Self::Host(edges) => edges,
-            Self::Device(state) => state.into_host(),
+            Self::Listed(edges) => edges,
+            Self::Masked(state) => state.into_edges(),
         }
     }
 
     /// The steps taken, and the edges before the first.
     fn progress(&self) -> (usize, usize) {
         match self {
-            Self::Host(edges) => (edges.step, edges.start),
-            Self::Device(state) => (state.step, state.start),
+            Self::Listed(edges) => (edges.step, edges.start),
+            Self::Masked(state) => (state.step, state.start),
         }
     }
 }
@@ -75,22 +80,28 @@ impl Rule for FaceStep<'_> {
             step_with_node_moment(weights, momentum, &mut second_moment[0], gradient, radius, self.rate);
         }
     }
+
+    #[cfg(feature = "wgpu")]
+    fn update_on_gpu(&self, edges: &gpu::Edges, weights: &mut Buffer, moments: [&mut Buffer; 2], gradient: &Buffer) {
+        let radii = self.layers.radii(edges.support().nodes());
+        gpu::face_step::step(edges, weights, moments, gradient, &radii, self.rate);
+    }
 }
 
 impl FaceStep<'_> {
     fn on_device<const D: usize>(&self, tensor: Tensor<D>, gradient: Tensor<D>, place: Place) -> (Tensor<D>, Place) {
         let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
         let mut state = match place {
-            Place::Device(state) => state,
-            Place::Host(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| self.layers.radius_of(node)))),
+            Place::Masked(state) => state,
+            Place::Listed(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| self.layers.radius_of(node)))),
         };
         let weights = state.step(rows.to_matrix(tensor), rows.to_matrix(gradient), self.rate);
-        (rows.tensor_from_matrix(weights), Place::Device(state))
+        (rows.tensor_from_matrix(weights), Place::Masked(state))
     }
 }
 
 impl Blended {
-    /// With `stay_on_device`, only the first step and the oracle rounds go through the host.
+    /// With `stay_on_device`, only the first step and the oracle rounds of a dense layer go through the host.
     pub(in crate::optim) fn advance<const D: usize>(
         &self,
         lr: LearningRate,
@@ -138,18 +149,52 @@ impl Blended {
         stay_on_device: bool,
     ) -> (Tensor<D>, State) {
         let (taken, start) = place.as_ref().map_or((0, 0), Place::progress);
-        let is_pooled = !matches!(place, Some(Place::Host(Edges { is_pooled: false, .. })));
-        let rule =
-            FaceStep { layers: &self.rewiring.layers, rate: Rate::new(lr * self.rate_ratio, taken + 1), is_pooled };
+        let rule = self.rule(lr, place.as_ref());
         let has_round = || self.rewiring.round(taken + 1, start, tensor.shape().num_elements()).is_some();
         let (tensor, place) = match place {
-            Some(place) if stay_on_device && is_pooled && !has_round() => rule.on_device(tensor, gradient, place),
+            Some(place) if stay_on_device && rule.is_pooled && !has_round() => rule.on_device(tensor, gradient, place),
             place => {
-                let (tensor, edges) = self.rewiring.step(&rule, tensor, gradient, place.map(Place::into_host));
-                (tensor, Place::Host(edges))
+                let (tensor, edges) = self.rewiring.step(&rule, tensor, gradient, place.map(Place::into_edges));
+                (tensor, Place::Listed(edges))
             }
         };
         (tensor, State::Edges(place))
+    }
+
+    fn rule(&self, lr: LearningRate, place: Option<&Place>) -> FaceStep<'_> {
+        let (taken, _) = place.map_or((0, 0), Place::progress);
+        let is_pooled = !matches!(place, Some(Place::Listed(Edges { is_pooled: false, .. })));
+        FaceStep { layers: &self.rewiring.layers, rate: Rate::new(lr * self.rate_ratio, taken + 1), is_pooled }
+    }
+}
+
+impl LayerOptimizer for Blended {
+    type State = BlendedState;
+
+    fn step_dense(
+        &self,
+        lr: LearningRate,
+        weights: Tensor<2>,
+        gradient: Tensor<2>,
+        state: Option<BlendedState>,
+    ) -> (Tensor<2>, BlendedState) {
+        let stay_on_device = !is_flex(&weights.device());
+        self.advance(lr, weights, gradient, state, stay_on_device)
+    }
+
+    fn step_sparse(
+        &self,
+        lr: LearningRate,
+        pattern: &mut Pattern,
+        values: Tensor<1>,
+        gradient: Tensor<1>,
+        state: Option<BlendedState>,
+    ) -> Result<(Tensor<1>, BlendedState)> {
+        let place = state.and_then(|state| if let State::Edges(place) = state.0 { Some(place) } else { None });
+        let rule = self.rule(lr, place.as_ref());
+        let (values, edges) =
+            self.rewiring.step_sparse(&rule, pattern, values, gradient, place.map(Place::into_edges))?;
+        Ok((values, BlendedState(State::Edges(Place::Listed(edges)))))
     }
 }
 
@@ -163,15 +208,16 @@ impl Optimizer for Blended {
         grad: Tensor<D>,
         state: Option<BlendedState>,
     ) -> (Tensor<D>, Option<BlendedState>) {
-        let stay_on_device = !is_flex(&tensor.device());
+        let is_dense = Pattern::of(&tensor).is_none();
+        let stay_on_device = is_dense && !is_flex(&tensor.device());
         let (tensor, state) = self.advance(lr, tensor, grad, state, stay_on_device);
         (tensor, Some(state))
     }
 
     fn to_device<const D: usize>(state: BlendedState, device: &Device) -> BlendedState {
         BlendedState(match state.0 {
-            State::Edges(Place::Device(state)) if state.device() != *device => {
-                State::Edges(Place::Host(state.into_host()))
+            State::Edges(Place::Masked(state)) if state.device() != *device => {
+                State::Edges(Place::Listed(state.into_edges()))
             }
             state => state,
         })
@@ -181,13 +227,13 @@ impl Optimizer for Blended {
 impl RecordState for BlendedState {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
         match &self.0 {
-            State::Edges(place) => place.clone().into_host().state_flatten(prefix, out),
+            State::Edges(place) => place.clone().into_edges().state_flatten(prefix, out),
             State::Structure(structure) => structure.state_flatten(prefix, out),
         }
     }
 
     fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
-        let edges = Edges::state_unflatten(prefix, source, device).map(|edges| State::Edges(Place::Host(edges)));
+        let edges = Edges::state_unflatten(prefix, source, device).map(|edges| State::Edges(Place::Listed(edges)));
         edges.or_else(|| Structure::state_unflatten(prefix, source, device).map(State::Structure)).map(Self)
     }
 }

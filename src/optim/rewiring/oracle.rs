@@ -1,19 +1,18 @@
 //! An oracle round: drops a layer's weakest edges and brings in the best new ones.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
+use super::param::{Block, Scores};
+use crate::Result;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
-use crate::fw::rewire::{Band, Offer, Round, Schedule, best_offers, offers, survivors};
+use crate::fw::rewire::{Band, Offer, Round, Schedule, best_offers, survivors};
 use crate::kernel::{Csr, Support};
-use crate::nn::TapeGradient;
 
-/// Nodes whose dense gradient a thread holds at a time.
+/// Nodes whose scores a thread holds at a time. On a GPU, four in a row must share their inputs.
 const BLOCK: usize = 24;
-/// Nodes whose dense gradient the processes of a cluster sum at a time.
-const WAVE: usize = 4 * BLOCK;
+/// Blocks whose scores the processes of a cluster sum at a time.
+const WAVE: usize = 4;
 
 #[derive(Clone, Debug)]
 pub struct Oracle {
@@ -38,30 +37,6 @@ pub(super) enum EdgeSource {
     Entered(f32),
 }
 
-/// Where the gradient off the support comes from.
-#[derive(Clone, Copy)]
-pub(super) enum DenseGradient<'a> {
-    /// All of it, one row per node.
-    Whole(&'a [f32]),
-    /// This process's factors.
-    Factored(&'a TapeGradient),
-}
-
-impl DenseGradient<'_> {
-    /// One row of `inputs` for each of `nodes`.
-    fn rows(self, nodes: &[usize], inputs: Range<usize>, fan_in: usize) -> Vec<f32> {
-        match self {
-            Self::Whole(all) => nodes.iter().flat_map(|node| &all[node * fan_in..][inputs.clone()]).copied().collect(),
-            Self::Factored(factors) => factors.rows(nodes, inputs),
-        }
-    }
-
-    /// Whether a round does the arithmetic of a dense layer.
-    fn is_costly(self) -> bool {
-        matches!(self, Self::Factored(factors) if !factors.has_sparse_input())
-    }
-}
-
 impl Oracle {
     /// The new support, and where each of its edges comes from.
     pub(super) fn rewire(
@@ -69,47 +44,41 @@ impl Oracle {
         strengths: &Csr,
         step: usize,
         round: Round,
-        gradient: DenseGradient,
-    ) -> (Support, Vec<EdgeSource>) {
+        scores: &dyn Scores,
+    ) -> Result<(Support, Vec<EdgeSource>)> {
         let kept = survivors(&strengths.values, round.keep.min(round.budget));
         let staying = strengths.select(&kept).support;
         let room = round.budget - kept.len();
-        let offered = self.collect_offers(&staying, step, self.offers.min(room), gradient);
-        merge(&staying, &kept, &best_offers(&offered, room))
+        let offered = self.collect_offers(&staying, step, self.offers.min(room), scores)?;
+        Ok(merge(&staying, &kept, &best_offers(&offered, room)))
     }
 
     /// Up to `count` offers off the `staying` edges, from each node that is asked at this step.
-    fn collect_offers(&self, staying: &Support, step: usize, count: usize, gradient: DenseGradient) -> Vec<Offer> {
+    fn collect_offers(&self, staying: &Support, step: usize, count: usize, scores: &dyn Scores) -> Result<Vec<Offer>> {
         if count == 0 {
-            return Vec::new();
+            return Ok(Vec::new());
         }
-        let fan_in = staying.fan_in();
         let round = (step - 1) / self.schedule.interval;
         let asked = self.order.select(staying.nodes(), round, self.seed);
-        let band = if self.screens && gradient.is_costly() { Band::for_layer(staying) } else { Band::whole(fan_in) };
+        let is_screened = self.screens && scores.is_costly();
+        let band = if is_screened { Band::for_layer(staying) } else { Band::whole(staying.fan_in()) };
         // By rounds, a node that is asked in every fourth would meet only every fourth band.
         let sweep = round / self.order.calls_per_sweep(staying.nodes());
-        let inputs_of = |block: &[usize]| band.inputs(sweep + block[0] / BLOCK);
-        let rows_of = |block: &[usize]| gradient.rows(block, inputs_of(block), fan_in);
-        let offers_of = |block: &[usize], rows: &mut [f32]| -> Vec<Offer> {
-            let first_input = inputs_of(block).start as u32;
-            let rows = block.iter().zip(rows.chunks_mut(band.width));
-            rows.flat_map(|(&node, row)| offers(node, first_input, row, staying.inputs_of(node), count)).collect()
-        };
+        let blocks: Vec<Block> =
+            asked.chunks(BLOCK).map(|nodes| Block { nodes, inputs: band.inputs(sweep + nodes[0] / BLOCK) }).collect();
+        if self.cluster.size() == 1 || !scores.is_local() {
+            return scores.offers(&blocks, staying, count);
+        }
 
-        let is_partial = self.cluster.size() > 1 && matches!(gradient, DenseGradient::Factored(_));
-        let offered: Vec<Vec<Offer>> = if is_partial {
-            let summed_offers = |wave: &[usize]| {
-                let mut rows = wave.par_chunks(BLOCK).map(rows_of).collect::<Vec<_>>().concat();
-                self.cluster.sum(&mut rows);
-                let blocks = wave.chunks(BLOCK).zip(rows.chunks_mut(BLOCK * band.width));
-                blocks.flat_map(|(block, rows)| offers_of(block, rows)).collect()
-            };
-            asked.chunks(WAVE).map(summed_offers).collect()
-        } else {
-            asked.par_chunks(BLOCK).map(|block| offers_of(block, &mut rows_of(block))).collect()
-        };
-        offered.concat()
+        let mut offered = Vec::new();
+        for wave in blocks.chunks(WAVE) {
+            let mut rows = wave.par_iter().map(|block| scores.rows(block)).collect::<Result<Vec<_>>>()?.concat();
+            self.cluster.sum(&mut rows);
+            for (block, rows) in wave.iter().zip(rows.chunks_mut(wave[0].len())) {
+                offered.extend(block.offers(rows, staying, count));
+            }
+        }
+        Ok(offered)
     }
 }
 

@@ -13,6 +13,7 @@ use super::step::Phase;
 use super::{Sfw, SfwConfig, SfwState, SteepestDescent};
 use crate::Result;
 use crate::fw::smoothness::{Trial, backtrack};
+use crate::nn::Scalar;
 use crate::optim::walk::WeightParams;
 
 /// `L` is searched for in each of the first iterations, and then now and again.
@@ -67,8 +68,8 @@ pub struct AdaptiveState {
     progress: SfwState,
     /// By the part's name.
     lipschitz: BTreeMap<String, f64>,
-    /// The running mean of the norm of each part's gradient.
-    usual_norms: BTreeMap<String, f64>,
+    /// The running mean of the norm of each part's gradient. It is zero until there has been one.
+    usual_norms: BTreeMap<String, Scalar>,
 }
 
 impl Config for AdaptiveState {}
@@ -100,9 +101,20 @@ impl AdaptiveSfw {
     pub fn step<M: Module>(
         &mut self,
         damping: f64,
-        mut model: M,
+        model: M,
         gradients: GradientsParams,
         mut loss: impl FnMut(&M) -> f64,
+    ) -> Result<M> {
+        self.try_step(damping, model, gradients, |model| Ok(loss(model)))
+    }
+
+    /// As [`step`](Self::step), with a `loss` that may fail.
+    pub(crate) fn try_step<M: Module>(
+        &mut self,
+        damping: f64,
+        mut model: M,
+        gradients: GradientsParams,
+        mut loss: impl FnMut(&M) -> Result<f64>,
     ) -> Result<M> {
         let params = self.config.find(&model)?;
         let step = self.config.next_step(1.0, self.state.progress);
@@ -113,10 +125,10 @@ impl AdaptiveSfw {
 
         let is_due = step.iteration < FIRST_ITERATIONS || step.iteration.is_multiple_of(SEARCH_INTERVAL);
         if is_due && step.phase == Phase::FrankWolfe {
-            let loss_before = loss(&for_trial(&model));
+            let loss_before = loss(&for_trial(&model))?;
             for mover in &moving {
                 let try_step = |lipschitz| mover.trial(lipschitz, &model, &gradients, &mut loss);
-                let found = backtrack(self.lipschitz_of(&mover.part), loss_before, try_step);
+                let found = backtrack(self.lipschitz_of(&mover.part), loss_before, try_step)?;
                 self.state.lipschitz.insert(mover.part.name.clone(), found);
             }
         }
@@ -126,9 +138,11 @@ impl AdaptiveSfw {
                 (_, Phase::InFace(_)) => IN_FACE_STRETCH,
                 (_, Phase::FrankWolfe) => 1.0,
             };
-            let caution = self.caution(&mover.part, mover.part.gradient_norm(&model, &gradients));
+            let (caution, caution_on_gpu) =
+                self.caution(&mover.part, mover.part.squared_gradient_norm(&model, &gradients))?;
             let rate = damping * stretch * caution * SfwConfig::learning_rate(self.lipschitz_of(&mover.part));
-            model = mover.step(rate, model, &gradients);
+            let own = mover.part.gradients(&model, &gradients, caution_on_gpu);
+            model = mover.optimizer.clone().step(rate, model, own);
         }
         self.state.progress = self.state.progress.after(&step);
         Ok(model)
@@ -139,14 +153,24 @@ impl AdaptiveSfw {
     }
 
     /// Below 1 for a gradient far above the usual. `L` was found on tamer minibatches, and one wild step can undo a run.
-    fn caution(&mut self, part: &Part, norm: f64) -> f64 {
-        if !norm.is_normal() {
-            return 1.0;
+    ///
+    /// On a GPU it is the second value, which scales the gradient to the same effect, so that the host need not wait.
+    fn caution(&mut self, part: &Part, squared_norm: Scalar) -> Result<(f64, Option<Tensor<1>>)> {
+        let usual = self.state.usual_norms.entry(part.name.clone()).or_insert(Scalar::Known(0.0));
+        #[cfg(feature = "wgpu")]
+        if let Scalar::OnGpu(squared_norm) = &squared_norm {
+            let usual = usual.on_gpu(squared_norm.gpu())?;
+            let factor = crate::gpu::vector::caution(squared_norm, usual, MOST_SURPRISE as f32, MEAN_DECAY as f32);
+            return Ok((1.0, Some(crate::nn::GpuFloats::vector(factor).into_tensor())));
         }
-        let usual = self.state.usual_norms.entry(part.name.clone()).or_insert(norm);
-        let allowed = norm.min(MOST_SURPRISE * *usual);
-        *usual = MEAN_DECAY * *usual + (1.0 - MEAN_DECAY) * allowed;
-        allowed / norm
+        let norm = squared_norm.read()?.sqrt();
+        if !norm.is_normal() {
+            return Ok((1.0, None));
+        }
+        let so_far = Some(usual.read()?).filter(|&usual| usual != 0.0).unwrap_or(norm);
+        let allowed = norm.min(MOST_SURPRISE * so_far);
+        *usual = Scalar::Known(MEAN_DECAY * so_far + (1.0 - MEAN_DECAY) * allowed);
+        Ok((allowed / norm, None))
     }
 
     /// `None` if the part rests in this phase.
@@ -172,21 +196,16 @@ struct Mover {
 }
 
 impl Mover {
-    fn step<M: Module>(&self, rate: LearningRate, model: M, gradients: &GradientsParams) -> M {
-        let own = self.part.gradients(&model, gradients);
-        self.optimizer.clone().step(rate, model, own)
-    }
-
     fn trial<M: Module>(
         &self,
         lipschitz: f64,
         model: &M,
         gradients: &GradientsParams,
-        loss: &mut impl FnMut(&M) -> f64,
-    ) -> Trial {
-        let moved = for_trial(&self.step(SfwConfig::learning_rate(lipschitz), model.clone(), gradients));
-        let promised = self.part.linear_loss(model, gradients) - self.part.linear_loss(&moved, gradients);
-        Trial { promised, loss: loss(&moved) }
+        loss: &mut impl FnMut(&M) -> Result<f64>,
+    ) -> Result<Trial> {
+        let own = self.part.gradients(model, gradients, None);
+        let moved = for_trial(&self.optimizer.clone().step(SfwConfig::learning_rate(lipschitz), model.clone(), own));
+        Ok(Trial { promised: self.part.promised_fall(model, &moved, gradients)?, loss: loss(&moved)? })
     }
 }
 

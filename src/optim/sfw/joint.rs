@@ -4,18 +4,21 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use burn::module::Module;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer};
 
-use super::point::{Constrained, Point};
+use super::point::{self, Point};
 use super::step::{Phase, descend};
 use super::{SfwConfig, SteepestDescent};
 use crate::Result;
 use crate::fw::Move;
 use crate::fw::vector::l2_norm;
 use crate::graph::Weights;
+use crate::nn::Floats;
+
+type Constrained<'a> = point::Constrained<'a, Floats>;
 
 /// The paper's Algorithm 1 as written: all nodes of all layers share one step size, `ΣG / ΣC`.
 ///
 /// That takes a look at every layer before any moves, which a `ModuleOptimizer` cannot do.
-/// It computes on the host, pulls weights that are outside their set into it, and has no state to save.
+/// It pulls weights that are outside their set into it, and has no state to save.
 /// Get one from [`SfwConfig::init_joint`].
 #[derive(Clone, Debug)]
 pub struct JointSfw {
@@ -39,23 +42,40 @@ impl JointSfw {
         self.advance(Phase::InFace(self.config.in_face.unwrap_or_default()), lr, model, gradients)
     }
 
-    fn advance<M: Module>(
-        &self,
-        phase: Phase,
-        lr: LearningRate,
-        mut model: M,
-        gradients: GradientsParams,
-    ) -> Result<M> {
+    fn advance<M: Module>(&self, phase: Phase, lr: LearningRate, model: M, gradients: GradientsParams) -> Result<M> {
         let params = self.config.find(&model)?;
-        let mut layers = Point::of(&model, &params, &gradients).constrained;
-        layers.iter_mut().for_each(|layer| self.pull_inside(layer));
         let rate = (lr * self.config.rate_ratio) as f32;
+        // This moves the constrained layers too, but they are overwritten.
+        let descended = |model, gradients| match phase {
+            Phase::FrankWolfe => {
+                ModuleOptimizer::from(SteepestDescent::new(self.config.norm)).step(lr, model, gradients)
+            }
+            Phase::InFace(_) => model,
+        };
+        #[cfg(feature = "wgpu")]
+        if let Some(Point { constrained: mut layers, .. }) = super::on_gpu::point(&model, &params, &gradients) {
+            super::on_gpu::joint_step(&mut layers, phase, self.config.step_rule, rate);
+            return Ok(descended(model, gradients).map(&mut super::on_gpu::Replacer(layers)));
+        }
 
+        let mut layers = Point::of(&model, &params, &gradients).constrained;
+        self.step_on_host(&mut layers, phase, rate);
+        Ok(params.rewrite(descended(model, gradients), |selected, frozen| {
+            match layers.iter().find(|layer| layer.selected.weight.id == selected.weight.id) {
+                Some(layer) => Weights::dense(&*layer.weights, selected.weight.fan_in),
+                None => frozen,
+            }
+        }))
+    }
+
+    fn step_on_host(&self, layers: &mut [Constrained], phase: Phase, rate: f32) {
+        layers.iter_mut().for_each(|layer| self.pull_inside(layer));
         let mut totals = Totals { descent: 0.0, curvature: 0.0, limit: f32::INFINITY };
         let directions: Vec<_> = layers.iter_mut().map(|layer| self.directions(phase, layer, &mut totals)).collect();
         let size = (2.0 * rate * (totals.descent / totals.curvature) as f32).min(totals.limit);
-        for (Constrained { blocks, weights, gradient, .. }, directions) in layers.iter_mut().zip(directions) {
-            let pairs = weights.make_mut().chunks_mut(blocks.len).zip(gradient.chunks(blocks.len));
+        for (layer, directions) in layers.iter_mut().zip(directions) {
+            let blocks = layer.blocks();
+            let pairs = layer.weights.make_mut().chunks_mut(blocks.len).zip(layer.gradient.chunks(blocks.len));
             for (block, (x, gradient)) in pairs.enumerate() {
                 match (blocks.set(block), &directions[block]) {
                     (Some(set), Some(direction)) => {
@@ -67,17 +87,8 @@ impl JointSfw {
                 }
             }
         }
-        self.known_inside().extend(layers.iter().map(|layer| (layer.path.clone(), checksum(&layer.weights))));
-        if phase == Phase::FrankWolfe {
-            // This moves the constrained layers too, but they are overwritten below.
-            model = ModuleOptimizer::from(SteepestDescent::new(self.config.norm)).step(lr, model, gradients);
-        }
-        Ok(params.rewrite(model, |selected, frozen| {
-            match layers.iter().find(|layer| layer.path == selected.weight.path) {
-                Some(layer) => Weights::dense(&*layer.weights, selected.weight.fan_in),
-                None => frozen,
-            }
-        }))
+        let known = |layer: &Constrained| (layer.selected.weight.path.clone(), checksum(&layer.weights));
+        self.known_inside().extend(layers.iter().map(known));
     }
 
     fn known_inside(&self) -> MutexGuard<'_, HashMap<String, u32>> {
@@ -87,11 +98,11 @@ impl JointSfw {
     fn pull_inside(&self, layer: &mut Constrained) {
         /// What is outside by less is so by rounding. Leaving it there keeps a resumed run exact.
         const TOLERANCE: f64 = 1e-4;
-        if self.known_inside().get(&layer.path) == Some(&checksum(&layer.weights)) {
+        if self.known_inside().get(&layer.selected.weight.path) == Some(&checksum(&layer.weights)) {
             return;
         }
         let mut pulled = layer.weights.to_vec();
-        layer.blocks.pull_inside(&mut pulled);
+        layer.blocks().pull_inside(&mut pulled);
         let change: Vec<f32> = pulled.iter().zip(&*layer.weights).map(|(new, old)| new - old).collect();
         if l2_norm(&change) > TOLERANCE * l2_norm(&layer.weights) {
             layer.weights.make_mut().copy_from_slice(&pulled);
@@ -100,8 +111,8 @@ impl JointSfw {
 
     /// Where each block would go, if anywhere. What decides the step size is added to `totals`.
     fn directions(&self, phase: Phase, layer: &mut Constrained, totals: &mut Totals) -> Vec<Option<Move>> {
-        let Constrained { blocks, weights, gradient, .. } = layer;
-        let pairs = weights.make_mut().chunks_mut(blocks.len).zip(gradient.chunks(blocks.len));
+        let blocks = layer.blocks();
+        let pairs = layer.weights.make_mut().chunks_mut(blocks.len).zip(layer.gradient.chunks(blocks.len));
         let direction = |(block, (x, gradient)): (usize, (&mut [f32], &[f32]))| {
             let set = blocks.set(block)?;
             set.undo_rounding(x);

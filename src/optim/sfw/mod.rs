@@ -4,6 +4,8 @@ mod adaptive;
 mod free_steps;
 mod joint;
 mod on_device;
+#[cfg(feature = "wgpu")]
+mod on_gpu;
 mod parts;
 mod point;
 mod sampling;
@@ -24,7 +26,7 @@ pub use self::sampling::{BatchGrowth, uniform_iterate};
 pub use self::steepest::SteepestDescent;
 pub use self::step::{Sfw, SfwState};
 use super::helpers::random_start;
-use super::walk::{Selected, WeightParams};
+use super::walk::{Selected, WeightParam, WeightParams};
 use super::{InFace, Layers, Norm};
 use crate::Result;
 use crate::error::require;
@@ -32,6 +34,7 @@ use crate::fw::start::covering_fan_in;
 use crate::fw::vector::{l2_norm, scale};
 use crate::fw::{BlockOrder, Move, StepRule};
 use crate::kernel::Csr;
+use crate::nn::{Floats, Scalar};
 
 /// Settings of stochastic Frank-Wolfe, `sfw`, and its in-face variant, `sfw-if`
 /// (Grigas, Lobos and Vermeersch, 2019; Algorithm 1 with Subroutines 2 and 3).
@@ -222,10 +225,12 @@ impl SfwConfig {
     /// The paper's start: few random edges, with at least one into each node and one out of each input.
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
         let params = self.find(&model)?;
-        let edges = |Selected { weight, .. }: &Selected| {
-            weight.nodes.saturating_mul(self.start_edges.unwrap_or(covering_fan_in(weight.nodes, weight.fan_in)))
+        let start = |selected: Selected, place| {
+            let WeightParam { nodes, fan_in, .. } = *selected.weight;
+            let edges = nodes.saturating_mul(self.start_edges.unwrap_or(covering_fan_in(nodes, fan_in)));
+            self.scaled_start(&selected, &random_start([nodes, fan_in], edges, self.seed, place))
         };
-        Ok(random_start(model, &params, self.seed, edges, |selected, csr| self.scaled_start(selected, &csr)))
+        Ok(params.restart(model, start))
     }
 
     fn scaled_start(&self, Selected { weight, layers }: &Selected, csr: &Csr) -> Csr {
@@ -253,14 +258,28 @@ impl SfwConfig {
     ///
     /// From a minibatch's gradients it is an estimate, and too high on average.
     pub fn gap(&self, model: &impl Module, gradients: &GradientsParams) -> Result<f64> {
-        let Point { constrained, free_gradients } = Point::of(model, &self.find(model)?, gradients);
+        self.unread_gap(model, gradients)?.read()
+    }
+
+    /// As [`gap`](Self::gap), without waiting for a GPU.
+    pub(crate) fn unread_gap(&self, model: &impl Module, gradients: &GradientsParams) -> Result<Scalar> {
+        let params = self.find(model)?;
+        #[cfg(feature = "wgpu")]
+        if let Some(point) = on_gpu::point(model, &params, gradients) {
+            return Ok(on_gpu::gap(point, self.norm));
+        }
+        Ok(Scalar::Known(self.gap_on_host(Point::of(model, &params, gradients))))
+    }
+
+    fn gap_on_host(&self, Point { constrained, free_gradients }: Point<Floats>) -> f64 {
         let mut squared_free: f64 = free_gradients.iter().map(|gradient| self.norm.dual(gradient).powi(2)).sum();
         let mut squared_diameter = 0.0;
         let mut gap = 0.0;
         for layer in &constrained {
-            let len = layer.blocks.len;
+            let blocks = layer.blocks();
+            let len = blocks.len;
             for (block, (x, gradient)) in layer.weights.chunks(len).zip(layer.gradient.chunks(len)).enumerate() {
-                match layer.blocks.set(block) {
+                match blocks.set(block) {
                     Some(set) => {
                         gap += f64::from(Move::toward(set.vertex(gradient), x, gradient).descent());
                         squared_diameter += f64::from(set.diameter(len)).powi(2);
@@ -270,7 +289,7 @@ impl SfwConfig {
             }
         }
         let diameter = squared_diameter.max(f64::MIN_POSITIVE).sqrt();
-        Ok(gap / diameter + squared_free.sqrt())
+        gap / diameter + squared_free.sqrt()
     }
 
     fn clipping(&self) -> Option<GradientClipping> {

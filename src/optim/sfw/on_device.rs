@@ -1,4 +1,4 @@
-//! The paper's steps on l1 balls in tensor ops, so that a GPU's weights need not visit the host.
+//! The paper's steps on l1 balls in tensor ops, for a backend that we have no kernels for.
 //!
 //! It mirrors [`L1Ball`](crate::fw::L1Ball), with one row per node.
 

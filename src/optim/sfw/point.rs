@@ -1,4 +1,4 @@
-//! A whole module's weights and gradients on the host, for what looks at all layers at once.
+//! A whole module's weights and gradients, for what looks at all layers at once.
 
 use burn::module::{Module, ModuleVisitor, Param};
 use burn::optim::GradientsParams;
@@ -9,48 +9,67 @@ use crate::optim::blocks::Blocks;
 use crate::optim::node_rows::NodeRows;
 use crate::optim::walk::{Selected, WeightParam, WeightParams};
 
+/// Where a [`Point`] keeps a tensor's values.
+pub(super) trait Values {
+    fn of<const D: usize>(tensor: Tensor<D>) -> Self;
+
+    fn by_node<const D: usize>(tensor: Tensor<D>, rows: &NodeRows<D>) -> Self;
+}
+
+impl Values for Floats {
+    fn of<const D: usize>(tensor: Tensor<D>) -> Self {
+        Self::of(tensor)
+    }
+
+    fn by_node<const D: usize>(tensor: Tensor<D>, rows: &NodeRows<D>) -> Self {
+        rows.to_host(tensor)
+    }
+}
+
 /// The parameters that have a gradient.
-#[derive(Default)]
-pub(super) struct Point {
-    pub constrained: Vec<Constrained>,
-    pub free_gradients: Vec<Floats>,
+pub(super) struct Point<'a, V> {
+    pub constrained: Vec<Constrained<'a, V>>,
+    pub free_gradients: Vec<V>,
 }
 
 /// A constrained layer with one row per node.
-pub(super) struct Constrained {
-    pub path: String,
-    pub blocks: Blocks,
-    pub weights: Floats,
-    pub gradient: Floats,
+pub(super) struct Constrained<'a, V> {
+    pub selected: Selected<'a>,
+    pub weights: V,
+    pub gradient: V,
 }
 
-impl Point {
+impl<V> Constrained<'_, V> {
+    pub fn blocks(&self) -> Blocks {
+        let Selected { weight, layers } = self.selected;
+        layers.blocks(weight.nodes, weight.fan_in)
+    }
+}
+
+impl<'a, V: Values> Point<'a, V> {
     /// No selected weight may be sparse.
-    pub fn of(model: &impl Module, weights: &WeightParams, gradients: &GradientsParams) -> Self {
-        let mut collector = Collector { weights, gradients, point: Self::default() };
+    pub fn of(model: &impl Module, weights: &'a WeightParams, gradients: &GradientsParams) -> Self {
+        let point = Self { constrained: Vec::new(), free_gradients: Vec::new() };
+        let mut collector = Collector { weights, gradients, point };
         model.visit(&mut collector);
         collector.point
     }
 }
 
-struct Collector<'a> {
+struct Collector<'a, 'g, V> {
     weights: &'a WeightParams,
-    gradients: &'a GradientsParams,
-    point: Point,
+    gradients: &'g GradientsParams,
+    point: Point<'a, V>,
 }
 
-impl ModuleVisitor for Collector<'_> {
+impl<V: Values> ModuleVisitor for Collector<'_, '_, V> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         let Some(gradient) = self.gradients.get::<D>(param.id) else { return };
-        let Some(Selected { weight, layers }) = self.weights.by_id(param.id).and_then(WeightParam::selected) else {
-            return self.point.free_gradients.push(Floats::of(gradient));
+        let Some(selected) = self.weights.by_id(param.id).and_then(WeightParam::selected) else {
+            return self.point.free_gradients.push(V::of(gradient));
         };
-        let rows = NodeRows::of(&gradient, weight.axis);
-        self.point.constrained.push(Constrained {
-            path: weight.path.clone(),
-            blocks: layers.blocks(weight.nodes, weight.fan_in),
-            weights: rows.to_host(param.val()),
-            gradient: rows.to_host(gradient),
-        });
+        let rows = NodeRows::of(&gradient, selected.weight.axis);
+        let [weights, gradient] = [param.val(), gradient].map(|tensor| V::by_node(tensor, &rows));
+        self.point.constrained.push(Constrained { selected, weights, gradient });
     }
 }

@@ -3,6 +3,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::on_device::first_maximum;
 use crate::fw::vector::{l1_norm, l2_norm, max_norm};
+use crate::nn::dot;
 use crate::optim::precision::{widened, with_dtype};
 use crate::spec::Norm;
 
@@ -47,7 +48,7 @@ impl Optimizer for SteepestDescent {
         let direction = match self.norm {
             Norm::L2 => grad,
             Norm::L1 => first_maximum(grad.clone().abs().reshape([1, -1])).reshape(grad.shape()) * grad,
-            Norm::LInfinity => grad.clone().abs().sum().unsqueeze() * grad.sign(),
+            Norm::LInfinity => dot(grad.clone(), grad.clone().sign()).unsqueeze() * grad.sign(),
         };
         (with_dtype(widened(tensor) - direction * lr, dtype), Some(()))
     }

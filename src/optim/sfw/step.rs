@@ -56,9 +56,9 @@ pub(super) struct SharedStep {
     pub iteration: usize,
     pub phase: Phase,
     /// `1/(2L)`
-    rate: f32,
+    pub rate: f32,
     /// The step size, if the rule fixes it beforehand.
-    scheduled: Option<f64>,
+    pub scheduled: Option<f64>,
 }
 
 impl SfwConfig {
@@ -78,7 +78,7 @@ impl SfwConfig {
 }
 
 impl Sfw {
-    /// With `stay_on_device`, the paper's own setting runs in tensor ops after its first step.
+    /// With `stay_on_device` and no kernels for that device, the paper's own setting runs in tensor ops after its first step.
     pub(in crate::optim) fn advance<const D: usize>(
         &self,
         lr: LearningRate,
@@ -92,6 +92,11 @@ impl Sfw {
         let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
         let is_first = state.calls == 0;
 
+        #[cfg(feature = "wgpu")]
+        if self.layers.constraint.is_l1() && crate::nn::gpu_of(&tensor.device()).is_some() {
+            let x = self.on_gpu(&step, is_first, rows.to_matrix(tensor), rows.to_matrix(gradient));
+            return (rows.tensor_from_matrix(x), next);
+        }
         if stay_on_device && !is_first && self.is_the_papers_setting() {
             let x = rows.to_matrix(tensor);
             let x = on_device::step(step.phase, x, rows.to_matrix(gradient), self.layers.radius(), step.rate);

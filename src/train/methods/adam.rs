@@ -3,10 +3,12 @@
 use burn::optim::{LearningRate, ModuleOptimizer};
 use serde::{Deserialize, Serialize};
 
+use super::by_layer::ByLayer;
 use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, learning_rates};
 use crate::Result;
+use crate::fw::rewire::Schedule;
 use crate::nn::Network;
-use crate::optim::FusedAdam;
+use crate::optim::{FusedAdam, Pruning};
 use crate::spec::{RateSchedule, Recipe};
 
 #[derive(Serialize, Deserialize)]
@@ -24,8 +26,14 @@ impl Default for AdamMethod {
 }
 
 impl AdamMethod {
-    pub fn adam(&self) -> FusedAdam {
+    fn adam(&self) -> FusedAdam {
         FusedAdam { weight_decay: self.weight_decay.unwrap_or(0.0) as f32 }
+    }
+
+    /// On the edges of the constrained layers, which are rewired by this schedule.
+    pub fn on_support(&self, setup: &Setup, schedule: Schedule) -> Result<Box<dyn NetworkOptimizer>> {
+        let pruning = |layers| Ok(Pruning::new(layers, schedule, self.adam().weight_decay, setup.cluster));
+        Ok(Box::new(ByLayer::new(setup, self.adam(), pruning)?))
     }
 }
 

@@ -1,13 +1,14 @@
 //! The default method. [`BlendedConfig`] describes it.
 
-use burn::optim::{LearningRate, ModuleOptimizer};
+use burn::optim::LearningRate;
 use serde::{Deserialize, Serialize};
 
+use super::by_layer::ByLayer;
 use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, learning_rates, with};
 use crate::fw::BlockOrder;
 use crate::graph::Layer;
 use crate::nn::Network;
-use crate::optim::{BlendedConfig, start_sparsity};
+use crate::optim::{Blended, BlendedConfig, FusedAdam, start_sparsity};
 use crate::spec::{Constraint, RateSchedule, Recipe};
 use crate::{Error, Result};
 
@@ -64,10 +65,8 @@ impl BlendedMethod {
             .with_seed(setup.seed)
             .with_cluster(setup.cluster);
         config = with(config, self.rate_ratio, BlendedConfig::with_rate_ratio);
-        config = with(config, self.weight_decay, BlendedConfig::with_weight_decay);
         config = with(config, self.offers, BlendedConfig::with_offers);
-        config = with(config, self.blocks, BlendedConfig::with_block_order);
-        Ok(setup.constrained().into_iter().fold(config, BlendedConfig::with_layers))
+        Ok(with(config, self.blocks, BlendedConfig::with_block_order))
     }
 }
 
@@ -76,8 +75,10 @@ impl Strategy for BlendedMethod {
         (self.learning_rate, self.schedule)
     }
 
-    fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>> {
-        Ok(Box::new(BlendedOptimizer(self.config(setup)?.init(network)?)))
+    fn optimizer(&self, setup: &Setup, _: &Network) -> Result<Box<dyn NetworkOptimizer>> {
+        let config = self.config(setup)?;
+        let free = FusedAdam { weight_decay: self.weight_decay.unwrap_or(0.0) as f32 };
+        Ok(Box::new(BlendedOptimizer(ByLayer::new(setup, free, |layers| config.build(&layers))?)))
     }
 
     fn has_scaled_steps(&self) -> bool {
@@ -109,7 +110,7 @@ impl Strategy for BlendedMethod {
     }
 
     fn start(&self, setup: &Setup) -> Result<Network> {
-        self.config(setup)?.sparse_start(setup.empty_start()?)
+        setup.sparse_start()
     }
 
     fn table_rate(&self, rows: usize) -> Option<LearningRate> {
@@ -117,7 +118,7 @@ impl Strategy for BlendedMethod {
     }
 }
 
-struct BlendedOptimizer(ModuleOptimizer);
+struct BlendedOptimizer(ByLayer<Blended>);
 
 impl NetworkOptimizer for BlendedOptimizer {
     fn update(&mut self, network: Network, update: Update) -> Result<Network> {

@@ -2,6 +2,7 @@
 
 mod adam;
 mod blended;
+mod by_layer;
 mod gmp;
 mod rigl;
 mod settings;
@@ -15,10 +16,10 @@ use burn::tensor::Bytes;
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::settings::{LoopSettings, Settings};
-pub(super) use self::setup::Setup;
+pub(super) use self::setup::{Setup, storage_on};
 use crate::Result;
 use crate::graph::{Layer, Plan};
-use crate::nn::Network;
+use crate::nn::{Network, Scalar};
 use crate::spec::{RateSchedule, Recipe};
 
 /// A way to train a network.
@@ -153,7 +154,7 @@ pub(super) struct Update<'a> {
     pub rate: LearningRate,
     pub gradients: GradientsParams,
     /// The loss that another network would have had.
-    pub loss_of: &'a dyn Fn(&Network) -> f64,
+    pub loss_of: &'a dyn Fn(&Network) -> Result<f64>,
 }
 
 /// A method's optimizer, as the training loop drives it.
@@ -161,7 +162,7 @@ pub(super) trait NetworkOptimizer: Send {
     fn update(&mut self, network: Network, update: Update) -> Result<Network>;
 
     /// The modified Frank-Wolfe gap, for the methods whose gradients show it.
-    fn gap(&self, _network: &Network, _gradients: &GradientsParams) -> Result<Option<f64>> {
+    fn gap(&self, _network: &Network, _gradients: &GradientsParams) -> Result<Option<Scalar>> {
         Ok(None)
     }
 

@@ -9,7 +9,6 @@ use crate::Result;
 use crate::fw::rewire::Schedule;
 use crate::graph::Layer;
 use crate::nn::Network;
-use crate::optim::pruning;
 use crate::spec::RateSchedule;
 
 #[derive(Serialize, Deserialize)]
@@ -40,9 +39,9 @@ impl Strategy for RiglMethod {
         self.adam.rate()
     }
 
-    fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>> {
+    fn optimizer(&self, setup: &Setup, _: &Network) -> Result<Box<dyn NetworkOptimizer>> {
         let schedule = Schedule::new(setup.steps, self.oracle_share, self.oracle_interval, self.turnover);
-        Ok(Box::new(pruning::init(network, &setup.constrained(), schedule, self.adam.adam(), setup.cluster)?))
+        self.adam.on_support(setup, schedule)
     }
 
     fn has_scaled_steps(&self) -> bool {

@@ -6,8 +6,8 @@ use super::{Strategy, with};
 use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
-use crate::graph::{Graph, Layer, Parameters, Plan};
-use crate::nn::{Network, Storage, is_flex};
+use crate::graph::{Graph, Layer, Parameters, Plan, Weights};
+use crate::nn::{Network, Storage, has_kernels};
 use crate::optim::{BlendedConfig, Layers};
 use crate::random::{Purpose, generator};
 use crate::train::whitening;
@@ -28,8 +28,8 @@ pub(in crate::train) struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// The constrained layers, as optimizers select them.
-    pub(super) fn constrained(&self) -> Vec<Layers> {
+    /// The constrained layers, by their places and as optimizers select them.
+    pub(super) fn constrained(&self) -> impl Iterator<Item = (usize, Layers)> {
         let select = |(index, layer): (usize, &Layer)| {
             // A layer without a radius gets a ball that no start reaches.
             let radius = layer.spec.radius.map_or(f32::MAX, |radius| radius as f32);
@@ -40,9 +40,9 @@ impl Setup<'_> {
                 .with_sparsity(layer.spec.sparsity.unwrap_or(0.0))
                 .with_start_sparsity(self.start_sparsity(layer).unwrap_or(0.0));
             let layers = with(layers, layer.spec.nodes, Layers::with_nodes);
-            with(layers, layer.spec.rank, Layers::with_rank)
+            (index, with(layers, layer.spec.rank, Layers::with_rank))
         };
-        self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.is_constrained()).map(select).collect()
+        self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.is_constrained()).map(select)
     }
 
     /// `None` for a layer that is not trained to a sparsity.
@@ -51,49 +51,71 @@ impl Setup<'_> {
     }
 
     pub(super) fn dense_start(&self) -> Result<Network> {
-        self.random_start(|_| true)
+        self.network(|| self.random_parameters(|_| true))
     }
 
     /// As [`dense_start`](Self::dense_start), but the constrained layers have no edges yet.
     pub(super) fn empty_start(&self) -> Result<Network> {
-        self.random_start(|layer| !layer.spec.is_constrained())
+        self.network(|| self.random_parameters(|layer| !layer.spec.is_constrained()))
     }
 
-    /// The random edges of `blended`'s start, so that methods can be compared.
+    /// The random edges of `blended`'s start. The baselines take them too, so that methods can be compared.
     pub(super) fn sparse_start(&self) -> Result<Network> {
         let config = BlendedConfig::new(self.steps).with_seed(self.seed);
-        self.constrained().into_iter().fold(config, BlendedConfig::with_layers).sparse_start(self.empty_start()?)
-    }
-
-    fn random_start(&self, with_edges: impl Fn(&Layer) -> bool) -> Result<Network> {
-        // The limit is checked before the weights are drawn.
-        let storage = self.storage()?;
-        let start = |(index, layer): (usize, &Layer)| match layer.affine() {
-            Some(op) if layer.spec.whitens() => whitening::filters(op, self.data),
-            _ => layer.op.start(with_edges(layer), &mut generator(self.seed, Purpose::Weights, index)),
-        };
-        let parameters = self.plan.layers().iter().enumerate().map(start).collect();
-        Ok(Network::new(Graph { plan: self.plan.clone(), parameters }, &storage, self.device))
+        self.network(|| {
+            let mut parameters = self.random_parameters(|layer| !layer.spec.is_constrained());
+            for (place, (index, layers)) in self.constrained().enumerate() {
+                let layer = &self.plan.layers()[index];
+                let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
+                parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, place)));
+            }
+            parameters
+        })
     }
 
     /// A start from parameters that were trained before.
     pub fn trained_start(&self, parameters: Vec<Parameters>) -> Result<Network> {
-        Ok(Network::new(Graph { plan: self.plan.clone(), parameters }, &self.storage()?, self.device))
+        self.network(|| parameters)
     }
 
-    fn storage(&self) -> Result<Vec<Storage>> {
-        let storage = |layer: &Layer| {
-            // Only the kernels can use sparse storage.
-            let sparsity = self.start_sparsity(layer).filter(|_| is_flex(self.device));
-            let slots = sparsity.map(|sparsity| edge_budget(layer.weight_count(), sparsity));
-            let stored = slots.unwrap_or(layer.weight_count());
-            require!(
-                stored <= MOST_STORED,
-                "layer `{}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser",
-                layer.spec.name
-            );
-            Ok(slots.map_or(Storage::Dense, Storage::Sparse))
+    fn random_parameters(&self, with_edges: impl Fn(&Layer) -> bool) -> Vec<Parameters> {
+        let start = |(index, layer): (usize, &Layer)| match layer.affine() {
+            Some(op) if layer.spec.whitens() => whitening::filters(op, self.data),
+            _ => layer.op.start(with_edges(layer), &mut generator(self.seed, Purpose::Weights, index)),
         };
-        self.plan.layers().iter().map(storage).collect()
+        self.plan.layers().iter().enumerate().map(start).collect()
     }
+
+    /// The limits are checked before the weights are drawn.
+    fn network(&self, parameters: impl FnOnce() -> Vec<Parameters>) -> Result<Network> {
+        let slots = |layer: &Layer| Some(edge_budget(layer.weight_count(), self.start_sparsity(layer)?));
+        let wanted = self.plan.layers().iter().map(|layer| slots(layer).map_or(Storage::Dense, Storage::Sparse));
+        let storage = storage_on(self.device, self.plan, wanted)?;
+        Ok(Network::new(Graph { plan: self.plan.clone(), parameters: parameters() }, &storage, self.device))
+    }
+}
+
+/// The `wanted` storage of each layer, as far as `device` can compute with it. It fails if a layer is too large.
+pub(in crate::train) fn storage_on(
+    device: &Device,
+    plan: &Plan,
+    wanted: impl IntoIterator<Item = Storage>,
+) -> Result<Vec<Storage>> {
+    let storage = |(layer, wanted): (&Layer, Storage)| {
+        let (storage, stored) = match wanted {
+            Storage::Sparse(slots) if has_kernels(device) => (wanted, slots),
+            _ => (Storage::Dense, layer.weight_count()),
+        };
+        require!(
+            stored <= MOST_STORED,
+            "layer `{}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser",
+            layer.spec.name
+        );
+        #[cfg(feature = "wgpu")]
+        if let Some(gpu) = crate::nn::gpu_of(device) {
+            layer.check_weights_fit(&gpu, stored)?;
+        }
+        Ok(storage)
+    };
+    plan.layers().iter().zip(wanted).map(storage).collect()
 }

@@ -7,7 +7,7 @@ use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, with};
 use crate::Result;
 use crate::fw::{BlockOrder, StepRule};
 use crate::graph::{Layer, Plan};
-use crate::nn::Network;
+use crate::nn::{Network, Scalar};
 use crate::optim::{AdaptiveSfw, JointSfw, SfwConfig, uniform_iterate};
 use crate::spec::{InFace, Norm, RateSchedule, Recipe};
 
@@ -49,7 +49,7 @@ impl SfwMethod {
         if self.finds_lipschitz() && self.start_norm.is_none() {
             config = config.with_start_limit(START_LIMIT);
         }
-        setup.constrained().into_iter().fold(config, SfwConfig::with_layers)
+        setup.constrained().fold(config, |config, (_, layers)| config.with_layers(layers))
     }
 
     /// With `in_face`, every second step is one in that direction.
@@ -151,7 +151,7 @@ impl NetworkOptimizer for SfwOptimizer {
         let Update { step, rate, gradients, loss_of } = update;
         match &mut self.steps {
             Steps::PerNode(optimizer) => Ok(optimizer.step(rate, network, gradients)),
-            Steps::Adaptive(optimizer) => optimizer.step(rate, network, gradients, loss_of),
+            Steps::Adaptive(optimizer) => optimizer.try_step(rate, network, gradients, loss_of),
             Steps::Joint { optimizer, alternates: true } if step % 2 == 1 => {
                 optimizer.in_face_step(rate, network, gradients)
             }
@@ -159,8 +159,8 @@ impl NetworkOptimizer for SfwOptimizer {
         }
     }
 
-    fn gap(&self, network: &Network, gradients: &GradientsParams) -> Result<Option<f64>> {
-        self.config.gap(network, gradients).map(Some)
+    fn gap(&self, network: &Network, gradients: &GradientsParams) -> Result<Option<Scalar>> {
+        self.config.unread_gap(network, gradients).map(Some)
     }
 
     fn finding(&self, plan: &Plan) -> Option<String> {

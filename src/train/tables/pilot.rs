@@ -94,7 +94,7 @@ impl<'a> Pilot<'a> {
     fn on_fold(&self, config: &TrainConfig, fold: &Data) -> Result<Finding> {
         let trainer = self.train(config, fold)?;
         let model = trainer.final_model()?;
-        let evaluation = model.evaluate_briefly(held_out(fold))?;
+        let evaluation = model.evaluate_briefly(held_out(fold), crate::DeviceKind::Cpu)?;
         Ok(Finding { losses: trainer.losses(&evaluation), column_shares: model.column_shares() })
     }
 

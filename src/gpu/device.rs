@@ -1,0 +1,104 @@
+//! Finding a GPU, and saying what went wrong with it.
+
+use std::sync::OnceLock;
+
+use cubecl::MemoryScope;
+use cubecl::client::Client;
+use cubecl::server::{IoError, ServerError};
+use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuDevice, WgpuInitError, try_init_setup};
+
+use crate::{Error, Result};
+
+/// A device that runs CubeCL kernels. It is cheap to clone.
+#[derive(Clone)]
+pub struct Gpu {
+    pub client: Client,
+    pub device: cubecl::Device,
+}
+
+impl Gpu {
+    /// wgpu's default adapter: the fastest, unless `CUBECL_WGPU_DEFAULT_DEVICE` names another.
+    pub fn open() -> Result<Self> {
+        static SETUP: OnceLock<Result<(), String>> = OnceLock::new();
+        let device = WgpuDevice::default();
+        let set_up = || {
+            let options = RuntimeOptions::with_tasks_max(None);
+            match options.and_then(|options| try_init_setup::<AutoGraphicsApi>(&device, options)) {
+                // The program that calls us may have set it up already.
+                Ok(_) | Err(WgpuInitError::Registration { .. }) => Ok(()),
+                Err(WgpuInitError::AdapterUnavailable { .. }) => Err("wgpu found no adapter".into()),
+                Err(error) => Err(format!("wgpu cannot start ({error})")),
+            }
+        };
+        SETUP.get_or_init(set_up).as_ref().map_err(|problem| {
+            Error::Unavailable(format!("{problem}; install a Vulkan, Metal or DirectX 12 driver, or use --device cpu"))
+        })?;
+        let device = cubecl::Device::Wgpu(device);
+        Ok(Self { client: device.client(), device })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.client.properties().identity.name
+    }
+
+    /// Whether it is a driver that computes on the CPU.
+    pub fn is_software(&self) -> bool {
+        self.client.properties().identity.physical.is_none()
+    }
+
+    /// The bytes that the runtime has taken from the driver. It keeps them for reuse, so this is close to their peak.
+    pub fn reserved_bytes(&self) -> u64 {
+        self.client.memory_report(MemoryScope::Device).usage().bytes_reserved
+    }
+
+    /// The most floats in one buffer.
+    pub fn max_len(&self) -> usize {
+        // The kernels index with 32 bits, and may step a little past the end.
+        let indexable = 1 << 31;
+        (self.client.properties().memory.max_page_size as usize / size_of::<f32>()).min(indexable)
+    }
+
+    /// Fails unless one buffer can hold `len` floats. `what` needs them, and `remedy` makes them fewer.
+    pub fn check_len(&self, len: usize, what: &str, remedy: &str) -> Result<()> {
+        if len <= self.max_len() {
+            return Ok(());
+        }
+        let [needed, limit] = [len, self.max_len()].map(|len| mebibytes(len as u64 * size_of::<f32>() as u64));
+        Err(Error::Unavailable(format!(
+            "{what} need a buffer of {needed} MiB, and {} allows {limit}; {remedy}, or use --device cpu",
+            self.name()
+        )))
+    }
+
+    pub(super) fn explain(&self, error: &ServerError) -> Error {
+        let name = self.name();
+        Error::Unavailable(match error {
+            ServerError::Unwritten { root, .. } => return self.explain(root),
+            ServerError::Several { errors, .. } if !errors.is_empty() => return self.explain(&errors[0]),
+            _ if error.is_device_poisoned() => format!(
+                "the connection to {name} was lost, as after a driver reset or a kernel that ran too long; try again, with a smaller batch or with --device cpu"
+            ),
+            ServerError::Io(IoError::BufferTooBig { size, .. } | IoError::OutOfMemory { size, .. }) => format!(
+                "{name} has no room for a buffer of {} MiB; use a smaller batch, a smaller network, or --device cpu",
+                mebibytes(*size)
+            ),
+            _ => format!("{name} failed; use --device cpu. The runtime says: {error}"),
+        })
+    }
+}
+
+fn mebibytes(bytes: u64) -> u64 {
+    bytes.div_ceil(1 << 20)
+}
+
+impl PartialEq for Gpu {
+    fn eq(&self, other: &Self) -> bool {
+        self.device == other.device
+    }
+}
+
+impl std::fmt::Debug for Gpu {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name())
+    }
+}

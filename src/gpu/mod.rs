@@ -1,0 +1,63 @@
+//! The kernels for a GPU, in [CubeCL](cubecl). Each file has a kernel and the code that launches it.
+//!
+//! Activations are `[feature][row]`, with the features channel first as in PyTorch. A thread works on four rows, a
+//! [`Quad`], and its neighbours on the next rows. So an edge is one weight times one contiguous load, as on the CPU.
+//! The rows that fill up the last quad carry no gradient.
+//!
+//! No kernel adds atomically. Every sum has an order that follows from the shapes and the edges alone, so the same
+//! inputs give the same bits on one device.
+//!
+//! A launch returns at once. If it fails, the buffers that it should have written carry the error to whoever reads them.
+
+#![allow(unsafe_code)]
+
+mod activation;
+pub mod adam;
+mod affine;
+pub mod batch;
+mod buffer;
+mod device;
+pub mod dropout;
+mod edges;
+pub mod face_step;
+pub mod frank_wolfe;
+pub mod layout;
+pub mod loss;
+mod norm;
+pub mod offers;
+mod pool;
+mod product;
+mod team;
+#[cfg(test)]
+mod tests;
+pub mod vector;
+mod weight_gradient;
+mod weightless;
+mod window;
+
+use cubecl::prelude::{Const, Vector};
+
+pub use self::affine::{Affine, Factors, Weights};
+pub use self::buffer::Buffer;
+pub use self::device::Gpu;
+pub use self::edges::Edges;
+pub use self::norm::BatchNorm;
+pub use self::weightless::Weightless;
+
+/// The rows in a [`Quad`].
+const QUAD: usize = 4;
+
+/// One feature of four rows.
+type Quad = Vector<f32, Const<QUAD>>;
+
+/// Stands in for infinity, which shaders need not support.
+const HUGE: f32 = 1e38;
+
+/// The floats that one feature of `rows` rows takes.
+pub fn padded(rows: usize) -> usize {
+    rows.next_multiple_of(QUAD)
+}
+
+fn quads(rows: usize) -> usize {
+    rows.div_ceil(QUAD)
+}

@@ -1,0 +1,91 @@
+//! Dot products, norms and running means of parameters.
+
+use cubecl::prelude::*;
+
+use super::team::{Team, Teams};
+use super::{Buffer, HUGE};
+
+/// One float. burn's `sum` would add atomically where it can, in an order that depends on timing.
+pub fn dot(a: &Buffer, b: &Buffer) -> Buffer {
+    sum(a, Some(b))
+}
+
+fn sum(values: &Buffer, factors: Option<&Buffer>) -> Buffer {
+    const SPAN: usize = 1 << 14;
+    let parts = values.gpu().stale(values.len().div_ceil(SPAN).max(1));
+    let teams = Teams::apart(SPAN);
+    let (count, dim) = teams.grid(parts.len());
+    let factors = factors.map(Buffer::arg).into();
+    partial_sums::launch(values.client(), count, dim, values.arg(), factors, parts.arg(), SPAN, teams);
+    if parts.len() == 1 { parts } else { sum(&parts, None) }
+}
+
+/// Moves `mean` by this `fraction` of the way to `now`. With `keeps_zeros`, what is zero now is zero in the mean.
+pub fn average(mean: &mut Buffer, now: &Buffer, fraction: f32, keeps_zeros: bool) {
+    let (count, dim) = Teams::SINGLE.grid(now.len());
+    running_mean::launch(now.client(), count, dim, mean.arg_mut(), now.arg(), fraction, keeps_zeros);
+}
+
+/// The factor that brings a norm down to `most_surprise` times the `usual` one, whose running mean it then joins.
+/// Each buffer is one float. `usual` is zero before the first norm.
+pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, most_surprise: f32, decay: f32) -> Buffer {
+    let factor = usual.gpu().stale(1);
+    let (count, dim) = Teams::SINGLE.grid(1);
+    limit_norm::launch(
+        factor.client(),
+        count,
+        dim,
+        squared_norm.arg(),
+        usual.arg_mut(),
+        factor.arg(),
+        most_surprise,
+        decay,
+    );
+    factor
+}
+
+#[cube(launch)]
+fn limit_norm(squared_norm: &[f32], usual: &mut [f32], factor: &mut [f32], most_surprise: f32, decay: f32) {
+    if ABSOLUTE_POS == 0 {
+        let norm = squared_norm[0].sqrt();
+        factor[0] = 1.0;
+        if norm > 0.0 && norm < HUGE {
+            let so_far = select(usual[0] == 0.0, norm, usual[0]);
+            let allowed = min(norm, most_surprise * so_far);
+            usual[0] = decay * so_far + (1.0 - decay) * allowed;
+            factor[0] = allowed / norm;
+        }
+    }
+}
+
+#[cube(launch)]
+fn partial_sums(
+    values: &[f32],
+    factors: ComptimeOption<&[f32]>,
+    parts: &mut [f32],
+    #[comptime] span: usize,
+    #[comptime] teams: Teams,
+) {
+    let mut team = Team::new(parts.len(), teams);
+    let mut own = 0.0f32;
+    for place in range_stepped(team.task * span + team.member, min((team.task + 1) * span, values.len()), teams.size) {
+        #[comptime]
+        match &factors {
+            ComptimeOption::Some(factors) => own += values[place] * factors[place],
+            ComptimeOption::None => own += values[place],
+        }
+    }
+    let total = team.scalar_sum(own);
+    if team.leads() {
+        parts[team.task] = total;
+    }
+}
+
+#[cube(launch)]
+fn running_mean(mean: &mut [f32], now: &[f32], fraction: f32, #[comptime] keeps_zeros: bool) {
+    let place = ABSOLUTE_POS;
+    if place < mean.len() {
+        let moved = mean[place] + fraction * (now[place] - mean[place]);
+        mean[place] = select(keeps_zeros && now[place] == 0.0, 0.0, moved);
+    }
+}

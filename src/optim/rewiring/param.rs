@@ -1,0 +1,90 @@
+//! What training needs of a sparse parameter, wherever it is.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{Edges, Rule};
+use crate::Result;
+use crate::fw::rewire::{Offer, offers};
+use crate::kernel::Support;
+use crate::nn::{Floats, Tape, TapeGradient};
+
+/// A sparse weight and its gradient, during one step.
+///
+/// Most steps only [`update`](Self::update) it in place. An oracle round also reads it, and gives it other edges.
+pub trait SparseParam {
+    fn support(&self) -> &Arc<Support>;
+
+    /// The most edges that it can hold.
+    fn slots(&self) -> usize;
+
+    /// One for each edge, and then any spare slots.
+    fn values(&self) -> Result<Floats>;
+
+    /// As the [`values`](Self::values) are laid out.
+    fn gradient(&self) -> Result<Floats>;
+
+    fn scores(&self) -> Result<Box<dyn Scores + '_>>;
+
+    /// Replaces the edges, each with its value and its gradient.
+    fn rewire(&mut self, support: Arc<Support>, values: Vec<f32>, gradient: Vec<f32>);
+
+    fn update(&mut self, rule: &impl Rule, state: &mut Edges);
+}
+
+/// The gradient of a layer's dense weights, by which a round picks new edges. It is worked out a few nodes at a time.
+pub trait Scores: Sync {
+    /// Whether they take the arithmetic of a dense layer.
+    fn is_costly(&self) -> bool;
+
+    /// Whether they come from this process's rows alone, where a cluster shares a minibatch.
+    fn is_local(&self) -> bool;
+
+    /// One row for each node of `block`.
+    fn rows(&self, block: &Block) -> Result<Vec<f32>>;
+
+    /// Up to `count` offers from each node of `blocks`, in order, and none that is `taken`.
+    fn offers(&self, blocks: &[Block], taken: &Support, count: usize) -> Result<Vec<Offer>> {
+        let offers_of = |block: &Block| Ok(block.offers(&mut self.rows(block)?, taken, count));
+        Ok(blocks.par_iter().map(offers_of).collect::<Result<Vec<_>>>()?.concat())
+    }
+}
+
+/// Some nodes that a round asks, and the inputs that they look at.
+pub struct Block<'a> {
+    pub nodes: &'a [usize],
+    pub inputs: Range<usize>,
+}
+
+impl Block<'_> {
+    pub fn len(&self) -> usize {
+        self.nodes.len() * self.inputs.len()
+    }
+
+    /// It overwrites `rows`.
+    pub fn offers(&self, rows: &mut [f32], taken: &Support, count: usize) -> Vec<Offer> {
+        let first_input = self.inputs.start as u32;
+        let rows = self.nodes.iter().zip(rows.chunks_mut(self.inputs.len()));
+        rows.flat_map(|(&node, row)| offers(node, first_input, row, taken.inputs_of(node), count)).collect()
+    }
+}
+
+/// Which backward passes a gradient came from.
+#[derive(Clone, Copy)]
+pub enum Passes {
+    /// The last, as in our own loop. In a cluster, the gradient also holds those of the other processes.
+    Last,
+    /// Any mix of those since the last step, as in a loop that accumulates or clips.
+    Any,
+}
+
+impl Passes {
+    pub fn of(self, tape: &Tape, param: &impl SparseParam) -> Result<TapeGradient> {
+        match self {
+            Self::Last => Ok(tape.last()),
+            Self::Any => tape.behind(&param.gradient()?),
+        }
+    }
+}
