@@ -52,6 +52,7 @@ class SparseEstimator(BaseEstimator):
     date_order : "dmy", "mdy" or "ymd", for dates that are text
     random_state : the seed; `None` draws one
     n_jobs : the threads; all cores by default
+    device : "cpu", or "wgpu" to fit and predict on a GPU; it may be changed after fitting
 
     Attributes
     ----------
@@ -87,6 +88,7 @@ class SparseEstimator(BaseEstimator):
         date_order: Literal["dmy", "mdy", "ymd"] | None = None,
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
+        device: Literal["cpu", "wgpu"] = "cpu",
     ) -> None:
         self.method = method
         self.model = model
@@ -109,6 +111,7 @@ class SparseEstimator(BaseEstimator):
         self.date_order = date_order
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.device = device
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -187,6 +190,7 @@ class SparseEstimator(BaseEstimator):
         return {
             "method": self.method,
             "seed": self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1),
+            "device": self.device,
             "validation": self.validation,
             "hidden": None if self.hidden is None else listed(self.hidden),
             "recipe": recipe,
@@ -210,7 +214,8 @@ class SparseEstimator(BaseEstimator):
         X = checked(X)
         if self._knows_columns:
             validate_data(self, X, reset=False, skip_check_array=True)
-        results, notes = model.predict(rows_of(X), to_json(self._cell_reading()), self._threads())
+        settings = (to_json(self._cell_reading()), to_json({"device": self.device}))
+        results, notes = model.predict(rows_of(X), *settings, self._threads())
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results

@@ -27,6 +27,7 @@ const PARAMETERS: &[(&str, &str)] = &[
     ("--columns", "`columns`"),
     ("--date-order", "`date_order`"),
     ("--decimal", "`decimal`"),
+    ("--device cpu", "`device='cpu'`"),
     ("--hidden", "`hidden`"),
     ("--ignore", "`ignore`"),
     ("--learning-rate", "`learning_rate`"),

@@ -1,13 +1,14 @@
 //! Training, loading and using a model.
 
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 use serde::de::DeserializeOwned;
+use sparsewolf::DeviceKind;
 use sparsewolf::data::{Data, DataConfig};
 use sparsewolf::export::{Format, Precision};
 use sparsewolf::model::{LayerWeights, Predictor};
@@ -59,12 +60,25 @@ pub fn load(python: Python, path: PathBuf) -> PyResult<Model> {
 #[pyclass(frozen, module = "sparsewolf._core")]
 pub struct Model {
     model: sparsewolf::model::Model,
-    predictor: OnceLock<Predictor>,
+    /// For the device that it last predicted on.
+    predictor: Mutex<Option<(DeviceKind, Arc<Predictor>)>>,
 }
 
 impl From<sparsewolf::model::Model> for Model {
     fn from(model: sparsewolf::model::Model) -> Self {
-        Self { model, predictor: OnceLock::new() }
+        Self { model, predictor: Mutex::default() }
+    }
+}
+
+impl Model {
+    fn predictor_on(&self, device: DeviceKind) -> sparsewolf::Result<Arc<Predictor>> {
+        let kept = || self.predictor.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, predictor)) = kept().clone().filter(|&(own, _)| own == device) {
+            return Ok(predictor);
+        }
+        let predictor = Arc::new(self.model.predictor_on(device)?);
+        *kept() = Some((device, predictor.clone()));
+        Ok(predictor)
     }
 }
 
@@ -108,32 +122,29 @@ impl Model {
         self.model.weights().into_iter().map(convert).collect()
     }
 
-    /// Row after row, the probability of each label or the predicted number.
+    /// Row after row, the probability of each label or the predicted number. Of `computing`, a `TrainConfig`, the device counts.
     fn predict<'py>(
         &self,
         python: Python<'py>,
         mut rows: Rows,
         reading: &str,
+        computing: &str,
         threads: Option<usize>,
     ) -> PyResult<Noted<Vector<'py, f64>>> {
         let frame = rows.take_frame()?;
         let reading: DataConfig = settings(reading)?;
+        let TrainConfig { device, .. } = settings(computing)?;
         let (results, notes) = work::run(python, threads, |observer| {
             let mut results = Vec::new();
-            self.predictor.get_or_init(|| self.model.predictor()).predict_frame(
-                &frame,
-                &reading,
-                observer,
-                |predictions| {
-                    for row in 0..predictions.rows() {
-                        match predictions.number(row) {
-                            Some(number) => results.push(number),
-                            None => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
-                        }
+            self.predictor_on(device)?.predict_frame(&frame, &reading, observer, |predictions| {
+                for row in 0..predictions.rows() {
+                    match predictions.number(row) {
+                        Some(number) => results.push(number),
+                        None => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
                     }
-                    Ok(())
-                },
-            )?;
+                }
+                Ok(())
+            })?;
             Ok(results)
         })?;
         Ok((results.into_pyarray(python), notes))

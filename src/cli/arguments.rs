@@ -214,7 +214,7 @@ pub struct Training {
     pub threads: Option<usize>,
     /// [default: cpu]
     #[arg(long)]
-    device: Option<DeviceKind>,
+    pub device: Option<DeviceKind>,
 }
 
 impl Training {

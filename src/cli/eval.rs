@@ -4,7 +4,7 @@ use serde_json::json;
 use sparsewolf::model::Evaluation;
 use sparsewolf::optim::LayerSummary;
 use sparsewolf::train::SavedRun;
-use sparsewolf::{Error, Observer, Result};
+use sparsewolf::{DeviceKind, Error, Observer, Result};
 
 use super::arguments::{Reading, Threads, percentage};
 use super::console::Console;
@@ -24,6 +24,9 @@ pub struct Arguments {
     /// The percentages of each constrained layer's weights to keep
     #[arg(long, value_delimiter = ',', default_value = "100,50,25,10,5", value_parser = percentage)]
     keep: Vec<f64>,
+    /// Where to compute
+    #[arg(long, default_value = "cpu")]
+    device: DeviceKind,
     #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
@@ -38,6 +41,7 @@ struct Scored {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
+    arguments.device.adapter()?.iter().for_each(|adapter| console.note(&format!("on {adapter}")));
     let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len(), console)?;
     let keep = &arguments.keep;
     let score = |path: &PathBuf| {
@@ -45,7 +49,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         let rows = run.test_data(data.as_ref(), console)?;
         let at = |&percent: &f64| {
             let model = run.model().thresholded(percent)?;
-            let evaluation = model.evaluate(&rows)?;
+            let evaluation = model.evaluate_on(&rows, arguments.device)?;
             if !evaluation.loss.is_finite() {
                 return Err(Error::Mismatch(format!(
                     "{}: some values are so large that a prediction is not a number; `predict` names the row",

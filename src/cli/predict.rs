@@ -3,7 +3,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 use sparsewolf::model::{Model, Predictions};
-use sparsewolf::{Draft, Error, Observer, Result};
+use sparsewolf::{DeviceKind, Draft, Error, Observer, Result};
 
 use super::arguments::{Reading, Threads};
 use super::console::{Console, keep_apart};
@@ -32,6 +32,9 @@ pub struct Arguments {
     /// Add the network's raw outputs
     #[arg(long)]
     logits: bool,
+    /// Where to compute
+    #[arg(long, default_value = "cpu")]
+    device: DeviceKind,
     #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
@@ -40,6 +43,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
+    arguments.device.adapter()?.iter().for_each(|adapter| console.note(&format!("on {adapter}")));
     arguments.out.iter().try_for_each(|out| keep_apart(out, &[&arguments.run, &arguments.data]))?;
     let model = Model::load(&arguments.run)?;
     let labels = model.schema().labels();
@@ -60,7 +64,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let mut rows = 0;
     let mut guarded_cells = 0;
     let mut json = json!({ "labels": labels });
-    model.predictor().predict(&data, console, |predictions| {
+    model.predictor_on(arguments.device)?.predict(&data, console, |predictions| {
         let bytes = || csv(predictions, kept, labels, &extras, rows == 0);
         match &mut draft {
             Some(draft) => draft.append(&bytes())?,

@@ -25,11 +25,11 @@ pub struct Arguments {
     /// The least time between checkpoints [default: 2]
     #[arg(long, value_name = "SECONDS")]
     checkpoint_every: Option<f64>,
-    /// Continue an interrupted run. It needs no other flag, but --data if the data has moved
+    /// Continue an interrupted run. It needs no other flag, but --data if the data has moved. --device may change
     #[arg(long, value_name = "RUN", conflicts_with_all = [
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
-        "validation", "seed", "device", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
+        "validation", "seed", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
         "class_weight", "network_sparsity",
     ])]
     resume: Option<PathBuf>,
@@ -47,7 +47,7 @@ impl Arguments {
 }
 
 pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result<()> {
-    let threads = arguments.training.threads;
+    let Training { threads, device, .. } = arguments.training;
     let mut run = match arguments.resume {
         Some(folder) => {
             let mut run = Run::resume(&folder, cluster)?;
@@ -64,6 +64,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
     };
     let config = run.config_mut();
     config.threads = threads.unwrap_or(config.threads);
+    config.train.device = device.unwrap_or(config.train.device);
     config.checkpoint_seconds = arguments.checkpoint_every.unwrap_or(config.checkpoint_seconds);
     let threads = config.threads;
     let folder = run.folder().map(Path::to_owned).unwrap_or_default();
@@ -88,6 +89,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "ranks": cluster.size(),
         "bytes_per_step": outcome.bytes_per_step,
         "simd": sparsewolf::instruction_set(),
+        "adapter": outcome.adapter,
         "layers": model.layers(),
         "network_sparsity": model.sparsity(),
         "ranked_columns": model.ranked_columns(),
@@ -100,7 +102,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
 }
 
 fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
-    let Outcome { model, test, validation, epoch, history, train_seconds, .. } = outcome;
+    let Outcome { model, test, validation, epoch, history, train_seconds, adapter, .. } = outcome;
     let kept = if *epoch < history.len() {
         format!(", and kept epoch {epoch}, the best on validation rows")
     } else {
@@ -109,6 +111,9 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
     let epochs = if history.len() == 1 { "epoch" } else { "epochs" };
     [
         format!("Trained {} {epochs} in {train_seconds:.1} s{kept}\n", history.len()),
+        adapter.as_ref().map_or(String::new(), |adapter| {
+            format!("On {adapter}, in {} of its memory\n", spell::size(adapter.reserved_bytes))
+        }),
         validation.as_ref().map_or(String::new(), |validation| spell::headline("Validation", validation)),
         spell::headline("Test", test) + "\n",
         tables::measures(test),
