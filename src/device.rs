@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "wgpu")]
 use crate::gpu::Gpu;
-use crate::{Error, Result};
+use crate::{Error, Observer, Result};
 
 /// Where to compute.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,6 +47,12 @@ impl DeviceKind {
                 Ok(Some(Adapter { name, is_software: gpu.is_software(), reserved_bytes: gpu.reserved_bytes() }))
             }
         }
+    }
+
+    /// Tells `observer` which adapter it is, if any.
+    pub fn announce(self, observer: &dyn Observer) -> Result<()> {
+        self.adapter()?.iter().for_each(|adapter| observer.note(&format!("on {adapter}")));
+        Ok(())
     }
 }
 

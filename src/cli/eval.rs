@@ -41,7 +41,7 @@ struct Scored {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
-    arguments.device.adapter()?.iter().for_each(|adapter| console.note(&format!("on {adapter}")));
+    arguments.device.announce(console)?;
     let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len(), console)?;
     let keep = &arguments.keep;
     let score = |path: &PathBuf| {

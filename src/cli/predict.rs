@@ -43,7 +43,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
-    arguments.device.adapter()?.iter().for_each(|adapter| console.note(&format!("on {adapter}")));
+    arguments.device.announce(console)?;
     arguments.out.iter().try_for_each(|out| keep_apart(out, &[&arguments.run, &arguments.data]))?;
     let model = Model::load(&arguments.run)?;
     let labels = model.schema().labels();

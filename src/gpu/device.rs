@@ -31,7 +31,11 @@ impl Gpu {
             }
         };
         SETUP.get_or_init(set_up).as_ref().map_err(|problem| {
-            Error::Unavailable(format!("{problem}; install a Vulkan, Metal or DirectX 12 driver, or use --device cpu"))
+            let remedy = match std::env::var_os("CUBECL_WGPU_DEFAULT_DEVICE") {
+                Some(_) => "correct or unset CUBECL_WGPU_DEFAULT_DEVICE",
+                None => "install a Vulkan, Metal or DirectX 12 driver",
+            };
+            Error::Unavailable(format!("{problem}; {remedy}, or use --device cpu"))
         })?;
         let device = cubecl::Device::Wgpu(device);
         Ok(Self { client: device.client(), device })

@@ -72,7 +72,11 @@ impl Team {
     pub fn new(tasks: usize, #[comptime] teams: Teams) -> Team {
         let thread = UNIT_POS as usize;
         let span = comptime![teams.size * teams.spacing];
-        let task = CUBE_POS * comptime![teams.per_cube()] + thread / span * teams.spacing + thread % teams.spacing;
+        // Alone in its workgroup, a team may branch on its task, so a compiler must see that all members share it.
+        let mut task = CUBE_POS * comptime![teams.per_cube()];
+        if comptime![teams.per_cube() > 1] {
+            task += thread / span * teams.spacing + thread % teams.spacing;
+        }
         Team {
             task: min(task, tasks - 1),
             member: thread / teams.spacing % teams.size,

@@ -1,5 +1,7 @@
 //! Each kernel against the CPU's, on seeded random shapes.
 
+use burn::optim::Optimizer;
+use burn::tensor::Device;
 use rand::RngExt;
 
 use super::batch::{Pick, Rows};
@@ -7,12 +9,15 @@ use super::face_step::Radii;
 use super::loss::{Kind, Targets};
 use super::offers::Gradient;
 use super::*;
+use crate::fw::StepRule;
 use crate::fw::adam::AdamStep;
 use crate::fw::blended::{Rate, step_on_face};
 use crate::fw::rewire::offers;
 use crate::fw::vector::wide_dot;
 use crate::kernel::{Csr, Shape};
 use crate::nn::tests::{compare, uniform};
+use crate::nn::{Floats, device_of};
+use crate::optim::{InFace, Layers, SfwConfig};
 use crate::random::{Generator, Purpose, generator};
 use crate::testing::assert_close;
 
@@ -111,6 +116,32 @@ fn the_blended_step() {
             .iter()
             .zip(&expected)
             .for_each(|(actual, expected)| assert_close(&actual.read().unwrap(), expected, 1e-4));
+    }
+}
+
+/// Few different values make ties, and some nodes begin at zero.
+#[test]
+fn the_frank_wolfe_steps_ties_included() {
+    for (gpu, mut random) in cases(12) {
+        let random = &mut random;
+        let shape = [random.random_range(1..9), one_of(&[1, 7, 300, 2500], random)];
+        let config = SfwConfig::new().with_step_rule(one_of(&[StepRule::Curvature, StepRule::Short], random));
+        let config = config.with_in_face(one_of(&[InFace::Away, InFace::FrankWolfe], random));
+        let sfw = config.build(&Layers::at("").with_node_axis(0).with_radius(one_of(&[1.0, 900.0], random))).unwrap();
+        let coarse = |random: &mut Generator| {
+            let values = ragged(shape[0], shape[1], random).to_dense().into_iter().map(|x| (3.0 * x).round() / 4.0);
+            Floats::new(values.collect::<Vec<_>>(), shape)
+        };
+        let (mut weights, mut state) = (coarse(random), None);
+        for _ in 0..8 {
+            let gradient = coarse(random);
+            let [on_gpu, on_cpu] = [device_of(&gpu), Device::flex()].map(|device| {
+                let [weights, gradient] = [&weights, &gradient].map(|values| values.clone().into_tensor::<2>(&device));
+                sfw.step(0.3, weights, gradient, state)
+            });
+            (weights, state) = (Floats::of(on_cpu.0), on_cpu.1);
+            assert_close(&Floats::of(on_gpu.0), &weights, 1e-4);
+        }
     }
 }
 

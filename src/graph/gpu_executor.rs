@@ -85,7 +85,13 @@ fn upload(gpu: &Gpu, layer: &Layer, parameters: &Parameters) -> Result<Uploaded>
 impl Layer {
     /// Fails unless one buffer of `gpu` holds this many of its weights.
     pub fn check_weights_fit(&self, gpu: &Gpu, stored: usize) -> Result<()> {
-        gpu.check_len(stored, &format!("the weights of layer `{}`", self.spec.name), "make it narrower or sparser")
+        let is_dense = stored == self.weight_count();
+        let remedy = if is_dense {
+            "make it narrower, or train it by blended from a sparse start"
+        } else {
+            "make it narrower or sparser"
+        };
+        gpu.check_len(stored, &format!("the weights of layer `{}`", self.spec.name), remedy)
     }
 }
 

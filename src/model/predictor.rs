@@ -53,8 +53,6 @@ impl Model {
     }
 
     /// As [`predictor`](Self::predictor), on a device. [`Predictor::output`] always takes the CPU, which is sooner done.
-    ///
-    /// On a GPU, the last bits of a row's result may depend on how many rows come with it.
     pub fn predictor_on(&self, device: DeviceKind) -> Result<Predictor> {
         #[cfg(feature = "wgpu")]
         if device == DeviceKind::Wgpu {

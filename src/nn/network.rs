@@ -10,7 +10,7 @@ use super::{Array, Floats, dropout, has_kernels, on_burn, on_kernels};
 use crate::Result;
 use crate::cluster::RowShare;
 use crate::fw::vector::is_zero;
-use crate::graph::{Graph, Plan};
+use crate::graph::{Graph, Layer, Plan};
 use crate::random::Generator;
 
 /// A minibatch, in the form that its device computes on.
@@ -87,6 +87,15 @@ impl Network {
         let mut waiter = Waiter(gradients, Ok(()));
         self.visit(&mut waiter);
         waiter.1
+    }
+
+    /// Whether some layer's set or storage has no step on a GPU.
+    pub fn steps_on_host(&self) -> bool {
+        let is_on_host = |(layer, module): (&Layer, &LayerModule)| {
+            let has_other_set = layer.spec.set.as_ref().is_some_and(|set| !set.is_l1());
+            has_other_set || (layer.spec.sparsity.is_some() && module.sparse.is_none())
+        };
+        self.plan.layers().iter().zip(&self.layers).any(is_on_host)
     }
 
     /// Cuts off the nodes that a budget of `nodes` has emptied, so that the saved model can do without them.

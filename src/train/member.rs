@@ -33,8 +33,6 @@ pub(super) struct Step<'a> {
     /// How many steps are averaged, up to and with this one.
     pub averaged: usize,
     pub wants_to_stop: bool,
-    /// Whether to wait for a GPU after the backward pass.
-    pub waits: bool,
     pub cluster: &'a Cluster,
 }
 
@@ -80,6 +78,11 @@ impl Member {
         self.average.as_ref().unwrap_or(self.network())
     }
 
+    /// Until its device has done all that it was sent.
+    pub fn wait(&self) -> Result<()> {
+        self.network.iter().chain(&self.average).try_for_each(|network| network.wait(&GradientsParams::new()))
+    }
+
     pub fn set_network(&mut self, network: Network) {
         self.network = Some(network);
     }
@@ -90,7 +93,8 @@ impl Member {
         let loss = step.minibatch.loss(&mut network, self.seed);
         let mut gradients = GradientsParams::from_grads(loss.backward(), &network);
         let mut loss = Scalar::sum_of(loss);
-        if step.waits {
+        // Waiting first turns a GPU's failure into an error, where burn's read would panic.
+        if step.cluster.size() > 1 || network.steps_on_host() {
             network.wait(&gradients)?;
         }
 

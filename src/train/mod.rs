@@ -34,6 +34,7 @@ mod run;
 mod saved;
 mod structure;
 mod tables;
+mod throttle;
 mod trainer;
 mod tune;
 mod whitening;

@@ -215,7 +215,7 @@ impl Run {
     fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Data)> {
         let RunConfig { data: source, train, .. } = &mut self.config;
         train.device.open()?;
-        train.device.adapter()?.iter().for_each(|adapter| observer.note(&format!("on {adapter}")));
+        train.device.announce(observer)?;
         if let Some(run) = &self.resumed_from {
             *source = source.clone().absolute();
             for (path, flag) in source.paths_mut() {

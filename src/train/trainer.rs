@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use burn::module::Module;
-use burn::optim::GradientsParams;
 use burn::tensor::Device;
 use rayon::prelude::*;
 
@@ -14,6 +13,7 @@ use super::member::{Member, Step, Taken};
 use super::methods::{LoopSettings, Settings, Setup, storage_on};
 use super::minibatch::Feeder;
 use super::progress::{Progress, Reading};
+use super::throttle::Throttle;
 use super::{EpochMetrics, Outcome, TrainConfig, cautions, structure};
 use crate::data::{Data, Dataset};
 use crate::error::require;
@@ -38,8 +38,7 @@ pub(super) struct Trainer<'a> {
     data: &'a Data,
     cluster: Cluster,
     device: Device,
-    /// Whether each step waits for a GPU.
-    waits: bool,
+    throttle: Throttle,
     batches: Batches,
     feeder: Feeder<'a>,
     /// The step at which to stop. The schedules span all of `batches`.
@@ -102,7 +101,11 @@ impl<'a> Trainer<'a> {
         let member_plan = plan_for(&member_description, data)?;
         #[cfg(feature = "wgpu")]
         if let Some(gpu) = crate::nn::gpu_of(&device) {
-            member_plan.check_rows_fit(&gpu, batches.largest().div_ceil(cluster.size()), "lower --batch-size")?;
+            member_plan.check_rows_fit(
+                &gpu,
+                batches.largest().div_ceil(cluster.size()),
+                "lower --batch-size and any `batch_growth`",
+            )?;
         }
         let setup = Setup {
             strategy,
@@ -117,7 +120,7 @@ impl<'a> Trainer<'a> {
         let members = (0..count).map(member).collect::<Result<_>>()?;
         Ok(Self {
             feeder: Feeder::new(data, &plan, description.augment, &settings.common, cluster, &device),
-            waits: must_wait(config.device, &plan, cluster)?,
+            throttle: Throttle::new(),
             config,
             description,
             plan,
@@ -189,7 +192,6 @@ impl<'a> Trainer<'a> {
             samples_gap: index.is_multiple_of(GAP_INTERVAL) || !has_gap,
             averaged: (index + 1).saturating_sub(self.steps_before_averaging()),
             wants_to_stop,
-            waits: self.waits,
             cluster: &self.cluster,
         };
         // Ranks must sum for their members in one order, and a GPU has one queue.
@@ -207,6 +209,7 @@ impl<'a> Trainer<'a> {
             stop |= wants_to_stop;
         }
         self.progress.step += 1;
+        self.throttle.after_step(|| self.members.iter().try_for_each(Member::wait))?;
         Ok(stop)
     }
 
@@ -216,9 +219,7 @@ impl<'a> Trainer<'a> {
         if let Some(step) = self.progress.add(&std::mem::take(&mut self.unread))? {
             return Err(self.diverged(step));
         }
-        for member in &self.members {
-            [member.network(), member.result()].iter().try_for_each(|network| network.wait(&GradientsParams::new()))?;
-        }
+        self.members.iter().try_for_each(Member::wait)?;
         self.progress.seconds += start.elapsed().as_secs_f64();
         Ok(())
     }
@@ -362,13 +363,6 @@ impl<'a> Trainer<'a> {
             history,
         })
     }
-}
-
-/// Where a step reads from a GPU anyway, waiting first turns a failure into an error, and not into burn's panic.
-/// A software adapter gains nothing from a queue, which would only make it slow to stop.
-fn must_wait(device: DeviceKind, plan: &Plan, cluster: &Cluster) -> Result<bool> {
-    let steps_on_host = plan.layers().iter().any(|layer| layer.spec.set.as_ref().is_some_and(|set| !set.is_l1()));
-    Ok(device.adapter()?.is_some_and(|adapter| adapter.is_software || steps_on_host || cluster.size() > 1))
 }
 
 pub(super) fn plan_for(description: &Description, data: &Data) -> Result<Plan> {

@@ -69,6 +69,7 @@ impl Tuning {
     /// Finished trials are kept beside it in `<out>.trials`, so that the same call goes on after
     /// an interruption. Each trial has one thread, so the result does not depend on their number.
     pub fn search(&self, out: &Path, cluster: &Cluster, observer: &dyn Observer) -> Result<Tuned> {
+        self.run.train.device.announce(observer)?;
         let RunConfig { data, train, threads, .. } = &self.run;
         require!(
             self.budget > 0.0 && self.budget <= 1.0,

@@ -90,6 +90,18 @@ fn so_are_those_of_the_other_settings() {
 }
 
 #[test]
+fn a_round_looks_at_all_inputs_of_a_large_layer_that_reads_sparse_rows() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "wide.svm",
+        table("", 40, |row, x| format!("{} {}:{x} {}:1", row % 2, 1 + 997 * row, 139_999 + row % 2)),
+    );
+    let layers = "{ type = 'linear', outputs = 121, constrained = true, sparsity = 0.9999 }, { type = 'linear' }";
+    scratch.write("net.toml", format!("layers = [{layers}]\nrecipes.blended = {{ batch_size = 4, turnover = 0.5 }}"));
+    assert_devices_agree(&scratch, "--data wide.svm --model net.toml");
+}
+
+#[test]
 fn the_default_run_ends_within_half_a_point_and_predicts_alike_on_both_devices() {
     let scratch = Scratch::new();
     let [on_gpu, on_cpu] =

@@ -137,7 +137,11 @@ impl Input {
 
     /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for that to be the faster way in.
     pub fn sparse_batch(&self, view: View, rows: &[u32]) -> Option<Arc<SparseRows>> {
-        let View::Sparse(all) = view else { return None };
+        self.is_sparse(view).then(|| self.sparse_rows(view, rows).into())
+    }
+
+    pub fn is_sparse(&self, view: View) -> bool {
+        let View::Sparse(all) = view else { return false };
         let density = if self.basis.is_some() && !self.fields().is_empty() {
             // The rows may or may not hold the words of a column that is not used, so they must not decide.
             const USUAL_WORDS: usize = 20;
@@ -146,7 +150,7 @@ impl Input {
         } else {
             all.entries().len() as f64 / (all.rows() * self.raw_shape().size()) as f64
         };
-        (density < SPARSE_BELOW).then(|| self.sparse_rows(view, rows).into())
+        density < SPARSE_BELOW
     }
 
     /// Some rows as tiles.

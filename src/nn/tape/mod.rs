@@ -127,13 +127,6 @@ fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Result<Pass> {
 pub(crate) struct TapeGradient(Vec<(f32, Arc<Pass>)>);
 
 impl TapeGradient {
-    /// Whether a row costs as much as the batch has non-zeros, and not as much as it has values.
-    pub fn has_sparse_input(&self) -> bool {
-        let is_sparse =
-            |factors: &Factors| matches!(factors, Factors::Host(HostFactors { input: Operand::Rows(_), .. }));
-        self.0.iter().any(|(_, pass)| matches!(&pass.dense, Dense::Factored(factors) if is_sparse(factors)))
-    }
-
     /// The same sum, if there are passes and all are on a GPU.
     #[cfg(feature = "wgpu")]
     pub fn on_gpu(&self) -> Option<crate::gpu::offers::Gradient> {

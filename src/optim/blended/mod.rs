@@ -44,7 +44,7 @@ use crate::kernel::Csr;
 /// round drops the zeros and the edges of least `|w| ∛mean(v)`, and fills the layer's budget with the best
 /// Frank-Wolfe vertices. The budget falls along a cubic, from the non-zeros that the layer starts with to its
 /// sparsity. It is a ceiling: the ball may leave fewer edges. In a [`SparseLinear`](crate::nn::SparseLinear) of over
-/// 2²⁴ weights with dense inputs, a round shows each node only a band of them, and its next round the next band.
+/// 2²⁴ weights, a round shows each node only a band of them, and its next round the next band.
 ///
 /// The budget may also count [nodes](Layers::with_nodes), or be a [rank](Layers::with_rank).
 ///

@@ -101,6 +101,12 @@ impl FaceStep<'_> {
 }
 
 impl Blended {
+    /// For a layer that reads sparse rows, a round looks at all inputs: few of them have a gradient.
+    pub(crate) fn for_sparse_rows(mut self, reads_sparse_rows: bool) -> Self {
+        self.rewiring.oracle.screens = !reads_sparse_rows;
+        self
+    }
+
     /// With `stay_on_device`, only the first step and the oracle rounds of a dense layer go through the host.
     pub(in crate::optim) fn advance<const D: usize>(
         &self,

@@ -63,11 +63,7 @@ fn starts(block: &Block) -> impl Iterator<Item = Start> {
 }
 
 impl Scores for Gradient {
-    fn is_costly(&self) -> bool {
-        true
-    }
-
-    fn is_local(&self) -> bool {
+    fn is_factored(&self) -> bool {
         true
     }
 

@@ -109,11 +109,7 @@ struct Whole<'a> {
 }
 
 impl Scores for Whole<'_> {
-    fn is_costly(&self) -> bool {
-        false
-    }
-
-    fn is_local(&self) -> bool {
+    fn is_factored(&self) -> bool {
         false
     }
 
@@ -124,11 +120,7 @@ impl Scores for Whole<'_> {
 }
 
 impl Scores for TapeGradient {
-    fn is_costly(&self) -> bool {
-        !self.has_sparse_input()
-    }
-
-    fn is_local(&self) -> bool {
+    fn is_factored(&self) -> bool {
         true
     }
 

@@ -60,13 +60,13 @@ impl Oracle {
         }
         let round = (step - 1) / self.schedule.interval;
         let asked = self.order.select(staying.nodes(), round, self.seed);
-        let is_screened = self.screens && scores.is_costly();
+        let is_screened = self.screens && scores.is_factored();
         let band = if is_screened { Band::for_layer(staying) } else { Band::whole(staying.fan_in()) };
         // By rounds, a node that is asked in every fourth would meet only every fourth band.
         let sweep = round / self.order.calls_per_sweep(staying.nodes());
         let blocks: Vec<Block> =
             asked.chunks(BLOCK).map(|nodes| Block { nodes, inputs: band.inputs(sweep + nodes[0] / BLOCK) }).collect();
-        if self.cluster.size() == 1 || !scores.is_local() {
+        if self.cluster.size() == 1 || !scores.is_factored() {
             return scores.offers(&blocks, staying, count);
         }
 

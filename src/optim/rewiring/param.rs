@@ -36,11 +36,8 @@ pub trait SparseParam {
 
 /// The gradient of a layer's dense weights, by which a round picks new edges. It is worked out a few nodes at a time.
 pub trait Scores: Sync {
-    /// Whether they take the arithmetic of a dense layer.
-    fn is_costly(&self) -> bool;
-
-    /// Whether they come from this process's rows alone, where a cluster shares a minibatch.
-    fn is_local(&self) -> bool;
+    /// Whether they are yet to be multiplied out from this process's backward passes.
+    fn is_factored(&self) -> bool;
 
     /// One row for each node of `block`.
     fn rows(&self, block: &Block) -> Result<Vec<f32>>;

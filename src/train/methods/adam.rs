@@ -32,7 +32,7 @@ impl AdamMethod {
 
     /// On the edges of the constrained layers, which are rewired by this schedule.
     pub fn on_support(&self, setup: &Setup, schedule: Schedule) -> Result<Box<dyn NetworkOptimizer>> {
-        let pruning = |layers| Ok(Pruning::new(layers, schedule, self.adam().weight_decay, setup.cluster));
+        let pruning = |_, layers| Ok(Pruning::new(layers, schedule, self.adam().weight_decay, setup.cluster));
         Ok(Box::new(ByLayer::new(setup, self.adam(), pruning)?))
     }
 }

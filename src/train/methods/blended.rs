@@ -78,7 +78,8 @@ impl Strategy for BlendedMethod {
     fn optimizer(&self, setup: &Setup, _: &Network) -> Result<Box<dyn NetworkOptimizer>> {
         let config = self.config(setup)?;
         let free = FusedAdam { weight_decay: self.weight_decay.unwrap_or(0.0) as f32 };
-        Ok(Box::new(BlendedOptimizer(ByLayer::new(setup, free, |layers| config.build(&layers))?)))
+        let build = |index, layers| Ok(config.build(&layers)?.for_sparse_rows(setup.reads_sparse_rows(index)));
+        Ok(Box::new(BlendedOptimizer(ByLayer::new(setup, free, build)?)))
     }
 
     fn has_scaled_steps(&self) -> bool {

@@ -24,8 +24,8 @@ struct Constrained<O: LayerOptimizer> {
 }
 
 impl<O: LayerOptimizer> ByLayer<O> {
-    pub fn new(setup: &Setup, free: FusedAdam, build: impl Fn(Layers) -> Result<O>) -> Result<Self> {
-        let constrained = |(index, layers)| Ok(Constrained { index, optimizer: build(layers)?, state: None });
+    pub fn new(setup: &Setup, free: FusedAdam, build: impl Fn(usize, Layers) -> Result<O>) -> Result<Self> {
+        let constrained = |(index, layers)| Ok(Constrained { index, optimizer: build(index, layers)?, state: None });
         Ok(Self { constrained: setup.constrained().map(constrained).collect::<Result<_>>()?, free: free.into() })
     }
 }

@@ -10,6 +10,7 @@ use crate::graph::{Graph, Layer, Parameters, Plan, Weights};
 use crate::nn::{Network, Storage, has_kernels};
 use crate::optim::{BlendedConfig, Layers};
 use crate::random::{Purpose, generator};
+use crate::spec::Source;
 use crate::train::whitening;
 use crate::{Cluster, Result};
 
@@ -43,6 +44,11 @@ impl Setup<'_> {
             (index, with(layers, layer.spec.rank, Layers::with_rank))
         };
         self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.is_constrained()).map(select)
+    }
+
+    pub(super) fn reads_sparse_rows(&self, layer: usize) -> bool {
+        let is_first = self.plan.reads_flat_input() && self.plan.readers(Source::Input).any(|reader| reader == layer);
+        is_first && self.data.schema.input.is_sparse(self.data.train.features.view())
     }
 
     /// `None` for a layer that is not trained to a sparsity.
