@@ -122,7 +122,6 @@ impl Layer<'_> {
 }
 
 #[cube(launch)]
-#[expect(clippy::too_many_arguments)]
 fn directions(
     weights: &[f32],
     gradient: &[f32],

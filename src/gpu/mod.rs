@@ -10,6 +10,8 @@
 //! A launch returns at once. If it fails, the buffers that it should have written carry the error to whoever reads them.
 
 #![allow(unsafe_code)]
+// A kernel cannot call these methods.
+#![allow(clippy::manual_div_ceil, clippy::manual_is_multiple_of)]
 
 mod activation;
 pub mod adam;

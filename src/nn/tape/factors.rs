@@ -10,7 +10,6 @@ use crate::kernel::{Buffer, SparseRows};
 use crate::nn::Floats;
 
 #[derive(Debug)]
-#[cfg_attr(feature = "wgpu", expect(clippy::large_enum_variant, reason = "a pass keeps it in a box"))]
 pub enum Factors {
     Host(HostFactors),
     #[cfg(feature = "wgpu")]
