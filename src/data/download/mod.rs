@@ -5,7 +5,7 @@ mod network;
 mod tests;
 
 use std::fs::File;
-use std::io::{Read, Seek, Write};
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -96,7 +96,8 @@ impl Downloader {
     ) -> Result<()> {
         let path = destination.with_added_extension("part");
         let in_part = || Error::io("write", &path);
-        let mut part = File::options().read(true).append(true).create(true).open(&path).map_err(in_part())?;
+        let mut part =
+            File::options().read(true).write(true).create(true).truncate(false).open(&path).map_err(in_part())?;
         // Another process may be fetching the same file.
         part.lock().map_err(in_part())?;
         let len = |part: &File| part.metadata().map_or(0, |metadata| metadata.len());
@@ -136,8 +137,7 @@ impl Downloader {
         let in_part = || Error::io("write", path);
         let unavailable = |error: &dyn std::fmt::Display| Error::Unavailable(error.to_string());
         let mut done = part.metadata().map_err(in_part())?.len();
-        let uri = address.parse().map_err(|error| unavailable(&error))?;
-        let mut request = network::agent(&uri, self.timeout, &self.variables)?.get(address);
+        let mut request = network::agent(self.timeout, &self.variables)?.get(address);
         if done > 0 {
             request = request.header("Range", format!("bytes={done}-"));
         }
@@ -150,6 +150,7 @@ impl Downloader {
                     part.set_len(0).map_err(in_part())?;
                     done = 0;
                 }
+                part.seek(SeekFrom::Start(done)).map_err(in_part())?;
                 let total = response.body().content_length().map_or(0, |rest| done.saturating_add(rest));
                 let mut body = response.into_body().into_reader().take(MOST_BYTES.saturating_sub(done));
                 let mut buffer = vec![0; 1 << 16];

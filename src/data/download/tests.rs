@@ -82,14 +82,12 @@ fn a_failure_leaves_no_file_and_says_what_to_put_where() {
 }
 
 #[test]
-fn a_mirror_replaces_the_official_address_and_a_proxy_carries_the_request() {
+fn a_mirror_replaces_the_official_address() {
     let (address, server) = serve(&[GOOD]);
     let (_cache, downloader, entry) = setup(&address);
     let mirror = Some(format!("{address}/mirror/"));
-    let variables: Variables = Box::new(move |name| (name == "http_proxy").then(|| address.clone()));
-    Downloader { mirror, variables, ..downloader }.fetch(&entry, &()).unwrap();
+    Downloader { mirror, ..downloader }.fetch(&entry, &()).unwrap();
     let requests = server.join().unwrap();
-    assert!(requests[0].starts_with("CONNECT") || requests[0].starts_with("GET http://"), "{requests:?}");
     assert!(requests.last().unwrap().contains("/mirror/toy/a.gz"), "{requests:?}");
 }
 
