@@ -36,6 +36,9 @@ pub enum Error {
     /// A data set or a device is out of reach.
     #[error("{0}")]
     Unavailable(String),
+    /// The work would take more memory than there is.
+    #[error("{0}")]
+    OutOfMemory(String),
     /// The [`Observer`](crate::Observer) asked to stop.
     #[error("interrupted")]
     Interrupted,
@@ -95,16 +98,14 @@ pub(crate) fn listing<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> Stri
 
 /// A user's text for a message: short, and without control characters.
 pub(crate) fn quoted(text: &str) -> String {
-    let shown: String = text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    format!("`{shown}{}`", if text.chars().nth(60).is_some() { "..." } else { "" })
+    format!("`{}{}`", shortened(text), if text.chars().nth(60).is_some() { "..." } else { "" })
 }
 
 /// A user's text as a shell would need it.
 pub(crate) fn shell_word(text: &str) -> String {
-    let shown: String = text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    if shown.chars().all(|c| c.is_alphanumeric() || "/:.,_-".contains(c)) {
-        shown
-    } else {
-        format!("'{}'", shown.replace('\'', r"'\''"))
-    }
+    shlex::try_quote(&shortened(text)).expect("it has no NUL").into()
+}
+
+fn shortened(text: &str) -> String {
+    text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }

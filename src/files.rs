@@ -1,41 +1,70 @@
 //! Reading whole files, and writing them so that readers see the old one or the new one, never a part.
 
+use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
 use crate::{Error, Result};
 
 pub(crate) const DRAFT_PREFIX: &str = ".draft-";
 
-/// A file under construction beside its destination. Dropping it leaves nothing behind.
+/// A file under construction beside its destination. Dropping it leaves no file behind.
+///
+/// It follows a link, keeps the permissions of the file that it replaces, and makes missing folders.
+/// What is no plain file, such as a pipe, is written in place.
 #[derive(Debug)]
 pub struct Draft<'a> {
-    file: NamedTempFile,
+    file: File,
+    /// Its own path and the one that it will take, unless it is written in place.
+    renaming: Option<(TempPath, PathBuf)>,
     destination: &'a Path,
 }
 
 impl<'a> Draft<'a> {
     /// Starts an empty file that will replace `destination`.
     pub fn new(destination: &'a Path) -> Result<Self> {
-        let folder = destination.parent().filter(|parent| !parent.as_os_str().is_empty());
+        Self::open(destination).map_err(Error::io("write", destination))
+    }
+
+    fn open(destination: &'a Path) -> std::io::Result<Self> {
+        let old = match destination.metadata() {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => None,
+            found => Some(found?),
+        };
+        if old.as_ref().is_some_and(|old| !old.is_file()) {
+            return Ok(Self { file: File::options().write(true).open(destination)?, renaming: None, destination });
+        }
+        let target = end_of_links(destination);
+        let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        fs::create_dir_all(folder)?;
         // A plain temporary file would be private, whatever the umask allows, and its errors would name the draft.
-        let create = |path: &Path| std::fs::File::create_new(path);
-        let file = tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder.unwrap_or(Path::new(".")), create);
-        Ok(Self { file: file.map_err(Error::io("write", destination))?, destination })
+        let draft = tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder, |path| File::create_new(path))?;
+        let (file, path) = draft.into_parts();
+        if let Some(old) = old {
+            file.set_permissions(old.permissions())?;
+        }
+        Ok(Self { file, renaming: Some((path, target)), destination })
     }
 
     /// Adds to the end.
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
-        self.file.as_file().write_all(bytes).map_err(Error::io("write", self.destination))
+        self.file.write_all(bytes).map_err(Error::io("write", self.destination))
     }
 
     /// Flushes the file to the disk and renames it into place.
     pub fn publish(self) -> Result<()> {
-        let Self { file, destination } = self;
-        file.as_file().sync_all().map_err(Error::io("write", destination))?;
-        file.persist(destination).map(drop).map_err(|failure| Error::io("write", destination)(failure.error))
+        let Self { file, renaming: Some((path, target)), destination } = self else { return Ok(()) };
+        file.sync_all().and_then(|()| Ok(path.persist(target)?)).map_err(Error::io("write", destination))
+    }
+}
+
+/// It need not exist. The links must not form a circle.
+fn end_of_links(path: &Path) -> PathBuf {
+    match fs::read_link(path) {
+        Ok(next) => end_of_links(&path.with_file_name("").join(next)),
+        Err(_) => path.into(),
     }
 }
 
@@ -49,7 +78,7 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     const MOST_BYTES: u64 = 1 << 24;
     let mut bytes = Vec::new();
-    std::fs::File::open(path)
+    File::open(path)
         .and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
         .map_err(Error::io("read", path))?;
     if bytes.len() as u64 > MOST_BYTES {
@@ -61,7 +90,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
 /// A safetensors file. One that does not start like one is read no further, however large it is.
 pub(crate) fn read_safetensors(path: &Path) -> Result<Vec<u8>> {
     let read = || {
-        let (mut file, mut bytes) = (std::fs::File::open(path)?, Vec::new());
+        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
         (&mut file).take(9).read_to_end(&mut bytes)?;
         if matches!(bytes[..], [_, _, _, _, 0, 0, 0, 0, b'{']) {
             file.read_to_end(&mut bytes)?;

@@ -82,6 +82,7 @@ pub mod fw;
 mod gpu;
 mod graph;
 mod kernel;
+mod memory;
 pub mod model;
 pub mod nn;
 mod observer;

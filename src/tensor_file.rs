@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 
 /// A single key keeps the bytes reproducible, since the library writes metadata in hash order.
 const KEY: &str = "sparsewolf";
+/// How a header with a checksum begins.
+const CHECKSUM: &str = "{\"crc32\":";
 
 #[derive(Serialize, Deserialize)]
 struct Stamped<H> {
@@ -42,14 +44,43 @@ impl TensorWriter {
     }
 
     pub fn finish(self, format: &str, version: u32, header: impl Serialize) -> Vec<u8> {
-        let header =
-            serde_json::to_string(&Stamped { format: format.into(), version, header }).expect("a header is plain data");
+        let header = stamped(format, version, header);
+        self.with_header(header)
+    }
+
+    /// As [`finish`](Self::finish), with a checksum of the header and the tensors as the header's first key.
+    pub fn finish_checked(self, format: &str, version: u32, header: impl Serialize) -> Vec<u8> {
+        let header = stamped(format, version, header);
+        let other_keys = &header[1..];
+        let tensors = self.tensors.iter().map(|(name, dtype, shape, bytes)| (&**name, *dtype, &**shape, &**bytes));
+        let crc32 = checksum(other_keys, tensors.collect());
+        self.with_header(format!("{CHECKSUM}{crc32},{other_keys}"))
+    }
+
+    fn with_header(self, header: String) -> Vec<u8> {
         let views = self.tensors.iter().map(|(name, dtype, shape, bytes)| {
             (name, TensorView::new(*dtype, shape.clone(), bytes).expect("the shape fits the values"))
         });
         safetensors::serialize(views, Some(HashMap::from([(KEY.into(), header)])))
             .expect("the header is within the format's limit")
     }
+}
+
+fn stamped(format: &str, version: u32, header: impl Serialize) -> String {
+    serde_json::to_string(&Stamped { format: format.into(), version, header }).expect("a header is plain data")
+}
+
+/// It does not depend on where in the file a tensor lies.
+fn checksum(header: &str, mut tensors: Vec<(&str, Dtype, &[usize], &[u8])>) -> u32 {
+    tensors.sort_by_key(|&(name, ..)| name);
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(header.as_bytes());
+    for (name, dtype, shape, bytes) in tensors {
+        let sizes: String = shape.iter().map(|size| format!(" {size}")).collect();
+        hasher.update(format!("{name} {dtype}{sizes}\n").as_bytes());
+        hasher.update(bytes);
+    }
+    hasher.finalize()
 }
 
 pub(crate) struct TensorFile<'a> {
@@ -81,6 +112,14 @@ impl<'a> TensorFile<'a> {
                 .map_err(|error| format!("its header is damaged ({error}); copy it again")),
             _ => Err(format!("this is not a sparsewolf {format}; give a run's folder or its model.safetensors")),
         }
+    }
+
+    /// Whether the file is as it was written. `None` if it has no checksum.
+    pub fn is_intact(&self) -> Option<bool> {
+        let (crc32, other_keys) = self.header.as_ref()?.strip_prefix(CHECKSUM)?.split_once(',')?;
+        let views = self.tensors.tensors();
+        let tensors = views.iter().map(|(name, view)| (&**name, view.dtype(), view.shape(), view.data()));
+        Some(crc32.parse() == Ok(checksum(other_keys, tensors.collect())))
     }
 
     pub fn names(&self) -> Vec<&str> {

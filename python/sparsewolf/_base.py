@@ -18,14 +18,14 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _core
-from ._rows import Cells, Matrix, category_columns, checked, rows_of
+from ._rows import Matrix, Targets, category_columns, checked, rows_of
 
 StrPath: TypeAlias = str | os.PathLike[str]
 Columns: TypeAlias = Sequence[str | int] | None
 
 
 class DataWarning(UserWarning):
-    """The rows to predict are unlike those of training."""
+    """The rows to predict are unlike those of training, or those have nothing to learn."""
 
 
 class SparseEstimator(BaseEstimator):
@@ -123,7 +123,7 @@ class SparseEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
-    def _fit(self, X: Matrix, name: object, target: Cells) -> None:
+    def _fit(self, X: Matrix, name: object, target: Targets) -> None:
         rows = checked(X, least_rows=2)
         # Should training fail, no earlier model stays behind with these columns' names.
         if self.__sklearn_is_fitted__():
@@ -201,7 +201,7 @@ class SparseEstimator(BaseEstimator):
             return None
         if not isinstance(self.n_jobs, numbers.Integral) or self.n_jobs == 0 or self.n_jobs > 1024:
             raise ValueError(f"`n_jobs` is from 1 to 1024, or -1 for all cores, not {self.n_jobs!r}")
-        return self.n_jobs if self.n_jobs > 0 else max((os.cpu_count() or 1) + 1 + self.n_jobs, 1)
+        return self.n_jobs if self.n_jobs > 0 else max(_core.cores() + 1 + self.n_jobs, 1)
 
     @property
     def _fitted(self) -> _core.Model:
@@ -223,7 +223,12 @@ class SparseEstimator(BaseEstimator):
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
         """Shares of 1. For a table they come from shuffling each column, and otherwise from the weights' sizes."""
-        return self._fitted.importances().astype(np.float64)
+        importances = self._fitted.importances().astype(np.float64)
+        if (used := self._fitted.used_features()) is None:
+            return importances
+        of_all = np.zeros(used[0])
+        of_all[used[1]] = importances
+        return of_all
 
     @property
     def ranked_columns_(self) -> list[tuple[str, float]]:
@@ -267,10 +272,13 @@ class SparseEstimator(BaseEstimator):
         *,
         sparse: bool = False,
         precision: Literal["f32", "int8"] = "f32",
+        raw_inputs: bool = False,
     ) -> None:
         """As `sparsewolf export`. The format is by default the file's suffix. C gets a header beside it."""
-        self._fitted.export(path, format or Path(path).suffix.removeprefix("."), sparse, precision)
-        if notes := self._fitted.export_notes():
+        self._fitted.export(path, format or Path(path).suffix.removeprefix("."), sparse, precision, raw_inputs)
+        if note := self._fitted.privacy_note():
+            warnings.warn(note, stacklevel=2)
+        if not raw_inputs and (notes := self._fitted.export_notes()):
             warnings.warn("\n- ".join(["the export's input is not a row of `X`:", *notes]), stacklevel=2)
 
 

@@ -1,6 +1,7 @@
 """The classifier, the regressor, and either from a file."""
 
 import re
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +12,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from . import _core
-from ._base import SparseEstimator, StrPath
-from ._rows import Matrix, spelled
+from ._base import DataWarning, SparseEstimator, StrPath
+from ._rows import Classes, Matrix, spelled
 
 
 class SparseClassifier(ClassifierMixin, SparseEstimator):
@@ -28,7 +29,7 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         labels = [str(label) for label in classes]
         if len(labels) < 2:
             raise ValueError("`y` has only one class, so there is nothing to learn")
-        self._fit(X, getattr(y, "name", None), [labels[code] for code in codes])
+        self._fit(X, getattr(y, "name", None), Classes([labels[code] for code in codes], isinstance(classes[0], str)))
         self._take_classes(classes, labels)
         return self
 
@@ -59,7 +60,10 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
         """Trains on an array, a sparse matrix or a frame."""
         if self.class_weight is not None:
             raise ValueError("`class_weight` is for classes; leave it out, or use a SparseClassifier")
-        self._fit(X, getattr(y, "name", None), checked_targets(y, dtype=np.float64))
+        targets = checked_targets(y, dtype=np.float64)
+        self._fit(X, getattr(y, "name", None), targets)
+        if np.ptp(targets) == 0:
+            warnings.warn(f"`y` is always {targets[0]}, so the model predicts that", DataWarning, stacklevel=2)
         return self
 
     def predict(self, X: Matrix) -> NDArray[np.float64]:
@@ -89,9 +93,10 @@ def load(path: StrPath) -> SparseClassifier | SparseRegressor:
     estimator._model = model
     estimator._knows_columns = False
     estimator.notes_ = []
-    estimator.n_features_in_ = len(model.importances())
+    estimator.n_features_in_ = len(estimator.feature_importances_)
     if labels is not None:
-        classes, places = np.unique(typed(labels), return_index=True)
+        given = np.array(labels, dtype=object) if model.has_text_labels() else typed(labels)
+        classes, places = np.unique(given, return_index=True)
         estimator._take_classes(classes, [labels[place] for place in places])
     return estimator
 

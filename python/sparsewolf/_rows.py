@@ -13,10 +13,27 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Matrix: TypeAlias = "ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | pd.DataFrame"
-Cells: TypeAlias = NDArray[np.float64] | list[str]
 
 # A larger whole number may be a code, whose last digits a float would lose.
 LARGEST_EXACT = 10**15
+
+
+@dataclass
+class Instants:
+    """`seconds` are by the local clock, and `utc_offsets` are none without a zone."""
+
+    seconds: NDArray[np.float64]
+    utc_offsets: NDArray[np.float64]
+
+
+@dataclass
+class Classes:
+    labels: list[str]
+    are_text: bool
+
+
+Cells: TypeAlias = NDArray[np.float64] | Instants | list[str]
+Targets: TypeAlias = NDArray[np.float64] | Classes
 
 
 @dataclass
@@ -84,7 +101,13 @@ def cells_of_integers(column: NDArray[Any]) -> Cells:
 
 
 def cells_of_series(series: "pd.Series") -> Cells:
+    if series.dtype == object:
+        series = series.infer_objects()
+    elif series.dtype.name == "category" and series.dtype.categories.dtype.kind in "mM":
+        series = series.astype(series.dtype.categories.dtype)
     kind = series.dtype.kind
+    if kind == "M" and series.dtype.name.startswith("datetime64"):
+        return instants_of(series)
     if kind == "c":
         raise ValueError(f"Complex data not supported, in column {series.name!r}; give its two parts as columns")
     if kind == "m":
@@ -93,11 +116,17 @@ def cells_of_series(series: "pd.Series") -> Cells:
         numbers: NDArray[np.float64] = series.to_numpy(np.float64, na_value=np.nan)
         if kind == "f" or not has_codes(numbers):
             return numbers
-    text = series.astype(str).where(series.notna(), "")
-    # pandas leaves out midnight only if all rows have it, and a cell must not depend on the others.
-    is_date = getattr(series.dtype, "categories", series).dtype.kind == "M"
-    cells: list[str] = (text.str.removesuffix(" 00:00:00") if is_date else text).tolist()
+    cells: list[str] = series.astype(str).where(series.notna(), "").tolist()
     return cells
+
+
+def instants_of(series: "pd.Series") -> Instants:
+    def seconds(clock: "pd.Series") -> NDArray[np.float64]:
+        result: NDArray[np.float64] = (clock.to_numpy("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+        return result
+
+    local = seconds(series.dt.tz_localize(None))
+    return Instants(local, local[:0] if series.dt.tz is None else np.round(local - seconds(series.dt.tz_convert(None))))
 
 
 def spelled(cell: object) -> str:

@@ -1,6 +1,8 @@
 //! Our errors as Python's.
 
-use pyo3::exceptions::{PyFloatingPointError, PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{
+    PyFloatingPointError, PyKeyboardInterrupt, PyMemoryError, PyOSError, PyRuntimeError, PyValueError,
+};
 use pyo3::prelude::*;
 use sparsewolf::Error;
 
@@ -14,6 +16,7 @@ pub fn to_python(error: Error) -> PyErr {
         },
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Diverged { .. } => PyFloatingPointError::new_err(message),
+        Error::OutOfMemory(_) => PyMemoryError::new_err(message),
         Error::Unavailable(_) => PyRuntimeError::new_err(message),
         _ => PyValueError::new_err(message),
     }
@@ -39,6 +42,7 @@ const PARAMETERS: &[(&str, &str)] = &[
     ("--network-sparsity", "`network_sparsity` in `recipe`"),
     (", or pass --no-header if that row is data", ""),
     ("--radius", "`radius`"),
+    ("--raw-inputs", "`raw_inputs`"),
     ("check --target", "check `y`"),
     ("name another with --target", "check `y`, or use `SparseRegressor`"),
     ("--target, ", ""),

@@ -8,5 +8,5 @@ mod work;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use super::model::{Model, fit, load};
+    use super::model::{Model, cores, fit, load};
 }

@@ -16,7 +16,7 @@ use sparsewolf::spec::Description;
 use sparsewolf::train::{TrainConfig, train};
 
 use crate::errors::to_python;
-use crate::rows::{Cells, Rows};
+use crate::rows::{Rows, Targets};
 use crate::work::{self, Noted};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
@@ -26,7 +26,7 @@ type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 pub fn fit(
     python: Python,
     mut rows: Rows,
-    target: (String, Cells),
+    target: (String, Targets),
     reading: &str,
     training: &str,
     network: Option<PathBuf>,
@@ -50,6 +50,12 @@ fn settings<T: DeserializeOwned>(json: &str) -> PyResult<T> {
         let path = error.path().to_string();
         PyValueError::new_err(format!("`{}`: {}", path.trim_start_matches("recipe."), error.inner()))
     })
+}
+
+/// Those that this process may use, within any quota of its container.
+#[pyfunction]
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 #[pyfunction]
@@ -96,6 +102,14 @@ impl Model {
 
     fn labels(&self) -> Option<Vec<String>> {
         self.model.schema().labels().map(Vec::from)
+    }
+
+    fn has_text_labels(&self) -> bool {
+        self.model.schema().has_text_labels()
+    }
+
+    fn used_features<'py>(&self, python: Python<'py>) -> Option<(usize, Vector<'py, u32>)> {
+        self.model.schema().used_features().map(|(all, places)| (all, places.into_pyarray(python)))
     }
 
     fn sparsity(&self) -> f64 {
@@ -158,8 +172,20 @@ impl Model {
         python.detach(|| self.model.save(path)).map_err(to_python)
     }
 
-    fn export(&self, python: Python, path: PathBuf, format: &str, sparse: bool, precision: &str) -> PyResult<()> {
+    fn export(
+        &self,
+        python: Python,
+        path: PathBuf,
+        format: &str,
+        sparse: bool,
+        precision: &str,
+        raw_inputs: bool,
+    ) -> PyResult<()> {
         let format = match (format, sparse, precision) {
+            ("onnx", _, "f32") if raw_inputs => Ok(if sparse { Format::SparseRawOnnx } else { Format::RawOnnx }),
+            ("safetensors" | "c", ..) if raw_inputs => {
+                Err("`raw_inputs` is for ONNX; leave it out, since C always has its encoder".into())
+            }
             ("safetensors", false, "f32") => Ok(Format::Safetensors),
             ("onnx", false, "f32") => Ok(Format::Onnx),
             ("onnx", true, "f32") => Ok(Format::SparseOnnx),
@@ -174,6 +200,10 @@ impl Model {
         };
         let format = format.map_err(PyValueError::new_err)?;
         python.detach(|| self.model.export(path, format)).map(drop).map_err(to_python)
+    }
+
+    fn privacy_note(&self) -> Option<&'static str> {
+        self.model.privacy_note()
     }
 
     fn export_notes(&self) -> Vec<String> {

@@ -27,7 +27,14 @@ pub enum Rows<'py> {
 #[derive(FromPyObject)]
 pub enum Cells<'py> {
     Numbers(PyReadonlyArray1<'py, f64>),
+    Instants { seconds: PyReadonlyArray1<'py, f64>, utc_offsets: PyReadonlyArray1<'py, f64> },
     Text(Vec<String>),
+}
+
+#[derive(FromPyObject)]
+pub enum Targets<'py> {
+    Numbers(PyReadonlyArray1<'py, f64>),
+    Classes { labels: Vec<String>, are_text: bool },
 }
 
 impl Rows<'_> {
@@ -56,15 +63,20 @@ impl Cells<'_> {
     fn into_column(self) -> Column {
         match self {
             Self::Numbers(numbers) => Column::Numbers(numbers.as_array().to_vec()),
+            Self::Instants { seconds, utc_offsets } => {
+                Column::Instants { seconds: seconds.as_array().to_vec(), utc_offsets: utc_offsets.as_array().to_vec() }
+            }
             Self::Text(cells) => Column::Text(cells),
         }
     }
+}
 
-    /// Text is for classes.
+impl Targets<'_> {
     pub fn into_target_of<'a>(self, frame: Frame<'a>, name: &str) -> PyResult<Frame<'a>> {
         let frame = match self {
             Self::Numbers(numbers) => frame.with_numbers(name, &numbers.as_array().to_vec()),
-            Self::Text(classes) => frame.with_classes(name, classes),
+            Self::Classes { labels, are_text: true } => frame.with_text_classes(name, labels),
+            Self::Classes { labels, .. } => frame.with_classes(name, labels),
         };
         frame.map_err(to_python)
     }

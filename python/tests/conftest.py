@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 
@@ -8,15 +9,21 @@ import pytest
 
 @pytest.fixture
 def command(tmp_path):
-    """Runs `sparsewolf` in the test's folder. `SPARSEWOLF` may name the binary."""
+    """Runs `sparsewolf` in the test's folder. `SPARSEWOLF` may name the binary. It gives the output, or the error."""
 
-    def run(arguments):
+    def run(arguments, fails=False):
         binary = os.environ.get("SPARSEWOLF", "sparsewolf")
         done = subprocess.run([binary, *arguments.split()], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+        assert done.returncode == int(fails), done.stderr
+        return done.stderr if fails else done.stdout
 
     return run
+
+
+@pytest.fixture
+def predicted(command):
+    """The outputs of a run for a file."""
+    return lambda run, data: np.array(json.loads(command(f"predict {run} --data {data} --logits --json"))["logits"])
 
 
 @pytest.fixture(scope="session")

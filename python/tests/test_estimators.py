@@ -148,3 +148,36 @@ def test_a_forked_process_predicts_after_its_parent_has(regressor, numbers):
     expected = regressor.predict(X)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert np.array_equal(pool.apply_async(regressor.predict, [X]).get(timeout=60), expected)
+
+
+def test_labels_that_look_like_numbers_come_back_from_a_file_as_the_text_that_they_were(numbers, tmp_path):
+    X, y = numbers
+    fitted = SparseClassifier(epochs=2).fit(X, np.array(["1", "2", "10"])[np.digitize(y, [-1, 1])])
+    fitted.save(tmp_path / "model.safetensors")
+    assert load(tmp_path / "model.safetensors").classes_.tolist() == fitted.classes_.tolist() == ["1", "10", "2"]
+
+
+def test_a_constant_target_is_predicted_and_the_words_for_gaps_leave_the_target_alone(numbers):
+    X, y = numbers
+    with pytest.warns(DataWarning, match="always 2.5"):
+        assert SparseRegressor(epochs=2).fit(X, np.full(len(X), 2.5)).predict(X[:2]).tolist() == [2.5, 2.5]
+    assert SparseClassifier(missing=[-1], epochs=2).fit(X, np.sign(y).astype(int)).predict_proba(X).shape[1] == 2
+
+
+def test_a_model_of_very_wide_sparse_rows_keeps_their_places_and_takes_a_frame():
+    X = scipy.sparse.csr_array((np.ones(200), (np.arange(200), 19_990 + np.arange(200) % 4)), (200, 20_000))
+    fitted = SparseClassifier(epochs=30).fit(X, np.arange(200) % 2)
+    assert np.flatnonzero(fitted.feature_importances_).tolist() == [19_990, 19_991, 19_992, 19_993]
+    assert fitted.predict(pd.DataFrame(X[:4].toarray())).tolist() == [0, 1, 0, 1]
+
+
+def test_a_network_that_cannot_fit_raises_memory_error(numbers):
+    with pytest.raises(MemoryError, match="GB"):
+        SparseRegressor(hidden=[30_000] * 200, method="adam").fit(*numbers)
+
+
+def test_a_frame_s_times_are_read_by_their_local_clock():
+    when = pd.Series(pd.date_range("2024-01-01", periods=300, freq="7h", tz="Asia/Kolkata"))
+    fitted = SparseRegressor(epochs=5).fit(pd.DataFrame({"when": when}), when.dt.hour)
+    for same in [when.dt.tz_localize(None), when.astype(str)]:
+        assert (fitted.predict(pd.DataFrame({"when": same})) == fitted.predict(pd.DataFrame({"when": when}))).all()

@@ -25,6 +25,9 @@ pub struct Arguments {
     /// For ONNX: store only the non-zeros. The file is smaller, and runs no faster
     #[arg(long)]
     sparse: bool,
+    /// For ONNX: take a table's own cells, with an input for each column
+    #[arg(long)]
+    raw_inputs: bool,
     /// For C: how the weights are stored [default: f32]
     #[arg(long)]
     precision: Option<Precision>,
@@ -44,18 +47,26 @@ enum Format {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    let Arguments { run, format, keep, sparse, precision, out } = arguments;
+    let Arguments { run, format, keep, sparse, raw_inputs, precision, out } = arguments;
     if sparse && format == Format::Safetensors {
         return Err(Error::Setting("a state dict is dense; leave out --sparse, or use --format onnx or c".into()));
     }
     if precision.is_some() && format != Format::C {
         return Err(Error::Setting("--precision is for --format c; leave it out, or choose that format".into()));
     }
+    if raw_inputs && format != Format::Onnx {
+        return Err(Error::Setting(
+            "--raw-inputs is for --format onnx; leave it out, since C always has its encoder".into(),
+        ));
+    }
     keep_apart(&out, &[&run])?;
     let model = Model::load(&run)?.thresholded(keep)?;
-    model.export_notes().iter().for_each(|note| console.note(note));
+    let notes = if raw_inputs { model.raw_onnx_notes() } else { model.export_notes() };
+    notes.iter().map(String::as_str).chain(model.privacy_note()).for_each(|note| console.note(note));
     let format = match format {
         Format::Safetensors => export::Format::Safetensors,
+        Format::Onnx if raw_inputs && sparse => export::Format::SparseRawOnnx,
+        Format::Onnx if raw_inputs => export::Format::RawOnnx,
         Format::Onnx if sparse => export::Format::SparseOnnx,
         Format::Onnx => export::Format::Onnx,
         Format::C => export::Format::C(precision.unwrap_or_default()),

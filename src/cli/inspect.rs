@@ -34,6 +34,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         "method": model.method(),
         "shape": schema.shape(),
         "columns": values,
+        "features": schema.used_features().map(|(_, places)| places),
         "ranked_columns": ranked,
         "labels": schema.labels(),
         "layers": model.layers(),

@@ -43,10 +43,5 @@ pub fn sizes(saved: u64, dense: u64) -> String {
 
 /// A path as a shell would need it.
 pub fn argument(path: &std::path::Path) -> String {
-    let text = path.to_string_lossy();
-    if text.chars().all(|c| c.is_alphanumeric() || "/\\:._-".contains(c)) {
-        text.into()
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    }
+    shlex::try_quote(&path.to_string_lossy()).expect("a path has no NUL").into()
 }

@@ -59,6 +59,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         None => {
             let mut config = cluster.agree(arguments.training.config(arguments.learning.config()))?;
             config.train.init = arguments.init;
+            config.checkpoint_seconds = arguments.checkpoint_every.unwrap_or(config.checkpoint_seconds);
             Run::create(&arguments.output.destination(&config.data.source), config, cluster)?
         }
     };

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::cell::Notation;
+use super::cell::number::is_number;
 use super::features::{Encoder, encode_targets};
-use super::read::{Chunk, Options};
+use super::read::{Cells, Chunk, Options, Values, Words};
 use super::source::{Part, Rows, Source, with_pipe_as_file};
-use super::{DataConfig, Dataset, Features, Schema, Targets};
+use super::{DataConfig, Dataset, Features, Schema, Targets, totals};
 use crate::{Observer, Result};
 
 impl Schema {
@@ -20,9 +21,11 @@ impl Schema {
     pub(super) fn read_part(&self, part: &Part, config: &DataConfig, observer: &dyn Observer) -> Result<Dataset> {
         let in_part = |problem| part.error(problem);
         let options = Options::new(config, Some(self.expected()))?;
-        let chunks = part.collect(&options, observer)?;
+        let mut chunks = part.collect(&options, observer)?;
         let notation = notation_of(&chunks, &options).map_err(in_part)?;
+        totals::leave_out(part, &mut chunks, &notation, &options, observer);
         let (targets, rows) = encode_targets(&self.target, &chunks, &notation, &options, observer).map_err(in_part)?;
+        blank_words_beside(&rows, &mut chunks, &options);
         dataset(Encoder::new(&self.input, &options, true), chunks, &notation, targets, rows, observer).map_err(in_part)
     }
 }
@@ -31,6 +34,22 @@ pub(super) fn notation_of(chunks: &[Chunk], options: &Options) -> Result<Notatio
     let mut notation = Notation::starting_with(&chunks[0], options);
     chunks.iter().try_for_each(|chunk| notation.observe_chunk(chunk))?;
     Ok(notation)
+}
+
+/// Empties the cells with words in all but these ascending `rows`. A row that is left out must not fail a column of numbers.
+pub(super) fn blank_words_beside(rows: &[u32], chunks: &mut [Chunk], options: &Options) {
+    for chunk in chunks.iter_mut().filter(|_| !options.has_old_rules()) {
+        let is_used: Vec<bool> =
+            (chunk.first_row as u32..).take(chunk.rows).map(|row| rows.binary_search(&row).is_ok()).collect();
+        let (Values::Table(table), true) = (&mut chunk.values, is_used.contains(&false)) else { continue };
+        for cells in &mut table.columns {
+            if let Cells::Words(words) = cells {
+                let cell =
+                    |row: usize| Some(words.get(row)).filter(|cell| is_used[row] || is_number(cell)).unwrap_or("");
+                *words = Words::of((0..chunk.rows).map(cell));
+            }
+        }
+    }
 }
 
 /// Each chunk is freed as it is encoded.
@@ -50,7 +69,7 @@ pub(super) fn dataset(
             None => features.insert(more).reserve(targets.len() - chunk.rows, chunk.rows),
         }
     }
-    encoder.finish(observer);
+    encoder.finish(observer)?;
     let features = features.expect("a file has at least one chunk");
     Ok(Dataset { features: Arc::new(features), targets: Arc::new(targets), rows })
 }

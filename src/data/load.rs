@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::cell::Notation;
 use super::features::{Encoder, encode_targets};
-use super::later::{dataset, notation_of};
-use super::read::{Chunk, Expected, Form, Options, Values};
+use super::later::{blank_words_beside, dataset, notation_of};
+use super::read::{Chunk, Expected, Form, Options, RULES, Values};
 use super::schema::{dialect_of, to_read_as_text};
 use super::source::{MOST_ROWS, Part, Rows, Source};
 use super::split::stratified;
-use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task};
+use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task, totals};
 use crate::error::require;
 use crate::kernel::Shape;
 use crate::random::{Purpose, generator};
@@ -91,8 +91,9 @@ impl Data {
     ) -> Result<Self> {
         let in_part = |problem| part.error(problem);
         let options = Options::new(config, known.map(Schema::expected))?;
-        let chunks = read_with_spellings(part, &options, observer)?;
+        let mut chunks = read_with_spellings(part, &options, observer)?;
         let notation = notation_of(&chunks, &options).map_err(in_part)?;
+        let has_totals = totals::leave_out(part, &mut chunks, &notation, &options, observer);
         let test_options = || {
             Options::new(
                 config,
@@ -117,6 +118,7 @@ impl Data {
         if let Targets::Classes(classes) = &targets {
             rows.retain(|&row| (classes[row as usize] as usize) < target.outputs());
         }
+        blank_words_beside(&rows, &mut chunks, &options);
         let counts = RowCounts { read: targets.len(), left_out: targets.len() - rows.len() };
         let split_seed = seed.filter(|_| test.is_none());
         let (rows, held_out) = match split_seed {
@@ -128,6 +130,9 @@ impl Data {
             Some(schema) => schema.input.clone(),
             None => Input::learn(&chunks, &rows, &targets, &notation, &options, observer).map_err(in_part)?,
         };
+        if let (None, Layout::Table { dialect: Some(dialect), .. }) = (known, &mut input.layout) {
+            dialect.has_totals = has_totals;
+        }
         if split_seed.is_some() && held_out.is_empty() {
             let count = rows.len();
             return Err(in_part(format!(
@@ -187,9 +192,11 @@ impl Data {
         let column = String::new();
         let target = match task {
             Task::Regression => Target::Number { column, offset: 0.0, scale: 1.0, origin: 0.0, is_log: false },
-            Task::Classification => {
-                Target::Classes { column, labels: (0..=classes).map(|class| class.to_string()).collect() }
-            }
+            Task::Classification => Target::Classes {
+                column,
+                labels: (0..=classes).map(|class| class.to_string()).collect(),
+                are_names: false,
+            },
         };
         let schema = Schema { input: Input::unscaled(shape, Layout::Array), target }.scaled(None, &train);
         let rows = RowCounts { read: train.rows(), left_out: 0 };
@@ -257,5 +264,5 @@ fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Exp
         },
     };
     let target = first.labels.as_ref().map(|labels| labels.name.clone()).unwrap_or_default();
-    Expected { form, target, labels: Vec::new(), is_first_version: false }
+    Expected { form, target, labels: Vec::new(), rules: RULES, is_western: false }
 }

@@ -5,7 +5,7 @@
 //! Training collects the chunks, and prediction streams them.
 
 mod catalogue;
-mod cell;
+pub(crate) mod cell;
 mod config;
 mod dataset;
 #[cfg(feature = "download")]
@@ -19,6 +19,7 @@ mod schema;
 mod source;
 mod split;
 mod stream;
+mod totals;
 
 pub use crate::kernel::Shape;
 pub use config::{DataConfig, DateOrder, Task};
@@ -31,4 +32,4 @@ pub(crate) use dataset::{Features, Targets, View};
 #[cfg(feature = "wgpu")]
 pub(crate) use features::on_gpu::Resident;
 pub(crate) use read::Chunk;
-pub(crate) use schema::{Input, Layout, Target, basis};
+pub(crate) use schema::{DatePart, Field, Input, Layout, Target, basis};

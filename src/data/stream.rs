@@ -5,9 +5,9 @@ use std::borrow::Cow;
 use super::cell::Notation;
 use super::features::Encoder;
 use super::frame::problem_of_data;
-use super::read::{Array, Chunk, Options, Values, rows_per_chunk};
+use super::read::{Array, Chunk, Options, Values};
 use super::source::{Rows, Source, with_pipe_as_file};
-use super::{DataConfig, Frame, Schema, View};
+use super::{DataConfig, Features, Frame, Schema, View};
 use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result};
 
@@ -27,24 +27,23 @@ impl Schema {
         let array = frame.filter(|frame| frame.rows() > 0 && config.keep_columns.is_empty());
         if let Some(table) = array.and_then(|frame| frame.number_table(&self.input, config)) {
             Options::check(config)?;
-            return self.stream_raw(table.chunks().map(Cow::Owned), |_, _| Ok(()), observer, sink);
+            return self.stream_raw(table.chunks(self.target.outputs()).map(Cow::Owned), |_, _| Ok(()), observer, sink);
         }
 
         let options = Options { is_to_predict: true, ..Options::new(config, Some(self.expected()))? };
         let mut encoder = Encoder::new(&self.input, &options, true);
         if let Some(singles) = array.and_then(|frame| frame.raw_singles(&self.input)) {
-            let chunks = singles.chunks(rows_per_chunk(self.width()) * self.width()).map(Cow::Borrowed);
+            let chunks = singles.chunks(options.rows_per_chunk(self.width()) * self.width()).map(Cow::Borrowed);
             self.stream_raw(chunks, |raw, chunk| encoder.check(raw, chunk), observer, sink)?;
+            encoder.finish(observer).map_err(problem_of_data)
         } else if let Some(frame) = frame {
-            stream_encoded(frame, &options, &mut encoder, observer, sink)?;
+            stream_encoded(frame, &options, encoder, observer, sink)
         } else {
             with_pipe_as_file(&config.source, observer, |path, observer| {
                 let part = Source::find(path, observer)?.into_test(observer);
-                stream_encoded(&part, &options, &mut encoder, observer, sink)
-            })?;
+                stream_encoded(&part, &options, encoder, observer, sink)
+            })
         }
-        encoder.finish(observer);
-        Ok(())
     }
 
     /// Each of `chunks` holds raw rows less their origins.
@@ -74,16 +73,20 @@ impl Schema {
 fn stream_encoded(
     rows: &dyn Rows,
     options: &Options,
-    encoder: &mut Encoder,
+    mut encoder: Encoder,
     observer: &dyn Observer,
     sink: FeatureSink,
 ) -> Result<()> {
     let in_rows = |problem| rows.error(problem);
     let mut notation = None;
+    // The last chunk waits for what only the whole file can show, so a short file with a fault gives no predictions.
+    let mut last: Option<(Features, Chunk)> = None;
     rows.read(options, observer, &mut |mut chunk| {
         let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, options));
         notation.observe_chunk(&chunk).map_err(in_rows)?;
         let features = encoder.encode(&mut chunk, notation).map_err(in_rows)?;
-        sink(features.view(), chunk, &in_rows)
-    })
+        last.replace((features, chunk)).map_or(Ok(()), |(features, chunk)| sink(features.view(), chunk, &in_rows))
+    })?;
+    encoder.finish(observer).map_err(in_rows)?;
+    last.map_or(Ok(()), |(features, chunk)| sink(features.view(), chunk, &in_rows))
 }

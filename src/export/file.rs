@@ -18,6 +18,10 @@ pub enum Format {
     Onnx,
     /// An ONNX graph that stores only the non-zeros.
     SparseOnnx,
+    /// A dense ONNX graph with an input for each column of a table.
+    RawOnnx,
+    /// The same, storing only the non-zeros.
+    SparseRawOnnx,
     /// C99, with functions that are named after the file.
     C(Precision),
 }
@@ -29,6 +33,7 @@ impl Model {
             Format::Safetensors => self.to_dense_safetensors()?,
             Format::Onnx => self.to_onnx()?,
             Format::SparseOnnx => self.to_sparse_onnx()?,
+            Format::RawOnnx | Format::SparseRawOnnx => self.to_raw_onnx(format == Format::SparseRawOnnx)?,
             Format::C(precision) => return self.export_c(path.as_ref(), precision).map(|header| vec![header]),
         };
         write_atomically(path.as_ref(), &bytes).map(|()| Vec::new())
@@ -41,7 +46,8 @@ impl Model {
         let code = self.to_c(&name.to_string_lossy(), precision)?;
         let header = path.with_extension("h");
         require!(
-            !std::fs::read(&header).is_ok_and(|old| !old.starts_with(first_words(&code.header).as_bytes())),
+            !header.is_file()
+                || !std::fs::read(&header).is_ok_and(|old| !old.starts_with(first_words(&code.header).as_bytes())),
             "{} is not from an export, and the header would replace it; move it, or choose another name",
             header.display()
         );

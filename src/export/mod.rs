@@ -4,10 +4,12 @@
 //! |---|---|---|
 //! | [`to_c`](Model::to_c) | a C99 source and its header | in size and in time |
 //! | [`to_sparse_onnx`](Model::to_sparse_onnx) | an ONNX graph | in size |
+//! | [`to_raw_onnx`](Model::to_raw_onnx) | an ONNX graph that reads a table's cells | in size, if you ask |
 //! | [`to_onnx`](Model::to_onnx) | an ONNX graph | no |
 //! | [`to_dense_safetensors`](Model::to_dense_safetensors) | a PyTorch state dict | no |
 
 mod c;
+mod columns;
 mod file;
 mod onnx;
 mod row;
@@ -21,11 +23,11 @@ use crate::error::require;
 use crate::model::Model;
 
 impl Model {
-    /// The same function without the nodes that lead nowhere.
+    /// The same function without the nodes and the columns that lead nowhere.
     fn pruned(&self) -> Self {
         let mut model = self.clone();
         model.graph.prune(&mut model.description);
-        model
+        model.without_unused_columns()
     }
 }
 

@@ -1,6 +1,9 @@
-//! ONNX, opset 13.
+//! ONNX.
 
 mod basis;
+mod cells;
+mod dates;
+mod patterns;
 mod proto;
 
 use std::f32::consts::SQRT_2;
@@ -10,6 +13,7 @@ use prost::Message;
 
 use self::proto::{Attribute, GraphProto, ModelProto, NodeProto, SparseTensorProto, TensorProto, ValueInfo};
 use super::check_dense_size;
+use super::columns::Table;
 use crate::Result;
 use crate::data::basis::Function;
 use crate::data::{Input, Layout, Shape, Target};
@@ -28,22 +32,35 @@ impl Model {
     pub fn to_onnx(&self) -> Result<Vec<u8>> {
         let pruned = self.pruned();
         check_dense_size(&pruned)?;
-        Ok(pruned.onnx(false))
+        Ok(pruned.onnx(false, None))
     }
 
     /// As [`to_onnx`](Self::to_onnx), with only the non-zeros of sparse layers in the file.
     ///
     /// It runs no faster in ONNX Runtime, which makes them dense as it loads.
     pub fn to_sparse_onnx(&self) -> Result<Vec<u8>> {
-        let bytes = self.pruned().onnx(true);
-        require!(
-            bytes.len() <= i32::MAX as usize,
-            "this model's edges alone are past ONNX's limit of 2 GB; export it as C, or use it through `predict`"
-        );
-        Ok(bytes)
+        within_limit(self.pruned().onnx(true, None))
     }
 
-    fn onnx(&self, is_sparse: bool) -> Vec<u8> {
+    /// An ONNX graph from a table's own cells, in opset 20. With `is_sparse`, it stores only the non-zeros.
+    ///
+    /// It has an input of `[batch, 1]` for each column that the model uses, under its name: `double` for numbers, with NaN
+    /// for a gap, and `string` for all else. The outputs of a row with a date that it cannot read are NaN.
+    pub fn to_raw_onnx(&self, is_sparse: bool) -> Result<Vec<u8>> {
+        let pruned = self.pruned();
+        let table = Table::of(&pruned.schema.input);
+        require!(
+            table.is_some(),
+            "this model was not trained on a table, so its input is raw already; leave out --raw-inputs"
+        );
+        if !is_sparse {
+            check_dense_size(&pruned)?;
+        }
+        within_limit(pruned.onnx(is_sparse, table))
+    }
+
+    /// With a `table`, it reads the cells of that.
+    fn onnx(&self, is_sparse: bool, table: Option<Table>) -> Vec<u8> {
         let input = &self.schema.input;
         let plan = &self.graph.plan;
         let needs_image = |index: usize| plan.layers()[index].op.onnx().rank == Some(Rank::Image);
@@ -52,8 +69,22 @@ impl Model {
         let rank =
             if is_flat || input.layout != Layout::Array || input.basis.is_some() { Rank::Flat } else { Rank::Image };
 
-        let mut builder = Builder { is_sparse, ..Builder::default() };
-        let scaled = Operand { name: builder.preprocess(input, rank), rank };
+        let layer_names = plan.layers().iter().map(|layer| layer.spec.name.clone()).collect();
+        let mut builder = Builder { is_sparse, layer_names, ..Builder::default() };
+        let mut is_unreadable = None;
+        let name = match &table {
+            Some(table) => {
+                let centred;
+                (centred, is_unreadable) = builder.cells(table, input.width(), &self.values_in_use());
+                builder.preprocess(centred, &Input { origins: Vec::new(), ..input.clone() }, rank)
+            }
+            None => {
+                let dimensions = if rank == Rank::Flat { vec![input.width()] } else { dimensions(input.shape, rank) };
+                builder.graph.inputs.push(ValueInfo::batch("input", proto::FLOAT, &dimensions));
+                builder.preprocess("input".into(), input, rank)
+            }
+        };
+        let scaled = Operand { name, rank };
         let last = plan
             .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
         let mut output = builder.node("Flatten", [last.name]);
@@ -65,15 +96,39 @@ impl Model {
             output = builder.with_constant("Add", output, &[(f64::from(offset) + origin) as f32], &[1]);
         }
 
+        if let Some(is_unreadable) = is_unreadable {
+            let nan = builder.constant(TensorProto::floats(&[f32::NAN], &[]));
+            output = builder.node("Where", [is_unreadable, nan, output]);
+        }
+
         let mut graph = builder.graph;
-        let dimensions = if rank == Rank::Flat { vec![input.width()] } else { dimensions(input.shape, rank) };
-        graph.nodes.push(NodeProto::new("Identity", vec![output], "output".into(), Vec::new()));
+        let mut name = "output".to_owned();
+        while table.iter().flat_map(|table| &table.columns).any(|column| column.name() == name) {
+            name.push('_');
+        }
+        graph.nodes.push(NodeProto::new("Identity", vec![output], name.clone(), Vec::new()));
         graph.name = if self.description.name().is_empty() { "model" } else { self.description.name() }.into();
-        graph.inputs.push(ValueInfo::batch("input", &dimensions));
-        graph.outputs.push(ValueInfo::batch("output", &[self.schema.target.outputs()]));
+        graph.outputs.push(ValueInfo::batch(&name, proto::FLOAT, &[self.schema.target.outputs()]));
         let schema = serde_json::to_string(&self.schema).expect("a schema is plain data");
-        ModelProto::new(graph, schema).encode_to_vec()
+        ModelProto::new(graph, schema, table.is_some()).encode_to_vec()
     }
+
+    /// Whether each value of a raw row leads to an output. The input must be flat.
+    fn values_in_use(&self) -> Vec<bool> {
+        let mut is_used = vec![false; self.schema.width()];
+        for ((place, _), influence) in self.schema.input.functions().into_iter().zip(self.graph.influence()) {
+            is_used[place] |= influence > 0.0;
+        }
+        is_used
+    }
+}
+
+fn within_limit(bytes: Vec<u8>) -> Result<Vec<u8>> {
+    require!(
+        bytes.len() <= i32::MAX as usize,
+        "this model's edges alone are past ONNX's limit of 2 GB; export it as C, or use it through `predict`"
+    );
+    Ok(bytes)
 }
 
 /// Those after the batch.
@@ -96,6 +151,7 @@ struct Operand {
 struct Builder {
     graph: GraphProto,
     is_sparse: bool,
+    layer_names: Vec<String>,
 }
 
 impl Builder {
@@ -134,8 +190,14 @@ impl Builder {
     }
 
     /// From the graph's raw input to what the network reads.
-    fn preprocess(&mut self, input: &Input, rank: Rank) -> String {
-        let raw = "input".to_owned();
+    fn preprocess(&mut self, mut raw: String, input: &Input, rank: Rank) -> String {
+        if let gaps @ [_, ..] = &input.gap_categories()[..] {
+            let mut if_missing = vec![f32::NAN; input.width()];
+            gaps.iter().for_each(|&(place, index)| if_missing[place] = index as f32);
+            let if_missing = self.constant(TensorProto::floats(&if_missing, &[input.width()]));
+            let is_missing = self.node("IsNaN", [raw.clone()]);
+            raw = self.node("Where", [is_missing, if_missing, raw]);
+        }
         if let Some(basis) = &input.basis {
             return self.basis(raw, input, basis);
         }

@@ -2,20 +2,37 @@
 
 use std::collections::HashSet;
 
-use crate::data::{Layout, RawValue};
+use crate::data::{Field, Layout, RawValue};
 use crate::error::{listing, quoted};
 use crate::model::Model;
 
 impl Model {
+    /// For a model from before version 3 that names categories or words: a single row may have had them.
+    pub fn privacy_note(&self) -> Option<&'static str> {
+        let has_names =
+            self.schema.input.needed_columns().any(|fields| fields[0].date.is_none() && !fields[0].is_number());
+        (has_names && self.schema.input.rules() < 3).then_some(
+            "this model is of an earlier version, so its export may name categories and words that a single row had; train it again before you share it",
+        )
+    }
+
     /// How an export's input differs from a row of the training table: it lacks the columns that training left out,
     /// and takes only numbers. [`Schema::raw_values`](crate::data::Schema::raw_values) lists it in full.
     pub fn export_notes(&self) -> Vec<String> {
+        if let Some((all, used)) = self.schema.used_features() {
+            let used = used.len();
+            return vec![format!(
+                "a row has only the {used} of the {all} features that occur in training; `sparsewolf inspect --json` lists them under `features`"
+            )];
+        }
         let Layout::Table { columns: fields, width, dialect } = &self.schema.input.layout else { return Vec::new() };
         let values = self.schema.raw_values();
         let mut notes = Vec::new();
 
         let kept: HashSet<usize> = fields.iter().map(|field| field.position).collect();
-        if kept.len() < *width {
+        if let Some(dialect) = dialect.as_ref().filter(|dialect| dialect.header && !dialect.left_out.is_empty()) {
+            notes.push(format!("a row lacks the columns that training left out: {}", listing(&dialect.left_out)));
+        } else if kept.len() < *width {
             let left_out = (0..*width).filter(|place| !kept.contains(place)).map(|place| (place + 1).to_string());
             notes.push(format!(
                 "a row lacks the columns that training left out: {}, counted from 1 without the target",
@@ -37,10 +54,41 @@ impl Model {
             notes.push(format!("give a category as its index, in {}", listing(categorical)));
         }
         notes.extend(used().filter_map(how_to_give));
+        let is_too_fine = |field: &&Field| {
+            field.range.is_some_and(|range| !range.is_one_value() && range.span() * 1e4 < range.size())
+        };
+        let too_fine: Vec<&str> = fields.iter().filter(is_too_fine).map(Field::column).collect();
+        if !too_fine.is_empty() {
+            notes.push(format!("a float loses digits that matter in {}", listing(too_fine)));
+        }
         if !notes.is_empty() {
+            notes.push("or give the table's own cells: to NAME_encode in C, or to ONNX with --raw-inputs".into());
+            notes.extend(self.date_note());
             notes.push("`sparsewolf inspect --json` lists the values of a row in order, with their categories".into());
         }
         notes
+    }
+
+    /// How to give the cells that [`to_raw_onnx`](Self::to_raw_onnx) does not take in every spelling.
+    pub fn raw_onnx_notes(&self) -> Vec<String> {
+        let has_numbers = self.schema.input.needed_columns().any(|fields| fields[0].is_number());
+        let numbers =
+            "give numbers as doubles: NaN for a gap, 0.8 for 80%, seconds for a duration, 0 for <1 and 21 for >20";
+        has_numbers.then(|| numbers.into()).into_iter().chain(self.date_note()).collect()
+    }
+
+    fn date_note(&self) -> Option<String> {
+        let dates: Vec<&str> = self
+            .schema
+            .input
+            .needed_columns()
+            .filter(|fields| fields[0].date.is_some())
+            .map(|fields| fields[0].column())
+            .collect();
+        (!dates.is_empty()).then(|| format!(
+            "as cells, the dates in {} need all four digits of the year, the month as a number and a 24-hour clock, as in 2024-03-05 14:30; any other is reported as unreadable",
+            listing(dates)
+        ))
     }
 }
 

@@ -29,10 +29,11 @@ impl Model {
         for (layer, parameters) in self.graph.layers() {
             parameters.write_dense(layer, &mut file);
         }
-        let input = &self.schema.input;
+        let model = self.clone().without_unused_columns();
+        let input = &model.schema.input;
         let input_offset = input.raw_offsets().into_iter().map(|offset| offset as f32).collect();
-        let metadata = Metadata { header: self.header(), input_offset, input_scale: &input.scale };
-        Ok(file.finish(FORMAT, self.version(), metadata))
+        let metadata = Metadata { header: model.header(), input_offset, input_scale: &input.scale };
+        Ok(file.finish(FORMAT, VERSION, metadata))
     }
 }
 

@@ -121,8 +121,9 @@ impl Evaluation {
     }
 }
 
-/// Bounds the outputs that are held at once.
-const CHUNK: usize = 1 << 12;
+/// These bound the rows and the outputs that are held at once.
+const MAX_ROWS: usize = 1 << 12;
+const MAX_OUTPUTS: usize = 1 << 22;
 
 impl Model {
     /// Scores the model on rows that were read with its [schema](Self::schema), or that it was learned from.
@@ -156,7 +157,7 @@ impl Model {
         let predictor = self.predictor_on(device)?;
         let width = self.schema.target.outputs();
         let for_each = |visit: &mut dyn FnMut(usize, &mut [f32])| -> Result<()> {
-            for rows in data.rows.chunks(CHUNK) {
+            for rows in data.rows.chunks(MAX_OUTPUTS.div_ceil(width).min(MAX_ROWS)) {
                 let mut outputs = predictor.run(data.features.view(), rows)?;
                 outputs.chunks_mut(width).zip(rows).for_each(|(outputs, &row)| visit(row as usize, outputs));
             }

@@ -15,7 +15,8 @@ use crate::{Error, Result};
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const FORMAT: &str = "model";
 /// Also that of a state dict that we export, which has the same header.
-pub(crate) const VERSION: u32 = 2;
+pub(crate) const VERSION: u32 = 3;
+const FIRST_WITH_CHECKSUM: u32 = 3;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Header {
@@ -69,12 +70,7 @@ impl Model {
         for (layer, parameters) in self.graph.layers() {
             parameters.write_smallest(layer, &mut file);
         }
-        file.finish(FORMAT, self.version(), self.header())
-    }
-
-    /// The lowest that has all it uses.
-    pub(crate) fn version(&self) -> u32 {
-        self.description.version().max(self.schema.version())
+        file.finish_checked(FORMAT, VERSION, self.header())
     }
 
     pub(crate) fn header(&self) -> Header {
@@ -84,14 +80,12 @@ impl Model {
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let file = TensorFile::new(bytes)?;
         let header = file.header(FORMAT, VERSION)?;
-        let model = Self::assemble(header, &file)
-            .map_err(|problem| format!("the model is damaged: {problem}; copy it again"))?;
-        match file.stamp() {
-            Some((_, version)) if version > model.version() => Err(format!(
-                "it claims version {version}, but nothing of that version was found in it; update sparsewolf, or copy it again"
-            )),
-            _ => Ok(model),
+        let damaged = |problem: &str| format!("the model is damaged: {problem}; copy it again");
+        let predates_checksums = file.stamp().is_some_and(|(_, version)| version < FIRST_WITH_CHECKSUM);
+        if !file.is_intact().unwrap_or(predates_checksums) {
+            return Err(damaged("its checksum does not match"));
         }
+        Self::assemble(header, &file).map_err(|problem| damaged(&problem))
     }
 
     fn assemble(Header { method, network, mut schema }: Header, file: &TensorFile) -> Result<Self, String> {

@@ -93,9 +93,15 @@ impl Model {
     /// A layer of low rank becomes two.
     pub(crate) fn compacted(mut self) -> Self {
         self.graph.compact(&mut self.description);
-        if self.schema.input.basis.is_some() {
+        self.without_unused_columns()
+    }
+
+    /// The same function, knowing nothing of the cells of a table's columns that lead nowhere.
+    pub(crate) fn without_unused_columns(mut self) -> Self {
+        if !self.schema.input.fields().is_empty() {
             let influence = self.graph.influence();
             self.schema.input.need_only(|channel| influence[channel] > 0.0);
+            self.schema.input.erase_unused();
         }
         self
     }

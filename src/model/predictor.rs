@@ -27,6 +27,7 @@ const TEAM_BATCHES: usize = 8;
 pub struct Predictor {
     schema: Schema,
     graph: Graph,
+    gap_categories: Vec<(usize, usize)>,
     has_sparse_filters: bool,
     on_tiles: Executor,
     on_rows: OnceLock<RowExecutor>,
@@ -42,6 +43,7 @@ impl Model {
         let graph = self.graph.folded();
         Predictor {
             schema: self.schema.clone(),
+            gap_categories: self.schema.input.gap_categories(),
             has_sparse_filters: graph.is_mostly_sparse_filters(),
             on_tiles: Executor::new(&graph),
             graph,
@@ -69,12 +71,12 @@ impl Predictor {
     ///
     /// `rows` holds [`Schema::width`] raw values for each row: pixels from 0 to 255 with the
     /// channel first, or a table's [values](Schema::raw_values), with a category as its index.
-    /// NaN stands for a missing value. The result of a row without infinities does not depend on the rows beside it.
+    /// NaN stands for a missing value, and -1 for an unknown category. The result of a row without infinities does not depend on the rows beside it.
     pub fn outputs(&self, rows: &[f32]) -> Result<Vec<f32>> {
         let width = self.schema.width();
         require!(rows.len().is_multiple_of(width), "{} values are not whole rows of {width}", rows.len());
         let mut centred = Vec::new();
-        let rows = self.schema.input.centred(rows, &mut centred);
+        let rows = self.schema.input.centred(rows, &self.gap_categories, &mut centred);
         let mut outputs = self.run(View::Floats(rows), &(0..(rows.len() / width) as u32).collect::<Vec<_>>())?;
         add_origin(&self.schema.target, &mut outputs);
         Ok(outputs)
@@ -86,10 +88,10 @@ impl Predictor {
     /// convolutions are shared with other threads, and not from within a rayon pool.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
-        let Self { schema: Schema { input, target }, graph, on_rows, workspace, .. } = self;
+        let Self { schema: Schema { input, target }, graph, gap_categories, on_rows, workspace, .. } = self;
         let executor = on_rows.get_or_init(|| row_executor(graph));
         let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
-        let row = View::Floats(input.centred(row, centred));
+        let row = View::Floats(input.centred(row, gap_categories, centred));
         let outputs = executor.run(workspace, team::is_open(), |values| input.fill_row(row, 0, values));
         to_user_units(target, outputs);
         add_origin(target, outputs);

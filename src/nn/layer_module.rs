@@ -5,7 +5,7 @@ use burn::tensor::{Device, Tensor, TensorData};
 use serde::{Deserialize, Serialize};
 
 use super::{Array, Floats, SparseMatrix};
-use crate::graph::{Parameters, Weights};
+use crate::graph::{Layer, Parameters, Weights};
 use crate::kernel::norm::{Moments, RUNNING_RATE};
 
 /// How a layer holds its weights during training.
@@ -15,6 +15,13 @@ pub(crate) enum Storage {
     Dense,
     /// Only the edges, with room for at least this many.
     Sparse(usize),
+}
+
+impl Storage {
+    /// The weights that it keeps of `layer`.
+    pub fn stored(self, layer: &Layer) -> usize {
+        if let Self::Sparse(slots) = self { slots } else { layer.weight_count() }
+    }
 }
 
 /// It mirrors [`Parameters`]. The fields' names are part of the checkpoint format.

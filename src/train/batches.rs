@@ -66,7 +66,6 @@ impl Batches {
     }
 
     /// The rows in the largest minibatch, at most.
-    #[cfg(feature = "wgpu")]
     pub fn largest(&self) -> usize {
         self.growth.size(self.steps().saturating_sub(1) / self.steps_per_iteration).min(self.rows.len())
     }

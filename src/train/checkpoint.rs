@@ -10,7 +10,7 @@ use crate::spec::Description;
 use crate::tensor_file::{TensorFile, TensorWriter};
 
 const FORMAT: &str = "checkpoint";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 pub(super) struct Checkpoint {
     /// At least one.

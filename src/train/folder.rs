@@ -83,6 +83,11 @@ impl Folder {
         let mut folder = Self::lock(root)?;
         if root.join(STAGING).join(CONFIG).exists() {
             folder.work = root.join(STAGING);
+        } else if root.join(STAGING).exists() {
+            let problem = format!(
+                "the run that was to replace this one never saved its settings; start it again, or remove {STAGING} to resume the older one"
+            );
+            return Err(Error::file(root, problem));
         }
         for entry in fs::read_dir(&folder.work).map_err(Error::io("read", root))?.flatten() {
             if entry.file_name().to_string_lossy().starts_with(DRAFT_PREFIX) {
@@ -123,6 +128,9 @@ impl Folder {
         for name in FILES {
             let target = self.root.join(name);
             if self.path(name).exists() {
+                if let Ok(old) = target.metadata() {
+                    fs::set_permissions(self.path(name), old.permissions()).map_err(Error::io("replace", &target))?;
+                }
                 fs::rename(self.path(name), &target).map_err(Error::io("replace", &target))?;
             } else {
                 let _ = fs::remove_file(target);

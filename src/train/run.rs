@@ -129,7 +129,12 @@ impl Run {
             Ok(_) => folder.publish()?,
             Err(Error::Interrupted) => {}
             Err(error) => {
-                let is_worth_resuming = folder.path(CHECKPOINT).exists() && !matches!(error, Error::Diverged { .. });
+                let is_worth_resuming = match error {
+                    Error::Diverged { .. } => false,
+                    // A full disk can be made room on.
+                    Error::Io { action: "write", .. } => true,
+                    _ => folder.path(CHECKPOINT).exists(),
+                };
                 if self.resumed_from.is_none() && !is_worth_resuming {
                     folder.discard();
                 }
@@ -180,6 +185,9 @@ impl Run {
             0 => String::new(),
             step => format!(", from step {step}"),
         };
+        if trainer.progress.step > 0 && trainer.is_done() {
+            return observer.note("this run had already ended, and these are its results");
+        }
         observer.note(&format!("training {name} by {method} on {rows} rows: {} steps{resumed}", trainer.steps()));
     }
 

@@ -116,6 +116,7 @@ impl<'a> Trainer<'a> {
             device: &device,
             cluster,
         };
+        setup.check_memory(count, batches.largest().div_ceil(cluster.size()))?;
         let member = |index| Member::new(index, &setup, init);
         let members = (0..count).map(member).collect::<Result<_>>()?;
         Ok(Self {
@@ -149,7 +150,7 @@ impl<'a> Trainer<'a> {
         self.steps - (share * self.steps as f64) as usize
     }
 
-    fn is_done(&self) -> bool {
+    pub fn is_done(&self) -> bool {
         let is_out_of_patience = match (self.progress.best_epoch, self.settings.common.patience) {
             (Some(best), Some(patience)) => self.progress.history.len() - best >= patience,
             _ => false,

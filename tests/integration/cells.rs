@@ -184,7 +184,7 @@ fn only_an_identifier_is_called_one() {
 }
 
 #[test]
-fn row_numbers_that_predict_and_totals_are_pointed_out() {
+fn row_numbers_that_predict_are_pointed_out_and_totals_are_left_out() {
     let sorted =
         |name: &str| table(&format!("{name},x,y"), 100, |row, x| format!("{},{x},{}", 3 * row + row % 2, row / 50));
     assert!(load(&sorted("ticket"), |_| {}).1.contains("--ignore them): `ticket`"));
@@ -193,7 +193,7 @@ fn row_numbers_that_predict_and_totals_are_pointed_out() {
 
     let shops = table("staff,sales", 40, |row, _| format!("{},{}", 1 + row % 4, 10 * (row % 8) + 5));
     assert!(!load(&shops, |_| {}).1.contains("totals"));
-    assert!(load(&(shops + "100,1600\n"), |_| {}).1.contains("line 42 looks like a row of totals"));
+    assert!(load(&(shops + "100,1600\n"), |_| {}).1.contains("left out as totals of other rows: 1 (line 42)"));
 }
 
 #[test]

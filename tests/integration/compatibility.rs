@@ -118,7 +118,7 @@ fn a_version_2_run_of_members_with_a_basis_predicts_and_resumes_as_its_release_d
         assert!((0..2).all(|row| (number(&predictions[row]) - expected[row]).abs() < 1e-3), "{predictions}");
     };
     assert_as_released();
-    scratch.says("train --resume run", 0, &["from step"]);
+    scratch.says("train --resume run", 0, &["had already ended"]);
     assert_as_released();
 }
 

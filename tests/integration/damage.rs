@@ -164,7 +164,7 @@ fn a_damaged_model_is_refused_with_the_reason() {
     };
     let cases = [
         (good[..good.len() - 1].to_vec(), "not a whole safetensors file"),
-        (edited(r#"\"version\":1"#, r#"\"version\":2"#), "update sparsewolf"),
+        (edited(r#"\"version\":1"#, r#"\"version\":4"#), "update sparsewolf"),
         (edited("outputs = 8", "outputs = 99999999999"), "limit"),
         (edited("outputs = 8", "outputs = 9"), "has 8 nodes"),
         (ending_in("fc1.inputs", &[255, 255]), "reads input 65535"),

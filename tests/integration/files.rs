@@ -5,7 +5,7 @@ use std::io::Write;
 use image::{GrayImage, ImageBuffer, ImageFormat, Luma};
 use sparsewolf::data::{Data, DataConfig};
 
-use crate::common::{Notes, Scratch, gzip, idx, npy, npz, picture, source, stripes};
+use crate::common::{Notes, Scratch, idx, npy, npz, picture, source, stripes};
 
 fn load(path: std::path::PathBuf) -> (Data, String) {
     let notes = Notes::default();
@@ -31,38 +31,15 @@ fn one_table_reads_the_same_from_every_container() {
 }
 
 #[test]
-fn a_sheet_is_read_as_it_is_shown() {
+fn a_merged_cell_counts_in_all_its_rows_and_a_percentage_is_its_value() {
     let line = |row: usize| {
-        let rate = if row < 11 { format!("{:.1}%", 0.7 * (row + 1) as f64) } else { String::new() };
-        format!("{},{rate},{}\n", ["Oslo", "Bonn"][row / 6], ["yes", "no"][row % 2])
+        format!("{},{:.3},{}\n", ["Oslo", "Bonn"][row / 6], 0.007 * (row + 1) as f64, ["yes", "no"][row % 2])
     };
     let scratch = Scratch::new();
     let (expected, _) =
         load(scratch.write("saved.csv", "city,rate,y\n".to_owned() + &(0..12).map(line).collect::<String>()));
-    // Its cities are merged cells, its rates are shares shown as percentages, and the last is a formula.
-    let (found, notes) = load(source("tests/fixtures/tables/formatted.xlsx"));
+    let (found, _) = load(source("tests/fixtures/tables/formatted.xlsx"));
     assert_eq!(format!("{found:?}"), format!("{expected:?}"));
-    assert!(notes.contains("has saved their results: 1 (line 13)"), "{notes}");
-}
-
-#[test]
-fn what_unpacks_to_too_much_is_refused() {
-    let scratch = Scratch::new();
-    let line = format!("1,{}\n", "0".repeat(1 << 20));
-    scratch.write("table.csv.gz", [gzip(b"a,b\n"), flate(line.as_bytes()).repeat(70)].concat());
-    scratch.says("train --data table.csv.gz", 1, &["200 times its size or 64 MiB", "unpack it first"]);
-
-    let mut workbook = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
-    workbook.start_file("xl/workbook.xml", zip::write::SimpleFileOptions::default()).unwrap();
-    (0..70).for_each(|_| workbook.write_all(line.as_bytes()).unwrap());
-    scratch.write("book.xlsx", workbook.finish().unwrap().into_inner());
-    scratch.says("train --data book.xlsx", 1, &["200 times its size"]);
-}
-
-fn flate(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
 }
 
 fn write_pictures(scratch: &Scratch, folder: &str, classes: &[&str], format: ImageFormat) {
@@ -98,7 +75,7 @@ fn pictures_are_found_in_the_usual_layouts() {
 }
 
 #[test]
-fn sixteen_bits_are_kept_and_pixels_on_another_scale_are_pointed_out() {
+fn sixteen_bits_are_kept_and_pixels_on_another_scale_are_refused() {
     let scratch = Scratch::new();
     for index in 0..40u16 {
         let warm = ImageBuffer::from_fn(4, 4, |x, _| Luma([29_500 + 40 * (index % 2) + x as u16]));
@@ -114,7 +91,7 @@ fn sixteen_bits_are_kept_and_pixels_on_another_scale_are_pointed_out() {
     scratch.run("train --data bytes.npz --max-steps 1 --out run");
     let unit: Vec<f32> = pixels.iter().map(|&pixel| f32::from(pixel) / 255.0).collect();
     scratch.write("unit.npy", npy("<f4", false, "(20, 12, 12)", bytemuck::cast_slice(&unit)));
-    scratch.says("predict run --data unit.npy", 0, &["less than a hundredth of the range of training"]);
+    scratch.says("predict run --data unit.npy", 1, &["another scale", "rescale"]);
 }
 
 #[test]

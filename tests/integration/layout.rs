@@ -6,9 +6,10 @@ use std::path::Path;
 use crate::common::source;
 
 /// A module may use only those before it.
-const ORDER: [&str; 20] = [
+const ORDER: [&str; 21] = [
     "error",
     "files",
+    "memory",
     "random",
     "observer",
     "cluster",

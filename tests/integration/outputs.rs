@@ -82,10 +82,10 @@ fn the_sparse_onnx_holds_each_edge_and_little_else() {
 }
 
 #[test]
-fn an_export_into_a_missing_folder_names_the_users_path_and_no_other() {
+fn an_export_that_cannot_be_written_names_the_users_path_and_no_other() {
     let scratch = Scratch::new();
     let model = Model::load(source("tests/fixtures/v2/residual.safetensors")).unwrap();
-    let path = scratch.path("nowhere/net.onnx");
+    let path = scratch.write("nowhere", "a file").join("net.onnx");
     let message = model.export(&path, Format::Onnx).unwrap_err().to_string();
     assert!(message.starts_with(&format!("cannot write {}", path.display())), "{message}");
     assert_eq!(message.matches("nowhere").count(), 1, "{message}");

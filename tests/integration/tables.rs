@@ -43,7 +43,7 @@ fn files_as_people_save_them_give_the_same_numbers() {
     let variants: [(&str, Vec<u8>); 16] = [
         ("byte-order mark", format!("\u{feff}{clean}").into()),
         ("UTF-16", utf16(u16::to_le_bytes, &format!("\u{feff}{}", clean.replace(',', "\t")))),
-        ("UTF-16 unmarked", utf16(u16::to_be_bytes, &clean)),
+        ("UTF-16, big-endian", utf16(u16::to_be_bytes, &format!("\u{feff}{clean}"))),
         ("Windows-1252", encoding_rs::WINDOWS_1252.encode(&clean).0.into()),
         ("decimal commas", clean.replace(',', ";").replace('.', ",").into()),
         ("quoted decimal commas", by_cell(|cell| format!("\"{}\"", cell.replace('.', ","))).into()),

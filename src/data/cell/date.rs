@@ -1,8 +1,10 @@
 //! Dates and times in their usual spellings.
 
-use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use std::collections::BTreeSet;
 
-use super::Doubt;
+use chrono::{FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+
+use super::{Doubt, Instant};
 use crate::data::DateOrder;
 use crate::error::quoted;
 
@@ -25,7 +27,7 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Moment {
-    /// At midnight if it has no time, and in UTC if it has a zone.
+    /// At midnight if it has no time.
     Dated(NaiveDateTime),
     TimeOnly(NaiveTime),
 }
@@ -41,19 +43,55 @@ pub struct Moments {
 }
 
 pub fn is_moment(cell: &str) -> bool {
-    Written::of(cell).is_some_and(|written| ORDERS.iter().any(|&order| written.moment(order).is_some()))
+    let is_valid = |written: Written| ORDERS.iter().any(|&order| written.instant(order, 2000).is_some());
+    Written::of(cell).is_some_and(is_valid)
 }
 
-/// Reads `words` in the `given` order, or else in the one that fits the most. Among equals, `remembered` decides,
+/// What settles how a column's dates are read.
+#[derive(Clone, Copy, Default)]
+pub struct Calendar {
+    /// The user's order.
+    pub given: Option<DateOrder>,
+    pub remembered: Option<DateOrder>,
+    /// Whether the dates that `remembered` is from had dots, and yet the day was not first.
+    pub defied_dots: bool,
+    /// A year of two digits is the one nearest to this. Without it, the column's own years decide.
+    pub middle_year: Option<i32>,
+    /// Whether a time with a zone is moved to UTC, and not taken as its clock shows it.
+    pub in_utc: bool,
+}
+
+impl Calendar {
+    pub fn moment(self, instant: Instant) -> Moment {
+        if self.in_utc { instant.in_utc() } else { instant.clock }
+    }
+}
+
+/// The middle of the years of four digits. Without any, those of two span as little as they can, and end before 2050.
+fn middle_year(written: &[Option<Written>], order: DateOrder) -> i32 {
+    let years = written.iter().flatten().filter_map(|written| Some(written.day.as_ref()?.parts(order).0));
+    let of_len = |len: usize| years.clone().filter(|year| year.len == len).map(|year| year.value as i32).collect();
+    let [long, short]: [BTreeSet<i32>; 2] = [4, 2].map(of_len);
+    if let (Some(first), Some(last)) = (long.first(), long.last()) {
+        return first.midpoint(*last);
+    }
+    let next_years = short.iter().cycle().skip(1);
+    let gaps = short.iter().zip(next_years).map(|(year, next)| ((next - year - 1).rem_euclid(100), year));
+    let Some((widest_gap, last)) = gaps.max() else { return 2000 };
+    let last = last + if *last < 50 { 2000 } else { 1900 };
+    last - (99 - widest_gap) / 2
+}
+
+/// Reads `words` in the given order, or else in the one that fits the most. Among equals, the remembered one decides,
 /// or dots if the dates that it is from did not defy them.
-pub fn moments(
-    words: &[&str],
-    given: Option<DateOrder>,
-    remembered: Option<DateOrder>,
-    defied_dots: bool,
-) -> Result<Moments, Doubt> {
+pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, Doubt> {
+    let Calendar { given, remembered, defied_dots, .. } = calendar;
     let written: Vec<Option<Written>> = words.iter().map(|word| Written::of(word)).collect();
-    let read = |order| written.iter().map(|written| written.as_ref()?.moment(order)).collect::<Vec<_>>();
+    let read = |order| {
+        let middle_year = calendar.middle_year.unwrap_or_else(|| middle_year(&written, order));
+        let moment = |written: &Option<Written>| Some(calendar.moment(written.as_ref()?.instant(order, middle_year)?));
+        written.iter().map(moment).collect::<Vec<_>>()
+    };
     let separators: Vec<char> = written.iter().flatten().filter_map(Written::separator_in_doubt).collect();
     let have_dots = separators.iter().all(|&separator| separator == '.');
     let in_order = |values, order: Option<DateOrder>| {
@@ -73,6 +111,23 @@ pub fn moments(
     fitting.retain(|(_, values)| count(values) == most);
 
     let is_proven = fitting.len() == 1;
+    if let Some(remembered) = remembered.filter(|&order| is_proven && order != fitting[0].0) {
+        let (order, values) = &fitting[0];
+        let as_remembered = read(remembered);
+        let against: Vec<usize> =
+            (0..words.len()).filter(|&word| values[word].is_some() && as_remembered[word].is_none()).collect();
+        let changed = values.iter().zip(&as_remembered).filter(|(new, old)| old.is_some() && new != old).count();
+        // A file in another order proves that in most of its dates. A slip must not change all the others.
+        if let [word, ..] = against[..]
+            && 2 * against.len() < changed
+        {
+            let problem = format!(
+                "{} is {order}, but other dates have been {remembered}; correct it, or pass --date-order {order}",
+                quoted(words[word])
+            );
+            return Err(Doubt { word, problem });
+        }
+    }
     let differs = |&word: &usize| fitting.iter().any(|(_, values)| values[word] != fitting[0].1[word]);
     let Some(word) = (0..words.len()).find(differs) else {
         let (order, values) = fitting.swap_remove(0);
@@ -94,13 +149,27 @@ pub fn moments(
 struct Written {
     day: Option<Day>,
     time: NaiveTime,
-    /// East of UTC.
-    zone: TimeDelta,
+    offset: Option<FixedOffset>,
 }
 
 enum Day {
-    Certain(NaiveDate),
-    Numbers { numbers: [Digits; 3], separator: char },
+    /// The year, the month and the day.
+    Certain(Digits, u32, u32),
+    Numbers {
+        numbers: [Digits; 3],
+        separator: char,
+    },
+}
+
+impl Day {
+    fn parts(&self, order: DateOrder) -> (Digits, u32, u32) {
+        match (self, order) {
+            (&Self::Certain(year, month, day), _) => (year, month, day),
+            (Self::Numbers { numbers: [day, month, year], .. }, DateOrder::Dmy)
+            | (Self::Numbers { numbers: [month, day, year], .. }, DateOrder::Mdy)
+            | (Self::Numbers { numbers: [year, month, day], .. }, DateOrder::Ymd) => (*year, month.value, day.value),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -122,29 +191,30 @@ impl Written {
         }
         let cell = in_usual_order(cell.to_lowercase());
         let Some(colon) = cell.find(':') else {
-            return Some(Self { day: Some(day(&cell)?), time: NaiveTime::MIN, zone: TimeDelta::zero() });
+            return Some(Self { day: Some(day(&cell)?), time: NaiveTime::MIN, offset: None });
         };
         let (date, clock) = cell.split_at(cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
-        let (time, zone) = time(clock)?;
+        let (time, offset) = time(clock)?;
         let day = if date.is_empty() { None } else { Some(day(date)?) };
-        Some(Self { day, time, zone })
+        Some(Self { day, time, offset: FixedOffset::east_opt(offset.num_seconds() as i32) })
     }
 
     fn separator_in_doubt(&self) -> Option<char> {
         if let Some(Day::Numbers { separator, .. }) = self.day { Some(separator) } else { None }
     }
 
-    fn moment(&self, order: DateOrder) -> Option<Moment> {
-        let date = match (&self.day, order) {
-            (None, _) => return Some(Moment::TimeOnly(self.time - self.zone)),
-            (Some(Day::Certain(date)), _) => *date,
-            (Some(Day::Numbers { numbers: [day, month, year], .. }), DateOrder::Dmy)
-            | (Some(Day::Numbers { numbers: [month, day, year], .. }), DateOrder::Mdy)
-            | (Some(Day::Numbers { numbers: [year, month, day], .. }), DateOrder::Ymd) => {
-                date(*year, month.value, day.value)?
-            }
+    fn instant(&self, order: DateOrder, middle_year: i32) -> Option<Instant> {
+        let Some(day) = &self.day else {
+            return Some(Instant { clock: Moment::TimeOnly(self.time), offset: self.offset });
         };
-        date.and_time(self.time).checked_sub_signed(self.zone).map(Moment::Dated)
+        let (year, month, day) = day.parts(order);
+        let first_year = middle_year - 49;
+        let year = match (year.len, year.value as i32) {
+            (4, year @ 1000..) => year,
+            (2, year) => first_year + (year - first_year).rem_euclid(100),
+            _ => return None,
+        };
+        Some(Instant::new(NaiveDate::from_ymd_opt(year, month, day)?.and_time(self.time), self.offset))
     }
 }
 
@@ -167,22 +237,16 @@ fn in_usual_order(cell: String) -> String {
     }
 }
 
-/// Years of two digits run from 1969 to 2068, as in POSIX.
-fn date(year: Digits, month: u32, day: u32) -> Option<NaiveDate> {
-    let year = match (year.len, year.value) {
-        (4, year @ 1000..) => year,
-        (2, year @ 69..) => 1900 + year,
-        (2, year) => 2000 + year,
-        _ => return None,
-    };
-    NaiveDate::from_ymd_opt(year as i32, month, day)
-}
-
 fn day(text: &str) -> Option<Day> {
     use Token::{Month, Number};
     let separator = text.chars().find(|c| "-/.年".contains(*c));
     let is_recent = |year: u32| (1900..2100).contains(&year);
-    let certain = match (&tokens(text)?[..], separator) {
+    let date = |year, month, day| Some(Day::Certain(year, month, day));
+    // A second sign may be a minus.
+    if text.as_bytes().windows(2).any(|pair| pair.iter().all(|sign| b"-/".contains(sign))) || text.starts_with('-') {
+        return None;
+    }
+    match (&tokens(text)?[..], separator) {
         (&[Number(Digits { value, len: 8 })], None) if is_recent(value / 10_000) => {
             date(Digits { value: value / 10_000, len: 4 }, value / 100 % 100, value % 100)
         }
@@ -192,7 +256,7 @@ fn day(text: &str) -> Option<Day> {
         (&[Number(a), Number(b), Number(c)], Some(separator)) if a.len <= 2 && b.len <= 2 => {
             // `1.2.10` is a version.
             let is_version = separator == '.' && c.len == 2 && a.len + b.len < 4;
-            return (!is_version).then_some(Day::Numbers { numbers: [a, b, c], separator });
+            (!is_version).then_some(Day::Numbers { numbers: [a, b, c], separator })
         }
         (&[Number(year @ Digits { len: 4, .. }), Month(month), Number(day)], _)
         | (&[Number(day), Month(month), Number(year)] | &[Month(month), Number(day), Number(year)], _) => {
@@ -206,8 +270,7 @@ fn day(text: &str) -> Option<Day> {
             date(year, month, 1)
         }
         _ => None,
-    };
-    certain.map(Day::Certain)
+    }
 }
 
 /// The numbers and the month's name. `None` if there is anything that a date does not have.
@@ -283,7 +346,7 @@ mod tests {
     use super::*;
 
     fn read(words: &[&str]) -> Result<Option<Moment>, String> {
-        moments(words, None, None, false).map(|moments| moments.values[0]).map_err(|doubt| doubt.problem)
+        moments(words, Calendar::default()).map(|moments| moments.values[0]).map_err(|doubt| doubt.problem)
     }
 
     #[test]
@@ -304,10 +367,10 @@ mod tests {
         }
         for cell in [
             "2022-03-05T14:30:00Z",
-            "2022-03-05 15:30:00.000+01:00",
+            "2022-03-05 14:30:00.000+01:00",
             "Mar 5, 2022 at 2:30 PM",
-            "2022-03-05 09:30 -0500",
-            "2022-03-05 09:30:00 EST",
+            "2022-03-05 14:30 -0500",
+            "2022-03-05 14:30:00 EST",
             "20220305T143000Z",
             "Sat Mar  5 14:30:00 +0000 2022",
         ] {
@@ -326,10 +389,32 @@ mod tests {
     }
 
     #[test]
+    fn a_year_of_two_digits_joins_the_other_years() {
+        for (cells, year) in [
+            (&["25 Mar 58", "1 Jan 40", "1 Jan 99"][..], "1958"),
+            (&["25 Mar 58", "1 Jan 80", "1 Jan 04"], "1958"),
+            (&["25 Mar 31", "1 Jan 24"], "2031"),
+            (&["25 Mar 12", "1 Jan 1890", "1 Jan 1925"], "1912"),
+        ] {
+            assert_eq!(read(cells), read(&[&format!("{year}-03-25")]));
+        }
+    }
+
+    #[test]
     fn codes_versions_and_scores_are_no_dates() {
-        for cell in
-            ["1.2.10", "7590-VHVEG", "555-12-3456", "2022-13-01", "3:1", "25:00", "10-20", "may", "40012342", "2021.10"]
-        {
+        for cell in [
+            "1.2.10",
+            "7590-VHVEG",
+            "555-12-3456",
+            "2022-13-01",
+            "3:1",
+            "25:00",
+            "10-20",
+            "may",
+            "40012342",
+            "2021.10",
+            "2024-07--1",
+        ] {
             assert!(!is_moment(cell), "{cell}");
         }
     }

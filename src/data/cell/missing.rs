@@ -36,6 +36,23 @@ impl Missing {
         self.among_words(cell) || has(&USUAL, cell) || has(&BESIDE_NUMBERS, cell)
     }
 
+    /// All that [`among_words`](Self::among_words) takes, in any case.
+    pub fn words(&self) -> Vec<&str> {
+        let listed = self.given.as_ref().map_or(USUAL.into(), |given| given.iter().map(String::as_str).collect());
+        [vec![""], listed].concat()
+    }
+
+    /// All that [`among_numbers`](Self::among_numbers) takes.
+    pub fn words_among_numbers(&self) -> Vec<&str> {
+        let given = self.given.iter().flatten().map(String::as_str);
+        [""].into_iter().chain(USUAL).chain(BESIDE_NUMBERS).chain(given).collect()
+    }
+
+    /// The numbers that stand for a missing one.
+    pub fn markers(&self) -> &[f64] {
+        &self.numbers
+    }
+
     /// `number`, or NaN if it stands for a missing one.
     #[inline]
     pub fn screened(&self, number: f64) -> f64 {

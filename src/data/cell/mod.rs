@@ -1,4 +1,4 @@
-//! What the text of a cell means: a number, a date, a category, some words, or nothing.
+//! What a cell means: a number, a date, a category, some words, or nothing.
 
 pub mod date;
 mod missing;
@@ -6,9 +6,11 @@ pub mod name;
 mod notation;
 pub mod number;
 pub mod text;
+mod typed;
 
 pub use missing::Missing;
 pub use notation::Notation;
+pub use typed::{Instant, Typed};
 
 /// A cell that can be read in two ways: its place in the list that was given, and what to tell the user.
 #[derive(Debug)]

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::number::Readings;
+use super::number::{Readings, last_digit, open_end, seconds, shifted};
 use super::{Doubt, Missing};
 use crate::error::quoted;
 
@@ -17,6 +17,8 @@ pub struct Notation {
     pub delimiter: Option<char>,
     /// The first release took `1.234` for a fraction in any file, and its models go on doing so.
     pub trusts_points: bool,
+    /// For models before version 3, `80%` is 80 and not 0.8.
+    pub ignores_percent: bool,
     /// The mark that a doubtful cell has been read with.
     pub assumed: OnceLock<char>,
 }
@@ -82,9 +84,28 @@ impl Notation {
                 }
                 (None, _) => readings.any(),
             };
-            Ok(value.map(|value| missing.screened(value)))
+            Ok(value
+                .map(|value| missing.screened(value))
+                .map(|value| if self.is_percent(cell) { shifted(value, -2) } else { value }))
         };
         words.iter().zip(&readings).enumerate().map(number).collect()
+    }
+
+    /// As [`numbers`](Self::numbers), with durations and open ends. `<1` lies one in its last digit below 1.
+    pub fn measurements(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, Doubt> {
+        let (bounds, sides): (Vec<&str>, Vec<f64>) = words.iter().map(|word| open_end(word)).unzip();
+        let value = |((number, side), word): ((Option<f64>, f64), &&str)| match number {
+            Some(bound) if side != 0.0 && self.is_percent(word) => {
+                Some(bound + side * last_digit(shifted(bound, 2)) / 100.0)
+            }
+            Some(bound) if side != 0.0 => Some(bound + side * last_digit(bound)),
+            _ => number.or_else(|| seconds(word)),
+        };
+        Ok(self.numbers(&bounds, missing)?.into_iter().zip(sides).zip(words).map(value).collect())
+    }
+
+    fn is_percent(&self, cell: &str) -> bool {
+        cell.contains('%') && !self.ignores_percent
     }
 
     /// For a cell such as `1.234`, in a file that proves nothing.

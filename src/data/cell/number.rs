@@ -1,6 +1,6 @@
 //! Numbers as people and spreadsheets spell them.
 
-const CURRENCY_NAMES: [&str; 15] =
+pub const CURRENCY_NAMES: [&str; 15] =
     ["USD", "EUR", "GBP", "CHF", "INR", "JPY", "CAD", "AUD", "US$", "R$", "Rs.", "Rs", "kr", "zł", "Kč"];
 const SPACES: [char; 6] = [' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '\u{2019}'];
 
@@ -99,11 +99,56 @@ pub fn is_long_code(cell: &str) -> bool {
 pub fn unit(cell: &str) -> Option<&str> {
     let start = cell.find(|c: char| c.is_alphabetic() || c == '°')?;
     let (number, unit) = cell.split_at(start);
-    (unit.len() <= 8 && is_number(number.trim_end())).then_some(unit)
+    (unit.len() <= 8 && is_number(open_end(number.trim_end()).0)).then_some(unit)
 }
 
 pub fn without_unit<'a>(cell: &'a str, unit: Option<&str>) -> &'a str {
     unit.and_then(|unit| cell.strip_suffix(unit)).filter(|rest| !rest.is_empty()).map_or(cell, str::trim_end)
+}
+
+/// The number in `<1`, `>=20`, `20+` or `Less than 1 year`, and whether the value lies below it (-1), at it (0) or above it (1).
+pub fn open_end(cell: &str) -> (&str, f64) {
+    let signs = [("<=", 0.0), (">=", 0.0), ("≤", 0.0), ("≥", 0.0), ("<", -1.0), (">", 1.0)];
+    let after_sign = signs.into_iter().find_map(|(sign, side)| Some((cell.strip_prefix(sign)?.trim_start(), side)));
+    let after_words = [("less than ", -1.0), ("more than ", 1.0)].into_iter().find_map(|(words, side)| {
+        let rest = cell.split_at_checked(words.len()).filter(|(start, _)| start.eq_ignore_ascii_case(words))?.1;
+        Some((rest.trim_end_matches(|c: char| c.is_ascii_alphabetic()).strip_suffix(' ').unwrap_or(rest), side))
+    });
+    let bound = after_sign.or(after_words).or(cell.strip_suffix('+').map(|number| (number, 0.0)));
+    bound.filter(|(number, _)| is_number(number)).unwrap_or((cell, 0.0))
+}
+
+pub fn is_open_end(cell: &str) -> bool {
+    open_end(cell).0.len() < cell.len()
+}
+
+/// One in the last digit of `number`: 1 for 20, and 0.01 for 0.05.
+pub fn last_digit(number: f64) -> f64 {
+    let decimals = number.to_string().split_once('.').map_or(0, |(_, decimals)| decimals.len());
+    0.1f64.powi(decimals as i32)
+}
+
+/// Times ten to the `power`. It moves the point, since a product would be rounded twice.
+pub fn shifted(number: f64, power: i32) -> f64 {
+    format!("{number}e{power}").parse().unwrap_or(number)
+}
+
+/// A duration as pandas and spreadsheets write it: `-1 days +23:59:00.5`, or `25:30:00`.
+pub fn seconds(cell: &str) -> Option<f64> {
+    let (days, clock) = match cell.split_once(" day") {
+        Some((days, rest)) => (days.parse::<i32>().ok()?, rest.trim_start_matches(['s', ',', ' ', '+'])),
+        None if let Some(size) = cell.strip_prefix('-') => return seconds_on_clock(size).map(|seconds| -seconds),
+        None => (0, cell),
+    };
+    Some(f64::from(days) * 86_400.0 + seconds_on_clock(clock)?)
+}
+
+fn seconds_on_clock(clock: &str) -> Option<f64> {
+    let [hours, minutes, seconds] = clock.split(':').collect::<Vec<_>>()[..] else { return None };
+    let whole = |digits: &str| digits.parse::<u32>().ok().map(f64::from);
+    let minutes = whole(minutes).filter(|&minutes| minutes < 60.0)?;
+    let seconds = seconds.parse::<f64>().ok().filter(|seconds| (0.0..60.0).contains(seconds))?;
+    Some((whole(hours)? * 60.0 + minutes) * 60.0 + seconds)
 }
 
 fn is_currency_or_percent(c: char) -> bool {

@@ -15,8 +15,7 @@ pub fn words(text: &str) -> Vec<String> {
     for c in folded(text).chars() {
         let class = match c {
             _ if c.is_ascii_digit() => Class::Digit,
-            _ if is_unspaced(c) => Class::Other,
-            _ if c.is_alphabetic() || unicode_normalization::char::is_combining_mark(c) => Class::Letter,
+            _ if is_letter(c) => Class::Letter,
             _ => Class::Other,
         };
         let c = if class == Class::Digit { '0' } else { c };
@@ -28,6 +27,33 @@ pub fn words(text: &str) -> Vec<String> {
         previous = class;
     }
     words
+}
+
+/// Whether `c` joins its like in one word.
+pub fn is_letter(c: char) -> bool {
+    !is_unspaced(c) && (c.is_alphabetic() || unicode_normalization::char::is_combining_mark(c))
+}
+
+const TOTALS: &str =
+    "total totals subtotal sum summe gesamt zwischensumme ergebnis totaal totale suma итого 合计 合計 小計";
+const STATISTICS: &str = "grand average avg mean median std standard dev deviation stdev sd min minimum max maximum count mittelwert moyenne";
+
+/// Whether a cell is a label such as `Total`, `Grand total:` or `North Total`.
+pub fn says_total(cell: &str) -> bool {
+    label_words(cell).iter().any(|word| TOTALS.split(' ').any(|total| total == word))
+}
+
+/// Whether a cell says no more than `Grand total`, `Mean` or `Std. dev.`.
+pub fn names_statistic(cell: &str) -> bool {
+    let is_known = |word: &String| TOTALS.split(' ').chain(STATISTICS.split(' ')).any(|known| known == word);
+    let words = label_words(cell);
+    !words.is_empty() && words.iter().all(is_known) && !cell.contains(|c: char| c.is_ascii_digit())
+}
+
+/// None for a cell that is too long to be a label.
+fn label_words(cell: &str) -> Vec<String> {
+    let label = if cell.len() < 80 && length(cell) <= 4 { folded(cell) } else { String::new() };
+    label.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).map(String::from).collect()
 }
 
 /// About how many words a reader would count, without numbers and codes.

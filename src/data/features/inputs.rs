@@ -76,15 +76,18 @@ impl Input {
         }
     }
 
-    /// Raw rows less their origins, in `buffer` if that changes them.
-    pub fn centred<'a>(&self, rows: &'a [f32], buffer: &'a mut Vec<f32>) -> &'a [f32] {
-        if self.origins.is_empty() {
+    /// Raw rows less their origins and with their [`gap_categories`](Self::gap_categories), in `buffer` if that changes them.
+    pub fn centred<'a>(&self, rows: &'a [f32], gaps: &[(usize, usize)], buffer: &'a mut Vec<f32>) -> &'a [f32] {
+        if self.origins.is_empty() && gaps.is_empty() {
             return rows;
         }
         rows.clone_into(buffer);
         for row in buffer.chunks_mut(self.width()) {
             for &(place, origin) in &self.origins {
                 row[place] = (f64::from(row[place]) - origin) as f32;
+            }
+            for &(place, index) in gaps {
+                row[place] = if row[place].is_nan() { index as f32 } else { row[place] };
             }
         }
         buffer

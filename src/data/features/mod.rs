@@ -2,6 +2,7 @@
 
 mod augment;
 mod basis;
+mod column;
 mod inputs;
 #[cfg(feature = "wgpu")]
 pub(super) mod on_gpu;
@@ -14,7 +15,7 @@ pub(super) use self::targets::encode_targets;
 use super::cell::Notation;
 use super::frame::check_finite;
 use super::read::{Array, Chunk, Options, Places, Values};
-use super::schema::Range;
+use super::schema::{Range, Subset};
 use super::{Features, Input, Layout, View};
 use crate::Observer;
 use crate::kernel::SparseRows;
@@ -27,10 +28,10 @@ pub(super) struct Encoder<'a> {
     /// Whether the file is another than the one that the model learned from.
     is_later: bool,
     far_rows: Places,
-    /// What the network sees in the first channel of pictures.
-    brightness: Range,
     ignored_values: usize,
     rows_with_zero: Places,
+    /// Whether all LIBSVM features so far would fit if they were counted from 1.
+    may_be_shifted: bool,
 }
 
 impl<'a> Encoder<'a> {
@@ -41,9 +42,9 @@ impl<'a> Encoder<'a> {
             origins: input.raw_origins(),
             is_later,
             far_rows: Places::default(),
-            brightness: Range::EMPTY,
             ignored_values: 0,
             rows_with_zero: Places::default(),
+            may_be_shifted: true,
         }
     }
 
@@ -53,7 +54,9 @@ impl<'a> Encoder<'a> {
         let features = match (&input.layout, &mut chunk.values) {
             (Layout::Array | Layout::Table { .. }, Values::Table(_)) => self.table.encode(chunk, notation)?,
             (Layout::Array, Values::Array(shape, array)) if input.fits(*shape) => self.array(array),
-            (Layout::Sparse { first_index }, Values::Sparse(_)) => self.sparse(*first_index, chunk)?,
+            (Layout::Sparse { first_index, subset }, Values::Sparse(_)) => {
+                self.sparse(*first_index, subset.as_ref(), chunk)?
+            }
             (layout, values) => {
                 let expected = match layout {
                     Layout::Array => format!("rows of {} values", input.raw_shape()),
@@ -69,7 +72,7 @@ impl<'a> Encoder<'a> {
             }
         };
         if self.is_later {
-            self.watch_range(features.view(), || input.extremes(features.view()), chunk);
+            self.watch_range(features.view(), || input.extremes(features.view()), chunk)?;
         }
         Ok(features)
     }
@@ -82,8 +85,7 @@ impl<'a> Encoder<'a> {
         if extremes.iter().flatten().any(|value| value.is_infinite()) {
             check_finite(values, self.input.width(), chunk.first_row)?;
         }
-        self.watch_range(view, || extremes, chunk);
-        Ok(())
+        self.watch_range(view, || extremes, chunk)
     }
 
     fn array(&self, array: &mut Array) -> Features {
@@ -103,7 +105,7 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    fn sparse(&mut self, first_index: u32, chunk: &Chunk) -> Result<Features, String> {
+    fn sparse(&mut self, first_index: u32, subset: Option<&Subset>, chunk: &Chunk) -> Result<Features, String> {
         let Values::Sparse(raw) = &chunk.values else { unreachable!("the chunk is of LIBSVM rows") };
         // A feature that training never saw is rare. If this one is not, all features are off by one.
         let starts_too_low = |&row: &usize| raw.row(row).first().is_some_and(|&(index, _)| index < first_index);
@@ -114,50 +116,85 @@ impl<'a> Encoder<'a> {
                 "{place}: it has a feature 0, but the training file counted from 1; number both files alike"
             ));
         }
+        let last_index =
+            subset.map_or((self.input.width() as u32 + first_index).saturating_sub(1), |subset| subset.last_index);
+        let has = |index: u32| (0..raw.rows()).filter(move |&row| raw.row(row).iter().any(|entry| entry.0 == index));
+        self.may_be_shifted &= raw.entries().iter().all(|entry| entry.0 > 0 && entry.0 - 1 <= last_index);
+        let is_shifted = first_index == 0 && self.may_be_shifted;
+        let one_past: Vec<usize> = has(last_index.saturating_add(1)).take_while(|_| is_shifted).collect();
+        if one_past.len() >= (raw.rows() / 50).max(3) {
+            let place = chunk.place(one_past[0]);
+            return Err(format!(
+                "{place}: it has a feature one past the last, and no row has feature 0, as if this file counted from 1; number it from 0, as the training file is"
+            ));
+        }
+        let place_of = |index: u32| match subset {
+            Some(subset) => subset.indices.binary_search(&index).ok().map(|place| place as u32),
+            None => index.checked_sub(first_index).filter(|_| index <= last_index),
+        };
         let mut rows = SparseRows::default();
         for row in 0..raw.rows() {
-            let renumbered =
-                raw.row(row).iter().filter_map(|&(index, value)| Some((index.checked_sub(first_index)?, value)));
-            rows.push(renumbered.filter(|&(index, _)| (index as usize) < self.input.width()));
+            rows.push(raw.row(row).iter().filter_map(|&(index, value)| Some((place_of(index)?, value))));
         }
-        self.ignored_values += raw.entries().len() - rows.entries().len() - too_low.len();
+        self.ignored_values += raw.entries().iter().filter(|entry| entry.0 > last_index).count();
         too_low.into_iter().for_each(|row| self.rows_with_zero.add(|| chunk.place(row)));
         Ok(Features::Sparse(rows))
     }
 
     /// For data that is no table. A table's encoder watches each column.
-    fn watch_range(&mut self, view: View, extremes: impl FnOnce() -> Option<Vec<f32>>, chunk: &Chunk) {
-        let Some(near) = self.input.near_range(view) else { return };
-        let first_channel = if self.input.shape.positions() > 1 { self.input.shape.positions() } else { 0 };
+    fn watch_range(
+        &mut self,
+        view: View,
+        extremes: impl FnOnce() -> Option<Vec<f32>>,
+        chunk: &Chunk,
+    ) -> Result<(), String> {
+        let Some(near) = self.input.near_range(view) else { return Ok(()) };
+        let mut seen = Range::EMPTY;
+        let pixels = self.input.pixels_in_channel();
         let mut is_far = |view: View, row: usize| {
             let mut is_far = false;
             self.input.for_each(view, row, |at, value| {
                 is_far |= near.excludes(value.into());
-                if at < first_channel {
-                    self.brightness = self.brightness.with(value.into());
+                // Other channels have other offsets.
+                if at < pixels {
+                    seen = seen.with(value.into());
                 }
             });
             is_far
         };
         // Nearly always the extremes of a chunk show that no row is far, in a small part of the time.
-        if extremes().is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1)) {
-            return;
-        }
-        for row in (0..chunk.rows).filter(|&row| is_far(view, row)) {
-            self.far_rows.add(|| chunk.place(row));
-        }
+        let are_near =
+            extremes().is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1));
+        let far: Vec<usize> = (0..if are_near { 0 } else { chunk.rows }).filter(|&row| is_far(view, row)).collect();
+        far.iter().for_each(|&row| self.far_rows.add(|| chunk.place(row)));
+        if chunk.first_row == 0 { self.check_pixel_scale(view, seen, far.len(), chunk.rows) } else { Ok(()) }
     }
 
-    /// Tells what had to be passed over, and what looks wrong.
-    pub fn finish(self, observer: &dyn Observer) {
-        self.table.finish(observer);
+    /// By the first rows. `seen` is what the network sees of their first channel.
+    fn check_pixel_scale(&self, view: View, seen: Range, far_rows: usize, rows: usize) -> Result<(), String> {
+        let trained_span = self.input.known_reach().map_or(0.0, Range::span);
+        let has_fractions =
+            || matches!(view, View::Floats(values) if values.iter().any(|value| value.fract().abs() > 0.0));
+        // One picture may well be dark.
+        let is_narrow = seen.span() > 0.0 && 25.0 * seen.span() < trained_span && (rows > 10 || has_fractions());
+        let is_wide = seen.span() > 25.0 * trained_span && 2 * far_rows > rows;
+        if !is_narrow && !is_wide {
+            return Ok(());
+        }
+        let [least, most] = self.input.known_reach().map_or([0.0; 2], <[f64; 2]>::from);
+        let [least, most] =
+            [least, most].map(|end| ((end as f32 / self.input.scale[0] + self.input.offset[0]) * 10.0).round() / 10.0);
+        Err(format!(
+            "its pixels are on another scale than those of training, which ran from about {least} to {most}; rescale them to that"
+        ))
+    }
+
+    /// Tells what had to be passed over, and what looks wrong. It fails if the results would be wrong.
+    pub fn finish(self, observer: &dyn Observer) -> Result<(), String> {
+        self.table.finish(observer)?;
         self.far_rows.note("rows with values far outside the range of training", observer);
         self.rows_with_zero
             .note("rows whose feature 0 is ignored, since training had none; both files must count alike", observer);
-        let trained_span = self.input.known_reach().map_or(0.0, Range::span);
-        if self.brightness.span() > 0.0 && 100.0 * self.brightness.span() < trained_span {
-            observer.note("these values span less than a hundredth of the range of training; give pixels on the same scale as there, such as 0 to 255");
-        }
         if self.ignored_values > 0 {
             let shape = self.input.raw_shape();
             observer.note(&format!(
@@ -165,5 +202,6 @@ impl<'a> Encoder<'a> {
                 self.ignored_values
             ));
         }
+        Ok(())
     }
 }

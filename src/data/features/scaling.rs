@@ -92,8 +92,20 @@ impl Input {
 
     /// What the network saw in training, if the data was no table.
     pub(super) fn known_reach(&self) -> Option<Range> {
-        let are_bytes = self.layout == Layout::Array && self.scale.iter().all(|&scale| scale == BYTE_SCALE);
-        self.reach.or(are_bytes.then_some([0.0, 1.0].into()))
+        self.reach.or(self.has_bytes().then_some([0.0, 1.0].into()))
+    }
+
+    fn has_bytes(&self) -> bool {
+        self.layout == Layout::Array && self.scale.iter().all(|&scale| scale == BYTE_SCALE)
+    }
+
+    /// Vectors of bytes count as grey pictures, and other vectors have no pixels.
+    pub(super) fn pixels_in_channel(&self) -> usize {
+        match self.shape.positions() {
+            1 if self.has_bytes() => self.shape.size(),
+            1 => 0,
+            positions => positions,
+        }
     }
 
     /// Outside this range, what the network sees of `view` is far from training. `None` if there is no need to look.
@@ -113,6 +125,11 @@ impl Target {
     /// is divided by its mean, and predicted through its logarithm.
     pub fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
         let Targets::Numbers(numbers) = &*train.targets else { return self.clone() };
+        if matches!(self, Self::Number { scale: f32::MIN_POSITIVE, .. }) && numbers.iter().all(|&number| number == 0.0)
+        {
+            // It is a constant, and at this scale no output can move it.
+            return self.clone();
+        }
         let origin = self.origin();
         let mut spread = Spread::default();
         train.rows.iter().for_each(|&row| spread.add(numbers[row as usize]));

@@ -2,18 +2,20 @@
 
 use std::ops::Range;
 
+use chrono::{DateTime, FixedOffset};
+
 use super::{Column, Content, Elements, Frame, Sparse, check_finite, numbered, problem_of_data};
-use crate::data::read::{
-    Array, Axes, Cells, Chunk, Form, Numbers, Options, Selection, Sink, Values, Words, rows_per_chunk,
-};
+use crate::data::cell::{Instant, Typed};
+use crate::data::read::{Array, Axes, Cells, Chunk, Form, Numbers, Options, Selection, Sink, Values, Words};
 use crate::data::source::Rows;
+use crate::error::quoted;
 use crate::kernel::SparseRows;
 use crate::{Error, Observer, Result};
 
 impl Rows for Frame<'_> {
     fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
         let selection = self.selection(options, observer).map_err(problem_of_data)?;
-        let chunk_rows = rows_per_chunk(self.values_in_row(options));
+        let chunk_rows = options.rows_per_chunk(self.values_in_row(options));
         for first in (0..self.rows).step_by(chunk_rows) {
             let rows = first..self.rows.min(first + chunk_rows);
             let values = match (&selection, &self.content, options.form()) {
@@ -59,7 +61,7 @@ impl Frame<'_> {
     /// `None` unless it is to be read as a table.
     fn selection(&self, options: &Options, observer: &dyn Observer) -> Result<Option<Selection>, String> {
         let names = match (&self.content, options.form()) {
-            (Content::Array(..), Some(Form::Array { .. } | Form::Sparse { .. })) => None,
+            (Content::Array(..), Some(Form::Array { .. })) | (_, Some(Form::Sparse { .. })) => None,
             (Content::Sparse(sparse), Some(Form::Array { .. } | Form::Table { .. })) => {
                 Some((numbered(sparse.width), false))
             }
@@ -87,6 +89,11 @@ impl Frame<'_> {
             _ if place == width => return Cells::Unread,
             Content::Table { columns, .. } => match &columns[place] {
                 Column::Text(cells) => return Cells::Words(Words::of(cells[rows].iter().map(|cell| cell.trim()))),
+                Column::Instants { seconds, utc_offsets } => {
+                    let cells: Vec<Typed> =
+                        rows.map(|row| instant(seconds[row], utc_offsets.get(row).copied())).collect();
+                    return Cells::of_typed(&cells, as_text, options);
+                }
                 Column::Numbers(numbers) => numbers[rows.clone()].into(),
             },
             Content::Array(_, elements) => rows.clone().map(|row| elements.get(row * width + place)).collect(),
@@ -107,7 +114,17 @@ impl Frame<'_> {
                     let values = (row * width..).take(width).map(|index| elements.get(index) as f32);
                     (0..).zip(values).filter(|&(_, value)| value != 0.0).collect()
                 }
-                Content::Table { .. } => unreachable!("a table is always read as one"),
+                Content::Table { names, columns, .. } => {
+                    let value = |(name, column): (&String, &Column)| match column {
+                        Column::Numbers(numbers) => Ok(numbers[row] as f32),
+                        _ => Err(problem_of_data(format!(
+                            "the model was trained on a sparse matrix, but column {} holds no numbers; convert it",
+                            quoted(name)
+                        ))),
+                    };
+                    let values: Vec<f32> = names.iter().zip(columns).map(value).collect::<Result<_>>()?;
+                    (0..).zip(values).filter(|&(_, value)| value != 0.0).collect()
+                }
             };
             if entries.iter().any(|(_, value)| !value.is_finite()) {
                 let problem = "has an infinite value or NaN, which sparse rows cannot hold; replace it by a number";
@@ -137,6 +154,12 @@ impl Sparse<'_> {
         let places = self.places(row);
         self.columns[places.clone()].binary_search(&(column as u32)).map_or(0.0, |at| self.values[places.start + at])
     }
+}
+
+fn instant(seconds: f64, utc_offset: Option<f64>) -> Typed<'static> {
+    let clock = DateTime::from_timestamp_micros((seconds * 1e6).round() as i64).filter(|_| seconds.is_finite());
+    let offset = utc_offset.and_then(|seconds| FixedOffset::east_opt(seconds as i32));
+    clock.map_or(Typed::Null, |clock| Typed::Instant(Instant::new(clock.naive_utc(), offset)))
 }
 
 fn array(axes: Axes, elements: Elements, rows: Range<usize>, options: &Options) -> Result<Values> {

@@ -53,8 +53,15 @@ enum Content<'a> {
 pub enum Column {
     /// NaN is a missing value.
     Numbers(Vec<f64>),
-    /// Cells as a file would spell them: categories, dates, free text or numbers. An empty one is missing.
+    /// Cells as a file would spell them: categories, dates, free text or numbers. Only an empty one is a missing category.
     Text(Vec<String>),
+    /// Dates or times. NaN is a missing value.
+    Instants {
+        /// Since 1970 began, by the local clock.
+        seconds: Vec<f64>,
+        /// For each, the seconds by which that clock is ahead of UTC. Empty if they have no zone.
+        utc_offsets: Vec<f64>,
+    },
 }
 
 /// The values of an array, with the last axis running fastest. NaN is a missing value.
@@ -81,7 +88,7 @@ struct Sparse<'a> {
 struct Target {
     name: String,
     cells: Vec<String>,
-    task: Task,
+    kind: LabelKind,
 }
 
 impl<'a> Frame<'a> {
@@ -141,13 +148,18 @@ impl<'a> Frame<'a> {
 
     /// Gives each row a class to learn. Every spelling is a class of its own, and rows with an empty one are left out.
     pub fn with_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
-        self.with_target(Target { name: name.into(), cells: classes, task: Task::Classification })
+        self.with_target(Target { name: name.into(), cells: classes, kind: LabelKind::Classes })
+    }
+
+    /// As [`with_classes`](Self::with_classes), and the model [remembers](super::Schema::has_text_labels) that they are text.
+    pub fn with_text_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
+        self.with_target(Target { name: name.into(), cells: classes, kind: LabelKind::Names })
     }
 
     /// Gives each row a number to learn. Rows with NaN are left out.
     pub fn with_numbers(self, name: &str, numbers: &[f64]) -> Result<Self> {
         let cells = numbers.iter().map(f64::to_string).collect();
-        self.with_target(Target { name: name.into(), cells, task: Task::Regression })
+        self.with_target(Target { name: name.into(), cells, kind: LabelKind::Numbers })
     }
 
     fn with_target(self, mut target: Target) -> Result<Self> {
@@ -188,17 +200,18 @@ impl<'a> Frame<'a> {
 
     /// `config` with this frame's target.
     pub(super) fn to_learn_with(&self, config: &DataConfig) -> Result<DataConfig> {
-        let Some(Target { name, task, .. }) = &self.target else {
+        let Some(Target { name, kind, .. }) = &self.target else {
             return Err(Error::Setting("the frame has no target; add one by `with_classes` or `with_numbers`".into()));
         };
-        Ok(DataConfig { target: (!name.is_empty()).then(|| name.clone()), task: Some(*task), ..config.clone() })
+        let task = if kind.are_classes() { Task::Classification } else { Task::Regression };
+        Ok(DataConfig { target: (!name.is_empty()).then(|| name.clone()), task: Some(task), ..config.clone() })
     }
 }
 
 impl Column {
     fn len(&self) -> usize {
         match self {
-            Self::Numbers(numbers) => numbers.len(),
+            Self::Numbers(numbers) | Self::Instants { seconds: numbers, .. } => numbers.len(),
             Self::Text(cells) => cells.len(),
         }
     }
@@ -224,8 +237,11 @@ impl Elements<'_> {
 
 impl Target {
     fn labels(&self, rows: std::ops::Range<usize>) -> Labels {
-        let kind = if self.task == Task::Classification { LabelKind::Classes } else { LabelKind::Stored };
-        Labels { name: self.name.clone(), words: Words::of(self.cells[rows].iter().map(String::as_str)), kind }
+        Labels {
+            name: self.name.clone(),
+            words: Words::of(self.cells[rows].iter().map(String::as_str)),
+            kind: self.kind,
+        }
     }
 }
 

@@ -39,9 +39,9 @@ impl Frame<'_> {
 
 impl NumberTable<'_> {
     /// Each holds raw rows less their origins.
-    pub fn chunks(&self) -> impl Iterator<Item = Vec<f32>> {
+    pub fn chunks(&self, outputs: usize) -> impl Iterator<Item = Vec<f32>> {
         let all = self.elements.len();
-        let chunk = rows_per_chunk(self.width) * self.width;
+        let chunk = rows_per_chunk(self.width.max(outputs)) * self.width;
         (0..all).step_by(chunk).map(move |first| {
             let places = first..all.min(first + chunk);
             match self.elements {
@@ -52,9 +52,13 @@ impl NumberTable<'_> {
         })
     }
 
-    /// Whether every row has a value that the model uses, and none lies far outside the range of training.
+    /// Whether every row and column has a value that the model uses, and none lies far outside the range of training.
     fn is_ordinary<T: Copy + Into<f64>>(&self, values: &[T]) -> bool {
         let used = || self.fields.iter().filter(|field| !field.is_unused);
+        let is_blank = |field: &Field| values.chunks(self.width).all(|row| row[field.position].into().is_nan());
+        if values.len() > self.width && used().any(is_blank) {
+            return false;
+        }
         let mut least = vec![f64::from(f32::MIN); self.width];
         let mut most = vec![f64::from(f32::MAX); self.width];
         for field in used() {

@@ -48,14 +48,14 @@ impl Format {
             _ if head.get(257..262) == Some(b"ustar") => return Ok(Self::Tar),
             _ => {}
         }
-        let head = stream.text(None)?.read_up_to(1 << 16)?;
+        let head = stream.text(encoding_rs::UTF_8).read_up_to(1 << 16)?;
         let text = String::from_utf8_lossy(&head);
         let start: String = text.trim_start().chars().take(15).flat_map(char::to_lowercase).collect();
         if ["<!doctype", "<html", "<?xml", "<head", "<body"].iter().any(|tag| start.starts_with(tag)) {
             refuse("a web page, not data", "a download probably failed, so fetch the file again")
         } else if start.starts_with(['{', '[']) && start.contains('"') {
             refuse("JSON", "save the rows as CSV")
-        } else if head.contains(&0) {
+        } else if is_binary(&head) {
             refuse(
                 "in no format that sparsewolf reads",
                 "give CSV, Parquet, Excel, LIBSVM, NumPy, IDX, CIFAR or pictures",
@@ -64,6 +64,12 @@ impl Format {
             Ok(if super::libsvm::recognises(&text) { Self::Libsvm } else { Self::Text })
         }
     }
+}
+
+/// A text with a stray NUL is none, nor is one in UTF-16. Their reader says what is wrong.
+fn is_binary(head: &[u8]) -> bool {
+    let controls = head.iter().filter(|&&byte| matches!(byte, 1..=8 | 14..=25)).count();
+    head.contains(&0) && (100 * controls > head.len() || !head.contains(&b'\n'))
 }
 
 pub fn has_word(name: &str, words: &[&str]) -> bool {

@@ -8,13 +8,15 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageReader};
 use rayon::prelude::*;
 
-use super::{Array, Chunk, Form, LabelKind, Labels, Options, Sink, Values, entries, rows_per_chunk};
+use super::{Array, Chunk, Form, LabelKind, Labels, Options, Sink, Values, entries};
 use crate::error::listing;
 use crate::kernel::Shape;
 use crate::{Error, Observer, Result};
 
 /// Larger pictures are scaled down to this, unless the user names a size.
 const LONGEST_SIDE: u32 = 64;
+/// Of one picture in memory. A photograph of 200 megapixels takes 600 MB.
+const MAX_BYTES: u64 = 1 << 30;
 /// Bounds the walk, should links lead in a circle.
 const DEEPEST: usize = 8;
 
@@ -69,7 +71,7 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     };
 
     let mut has_cut_bits = false;
-    for paths in pictures.chunks(rows_per_chunk(shape.size())) {
+    for paths in pictures.chunks(options.rows_per_chunk(shape.size())) {
         let decoded: Vec<Result<Resized>> =
             paths.par_iter().map(|path| decode(path, shape).map_err(unreadable(path))).collect();
         let decoded: Vec<Resized> = decoded.into_iter().collect::<Result<_>>()?;
@@ -110,8 +112,16 @@ fn unreadable(path: &Path) -> impl FnOnce(image::ImageError) -> Error {
 }
 
 fn decoder(path: &Path) -> image::ImageResult<impl ImageDecoder> {
-    let decoder = ImageReader::open(path)?.with_guessed_format()?.into_decoder()?;
-    image::Limits::default().reserve(decoder.total_bytes())?;
+    let mut reader = ImageReader::open(path)?.with_guessed_format()?;
+    let mut limits = image::Limits::default();
+    limits.max_alloc = Some(MAX_BYTES);
+    reader.limits(limits);
+    let decoder = reader.into_decoder()?;
+    if decoder.total_bytes() > MAX_BYTES {
+        let (width, height) = decoder.dimensions();
+        let problem = format!("its {width}x{height} pixels are past the limit of {} GiB", MAX_BYTES >> 30);
+        return Err(std::io::Error::other(problem).into());
+    }
     Ok(decoder)
 }
 

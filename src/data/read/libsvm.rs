@@ -79,7 +79,10 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     // Without labels, a row that has no features would look like one.
     let mut empty_lines = Places::default();
     let mut last_filled = 0;
-    for (line, number) in Stream::open(path)?.text(options.encoding())?.reader.split(b'\n').zip(1..) {
+    let max_rows = options.rows_per_chunk(1);
+    for (line, number) in
+        Stream::open(path)?.text(options.encoding().unwrap_or(encoding_rs::UTF_8)).reader.split(b'\n').zip(1..)
+    {
         let line = line.map_err(|error| failure(path, error))?;
         if !line.trim_ascii().is_empty() {
             (last_filled + 1..number).for_each(|line| empty_lines.add_line(line));
@@ -88,7 +91,7 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
         pending
             .add(&String::from_utf8_lossy(&line), number)
             .map_err(|problem| Error::file(path, format!("line {number}: {problem}")))?;
-        if pending.rows.entries().len() + pending.rows.rows() >= CHUNK_VALUES {
+        if pending.rows.entries().len() + pending.rows.rows() >= CHUNK_VALUES || pending.rows.rows() >= max_rows {
             sink(std::mem::take(&mut pending).into_chunk())?;
         }
     }

@@ -1,6 +1,7 @@
 //! From bytes to cells: one reader per format. Each hands chunks to a sink, and allocates only as data arrives.
 
 mod axes;
+mod cells;
 mod chunk;
 pub mod cifar;
 mod format;
@@ -23,12 +24,22 @@ pub mod workbook;
 use std::path::{Path, PathBuf};
 
 pub use self::axes::Axes;
-pub use self::chunk::{Array, Cells, Chunk, Heading, LabelKind, Labels, Numbers, Role, Table, Values, Words};
+pub use self::cells::{Cells, Numbers, Words};
+pub use self::chunk::{Array, Chunk, Heading, LabelKind, Labels, Role, Table, Values};
 pub use self::format::{Format, PACKED, has_word, is_test};
-pub use self::options::{Dialect, Expected, ExpectedColumn, Form, Options};
+pub use self::options::{Dialect, Expected, ExpectedColumn, Form, Options, RULES};
 pub use self::origin::Origin;
 pub use self::table::Selection;
 use crate::{Error, Result};
+
+/// One of the Parquet files that make up a table.
+#[derive(Clone)]
+pub struct Shard {
+    pub path: PathBuf,
+    /// The columns that its `key=value` folders stand for.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    pub keys: Vec<(String, String)>,
+}
 
 pub type Sink<'a> = &'a mut dyn FnMut(Chunk) -> Result<()>;
 

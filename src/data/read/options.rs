@@ -1,6 +1,6 @@
 //! What a reader is told beside its file.
 
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use serde::{Deserialize, Serialize};
 
 use super::Numbers;
@@ -9,6 +9,9 @@ use crate::data::cell::Missing;
 use crate::error::{quoted, require};
 use crate::kernel::Shape;
 use crate::{Error, Result};
+
+/// The version of the rules by which a new model reads cells.
+pub const RULES: u32 = 3;
 
 /// What the user said of the files, and what a model expects of them.
 pub struct Options<'a> {
@@ -29,8 +32,10 @@ pub struct Expected {
     pub target: String,
     /// Empty for a numeric target.
     pub labels: Vec<String>,
-    /// Such a model goes on reading tables as it did.
-    pub is_first_version: bool,
+    /// The version of the rules by which its cells were read. It goes on reading them so.
+    pub rules: u32,
+    /// Whether its categories and words need more than ASCII, and no more than Windows-1252.
+    pub is_western: bool,
 }
 
 pub enum Form {
@@ -54,6 +59,8 @@ pub struct ExpectedColumn {
     pub name: String,
     pub position: usize,
     pub is_numeric: bool,
+    pub is_date: bool,
+    pub is_text: bool,
 }
 
 /// How the training table was written. Models of version 1 did not keep it.
@@ -70,6 +77,15 @@ pub struct Dialect {
     pub missing: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub encoding: Option<String>,
+    /// The names of the columns that training left out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<String>,
+    /// Whether it had rows of totals.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_totals: bool,
+    /// Whether a row of units stood below its header.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_units: bool,
 }
 
 /// It says nothing, so that the same data prints the same however its file was written.
@@ -111,7 +127,12 @@ impl<'a> Options<'a> {
     }
 
     pub fn is_first_version(&self) -> bool {
-        self.expected.as_ref().is_some_and(|expected| expected.is_first_version)
+        self.expected.as_ref().is_some_and(|expected| expected.rules == 1)
+    }
+
+    /// Whether the model is of version 1 or 2, for which times are in UTC, `80%` is 80, and totals are rows.
+    pub fn has_old_rules(&self) -> bool {
+        self.expected.as_ref().is_some_and(|expected| expected.rules < 3)
     }
 
     /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.
@@ -133,7 +154,7 @@ impl<'a> Options<'a> {
     }
 
     /// The name of the target column, if the user or the model gives one.
-    pub(super) fn target(&self) -> Option<&str> {
+    pub fn target(&self) -> Option<&str> {
         let remembered = self.expected.as_ref().map(|expected| expected.target.as_str());
         self.config.target.as_deref().or(remembered).filter(|name| !name.is_empty())
     }
@@ -142,12 +163,16 @@ impl<'a> Options<'a> {
         encoding(self.config.encoding.as_ref()?)
     }
 
-    /// For lines that are not UTF-8: the training file's encoding, or else by far the most common other one.
-    pub(super) fn fallback_encoding(&self) -> &'static Encoding {
+    /// For a file that is not Unicode: that of the training file, or else the usual one if it can spell all that the model knows.
+    pub(super) fn expected_encoding(&self) -> Option<&'static Encoding> {
         let remembered = self.dialect().and_then(|dialect| encoding(dialect.encoding.as_ref()?));
-        let is_usable =
-            |encoding: &&'static Encoding| encoding.is_ascii_compatible() && *encoding != encoding_rs::UTF_8;
-        remembered.filter(is_usable).unwrap_or(encoding_rs::WINDOWS_1252)
+        let is_western = self.has_old_rules() || self.expected.as_ref()?.is_western;
+        remembered.filter(|remembered| remembered.output_encoding() != UTF_8).or(is_western.then_some(WINDOWS_1252))
+    }
+
+    /// For rows of `width` values. It also bounds the outputs of a chunk.
+    pub fn rows_per_chunk(&self, width: usize) -> usize {
+        super::rows_per_chunk(width.max(self.expected.as_ref().map_or(0, |expected| expected.labels.len())))
     }
 }
 

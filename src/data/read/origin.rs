@@ -3,7 +3,8 @@
 use std::io::{BufRead, BufReader, Cursor, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::Encoding;
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::unpack;
@@ -53,21 +54,30 @@ impl<'a> Stream<'a> {
         Ok(Self::new(path, unpack::unpacked(&head, stream.reader, len)))
     }
 
-    /// The stream as UTF-8, if it is marked as Unicode or `encoding` is given. Otherwise as it is.
+    /// The stream as UTF-8, from the encoding that its byte-order mark names, or else from `encoding`.
     /// Every line ends in a line feed alone.
-    pub fn text(mut self, encoding: Option<&'static Encoding>) -> Result<Self> {
-        let head = self.peek(64)?;
-        let zeros = |first: usize| {
-            head.len() >= 4 && head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count() * 3 > head.len()
-        };
-        let unmarked_utf16 = match (zeros(0), zeros(1)) {
-            (true, false) => Some(encoding_rs::UTF_16BE),
-            (false, true) => Some(encoding_rs::UTF_16LE),
-            _ => None,
-        };
+    pub fn text(self, encoding: &'static Encoding) -> Self {
         let mut decoder = DecodeReaderBytesBuilder::new();
-        decoder.encoding(encoding.or(unmarked_utf16)).bom_override(true).strip_bom(true).utf8_passthru(true);
-        Ok(Self::new(self.path, Newlines { inner: decoder.build(self.reader), after_return: false }))
+        // What claims to be UTF-8 passes unchanged, so that a bad byte can be told with its line.
+        decoder.encoding(Some(encoding).filter(|&encoding| encoding != UTF_8));
+        decoder.bom_override(true).strip_bom(true).utf8_passthru(true);
+        Self::new(self.path, Newlines { inner: decoder.build(self.reader), after_return: false })
+    }
+
+    /// What chardetng makes of the text.
+    pub fn encoding(mut self) -> Result<&'static Encoding> {
+        /// It reads all but ASCII slowly, and has long made up its mind by then.
+        const ENOUGH: usize = 1 << 20;
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        let mut bytes_fed = 0;
+        while bytes_fed < ENOUGH
+            && let block @ [_, ..] = &self.read_up_to(1 << 16)?[..]
+        {
+            bytes_fed += if detector.feed(block, false) { block.len() } else { 0 };
+        }
+        // A few categories are too little text to tell Latin code pages apart, so this asks for the most common one.
+        let western_domain = b"uk";
+        Ok(detector.guess(Some(western_domain), Utf8Detection::Allow))
     }
 
     /// Up to `len` bytes, which remain to be read.

@@ -1,20 +1,23 @@
 //! A worksheet's cells as rows.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::iter::Fuse;
 use std::path::Path;
 
 use calamine::Dimensions;
 
 use super::table::{Grid, Records};
+use crate::data::cell::Typed;
 use crate::{Error, Result};
 
 /// Excel's own limits.
 const ROWS: u32 = 1 << 20;
 const COLUMNS: u32 = 1 << 14;
+/// Of a longer run of empty columns, only the first is kept. A remark far to the right then costs nothing.
+const MAX_GAP: u32 = 64;
 
 /// A cell that is in use, with its row and column from 0.
-type Cell = ((u32, u32), String);
+pub type Cell = ((u32, u32), Typed<'static>);
 
 /// Gathers cells, which come row by row, into rows.
 pub struct Sheet<'a, F> {
@@ -23,79 +26,52 @@ pub struct Sheet<'a, F> {
     source: Fuse<F>,
     next: Option<Cell>,
     row: u32,
-    /// The first column that is in use in the top rows. Those before it are a margin.
-    margin: u32,
-    /// The cells of the top rows.
-    top: VecDeque<Cell>,
+    /// Those that a row has.
+    columns: Vec<u32>,
     /// The last row of each merged cell, by its first row and column.
     merges: HashMap<(u32, u32), u32>,
     /// By column, the merged cells that reach down to this row, with their last rows.
-    from_above: BTreeMap<u32, (u32, String)>,
+    from_above: BTreeMap<u32, (u32, Typed<'static>)>,
 }
 
 impl<'a, F: Iterator<Item = Result<Cell>>> Sheet<'a, F> {
-    pub fn new(path: &'a Path, source: F, merges: &[Dimensions]) -> Result<Self> {
+    /// `used` are the columns of all cells of `source`.
+    pub fn new(path: &'a Path, source: F, used: &BTreeSet<u32>, merges: &[Dimensions]) -> Result<Self> {
         let mut source = source.fuse();
-        let mut top = VecDeque::new();
-        while top.len() < 1 << 16
-            && let Some(cell) = source.next().transpose()?
-        {
-            top.extend(Some(cell).filter(|(_, text)| !text.is_empty()));
+        let next = source.next().transpose()?;
+        let mut columns: Vec<u32> = Vec::new();
+        for &column in used.range(..COLUMNS) {
+            let gap = columns.last().map_or(0..0, |last| last + 1..column);
+            columns.extend(gap.clone().take(if gap.len() as u32 > MAX_GAP { 1 } else { gap.len() }).chain([column]));
         }
-        let margin = top.iter().map(|((_, column), _)| *column).min().unwrap_or(0);
-        let next = top.pop_front();
         let merges = merges.iter().map(|merge| (merge.start, merge.end.0)).collect();
-        Ok(Self {
-            path,
-            source,
-            row: next.as_ref().map_or(0, |((row, _), _)| *row),
-            next,
-            margin,
-            top,
-            merges,
-            from_above: BTreeMap::new(),
-        })
+        let row = next.as_ref().map_or(0, |((row, _), _)| *row);
+        Ok(Self { path, source, next, row, columns, merges, from_above: BTreeMap::new() })
     }
 
-    /// Adds the cells of columns that have no value of their own in this row.
-    fn fill(&self, grid: &mut Grid, columns: std::ops::Range<u32>) {
-        columns.for_each(|column| grid.push_cell(self.from_above.get(&column).map_or("", |(_, text)| text)));
-    }
-
-    fn advance(&mut self) -> Result<()> {
-        self.next = self.top.pop_front();
-        while self.next.is_none()
-            && let Some(cell) = self.source.next().transpose()?
-        {
-            self.next = Some(cell).filter(|(_, text)| !text.is_empty());
-        }
-        Ok(())
+    fn take(&mut self, column: u32) -> Result<Typed<'static>> {
+        let Some((position, cell)) = self.next.take_if(|(position, _)| *position == (self.row, column)) else {
+            return Ok(self.from_above.get(&column).map_or(Typed::Null, |(_, cell)| cell.clone()));
+        };
+        self.from_above.extend(self.merges.get(&position).map(|&last_row| (column, (last_row, cell.clone()))));
+        self.next = self.source.next().transpose()?;
+        Ok(cell)
     }
 }
 
 impl<F: Iterator<Item = Result<Cell>>> Records for Sheet<'_, F> {
     fn read_row(&mut self, grid: &mut Grid) -> Result<bool> {
-        if self.next.is_none() {
-            return Ok(false);
+        let Some(((row, _), _)) = self.next else { return Ok(false) };
+        if row < self.row || row >= ROWS {
+            let problem =
+                format!("line {}: a cell lies outside the sheet; save it again, or as CSV", u64::from(row) + 1);
+            return Err(Error::file(self.path, problem));
         }
         self.from_above.retain(|_, (last_row, _)| *last_row >= self.row);
-        let mut next_column = self.margin;
-        while let Some(((row, column), text)) = self.next.take_if(|((row, _), _)| *row <= self.row || *row >= ROWS) {
-            if row != self.row || !(next_column..COLUMNS).contains(&column) {
-                let problem = format!(
-                    "line {}: a cell lies outside the table; remove it, or save the sheet as CSV",
-                    u64::from(row) + 1
-                );
-                return Err(Error::file(self.path, problem));
+        if row == self.row {
+            for place in 0..self.columns.len() {
+                grid.push_typed(self.take(self.columns[place])?);
             }
-            self.fill(grid, next_column..column);
-            grid.push_cell(&text);
-            self.from_above.extend(self.merges.get(&(row, column)).map(|&last_row| (column, (last_row, text))));
-            next_column = column + 1;
-            self.advance()?;
-        }
-        if let Some((&last, _)) = self.from_above.last_key_value().filter(|_| next_column > self.margin) {
-            self.fill(grid, next_column..last + 1);
         }
         self.row += 1;
         grid.end_row(self.row.into());

@@ -2,8 +2,9 @@
 
 use std::io::{BufRead, Error, ErrorKind, Read};
 
-const LEAST_LIMIT: u64 = 64 << 20;
-const MOST_RATIO: u64 = 200;
+const LEAST_LIMIT: u64 = 1 << 30;
+/// gzip cannot reach it.
+const MOST_RATIO: u64 = 2000;
 
 /// The most that a file of `packed` bytes may unpack to.
 pub fn limit(packed: u64) -> u64 {
@@ -11,9 +12,9 @@ pub fn limit(packed: u64) -> u64 {
 }
 
 pub fn past_the_limit(remedy: &str) -> String {
-    let mebibytes = LEAST_LIMIT >> 20;
+    let gibibytes = LEAST_LIMIT >> 30;
     format!(
-        "it unpacks to more than the limit, which is {MOST_RATIO} times its size or {mebibytes} MiB; if it is what you expect, {remedy}"
+        "it unpacks to more than the limit, which is {MOST_RATIO} times its size or {gibibytes} GiB; if it is what you expect, {remedy}"
     )
 }
 
@@ -51,5 +52,18 @@ impl<R: Read> Read for Limited<R> {
         let count = self.inner.read(buffer)?;
         self.left = self.left.checked_sub(count as u64).ok_or(Error::from(ErrorKind::FileTooLarge))?;
         Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_unpacks_to_too_much_is_refused() {
+        let unpacked =
+            |bytes| std::io::copy(&mut Limited::new(std::io::repeat(0).take(bytes), 1000), &mut std::io::sink());
+        assert_eq!(unpacked(1 << 30).unwrap(), 1 << 30);
+        assert_eq!(unpacked(1 << 31).unwrap_err().kind(), ErrorKind::FileTooLarge);
     }
 }

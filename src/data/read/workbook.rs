@@ -1,19 +1,25 @@
-//! Excel's workbooks. A sheet is read as the text that it would be saved as.
+//! Excel's workbooks.
 
+use std::collections::{BTreeSet, HashSet};
 use std::fs::File;
 use std::io::BufReader;
 use std::path::Path;
 
 use calamine::{Data, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Style, Xls, Xlsx, XlsxError};
+use chrono::{NaiveDate, NaiveTime};
 
 use super::origin::failure;
 use super::sheet::Sheet;
 use super::table;
 use super::unpack::{self, Limited};
 use super::{Options, Places, Sink, guarded};
+use crate::data::cell::date::Moment;
 use crate::data::cell::name::ColumnNames;
+use crate::data::cell::{Instant, Typed};
 use crate::error::{listing, quoted};
 use crate::{Error, Observer, Result};
+
+const ERRORS: &str = "cells with an error such as #DIV/0!, which count as missing";
 
 pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
     check_unpacked_size(path)?;
@@ -29,48 +35,78 @@ pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: 
     };
     let name = choose_sheet(path, &mut workbook, has_cells, options, observer)?;
     let merges = guarded(path, || workbook.merge_cells_by_sheet_name(&name))?;
+    let Survey { columns, uncomputed, errors } =
+        guarded(path, || Survey::of(&mut workbook, &name, awaits_calculation(path)))?;
+    errors.note(ERRORS, observer);
     // Its dense form would take memory by the distance between two cells.
     let (book, sheet) = (&mut workbook, name.as_str());
     let mut cells = guarded(path, move || book.worksheet_cells_reader(sheet))?;
-    let is_percent =
-        |style: &Style| style.number_format.as_ref().is_some_and(|format| shows_percent(&format.format_code));
-    let percent_styles: Vec<bool> = cells.styles().iter().map(is_percent).collect();
-    let mut has_empty_cells = false;
-    let next = || {
-        let spell = |(cell, style): (calamine::Cell<DataRef>, usize)| {
-            let text = match Data::from(cell.get_value().clone()) {
-                Data::Float(share) if percent_styles.get(style) == Some(&true) => spelled_percent(share),
-                value => spelled(&value),
-            };
-            has_empty_cells |= text.is_empty();
-            (cell.get_position(), text)
-        };
-        Some(guarded(path, || cells.next_cell_with_style_id()).transpose()?.map(spell))
+    let is_percent = |style: &Style| {
+        options.has_old_rules() && style.number_format.as_ref().is_some_and(|format| shows_percent(&format.format_code))
     };
-    let result = table::read(path, &mut Sheet::new(path, std::iter::from_fn(next), &merges)?, options, observer, sink);
-    drop(cells);
-    // This may explain an error too.
-    if has_empty_cells {
-        guarded(path, || formulas_without_results(&mut workbook, &name))?
-            .note("formulas that count as empty until a spreadsheet program has saved their results", observer);
-    }
-    result
+    let percent_styles: Vec<bool> = cells.styles().iter().map(is_percent).collect();
+    let next = || {
+        let convert = |(cell, style): (calamine::Cell<DataRef>, usize)| {
+            let value = match Data::from(cell.get_value().clone()) {
+                _ if uncomputed.contains(&cell.get_position()) => Some(Typed::Uncomputed),
+                Data::Float(share) if percent_styles.get(style) == Some(&true) => {
+                    Some(Typed::Text(spelled_percent(share).into()))
+                }
+                value => typed(value, options),
+            };
+            Some((cell.get_position(), value?))
+        };
+        Some(guarded(path, || cells.next_cell_with_style_id()).transpose()?.map(convert))
+    };
+    let cells = std::iter::from_fn(next).filter_map(Result::transpose);
+    table::read(path, &mut Sheet::new(path, cells, &columns, &merges)?, None, options, observer, sink)
 }
 
-fn formulas_without_results(workbook: &mut Xlsx<BufReader<File>>, name: &str) -> Result<Places, XlsxError> {
-    let mut cells = workbook.worksheet_cells_reader(name)?;
-    let mut places = Places::default();
-    while let Some(cell) = cells.next_cell_with_formula()? {
-        if cell.formula.is_some() && cell.value == DataRef::Empty {
-            places.add_line(u64::from(cell.pos.0) + 1);
+/// What a first pass over a sheet finds.
+#[derive(Default)]
+struct Survey {
+    /// Those with any cell in use.
+    columns: BTreeSet<u32>,
+    /// The formulas that were saved without their results.
+    uncomputed: HashSet<(u32, u32)>,
+    errors: Places,
+}
+
+impl Survey {
+    fn of(workbook: &mut Xlsx<BufReader<File>>, name: &str, awaits_calculation: bool) -> Result<Self, XlsxError> {
+        let mut cells = workbook.worksheet_cells_reader(name)?;
+        let mut survey = Self::default();
+        let mut zeros = Vec::new();
+        let mut has_result = false;
+        while let Some(cell) = cells.next_cell_with_formula()? {
+            match cell.value {
+                DataRef::Empty if cell.formula.is_none() => continue,
+                DataRef::Empty => drop(survey.uncomputed.insert(cell.pos)),
+                // XlsxWriter saves this in place of a result.
+                DataRef::Float(0.0) if awaits_calculation && cell.formula.is_some() => zeros.push(cell.pos),
+                DataRef::Error(_) => survey.errors.add_line(u64::from(cell.pos.0) + 1),
+                _ => has_result |= cell.formula.is_some(),
+            }
+            survey.columns.insert(cell.pos.1);
         }
+        survey.uncomputed.extend(zeros.into_iter().filter(|_| !has_result));
+        Ok(survey)
     }
-    Ok(places)
 }
 
-/// A percent sign in quotes, or after a backslash, is mere text.
+/// Whether the workbook asks the program that opens it to compute its formulas.
+fn awaits_calculation(path: &Path) -> bool {
+    let settings = || {
+        let mut archive = zip::ZipArchive::new(File::open(path).ok()?).ok()?;
+        std::io::read_to_string(archive.by_name("xl/workbook.xml").ok()?).ok()
+    };
+    settings().is_some_and(|settings| settings.contains(r#"fullCalcOnLoad="1""#))
+}
+
+/// A percent sign is mere text in quotes, and after a sign that escapes, pads or repeats it.
 fn shows_percent(format: &str) -> bool {
-    format.replace("\\%", "").split('"').step_by(2).any(|code| code.contains('%'))
+    let format = ["\\%", "_%", "*%"].iter().fold(format.to_owned(), |format, text| format.replace(text, ""));
+    format.split('"').step_by(2).any(|code| code.contains('%'))
 }
 
 /// It moves the point, since a product with 100 would be rounded.
@@ -84,10 +120,16 @@ pub fn read_xls(path: &Path, options: &Options, observer: &dyn Observer, sink: S
     let name = choose_sheet(path, &mut workbook, has_cells, options, observer)?;
     let range = guarded(path, || workbook.worksheet_range(&name))?;
     let (top, left) = range.start().unwrap_or_default();
-    let cells = range.used_cells();
-    let cells = cells.map(|(row, column, value)| Ok(((top + row as u32, left + column as u32), spelled(value))));
+    let cells = || range.used_cells().map(|(row, column, value)| ((top + row as u32, left + column as u32), value));
+    let mut errors = Places::default();
+    cells()
+        .filter(|(_, value)| matches!(value, Data::Error(_)))
+        .for_each(|((row, _), _)| errors.add_line(u64::from(row) + 1));
+    errors.note(ERRORS, observer);
+    let columns = cells().map(|((_, column), _)| column).collect();
+    let cells = cells().filter_map(|(position, value)| Some(Ok((position, typed(value.clone(), options)?))));
     let merges = guarded(path, || workbook.merge_cells_by_sheet_name(&name))?;
-    table::read(path, &mut Sheet::new(path, cells, &merges)?, options, observer, sink)
+    table::read(path, &mut Sheet::new(path, cells, &columns, &merges)?, None, options, observer, sink)
 }
 
 /// The sizes that an archive declares may be false, so its parts are unpacked once and counted.
@@ -146,22 +188,32 @@ fn choose_sheet<W: Reader<BufReader<File>>, E: std::fmt::Display>(
     Ok(first.clone())
 }
 
-fn spelled(value: &Data) -> String {
-    match value {
-        Data::Bool(truth) => if *truth { "True" } else { "False" }.into(),
-        Data::DateTime(moment) if moment.is_datetime() => spelled_moment(moment),
-        other => other.to_string(),
-    }
+/// `None` for an empty cell.
+fn typed(value: Data, options: &Options) -> Option<Typed<'static>> {
+    const SECONDS_A_DAY: f64 = 86_400.0;
+    Some(match value {
+        Data::Empty => return None,
+        Data::String(text) if text.is_empty() => return None,
+        Data::Error(_) => Typed::Null,
+        Data::Int(integer) => Typed::Integer(integer.into()),
+        Data::Float(number) => Typed::Double(number),
+        Data::Bool(truth) => Typed::Boolean(truth),
+        Data::DateTime(days) if days.is_datetime() => match clock(&days) {
+            Some(clock) => Typed::Instant(Instant { clock, offset: None }),
+            None => Typed::Double(days.as_f64()),
+        },
+        Data::DateTime(days) if options.has_old_rules() => Typed::Double(days.as_f64()),
+        // A spreadsheet keeps milliseconds.
+        Data::DateTime(days) => Typed::Duration((days.as_f64() * SECONDS_A_DAY * 1e3).round() / 1e3),
+        Data::String(text) | Data::DateTimeIso(text) | Data::DurationIso(text) => Typed::Text(text.into()),
+    })
 }
 
-fn spelled_moment(moment: &ExcelDateTime) -> String {
-    let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();
-    let date = format!("{year:04}-{month:02}-{day:02}");
-    let time = format!("{hour:02}:{minute:02}:{second:02}.{milli:03}");
-    let time = time.trim_end_matches(".000");
-    match moment.as_f64() {
-        ..1.0 => time.into(),
-        days if days.fract() == 0.0 => date,
-        _ => format!("{date} {time}"),
+fn clock(days: &ExcelDateTime) -> Option<Moment> {
+    let (year, month, day, hour, minute, second, milli) = days.to_ymd_hms_milli();
+    let time = NaiveTime::from_hms_milli_opt(hour.into(), minute.into(), second.into(), milli.into())?;
+    if days.as_f64() < 1.0 {
+        return Some(Moment::TimeOnly(time));
     }
+    Some(Moment::Dated(NaiveDate::from_ymd_opt(year.into(), month.into(), day.into())?.and_time(time)))
 }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Range, RawValue};
 use crate::data::DateOrder;
 use crate::data::cell::date::Moment;
+use crate::data::cell::number::without_unit;
 
 /// A number, a category, a part of a date, or the words of a text. A column of dates gives several.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -24,12 +25,24 @@ pub struct Field {
     /// What follows each number, as in `12 kg`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unit: Option<String>,
+    /// A word that many rows had in place of a number, such as `never`. It counts as missing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap_word: Option<String>,
+    /// Whether the training file wrote its numbers with a percent sign.
+    #[serde(default, rename = "percent", skip_serializing_if = "std::ops::Not::not")]
+    pub has_percent: bool,
+    /// The fraction of the training rows without a value. The first field of a column has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap_fraction: Option<f32>,
     /// Of a number, in the training rows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
     /// Its value keeps its place in a raw row, but a file need not have its column.
     #[serde(default, rename = "unused", skip_serializing_if = "std::ops::Not::not")]
     pub is_unused: bool,
+    /// Whether all that was learned from its cells has been erased, so that it can never be used again.
+    #[serde(default, rename = "erased", skip_serializing_if = "std::ops::Not::not")]
+    pub is_erased: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,6 +85,61 @@ impl Field {
         self.range.map(|range| range.widened(1.0))
     }
 
+    pub fn is_gap_word(&self, cell: &str) -> bool {
+        self.gap_word.as_ref().is_some_and(|word| word.eq_ignore_ascii_case(cell))
+    }
+
+    /// A cell without its unit. Its word for a gap is an empty one.
+    pub fn bare_number<'a>(&self, cell: &'a str) -> &'a str {
+        if self.is_gap_word(cell) { "" } else { without_unit(cell, self.unit.as_deref()) }
+    }
+
+    /// What a later file's `1%` stands for: 1 where training had plain percentage points. `None` if the range does not tell.
+    pub fn one_percent(&self) -> Option<f64> {
+        match self.range.map_or(0.0, Range::size) {
+            size if self.has_percent || size <= 1.5 => Some(0.01),
+            10.0.. => Some(1.0),
+            _ => None,
+        }
+    }
+
+    /// A cell such as `12:30:00` with more seconds than this is no duration, but a time in the wrong column.
+    pub fn max_duration(&self) -> f64 {
+        self.range.map_or(f64::INFINITY, |range| 100.0 * range.size())
+    }
+
+    /// Where training saw numbers from exactly 0 to 1, `False` and `True` stand for these.
+    pub fn takes_truths(&self) -> bool {
+        self.range.is_some_and(|range| range.least == 0.0 && range.most == 1.0)
+    }
+
+    /// The index of the category of a missing value.
+    pub fn gap_category(&self) -> Option<usize> {
+        self.categories.as_ref().filter(|_| !self.is_erased)?.iter().position(String::is_empty)
+    }
+
+    /// What a raw row holds for this `value` of its part of a date: that itself, or the index of its category.
+    pub fn date_value(&self, value: f64) -> Option<f64> {
+        let Some(known) = &self.categories else { return Some(value) };
+        let name = self.date.as_ref()?.part.category(value)?;
+        known.iter().position(|known| *known == name).map(|index| index as f64)
+    }
+
+    /// Keeps its name, its kind and its width.
+    pub(super) fn erase(&mut self) {
+        let blank = |names: &Option<Vec<String>>| names.as_ref().map(|names| vec![String::new(); names.len()]);
+        *self = Self {
+            name: std::mem::take(&mut self.name),
+            position: self.position,
+            categories: blank(&self.categories),
+            words: blank(&self.words),
+            date: self.date.take(),
+            is_unused: true,
+            is_erased: true,
+            ..Self::default()
+        };
+    }
+
     /// Its values in a raw row.
     pub fn width(&self) -> usize {
         self.words.as_ref().map_or(1, Vec::len)
@@ -101,7 +169,7 @@ impl Field {
             name,
             column: self.column(),
             kind,
-            categories: self.categories.as_deref(),
+            categories: self.categories.as_deref().map(|names| if self.is_erased { &[] } else { names }),
             given_as,
             used: !self.is_unused,
         };

@@ -6,7 +6,7 @@ use super::basis::{Basis, Function};
 use super::{Field, Range, columns};
 use crate::Observer;
 use crate::data::cell::Notation;
-use crate::data::read::{Array, Chunk, Dialect, Options, Values};
+use crate::data::read::{Array, Chunk, Dialect, Options, RULES, Values};
 use crate::data::{DataConfig, Targets};
 use crate::kernel::Shape;
 use crate::spec::MOST_VALUES;
@@ -29,6 +29,9 @@ pub(crate) struct Input {
     pub is_deep: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub basis: Option<Basis>,
+    /// The version of the rules by which its cells are read. Models of versions 1 and 2 lack it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules: Option<u32>,
     /// A file stores these two as tensors.
     #[serde(skip)]
     pub offset: Vec<f32>,
@@ -50,14 +53,54 @@ pub(crate) enum Layout {
     Sparse {
         /// The number of the first feature in LIBSVM files.
         first_index: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        subset: Option<Subset>,
     },
+}
+
+/// The features that occur in training, where those are few among very many. A raw row has only these.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Subset {
+    /// The last feature of the training file.
+    pub last_index: u32,
+    /// Ascending, and numbered as in that file.
+    pub indices: Vec<u32>,
+}
+
+impl Subset {
+    /// `None` where a raw row may as well have all features.
+    fn of(chunks: &[Chunk], train: &[u32], last_index: u32) -> Option<Self> {
+        const MIN_FEATURES: u32 = 1 << 14;
+        if last_index < MIN_FEATURES {
+            return None;
+        }
+        let mut indices = Vec::new();
+        for chunk in chunks {
+            let Values::Sparse(rows) = &chunk.values else { continue };
+            let training = (0..chunk.rows).filter(|row| train.binary_search(&((chunk.first_row + row) as u32)).is_ok());
+            indices.extend(training.flat_map(|row| rows.row(row)).filter(|entry| entry.1 != 0.0).map(|entry| entry.0));
+        }
+        indices.sort_unstable();
+        indices.dedup();
+        (indices.len() < last_index as usize / 2).then_some(Self { last_index, indices })
+    }
 }
 
 impl Input {
     pub fn unscaled(shape: Shape, layout: Layout) -> Self {
         let offset = vec![0.0; shape.channels];
         let scale = vec![1.0; shape.channels];
-        Self { shape, layout, origins: Vec::new(), reach: None, is_deep: false, basis: None, offset, scale }
+        Self {
+            shape,
+            layout,
+            origins: Vec::new(),
+            reach: None,
+            is_deep: false,
+            basis: None,
+            rules: Some(RULES),
+            offset,
+            scale,
+        }
     }
 
     /// Empty unless it is a table.
@@ -131,7 +174,17 @@ impl Input {
         all
     }
 
-    pub(super) fn is_of_first_version(&self) -> bool {
+    pub fn rules(&self) -> u32 {
+        self.rules.unwrap_or(if self.is_of_first_version() { 1 } else { 2 })
+    }
+
+    /// The place of each category that has one for a missing value, and the index of that.
+    pub fn gap_categories(&self) -> Vec<(usize, usize)> {
+        let fields = self.fields().iter().flat_map(|field| std::iter::repeat_n(field, field.width()));
+        fields.enumerate().filter_map(|(place, field)| Some((place, field.gap_category()?))).collect()
+    }
+
+    fn is_of_first_version(&self) -> bool {
         let is_old_field = |field: &Field| {
             let Field { range, unit, date, words, is_unused, .. } = field;
             range.is_none() && unit.is_none() && date.is_none() && words.is_none() && !is_unused
@@ -150,8 +203,13 @@ impl Input {
             |range: &Range| !range.is_empty() && (range.least as f32).is_finite() && (range.most as f32).is_finite();
         let fits_layout = match &self.layout {
             Layout::Array => self.origins.is_empty() || self.shape.positions() == 1,
-            Layout::Sparse { first_index } => {
-                *first_index <= 1 && self.shape.positions() == 1 && self.origins.is_empty()
+            Layout::Sparse { first_index, subset } => {
+                let fits = |Subset { last_index, indices }: &Subset| {
+                    indices.len() == self.width()
+                        && indices.is_sorted()
+                        && indices.iter().all(|index| (first_index..=last_index).contains(&index))
+                };
+                subset.iter().all(fits) && *first_index <= 1 && self.shape.positions() == 1 && self.origins.is_empty()
             }
             Layout::Table { columns, width, .. } => {
                 let fits = |field: &Field| {
@@ -195,7 +253,12 @@ impl Input {
         let (shape, layout) = match &chunks[0].values {
             Values::Table(table) => {
                 let columns = columns::learn(chunks, train, targets, notation, options, observer)?;
-                let dialect = Some(dialect_of(&chunks[0], notation, options.config));
+                let is_left_out = |&(position, _): &(usize, &String)| {
+                    columns.binary_search_by_key(&position, |field| field.position).is_err()
+                };
+                let left_out =
+                    table.heading.names.iter().enumerate().filter(is_left_out).map(|(_, name)| name.clone()).collect();
+                let dialect = Some(Dialect { left_out, ..dialect_of(&chunks[0], notation, options.config) });
                 let shape = Shape::flat(columns.iter().map(Field::channels).sum());
                 (shape, Layout::Table { columns, width: table.columns.len(), dialect })
             }
@@ -208,9 +271,11 @@ impl Input {
             Values::Sparse(_) => {
                 let indices = feature_numbers(chunks);
                 let first_index = indices.least.min(1.0) as u32;
+                let subset = Subset::of(chunks, train, indices.most as u32);
+                let all = ((indices.most + 1.0) as usize).saturating_sub(first_index as usize);
                 (
-                    Shape::flat((indices.most + 1.0) as usize - first_index.min((indices.most + 1.0) as u32) as usize),
-                    Layout::Sparse { first_index },
+                    Shape::flat(subset.as_ref().map_or(all, |subset| subset.indices.len())),
+                    Layout::Sparse { first_index, subset },
                 )
             }
         };
@@ -237,9 +302,12 @@ impl Input {
 
     /// Lets a LIBSVM input begin at feature 0 if `chunks`, another file of the same data, have one.
     pub(in crate::data) fn widen_to_feature_zero(&mut self, chunks: &[Chunk], observer: &dyn Observer) {
-        if self.layout == (Layout::Sparse { first_index: 1 }) && feature_numbers(chunks).least == 0.0 {
+        if let Layout::Sparse { first_index: 1, subset } = self.layout.clone()
+            && feature_numbers(chunks).least == 0.0
+        {
             observer.note("only the test file has a feature 0, so both files are taken to count from 0");
-            *self = Self::unscaled(Shape::flat(self.shape.size() + 1), Layout::Sparse { first_index: 0 });
+            let shape = Shape::flat(self.shape.size() + usize::from(subset.is_none()));
+            *self = Self::unscaled(shape, Layout::Sparse { first_index: 0, subset });
         }
     }
 }
@@ -252,7 +320,10 @@ pub(in crate::data) fn dialect_of(first: &Chunk, notation: &Notation, config: &D
         delimiter: notation.delimiter,
         decimal: notation.mark(),
         missing: config.missing.clone(),
-        encoding: config.encoding.clone(),
+        encoding: heading.and_then(|heading| heading.encoding).map(String::from),
+        left_out: Vec::new(),
+        has_totals: false,
+        has_units: heading.is_some_and(|heading| heading.has_units),
     }
 }
 

@@ -11,10 +11,10 @@ mod target;
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::columns::to_read_as_text;
-pub(crate) use self::field::Field;
-pub(super) use self::field::{DateField, DatePart};
-pub(super) use self::input::dialect_of;
+pub(super) use self::field::DateField;
+pub(crate) use self::field::{DatePart, Field};
 pub(crate) use self::input::{Input, Layout};
+pub(super) use self::input::{Subset, dialect_of};
 pub(super) use self::range::Range;
 pub(crate) use self::target::Target;
 pub(super) use self::target::{label_numbers, not_a_number};
@@ -76,6 +76,19 @@ impl Schema {
         if let Target::Classes { labels, .. } = &self.target { Some(labels) } else { None }
     }
 
+    /// Whether the labels were given as text. If not, those that look like numbers may have been numbers.
+    pub fn has_text_labels(&self) -> bool {
+        matches!(self.target, Target::Classes { are_names: true, .. })
+    }
+
+    /// For sparse data that uses few of very many features: how many it has, and the place among them, from 0, of each value of a
+    /// raw row. `None` where a raw row has all features.
+    pub fn used_features(&self) -> Option<(usize, Vec<u32>)> {
+        let Layout::Sparse { first_index, subset: Some(subset) } = &self.input.layout else { return None };
+        let places = subset.indices.iter().map(|index| index - first_index).collect();
+        Some(((subset.last_index - first_index) as usize + 1, places))
+    }
+
     pub(crate) fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
         Self { input: self.input.scaled(scaling, train), target: self.target.scaled(scaling, train) }
     }
@@ -88,11 +101,6 @@ impl Schema {
         schema
     }
 
-    /// The first version of the model file in which it can be written.
-    pub(crate) fn version(&self) -> u32 {
-        if self.input.is_of_first_version() && self.target.origin() == 0.0 && !self.target.is_log() { 1 } else { 2 }
-    }
-
     /// Whether its parts fit together, as those of a damaged file may not.
     pub(crate) fn is_consistent(&self) -> bool {
         self.input.is_consistent() && self.target.is_consistent()
@@ -102,12 +110,14 @@ impl Schema {
     pub(super) fn expected(&self) -> Expected {
         let form = match &self.input.layout {
             Layout::Array => Form::Array { shape: self.input.raw_shape(), is_deep: self.input.is_deep },
-            &Layout::Sparse { first_index } => Form::Sparse { first_index },
+            &Layout::Sparse { first_index, .. } => Form::Sparse { first_index },
             Layout::Table { width, dialect, .. } => {
                 let column = |fields: &[Field]| ExpectedColumn {
                     name: fields[0].column().into(),
                     position: fields[0].position,
                     is_numeric: fields[0].is_number(),
+                    is_date: fields[0].date.is_some(),
+                    is_text: fields[0].words.is_some(),
                 };
                 Form::Table {
                     columns: self.input.needed_columns().map(column).collect(),
@@ -116,11 +126,14 @@ impl Schema {
                 }
             }
         };
+        let names: String = self.input.needed_columns().flatten().flat_map(Field::channel_names).collect();
+        let (_, _, is_unmappable) = encoding_rs::WINDOWS_1252.encode(&names);
         Expected {
             form,
+            is_western: !names.is_ascii() && !is_unmappable,
             target: self.target.column().into(),
             labels: self.labels().unwrap_or_default().into(),
-            is_first_version: self.input.is_of_first_version(),
+            rules: self.input.rules(),
         }
     }
 }
@@ -155,6 +168,7 @@ impl Notation {
             remembered: options.dialect().and_then(|dialect| Some((dialect.decimal?, dialect.delimiter))),
             delimiter: heading.and_then(|heading| heading.delimiter),
             trusts_points: options.is_first_version(),
+            ignores_percent: options.has_old_rules(),
             assumed: Default::default(),
         }
     }

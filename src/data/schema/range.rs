@@ -38,7 +38,7 @@ impl Range {
         self.most - self.least
     }
 
-    fn size(self) -> f64 {
+    pub fn size(self) -> f64 {
         self.most.max(-self.least)
     }
 

@@ -24,7 +24,10 @@ impl Input {
     pub fn column_names(&self) -> Vec<String> {
         match &self.layout {
             Layout::Table { .. } => self.fields_by_column().map(|fields| fields[0].column().into()).collect(),
-            Layout::Sparse { first_index } => {
+            Layout::Sparse { subset: Some(subset), .. } => {
+                subset.indices.iter().map(|index| format!("feature {index}")).collect()
+            }
+            Layout::Sparse { first_index, .. } => {
                 (*first_index..).take(self.width()).map(|index| format!("feature {index}")).collect()
             }
             Layout::Array => (0..self.width()).map(|index| format!("input {index}")).collect(),
@@ -62,7 +65,7 @@ impl Input {
     /// The input that gives the network these terms. It needs only their columns.
     pub fn with_basis(&self, basis: Basis) -> Self {
         let scaled = Self::unscaled(Shape::flat(basis.terms.len()), self.layout.clone());
-        let mut input = Self { origins: self.origins.clone(), basis: Some(basis), ..scaled };
+        let mut input = Self { origins: self.origins.clone(), rules: self.rules, basis: Some(basis), ..scaled };
         input.need_all_terms();
         input
     }
@@ -97,7 +100,28 @@ impl Input {
         let has_any = uses.iter().any(|&uses| uses > 0.0);
         let Layout::Table { columns, .. } = &mut self.layout else { return };
         for (fields, uses) in columns.chunk_by_mut(|a, b| a.position == b.position).zip(uses) {
-            fields.iter_mut().for_each(|field| field.is_unused = has_any && uses == 0.0);
+            fields.iter_mut().for_each(|field| field.is_unused = field.is_erased || (has_any && uses == 0.0));
+        }
+    }
+
+    /// Erases all that was learned from the cells of unused columns. Their channels stay, and are always zero.
+    pub fn erase_unused(&mut self) {
+        let Some(is_needed) = self.needed_values() else { return };
+        match &mut self.basis {
+            Some(basis) => {
+                for term in basis.terms.iter_mut().filter(|term| !is_needed[term.place]) {
+                    *term = Term { place: term.place, spread: 0.0, function: Function::Linear(0.0, 1.0) };
+                }
+            }
+            None => {
+                for (channel, _) in self.functions().iter().enumerate().filter(|(_, (place, _))| !is_needed[*place]) {
+                    (self.offset[channel], self.scale[channel]) = (0.0, 1.0);
+                }
+            }
+        }
+        self.origins.retain(|&(place, _)| is_needed[place]);
+        if let Layout::Table { columns, .. } = &mut self.layout {
+            columns.iter_mut().filter(|field| field.is_unused).for_each(Field::erase);
         }
     }
 

@@ -1,14 +1,15 @@
 //! What is predicted: telling classes from numbers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
 use super::Range;
 use crate::Observer;
 use crate::data::Task;
+use crate::data::cell::date::is_moment;
 use crate::data::cell::name::identity;
-use crate::data::cell::number::is_number;
+use crate::data::cell::number::{is_number, is_open_end, seconds};
 use crate::data::cell::{Missing, Notation};
 use crate::data::read::{Chunk, LabelKind, Labels, Options};
 use crate::error::{listing, quoted};
@@ -21,6 +22,9 @@ pub(crate) enum Target {
     Classes {
         column: String,
         labels: Vec<String>,
+        /// Whether they were given as text, even if they look like numbers.
+        #[serde(default, rename = "text", skip_serializing_if = "std::ops::Not::not")]
+        are_names: bool,
     },
     /// The network's output times `scale`, plus `offset`, plus `origin`.
     Number {
@@ -48,8 +52,8 @@ pub fn label_numbers(
     missing: &Missing,
 ) -> Result<Vec<Option<f64>>, String> {
     let words = labels.words.different();
-    if labels.kind == LabelKind::Cells {
-        return notation.numbers(&words, missing).map_err(|doubt| {
+    if matches!(labels.kind, LabelKind::Written | LabelKind::Typed) {
+        return notation.measurements(&words, missing).map_err(|doubt| {
             format!(
                 "{}: in column {}, {}",
                 chunk.place(labels.words.first_row_with(doubt.word)),
@@ -58,9 +62,8 @@ pub fn label_numbers(
             )
         });
     }
-    let number = |word: &str| {
-        if word.is_empty() { Some(f64::NAN) } else { word.parse().ok().map(|number| missing.screened(number)) }
-    };
+    let screened = |number| if labels.kind == LabelKind::Numbers { number } else { missing.screened(number) };
+    let number = |word: &str| if word.is_empty() { Some(f64::NAN) } else { word.parse().ok().map(screened) };
     Ok(words.into_iter().map(number).collect())
 }
 
@@ -68,10 +71,11 @@ impl Labels {
     /// Whether `word` stands for a missing class, and is not the name of one.
     pub(in crate::data) fn is_missing(&self, word: &str, missing: &Missing) -> bool {
         match self.kind {
+            LabelKind::Classes | LabelKind::Names | LabelKind::Numbers => word.is_empty(),
             _ if missing.is_given() => missing.among_words(word),
             // "None" is a class as often as it is a gap.
-            LabelKind::Cells => missing.among_words(word) && !word.eq_ignore_ascii_case("none"),
-            LabelKind::Classes | LabelKind::Stored => word.is_empty(),
+            LabelKind::Written => missing.among_words(word) && !word.eq_ignore_ascii_case("none"),
+            LabelKind::Typed | LabelKind::Stored => word.is_empty(),
         }
     }
 }
@@ -140,8 +144,10 @@ impl<'a> Census<'a> {
                 }
                 if values.len() <= MOST_CLASSES {
                     let key = match number {
-                        _ if labels.kind == LabelKind::Classes => word.clone(),
-                        Some(number) if are_numbers && number.abs() < 1e15 => (number + 0.0).to_string(),
+                        _ if labels.kind.are_classes() => word.clone(),
+                        Some(number) if are_numbers && number.abs() < 1e15 && !is_open_end(word) => {
+                            (number + 0.0).to_string()
+                        }
                         _ => identity(word),
                     };
                     let value = values.entry(key).or_insert_with(|| Value { number, ..Value::default() });
@@ -230,7 +236,7 @@ impl Target {
 
         let mut are_numbers = match task {
             Some(task) => task == Task::Regression,
-            None => first.kind != LabelKind::Classes && are_mostly_numbers(chunks, missing),
+            None => !first.kind.are_classes() && are_mostly_numbers(chunks, missing),
         };
         let mut census =
             Census::take(chunks, are_numbers, notation, missing, |labels, word| labels.is_missing(word, missing))?;
@@ -247,6 +253,20 @@ impl Target {
         }
         match &census.values[..] {
             [] => return Err(has_no_label.into()),
+            // A loop over outputs or groups must not end at one that happens to be constant.
+            [only] if first.kind == LabelKind::Numbers => {
+                observer.note(&format!(
+                    "every row has the target {}, so the model always predicts that",
+                    only.usual_spelling()
+                ));
+                return Ok(Self::Number {
+                    column,
+                    offset: 0.0,
+                    scale: f32::MIN_POSITIVE,
+                    origin: census.range.least,
+                    is_log: false,
+                });
+            }
             [only] => {
                 return Err(format!(
                     "every row has the target {}, so there is nothing to learn; check --target",
@@ -269,17 +289,24 @@ impl Target {
 
         let classes = census.values.len();
         let are_nearly_all_different =
-            task.is_none() && first.kind != LabelKind::Classes && census.rows >= 20 && 10 * classes > 9 * census.rows;
+            task.is_none() && !first.kind.are_classes() && census.rows >= 20 && 10 * classes > 9 * census.rows;
         if classes > MOST_CLASSES || are_nearly_all_different {
+            let all = labelled(chunks).flat_map(|(_, labels)| &labels.words.list).filter(|word| !word.is_empty());
+            let count = all.map(|word| identity(word)).collect::<HashSet<_>>().len();
+            let reason = match classes > MOST_CLASSES {
+                true => format!("{count}, and the limit is {MOST_CLASSES}"),
+                false => format!("{count} in {} rows", census.rows),
+            };
+            let column = quoted(&column);
             return Err(format!(
-                "the target {} has too many different values to be classes; name another with --target",
-                quoted(&column)
+                "the target {column} has too many different values to be classes: {reason}; name another with --target"
             ));
         }
         for value in census.values.iter().filter(|value| value.spellings.len() > 1).take(5) {
             observer.note(&format!("the labels {} are taken for one class", listing(value.spellings.keys())));
         }
-        Ok(Self::Classes { column, labels: census.values.iter().map(|value| value.usual_spelling().into()).collect() })
+        let labels = census.values.iter().map(|value| value.usual_spelling().into()).collect();
+        Ok(Self::Classes { column, labels, are_names: first.kind == LabelKind::Names })
     }
 }
 
@@ -288,6 +315,15 @@ fn are_mostly_numbers(chunks: &[Chunk], missing: &Missing) -> bool {
         let lead = |(word, rows): (&String, usize)| match word {
             _ if missing.among_numbers(word) => 0,
             _ if word.parse::<f64>().is_ok() || is_number(word) => rows as isize,
+            // Without plain numbers or plain durations beside them, these are the names of classes.
+            _ if is_open_end(word) => 0,
+            _ if seconds(word).is_some() => {
+                if is_moment(word) {
+                    0
+                } else {
+                    rows as isize
+                }
+            }
             _ => -(rows as isize),
         };
         labels.words.list.iter().zip(labels.words.counts()).map(lead).sum()

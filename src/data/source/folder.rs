@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{Part, Source, sibling};
 use crate::data::read::cifar::Cifar;
 use crate::data::read::images::{FORMATS, is_image_file};
-use crate::data::read::{self, Format, Origin, PACKED, has_word, is_test};
+use crate::data::read::{self, Format, Origin, PACKED, Shard, has_word, is_test};
 use crate::error::listing;
 use crate::{Error, Observer, Result};
 
@@ -43,6 +43,15 @@ impl<'a> Folder<'a> {
         if let Some(source) = self.cifar_batches() {
             return Ok(source);
         }
+        if self.path.join("_delta_log").is_dir() {
+            let problem = "it is a Delta table, whose files also hold rows that were deleted; save it as plain Parquet";
+            return Err(Error::file(self.path, problem));
+        }
+        if let shards @ [_, ..] = &self.partitions(&[])?[..]
+            && !self.is_split_by_key()
+        {
+            return Ok(Source::only(Part::Parquet(self.path.into(), shards.to_vec())));
+        }
         if depth < DEEPEST
             && let Some(source) = self.parts_in_folders(depth, observer)?
         {
@@ -62,6 +71,31 @@ impl<'a> Folder<'a> {
             (Some(inner), _) | (None, [inner]) if depth < DEEPEST => Folder::open(inner)?.source(depth + 1, observer),
             _ => Err(self.nothing_found()),
         }
+    }
+
+    /// The Parquet files under its `key=value` folders. `keys` are those of the folders above.
+    fn partitions(&self, keys: &[(String, String)]) -> Result<Vec<Shard>> {
+        const MAX_KEYS: usize = 16;
+        let mut shards = Vec::new();
+        for path in self.files.iter().filter(|path| !keys.is_empty() && !is_documentation(&name(path))) {
+            match Format::of(path) {
+                Ok(Format::Parquet) => shards.push(Shard { path: path.clone(), keys: keys.into() }),
+                Err(error) if name(path).ends_with(".parquet") => return Err(error),
+                _ => {}
+            }
+        }
+        for folder in self.folders.iter().filter(|_| keys.len() < MAX_KEYS) {
+            if let Some((key, value)) = file_name(folder).split_once('=') {
+                shards.extend(Folder::open(folder)?.partitions(&[keys, &[(key.into(), value.into())]].concat())?);
+            }
+        }
+        Ok(shards)
+    }
+
+    /// As by `split=train` and `split=test`. Beside `mode=bus`, `mode=train` is a value like any other.
+    fn is_split_by_key(&self) -> bool {
+        let has = |wanted: fn(&str) -> bool| self.folders.iter().any(|folder| wanted(&name(folder)));
+        has(|name| name.ends_with("=train")) && has(is_test)
     }
 
     fn nothing_found(&self) -> Error {
@@ -146,7 +180,7 @@ impl<'a> Folder<'a> {
                     return Err(Error::file(path, "this is not an IDX file, despite its name; download it again"));
                 }
                 Ok(format) => found.push((path.clone(), format)),
-                Err(error) if claims_idx => return Err(error),
+                Err(error) if claims_idx || name(path).ends_with(".parquet") => return Err(error),
                 Err(error) => unreadable.push((path, error)),
             }
         }
@@ -163,7 +197,10 @@ impl<'a> Folder<'a> {
             Some(Source::in_file(path)?)
         } else {
             let (test, train) = found.into_iter().partition(|(path, _)| is_test(&name(path)));
-            Source::of_parts(self.one_part(train, &mut not_read)?, self.one_part(test, &mut not_read)?)
+            Source::of_parts(
+                self.one_part(train, &mut not_read, observer)?,
+                self.one_part(test, &mut not_read, observer)?,
+            )
         };
         if !not_read.is_empty() {
             observer.note(&format!("files not read: {}", listing(not_read.iter().map(|path| file_name(path)))));
@@ -172,7 +209,12 @@ impl<'a> Folder<'a> {
     }
 
     /// The part that the training files, or the test files, make up.
-    fn one_part(&self, mut files: Vec<(PathBuf, Format)>, not_read: &mut Vec<PathBuf>) -> Result<Option<Part>> {
+    fn one_part(
+        &self,
+        mut files: Vec<(PathBuf, Format)>,
+        not_read: &mut Vec<PathBuf>,
+        observer: &dyn Observer,
+    ) -> Result<Option<Part>> {
         let arrays = files.iter().filter(|(_, format)| *format == Format::Npy);
         let their_labels: Vec<PathBuf> =
             arrays.filter_map(|(path, _)| sibling(path, read::npy::labels_among)).collect();
@@ -186,6 +228,16 @@ impl<'a> Folder<'a> {
             [(path, _)] => Ok(Some(Source::in_file(path)?.main)),
             [(images, Format::Idx { is_labels: false }), (labels, Format::Idx { is_labels: true })] => {
                 Ok(Some(Part::Idx { images: Origin::File(images.clone()), labels: Some(Origin::File(labels.clone())) }))
+            }
+            _ if files.iter().all(|(_, format)| *format == Format::Parquet) => {
+                // So that `part.10` follows `part.9`.
+                files.sort_by_key(|(path, _)| path.as_os_str().len());
+                observer.note(&format!(
+                    "files read as one table: {}",
+                    listing(files.iter().map(|(path, _)| file_name(path)))
+                ));
+                let shards = files.into_iter().map(|(path, _)| Shard { path, keys: Vec::new() }).collect();
+                Ok(Some(Part::Parquet(self.path.into(), shards)))
             }
             _ => {
                 let names = listing(files.iter().map(|(path, _)| file_name(path)));
@@ -217,6 +269,20 @@ fn name(path: &Path) -> String {
 }
 
 fn is_documentation(name: &str) -> bool {
-    ["readme", "license", "licence", "thumbs.db", "desktop.ini", "~$"].iter().any(|start| name.starts_with(start))
+    [
+        "readme",
+        "license",
+        "licence",
+        "thumbs.db",
+        "desktop.ini",
+        "~$",
+        "_success",
+        "_metadata",
+        "_common_metadata",
+        "_started_",
+        "_committed_",
+    ]
+    .iter()
+    .any(|start| name.starts_with(start))
         || [".md", ".names", ".json", ".toml", ".py", ".ipynb", ".pdf", ".part"].iter().any(|end| name.ends_with(end))
 }

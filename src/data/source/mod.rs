@@ -11,7 +11,7 @@ pub use self::part::Part;
 pub use self::pipe::with_pipe_as_file;
 pub use self::rows::{MOST_ROWS, Rows};
 use super::catalogue;
-use super::read::{self, Format, Origin};
+use super::read::{self, Format, Origin, Shard};
 use crate::{Error, Observer, Result};
 
 pub struct Source {
@@ -69,7 +69,7 @@ impl Source {
             Format::Npy => Self::only(Part::Npy { labels: sibling(&path, read::npy::labels_among), values: path }),
             Format::Zip => Self::in_zip(&path)?,
             Format::Xls => Self::only(Part::Xls(path)),
-            Format::Parquet => Self::only(Part::Parquet(path)),
+            Format::Parquet => Self::only(Part::Parquet(path.clone(), vec![Shard { path, keys: Vec::new() }])),
             Format::Image => Self::only(Part::Images(path)),
             Format::Libsvm => Self::only(Part::Libsvm(path)),
             Format::Text => Self::only(Part::Text(path)),

@@ -4,19 +4,36 @@ use std::path::{Path, PathBuf};
 
 use super::Rows;
 use crate::data::read::cifar::Cifar;
-use crate::data::read::{self, Options, Origin, Sink};
+use crate::data::read::{self, Options, Origin, Shard, Sink};
 use crate::{Error, Observer, Result};
 
 pub enum Part {
-    Idx { images: Origin, labels: Option<Origin> },
-    Cifar { cifar: Cifar, batches: Vec<PathBuf> },
-    CifarArchive { path: PathBuf, test: bool },
-    Npy { values: PathBuf, labels: Option<PathBuf> },
-    Npz { path: PathBuf, values: String, labels: Option<String> },
+    Idx {
+        images: Origin,
+        labels: Option<Origin>,
+    },
+    Cifar {
+        cifar: Cifar,
+        batches: Vec<PathBuf>,
+    },
+    CifarArchive {
+        path: PathBuf,
+        test: bool,
+    },
+    Npy {
+        values: PathBuf,
+        labels: Option<PathBuf>,
+    },
+    Npz {
+        path: PathBuf,
+        values: String,
+        labels: Option<String>,
+    },
     Images(PathBuf),
     Libsvm(PathBuf),
     Text(PathBuf),
-    Parquet(PathBuf),
+    /// A file or a folder, and at least one shard.
+    Parquet(PathBuf, Vec<Shard>),
     Xlsx(PathBuf),
     Xls(PathBuf),
 }
@@ -40,7 +57,7 @@ impl Part {
             Self::Cifar { batches, .. } => &batches[0],
             Self::CifarArchive { path, .. } | Self::Npy { values: path, .. } | Self::Npz { path, .. } => path,
             Self::Images(path) | Self::Libsvm(path) | Self::Text(path) => path,
-            Self::Parquet(path) | Self::Xlsx(path) | Self::Xls(path) => path,
+            Self::Parquet(path, _) | Self::Xlsx(path) | Self::Xls(path) => path,
         }
     }
 
@@ -68,12 +85,12 @@ impl Rows for Part {
             Self::Libsvm(path) => read::libsvm::read(path, options, observer, sink),
             Self::Text(path) => read::text::read(path, options, observer, sink),
             #[cfg(feature = "parquet")]
-            Self::Parquet(path) => read::parquet::read(path, options, observer, sink),
+            Self::Parquet(_, shards) => read::parquet::read(shards, options, observer, sink),
             #[cfg(not(feature = "parquet"))]
-            Self::Parquet(_) => {
-                Err(self
-                    .error("this is a Parquet file; turn on sparsewolf's `parquet` feature, or save it as CSV".into()))
-            }
+            Self::Parquet(_, shards) => Err(Error::file(
+                &shards[0].path,
+                "this is a Parquet file; turn on sparsewolf's `parquet` feature, or save it as CSV",
+            )),
             #[cfg(feature = "excel")]
             Self::Xlsx(path) => read::workbook::read_xlsx(path, options, observer, sink),
             #[cfg(feature = "excel")]
@@ -88,6 +105,10 @@ impl Rows for Part {
 
     fn error(&self, problem: String) -> Error {
         Error::file(self.path(), problem)
+    }
+
+    fn may_have_totals(&self) -> bool {
+        matches!(self, Self::Text(_) | Self::Parquet(..) | Self::Xlsx(_) | Self::Xls(_))
     }
 
     fn are_picture_files(&self) -> bool {

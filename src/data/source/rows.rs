@@ -2,7 +2,7 @@
 
 use crate::data::read::{Chunk, Options, Sink};
 use crate::observer::check_interrupt;
-use crate::{Error, Observer, Result};
+use crate::{Error, Observer, Result, memory};
 
 pub const MOST_ROWS: usize = u32::MAX as usize;
 
@@ -14,6 +14,11 @@ pub trait Rows {
     fn error(&self, problem: String) -> Error;
 
     fn are_picture_files(&self) -> bool {
+        false
+    }
+
+    /// A program's rows are all examples, and a person's need not be.
+    fn may_have_totals(&self) -> bool {
         false
     }
 
@@ -35,9 +40,18 @@ pub trait Rows {
 
     fn collect(&self, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
         let mut chunks = Vec::new();
+        let mut bytes = 0;
+        let mut bytes_checked = 0;
         self.read(options, observer, &mut |chunk| {
             if chunk.first_row + chunk.rows >= MOST_ROWS {
                 return Err(self.error(format!("it is past the limit of {MOST_ROWS} rows")));
+            }
+            bytes += chunk.bytes();
+            if bytes > bytes_checked {
+                // Encoding them takes room too.
+                let what = format!("reading the first {} rows", chunk.first_row + chunk.rows);
+                memory::check(bytes + bytes / 2, &what, "train on fewer rows or columns")?;
+                bytes_checked = bytes + bytes / 4;
             }
             chunks.push(chunk);
             Ok(())

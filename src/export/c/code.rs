@@ -72,6 +72,10 @@ pub(super) fn float(value: f32) -> String {
     }
 }
 
+pub(super) fn double(value: f64) -> String {
+    if value.is_finite() { format!("{value:?}") } else { float(value as f32) }
+}
+
 /// A literal in plain ASCII, in which nothing can end it, start a trigraph or look like a comment.
 pub(super) fn string(text: &str) -> String {
     let escaped = text.bytes().map(|byte| match byte {

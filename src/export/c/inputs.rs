@@ -14,7 +14,7 @@ pub(super) fn define(code: &mut Code, input: &Input, kept: &[usize]) {
     raw_value(code, input);
     let loops = simple_terms(code, &terms, input.width());
     let statements = means(code, &terms);
-    let signature = "static void read_inputs(const float *restrict input, float *restrict output)";
+    let signature = "static void read_inputs(const float *RESTRICT input, float *RESTRICT output)";
     code.add(&format!("{signature} {{\n{loops}{statements}}}\n"));
 }
 
@@ -32,12 +32,18 @@ fn pixels(code: &mut Code, input: &Input, kept: &[usize]) {
     ));
 }
 
-/// An origin has more digits than a float.
+/// Less its origin, which has more digits than a float, and with a gap as its category if it has one.
 fn raw_value(code: &mut Code, input: &Input) {
+    if !input.origins.is_empty() {
+        code.add(include_str!("templates/less_origin.c"));
+    }
     let less_origin = |(place, origin): &(usize, f64)| {
-        format!("    if (place == {place}) return (float)((double)input[place] - ({origin:?}));\n")
+        format!("    if (place == {place}) return less_origin(input[place], {origin:?});\n")
     };
-    let cases: String = input.origins.iter().map(less_origin).collect();
+    let gap =
+        |(place, index): (usize, usize)| format!("    if (place == {place} && isnan(input[place])) return {index};\n");
+    let cases: String =
+        input.origins.iter().map(less_origin).chain(input.gap_categories().into_iter().map(gap)).collect();
     code.add(&format!(
         "static float raw_value(const float *input, size_t place) {{\n{cases}    return input[place];\n}}\n"
     ));

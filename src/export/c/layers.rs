@@ -24,7 +24,7 @@ pub(super) fn define(code: &mut Code, name: &str, layer: &Layer, parameters: &Pa
         }
         Op::Weightless(op) => {
             let operands: String = (0..layer.sources.len()).map(|n| format!("const float *input{n}, ")).collect();
-            code.add(&format!("static void {name}({operands}float *restrict output) {{\n{}}}\n", op.c_body()));
+            code.add(&format!("static void {name}({operands}float *RESTRICT output) {{\n{}}}\n", op.c_body()));
         }
     }
 }

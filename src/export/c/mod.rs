@@ -2,11 +2,14 @@
 
 mod code;
 mod edges;
+mod encoder;
 mod inputs;
 mod layers;
 mod names;
+mod words;
 
 use self::code::{Code, fill, float};
+use super::columns::Table;
 use crate::Result;
 use crate::data::{Layout, Target};
 use crate::error::{quoted, require};
@@ -51,26 +54,25 @@ impl Model {
         );
 
         require!(
-            !["features", "math", "stddef", "stdint"].contains(&name),
+            !["features", "float", "math", "stddef", "stdint"].contains(&name),
             "{name}.h would hide the system's header of that name; choose another"
         );
 
-        let Self { mut graph, description, .. } = self.pruned();
+        let Self { mut graph, description, schema, .. } = self.pruned();
         let kept_inputs = graph.prune_inputs(&description);
         let slots = Slots::new(&graph.plan);
 
         let mut code = Code::default();
-        code.text = format!(
-            "/* Exported by sparsewolf. */\n\n#include \"{name}.h\"\n\n#include <math.h>\n#include <stdint.h>\n"
-        );
-        inputs::define(&mut code, &self.schema.input, &kept_inputs);
+        code.text = fill(include_str!("templates/prelude.c"), &[("name", &name)]);
+        inputs::define(&mut code, &schema.input, &kept_inputs);
         let calls = self.define_layers(&mut code, &graph, &slots, precision);
         let constant = prefix.to_uppercase();
         code.add(&fill(
             include_str!("templates/predict.c"),
             &[("prefix", &prefix), ("PREFIX", &constant), ("calls", &calls)],
         ));
-        let names = names::define(&mut code, &self.schema, prefix);
+        let mut names = names::define(&mut code, &schema, prefix);
+        names.extend(Table::of(&schema.input).map(|table| encoder::define(&mut code, &table, schema.width(), prefix)));
 
         let gives = if self.schema.labels().is_some() { "a logit for each class" } else { "the predicted number" };
         let header = fill(
@@ -117,7 +119,7 @@ impl Model {
     fn row_in_words(&self) -> String {
         let input = &self.schema.input;
         match input.layout {
-            Layout::Table { .. } => "a table's columns, with a category as its index".into(),
+            Layout::Table { .. } => "a table's columns, with a category as its index, or -1 for an unknown one".into(),
             _ if input.shape.positions() > 1 => format!("{} pixels as in training, channel first", input.shape),
             _ => "the features in their order".into(),
         }

@@ -4,7 +4,9 @@ use prost::Message;
 
 pub const FLOAT: i32 = 1;
 pub const INT64: i32 = 7;
+pub const STRING: i32 = 8;
 const BOOL: i32 = 9;
+pub const DOUBLE: i32 = 11;
 
 #[derive(Clone, Message)]
 pub struct ModelProto {
@@ -21,13 +23,15 @@ pub struct ModelProto {
 }
 
 impl ModelProto {
-    pub fn new(graph: GraphProto, schema: String) -> Self {
+    /// Regular expressions need a newer opset than all else.
+    pub fn new(graph: GraphProto, schema: String, has_patterns: bool) -> Self {
+        let (ir_version, opset) = if has_patterns { (9, 20) } else { (7, 13) };
         let metadata = vec![Entry { key: "sparsewolf".into(), value: schema }];
         Self {
-            ir_version: 7,
+            ir_version,
             producer: "sparsewolf".into(),
             graph: Some(graph),
-            opsets: vec![Opset { version: 13 }],
+            opsets: vec![Opset { version: opset }],
             metadata,
         }
     }
@@ -87,6 +91,8 @@ pub struct Attribute {
     real: Option<f32>,
     #[prost(int64, optional, tag = 3)]
     whole: Option<i64>,
+    #[prost(string, optional, tag = 4)]
+    text: Option<String>,
     #[prost(int64, repeated, tag = 8)]
     integers: Vec<i64>,
     #[prost(int32, tag = 20)]
@@ -102,6 +108,10 @@ impl Attribute {
 
     pub fn integer(name: &str, value: i64) -> Self {
         Self { name: name.into(), whole: Some(value), kind: 2, ..Self::default() }
+    }
+
+    pub fn string(name: &str, value: String) -> Self {
+        Self { name: name.into(), text: Some(value), kind: 3, ..Self::default() }
     }
 
     pub fn sparse_tensor(name: &str, tensor: SparseTensorProto) -> Self {
@@ -140,6 +150,10 @@ impl TensorProto {
 
     pub fn floats(values: &[f32], shape: &[usize]) -> Self {
         Self::new(FLOAT, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect())
+    }
+
+    pub fn double(value: f64) -> Self {
+        Self::new(DOUBLE, &[], value.to_le_bytes().into())
     }
 
     pub fn integers(values: &[usize]) -> Self {
@@ -182,14 +196,11 @@ pub struct ValueInfo {
 }
 
 impl ValueInfo {
-    /// Floats with a free first axis, and these after it.
-    pub fn batch(name: &str, sizes: &[usize]) -> Self {
+    /// With a free first axis, and these after it.
+    pub fn batch(name: &str, element: i32, sizes: &[usize]) -> Self {
         let fixed = sizes.iter().map(|&size| Dimension { size: Some(size as i64), symbol: None });
         let dimensions = [Dimension { size: None, symbol: Some("batch".into()) }].into_iter().chain(fixed).collect();
-        Self {
-            name: name.into(),
-            kind: TypeProto { tensor: TensorType { element: FLOAT, shape: ShapeProto { dimensions } } },
-        }
+        Self { name: name.into(), kind: TypeProto { tensor: TensorType { element, shape: ShapeProto { dimensions } } } }
     }
 }
 

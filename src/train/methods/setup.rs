@@ -7,12 +7,12 @@ use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::{Graph, Layer, Parameters, Plan, Weights};
-use crate::nn::{Network, Storage, has_kernels};
+use crate::nn::{Network, Storage, has_kernels, is_flex};
 use crate::optim::{BlendedConfig, Layers};
 use crate::random::{Purpose, generator};
 use crate::spec::Source;
 use crate::train::whitening;
-use crate::{Cluster, Result};
+use crate::{Cluster, Result, memory};
 
 /// The most weights that a layer may store.
 const MOST_STORED: usize = 1 << 30;
@@ -57,31 +57,29 @@ impl Setup<'_> {
     }
 
     pub(super) fn dense_start(&self) -> Result<Network> {
-        self.network(|| self.random_parameters(|_| true))
+        self.network(self.random_parameters(|_| true))
     }
 
     /// As [`dense_start`](Self::dense_start), but the constrained layers have no edges yet.
     pub(super) fn empty_start(&self) -> Result<Network> {
-        self.network(|| self.random_parameters(|layer| !layer.spec.is_constrained()))
+        self.network(self.random_parameters(|layer| !layer.spec.is_constrained()))
     }
 
     /// The random edges of `blended`'s start. The baselines take them too, so that methods can be compared.
     pub(super) fn sparse_start(&self) -> Result<Network> {
         let config = BlendedConfig::new(self.steps).with_seed(self.seed);
-        self.network(|| {
-            let mut parameters = self.random_parameters(|layer| !layer.spec.is_constrained());
-            for (place, (index, layers)) in self.constrained().enumerate() {
-                let layer = &self.plan.layers()[index];
-                let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
-                parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, place)));
-            }
-            parameters
-        })
+        let mut parameters = self.random_parameters(|layer| !layer.spec.is_constrained());
+        for (place, (index, layers)) in self.constrained().enumerate() {
+            let layer = &self.plan.layers()[index];
+            let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
+            parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, place)));
+        }
+        self.network(parameters)
     }
 
     /// A start from parameters that were trained before.
     pub fn trained_start(&self, parameters: Vec<Parameters>) -> Result<Network> {
-        self.network(|| parameters)
+        self.network(parameters)
     }
 
     fn random_parameters(&self, with_edges: impl Fn(&Layer) -> bool) -> Vec<Parameters> {
@@ -92,12 +90,37 @@ impl Setup<'_> {
         self.plan.layers().iter().enumerate().map(start).collect()
     }
 
-    /// The limits are checked before the weights are drawn.
-    fn network(&self, parameters: impl FnOnce() -> Vec<Parameters>) -> Result<Network> {
+    fn network(&self, parameters: Vec<Parameters>) -> Result<Network> {
+        Ok(Network::new(Graph { plan: self.plan.clone(), parameters }, &self.storage()?, self.device))
+    }
+
+    /// Fails unless this many such networks can be trained on minibatches of `rows` rows.
+    pub fn check_memory(&self, networks: usize, rows: usize) -> Result<()> {
+        // As measured at the peak: a weight, its gradient and moments, and their copies for a checkpoint.
+        let bytes_a_weight = if self.strategy.has_scaled_steps() { 56 } else { 36 };
+        let storage = self.storage()?;
+        let stored = |(layer, storage): (&Layer, &Storage)| storage.stored(layer);
+        let weights: usize = self.plan.layers().iter().zip(&storage).map(stored).sum();
+        let input = if self.plan.readers(Source::Input).any(|layer| self.reads_sparse_rows(layer)) {
+            0
+        } else {
+            self.plan.input().size()
+        };
+        let outputs: usize = self.plan.layers().iter().map(|layer| layer.output.size()).sum();
+        let activations = if is_flex(self.device) { rows.saturating_mul(input + 2 * outputs) } else { 0 };
+        let bytes = activations.saturating_mul(size_of::<f32>()).saturating_add(weights * bytes_a_weight);
+        let what = format!("training {} weights on batches of {rows} rows", networks * weights);
+        memory::check(
+            bytes.saturating_mul(networks),
+            &what,
+            "make the network narrower or sparser, or lower --batch-size",
+        )
+    }
+
+    fn storage(&self) -> Result<Vec<Storage>> {
         let slots = |layer: &Layer| Some(edge_budget(layer.weight_count(), self.start_sparsity(layer)?));
         let wanted = self.plan.layers().iter().map(|layer| slots(layer).map_or(Storage::Dense, Storage::Sparse));
-        let storage = storage_on(self.device, self.plan, wanted)?;
-        Ok(Network::new(Graph { plan: self.plan.clone(), parameters: parameters() }, &storage, self.device))
+        storage_on(self.device, self.plan, wanted)
     }
 }
 
@@ -108,10 +131,8 @@ pub(in crate::train) fn storage_on(
     wanted: impl IntoIterator<Item = Storage>,
 ) -> Result<Vec<Storage>> {
     let storage = |(layer, wanted): (&Layer, Storage)| {
-        let (storage, stored) = match wanted {
-            Storage::Sparse(slots) if has_kernels(device) => (wanted, slots),
-            _ => (Storage::Dense, layer.weight_count()),
-        };
+        let storage = if has_kernels(device) { wanted } else { Storage::Dense };
+        let stored = storage.stored(layer);
         require!(
             stored <= MOST_STORED,
             "layer `{}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser",

@@ -12,7 +12,8 @@ const MOST_CLASSES: usize = 32;
 /// A tree chooses its cuts among this many.
 const MOST_BINS: usize = 1024;
 const MOST_LEAVES: usize = 64;
-const ROWS_PER_LEAF: f64 = 5.0;
+/// No mean is of fewer rows, since it could give a person's target away.
+const MIN_ROWS: f64 = 5.0;
 /// In units of the signal's variance. The best of many cuts gains about this much by chance.
 const LEAST_GAIN: f64 = 8.0;
 /// A mean is shrunk as if it had this many more rows, at the mean of all.
@@ -151,9 +152,16 @@ impl Tally {
         let overall = all.sum / all.rows.max(1.0);
         let shrunk = |total: Total| rounded(((total.sum - total.rows * overall) / (total.rows + PRIOR_ROWS)) as f32);
 
-        let otherwise = bins.pop().map_or(0.0, shrunk);
+        let rows_of = |bin: usize| self.totals[bin].iter().map(|total| total.rows).sum::<f64>();
+        // A rare category shares the mean of the unknown ones.
+        let is_pooled = |bin: usize| bin + 1 == self.totals.len() || (self.cuts.is_none() && rows_of(bin) < MIN_ROWS);
+        let pooled = || (0..bins.len()).filter(|&bin| is_pooled(bin));
+        let pool = pooled().fold(Total::default(), |pool, bin| pool + bins[bin]);
+        let otherwise = if pooled().map(rows_of).sum::<f64>() < MIN_ROWS { 0.0 } else { shrunk(pool) };
+        bins.pop();
         let Some(cuts) = &self.cuts else {
-            return Lookup { cuts: None, values: bins.into_iter().map(shrunk).collect(), otherwise };
+            let value = |(bin, total)| if is_pooled(bin) { otherwise } else { shrunk(total) };
+            return Lookup { cuts: None, values: bins.into_iter().enumerate().map(value).collect(), otherwise };
         };
         let tree = Tree::new(&bins);
         let leaves = tree.leaves();
@@ -203,7 +211,7 @@ impl Tree {
             let left = self.total(bins.start..middle);
             let right = whole - left;
             let gain = left.explained() + right.explained() - whole.explained();
-            (left.rows.min(right.rows) >= ROWS_PER_LEAF).then_some((middle, gain))
+            (left.rows.min(right.rows) >= MIN_ROWS).then_some((middle, gain))
         };
         (bins.start + 1..bins.end).filter_map(split).max_by(|a, b| a.1.total_cmp(&b.1))
     }
@@ -231,11 +239,11 @@ mod tests {
 
     #[test]
     fn a_rows_own_target_has_no_part_in_the_means_that_it_sees() {
-        let values: Vec<f32> = (0..60).map(|row| (row % 20) as f32).collect();
-        let targets: Vec<f32> = (0..60).map(|row| (row * row % 11) as f32).collect();
+        let values: Vec<f32> = (0..200).map(|row| (row % 20) as f32).collect();
+        let targets: Vec<f32> = (0..200).map(|row| (row * row % 11) as f32).collect();
         // Trading targets within a fold leaves the mean and the deviation of all as they are.
         let twin =
-            (1..60).find(|&row| fold_of(row as u32) == fold_of(0) && row % 20 != 0 && targets[row] != targets[0]);
+            (1..200).find(|&row| fold_of(row as u32) == fold_of(0) && row % 20 != 0 && targets[row] != targets[0]);
         let mut traded = targets.clone();
         traded.swap(0, twin.unwrap());
         let [before, after] = [targets, traded].map(|targets| tally(targets, &values, Bins::Categories(20)));

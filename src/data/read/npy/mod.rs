@@ -13,7 +13,7 @@ pub use self::names::{labels_among, pair_up};
 use super::origin::Stream;
 use super::table::Selection;
 use super::unpack::{self, Limited};
-use super::{Array, Axes, Cells, Chunk, Form, LabelKind, Labels, Options, Sink, Values, rows_per_chunk};
+use super::{Array, Axes, Cells, Chunk, Form, LabelKind, Labels, Options, Sink, Values};
 use crate::{Error, Observer, Result};
 
 fn archive(path: &Path) -> Result<ZipArchive<File>> {
@@ -93,7 +93,7 @@ fn read<'a>(
     let selection = is_table.then(|| Selection::new(&names(), false, options, observer));
     let selection = selection.transpose().map_err(|problem| values.stream.error(problem))?;
 
-    let chunk_rows = rows_per_chunk(values.width());
+    let chunk_rows = options.rows_per_chunk(values.width());
     for first in (0..rows).step_by(chunk_rows) {
         let count = chunk_rows.min(rows - first);
         let mut chunk = match &selection {

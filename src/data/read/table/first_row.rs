@@ -6,7 +6,7 @@ use super::grid::Row;
 use crate::data::cell::Missing;
 use crate::data::cell::date::is_moment;
 use crate::data::cell::name::identity;
-use crate::data::cell::number::{Readings, is_number};
+use crate::data::cell::number::{Readings, is_number, is_open_end};
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Verdict {
@@ -66,8 +66,13 @@ fn numbers_the_columns(top: &[String], columns: &[Column]) -> bool {
         && (numbers.len() >= 5 || (are_over_fractions && (numbers.len() == 4 || (step == 1 && first == 0))))
 }
 
-fn is_value(cell: &str) -> bool {
-    is_number(cell) || is_moment(cell)
+pub fn is_value(cell: &str) -> bool {
+    is_number(cell) || is_moment(cell) || is_open_end(cell)
+}
+
+/// Whether most cells of a column are numbers or dates.
+pub fn holds_values(body: &[Row], column: usize, missing: &Missing) -> bool {
+    Column::new(body.iter().take(50).map(|row| row.cell(column)), missing).holds_values
 }
 
 /// The cells below one of the top row.

@@ -1,8 +1,9 @@
-//! Rows of cells as text, in one allocation.
+//! Rows of cells as text, in one allocation. A sheet's cells keep their types beside that.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::data::cell::Typed;
 use crate::kernel::for_each_position;
 
 #[derive(Default)]
@@ -10,6 +11,8 @@ pub struct Grid {
     text: String,
     /// Places in `text`.
     cells: Vec<Range<usize>>,
+    /// One for each cell, or none.
+    typed: Vec<Typed<'static>>,
     /// Places in `cells`, and the row's line.
     rows: Vec<(Range<usize>, u64)>,
     /// The first cell of the row that is being pushed.
@@ -21,6 +24,7 @@ pub struct Grid {
 pub struct Row<'a> {
     text: &'a str,
     cells: &'a [Range<usize>],
+    typed: &'a [Typed<'a>],
     pub line: u64,
 }
 
@@ -29,6 +33,12 @@ impl Grid {
         let start = self.text.len();
         self.text.push_str(cell);
         self.cells.push(start..self.text.len());
+    }
+
+    #[cfg(feature = "excel")]
+    pub fn push_typed(&mut self, cell: Typed<'static>) {
+        self.push_cell(&cell.spelling());
+        self.typed.push(cell);
     }
 
     /// The cells of a line that has no quotes.
@@ -54,6 +64,7 @@ impl Grid {
     pub fn clear(&mut self) {
         self.text.clear();
         self.cells.clear();
+        self.typed.clear();
         self.rows.clear();
         self.open = 0;
     }
@@ -68,11 +79,16 @@ impl Grid {
 
     /// Empty cells take memory too.
     pub fn bytes(&self) -> usize {
-        self.text.len() + size_of_val(&self.cells[..])
+        self.text.len() + size_of_val(&self.cells[..]) + size_of_val(&self.typed[..])
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
-        self.rows.iter().map(|(cells, line)| Row { text: &self.text, cells: &self.cells[cells.clone()], line: *line })
+        self.rows.iter().map(|(cells, line)| Row {
+            text: &self.text,
+            cells: &self.cells[cells.clone()],
+            typed: self.typed.get(cells.clone()).unwrap_or_default(),
+            line: *line,
+        })
     }
 
     /// The most common number of cells in a row, and how many rows have it.
@@ -85,7 +101,7 @@ impl Grid {
 
 impl<'a> Row<'a> {
     pub fn empty(line: u64) -> Self {
-        Self { text: "", cells: &[], line }
+        Self { text: "", cells: &[], typed: &[], line }
     }
 
     pub fn len(self) -> usize {
@@ -99,6 +115,14 @@ impl<'a> Row<'a> {
         match cell.as_bytes() {
             [b'!'..=b'~', .., b'!'..=b'~'] => cell,
             _ => cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}'),
+        }
+    }
+
+    /// Null unless the row is a sheet's.
+    pub fn typed(self, column: usize) -> Typed<'a> {
+        match self.typed.get(column) {
+            Some(Typed::Text(_)) => Typed::Text(self.cell(column).into()),
+            cell => cell.cloned().unwrap_or(Typed::Null),
         }
     }
 

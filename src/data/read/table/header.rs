@@ -1,12 +1,12 @@
 //! Where a table's rows begin, and what its columns are called.
 
-use super::MOST_COLUMNS;
-use super::first_row::{Verdict, judge, judge_as_first_version};
+use super::first_row::{Verdict, holds_values, is_value, judge, judge_as_first_version};
 use super::grid::{Grid, Row};
+use super::{MOST_COLUMNS, stacked};
 use crate::Observer;
 use crate::data::cell::name::ColumnNames;
 use crate::data::cell::number::is_number;
-use crate::data::read::{Options, Places};
+use crate::data::read::{ExpectedColumn, Options, Places};
 
 /// The most lines above a header that the names of its columns can find it under.
 const MOST_TITLES: usize = 40;
@@ -17,6 +17,11 @@ pub struct Header {
     pub has_names: bool,
     /// The place of the first row of data among the rows that were looked at.
     pub first_row: usize,
+    pub has_units: bool,
+    /// With those past the last column, which may hold remarks.
+    pub cells_in_row: usize,
+    /// For each column, whether it begins with numbers or dates.
+    pub holds_values: Vec<bool>,
 }
 
 struct Head<'a> {
@@ -30,11 +35,25 @@ impl Header {
     pub fn find(grid: &Grid, options: &Options, observer: &dyn Observer) -> Result<Self, String> {
         let head = Head { rows: grid.rows().collect(), width: grid.common_width().0, options };
         if head.width > MOST_COLUMNS {
-            return Err(format!("it is past the limit of {MOST_COLUMNS} columns; save it as LIBSVM"));
+            return Err(format!("its {} columns are past the limit of {MOST_COLUMNS}; save it as LIBSVM", head.width));
         }
         let top = head.first_full_row().ok_or("it has no rows of data")?;
-        let header_row = head.header_row(top, observer);
-        let first_row = header_row.map_or_else(|| head.first_of_the_data(top), |row| row + 1);
+        let mut header_row = head.header_row(top, observer);
+        let mut first_row = header_row.map_or_else(|| head.first_of_the_data(top), |row| row + 1);
+        let mut units = Places::default();
+        while let Some(row) = header_row.filter(|&row| first_row <= row + 2 && !options.has_old_rules())
+            && stacked::goes_on(&head.rows[first_row..], &options.missing)
+            && !head.suits_the_model(row, first_row)
+        {
+            if first_row == row + 1 && stacked::names_groups(head.rows[row], head.rows[first_row]) {
+                header_row = Some(first_row);
+            } else {
+                units.add_line(head.rows[first_row].line);
+            }
+            first_row += 1;
+        }
+        let has_units = header_row.is_some_and(|row| first_row > row + 1);
+        units.note("lines left out as units or notes below the header", observer);
 
         let mut titles = Places::default();
         let above = &head.rows[..header_row.unwrap_or(first_row)];
@@ -49,7 +68,16 @@ impl Header {
         for (name, number) in names.iter_mut().zip(1..).filter(|(name, _)| name.is_empty()) {
             *name = if header_row.is_some() { format!("unnamed {number}") } else { format!("{number}") };
         }
-        Ok(Self { names, has_names: header_row.is_some(), first_row })
+        let holds_values =
+            (0..names.len()).map(|column| holds_values(&head.rows[first_row..], column, &options.missing)).collect();
+        Ok(Self {
+            names,
+            has_names: header_row.is_some(),
+            first_row,
+            has_units,
+            cells_in_row: head.width,
+            holds_values,
+        })
     }
 
     pub fn is_repeated_by(&self, row: Row) -> bool {
@@ -161,6 +189,21 @@ impl Head<'_> {
         }
     }
 
+    /// Whether the model, which saw no units in training, can read `row` under the header in `header_row`.
+    fn suits_the_model(&self, header_row: usize, row: usize) -> bool {
+        let names = self.cells_of(header_row);
+        let names = ColumnNames::new(&names);
+        let can_read = |column: &ExpectedColumn| {
+            let takes_words = !column.is_numeric && !column.is_date;
+            let is_readable = |cell: &str| takes_words || is_value(cell) || self.options.missing.among_numbers(cell);
+            names.position(&column.name).is_some_and(|place| is_readable(self.rows[row].cell(place)))
+        };
+        let columns = self.options.expected_columns();
+        self.options.dialect().is_some_and(|dialect| !dialect.has_units)
+            && !columns.is_empty()
+            && columns.iter().all(can_read)
+    }
+
     /// pandas names an array's columns 0, 1 and so on, and its index nothing.
     fn counts_from_zero(&self, index: usize) -> bool {
         let cells = self.cells_of(index);
@@ -219,13 +262,35 @@ impl Head<'_> {
             ));
             names.insert(0, String::new());
         }
+        let above = index.checked_sub(1).map(|above| self.rows[above]);
+        if let Some(groups) =
+            above.filter(|row| row.filled() > 1 && row.len() == names.len() && !self.options.has_old_rules())
+        {
+            stacked::complete(&mut names, groups);
+        }
         names
     }
 
-    /// Spreadsheets export empty columns after the last one in use.
+    /// Spreadsheets export empty columns after the last one in use, and people write remarks there.
     fn columns_in_use(&self, names: &[String], first_row: usize, has_names: bool, observer: &dyn Observer) -> usize {
+        let body = &self.rows[first_row..];
+        let filled = |column: usize| body.iter().filter(|row| !row.cell(column).is_empty()).count();
+        let rows = filled(0).max(body.iter().filter(|row| row.filled() > 1).count());
+        let gap = (1..names.len()).find(|&column| has_names && names[column].is_empty() && filled(column) == 0);
+        let expected = self.options.expected_columns().iter().map(|column| &*column.name);
+        let needed: Vec<String> = expected.chain(self.options.target()).map(String::from).collect();
+        let needed = ColumnNames::new(&needed);
         let is_used = |&column: &usize| {
-            !names[column].is_empty() || self.rows[first_row..].iter().any(|row| !row.cell(column).is_empty())
+            let filled = filled(column);
+            let is_mostly_empty = has_names && 2 * filled < rows && !self.options.has_old_rules();
+            match &*names[column] {
+                name if has_names && needed.position(name).is_some() => true,
+                name if is_mostly_empty && gap.is_some_and(|gap| column > gap) => {
+                    !name.is_empty() && 10 * filled > rows && holds_values(body, column, &self.options.missing)
+                }
+                "" => filled > if is_mostly_empty { (rows / 20).max(2) } else { 0 },
+                _ => true,
+            }
         };
         let used = (0..names.len()).rfind(is_used).map_or(1, |last| last + 1);
         // Without names, only the model tells that an empty column belongs.

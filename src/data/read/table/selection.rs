@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::data::cell::name::ColumnNames;
-use crate::data::read::{Cells, Chunk, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
+use crate::data::read::{Cells, Chunk, ExpectedColumn, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
 use crate::error::{listing, quoted};
 use crate::{Observer, Result};
 
@@ -17,6 +17,7 @@ pub struct Selection {
     /// Its place and name, if it is to be read.
     target: Option<(usize, String)>,
     kept: Vec<usize>,
+    has_old_rules: bool,
 }
 
 impl Selection {
@@ -52,19 +53,20 @@ impl Selection {
             target,
             delimiter: None,
             mark: None,
+            encoding: None,
+            has_units: false,
         };
         Ok(Self {
             heading: heading.into(),
+            has_old_rules: options.has_old_rules(),
             picks: columns.iter().enumerate().map(pick).collect(),
             target: target.filter(|_| !options.is_to_predict).map(|place| (place, names[place].clone())),
             kept: options.config.keep_columns.iter().map(|name| lookup.find(name)).collect::<Result<_, _>>()?,
         })
     }
 
-    pub fn written_with(&mut self, delimiter: Option<char>, mark: Option<char>) {
-        let heading = Arc::get_mut(&mut self.heading).expect("no chunk has been made yet");
-        heading.delimiter = delimiter;
-        heading.mark = mark;
+    pub fn heading_mut(&mut self) -> &mut Heading {
+        Arc::get_mut(&mut self.heading).expect("no chunk has been made yet")
     }
 
     /// The places of the columns that may hold numbers.
@@ -90,8 +92,10 @@ impl Selection {
             None => Ok(Cells::Unread),
         };
         let columns = self.picks.par_iter().map(read).collect::<Result<_>>()?;
+        let kind =
+            if self.heading.delimiter.is_some() || self.has_old_rules { LabelKind::Written } else { LabelKind::Typed };
         let labels = match &self.target {
-            Some((place, name)) => Some(Labels { name: name.clone(), words: words(*place)?, kind: LabelKind::Cells }),
+            Some((place, name)) => Some(Labels { name: name.clone(), words: words(*place)?, kind }),
             None => None,
         };
         let kept = self.kept.iter().map(|&place| words(place)).collect::<Result<_>>()?;
@@ -158,13 +162,13 @@ fn for_a_model(
     observer: &dyn Observer,
 ) -> Result<Choice, String> {
     let wanted = options.expected_columns();
-    let role = |is_numeric| if is_numeric { Role::Chosen } else { Role::Category };
+    let role =
+        |column: &ExpectedColumn| if column.is_numeric || column.is_date { Role::Chosen } else { Role::Category };
     let named_target = options.target().and_then(|name| lookup.position(name));
     let had_no_header = options.dialect().is_some_and(|dialect| !dialect.header);
     if has_header && !had_no_header && matches!(form, Form::Table { .. }) {
         let find = |name| lookup.find(name).map_err(|problem| format!("the model needs a column, but {problem}"));
-        let columns =
-            wanted.iter().map(|column| Ok(Column { place: find(&column.name)?, role: role(column.is_numeric) }));
+        let columns = wanted.iter().map(|column| Ok(Column { place: find(&column.name)?, role: role(column) }));
         return Ok((named_target, columns.collect::<Result<_, String>>()?));
     }
 
@@ -194,10 +198,9 @@ fn for_a_model(
     }
     let place = |position: usize| position + usize::from(target.is_some_and(|target| target <= position));
     let columns = match form {
-        Form::Table { .. } => wanted
-            .iter()
-            .map(|column| Column { place: place(column.position), role: role(column.is_numeric) })
-            .collect(),
+        Form::Table { .. } => {
+            wanted.iter().map(|column| Column { place: place(column.position), role: role(column) }).collect()
+        }
         _ => (0..width).map(|position| Column { place: place(position), role: Role::Chosen }).collect(),
     };
     Ok((target, columns))

@@ -2,27 +2,23 @@
 
 use std::io::{BufRead, Read};
 
-use encoding_rs::Encoding;
-
+use crate::Result;
 use crate::data::read::origin::{Stream, failure};
-use crate::{Observer, Result};
 
 pub(super) const LONGEST_LINE: usize = 32 << 20;
 
 pub struct Lines<'a> {
     stream: Stream<'a>,
-    fallback: &'static Encoding,
     /// Lines that were looked at and put back. The last comes next.
     put_back: Vec<String>,
     /// Of the line that was given last.
     pub number: u64,
-    first_not_utf8: Option<u64>,
     last_len: usize,
 }
 
 impl<'a> Lines<'a> {
-    pub fn new(stream: Stream<'a>, fallback: &'static Encoding) -> Self {
-        Self { stream, fallback, put_back: Vec::new(), number: 0, first_not_utf8: None, last_len: 0 }
+    pub fn new(stream: Stream<'a>) -> Self {
+        Self { stream, put_back: Vec::new(), number: 0, last_len: 0 }
     }
 
     /// Without its line feed.
@@ -44,24 +40,19 @@ impl<'a> Lines<'a> {
                 .stream
                 .error(format!("line {} is past the limit of {limit} MiB; check that this is a table", self.number)));
         }
-        Ok(Some(String::from_utf8(bytes).unwrap_or_else(|error| {
-            self.first_not_utf8.get_or_insert(self.number);
-            self.fallback.decode_without_bom_handling(error.as_bytes()).0.into()
-        })))
+        let problem = match String::from_utf8(bytes) {
+            Ok(line) if !line.contains('\0') => return Ok(Some(line)),
+            Ok(_) => "has a NUL character; remove it, or pass --encoding utf-16le if the file is in that",
+            Err(_) => {
+                "is not UTF-8, as the lines above it are; save the whole file in one encoding, or name it with --encoding"
+            }
+        };
+        Err(self.stream.error(format!("line {} {problem}", self.number)))
     }
 
     /// Gives `lines`, the last ones that were taken, again.
     pub fn put_back(&mut self, lines: Vec<String>) {
         self.number -= lines.len() as u64;
         self.put_back.extend(lines.into_iter().rev());
-    }
-
-    pub fn tell(&self, observer: &dyn Observer) {
-        if let Some(line) = self.first_not_utf8 {
-            let path = self.stream.path.display();
-            let encoding = self.fallback.name();
-            observer
-                .note(&format!("{path}: line {line} is not UTF-8 and is read as {encoding}; --encoding names another"));
-        }
     }
 }

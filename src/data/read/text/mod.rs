@@ -5,6 +5,8 @@ mod split;
 
 use std::path::Path;
 
+use encoding_rs::{Encoding, UTF_8};
+
 use self::lines::Lines;
 use self::split::{Delimiter, Splitter};
 use super::origin::Stream;
@@ -18,9 +20,10 @@ use crate::{Observer, Result};
 const HEAD: usize = 1 << 16;
 
 pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
-    let mut stream = Stream::open(path)?.text(options.encoding())?;
+    let encoding = encoding_of(path, options, observer)?;
+    let mut stream = Stream::open(path)?.text(encoding);
     let head = whole_lines_at_the_start(&mut stream)?;
-    let mut lines = Lines::new(stream, options.fallback_encoding());
+    let mut lines = Lines::new(stream);
     // Excel's way to name the delimiter.
     let delimiter = if let [b's', b'e', b'p', b'=', delimiter @ ..128, b'\n', ..] = head[..] {
         lines.next()?;
@@ -29,10 +32,30 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
         choose_delimiter(path, &head, options)
     };
     let mut splitter = Splitter::new(lines, delimiter);
-    let result = table::read(path, &mut splitter, options, observer, sink);
+    let legacy_encoding = (encoding.output_encoding() != UTF_8).then(|| encoding.name());
+    let result = table::read(path, &mut splitter, legacy_encoding, options, observer, sink);
     // These may explain an error too.
     splitter.tell(observer);
     result
+}
+
+/// The user's. Or else, for a file that is not Unicode, the one that the model expects. A few rows are too few to guess from.
+fn encoding_of(path: &Path, options: &Options, observer: &dyn Observer) -> Result<&'static Encoding> {
+    let mut stream = Stream::open(path)?;
+    if let Some(known) = Encoding::for_bom(&stream.peek(3)?).map(|(marked, _)| marked).or(options.encoding()) {
+        return Ok(known);
+    }
+    let detected = stream.encoding()?;
+    if detected == UTF_8 {
+        return Ok(detected);
+    }
+    let encoding = options.expected_encoding().unwrap_or(detected);
+    observer.note(&format!(
+        "{}: it is not UTF-8 and is read as {}; --encoding names another",
+        path.display(),
+        encoding.name()
+    ));
+    Ok(encoding)
 }
 
 fn whole_lines_at_the_start(stream: &mut Stream) -> Result<Vec<u8>> {
@@ -51,7 +74,7 @@ fn whole_lines_at_the_start(stream: &mut Stream) -> Result<Vec<u8>> {
 /// The one that splits the most lines alike. The comma loses ties, being a decimal mark too.
 fn choose_delimiter(path: &Path, head: &[u8], options: &Options) -> Delimiter {
     let split_by = |delimiter| {
-        let lines = Lines::new(Stream::new(path, head), options.fallback_encoding());
+        let lines = Lines::new(Stream::new(path, head));
         let mut splitter = Splitter::new(lines, delimiter);
         let mut grid = Grid::default();
         while grid.len() < 1000 && splitter.read_row(&mut grid).unwrap_or(false) {}

@@ -145,7 +145,6 @@ impl<'a> Splitter<'a> {
     }
 
     pub fn tell(&self, observer: &dyn Observer) {
-        self.lines.tell(observer);
         self.long_cells.note("quoted cells that run over several lines", observer);
         self.stray_quotes.note("quotes that open no cell, and are read as text", observer);
     }

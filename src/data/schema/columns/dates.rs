@@ -1,8 +1,9 @@
 //! A column of dates or times: a trend, and those parts of the calendar that its span can tell from the trend.
 
 use super::{Column, Finding, Remark};
-use crate::data::cell::date::{Moment, is_moment, moments};
-use crate::data::read::Words;
+use crate::data::DateOrder;
+use crate::data::cell::date::{Calendar, Moment, is_moment, moments};
+use crate::data::read::{Cells, Words};
 use crate::data::schema::{DateField, DatePart, Field, Range};
 
 /// Each part, with the days that the dates must span for it: about two of its cycles.
@@ -30,7 +31,7 @@ impl Column<'_> {
             }
         }
 
-        let read = moments(&cells, self.options.config.date_order, None, false);
+        let read = moments(&cells, Calendar { given: self.options.config.date_order, ..Calendar::default() });
         let mut read = read.map_err(|doubt| self.doubt(words.first_row_with(doubt.word), doubt))?;
         (0..cells.len())
             .filter(|&word| self.missing().among_numbers(cells[word]))
@@ -44,6 +45,31 @@ impl Column<'_> {
 
         let in_training = self.training_counts(words).into_iter().zip(&read.values).filter(|(count, _)| *count > 0);
         let seen: Vec<Option<Moment>> = in_training.map(|(_, moment)| *moment).collect();
+        Ok(Some(self.parts_of(&seen, read.order, read.defy_dots)))
+    }
+
+    /// Each row's clock, if the file stores them as such: all with a date, or all without.
+    pub(super) fn instants(&self) -> Option<Vec<Option<Moment>>> {
+        self.cells().find(|cells| matches!(cells, Cells::Instants(_)))?;
+        let clocks = |cells: &Cells| match cells {
+            Cells::Instants(instants) => Some(instants.iter().map(|instant| Some((*instant)?.clock)).collect()),
+            Cells::Words(words) if words.list.iter().all(|cell| self.missing().among_numbers(cell)) => {
+                Some(vec![None; words.rows.len()])
+            }
+            _ => None,
+        };
+        let clocks = self.cells().map(clocks).collect::<Option<Vec<Vec<_>>>>()?.concat();
+        let has = |date: bool| clocks.iter().flatten().any(|clock| matches!(clock, Moment::Dated(_)) == date);
+        (has(true) != has(false)).then_some(clocks)
+    }
+
+    pub(super) fn as_instants(&self, clocks: &[Option<Moment>]) -> Finding {
+        self.parts_of(&self.train.iter().map(|&row| clocks[row as usize]).collect::<Vec<_>>(), None, false)
+    }
+
+    /// `seen` are those of the training rows.
+    fn parts_of(&self, seen: &[Option<Moment>], order: Option<DateOrder>, defied_dots: bool) -> Finding {
+        let has_dates = seen.iter().any(|moment| matches!(moment, Some(Moment::Dated(_))));
         let values = |part: DatePart| seen.iter().flatten().filter_map(move |&moment| part.of(moment));
         let span = Range::of(values(DatePart::Days)).span();
         let parts: Vec<DatePart> = match has_dates {
@@ -58,13 +84,12 @@ impl Column<'_> {
             }
             let whole: std::collections::BTreeSet<u32> = values(part).map(|value| value as u32).collect();
             let categories: Option<Vec<String>> = whole.into_iter().map(|value| part.category(value.into())).collect();
-            let date =
-                Some(DateField { column: self.name.into(), part, order: read.order, defied_dots: read.defy_dots });
+            let date = Some(DateField { column: self.name.into(), part, order, defied_dots });
             let range = categories.is_none().then_some(range);
             Some(Field { name: part.field_name(self.name), date, range, categories, ..self.field() })
         };
         let fields: Vec<Field> = parts.iter().copied().filter_map(field).collect();
         let remark = if fields.is_empty() { Remark::Constant } else { Remark::Dates };
-        Ok(Some(Finding { fields, remarks: vec![remark], ..Finding::default() }))
+        Finding { fields, remarks: vec![remark], ..Finding::default() }
     }
 }

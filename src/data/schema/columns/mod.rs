@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::Field;
 use crate::Observer;
 use crate::data::Targets;
-use crate::data::cell::number::{is_long_code, is_number, without_unit};
+use crate::data::cell::number::{is_long_code, is_number};
 use crate::data::cell::{Doubt, Missing, Notation};
 use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
 use crate::error::{listing, quoted};
@@ -25,6 +25,7 @@ enum Remark {
     HardlyRepeats,
     Dates,
     Text,
+    GapWord,
     Mixed,
     RareCategories,
     Infinite,
@@ -43,6 +44,7 @@ impl Remark {
             Self::HardlyRepeats => "columns left out because their values hardly ever repeat",
             Self::Dates => "columns read as dates or times",
             Self::Text => "columns read as free text",
+            Self::GapWord => "columns of numbers in which one frequent word counts as a missing value",
             Self::Mixed => "columns taken as categories, since they mix words and numbers",
             Self::RareCategories => "columns whose rarest categories count as none of the known ones",
             Self::Infinite => "columns whose infinite values count as the largest or least of the others",
@@ -63,8 +65,6 @@ struct Finding {
     remarks: Vec<Remark>,
     /// Spellings that were taken for one category.
     merged: Vec<Vec<String>>,
-    /// Whether its last cell is the sum of the others, or says that it is.
-    ends_in_a_total: bool,
 }
 
 impl Finding {
@@ -125,8 +125,10 @@ pub(super) fn learn(
         notation,
         options,
     };
-    let findings: Vec<Result<Finding, String>> =
-        (0..names.len()).into_par_iter().map(|position| column(position).learn()).collect();
+    let findings: Vec<Result<Finding, String>> = (0..names.len())
+        .into_par_iter()
+        .map(|position| column(position).learn().map(|finding| column(position).with_gaps(finding)))
+        .collect();
     let findings: Vec<Finding> = findings.into_iter().collect::<Result<_, _>>()?;
 
     let mut remarks: BTreeMap<Remark, Vec<&String>> = BTreeMap::new();
@@ -139,11 +141,6 @@ pub(super) fn learn(
     }
     for (remark, names) in remarks {
         observer.note(&format!("{}: {}", remark.text(), listing(names)));
-    }
-    let target_has_total = matches!(targets, Targets::Numbers(numbers) if numbers::ends_in_a_total(&numbers.iter().map(|&number| number.into()).collect::<Vec<_>>()));
-    if target_has_total || findings.iter().any(|finding| finding.ends_in_a_total) {
-        let last = &chunks[chunks.len() - 1];
-        observer.note(&format!("{} looks like a row of totals; if it is, remove it", last.place(last.rows - 1)));
     }
 
     let fields: Vec<Field> = findings.into_iter().flat_map(|finding| finding.fields).collect();
@@ -160,17 +157,47 @@ impl Column<'_> {
             Role::Ignored => Ok(Finding::default()),
             Role::Category => Ok(self.as_categories(&self.words())),
             Role::Text => Ok(self.as_text(&self.words())),
-            Role::Open | Role::Chosen if self.cells().any(has_words) => self.with_words(&self.words()),
-            Role::Open | Role::Chosen if self.holds_long_codes() => Ok(self.as_categories(&self.words())),
-            Role::Open | Role::Chosen => self.as_numbers(None),
+            Role::Open | Role::Chosen if let Some(instants) = self.instants() => Ok(self.as_instants(&instants)),
+            Role::Open | Role::Chosen
+                if self.cells().any(|cells| matches!(cells, Cells::Instants(_)) || has_words(cells)) =>
+            {
+                self.with_words(&self.words())
+            }
+            Role::Open | Role::Chosen if self.holds_codes() => Ok(self.as_categories(&self.words())),
+            Role::Open | Role::Chosen => self.as_numbers(self.field()),
         }
     }
 
-    /// Whole numbers that are too long to be amounts. Time stamps are as long, but do not repeat.
-    fn holds_long_codes(&self) -> bool {
+    fn with_gaps(&self, mut finding: Finding) -> Finding {
+        let Some(field) = finding.fields.first_mut() else { return finding };
+        let is_gap = |cell: &String| self.missing().among_numbers(cell) || field.is_gap_word(cell);
+        let gaps = |cells: &Cells| match cells {
+            Cells::Numbers(numbers) => numbers.iter().filter(|number| number.is_nan()).count(),
+            Cells::Instants(instants) => instants.iter().filter(|instant| instant.is_none()).count(),
+            Cells::Words(words) => {
+                words.list.iter().zip(words.counts()).filter(|(cell, _)| is_gap(cell)).map(|(_, rows)| rows).sum()
+            }
+            Cells::Unread => 0,
+        };
+        let gaps: usize = self.cells().map(gaps).sum();
+        field.gap_fraction = Some((1000 * gaps).div_ceil(self.targets.len()) as f32 / 1000.0);
+        finding
+    }
+
+    /// Whether the file says what type each cell has.
+    fn is_typed(&self) -> bool {
+        self.notation.delimiter.is_none()
+    }
+
+    /// Whole numbers that are too long to be amounts, or stored as text with their leading zeros. Time stamps are as long, but do not repeat.
+    fn holds_codes(&self) -> bool {
         let has_one =
             |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| is_long_code(cell)));
-        self.cells().any(has_one) && 2 * self.words().list.len() <= self.targets.len()
+        let is_padded =
+            |cell: &String| cell.len() > 1 && cell.starts_with('0') && cell.bytes().all(|byte| byte.is_ascii_digit());
+        let has_padded = |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(is_padded));
+        (self.cells().any(has_one) || (self.is_typed() && self.cells().any(has_padded)))
+            && 2 * self.words().list.len() <= self.targets.len()
     }
 
     fn missing(&self) -> &Missing {
@@ -187,23 +214,28 @@ impl Column<'_> {
     }
 
     /// Each row's number. It fails on a word.
-    fn numbers(&self, unit: Option<&str>) -> Result<Vec<f64>, String> {
+    fn numbers(&self, field: &Field) -> Result<Vec<f64>, String> {
         let mut all = Vec::with_capacity(self.targets.len());
         for cells in self.cells() {
             match cells {
                 Cells::Numbers(numbers) => all.extend(numbers.iter()),
                 Cells::Words(words) => {
                     let first_row = all.len();
-                    let bare: Vec<&str> = words.list.iter().map(|word| without_unit(word, unit)).collect();
+                    let bare: Vec<&str> = words.list.iter().map(|word| field.bare_number(word)).collect();
                     let row_with = |word| first_row + words.first_row_with(word);
                     let values = self
                         .notation
-                        .numbers(&bare, self.missing())
+                        .measurements(&bare, self.missing())
                         .map_err(|doubt| self.doubt(row_with(doubt.word), doubt))?;
                     if let Some(word) = values.iter().position(Option::is_none) {
                         return Err(self.stray(row_with(word), "numbers", &words.list[word]));
                     }
                     all.extend(words.spread(&values).flatten());
+                }
+                Cells::Instants(_) => {
+                    let words = cells.to_words();
+                    let row = (0..words.rows.len()).position(|row| !words.get(row).is_empty()).unwrap_or(0);
+                    return Err(self.stray(all.len() + row, "numbers", words.get(row)));
                 }
                 Cells::Unread => {}
             }

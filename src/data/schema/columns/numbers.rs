@@ -5,15 +5,16 @@ use std::collections::HashSet;
 use super::{Column, Finding, Remark};
 use crate::data::Targets;
 use crate::data::cell::date::is_moment;
-use crate::data::read::Role;
+use crate::data::read::{Cells, Role};
 use crate::data::schema::{Field, Range};
 
 /// With fewer, numbers may differ or rise by chance.
 const LEAST_ROWS: usize = 10;
 
 impl Column<'_> {
-    pub(super) fn as_numbers(&self, unit: Option<&str>) -> Result<Finding, String> {
-        let all = self.numbers(unit)?;
+    /// `field` says how they are spelled.
+    pub(super) fn as_numbers(&self, field: Field) -> Result<Finding, String> {
+        let all = self.numbers(&field)?;
         let training = || self.train.iter().map(|&row| all[row as usize]);
         let range = Range::of(training());
         if range.is_empty() || (range.is_one_value() && !training().any(f64::is_nan)) {
@@ -25,7 +26,7 @@ impl Column<'_> {
             return Ok(finding);
         }
 
-        let mut finding = Finding { ends_in_a_total: ends_in_a_total(&all), ..Finding::default() };
+        let mut finding = Finding::default();
         let order = (all.len() >= LEAST_ROWS && all.iter().all(|number| number.is_nan() || number.fract() == 0.0))
             .then(|| Order::of(&all));
         let reason_to_leave_out =
@@ -38,7 +39,10 @@ impl Column<'_> {
         }
         finding.remarks.extend(leaks.then_some(Remark::RisesWithTarget));
         finding.remarks.extend(all.iter().any(|&number| (number as f32).is_infinite()).then_some(Remark::Infinite));
-        finding.fields.push(Field { range: Some(range), unit: unit.map(String::from), ..self.field() });
+        finding.remarks.extend(field.gap_word.is_some().then_some(Remark::GapWord));
+        let has_percent =
+            |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| cell.contains('%')));
+        finding.fields.push(Field { range: Some(range), has_percent: self.cells().any(has_percent), ..field });
         Ok(finding)
     }
 
@@ -131,13 +135,4 @@ fn order_tells_target(targets: &Targets, rows: &[u32]) -> bool {
 fn are_compact_dates(all: &[f64], range: Range) -> bool {
     let is_date = |number: &f64| number.is_nan() || is_moment(&number.to_string());
     range.least >= 19e6 && range.most < 21e6 && !range.is_one_value() && all.iter().all(is_date)
-}
-
-pub(super) fn ends_in_a_total(all: &[f64]) -> bool {
-    let Some((last, others)) = all.split_last() else { return false };
-    let others = || others.iter().filter(|number| number.is_finite());
-    let stands_out = || {
-        others().filter(|&&number| number != 0.0).count() >= 4 && others().all(|number| 1.5 * number.abs() < last.abs())
-    };
-    stands_out() && (others().sum::<f64>() - last).abs() <= 0.002 * last.abs()
 }

@@ -3,16 +3,17 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::{Column, Finding, Remark, is_word};
+use crate::data::cell::date::is_moment;
 use crate::data::cell::name::{folded, identity};
-use crate::data::cell::number::{Readings, unit};
+use crate::data::cell::number::{Readings, is_open_end, seconds, unit};
 use crate::data::cell::text;
 use crate::data::read::{Role, Words};
 use crate::data::schema::Field;
 
 /// Rarer categories are treated like unseen ones.
 const MOST_CATEGORIES: usize = 10_000;
-/// Past this many, a category needs a few rows.
-const MANY_CATEGORIES: usize = 1000;
+/// A model names no category and no word that fewer training rows have, since that could give a person away.
+const MIN_ROWS: usize = 3;
 const MOST_WORDS: usize = 10_000;
 /// With fewer different numbers, a column may as well be one of codes.
 const MANY_NUMBERS: usize = 20;
@@ -30,28 +31,39 @@ fn rows_of(cells: &[&Filled]) -> usize {
 
 impl Column<'_> {
     pub(super) fn with_words(&self, words: &Words) -> Result<Finding, String> {
-        if let Some(dates) = self.as_dates(words)? {
-            return Ok(dates);
-        }
         let cells = words.list.iter().zip(words.counts()).enumerate();
         let filled = cells.map(|(word, (cell, rows))| Filled { word, cell, rows });
         let filled: Vec<Filled> = filled.filter(|filled| !self.missing().among_numbers(filled.cell)).collect();
         let (others, numbers): (Vec<&Filled>, Vec<&Filled>) =
             filled.iter().partition(|filled| is_word(filled.cell, self.missing()));
 
+        if rows_of(&others) > rows_of(&numbers) && are_durations(&others) {
+            return self.as_numbers(self.field());
+        }
+        if let Some(dates) = self.as_dates(words)? {
+            return Ok(dates);
+        }
         let shared_unit =
             unit(others[0].cell).filter(|&first| others.iter().all(|other| unit(other.cell) == Some(first)));
         if shared_unit.is_some() && others.len() > MANY_NUMBERS {
-            return self.as_numbers(shared_unit);
+            return self.as_numbers(Field { unit: shared_unit.map(String::from), ..self.field() });
         }
-        if are_slips(&others, &numbers) {
-            return Err(self.stray(words.first_row_with(others[0].word), "numbers", others[0].cell));
+        let strays: Vec<&Filled> = others.iter().copied().filter(|other| !is_open_end(other.cell)).collect();
+        match strays[..] {
+            [] if numbers.len() >= 2 => return self.as_numbers(self.field()),
+            [word] if is_gap_word(word, &numbers) => {
+                return self.as_numbers(Field { gap_word: Some(word.cell.into()), ..self.field() });
+            }
+            [first, ..] if are_slips(&strays, &numbers) => {
+                return Err(self.stray(words.first_row_with(first.word), "numbers", first.cell));
+            }
+            _ => {}
         }
 
         let rows = rows_of(&others) + rows_of(&numbers);
         let lone_rows = filled.iter().filter(|filled| filled.rows == 1).count();
         let length: usize = filled.iter().map(|filled| filled.rows * text::length(filled.cell)).sum();
-        let mut finding = if rows >= 10 && 5 * lone_rows > rows && 2 * length >= 3 * rows {
+        Ok(if rows >= 10 && 5 * lone_rows > rows && 2 * length >= 3 * rows {
             self.as_text(words)
         } else if rows >= 10 && 100 * lone_rows >= 99 * rows && self.role != Role::Chosen {
             Finding::left_out(Remark::Identifier)
@@ -59,11 +71,7 @@ impl Column<'_> {
             let mut finding = self.as_categories(words);
             finding.remarks.extend((!numbers.is_empty() && !finding.fields.is_empty()).then_some(Remark::Mixed));
             finding
-        };
-        let last = words.get(words.rows.len() - 1);
-        finding.ends_in_a_total = says_total(last)
-            && filled.iter().filter(|filled| says_total(filled.cell)).map(|filled| filled.rows).sum::<usize>() == 1;
-        Ok(finding)
+        })
     }
 
     pub(super) fn as_categories(&self, words: &Words) -> Finding {
@@ -72,7 +80,7 @@ impl Column<'_> {
         // Where `None` stands beside empty cells, it may mean something else than they do.
         let gaps: HashSet<String> =
             seen.iter().filter(|(cell, _)| self.missing().among_words(cell)).map(|(cell, _)| folded(cell)).collect();
-        let merges_gaps = gaps.len() == 1 || self.missing().is_given();
+        let merges_gaps = (gaps.len() == 1 && !self.is_typed()) || self.missing().is_given();
         let mut spellings: BTreeMap<String, Vec<(&str, usize)>> = BTreeMap::new();
         for (cell, rows) in seen {
             let cell = if merges_gaps && self.missing().among_words(cell) { "" } else { cell };
@@ -85,16 +93,11 @@ impl Column<'_> {
             return Finding::left_out(Remark::Constant);
         }
 
-        // Where most rows have a category of their own, those say nothing of other rows.
-        let filled: usize =
-            categories.iter().filter(|category| !category.name.is_empty()).map(|category| category.rows).sum();
-        if 2 * different > filled + 10 && self.role != Role::Category {
-            categories.retain(|category| category.rows > 1);
-        }
+        categories.retain(|category| category.rows >= MIN_ROWS);
         categories.sort_by_key(|category| std::cmp::Reverse(category.rows));
-        let frequent = categories.partition_point(|category| category.rows >= 3);
-        categories.truncate(frequent.clamp(MANY_CATEGORIES, MOST_CATEGORIES));
-        if categories.len() < 2 {
+        categories.truncate(MOST_CATEGORIES);
+        // Beside rarer ones, a single category still tells rows apart.
+        if categories.iter().all(|category| category.name.is_empty()) {
             return Finding::left_out(Remark::HardlyRepeats);
         }
         categories.sort_by(|a, b| a.identity.cmp(&b.identity));
@@ -109,11 +112,10 @@ impl Column<'_> {
                 categories: Some(categories.into_iter().map(|category| category.name).collect()),
                 ..self.field()
             }],
-            ends_in_a_total: false,
         }
     }
 
-    /// Its vocabulary is the most frequent of the words that two training rows have.
+    /// Its vocabulary is the most frequent of the words that enough training rows have.
     pub(super) fn as_text(&self, words: &Words) -> Finding {
         let mut rows_with: HashMap<String, usize> = HashMap::new();
         let seen = words.list.iter().zip(self.training_counts(words));
@@ -122,7 +124,7 @@ impl Column<'_> {
                 *rows_with.entry(word).or_default() += rows;
             }
         }
-        let tells_rows_apart = |(_, rows): &(String, usize)| (2..self.train.len()).contains(rows);
+        let tells_rows_apart = |(_, rows): &(String, usize)| (MIN_ROWS..self.train.len()).contains(rows);
         let mut vocabulary: Vec<(String, usize)> = rows_with.into_iter().filter(tells_rows_apart).collect();
         vocabulary.sort_by(|(a, a_rows), (b, b_rows)| b_rows.cmp(a_rows).then(a.cmp(b)));
         vocabulary.truncate(MOST_WORDS);
@@ -154,6 +156,10 @@ impl Category {
 
 /// Whether some words are out of place among `numbers`, and not categories beside them.
 fn are_slips(words: &[&Filled], numbers: &[&Filled]) -> bool {
+    let recur = words.iter().all(|word| word.rows >= MIN_ROWS);
+    if recur && numbers.len() < MANY_NUMBERS {
+        return false;
+    }
     let are_rare = rows_of(words) == 1 || 10 * rows_of(words) <= rows_of(numbers);
     let has_fraction = |filled: &&&Filled| Readings::of(filled.cell).any().is_some_and(|number| number.fract() != 0.0);
     let are_measurements = numbers.iter().filter(has_fraction).count() >= MANY_NUMBERS;
@@ -161,9 +167,13 @@ fn are_slips(words: &[&Filled], numbers: &[&Filled]) -> bool {
     stand_for_gaps || (rows_of(numbers) > rows_of(words) && (are_rare || are_measurements))
 }
 
-fn says_total(cell: &str) -> bool {
-    let cell = folded(cell);
-    let cell = cell.trim_end_matches([':', '.', 's']);
-    ["total", "grand total", "subtotal", "sum", "summe", "gesamt", "totaal", "totale", "suma", "итого", "合计", "合計"]
-        .contains(&cell)
+/// Whether one word among many numbers is too frequent to be a slip.
+fn is_gap_word(word: &Filled, numbers: &[&Filled]) -> bool {
+    numbers.len() >= MANY_NUMBERS && word.rows >= 10 && 20 * word.rows >= rows_of(numbers)
+}
+
+/// Times of day look alike, but none of them has days, or 24 hours.
+fn are_durations(words: &[&Filled]) -> bool {
+    let is_no_time = |word: &&Filled| !is_moment(word.cell);
+    words.iter().all(|word| seconds(word.cell).is_some()) && words.iter().any(is_no_time)
 }

@@ -1,4 +1,4 @@
-static void ${layer}(const float *restrict input, float *restrict output) {
+static void ${layer}(const float *RESTRICT input, float *RESTRICT output) {
     const size_t positions = ${positions};
     for (size_t channel = 0; channel < ${channels}; channel++) {
         for (size_t i = channel * positions; i < (channel + 1) * positions; i++) {

@@ -1,4 +1,4 @@
-static void ${layer}(const float *restrict input, float *restrict output) {
+static void ${layer}(const float *RESTRICT input, float *RESTRICT output) {
     const size_t side = ${side}, stride = ${stride}, padding = ${padding};
     const size_t height = ${height}, width = ${width};
     const size_t rows = ${rows}, columns = ${columns};

@@ -1,4 +1,4 @@
-static void ${layer}(const float *restrict input, float *restrict output) {
+static void ${layer}(const float *RESTRICT input, float *RESTRICT output) {
     size_t edge = 0;
     for (size_t node = 0; node < ${nodes}; node++) {
         const size_t end = edge + ${count};
