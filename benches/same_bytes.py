@@ -1,16 +1,18 @@
-"""Checks that two builds write the same bytes for the same seed: run it after a change that should alter no result.
+"""Checks that two builds train the same weights from the same seed: run it after a change that should alter no result.
 
 `--binary` is the new build, and `--reference` the old one. It needs no data.
 """
 
 import argparse
+import os
 import random
+import re
+import struct
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-
-from harness import in_parallel
 
 METHODS = ["blended", "sfw", "sfw-if", "sgd", "adam", "gmp", "rigl"]
 CONV = """augment = { crop = 1, flip = true }
@@ -49,6 +51,11 @@ def write_data(folder: Path) -> None:
     words = [sorted(draw.sample(range(1, 2000), 8)) for _ in range(600)]
     lines = [f"{int(row[0] < 150)} " + " ".join(f"{word}:1" for word in row) + "\n" for row in words]
     (folder / "words.libsvm").write_text("".join(lines))
+    for number in range(60):
+        pixels = bytes(draw.randrange(100 + 100 * (number % 2)) for _ in range(3 * 16 * 16))
+        header = struct.pack("<2sI4xIIHHHH", b"BM", 26 + len(pixels), 26, 12, 16, 16, 1, 24)
+        (folder / "pictures" / str(number % 2)).mkdir(parents=True, exist_ok=True)
+        (folder / "pictures" / str(number % 2) / f"{number}.bmp").write_bytes(header + pixels)
     (folder / "conv.toml").write_text(CONV)
 
 
@@ -59,6 +66,9 @@ def trainings(folder: Path) -> Iterator[str]:
         yield f"--method {method} --model {folder}/conv.toml --epochs 2 --threads 2"
         yield f"--method {method} --data {folder}/table.csv --hidden 40,20 --threads 1"
         yield f"--method {method} --data {folder}/words.libsvm --epochs 5 --threads 1"
+    for flags in ["", "--max-inputs 2", "--sparsity 0.8", "--method sfw-if", "--network-sparsity 0.8"]:
+        yield f"--data {folder}/table.csv {flags} --threads 1"
+    yield f"--data {folder}/pictures --epochs 2 --threads 1"
     for number, (method, constraint, recipe) in enumerate(VARIANTS):
         hidden = f'type = "linear", outputs = 24, activation = "relu", constrained = true, set = {constraint}'
         model = folder / f"variant{number}.toml"
@@ -66,18 +76,26 @@ def trainings(folder: Path) -> Iterator[str]:
         yield f"--method {method} --model {model} --epochs 3 --threads 1"
 
 
+def results_in(path: Path) -> bytes:
+    """Of a model, its tensors. Headers and settings change with the format's version, and a checkpoint holds the time."""
+    content = path.read_bytes()
+    if path.suffix == ".toml":
+        return re.sub(rb"version = \d+", b"", content)
+    return content[8 + int.from_bytes(content[:8], "little") :] if path.suffix == ".safetensors" else content
+
+
 def outputs(binary: Path, commands: list[str]) -> dict[str, bytes]:
-    """The files that the commands leave. A checkpoint holds the time, so it is left out."""
+    """The weights, metrics, generated C and tuned recipes that the commands leave."""
     with tempfile.TemporaryDirectory() as folder:
         for command in commands:
             subprocess.run([binary, *command.split()], cwd=folder, capture_output=True, check=True)
-        files = [path for path in Path(folder).rglob("*") if path.is_file() and path.name != "checkpoint.safetensors"]
-        # A run's settings name the files that it started from.
-        return {str(path.relative_to(folder)): path.read_bytes().replace(folder.encode(), b"") for path in files}
+        patterns = ["*/model.safetensors", "*/metrics.jsonl", "*.safetensors", "*.toml", "*.c"]
+        files = [path for pattern in patterns for path in Path(folder).glob(pattern)]
+        return {str(path.relative_to(folder)): results_in(path) for path in files}
 
 
 def cases(folder: Path) -> Iterator[list[str]]:
-    uses = ["export run --format onnx --out onnx", "export run --format safetensors --keep 3 --out dense", "report run"]
+    uses = ["export run --format c --out net.c", "export run --format safetensors --keep 3 --out dense.safetensors"]
     for flags in trainings(folder):
         yield [f"train {flags} --out run", *uses]
     for method in METHODS:
@@ -92,14 +110,15 @@ def main() -> None:
     parser.add_argument("--reference", type=Path, required=True)
     arguments = parser.parse_args()
 
-    def differences(commands: tuple[str, ...]) -> list[str]:
-        new, old = (outputs(binary.absolute(), list(commands)) for binary in (arguments.binary, arguments.reference))
+    def differences(commands: list[str]) -> list[str]:
+        new, old = (outputs(binary.absolute(), commands) for binary in (arguments.binary, arguments.reference))
         return sorted(name for name in new.keys() | old.keys() if new.get(name) != old.get(name))
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
         write_data(Path(folder))
-        results = in_parallel(differences, map(tuple, cases(Path(folder))))
-    failures = [f"{commands[0]}: {', '.join(files)}" for commands, files in results.items() if files]
+        all_cases = list(cases(Path(folder)))
+        results = list(zip(all_cases, pool.map(differences, all_cases), strict=True))
+    failures = [f"{commands[0]}: {', '.join(files)}" for commands, files in results if files]
     print(f"{len(results) - len(failures)} of {len(results)} cases wrote the same bytes")
     if failures:
         raise SystemExit("\n".join(failures))

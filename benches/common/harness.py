@@ -1,16 +1,19 @@
 """What the benchmark and experiment scripts share: their options, and running the command."""
 
 import argparse
+import hashlib
 import json
 import os
+import shutil
 import subprocess
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 # Those that this process may use, where the system can tell.
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 Json = dict[str, Any]
@@ -55,17 +58,19 @@ class Harness:
     def train(self, name: str, *arguments: object, launcher: Sequence[str] = ()) -> Json:
         return self.run("train", *arguments, "--out", self.work / name, "--overwrite", launcher=launcher)
 
-    def train_once(self, name: str, *arguments: object) -> Json:
-        """Trains on one thread, unless an earlier call did with the same arguments and model file."""
-        models = [
-            argument.read_text() for argument in arguments if isinstance(argument, Path) and argument.suffix == ".toml"
-        ]
-        key = [*map(str, arguments), *models]
+    def cached(self, name: str, settings: Sequence[object], measure: Callable[[], Json]) -> Json:
+        """The result of `measure`, or that of an earlier call with the same binary, settings and model files."""
+        models = [one.read_text() for one in settings if isinstance(one, Path) and one.suffix == ".toml"]
+        key = [digest(self.binary), *map(str, settings), *models]
         record = self.work / f"{name}.json"
-        if not record.exists() or json.loads(record.read_text())["key"] != key:
-            record.write_text(json.dumps({"key": key, "result": self.train(name, *arguments, "--threads", 1)}))
+        if not record.exists() or json.loads(record.read_text()).get("key") != key:
+            record.write_text(json.dumps({"key": key, "result": measure()}))
         result: Json = json.loads(record.read_text())["result"]
         return result
+
+    def train_once(self, name: str, *arguments: object) -> Json:
+        """Trains on one thread, unless that is cached."""
+        return self.cached(name, arguments, lambda: self.train(name, *arguments, "--threads", 1))
 
     def with_recipe(self, name: str, model: Path, method: str, recipe: Mapping[str, object]) -> Path:
         """A model's file with these keys in place of its recipes."""
@@ -77,8 +82,13 @@ class Harness:
 
     def tune(self, name: str, *arguments: object) -> tuple[Path, Json]:
         """The tuned model's file, and the search's result."""
-        out = self.work / f"{name}.toml"
+        out = self.work / f"{name}-{digest(self.binary)}.toml"
         return out, self.run("tune", *arguments, "--threads", 1, "--out", out)
+
+
+@cache
+def digest(binary: str) -> str:
+    return hashlib.sha256(Path(shutil.which(binary) or binary).read_bytes()).hexdigest()[:12]
 
 
 def run_parts(description: str | None, parts: Mapping[str, Callable[[Harness], None]]) -> None:

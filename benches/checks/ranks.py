@@ -14,7 +14,7 @@ from array import array
 from pathlib import Path
 from statistics import mean, median
 
-from harness import Harness, Json, print_table, run_parts
+from benches.common.harness import Harness, Json, print_table, run_parts
 
 METHODS = ["blended", "sfw", "sfw-if", "sgd", "adam", "gmp", "rigl"]
 

@@ -7,7 +7,7 @@ import copt
 import numpy as np
 from sklearn.datasets import load_svmlight_file
 
-from harness import Harness, Json, print_table
+from benches.common.harness import Harness, Json, print_table
 
 OPTIMA = {"a9a": 0.392913559, "w8a": 0.364080240}
 # Millions of sample gradients, and oracle calls, to come within 1e-5.

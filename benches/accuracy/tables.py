@@ -1,6 +1,5 @@
 """`train` with no flags on tables: beside boosted trees on real ones, and scikit-learn's MLP on small ones."""
 
-import json
 import time
 import warnings
 from statistics import geometric_mean, mean, median
@@ -15,8 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-import real_tables
-from harness import Harness, Json, in_parallel, print_table, run_parts
+from benches.common import real_tables
+from benches.common.harness import Harness, Json, in_parallel, print_table, run_parts
 
 PEERS = ["LightGBM", "CatBoost"]
 SMALL_TABLES = ["iris", "wine", "breast_cancer", "digits", "diabetes"]
@@ -26,20 +25,20 @@ REAL_SPLITS = 5
 
 def ours(harness: Harness, table: real_tables.Table, seed: int, method: str = "blended") -> Json:
     """The time is that of the whole command."""
-    record = harness.work / f"{table.name}-{seed}-{method}.json"
-    if not record.exists():
-        train, test = real_tables.split(harness, table, seed)
+    train, test = real_tables.split(harness, table, seed)
+    flags = ["--data", train, "--test-data", test, "--method", method]
+
+    def measure() -> Json:
         start = time.perf_counter()
-        result = harness.train(table.name, "--data", train, "--test-data", test, "--method", method)
-        figures = {
+        result = harness.train(table.name, *flags)
+        return {
             "seconds": time.perf_counter() - start,
             "error": result["test_rmse"] if table.is_regression else 1 - result["test_accuracy"],
             "bytes": result["model_bytes"],
             "columns": len(result["ranked_columns"]),
         }
-        record.write_text(json.dumps(figures))
-    found: Json = json.loads(record.read_text())
-    return found
+
+    return harness.cached(f"{table.name}-{seed}-{method}", flags, measure)
 
 
 def real(harness: Harness) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from statistics import mean
 
-from harness import Harness, Json, in_parallel, print_table
+from benches.common.harness import Harness, Json, in_parallel, print_table
 
 SEEDS = range(3)
 EPOCHS = 10

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from harness import ROOT, Harness, in_parallel, print_table, run_parts
-from plots import COLOURS, save
+from benches.common.harness import ROOT, Harness, in_parallel, print_table, run_parts
+from benches.common.plots import COLOURS, save
 
 DATA = {"mnist-mlp": "mnist", "mnist-conv": "mnist", "cifar10-conv": "cifar10"}
 METHODS = ["sfw-if", "sfw", "sgd"]

@@ -10,8 +10,8 @@ from statistics import mean, median
 
 import torch
 
-import peers
-from harness import CORES, ROOT, Harness, print_table
+from benches.common.harness import CORES, ROOT, Harness, print_table
+from benches.speed import peers
 
 ROUNDS = 3
 Row = list[str]

@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-import networks
-import peers
-from harness import ROOT, Harness, Json, print_table, run_parts
+from benches.common import networks
+from benches.common.harness import ROOT, Harness, Json, print_table, run_parts
+from benches.speed import peers
 
 ROUNDS = 3
 CARD = torch.device("cuda")

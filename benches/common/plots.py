@@ -3,7 +3,7 @@
 import matplotlib
 from matplotlib.figure import Figure
 
-from harness import ROOT
+from benches.common.harness import ROOT
 
 COLOURS = {
     "blended": "#0072b2",

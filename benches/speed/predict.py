@@ -13,8 +13,8 @@ from statistics import median
 
 import numpy as np
 
-from harness import ROOT, Harness, print_table, run_parts
-from pictures import raw_pictures
+from benches.common.harness import ROOT, Harness, print_table, run_parts
+from benches.common.pictures import raw_pictures
 
 ROUNDS = 5
 OURS = "sparsewolf"
@@ -40,7 +40,7 @@ def command(engine: str, run: Path) -> list[object]:
         bench = ["cargo", "bench", "--quiet", "--profile", "release", "--bench", "micro"]
         return [*bench, "--", "predict", run, run / "rows.f32"]
     python = [*MUTED, DEEPSPARSE_PYTHON] if engine == "DeepSparse" else [sys.executable]
-    return [*python, ROOT / "benches" / "engines.py", engine, run]
+    return [*python, "-m", "benches.speed.engines", engine, run]
 
 
 def seconds(engine: str, run: Path, batch_sizes: list[int]) -> list[float]:

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.model_selection import train_test_split
 
-from harness import Harness, Json
+from benches.common.harness import Harness, Json
 
 
 @dataclass(frozen=True)

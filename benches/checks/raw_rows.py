@@ -9,8 +9,8 @@ import onnxruntime
 import pandas as pd
 from numpy.typing import NDArray
 
-import real_tables
-from harness import Harness, print_table
+from benches.common import real_tables
+from benches.common.harness import Harness, print_table
 
 onnxruntime.disable_telemetry_events()
 MAX_RAW_VALUES = 100_000

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
-import networks
-from harness import ROOT, Harness, Json, print_table
+from benches.common import networks
+from benches.common.harness import ROOT, Harness, Json, print_table
 
 Floats: TypeAlias = NDArray[np.float32]
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from harness import CORES
+from benches.common.harness import CORES
 
 Array = Any
 Call = Callable[[], Array]

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from harness import Harness, Json, print_table, run_parts
+from benches.common.harness import Harness, Json, print_table, run_parts
 
 
 def measure(harness: Harness, *arguments: object) -> tuple[Json, float, float]:

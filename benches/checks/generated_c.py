@@ -11,14 +11,14 @@ from statistics import median
 
 import numpy as np
 
-import engines
-from harness import ROOT, Harness, print_table, run_parts
-from pictures import raw_pictures
+from benches.common.harness import Harness, print_table, run_parts
+from benches.common.pictures import raw_pictures
+from benches.speed import engines
 
 PRECISIONS = ["f32", "int8"]
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror"]
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os"]
-FIRMWARE = ROOT / "benches" / "firmware"
+FIRMWARE = Path(__file__).with_name("firmware")
 ROWS_UNDER_QEMU = 200
 
 

@@ -1,6 +1,6 @@
 """Searches, from the shipped recipes' starts, that guide the settings with which paper.py reproduces Table 1."""
 
-from harness import Harness, in_parallel
+from benches.common.harness import Harness, in_parallel
 
 # A search holds fixed what a flag sets.
 SEARCHES = [

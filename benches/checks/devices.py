@@ -6,7 +6,7 @@ Without a GPU, wgpu runs on Mesa's software Vulkan (Debian's mesa-vulkan-drivers
 import numpy as np
 from safetensors.numpy import load_file
 
-from harness import Harness, print_table
+from benches.common.harness import Harness, print_table
 
 NETWORK = """layers = [
     { type = "linear", outputs = 12, activation = "relu", constrained = true, radius = 2, sparsity = 0.7 },

@@ -2,25 +2,27 @@
 
 import json
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from pathlib import Path
 from statistics import mean
 from threading import Lock
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from harness import ROOT, Harness, Json, in_parallel, print_table
-from plots import COLOURS, save
+from benches.common.harness import ROOT, Harness, Json, in_parallel, print_table
+from benches.common.plots import COLOURS, save
 
 BASELINES = ["gmp", "rigl"]
 METHODS = ["blended", *BASELINES]
 SEEDS = range(3)
-VALIDATION_SHARE = 1 / 6
+VALIDATION_FRACTION = 1 / 6
 # `tune` leaves RigL at its paper's turnover of 0.3 and interval of 100. `blended` had these chosen, so RigL does too.
 REWIRING: list[list[Json]] = [[{"turnover": 0.15}, {"turnover": 0.5}], [{"oracle_interval": 25}]]
 # The searches take hours, so their winners are kept. Remove those whose network or method has changed.
-WINNERS = ROOT / "benches" / "contest-winners.json"
+WINNERS = Path(__file__).with_name("contest-winners.json")
 WINNERS_LOCK = Lock()
 
 
@@ -72,6 +74,15 @@ class Entry:
             return self
         return replace(self, sparsity=0.95 if self.sparsity <= 0.95 else 0.99)
 
+    def neighbours(self) -> list["Entry"]:
+        """The cells with the next lower or higher sparsity, or with the next denser or sparser start."""
+        contest = CONTESTS[self.data]
+        grid = [[(min(start, end), end) for end in contest.sparsities] for start in contest.starts.values()]
+        pairs = [pair for line in [*grid, *zip(*grid, strict=True)] for pair in pairwise(line)]
+        own = (self.start, self.sparsity)
+        others = [other for pair in pairs if own in pair for other in pair if other != own]
+        return [replace(self, start=start, sparsity=sparsity) for start, sparsity in others]
+
 
 def cells(data: str) -> list[tuple[float, float]]:
     """Each start with each final sparsity."""
@@ -81,43 +92,61 @@ def cells(data: str) -> list[tuple[float, float]]:
 
 
 def validation_accuracy(harness: Harness, entry: Entry, settings: Json) -> float:
-    flags = [*entry.flags(harness), "--model", entry.model(harness, settings), "--validation", VALIDATION_SHARE]
+    flags = [*entry.flags(harness), "--model", entry.model(harness, settings), "--validation", VALIDATION_FRACTION]
     name = "-".join([entry.name, *(f"{key}={value}" for key, value in settings.items())])
     accuracy: float = harness.train_once(name, *flags)["validation_accuracy"]
     return accuracy
 
 
-def search(harness: Harness, entry: Entry) -> Json:
-    """The baseline's best settings on validation rows."""
+def kept(key: str, choose: Callable[[], Json]) -> Json:
+    """The winner under `key`. If there is none yet, it is chosen and saved."""
     with WINNERS_LOCK:
         winners: dict[str, Json] = json.loads(WINNERS.read_text())
-    if entry.name in winners:
-        return winners[entry.name]
-    flags = [*entry.flags(harness), "--model", entry.model(harness, {}), "--validation", VALIDATION_SHARE]
-    _, result = harness.tune(f"{entry.name}-tuned", *flags)
-    best: Json = result["best"]
-    accuracy: float = result["validation_accuracy"]
-    for axis in REWIRING if entry.method == "rigl" else []:
-        trials = [best | change for change in axis]
-        for settings in trials:
-            if (found := validation_accuracy(harness, entry, settings)) > accuracy:
-                best, accuracy = settings, found
-    print(entry.name, best, f"validation {accuracy:.4f}", flush=True)
+    if key in winners:
+        return winners[key]
+    best = choose()
+    print(key, best, flush=True)
     with WINNERS_LOCK:
-        winners = json.loads(WINNERS.read_text()) | {entry.name: best}
+        winners = json.loads(WINNERS.read_text()) | {key: best}
         lines = [f"  {json.dumps(name)}: {json.dumps(winners[name])}" for name in sorted(winners)]
         WINNERS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     return best
 
 
+def search(harness: Harness, entry: Entry) -> Json:
+    """The baseline's best settings on validation rows."""
+
+    def choose() -> Json:
+        flags = [*entry.flags(harness), "--model", entry.model(harness, {}), "--validation", VALIDATION_FRACTION]
+        best: Json = harness.tune(f"{entry.name}-tuned", *flags)[1]["best"]
+        for axis in REWIRING if entry.method == "rigl" else []:
+            best = best_of(harness, entry, [best, *(best | change for change in axis)])
+        return best
+
+    return kept(entry.name, choose)
+
+
+def best_of(harness: Harness, entry: Entry, candidates: list[Json]) -> Json:
+    """The earliest wins a tie."""
+    distinct = [one for index, one in enumerate(candidates) if one not in candidates[:index]]
+    return max(distinct, key=lambda one: validation_accuracy(harness, entry, one)) if distinct[1:] else distinct[0]
+
+
+def settings(harness: Harness, entry: Entry) -> Json:
+    """A search can end at a poor point, so its winner is compared with those of the neighbouring cells."""
+    candidates = [search(harness, other.searched()) for other in [entry, *entry.neighbours()]]
+    return kept(f"{entry.name}, among its neighbours", lambda: best_of(harness, entry, candidates))
+
+
 def run_all(harness: Harness, data: str) -> dict[Entry, list[Json]]:
     entries = [Entry(data, "adam"), *(Entry(data, method, *cell) for cell in cells(data) for method in METHODS)]
     searches = dict.fromkeys(entry.searched() for entry in entries if entry.method != "blended")
-    tuned = in_parallel(lambda entry: search(harness, entry), searches)
+    in_parallel(lambda entry: search(harness, entry), searches)
+    tuned = in_parallel(lambda entry: settings(harness, entry), (one for one in entries if one.method != "blended"))
     defaults = tomllib.loads(CONTESTS[data].shipped.read_text())["recipes"]["blended"]
     # No search tries a warm-up, so all get that of `blended`.
     warm_up = {"warm_up": defaults["warm_up"]} if "warm_up" in defaults else {}
-    models = {entry: entry.model(harness, tuned.get(entry.searched(), defaults) | warm_up) for entry in entries}
+    models = {entry: entry.model(harness, tuned.get(entry, defaults) | warm_up) for entry in entries}
 
     def train(job: tuple[Entry, int]) -> Json:
         entry, seed = job
@@ -168,7 +197,7 @@ def print_results(data: str, results: dict[Entry, list[Json]]) -> None:
 
 def plot(data: str, results: dict[Entry, list[Json]]) -> None:
     contest = CONTESTS[data]
-    kept = [1 - sparsity for sparsity in contest.sparsities]
+    densities = [1 - sparsity for sparsity in contest.sparsities]
     dense = mean(accuracies(results[Entry(data, "adam")]))
     figure = Figure(figsize=(10.8, 3), layout="constrained")
     panels = figure.subplots(1, len(contest.starts), sharey=True)
@@ -178,10 +207,11 @@ def plot(data: str, results: dict[Entry, list[Json]]) -> None:
         for method in METHODS:
             entries = [Entry(data, method, min(start, sparsity), sparsity) for sparsity in contest.sparsities]
             found = [accuracies(results[entry]) for entry in entries]
-            axes.plot(kept, [mean(own) for own in found], "o-", color=COLOURS[method], label=method, markersize=4)
-            axes.fill_between(kept, [*map(min, found)], [*map(max, found)], color=COLOURS[method], alpha=0.15)
+            means, spreads = np.mean(found, axis=1), np.ptp(found, axis=1) / 2
+            axes.plot(densities, means, "o-", color=COLOURS[method], label=method, markersize=4)
+            axes.fill_between(densities, means - spreads, means + spreads, color=COLOURS[method], alpha=0.15)
         axes.set(title=f"start: {title}", xlabel="sparsity, %", xscale="log")
-        axes.set_xticks(kept, [f"{100 * sparsity:g}" for sparsity in contest.sparsities])
+        axes.set_xticks(densities, [f"{100 * sparsity:g}" for sparsity in contest.sparsities])
         axes.minorticks_off()
         axes.invert_xaxis()
     save(figure, f"contest-{data}")

@@ -1,4 +1,4 @@
-"""PyTorch doing the work that `speed.py` times, at its best."""
+"""PyTorch doing the work that `training.py` times, at its best."""
 
 import time
 from collections.abc import Callable
@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-import networks
-from harness import ROOT
-from pictures import raw_pictures
+from benches.common import networks
+from benches.common.harness import ROOT
+from benches.common.pictures import raw_pictures
 
 BATCH = 250
 Data = tuple[Tensor, Tensor]

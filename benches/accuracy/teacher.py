@@ -10,8 +10,8 @@ from statistics import mean, median
 import numpy as np
 from matplotlib.figure import Figure
 
-from harness import Harness, Json, in_parallel, print_table
-from plots import COLOURS, save
+from benches.common.harness import Harness, Json, in_parallel, print_table
+from benches.common.plots import COLOURS, save
 
 WIDTH = 50
 ROWS = 100_000
