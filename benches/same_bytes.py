@@ -77,7 +77,7 @@ def trainings(folder: Path) -> Iterator[str]:
 
 
 def results_in(path: Path) -> bytes:
-    """Of a model, its tensors. Headers and settings change with the format's version, and a checkpoint holds the time."""
+    """Of a model, its tensors. Headers change with the version of the format."""
     content = path.read_bytes()
     if path.suffix == ".toml":
         return re.sub(rb"version = \d+", b"", content)

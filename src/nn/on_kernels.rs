@@ -14,7 +14,6 @@ use crate::spec::Activation;
 
 /// What a layer reads.
 #[derive(Clone)]
-#[expect(clippy::large_enum_variant, reason = "nearly all are tiles")]
 pub(crate) enum LayerInput {
     Tiles(Tiles),
     /// Data, for linear layers that read the network's input.
