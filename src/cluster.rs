@@ -6,6 +6,7 @@ mod world;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::message::key::OUT;
 use crate::{Error, Result};
 
 /// A handle on the processes of a job. Every process must make the same calls in the same order.
@@ -60,8 +61,8 @@ impl Cluster {
             #[cfg(feature = "mpi")]
             Some(size) => Ok(Self { world: Some(world::World::join(size)?.into()) }),
             #[cfg(not(feature = "mpi"))]
-            Some(size) => Err(Error::Unavailable(format!(
-                "started as one of {size} processes, but built without MPI; install with `--features mpi`, start one process, or end each one's --out in its number"
+            Some(size) => Err(Error::unavailable(format!(
+                "started as one of {size} processes, but built without MPI; install with `--features mpi`, start one process, or end each one's {OUT} in its number"
             ))),
         }
     }
@@ -138,9 +139,8 @@ impl Cluster {
     pub(crate) fn exchange<T: Serialize + DeserializeOwned>(&self, mine: &T) -> Result<Vec<T>> {
         let all = self.exchange_bytes(serde_json::to_vec(mine).expect("messages are plain data"));
         let decode = |bytes: &Vec<u8>| {
-            serde_json::from_slice(bytes).map_err(|_| {
-                Error::Mismatch("the ranks run different versions of sparsewolf; install the same on all".into())
-            })
+            serde_json::from_slice(bytes)
+                .map_err(|_| Error::mismatch("the ranks run different versions of sparsewolf; install the same on all"))
         };
         all.iter().map(decode).collect()
     }
@@ -150,7 +150,7 @@ impl Cluster {
         let failures = self.exchange(&mine.as_ref().err().map(Error::to_string))?;
         let value = mine?;
         match failures.into_iter().enumerate().find_map(|(rank, failure)| Some((rank, failure?))) {
-            Some((rank, failure)) => Err(Error::Unavailable(format!("on rank {rank}: {failure}"))),
+            Some((rank, failure)) => Err(Error::unavailable(format!("on rank {rank}: {failure}"))),
             None => Ok(value),
         }
     }
@@ -159,7 +159,7 @@ impl Cluster {
     pub(crate) fn check_same(&self, what: &str, value: &impl Serialize) -> Result<()> {
         let all = self.exchange_bytes(serde_json::to_vec(value).expect("messages are plain data"));
         match all.iter().position(|other| *other != all[0]) {
-            Some(rank) => Err(Error::Mismatch(format!(
+            Some(rank) => Err(Error::mismatch(format!(
                 "rank {rank} has other {what} than rank 0; give every rank the same files and arguments"
             ))),
             None => Ok(()),

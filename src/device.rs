@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "wgpu")]
 use crate::gpu::Gpu;
+use crate::message::key::ON_CPU;
 use crate::{Error, Observer, Result};
 
 /// Where to compute.
@@ -51,7 +52,7 @@ impl DeviceKind {
 
     /// Tells `observer` which adapter it is, if any.
     pub fn announce(self, observer: &dyn Observer) -> Result<()> {
-        self.adapter()?.iter().for_each(|adapter| observer.note(&format!("on {adapter}")));
+        self.adapter()?.iter().for_each(|adapter| observer.say(&format!("on {adapter}")));
         Ok(())
     }
 }
@@ -65,7 +66,7 @@ impl std::fmt::Display for Adapter {
 
 #[cfg_attr(all(feature = "ndarray", feature = "wgpu"), expect(dead_code))]
 pub(crate) fn not_built(feature: &str) -> Error {
-    Error::Unavailable(format!(
-        "this sparsewolf was built without {feature}; build it with `--features {feature}`, or use --device cpu"
+    Error::unavailable(format!(
+        "this sparsewolf was built without {feature}; build it with `--features {feature}`, or use {ON_CPU}"
     ))
 }

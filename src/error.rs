@@ -1,5 +1,7 @@
 use std::path::{Path, PathBuf};
 
+use crate::message::{Message, Setting};
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -25,20 +27,20 @@ pub enum Error {
         /// The file or folder.
         path: PathBuf,
         /// What is wrong with it.
-        problem: String,
+        problem: Message,
     },
     /// A setting is out of range, or at odds with another.
     #[error("{0}")]
-    Setting(String),
+    Setting(Message),
     /// A network and its data do not fit together.
     #[error("{0}")]
-    Mismatch(String),
+    Mismatch(Message),
     /// A data set or a device is out of reach.
     #[error("{0}")]
-    Unavailable(String),
+    Unavailable(Message),
     /// The work would take more memory than there is.
     #[error("{0}")]
-    OutOfMemory(String),
+    OutOfMemory(Message),
     /// The [`Observer`](crate::Observer) asked to stop.
     #[error("interrupted")]
     Interrupted,
@@ -49,12 +51,39 @@ pub enum Error {
         /// The minibatch at which it showed, counted from 1.
         step: usize,
         /// The setting to change.
-        remedy: &'static str,
+        remedy: Message,
     },
 }
 
 impl Error {
-    pub(crate) fn file(path: &Path, problem: impl Into<String>) -> Self {
+    /// Its text, with each setting that it names as `spell` writes it: as a flag, say, or a parameter.
+    pub fn spelled(&self, spell: impl Fn(&Setting) -> String) -> String {
+        let text = self.to_string();
+        let message = match self {
+            Self::File { problem: message, .. } | Self::Diverged { remedy: message, .. } => message,
+            Self::Setting(message)
+            | Self::Mismatch(message)
+            | Self::Unavailable(message)
+            | Self::OutOfMemory(message) => message,
+            Self::Io { .. } | Self::Interrupted => return text,
+        };
+        // The message always comes last.
+        text[..text.len() - message.len()].to_owned() + &message.spelled(spell)
+    }
+
+    pub(crate) fn setting(problem: impl Into<Message>) -> Self {
+        Self::Setting(problem.into())
+    }
+
+    pub(crate) fn mismatch(problem: impl Into<Message>) -> Self {
+        Self::Mismatch(problem.into())
+    }
+
+    pub(crate) fn unavailable(problem: impl Into<Message>) -> Self {
+        Self::Unavailable(problem.into())
+    }
+
+    pub(crate) fn file(path: &Path, problem: impl Into<Message>) -> Self {
         Self::File { path: path.into(), problem: problem.into() }
     }
 
@@ -69,7 +98,7 @@ macro_rules! require {
     ($condition:expr, $($message:tt)+) => {
         let holds: bool = $condition;
         if !holds {
-            return Err($crate::Error::Setting(format!($($message)+)));
+            return Err($crate::Error::Setting(format!($($message)+).into()));
         }
     };
 }
@@ -101,11 +130,6 @@ pub(crate) fn quoted(text: &str) -> String {
     format!("`{}{}`", shortened(text), if text.chars().nth(60).is_some() { "..." } else { "" })
 }
 
-/// A user's text as a shell would need it.
-pub(crate) fn shell_word(text: &str) -> String {
-    shlex::try_quote(&shortened(text)).expect("it has no NUL").into()
-}
-
-fn shortened(text: &str) -> String {
+pub(crate) fn shortened(text: &str) -> String {
     text.chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }

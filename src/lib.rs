@@ -83,6 +83,7 @@ mod gpu;
 mod graph;
 mod kernel;
 mod memory;
+mod message;
 pub mod model;
 pub mod nn;
 mod observer;
@@ -102,6 +103,7 @@ pub use cluster::Cluster;
 pub use device::{Adapter, DeviceKind};
 pub use error::{Error, Result};
 pub use files::Draft;
+pub use message::{Message, Setting};
 pub use observer::Observer;
 pub use threads::instruction_set;
 

@@ -19,7 +19,9 @@ pub(crate) fn check(bytes: usize, what: &str, remedy: &str) -> Result<()> {
         None if std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_ok() => return Ok(()),
         None => "the system does not give this process so much".into(),
     };
-    Err(Error::OutOfMemory(format!("{what} needs about {} of memory, and {limit}; {remedy}", gigabytes(bytes as u64))))
+    Err(Error::OutOfMemory(
+        format!("{what} needs about {} of memory, and {limit}; {remedy}", gigabytes(bytes as u64)).into(),
+    ))
 }
 
 /// With swap. `None` where the system does not tell.

@@ -23,7 +23,7 @@ pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> Resul
     require!((1..=1024).contains(&threads), "the number of threads must be from 1 to 1024, not {threads}");
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     let pool =
-        pool.map_err(|error| Error::Unavailable(format!("cannot start {threads} threads ({error}); ask for fewer")))?;
+        pool.map_err(|error| Error::unavailable(format!("cannot start {threads} threads ({error}); ask for fewer")))?;
 
     /// Lets the helpers go, also if the work panics.
     struct Dismiss<'a>(&'a AtomicBool);

@@ -4,10 +4,10 @@ use pyo3::exceptions::{
     PyFloatingPointError, PyKeyboardInterrupt, PyMemoryError, PyOSError, PyRuntimeError, PyValueError,
 };
 use pyo3::prelude::*;
-use sparsewolf::Error;
+use sparsewolf::{Error, Setting};
 
 pub fn to_python(error: Error) -> PyErr {
-    let message = in_pythons_words(&error.to_string());
+    let message = error.spelled(as_parameter);
     match error {
         // Given the code, Python picks the subclass, such as `FileNotFoundError`.
         Error::Io { path, source, .. } => match source.raw_os_error().filter(|_| cfg!(unix)) {
@@ -22,36 +22,18 @@ pub fn to_python(error: Error) -> PyErr {
     }
 }
 
-/// The flags that messages name, and what stands for each here.
-const PARAMETERS: &[(&str, &str)] = &[
-    ("--batch-size", "`batch_size`"),
-    ("--categorical", "`categorical`"),
-    ("--class-weight", "`class_weight`"),
-    ("--columns", "`columns`"),
-    ("--date-order", "`date_order`"),
-    ("--decimal", "`decimal`"),
-    ("--device cpu", "`device='cpu'`"),
-    ("--hidden", "`hidden`"),
-    ("--ignore", "`ignore`"),
-    ("--learning-rate", "`learning_rate`"),
-    ("--lipschitz", "`lipschitz` in `recipe`"),
-    ("--max-inputs", "`max_inputs`"),
-    ("--method", "`method`"),
-    ("--missing", "`missing`"),
-    ("--model", "`model`"),
-    ("--network-sparsity", "`network_sparsity` in `recipe`"),
-    (", or pass --no-header if that row is data", ""),
-    ("--radius", "`radius`"),
-    ("--raw-inputs", "`raw_inputs`"),
-    ("check --target", "check `y`"),
-    ("name another with --target", "check `y`, or use `SparseRegressor`"),
-    ("--target, ", ""),
-    ("--task classification", "the data to `SparseClassifier`"),
-    ("--sparsity", "`sparsity`"),
-    ("--text", "`text`"),
-    ("--validation", "`validation`"),
-];
-
-pub fn in_pythons_words(message: &str) -> String {
-    PARAMETERS.iter().fold(message.into(), |message, (flag, parameter)| message.replace(flag, parameter))
+/// A setting as the estimators take it.
+pub fn as_parameter(Setting { key, value, .. }: &Setting) -> String {
+    const ONLY_IN_RECIPE: [&str; 3] = ["lipschitz", "network_sparsity", "max_steps"];
+    match (key.as_str(), value.as_deref()) {
+        ("target", _) => "`y`".into(),
+        ("threads", _) => "`n_jobs`".into(),
+        ("task", Some("classification")) => "`SparseClassifier`".into(),
+        ("task", Some(_)) => "`SparseRegressor`".into(),
+        ("missing", Some(words)) => format!("`missing={:?}`", words.split_terminator(',').collect::<Vec<_>>()),
+        ("radius", Some(radii)) => format!("`radius=[{radii}]`"),
+        (_, Some(value)) => format!("`{key}={value:?}`"),
+        (key, None) if ONLY_IN_RECIPE.contains(&key) => format!("`{key}` in `recipe`"),
+        (_, None) => format!("`{key}`"),
+    }
 }

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
-use sparsewolf::Observer;
+use sparsewolf::{Observer, Setting};
 
-use crate::errors::{in_pythons_words, to_python};
+use crate::errors::{as_parameter, to_python};
 
 /// Between two looks for a signal. Each takes the GIL.
 const PATIENCE: Duration = Duration::from_millis(50);
@@ -84,7 +84,11 @@ impl Watcher {
 
 impl Observer for Watcher {
     fn note(&self, message: &str) {
-        self.notes.lock().expect("nothing panics with the lock").push(in_pythons_words(message));
+        self.notes.lock().expect("nothing panics with the lock").push(message.into());
+    }
+
+    fn spell(&self, setting: &Setting) -> String {
+        as_parameter(setting)
     }
 
     fn should_stop(&self) -> bool {

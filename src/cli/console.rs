@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use sparsewolf::{Draft, Error, Observer, Result};
+use sparsewolf::{Draft, Error, Observer, Result, Setting};
 
 use super::task::Task;
 
@@ -46,7 +46,11 @@ impl Console {
 
     pub fn fail(&self, error: &Error) {
         self.clear();
-        self.note(&if matches!(error, Error::Interrupted) { error.to_string() } else { format!("error: {error}") });
+        self.note(&if matches!(error, Error::Interrupted) {
+            error.to_string()
+        } else {
+            format!("error: {}", error.spelled(super::as_flag))
+        });
     }
 
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
@@ -87,6 +91,10 @@ impl Observer for Console {
         }
     }
 
+    fn spell(&self, setting: &Setting) -> String {
+        super::as_flag(setting)
+    }
+
     fn progress(&self, task: &str, done: u64, total: u64) {
         SAVES_WHEN_INTERRUPTED.store(task == "training", Ordering::Relaxed);
         if !self.speaks {
@@ -115,7 +123,9 @@ pub fn keep_apart(out: &Path, inputs: &[&Path]) -> Result<()> {
     let Ok(target) = out.canonicalize() else { return Ok(()) };
     let is_model = |input: &Path| input.join("model.safetensors").canonicalize().is_ok_and(|model| model == target);
     if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == target) || is_model(input)) {
-        return Err(Error::Setting(format!("{} is one of this command's inputs; choose another --out", out.display())));
+        return Err(Error::Setting(
+            format!("{} is one of this command's inputs; choose another --out", out.display()).into(),
+        ));
     }
     Ok(())
 }

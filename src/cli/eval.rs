@@ -44,25 +44,27 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.device.announce(console)?;
     let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len(), console)?;
     let keep = &arguments.keep;
-    let score = |path: &PathBuf| {
-        let run = SavedRun::open(path)?;
-        let rows = run.test_data(data.as_ref(), console)?;
-        let at = |&percent: &f64| {
-            let model = run.model().thresholded(percent)?;
-            let evaluation = model.evaluate_on(&rows, arguments.device)?;
-            if !evaluation.loss.is_finite() {
-                return Err(Error::Mismatch(format!(
+    let score =
+        |path: &PathBuf| {
+            let run = SavedRun::open(path)?;
+            let rows = run.test_data(data.as_ref(), console)?;
+            let at =
+                |&percent: &f64| {
+                    let model = run.model().thresholded(percent)?;
+                    let evaluation = model.evaluate_on(&rows, arguments.device)?;
+                    if !evaluation.loss.is_finite() {
+                        return Err(Error::Mismatch(format!(
                     "{}: some values are so large that a prediction is not a number; `predict` names the row",
                     path.display()
-                )));
-            }
-            if let Some(warning) = evaluation.warning().filter(|_| percent == 100.0) {
-                console.note(&format!("{}: {warning}", path.display()));
-            }
-            Ok((evaluation, model.layers()))
+                ).into()));
+                    }
+                    if let Some(warning) = evaluation.warning().filter(|_| percent == 100.0) {
+                        console.note(&format!("{}: {warning}", path.display()));
+                    }
+                    Ok((evaluation, model.layers()))
+                };
+            Ok(Scored { thresholds: keep.iter().map(at).collect::<Result<_>>()?, run })
         };
-        Ok(Scored { thresholds: keep.iter().map(at).collect::<Result<_>>()?, run })
-    };
     let scored: Vec<Scored> = arguments.runs.iter().map(score).collect::<Result<_>>()?;
 
     // The first run is also at the top level, so that one run needs no index.

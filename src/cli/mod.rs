@@ -19,7 +19,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use sparsewolf::{Cluster, Error, Result};
+use sparsewolf::{Cluster, Error, Result, Setting};
 
 use self::console::Console;
 
@@ -76,6 +76,26 @@ impl Command {
             Self::Tune(arguments) => cfg!(feature = "mpi") || !is_of_this_rank(Some(&arguments.out)),
             _ => false,
         }
+    }
+}
+
+/// A setting as its flag. One that only a recipe has keeps its key.
+fn as_flag(setting: &Setting) -> String {
+    let name = match &*setting.key {
+        "source" => "data".into(),
+        "test" => "test-data".into(),
+        key => key.replace('_', "-"),
+    };
+    let cli = Cli::command();
+    let is_flag =
+        cli.get_subcommands().flat_map(|command| command.get_arguments()).any(|flag| flag.get_long() == Some(&name));
+    match (&*name, setting.value.as_deref()) {
+        _ if !is_flag => setting.to_string(),
+        ("header", Some("false")) => "--no-header".into(),
+        ("missing", Some("")) => "--missing=".into(),
+        ("missing", Some(words)) => format!("--missing={}", spell::argument(Path::new(words))),
+        (_, Some(value)) => format!("--{name} {value}"),
+        (_, None) => format!("--{name}"),
     }
 }
 

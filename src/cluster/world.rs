@@ -42,17 +42,15 @@ impl World {
             Some((universe, threading)) if threading >= Threading::Serialized => {
                 let place = (universe.world().rank() as usize, universe.world().size() as usize);
                 if place.1 != launched {
-                    return Err(Error::Unavailable(format!(
+                    return Err(Error::unavailable(format!(
                         "started as one of {launched} processes, but MPI joined {}; start them with mpirun, or with `srun --mpi=pmix`",
                         place.1
                     )));
                 }
                 Ok(Self { universe: Mutex::new(universe), place, bytes_summed: AtomicU64::new(0) })
             }
-            Some(_) => Err(Error::Unavailable("this MPI was built without thread support; use one that has it".into())),
-            None => {
-                Err(Error::Unavailable("MPI is already initialised; join the cluster once and clone the handle".into()))
-            }
+            Some(_) => Err(Error::unavailable("this MPI was built without thread support; use one that has it")),
+            None => Err(Error::unavailable("MPI is already initialised; join the cluster once and clone the handle")),
         }
     }
 

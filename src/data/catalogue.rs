@@ -67,7 +67,7 @@ fn fetch(entry: &Entry, observer: &dyn Observer) -> Result<Source> {
 
 #[cfg(not(feature = "download"))]
 fn fetch(entry: &Entry, _: &dyn Observer) -> Result<Source> {
-    Err(Error::Unavailable(format!(
+    Err(Error::unavailable(format!(
         "`{}` needs sparsewolf's `download` feature; turn it on, or give the folder with the files",
         entry.name
     )))

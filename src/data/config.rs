@@ -2,6 +2,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::message::Key;
+use crate::message::key::{SOURCE, TEST};
+
 /// What a model predicts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -99,10 +102,9 @@ impl DataConfig {
         }
     }
 
-    /// The files and folders that it names, each with the flag that does.
-    pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = (&mut PathBuf, &'static str)> {
-        let paths =
-            [(&mut self.source, "--data")].into_iter().chain(self.test.iter_mut().map(|test| (test, "--test-data")));
+    /// The files and folders that it names, each with its key.
+    pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = (&mut PathBuf, Key)> {
+        let paths = [(&mut self.source, SOURCE)].into_iter().chain(self.test.iter_mut().map(|test| (test, TEST)));
         paths.filter(|(path, _)| !super::catalogue::contains(path) && path.as_os_str() != "-")
     }
 

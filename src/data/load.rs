@@ -14,6 +14,7 @@ use super::split::stratified;
 use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task, totals};
 use crate::error::require;
 use crate::kernel::Shape;
+use crate::message::key::TEST;
 use crate::random::{Purpose, generator};
 use crate::{Observer, Result};
 
@@ -104,7 +105,7 @@ impl Data {
             (Some(given), _) => Some(given),
             (None, Some(own)) if own.lacks_labels(&test_options()?) => {
                 observer
-                    .note(&format!("{} has no labels, so it is not used for testing; `predict` reads it", own.name()));
+                    .say(&format!("{} has no labels, so it is not used for testing; `predict` reads it", own.name()));
                 None
             }
             (None, own) => own,
@@ -136,7 +137,7 @@ impl Data {
         if split_seed.is_some() && held_out.is_empty() {
             let count = rows.len();
             return Err(in_part(format!(
-                "{count} rows are too few to hold some out for testing; add rows, or pass --test-data"
+                "{count} rows are too few to hold some out for testing; add rows, or pass {TEST}"
             )));
         }
         if let (None, Some(test @ Part::Libsvm(_))) = (known, &test) {

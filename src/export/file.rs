@@ -41,7 +41,7 @@ impl Model {
 
     fn export_c(&self, path: &Path, precision: Precision) -> Result<PathBuf> {
         let Some(name) = path.file_stem().filter(|_| path.extension().is_some_and(|extension| extension == "c")) else {
-            return Err(Error::Setting(format!("{} does not end in .c; give it a name such as net.c", path.display())));
+            return Err(Error::setting(format!("{} does not end in .c; give it a name such as net.c", path.display())));
         };
         let code = self.to_c(&name.to_string_lossy(), precision)?;
         let header = path.with_extension("h");

@@ -20,6 +20,7 @@ use crate::data::{Input, Layout, Shape, Target};
 use crate::error::require;
 use crate::graph::ops::{OnnxAttribute, Rank};
 use crate::graph::{Layer, Parameters, Weights};
+use crate::message::key::RAW_INPUTS;
 use crate::model::Model;
 use crate::spec::{Activation, Source};
 
@@ -51,7 +52,7 @@ impl Model {
         let table = Table::of(&pruned.schema.input);
         require!(
             table.is_some(),
-            "this model was not trained on a table, so its input is raw already; leave out --raw-inputs"
+            "this model was not trained on a table, so its input is raw already; leave out {RAW_INPUTS}"
         );
         if !is_sparse {
             check_dense_size(&pruned)?;

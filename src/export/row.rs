@@ -62,7 +62,7 @@ impl Model {
             notes.push(format!("a float loses digits that matter in {}", listing(too_fine)));
         }
         if !notes.is_empty() {
-            notes.push("or give the table's own cells: to NAME_encode in C, or to ONNX with --raw-inputs".into());
+            notes.push("or give the table's own cells: to NAME_encode in C, or to ONNX with raw inputs".into());
             notes.extend(self.date_note());
             notes.push("`sparsewolf inspect --json` lists the values of a row in order, with their categories".into());
         }

@@ -7,6 +7,7 @@ use cubecl::client::Client;
 use cubecl::server::{IoError, ServerError};
 use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuDevice, WgpuInitError, try_init_setup};
 
+use crate::message::key::ON_CPU;
 use crate::{Error, Result};
 
 /// A device that runs CubeCL kernels. It is cheap to clone.
@@ -35,7 +36,7 @@ impl Gpu {
                 Some(_) => "correct or unset CUBECL_WGPU_DEFAULT_DEVICE",
                 None => "install a Vulkan, Metal or DirectX 12 driver",
             };
-            Error::Unavailable(format!("{problem}; {remedy}, or use --device cpu"))
+            Error::unavailable(format!("{problem}; {remedy}, or use {ON_CPU}"))
         })?;
         let device = cubecl::Device::Wgpu(device);
         Ok(Self { client: device.client(), device })
@@ -68,25 +69,25 @@ impl Gpu {
             return Ok(());
         }
         let [needed, limit] = [len, self.max_len()].map(|len| mebibytes(len as u64 * size_of::<f32>() as u64));
-        Err(Error::Unavailable(format!(
-            "{what} need a buffer of {needed} MiB, and {} allows {limit}; {remedy}, or use --device cpu",
+        Err(Error::unavailable(format!(
+            "{what} need a buffer of {needed} MiB, and {} allows {limit}; {remedy}, or use {ON_CPU}",
             self.name()
         )))
     }
 
     pub(super) fn explain(&self, error: &ServerError) -> Error {
         let name = self.name();
-        Error::Unavailable(match error {
+        Error::unavailable(match error {
             ServerError::Unwritten { root, .. } => return self.explain(root),
             ServerError::Several { errors, .. } if !errors.is_empty() => return self.explain(&errors[0]),
             _ if error.is_device_poisoned() => format!(
-                "the connection to {name} was lost, as after a driver reset or a kernel that ran too long; try again, with a smaller batch or with --device cpu"
+                "the connection to {name} was lost, as after a driver reset or a kernel that ran too long; try again, with a smaller batch or with {ON_CPU}"
             ),
             ServerError::Io(IoError::BufferTooBig { size, .. } | IoError::OutOfMemory { size, .. }) => format!(
-                "{name} has no room for a buffer of {} MiB; use a smaller batch, a smaller network, or --device cpu",
+                "{name} has no room for a buffer of {} MiB; use a smaller batch, a smaller network, or {ON_CPU}",
                 mebibytes(*size)
             ),
-            _ => format!("{name} failed; use --device cpu. The runtime says: {error}"),
+            _ => format!("{name} failed; use {ON_CPU}. The runtime says: {error}"),
         })
     }
 }

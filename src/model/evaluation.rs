@@ -175,9 +175,7 @@ impl Model {
                 let targets = data.rows.iter().map(|&row| numbers[row as usize].into()).collect();
                 Ok(regression(&errors, targets, f64::from(*scale)))
             }
-            _ => Err(Error::Mismatch(
-                "these rows were prepared for another model; read them with this model's schema".into(),
-            )),
+            _ => Err(Error::mismatch("these rows were prepared for another model; read them with this model's schema")),
         }
     }
 }

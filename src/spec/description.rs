@@ -60,7 +60,7 @@ impl Description {
             layers,
             recipes: BTreeMap::new(),
         };
-        description.checked().map_err(Error::Setting)
+        description.checked().map_err(Error::setting)
     }
 
     /// Whether a recipe suits its method is for that method to say, in `train`.

@@ -3,6 +3,7 @@
 use super::methods::LoopSettings;
 use crate::graph::{Layer, Plan};
 use crate::kernel::Shape;
+use crate::message::key::BATCH_SIZE;
 use crate::spec::{Augment, Kind};
 
 pub(super) fn notes(plan: &Plan, settings: &LoopSettings, augment: Option<Augment>) -> impl Iterator<Item = String> {
@@ -19,7 +20,7 @@ fn norm_of_one_value(plan: &Plan, settings: &LoopSettings) -> Option<String> {
     }
     let has_one_value = |layer: &&Layer| layer.spec.kind == Kind::BatchNorm && layer.output.positions() == 1;
     let name = &plan.layers().iter().find(has_one_value)?.spec.name;
-    Some(format!("the batch norm `{name}` passes nothing on from a minibatch of one row; raise --batch-size"))
+    Some(format!("the batch norm `{name}` passes nothing on from a minibatch of one row; raise {BATCH_SIZE}"))
 }
 
 fn crop_past_the_picture(crop: u16, Shape { height, width, .. }: Shape) -> Option<String> {

@@ -6,6 +6,7 @@ use super::init::Init;
 use super::{DeviceKind, Method, defaults, tables};
 use crate::data::Data;
 use crate::error::require;
+use crate::message::key::INIT;
 use crate::spec::{Description, Recipe};
 use crate::{Error, Observer, Result};
 
@@ -44,17 +45,17 @@ impl TrainConfig {
         observer: &dyn Observer,
     ) -> Result<(Description, Recipe)> {
         require!(self.model.is_none() || self.hidden.is_none(), "give a model or hidden widths, not both");
-        self.recipe.check().map_err(Error::Setting)?;
+        self.recipe.check().map_err(Error::setting)?;
         // One set of flags may serve several methods, so here a spare key is worth a note only.
         let unused = self.method.unused_keys(&self.recipe);
         for key in &unused {
-            observer.note(&format!("{} has no use for the setting `{key}`", self.method));
+            observer.say(&format!("{} has no use for the setting `{key}`", self.method));
         }
         let mut overrides = self.recipe.without(&unused);
         let description = match (&self.model, &self.hidden, init) {
             // serde may have made it, without a look at its layers or recipes.
             (Some(model), ..) => {
-                model.clone().checked().and_then(Description::with_usable_recipes).map_err(Error::Setting)?
+                model.clone().checked().and_then(Description::with_usable_recipes).map_err(Error::setting)?
             }
             (_, None, Some(init)) => init.description(data, self.method, &mut overrides, observer)?,
             (_, _, None) if tables::is_table(data) => tables::description(self, data, &mut overrides, observer)?,
@@ -62,7 +63,7 @@ impl TrainConfig {
         };
         let has_budget = description.layers.iter().any(|layer| layer.budget().is_some());
         if has_budget && self.method != Method::Blended {
-            observer.note(&format!("{} has no use for `nodes` and `rank`; only blended keeps to them", self.method));
+            observer.say(&format!("{} has no use for `nodes` and `rank`; only blended keeps to them", self.method));
         }
         Ok((description, overrides))
     }
@@ -92,9 +93,9 @@ impl TrainConfig {
         let init_with_schema = init.filter(|init| init.schema().is_some());
         if let Some(init) = init_with_schema {
             if model.scaling.is_some() && model.scaling != init.scaling() {
-                observer.note(
-                    "--init keeps the scaling that its weights were trained on; the network's `scaling` is not used",
-                );
+                observer.say(&format!(
+                    "{INIT} keeps the scaling that its weights were trained on; the network's `scaling` is not used"
+                ));
             }
             model.scaling = init.scaling();
         }
@@ -102,7 +103,7 @@ impl TrainConfig {
         let resumes_from_init = self.init.is_some() && init.is_none();
         let keeps_scaling = init_with_schema.is_some() || resumes_from_init || data.schema.input.basis.is_some();
         if init.is_some() && model.recipes.values_mut().any(|recipe| recipe.members.take().is_some()) {
-            observer.note("the members of a trained network go on as one");
+            observer.say("the members of a trained network go on as one");
         }
         let stops_early = model.recipe(self.method).patience.is_some();
         let validation = self.validation_share(stops_early);

@@ -4,6 +4,7 @@ use super::descriptions::DEFAULT_SPARSITY;
 use super::{Method, pictures};
 use crate::data::{Data, Dataset, Layout};
 use crate::graph::Plan;
+use crate::message::key::SPARSITY;
 use crate::spec::{Activation, Description, LayerSpec, Recipe};
 use crate::{Error, Observer, Result};
 
@@ -56,7 +57,7 @@ pub(super) fn adapted(
     overrides: &mut Recipe,
     observer: &dyn Observer,
 ) -> Result<Description> {
-    let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
+    let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::mismatch)?;
     let counts_edges = |spec: &LayerSpec| spec.is_constrained() && spec.budget().is_none();
     let size = |spec: &LayerSpec| {
         let layer = plan.layers().iter().find(|layer| layer.spec.name == spec.name)?;
@@ -74,12 +75,12 @@ pub(super) fn adapted(
         method.default_settings().strategy.has_sparsity() && !overrides.sets_sparsity() && asked.is_none();
     let has_own = description.layers.iter().any(|layer| layer.sparsity.is_some());
     if uses_default && !has_own && overall < DEFAULT_SPARSITY - 0.001 {
-        observer.note(&format!(
-            "layers this small need more edges, so the sparsity is {overall:.2}; --sparsity insists on another"
+        observer.say(&format!(
+            "layers this small need more edges, so the sparsity is {overall:.2}; {SPARSITY} insists on another"
         ));
     }
 
-    let least_radius = method.settings(overrides).map_err(Error::Setting)?.strategy.least_radius();
+    let least_radius = method.settings(overrides).map_err(Error::setting)?.strategy.least_radius();
     let layers = description.layers.iter_mut().filter(|layer| counts_edges(layer));
     for (index, layer) in layers.enumerate() {
         if asked.is_some() || layer.sparsity.is_none() {

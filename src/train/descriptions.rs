@@ -9,6 +9,7 @@ use super::Method;
 use super::methods::Settings;
 use crate::error::{listing, require, suggestion};
 use crate::files::read_text;
+use crate::message::key::SPARSITY;
 use crate::spec::{Description, Recipe, default_radius, with_suggestion};
 use crate::{Error, Result};
 
@@ -60,7 +61,7 @@ impl Description {
     }
 
     pub(super) fn settings(&self, method: Method) -> Result<Settings> {
-        method.settings(&self.recipe(method)).map_err(Error::Setting)
+        method.settings(&self.recipe(method)).map_err(Error::setting)
     }
 
     /// The description for one method alone. Its recipe is complete, and what the recipe and
@@ -69,9 +70,9 @@ impl Description {
         let own = self.recipe(method);
         let mut resolved = self.clone();
         for recipe in [&own, overrides] {
-            recipe.check().and_then(|()| recipe.apply(&mut resolved.layers)).map_err(Error::Setting)?;
+            recipe.check().and_then(|()| recipe.apply(&mut resolved.layers)).map_err(Error::setting)?;
         }
-        let settings = method.settings(&own.overlaid(overrides)).map_err(Error::Setting)?;
+        let settings = method.settings(&own.overlaid(overrides)).map_err(Error::setting)?;
         for layer in &mut resolved.layers {
             let has_set = layer.is_constrained() && settings.strategy.has_sets();
             let has_sparsity = layer.is_constrained() && settings.strategy.has_sparsity();
@@ -86,7 +87,7 @@ impl Description {
             overrides.sparsity.is_none()
                 || resolved.layers.iter().all(|layer| layer.budget().is_none())
                 || resolved.layers.iter().any(|layer| layer.sparsity.is_some()),
-            "--sparsity counts edges, and the constrained layers count `nodes` or `rank`; change those in the model's file"
+            "{SPARSITY} counts edges, and the constrained layers count `nodes` or `rank`; change those in the model's file"
         );
         resolved.recipes = [(method.to_string(), settings.to_recipe())].into();
         Ok(resolved.stamped())
@@ -97,7 +98,7 @@ impl std::str::FromStr for Description {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        Self::from_toml(text).and_then(Self::with_usable_recipes).map_err(Error::Setting)
+        Self::from_toml(text).and_then(Self::with_usable_recipes).map_err(Error::setting)
     }
 }
 

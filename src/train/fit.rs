@@ -9,6 +9,7 @@ use super::folder::{CONFIG, Folder};
 use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Task};
 use crate::error::{listing, require};
 use crate::graph::{Graph, Parameters, Plan, Weights};
+use crate::message::key::{LOSS, MAX_ITERATIONS, RADIUS};
 use crate::model::{Evaluation, MODEL_FILE, Model};
 use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
 use crate::solve::{Limits, Stop};
@@ -95,14 +96,15 @@ impl FitConfig {
         let mut data = Data::load_as(&source, None, None, observer)?;
         if let Some(labels) = data.schema.labels().filter(|labels| labels.len() != 2) {
             let problem = format!(
-                "a linear model tells two classes apart, and there are {}: {}; use `train`, or --loss squared for numbers",
+                "a linear model tells two classes apart, and there are {}: {}; use `train`, or {} for numbers",
                 labels.len(),
-                listing(labels)
+                listing(labels),
+                LOSS.is("squared")
             );
             return Err(Error::file(&source.source, problem));
         }
         self.rescale(&mut data);
-        observer.note(&format!("{}; {} rows", data.schema, data.train.rows()));
+        observer.say(&format!("{}; {} rows", data.schema, data.train.rows()));
 
         let loss = if data.schema.labels().is_some() { Loss::Logistic } else { Loss::Squared };
         let radius = if has_penalty || self.radius.is_some() {
@@ -118,10 +120,13 @@ impl FitConfig {
         match fit.stop {
             Stop::Gap | Stop::Objective => {}
             Stop::NotFinite => {
-                return Err(Error::Diverged { step: fit.iterations, remedy: "scale the data, or lower --radius" });
+                return Err(Error::Diverged {
+                    step: fit.iterations,
+                    remedy: format!("scale the data, or lower {RADIUS}").into(),
+                });
             }
-            _ => observer.note(&format!(
-                "stopped after {} iterations at a gap of {:.1e}, above the tolerance; --max-iterations allows more",
+            _ => observer.say(&format!(
+                "stopped after {} iterations at a gap of {:.1e}, above the tolerance; {MAX_ITERATIONS} allows more",
                 fit.iterations, fit.gap
             )),
         }
@@ -137,7 +142,7 @@ impl FitConfig {
         features.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let model = as_model(&fit, radius, self.solver, data.schema)?.without_unused_columns();
         let test = (data.test.rows() > 0).then(|| model.evaluate(&data.test)).transpose()?;
-        test.iter().filter_map(Evaluation::warning).for_each(|warning| observer.note(&warning));
+        test.iter().filter_map(Evaluation::warning).for_each(|warning| observer.say(&warning));
         #[derive(Serialize)]
         struct Saved {
             version: u32,
@@ -147,7 +152,7 @@ impl FitConfig {
         let saved =
             Saved { version: source.version(), data: source, fit: Self { loss: Some(loss), radius, ..self.clone() } };
         let config = toml::to_string(&saved)
-            .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))?;
+            .map_err(|error| Error::setting(format!("the settings cannot be saved: {error}")))?;
         Ok(Fitted { model, fit, radius, features, test, seconds, config })
     }
 
@@ -218,7 +223,7 @@ impl FitConfig {
                 break;
             }
         }
-        observer.note(&format!("radius {best_radius:.4} has the least loss on {} validation rows", held_targets.len()));
+        observer.say(&format!("radius {best_radius:.4} has the least loss on {} validation rows", held_targets.len()));
         Ok(best_radius)
     }
 }
@@ -245,7 +250,7 @@ fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
 fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> Result<Model> {
     let description =
         Description::new("linear", vec![LayerSpec { constrained: Some(true), radius, ..LayerSpec::linear(None) }])?;
-    let plan = Plan::new(&description, schema.shape(), schema.target.outputs()).map_err(Error::Mismatch)?;
+    let plan = Plan::new(&description, schema.shape(), schema.target.outputs()).map_err(Error::mismatch)?;
     let after_zero_rows = |row: &[f64]| {
         let mut rows = vec![0.0; row.len() * (schema.target.outputs() - 1)];
         rows.extend(row.iter().map(|&value| value as f32));

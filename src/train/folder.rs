@@ -4,6 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
 use crate::files::{DRAFT_PREFIX, write_atomically};
+use crate::message::key::{OUT, OVERWRITE};
 use crate::model::MODEL_FILE;
 use crate::{Error, Result};
 
@@ -49,7 +50,9 @@ impl Folder {
             if !overwrite {
                 return Err(Error::file(
                     root,
-                    "there is a run here already; choose another --out, or replace it with --overwrite (`train --resume` continues a stopped one)",
+                    format!(
+                        "there is a run here already; choose another {OUT}, or replace it with {OVERWRITE} (`train --resume` continues a stopped one)"
+                    ),
                 ));
             }
             folder.work = root.join(STAGING);
@@ -101,9 +104,10 @@ impl Folder {
         let lock = File::create(root.join(LOCK)).map_err(Error::io("write in", root))?;
         match lock.try_lock() {
             Ok(()) => Ok(Self { root: root.into(), work: root.into(), _lock: lock }),
-            Err(TryLockError::WouldBlock) => {
-                Err(Error::file(root, "another process is writing this run; wait for it, or choose another --out"))
-            }
+            Err(TryLockError::WouldBlock) => Err(Error::file(
+                root,
+                format!("another process is writing this run; wait for it, or choose another {OUT}"),
+            )),
             Err(TryLockError::Error(error)) => Err(Error::io("lock", root)(error)),
         }
     }

@@ -7,6 +7,7 @@ use crate::data::{Data, Schema};
 use crate::export::exported_network;
 use crate::files::read_safetensors;
 use crate::graph::{Layer, Parameters, Plan};
+use crate::message::key::{HIDDEN, MODEL};
 use crate::model::{Model, StateDict, is_ours, with_plain_weights};
 use crate::spec::{Description, LayerSpec, Recipe, Scaling};
 use crate::tensor_file::TensorFile;
@@ -113,7 +114,7 @@ impl Init {
 
 fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Result<Description, String> {
     let layers = StateDict(TensorFile::new(bytes)?).perceptron(data.schema.shape().size())?;
-    observer.note("a state dict names no activations, so ReLU is assumed; --model describes another network");
+    observer.say(&format!("a state dict names no activations, so ReLU is assumed; {MODEL} describes another network"));
     Description::new("mlp", defaults::as_perceptron(layers)).map_err(|error| error.to_string())
 }
 
@@ -153,5 +154,5 @@ fn check_same_function(held: &Plan, wanted: &Plan) -> Result<(), String> {
     }
     let has_shrunk = wanted.layers().iter().any(|layer| layer.spec.budget().is_some());
     let reason = if has_shrunk { " (`nodes` and `rank` change the layers that are saved)" } else { "" };
-    Err(format!("its layers are not those of the network to train{reason}; leave out --model and --hidden"))
+    Err(format!("its layers are not those of the network to train{reason}; leave out {MODEL} and {HIDDEN}"))
 }

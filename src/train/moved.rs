@@ -5,7 +5,12 @@ use std::path::{Path, PathBuf};
 use crate::{Error, Observer, Result};
 
 /// Points `path`, if nothing is there, to the file that lies near `run` as it did. Returns whether it changed.
-pub(super) fn follow(path: &mut PathBuf, run: &Path, flag: &str, observer: &dyn Observer) -> Result<bool> {
+pub(super) fn follow(
+    path: &mut PathBuf,
+    run: &Path,
+    key: impl std::fmt::Display,
+    observer: &dyn Observer,
+) -> Result<bool> {
     if path.exists() {
         return Ok(false);
     }
@@ -17,10 +22,10 @@ pub(super) fn follow(path: &mut PathBuf, run: &Path, flag: &str, observer: &dyn 
     let Some(found) = candidates.find(|candidate| candidate.exists() && *candidate != run) else {
         return Err(Error::file(
             path,
-            format!("the run was started with this, and it is no longer there; name its new place with {flag}"),
+            format!("the run was started with this, and it is no longer there; name its new place with {key}"),
         ));
     };
-    observer.note(&format!("{} is no longer there, so {} is read", path.display(), found.display()));
+    observer.say(&format!("{} is no longer there, so {} is read", path.display(), found.display()));
     *path = found;
     Ok(true)
 }

@@ -7,6 +7,7 @@ use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::Layer;
+use crate::message::key::NETWORK_SPARSITY;
 use crate::spec::{Description, LayerSpec, Recipe};
 
 impl Description {
@@ -16,7 +17,7 @@ impl Description {
         let network = self.resolved(method, &overrides)?;
         let plan = plan_for(&network, data)?;
         let sparse: Vec<&Layer> = plan.layers().iter().filter(|layer| layer.spec.sparsity.is_some()).collect();
-        require!(!sparse.is_empty(), "no constrained layer counts edges; leave out --network-sparsity");
+        require!(!sparse.is_empty(), "no constrained layer counts edges; leave out {NETWORK_SPARSITY}");
         let sizes: Vec<Size> = sparse.iter().map(|layer| Size::of(layer)).collect();
 
         let all_weights: usize = plan.layers().iter().map(Layer::weight_count).sum();

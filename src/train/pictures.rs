@@ -30,7 +30,7 @@ pub(super) fn adapted(
     method: Method,
     overrides: &mut Recipe,
 ) -> Result<Description> {
-    let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::Mismatch)?;
+    let plan = Plan::new(&description, data.schema.shape(), data.schema.target.outputs()).map_err(Error::mismatch)?;
     let all_weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
     let constrained: usize =
         plan.layers().iter().filter(|layer| layer.spec.is_constrained()).map(Layer::weight_count).sum();
@@ -38,7 +38,7 @@ pub(super) fn adapted(
     let has_own = description.layers.iter().any(|layer| layer.sparsity.is_some());
     let sparsity = asked.or((!has_own).then_some(SPARSITY));
 
-    let least_radius = method.settings(overrides).map_err(Error::Setting)?.strategy.least_radius();
+    let least_radius = method.settings(overrides).map_err(Error::setting)?.strategy.least_radius();
     for layer in description.layers.iter_mut().filter(|layer| layer.is_constrained()) {
         layer.radius.get_or_insert(RADIUS.max(least_radius));
     }

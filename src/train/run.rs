@@ -12,6 +12,7 @@ use super::trainer::Trainer;
 use super::{Outcome, TrainConfig, moved, tables};
 use crate::data::{Data, DataConfig, RowCounts};
 use crate::files::{read_safetensors, read_text};
+use crate::message::key::SOURCE;
 use crate::model::MODEL_FILE;
 use crate::spec::{Description, parse_toml};
 use crate::{Cluster, Error, Observer, Result};
@@ -50,7 +51,7 @@ impl RunConfig {
         let of_init = if self.train.init.is_some() && has_scaling { 2 } else { 1 };
         let version = of_model.max(of_recipe).max(of_init).max(self.data.version());
         toml::to_string(&Self { version, ..self.clone() })
-            .map_err(|error| Error::Setting(format!("the settings cannot be saved: {error}")))
+            .map_err(|error| Error::setting(format!("the settings cannot be saved: {error}")))
     }
 
     pub(super) fn parse(text: &str, path: &Path) -> Result<Self> {
@@ -157,8 +158,9 @@ impl Run {
         cluster.check_same("settings", &TrainConfig { init: None, ..self.config.train.clone() })?;
         cluster.check_same("data", &(fingerprint, &data.schema))?;
         if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint != fingerprint) {
-            let problem =
-                "the data has changed since the run began; name the same data with --data, or start a new run";
+            let problem = format!(
+                "the data has changed since the run began; name the same data with {SOURCE}, or start a new run"
+            );
             return Err(Error::file(&self.config.data.source, problem));
         }
 
@@ -186,9 +188,9 @@ impl Run {
             step => format!(", from step {step}"),
         };
         if trainer.progress.step > 0 && trainer.is_done() {
-            return observer.note("this run had already ended, and these are its results");
+            return observer.say("this run had already ended, and these are its results");
         }
-        observer.note(&format!("training {name} by {method} on {rows} rows: {} steps{resumed}", trainer.steps()));
+        observer.say(&format!("training {name} by {method} on {rows} rows: {} steps{resumed}", trainer.steps()));
     }
 
     fn run_with_checkpoints(
@@ -226,8 +228,8 @@ impl Run {
         train.device.announce(observer)?;
         if let Some(run) = &self.resumed_from {
             *source = source.clone().absolute();
-            for (path, flag) in source.paths_mut() {
-                moved::follow(path, run, flag, observer)?;
+            for (path, key) in source.paths_mut() {
+                moved::follow(path, run, key, observer)?;
             }
             if let (Some(init), None) = (&mut train.init, checkpoint) {
                 moved::follow(init, run, "`init` in config.toml", observer)?;
@@ -238,7 +240,7 @@ impl Run {
         let data = Data::load_as(source, known, Some(train.seed), observer)?;
         let name = source.source.file_name().unwrap_or_default().display();
         let RowCounts { read, left_out } = data.rows;
-        observer.note(&format!(
+        observer.say(&format!(
             "{name}: {}; {read} rows read, {left_out} left out; {} test rows",
             data.schema,
             data.test.rows()

@@ -10,6 +10,7 @@ use super::run::VERSION;
 use super::{EpochMetrics, RunConfig, TrainConfig, moved};
 use crate::data::{Data, DataConfig, Dataset};
 use crate::files::{read_safetensors, read_text};
+use crate::message::key::SOURCE;
 use crate::model::{MODEL_FILE, Model};
 use crate::spec::parse_toml;
 use crate::{Error, Observer, Result};
@@ -50,7 +51,7 @@ impl SavedRun {
         let state = Checkpoint::decode(&read_safetensors(&checkpoint)?).map_err(in_checkpoint)?;
         let step = state.progress.step;
         let model = state.into_model(description).map_err(in_checkpoint)?;
-        observer.note(&format!("{} is not finished; this is its model after {step} steps", path.display()));
+        observer.say(&format!("{} is not finished; this is its model after {step} steps", path.display()));
         Ok(Self { model: model.compacted(), path: path.into(), folder: Some(path.into()), steps_so_far: Some(step) })
     }
 
@@ -96,13 +97,13 @@ impl SavedRun {
             return schema.read(data, observer);
         }
         let path = self.file(CONFIG).ok_or_else(|| {
-            Error::Setting(format!("{} does not say what it was tested on; pass --data", self.path.display()))
+            Error::setting(format!("{} does not say what it was tested on; pass {SOURCE}", self.path.display()))
         })?;
         let Provenance { mut data, train } =
             parse_toml(&read_text(&path)?, VERSION).map_err(|problem| Error::file(&path, problem))?;
         let mut has_moved = false;
         for (file, _) in data.paths_mut() {
-            has_moved |= moved::follow(file, path.parent().unwrap_or(&path), "--data", observer)?;
+            has_moved |= moved::follow(file, path.parent().unwrap_or(&path), SOURCE, observer)?;
         }
         // The fingerprint covers all the columns that training read, and the model may need fewer.
         let checkpoint = self.checkpoint().filter(|checkpoint| checkpoint.model().schema().width() == schema.width());
@@ -111,16 +112,17 @@ impl SavedRun {
         if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint[1] != test.fingerprint(&schema.input)) {
             let problem = "this is not the data that the run was tested on";
             if has_moved {
-                return Err(Error::file(&data.source, format!("{problem}; name the rows to score with --data")));
+                return Err(Error::file(&data.source, format!("{problem}; name the rows to score with {SOURCE}")));
             }
-            observer.note(&format!(
+            observer.say(&format!(
                 "{}: {problem}, so some of its test rows may have been trained on",
                 data.source.display()
             ));
         }
         if test.rows() == 0 {
-            observer
-                .note("the model was fitted without test data, so these are its training rows; --data names others");
+            observer.say(&format!(
+                "the model was fitted without test data, so these are its training rows; {SOURCE} names others"
+            ));
         }
         Ok(if test.rows() > 0 { test } else { train })
     }

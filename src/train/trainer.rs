@@ -19,6 +19,7 @@ use crate::data::{Data, Dataset};
 use crate::error::require;
 use crate::graph::{Graph, Parameters, Plan};
 use crate::kernel::on_this_thread;
+use crate::message::key::{BATCH_SIZE, CLASS_WEIGHT, METHOD, TASK};
 use crate::model::{Evaluation, Losses, Model};
 use crate::nn::Network;
 use crate::spec::{Description, Kind};
@@ -65,14 +66,16 @@ impl<'a> Trainer<'a> {
         let needs_constrained = strategy.has_sets() || strategy.has_sparsity();
         require!(
             !needs_constrained || description.layers.iter().any(|layer| layer.is_constrained()),
-            "{} needs a layer with `constrained = true`; mark one, or use --method adam",
-            config.method
+            "{} needs a layer with `constrained = true`; mark one, or use {}",
+            config.method,
+            METHOD.is("adam")
         );
 
         let LoopSettings { class_weight, label_smoothing, .. } = settings.common;
         require!(
             data.schema.labels().is_some() || (class_weight.is_none() && label_smoothing.is_none()),
-            "--class-weight and `label_smoothing` need classes, and the target is a number; leave it out of the flags and the recipe, or pass --task classification"
+            "{CLASS_WEIGHT} and `label_smoothing` need classes, and the target is a number; leave it out of the flags and the recipe, or use {}",
+            TASK.is("classification")
         );
 
         if settings.common.averaging.is_some_and(|share| share > 0.0) {
@@ -88,7 +91,7 @@ impl<'a> Trainer<'a> {
         let batches = Batches::new(&data.train.rows, &settings.common, per_iteration, config.seed);
         require!(
             batches.smallest() >= cluster.size(),
-            "{} ranks cannot share a minibatch of {} rows; raise --batch-size",
+            "{} ranks cannot share a minibatch of {} rows; raise {BATCH_SIZE}",
             cluster.size(),
             batches.smallest()
         );
@@ -104,7 +107,7 @@ impl<'a> Trainer<'a> {
             member_plan.check_rows_fit(
                 &gpu,
                 batches.largest().div_ceil(cluster.size()),
-                "lower --batch-size and any `batch_growth`",
+                &format!("lower {BATCH_SIZE} and any `batch_growth`"),
             )?;
         }
         let setup = Setup {
@@ -162,7 +165,7 @@ impl<'a> Trainer<'a> {
     /// checkpoint of the trainer is as good as any.
     pub fn run(&mut self, observer: &dyn Observer, mut after_step: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         cautions::notes(&self.plan, &self.settings.common, self.description.augment)
-            .for_each(|note| observer.note(&note));
+            .for_each(|note| observer.say(&note));
         while !self.is_done() {
             let start = Instant::now();
             let stop = self.step(observer.should_stop())?;
@@ -226,7 +229,7 @@ impl<'a> Trainer<'a> {
     }
 
     fn diverged(&self, step: usize) -> Error {
-        Error::Diverged { step, remedy: self.settings.strategy.remedy() }
+        Error::Diverged { step, remedy: self.settings.strategy.remedy().into() }
     }
 
     /// A graph of each member, with the edges that are zero for the moment.
@@ -342,13 +345,13 @@ impl<'a> Trainer<'a> {
             if !evaluate(&self.data.train)?.loss.is_finite() {
                 return Err(self.diverged(self.progress.step));
             }
-            observer.note("some test values are so large that a prediction is not a number; `predict` names the row");
+            observer.say("some test values are so large that a prediction is not a number; `predict` names the row");
         } else if let Some(warning) = test.warning() {
-            observer.note(&warning);
-            self.settings.strategy.remedy_for_chance().into_iter().for_each(|remedy| observer.note(remedy));
+            observer.say(&warning);
+            self.settings.strategy.remedy_for_chance().into_iter().for_each(|remedy| observer.say(remedy));
         }
-        structure::notes(&self.plan, &model.graph.plan).iter().for_each(|note| observer.note(note));
-        self.members[0].optimizer.finding(&self.plan).iter().for_each(|note| observer.note(note));
+        structure::notes(&self.plan, &model.graph.plan).iter().for_each(|note| observer.say(note));
+        self.members[0].optimizer.finding(&self.plan).iter().for_each(|note| observer.say(note));
         let Progress { step, seconds, history, best_epoch, .. } = self.progress;
         let bytes_summed = self.cluster.bytes_summed() - self.bytes_before;
         let steps_taken = step - self.first_step;
@@ -376,7 +379,7 @@ pub(super) fn plan_for(description: &Description, data: &Data) -> Result<Plan> {
     );
     let shape = data.schema.shape();
     let plan = Plan::new(description, shape, data.schema.target.outputs())
-        .map_err(|problem| Error::Mismatch(format!("{}: {problem}", description.name())))?;
+        .map_err(|problem| Error::mismatch(format!("{}: {problem}", description.name())))?;
     require!(
         description.augment.is_none() || shape.positions() > 1,
         "`augment` needs images, and the data has rows of {shape} values; remove it"

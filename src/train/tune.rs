@@ -19,6 +19,7 @@ use super::{Method, RunConfig, TrainConfig, tables};
 use crate::data::Data;
 use crate::error::require;
 use crate::files::write_atomically;
+use crate::message::key::VALIDATION;
 use crate::observer::Quiet;
 use crate::spec::{Description, Recipe};
 use crate::{Cluster, Error, Observer, Result};
@@ -84,7 +85,7 @@ impl Tuning {
         let base =
             TrainConfig { model: Some(description.clone()), hidden: None, recipe: overrides.clone(), ..train.clone() };
         let (base, mut data) = base.resolved(data, None, observer)?;
-        require!(data.validation.is_some(), "a search needs validation rows; give --validation a share above 0");
+        require!(data.validation.is_some(), "a search needs validation rows; give {VALIDATION} a share above 0");
         data.test = data.test.with_rows(Vec::new());
         cluster.check_same("settings", &(&base, self.keep_percent, self.budget))?;
         let [fingerprint, _] = data.fingerprints();
@@ -164,14 +165,14 @@ impl Search<'_> {
             scores.into_iter().zip(candidates).filter_map(|(score, recipe)| Some((score?, recipe))).collect();
         finished.sort_by(|(a, _), (b, _)| b.value.total_cmp(&a.value).then(a.loss.total_cmp(&b.loss)));
         let Some(&(Score { value: best, .. }, _)) = finished.first() else {
-            return Err(Error::Mismatch("every trial diverged; try smaller rates or radii".into()));
+            return Err(Error::mismatch("every trial diverged; try smaller rates or radii"));
         };
         let mut note =
             format!("round {round}: best of {} after {steps} steps scores {:.4}", candidates.len(), best.abs());
         if finished.len() < candidates.len() {
             note += &format!("; {} diverged", candidates.len() - finished.len());
         }
-        self.observer.note(&note);
+        self.observer.say(&note);
         Ok((best, finished.into_iter().map(|(_, recipe)| recipe.clone()).collect()))
     }
 

@@ -6,7 +6,8 @@ use std::path::Path;
 use crate::common::source;
 
 /// A module may use only those before it.
-const ORDER: [&str; 21] = [
+const ORDER: [&str; 22] = [
+    "message",
     "error",
     "files",
     "memory",

@@ -7,6 +7,7 @@ use chrono::{FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 use super::{Doubt, Instant};
 use crate::data::DateOrder;
 use crate::error::quoted;
+use crate::message::key::DATE_ORDER;
 
 const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 const MONTHS: [&str; 12] = [
@@ -122,8 +123,9 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, Doubt> {
             && 2 * against.len() < changed
         {
             let problem = format!(
-                "{} is {order}, but other dates have been {remembered}; correct it, or pass --date-order {order}",
-                quoted(words[word])
+                "{} is {order}, but other dates have been {remembered}; correct it, or pass {}",
+                quoted(words[word]),
+                DATE_ORDER.is(order)
             );
             return Err(Doubt { word, problem });
         }
@@ -138,7 +140,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, Doubt> {
     match fitting.iter().position(|(order, _)| Some(*order) == preferred) {
         Some(index) => in_order(fitting.swap_remove(index).1, preferred),
         None => {
-            let flags: Vec<String> = fitting.iter().map(|(order, _)| format!("--date-order {order}")).collect();
+            let flags: Vec<String> = fitting.iter().map(|(order, _)| DATE_ORDER.is(order)).collect();
             let problem = format!("day and month are in doubt in {}; pass {}", quoted(words[word]), flags.join(" or "));
             Err(Doubt { word, problem })
         }
@@ -384,8 +386,12 @@ mod tests {
         assert_eq!(read(&["03/05/2022", "03/25/2022"]), read(&["2022-03-05"]));
         assert_eq!(read(&["05/03/2022", "25/03/2022"]), read(&["2022-03-05"]));
         assert_eq!(read(&["03/03/2022"]), read(&["2022-03-03"]));
-        assert!(read(&["05/03/2022"]).unwrap_err().ends_with("--date-order dmy or --date-order mdy"));
-        assert!(read(&["22-03-05"]).unwrap_err().ends_with("--date-order dmy or --date-order ymd"));
+        assert!(read(&["05/03/2022"]).unwrap_err().ends_with(&format!(
+            "{} or {}",
+            DATE_ORDER.is("dmy"),
+            DATE_ORDER.is("mdy")
+        )));
+        assert!(read(&["22-03-05"]).unwrap_err().ends_with(&DATE_ORDER.is("ymd")));
     }
 
     #[test]

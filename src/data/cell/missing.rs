@@ -1,5 +1,7 @@
 //! The words that stand for a missing value.
 
+use crate::message::key::MISSING;
+
 const USUAL: [&str; 15] =
     ["na", "n/a", "#n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "\\n", "?", "-", "--", "\u{2013}", "\u{2014}"];
 /// These could be names or marks among words, but not among numbers or dates.
@@ -59,10 +61,10 @@ impl Missing {
         if self.numbers.contains(&number) { f64::NAN } else { number }
     }
 
-    /// The flag that makes `word` missing as well.
+    /// The setting that makes `word` missing as well.
     pub fn flag_with(&self, word: &str) -> String {
         let words = self.given.iter().flatten().map(String::as_str).filter(|word| !word.is_empty());
-        format!("--missing={}", crate::error::shell_word(&words.chain([word]).collect::<Vec<_>>().join(",")))
+        MISSING.is(crate::error::shortened(&words.chain([word]).collect::<Vec<_>>().join(",")))
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use super::number::{Readings, last_digit, open_end, seconds, shifted};
 use super::{Doubt, Missing};
 use crate::error::quoted;
+use crate::message::key::DECIMAL;
 
 /// The user's mark comes first, then what a column proves, then what the file proves, and then what it suggests.
 #[derive(Debug, Default)]
@@ -47,7 +48,8 @@ impl Notation {
         }
         match (self.assumed.get(), self.proven) {
             (Some(&assumed), Some(proven)) if assumed != proven => Err(format!(
-                "its first rows were read with the decimal mark `{assumed}`, but later ones have `{proven}`; pass --decimal {proven}"
+                "its first rows were read with the decimal mark `{assumed}`, but later ones have `{proven}`; pass {}",
+                DECIMAL.is(proven)
             )),
             _ => Ok(()),
         }
@@ -76,7 +78,7 @@ impl Notation {
                 (Some(mark), _) => readings.under(mark),
                 (None, Readings { point: Some(point), comma: Some(comma) }) if point != comma => {
                     let problem = || {
-                        format!("{} could be {point} or {comma}; name the decimal mark with --decimal", quoted(cell))
+                        format!("{} could be {point} or {comma}; name the decimal mark with {DECIMAL}", quoted(cell))
                     };
                     let mark =
                         self.suggested(cell, has_whole_numbers).ok_or_else(|| Doubt { word, problem: problem() })?;

@@ -40,14 +40,11 @@ impl Downloader {
         let seconds = variable("SPARSEWOLF_TIMEOUT")
             .map_or(Some(30), |seconds| seconds.to_str()?.parse::<u16>().ok().filter(|&seconds| seconds > 0));
         Ok(Self {
-            cache: cache
-                .ok_or_else(|| Error::Unavailable("there is no cache folder; set SPARSEWOLF_CACHE to one".into()))?,
+            cache: cache.ok_or_else(|| Error::unavailable("there is no cache folder; set SPARSEWOLF_CACHE to one"))?,
             mirror: variable("SPARSEWOLF_MIRROR").map(|mirror| mirror.to_string_lossy().into()),
             variables: Box::new(move |name| variable(name)?.into_string().ok()),
             timeout: Duration::from_secs(
-                seconds
-                    .ok_or_else(|| Error::Setting("SPARSEWOLF_TIMEOUT must be a whole number of seconds".into()))?
-                    .into(),
+                seconds.ok_or_else(|| Error::setting("SPARSEWOLF_TIMEOUT must be a whole number of seconds"))?.into(),
             ),
             first_pause: Duration::from_millis(500),
         })
@@ -63,7 +60,7 @@ impl Downloader {
         let missing: Vec<&RemoteFile> = entry.files.iter().filter(|file| !is_there(file)).collect();
         if !missing.is_empty() {
             std::fs::create_dir_all(&folder).map_err(Error::io("create", &folder))?;
-            observer.note(&format!("downloading {} ({}) into {}", entry.name, entry.credit, folder.display()));
+            observer.say(&format!("downloading {} ({}) into {}", entry.name, entry.credit, folder.display()));
         }
         for (index, file) in missing.iter().enumerate() {
             let base = self
@@ -75,7 +72,7 @@ impl Downloader {
                 Err(Error::Unavailable(reason)) => {
                     let wanted: String =
                         missing[index..].iter().map(|file| format!("\n  {}{}", entry.address, file.name)).collect();
-                    return Err(Error::Unavailable(format!(
+                    return Err(Error::unavailable(format!(
                         "cannot download {address}: {reason}\nSet HTTPS_PROXY or SPARSEWOLF_MIRROR, or put these files into {}:{wanted}",
                         folder.display()
                     )));
@@ -116,7 +113,7 @@ impl Downloader {
                 }
                 return Err(error);
             };
-            observer.note(&format!("{}: {reason}; trying again", file.name));
+            observer.say(&format!("{}: {reason}; trying again", file.name));
             std::thread::sleep(self.first_pause * failures);
             check_interrupt(observer)?;
         }
@@ -135,7 +132,7 @@ impl Downloader {
         const PARTIAL_CONTENT: u16 = 206;
         const RANGE_NOT_SATISFIABLE: u16 = 416;
         let in_part = || Error::io("write", path);
-        let unavailable = |error: &dyn std::fmt::Display| Error::Unavailable(error.to_string());
+        let unavailable = |error: &dyn std::fmt::Display| Error::unavailable(error.to_string());
         let mut done = part.metadata().map_err(in_part())?.len();
         let mut request = network::agent(self.timeout, &self.variables)?.get(address);
         if done > 0 {
@@ -165,7 +162,7 @@ impl Downloader {
         let digest = sha256(part).map_err(Error::io("read", path))?;
         if digest != file.sha256 {
             part.set_len(0).map_err(in_part())?;
-            return Err(Error::Unavailable(format!("its SHA-256 is {digest}, not {}", file.sha256)));
+            return Err(Error::unavailable(format!("its SHA-256 is {digest}, not {}", file.sha256)));
         }
         Ok(())
     }

@@ -14,6 +14,7 @@ use crate::data::cell::{Doubt, Notation, text};
 use crate::data::read::{Cells, Chunk, Options, Places, Words};
 use crate::data::schema::{DatePart, Field};
 use crate::error::quoted;
+use crate::message::key::DATE_ORDER;
 
 /// The values of one field in the rows of a chunk.
 pub enum Encoded {
@@ -255,7 +256,7 @@ impl<'a> ColumnEncoder<'a> {
             return Err(Doubt {
                 word: 0,
                 problem: format!(
-                    "the dates from here on are {later}, and those above were read as {earlier}; pass --date-order"
+                    "the dates from here on are {later}, and those above were read as {earlier}; pass {DATE_ORDER}"
                 ),
             });
         }

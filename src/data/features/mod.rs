@@ -197,7 +197,7 @@ impl<'a> Encoder<'a> {
             .note("rows whose feature 0 is ignored, since training had none; both files must count alike", observer);
         if self.ignored_values > 0 {
             let shape = self.input.raw_shape();
-            observer.note(&format!(
+            observer.say(&format!(
                 "values ignored because their features are past the model's {shape}: {}",
                 self.ignored_values
             ));

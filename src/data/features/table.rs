@@ -97,7 +97,7 @@ impl<'a> TableEncoder<'a> {
             empty.push(field.column());
         }
         if !empty.is_empty() {
-            observer.note(&format!("columns that are empty in every row, and matter little: {}", listing(empty)));
+            observer.say(&format!("columns that are empty in every row, and matter little: {}", listing(empty)));
         }
         Ok(())
     }
@@ -111,11 +111,11 @@ impl<'a> TableEncoder<'a> {
         self.check_filled(observer)?;
         if !names.is_empty() {
             observer
-                .note(&format!("categories unseen in training count as none of the known ones, in {}", listing(names)));
+                .say(&format!("categories unseen in training count as none of the known ones, in {}", listing(names)));
         }
         for column in self.columns.iter().filter(|column| !column.respelled.is_empty()).take(5) {
             let pairs: Vec<&str> = column.respelled.iter().take(3).map(String::as_str).collect();
-            observer.note(&format!("in column {}, {}", quoted(column.fields[0].column()), pairs.join(", ")));
+            observer.say(&format!("in column {}, {}", quoted(column.fields[0].column()), pairs.join(", ")));
         }
         let with_far_rows = self.columns.iter().filter(|column| !column.far_rows.is_empty());
         for (shown, column) in with_far_rows.clone().enumerate().take(6) {
@@ -124,7 +124,7 @@ impl<'a> TableEncoder<'a> {
                 ..5 => {
                     column.far_rows.note(&format!("rows whose {name} lies far outside the range of training"), observer)
                 }
-                _ => observer.note(&format!("{} columns in all have such values", with_far_rows.clone().count())),
+                _ => observer.say(&format!("{} columns in all have such values", with_far_rows.clone().count())),
             }
         }
         self.empty_rows.note("rows that have no value that the model knows", observer);

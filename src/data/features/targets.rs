@@ -9,6 +9,7 @@ use crate::data::read::{Chunk, Labels, Options, Places};
 use crate::data::schema::{label_numbers, not_a_number};
 use crate::data::{Target, Targets};
 use crate::error::{listing, quoted};
+use crate::message::key::{MISSING, TARGET};
 
 /// The targets of all rows, and the rows that have one.
 pub fn encode_targets(
@@ -32,7 +33,7 @@ pub fn encode_targets(
     };
     if rows.present.is_empty() {
         return Err(if chunks[0].files.is_empty() {
-            "no row has a target value; check --target".into()
+            format!("no row has a target value; check {TARGET}")
         } else {
             "these pictures have no classes; put them into one folder for each class".into()
         });
@@ -40,7 +41,7 @@ pub fn encode_targets(
     let what = match (rows.missing_words.is_empty(), target) {
         (true, _) => String::new(),
         (false, Target::Classes { .. }) if !options.missing.is_given() => {
-            format!(" ({}; with --missing= it is a class)", listing(rows.missing_words))
+            format!(" ({}; with {} it is a class)", listing(rows.missing_words), MISSING.is(""))
         }
         (false, _) => format!(" ({})", listing(rows.missing_words)),
     };
@@ -132,7 +133,7 @@ fn classes<'a>(
 
     for (theirs, ours) in respelled.into_iter().filter(|_| options.expected.is_some()).take(5) {
         let plain = |label: &str| quoted(label).trim_matches('`').to_owned();
-        observer.note(&format!("the label {} is read as the model's {}", plain(theirs), plain(ours)));
+        observer.say(&format!("the label {} is read as the model's {}", plain(theirs), plain(ours)));
     }
     let strange = listing(unknown.keys());
     match unknown.values().sum::<usize>() {
@@ -141,7 +142,7 @@ fn classes<'a>(
             let all = rows.present.len();
             return Err(format!("{count} of {all} rows have labels that the model does not know: {strange}; spell them as in training: {}", listing(known)));
         }
-        count => observer.note(&format!("rows with labels that the model does not know ({strange}), which count as mistakes and are not learned from: {count}")),
+        count => observer.say(&format!("rows with labels that the model does not know ({strange}), which count as mistakes and are not learned from: {count}")),
     }
     Ok(all)
 }

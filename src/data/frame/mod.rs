@@ -201,10 +201,11 @@ impl<'a> Frame<'a> {
     /// `config` with this frame's target.
     pub(super) fn to_learn_with(&self, config: &DataConfig) -> Result<DataConfig> {
         let Some(Target { name, kind, .. }) = &self.target else {
-            return Err(Error::Setting("the frame has no target; add one by `with_classes` or `with_numbers`".into()));
+            return Err(Error::setting("the frame has no target; add one by `with_classes` or `with_numbers`"));
         };
         let task = if kind.are_classes() { Task::Classification } else { Task::Regression };
-        Ok(DataConfig { target: (!name.is_empty()).then(|| name.clone()), task: Some(task), ..config.clone() })
+        let target = (!name.is_empty()).then(|| name.clone());
+        Ok(DataConfig { target, task: Some(task), header: Some(true), ..config.clone() })
     }
 }
 
@@ -264,5 +265,5 @@ pub(super) fn check_finite(values: &[f32], width: usize, first_row: usize) -> Re
 }
 
 pub(super) fn problem_of_data(problem: String) -> Error {
-    Error::Mismatch(format!("the data: {problem}"))
+    Error::mismatch(format!("the data: {problem}"))
 }

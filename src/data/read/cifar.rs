@@ -18,7 +18,7 @@ pub enum Cifar {
 }
 
 impl Cifar {
-    pub const PYTHON_VERSION: &str = "this is CIFAR's Python version, which only Python can read; download the binary version, cifar-10-binary.tar.gz or cifar-100-binary.tar.gz, or pass --data cifar10";
+    pub const PYTHON_VERSION: &str = "this is CIFAR's Python version, which only Python can read; download the binary version, cifar-10-binary.tar.gz or cifar-100-binary.tar.gz, or name the data `cifar10`";
 
     fn label_bytes(self) -> usize {
         if self == Self::Ten { 1 } else { 2 }

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::{Array, Chunk, Form, LabelKind, Labels, Options, Sink, Values, entries};
 use crate::error::listing;
 use crate::kernel::Shape;
+use crate::message::key::IMAGE_SIZE;
 use crate::{Error, Observer, Result};
 
 /// Larger pictures are scaled down to this, unless the user names a size.
@@ -59,7 +60,7 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
         |path: &Path| Some(path.strip_prefix(root).ok()?.parent()?.iter().next()?.to_string_lossy().into_owned());
     let (pictures, strays): (Vec<PathBuf>, Vec<PathBuf>) = files.into_par_iter().partition(|path| is_image_file(path));
     if !strays.is_empty() {
-        observer.note(&format!(
+        observer.say(&format!(
             "files skipped because they are not {FORMATS}: {}",
             listing(strays.iter().map(|path| name(path)))
         ));
@@ -93,7 +94,7 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
         sink(Chunk { files, ..Chunk::new(paths.len(), Values::Array(shape, pixels), Some(labels)) })?;
     }
     if has_cut_bits {
-        observer.note("pictures of more than 8 bits are cut to 8, as the model reads them");
+        observer.say("pictures of more than 8 bits are cut to 8, as the model reads them");
     }
     Ok(())
 }
@@ -146,8 +147,8 @@ fn choose_form(pictures: &[PathBuf], side: Option<usize>, observer: &dyn Observe
     let fit = |length: u32| side.unwrap_or((u64::from(length) * u64::from(LONGEST_SIDE) / longest).max(1) as usize);
     let shape = Shape { channels: if has_colour { 3 } else { 1 }, height: fit(height), width: fit(width) };
     if side.is_none() && (sizes.len() > 1 || shape.width != width as usize) {
-        observer.note(&format!(
-            "pictures are resized to {}x{}; --image-size chooses another size",
+        observer.say(&format!(
+            "pictures are resized to {}x{}; {IMAGE_SIZE} chooses another size",
             shape.width, shape.height
         ));
     }

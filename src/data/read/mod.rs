@@ -102,7 +102,7 @@ impl Places {
     pub fn note(&self, what: &str, observer: &dyn crate::Observer) {
         let more = if self.count > self.first.len() { ", ..." } else { "" };
         if self.count > 0 {
-            observer.note(&format!("{what}: {} ({}{more})", self.count, self.first.join(", ")));
+            observer.say(&format!("{what}: {} ({}{more})", self.count, self.first.join(", ")));
         }
     }
 }

@@ -8,6 +8,7 @@ use crate::data::DataConfig;
 use crate::data::cell::Missing;
 use crate::error::{quoted, require};
 use crate::kernel::Shape;
+use crate::message::key::IMAGE_SIZE;
 use crate::{Error, Result};
 
 /// The version of the rules by which a new model reads cells.
@@ -99,12 +100,12 @@ impl<'a> Options<'a> {
     pub fn check(config: &DataConfig) -> Result<()> {
         if let Some(label) = config.encoding.as_ref().filter(|label| encoding(label).is_none()) {
             let problem = format!("{} is not an encoding; try utf-8, windows-1252 or shift_jis", quoted(label));
-            return Err(Error::Setting(problem));
+            return Err(Error::setting(problem));
         }
         require!(config.decimal.is_none_or(|mark| ".,".contains(mark)), "the decimal mark is `.` or `,`");
         require!(
             config.image_size.is_none_or(|side| (1..=1024).contains(&side)),
-            "the image size must be from 1 to 1024"
+            "{IMAGE_SIZE} must be from 1 to 1024"
         );
         Ok(())
     }

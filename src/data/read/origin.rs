@@ -115,7 +115,7 @@ impl<'a> Stream<'a> {
         }
     }
 
-    pub fn error(&self, problem: impl Into<String>) -> Error {
+    pub fn error(&self, problem: impl Into<crate::Message>) -> Error {
         Error::file(self.path, problem)
     }
 }

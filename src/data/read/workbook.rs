@@ -17,6 +17,7 @@ use crate::data::cell::date::Moment;
 use crate::data::cell::name::ColumnNames;
 use crate::data::cell::{Instant, Typed};
 use crate::error::{listing, quoted};
+use crate::message::key::SHEET;
 use crate::{Error, Observer, Result};
 
 const ERRORS: &str = "cells with an error such as #DIV/0!, which count as missing";
@@ -179,8 +180,8 @@ fn choose_sheet<W: Reader<BufReader<File>>, E: std::fmt::Display>(
     }
     let (first, others) = filled.split_first().ok_or_else(|| Error::file(path, "it has no rows of data"))?;
     if !others.is_empty() {
-        observer.note(&format!(
-            "the sheet {} is read, and not {}; --sheet names another",
+        observer.say(&format!(
+            "the sheet {} is read, and not {}; {SHEET} names another",
             quoted(first),
             listing(others)
         ));

@@ -9,6 +9,7 @@ use crate::data::cell::Notation;
 use crate::data::read::{Array, Chunk, Dialect, Options, RULES, Values};
 use crate::data::{DataConfig, Targets};
 use crate::kernel::Shape;
+use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE, TEXT};
 use crate::spec::MOST_VALUES;
 
 /// The network sees `(value - origin - offset) * scale` in each channel, and zero for a missing value.
@@ -263,9 +264,9 @@ impl Input {
                 (shape, Layout::Table { columns, width: table.columns.len(), dialect })
             }
             _ if names_columns(options.config) => {
-                return Err(
-                    "it has no named columns; leave out --target, --columns, --ignore, --categorical and --text".into(),
-                );
+                return Err(format!(
+                    "it has no named columns; name none as the target, or in {COLUMNS}, {IGNORE}, {CATEGORICAL} or {TEXT}"
+                ));
             }
             Values::Array(shape, _) => (*shape, Layout::Array),
             Values::Sparse(_) => {
@@ -305,7 +306,7 @@ impl Input {
         if let Layout::Sparse { first_index: 1, subset } = self.layout.clone()
             && feature_numbers(chunks).least == 0.0
         {
-            observer.note("only the test file has a feature 0, so both files are taken to count from 0");
+            observer.say("only the test file has a feature 0, so both files are taken to count from 0");
             let shape = Shape::flat(self.shape.size() + usize::from(subset.is_none()));
             *self = Self::unscaled(shape, Layout::Sparse { first_index: 0, subset });
         }

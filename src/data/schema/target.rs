@@ -13,6 +13,7 @@ use crate::data::cell::number::{is_number, is_open_end, seconds};
 use crate::data::cell::{Missing, Notation};
 use crate::data::read::{Chunk, LabelKind, Labels, Options};
 use crate::error::{listing, quoted};
+use crate::message::key::{TARGET, TASK};
 
 const MOST_CLASSES: usize = 10_000;
 
@@ -229,9 +230,9 @@ impl Target {
         let missing = &options.missing;
         let task = options.config.task;
         let has_no_label = if chunks[0].files.is_empty() {
-            "no row has a target value; check --target"
+            format!("no row has a target value; check {TARGET}")
         } else {
-            "these pictures have no classes; put them into one folder for each class"
+            "these pictures have no classes; put them into one folder for each class".into()
         };
 
         let mut are_numbers = match task {
@@ -255,7 +256,7 @@ impl Target {
             [] => return Err(has_no_label.into()),
             // A loop over outputs or groups must not end at one that happens to be constant.
             [only] if first.kind == LabelKind::Numbers => {
-                observer.note(&format!(
+                observer.say(&format!(
                     "every row has the target {}, so the model always predicts that",
                     only.usual_spelling()
                 ));
@@ -269,7 +270,7 @@ impl Target {
             }
             [only] => {
                 return Err(format!(
-                    "every row has the target {}, so there is nothing to learn; check --target",
+                    "every row has the target {}, so there is nothing to learn; check {TARGET}",
                     quoted(only.usual_spelling())
                 ));
             }
@@ -299,11 +300,12 @@ impl Target {
             };
             let column = quoted(&column);
             return Err(format!(
-                "the target {column} has too many different values to be classes: {reason}; name another with --target"
+                "the target {column} has too many different values to be classes: {reason}; check {TARGET}, or use {}",
+                TASK.is("regression")
             ));
         }
         for value in census.values.iter().filter(|value| value.spellings.len() > 1).take(5) {
-            observer.note(&format!("the labels {} are taken for one class", listing(value.spellings.keys())));
+            observer.say(&format!("the labels {} are taken for one class", listing(value.spellings.keys())));
         }
         let labels = census.values.iter().map(|value| value.usual_spelling().into()).collect();
         Ok(Self::Classes { column, labels, are_names: first.kind == LabelKind::Names })

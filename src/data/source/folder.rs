@@ -7,6 +7,7 @@ use crate::data::read::cifar::Cifar;
 use crate::data::read::images::{FORMATS, is_image_file};
 use crate::data::read::{self, Format, Origin, PACKED, Shard, has_word, is_test};
 use crate::error::listing;
+use crate::message::key::TEST;
 use crate::{Error, Observer, Result};
 
 /// How many folders that only wrap another are looked through.
@@ -146,8 +147,8 @@ impl<'a> Folder<'a> {
         let main = inner.source(depth + 1, observer)?.main;
         let test = test.map(|test| Folder::open(test)?.source(depth + 1, observer)).transpose()?;
         if !others.is_empty() {
-            observer.note(&format!(
-                "folders not read: {}; --test-data can name one",
+            observer.say(&format!(
+                "folders not read: {}; {TEST} can name one",
                 listing(others.iter().map(|folder| file_name(folder)))
             ));
         }
@@ -203,7 +204,7 @@ impl<'a> Folder<'a> {
             )
         };
         if !not_read.is_empty() {
-            observer.note(&format!("files not read: {}", listing(not_read.iter().map(|path| file_name(path)))));
+            observer.say(&format!("files not read: {}", listing(not_read.iter().map(|path| file_name(path)))));
         }
         Ok(source)
     }
@@ -232,7 +233,7 @@ impl<'a> Folder<'a> {
             _ if files.iter().all(|(_, format)| *format == Format::Parquet) => {
                 // So that `part.10` follows `part.9`.
                 files.sort_by_key(|(path, _)| path.as_os_str().len());
-                observer.note(&format!(
+                observer.say(&format!(
                     "files read as one table: {}",
                     listing(files.iter().map(|(path, _)| file_name(path)))
                 ));
@@ -244,7 +245,7 @@ impl<'a> Folder<'a> {
                 Err(Error::file(
                     self.path,
                     format!(
-                        "it holds several data files ({names}); name the one to use, and its test file with --test-data"
+                        "it holds several data files ({names}); name the one to use, and its test file with {TEST}"
                     ),
                 ))
             }

@@ -42,7 +42,7 @@ impl Source {
     pub fn into_test(self, observer: &dyn Observer) -> Part {
         if let Some(test) = &self.test {
             observer
-                .note(&format!("the data has a training and a test part, and these are the rows of {}", test.name()));
+                .say(&format!("the data has a training and a test part, and these are the rows of {}", test.name()));
         }
         self.test.unwrap_or(self.main)
     }

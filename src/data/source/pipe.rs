@@ -48,6 +48,10 @@ struct Renaming<'a> {
 }
 
 impl Observer for Renaming<'_> {
+    fn spell(&self, setting: &crate::Setting) -> String {
+        self.observer.spell(setting)
+    }
+
     fn note(&self, message: &str) {
         self.observer.note(&message.replace(&*self.copy.to_string_lossy(), &self.name.to_string_lossy()));
     }

@@ -1,6 +1,7 @@
 //! What files and memory have in common.
 
 use crate::data::read::{Chunk, Options, Sink};
+use crate::message::key::KEEP_COLUMNS;
 use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result, memory};
 
@@ -27,7 +28,7 @@ pub trait Rows {
         let mut rows = 0;
         self.run_reader(options, observer, &mut |chunk| {
             if chunk.kept.len() != options.config.keep_columns.len() {
-                return Err(self.error("it has no columns to keep; leave out --keep-columns".into()));
+                return Err(self.error(format!("it has no columns to keep; leave out {KEEP_COLUMNS}")));
             }
             let first_row = rows;
             rows += chunk.rows;

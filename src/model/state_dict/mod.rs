@@ -7,6 +7,7 @@ use self::order::{is_told, likely_place};
 pub(crate) use self::plain::with_plain_weights;
 use crate::error::{listing, quoted};
 use crate::graph::{Layer, LayerTensors, Parameters, Plan};
+use crate::message::key::MODEL;
 use crate::spec::LayerSpec;
 use crate::tensor_file::TensorFile;
 
@@ -49,7 +50,7 @@ impl StateDict<'_> {
         linears.iter().for_each(|linears| find_chains(linears, inputs, &mut Vec::new(), &mut chains, &mut tries_left));
         let Some(chain) = chains.first() else {
             return Err(format!(
-                "{} are no chain of linear layers on {inputs} inputs; describe the network and pass it as --model",
+                "{} are no chain of linear layers on {inputs} inputs; describe the network and pass it as {MODEL}",
                 names(&modules)
             ));
         };
@@ -106,7 +107,7 @@ impl StateDict<'_> {
         }
         left_over.sort_unstable();
         Err(format!(
-            "the network has no place for {}; describe the whole network and pass it as --model, or remove them",
+            "the network has no place for {}; describe the whole network and pass it as {MODEL}, or remove them",
             listing(left_over)
         ))
     }
@@ -147,7 +148,7 @@ fn take_match<'a>(
         if by_name { module.prefix == name } else { module.shape("weight").as_ref() == Some(&shape) }
     };
     let Some(index) = unused.iter().position(fits) else {
-        return Err(format!("it has no weight of the shape {shape:?} for layer `{name}`; check --model"));
+        return Err(format!("it has no weight of the shape {shape:?} for layer `{name}`; check {MODEL}"));
     };
     let module = unused.remove(index);
     if let Some(rival) = unused.iter().find(|other| fits(other) && !is_told(module.prefix, other.prefix)) {
@@ -161,7 +162,7 @@ fn take_match<'a>(
 
 fn order_in_doubt(one: &str, other: &str) -> String {
     format!(
-        "nothing tells whether {} or {} comes first; describe the network, give each layer the `name` that it has here, and pass that as --model",
+        "nothing tells whether {} or {} comes first; describe the network, give each layer the `name` that it has here, and pass that as {MODEL}",
         quoted(one),
         quoted(other)
     )

@@ -7,6 +7,7 @@ use super::by_layer::ByLayer;
 use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, learning_rates, with};
 use crate::fw::BlockOrder;
 use crate::graph::Layer;
+use crate::message::key::METHOD;
 use crate::nn::Network;
 use crate::optim::{Blended, BlendedConfig, FusedAdam, start_sparsity};
 use crate::spec::{Constraint, RateSchedule, Recipe};
@@ -56,7 +57,7 @@ impl BlendedMethod {
                 Some(_) => "takes l1, group and nuclear balls only; choose one of those",
             };
             let name = &spec.name;
-            return Err(Error::Setting(format!("layer `{name}`: blended {remedy}, or use --method sfw-if")));
+            return Err(Error::setting(format!("layer `{name}`: blended {remedy}, or use {}", METHOD.is("sfw-if"))));
         }
         let mut config = BlendedConfig::new(setup.steps)
             .with_oracle_interval(self.oracle_interval)

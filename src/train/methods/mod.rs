@@ -19,6 +19,7 @@ pub(super) use self::settings::{LoopSettings, Settings};
 pub(super) use self::setup::{Setup, storage_on};
 use crate::Result;
 use crate::graph::{Layer, Plan};
+use crate::message::key::LEARNING_RATE;
 use crate::nn::{Network, Scalar};
 use crate::spec::{RateSchedule, Recipe};
 
@@ -137,8 +138,8 @@ pub(super) trait Strategy: Send + Sync {
     }
 
     /// What to tell a user whose run diverged.
-    fn remedy(&self) -> &'static str {
-        "lower --learning-rate"
+    fn remedy(&self) -> String {
+        format!("lower {LEARNING_RATE}")
     }
 
     /// What to tell a user whose run learned next to nothing, if a setting is a likely cause.

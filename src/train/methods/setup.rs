@@ -7,6 +7,7 @@ use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::{Graph, Layer, Parameters, Plan, Weights};
+use crate::message::key::BATCH_SIZE;
 use crate::nn::{Network, Storage, has_kernels, is_flex};
 use crate::optim::{BlendedConfig, Layers};
 use crate::random::{Purpose, generator};
@@ -113,7 +114,7 @@ impl Setup<'_> {
         memory::check(
             bytes.saturating_mul(networks),
             &what,
-            "make the network narrower or sparser, or lower --batch-size",
+            &format!("make the network narrower or sparser, or lower {BATCH_SIZE}"),
         )
     }
 

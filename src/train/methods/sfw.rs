@@ -7,6 +7,7 @@ use super::{NetworkOptimizer, SearchSpace, Setup, Strategy, Update, with};
 use crate::Result;
 use crate::fw::{BlockOrder, StepRule};
 use crate::graph::{Layer, Plan};
+use crate::message::key::{LIPSCHITZ, RADIUS};
 use crate::nn::{Network, Scalar};
 use crate::optim::{AdaptiveSfw, JointSfw, SfwConfig, uniform_iterate};
 use crate::spec::{InFace, Norm, RateSchedule, Recipe};
@@ -121,11 +122,11 @@ impl Strategy for SfwMethod {
         if self.finds_lipschitz() { 20.0 } else { 0.0 }
     }
 
-    fn remedy(&self) -> &'static str {
+    fn remedy(&self) -> String {
         if self.finds_lipschitz() {
-            "lower --radius, or scale the inputs"
+            format!("lower {RADIUS}, or scale the inputs")
         } else {
-            "raise --lipschitz, or lower --radius"
+            format!("raise {LIPSCHITZ}, or lower {RADIUS}")
         }
     }
 

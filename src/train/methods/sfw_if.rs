@@ -54,7 +54,7 @@ impl Strategy for SfwIfMethod {
         if self.sfw.finds_lipschitz() { 8.0 } else { 0.0 }
     }
 
-    fn remedy(&self) -> &'static str {
+    fn remedy(&self) -> String {
         self.sfw.remedy()
     }
 

@@ -11,6 +11,7 @@ use super::init::Init;
 use super::{Method, TrainConfig, defaults};
 use crate::data::{Data, Layout, Targets};
 use crate::error::require;
+use crate::message::key::{INIT, MAX_INPUTS};
 use crate::spec::{Description, Recipe, Scaling};
 use crate::{Error, Observer, Result};
 
@@ -25,9 +26,9 @@ fn has_our_design(config: &TrainConfig) -> bool {
 
 /// The data with the inputs that `config` asks for. A basis that it has already stays.
 pub(super) fn prepared(config: &TrainConfig, data: Data, init: Option<&Init>, observer: &dyn Observer) -> Result<Data> {
-    config.recipe.check().map_err(Error::Setting)?;
+    config.recipe.check().map_err(Error::setting)?;
     let own_recipe = config.model.as_ref().map(|model| model.recipe(config.method)).unwrap_or_default();
-    own_recipe.check().map_err(Error::Setting)?;
+    own_recipe.check().map_err(Error::setting)?;
     let recipe = own_recipe.overlaid(&config.recipe);
     let scaling = match &config.model {
         Some(model) => model.scaling,
@@ -54,7 +55,7 @@ pub(super) fn prepared(config: &TrainConfig, data: Data, init: Option<&Init>, ob
     let all = schema.input.columns().len();
     if columns.len() < all {
         observer
-            .note(&format!("trial runs chose {} of the {all} columns; --max-inputs sets their number", columns.len()));
+            .say(&format!("trial runs chose {} of the {all} columns; {MAX_INPUTS} sets their number", columns.len()));
     }
     if expands {
         schema = schema.expanded(&columns, config.method.may_take_log(), &data.train);
@@ -63,7 +64,7 @@ pub(super) fn prepared(config: &TrainConfig, data: Data, init: Option<&Init>, ob
         schema.input = schema.input.restricted_to(&columns);
     }
     if schema.target.is_log() {
-        observer.note("the target is never negative and has a heavy tail, so the network learns its logarithm; predictions keep its units");
+        observer.say("the target is never negative and has a heavy tail, so the network learns its logarithm; predictions keep its units");
     }
     Ok(Data { schema, ..data })
 }
@@ -73,11 +74,11 @@ fn check(config: &TrainConfig, data: &Data, init: Option<&Init>, expands: bool) 
     let input = &data.schema.input;
     require!(
         init.is_none() || (config.recipe.max_inputs.is_none() && input.basis.is_some()),
-        "--init keeps the inputs that its weights were trained on; leave out --max-inputs and `scaling = \"table\"`"
+        "{INIT} keeps the inputs that its weights were trained on; leave out {MAX_INPUTS} and `scaling = \"table\"`"
     );
     require!(
         input.shape.positions() == 1,
-        "--max-inputs and `scaling = \"table\"` are for columns, and the data has pictures of {}; leave them out",
+        "{MAX_INPUTS} and `scaling = \"table\"` are for columns, and the data has pictures of {}; leave them out",
         input.shape
     );
     require!(
@@ -88,7 +89,7 @@ fn check(config: &TrainConfig, data: &Data, init: Option<&Init>, expands: bool) 
     require!(
         !data.schema.target.is_log()
             || !matches!(&*data.train.targets, Targets::Numbers(numbers) if has_negative(numbers)),
-        "the model to start from predicts positive numbers only, and some targets are negative; leave out --init"
+        "the model to start from predicts positive numbers only, and some targets are negative; leave out {INIT}"
     );
     Ok(())
 }

@@ -3,6 +3,7 @@
 use super::design::{Design, SECOND_RADIUS};
 use super::pilot::{MOST_ROWS, Pilot, mean};
 use crate::data::Data;
+use crate::message::key::RADIUS;
 use crate::spec::{Description, Recipe};
 use crate::train::TrainConfig;
 use crate::train::defaults::ROWS_TO_VALIDATE;
@@ -27,7 +28,10 @@ pub(super) fn for_design(data: &Data, given: &Recipe, seed: u64, observer: &dyn 
         least_loss = loss;
     }
     let second_radius = SECOND_RADIUS * best_radius;
-    observer.note(&format!("trial runs chose the radii; `--radius {best_radius},{second_radius}` skips them"));
+    observer.say(&format!(
+        "trial runs chose the radii; {} skips them",
+        RADIUS.is(format!("{best_radius},{second_radius}"))
+    ));
     Ok(best_radius)
 }
 
@@ -40,13 +44,13 @@ pub(super) fn for_few_rows(
     given: &Recipe,
     observer: &dyn Observer,
 ) -> Result<Description> {
-    let largest = config.method.settings(given).map_err(Error::Setting)?.strategy.least_radius();
+    let largest = config.method.settings(given).map_err(Error::setting)?.strategy.least_radius();
     let has_few_rows = data.validation.is_none() && data.train.rows() < ROWS_TO_VALIDATE;
     if largest == 0.0 || given.radius.is_some() || !has_few_rows {
         return Ok(network);
     }
     let radii = [largest, 3.0, 1.0, 0.4];
-    observer.note(
+    observer.say(
         "there are too few rows to stop early, so cross-validation chooses the radius; that takes most of the time",
     );
     let pilot = Pilot::new(data, config.seed, observer).with_method(config.method).with_same_columns(data);
@@ -64,7 +68,7 @@ pub(super) fn for_few_rows(
             least_loss = loss;
         }
     }
-    observer.note(&format!("trial runs chose the radius; `--radius {best_radius}` skips them"));
+    observer.say(&format!("trial runs chose the radius; {} skips them", RADIUS.is(best_radius)));
     network.layers.iter_mut().filter(|layer| layer.is_constrained()).for_each(|layer| layer.radius = Some(best_radius));
     Ok(network)
 }

@@ -3,6 +3,7 @@
 use super::pilot::{MOST_ROWS, Pilot};
 use super::{has_our_design, is_table};
 use crate::data::Data;
+use crate::message::key::VALIDATION;
 use crate::model::Evaluation;
 use crate::spec::{Description, Scaling};
 use crate::train::defaults::ROWS_TO_VALIDATE;
@@ -30,7 +31,8 @@ pub fn by_trial(config: &TrainConfig, data: &Data, observer: &dyn Observer) -> R
     let Some(members) = members(network, config.method) else { return Ok(None) };
     let mut member = network.member(members)?;
     member.recipes.values_mut().for_each(|recipe| recipe.members = None);
-    observer.note("validation figures are those of one member in a trial run; --validation gives the model's own");
+    observer
+        .say(&format!("validation figures are those of one member in a trial run; {VALIDATION} gives the model's own"));
     Pilot::evaluate(member, data, config.seed, observer).map(Some)
 }
 

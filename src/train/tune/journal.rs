@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::files::{read_text, write_atomically};
+use crate::message::key::OUT;
 use crate::spec::{Recipe, set_keys};
 use crate::train::run::json_line;
 use crate::{Cluster, Error, Result};
@@ -38,7 +39,9 @@ impl Journal {
     pub fn open(out: &Path, search: u32, cluster: &Cluster) -> Result<Self> {
         let path = (cluster.rank() == 0).then(|| out.with_added_extension("trials"));
         let read = |path: &PathBuf| match (path.exists(), out.exists()) {
-            (false, true) => Err(Error::file(out, "this file exists, and no search wrote it; choose another --out")),
+            (false, true) => {
+                Err(Error::file(out, format!("this file exists, and no search wrote it; choose another {OUT}")))
+            }
             (false, false) => write_atomically(path, b"").map(|()| Vec::new()),
             (true, _) => {
                 let parse = |(line, number)| {

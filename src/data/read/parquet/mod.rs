@@ -21,6 +21,7 @@ use super::table::Selection;
 use super::{Cells, Options, Shard, Sink, guarded, unpack};
 use crate::data::cell::Typed;
 use crate::error::{listing, quoted};
+use crate::message::key::IGNORE;
 use crate::{Error, Observer, Result};
 
 pub fn read(shards: &[Shard], options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
@@ -100,7 +101,7 @@ impl<'a> Opened<'a> {
             let &Source::Field(field) = source else { continue };
             if self.metadata.schema().field(field).data_type().is_nested() {
                 let problem = format!(
-                    "column {} holds lists or records; spread it over plain columns, or name it in --ignore",
+                    "column {} holds lists or records; spread it over plain columns, or name it in {IGNORE}",
                     quoted(name)
                 );
                 return Err(Error::file(self.path, problem));

@@ -7,6 +7,7 @@ use crate::Observer;
 use crate::data::cell::name::ColumnNames;
 use crate::data::cell::number::is_number;
 use crate::data::read::{ExpectedColumn, Options, Places};
+use crate::message::key::HEADER;
 
 /// The most lines above a header that the names of its columns can find it under.
 const MOST_TITLES: usize = 40;
@@ -143,7 +144,7 @@ impl Head<'_> {
         if let Some(row) = self.row_with_the_models_names() {
             if self.cells_of(row).iter().all(|cell| is_number(cell)) {
                 observer
-                    .note(&format!("line {} has the model's column names, so it is the header", self.rows[row].line));
+                    .say(&format!("line {} has the model's column names, so it is the header", self.rows[row].line));
             }
             return Some(row);
         }
@@ -159,8 +160,7 @@ impl Head<'_> {
             && reads_words_only
             && self.options.dialect().is_some_and(|dialect| dialect.header)
         {
-            observer
-                .note(&format!("line {} is not the name of the model's column, so it is data", self.rows[top].line));
+            observer.say(&format!("line {} is not the name of the model's column, so it is data", self.rows[top].line));
             return None;
         }
         let named = self.row_with_the_targets_name().or(commented);
@@ -173,15 +173,15 @@ impl Head<'_> {
         if given == Some(true) || (verdict == Verdict::Header && has_body && !expects_none) {
             Some(row)
         } else if named.is_some() || verdict == Verdict::Header || (verdict == Verdict::LikelyHeader && !expects_none) {
-            observer.note(&format!("line {line} is taken for the header; if it is data, pass --no-header"));
+            observer.say(&format!("line {line} is taken for the header; if it is data, pass {}", HEADER.is(false)));
             Some(row)
         } else {
             if !expects_none {
-                observer.note(&format!(
-                    "line {line} looks like data and not like a header, so the columns are named 1, 2 and so on; --header says otherwise"
+                observer.say(&format!(
+                    "line {line} looks like data and not like a header, so the columns are named 1, 2 and so on; {HEADER} says otherwise"
                 ));
             } else if self.counts_from_zero(row) {
-                observer.note(&format!(
+                observer.say(&format!(
                     "line {line} is taken for data; if pandas wrote it as a header, write the file with header=False and index=False"
                 ));
             }
@@ -257,7 +257,7 @@ impl Head<'_> {
         let mut names = self.cells_of(index);
         if self.lacks_row_names(index) {
             let line = self.rows[index].line;
-            observer.note(&format!(
+            observer.say(&format!(
                 "the header on line {line} is one cell short, so the first column is taken for row names"
             ));
             names.insert(0, String::new());
@@ -299,7 +299,7 @@ impl Head<'_> {
         match self.options.dialect().map(|dialect| dialect.target_position) {
             Some(target) if target < expected && names.len() == expected + 1 => {
                 let number = target + 1;
-                observer.note(&format!(
+                observer.say(&format!(
                     "the last column is empty, and column {number} is taken for the target as in training"
                 ));
                 expected + 1

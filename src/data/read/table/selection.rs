@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use crate::data::cell::name::ColumnNames;
 use crate::data::read::{Cells, Chunk, ExpectedColumn, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
 use crate::error::{listing, quoted};
+use crate::message::key::{HEADER, TARGET, TASK};
 use crate::{Observer, Result};
 
 pub struct Selection {
@@ -37,8 +38,13 @@ impl Selection {
         let mut seen = HashSet::new();
         if let Some(name) = names.iter().find(|name| used.contains(name) && !seen.insert(*name)) {
             return Err(format!(
-                "two columns are named {}; rename one, or pass --no-header if that row is data",
-                quoted(name)
+                "two columns are named {}; rename one{}",
+                quoted(name),
+                if options.config.header.is_none() {
+                    format!(", or pass {} if that row is data", HEADER.is(false))
+                } else {
+                    String::new()
+                }
             ));
         }
 
@@ -126,7 +132,7 @@ fn for_learning(
     let last = names.len().checked_sub(1).ok_or("it has no columns")?;
     let target = options.target().map_or(Ok(last), |name| lookup.find(name))?;
     if options.target().is_none() {
-        observer.note(&format!("the last column, {}, is the target; --target names another", quoted(&names[last])));
+        observer.say(&format!("the last column, {}, is the target; {TARGET} names another", quoted(&names[last])));
     }
     let config = options.config;
     let mut roles = vec![if config.columns.is_empty() { Role::Open } else { Role::Ignored }; names.len()];
@@ -140,7 +146,7 @@ fn for_learning(
             let place = lookup.find(name)?;
             if place == target {
                 return Err(format!(
-                    "{} is the target; name only the other columns, or choose the task with --task",
+                    "{} is the target; name only the other columns, or choose the task with {TASK}",
                     quoted(name)
                 ));
             }
@@ -194,7 +200,7 @@ fn for_a_model(
         });
     }
     if has_header && had_no_header {
-        observer.note("the training file had no header, so the columns are taken by their places");
+        observer.say("the training file had no header, so the columns are taken by their places");
     }
     let place = |position: usize| position + usize::from(target.is_some_and(|target| target <= position));
     let columns = match form {

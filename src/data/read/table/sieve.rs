@@ -10,6 +10,7 @@ use crate::data::cell::name::folded;
 use crate::data::cell::number::is_number;
 use crate::data::cell::{Typed, text};
 use crate::data::read::{ExpectedColumn, Options, Places};
+use crate::message::key::HEADER;
 
 /// In one run, where they count as rows.
 const MAX_EMPTY_LINES: u64 = 1 << 20;
@@ -107,8 +108,9 @@ impl<'a> Sieve<'a> {
             return Err(error);
         } else if self.header.is_repeated_by(row) {
             return Err(format!(
-                "line {}: it repeats the header; remove it, or pass --no-header if both are data",
-                row.line
+                "line {}: it repeats the header; remove it, or pass {} if both are data",
+                row.line,
+                HEADER.is(false)
             ));
         } else {
             return Ok(true);

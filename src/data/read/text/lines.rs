@@ -4,6 +4,7 @@ use std::io::{BufRead, Read};
 
 use crate::Result;
 use crate::data::read::origin::{Stream, failure};
+use crate::message::key::ENCODING;
 
 pub(super) const LONGEST_LINE: usize = 32 << 20;
 
@@ -42,9 +43,13 @@ impl<'a> Lines<'a> {
         }
         let problem = match String::from_utf8(bytes) {
             Ok(line) if !line.contains('\0') => return Ok(Some(line)),
-            Ok(_) => "has a NUL character; remove it, or pass --encoding utf-16le if the file is in that",
+            Ok(_) => {
+                format!("has a NUL character; remove it, or pass {} if the file is in that", ENCODING.is("utf-16le"))
+            }
             Err(_) => {
-                "is not UTF-8, as the lines above it are; save the whole file in one encoding, or name it with --encoding"
+                format!(
+                    "is not UTF-8, as the lines above it are; save the whole file in one encoding, or name it with {ENCODING}"
+                )
             }
         };
         Err(self.stream.error(format!("line {} {problem}", self.number)))

@@ -14,6 +14,7 @@ use super::table::{self, Grid, Records, Row};
 use super::{Options, Sink};
 use crate::data::cell::name::{ColumnNames, Lookup};
 use crate::data::cell::number::is_number;
+use crate::message::key::ENCODING;
 use crate::{Observer, Result};
 
 /// What is looked at to tell the delimiter, unless the first lines are longer.
@@ -50,8 +51,8 @@ fn encoding_of(path: &Path, options: &Options, observer: &dyn Observer) -> Resul
         return Ok(detected);
     }
     let encoding = options.expected_encoding().unwrap_or(detected);
-    observer.note(&format!(
-        "{}: it is not UTF-8 and is read as {}; --encoding names another",
+    observer.say(&format!(
+        "{}: it is not UTF-8 and is read as {}; {ENCODING} names another",
         path.display(),
         encoding.name()
     ));

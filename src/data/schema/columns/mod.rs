@@ -15,6 +15,7 @@ use crate::data::cell::number::{is_long_code, is_number};
 use crate::data::cell::{Doubt, Missing, Notation};
 use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
 use crate::error::{listing, quoted};
+use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE};
 
 /// What a user should know of a column. Each makes one note for all its columns.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,13 +35,13 @@ enum Remark {
 }
 
 impl Remark {
-    fn text(self) -> &'static str {
-        match self {
+    fn text(self) -> String {
+        let text: &str = match self {
             Self::Constant => "columns left out as constant",
             Self::Identifier => "columns left out as identifiers",
-            Self::CountsRows => {
-                "columns left out because they merely count the rows (--columns can name one among those to use)"
-            }
+            Self::CountsRows => &format!(
+                "columns left out because they merely count the rows ({COLUMNS} can name one among those to use)"
+            ),
             Self::HardlyRepeats => "columns left out because their values hardly ever repeat",
             Self::Dates => "columns read as dates or times",
             Self::Text => "columns read as free text",
@@ -51,10 +52,11 @@ impl Remark {
             Self::OrderTellsTarget => {
                 "the order of the rows predicts the target, so a column that counts them would too"
             }
-            Self::RisesWithTarget => {
-                "columns that rise with the row number and predict the target by it (if they merely count the rows, --ignore them)"
-            }
-        }
+            Self::RisesWithTarget => &format!(
+                "columns that rise with the row number and predict the target by it (if they merely count the rows, name them in {IGNORE})"
+            ),
+        };
+        text.into()
     }
 }
 
@@ -136,16 +138,16 @@ pub(super) fn learn(
         finding.remarks.iter().for_each(|&remark| remarks.entry(remark).or_default().push(name));
         if let [first, others @ ..] = &finding.merged[..] {
             let more = if others.is_empty() { String::new() } else { format!(", and so for {} more", others.len()) };
-            observer.note(&format!("in column {}, {} are taken for one value{more}", quoted(name), listing(first)));
+            observer.say(&format!("in column {}, {} are taken for one value{more}", quoted(name), listing(first)));
         }
     }
     for (remark, names) in remarks {
-        observer.note(&format!("{}: {}", remark.text(), listing(names)));
+        observer.say(&format!("{}: {}", remark.text(), listing(names)));
     }
 
     let fields: Vec<Field> = findings.into_iter().flat_map(|finding| finding.fields).collect();
     if fields.is_empty() {
-        return Err("no column is left to learn from; check the file's delimiter, --columns and --ignore".into());
+        return Err(format!("no column is left to learn from; check the file's delimiter, {COLUMNS} and {IGNORE}"));
     }
     Ok(fields)
 }
@@ -265,7 +267,7 @@ impl Column<'_> {
 
     fn stray(&self, row: usize, holds: &str, cell: &str) -> String {
         format!(
-            "{}: column {} holds {holds}, but here it has {}; correct the cell, pass {} if it means that there is no value, or name the column in --categorical or --ignore",
+            "{}: column {} holds {holds}, but here it has {}; correct the cell, pass {} if it means that there is no value, or name the column in {CATEGORICAL} or {IGNORE}",
             self.place(row),
             quoted(self.name),
             quoted(cell),

@@ -1,0 +1,159 @@
+//! Messages that name settings, which each front end spells in its own way.
+
+use std::fmt;
+use std::ops::{Deref, Range};
+
+/// These delimit a setting while a message is formatted. Users' text is stripped of control characters.
+const START: char = '\u{1}';
+const VALUE: char = '\u{2}';
+const END: char = '\u{3}';
+
+/// A setting that a message names, and the value that it suggests.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Setting {
+    /// The name of its field in a config or a recipe, such as `batch_size`.
+    pub key: String,
+    /// A list is separated by commas.
+    pub value: Option<String>,
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.value {
+            Some(value) => write!(f, "`{} = {value}`", self.key),
+            None => write!(f, "`{}`", self.key),
+        }
+    }
+}
+
+/// The text of an error, with the settings that it names. As a `str`, it spells them as keys.
+///
+/// ```
+/// use sparsewolf::Error;
+/// use sparsewolf::data::{Data, DataConfig};
+///
+/// let mut config = DataConfig::new("mnist-sample");
+/// config.image_size = Some(0);
+/// let Err(Error::Setting(message)) = Data::load(&config, 0, &()) else { panic!() };
+/// assert!(message.starts_with("`image_size` must be"));
+/// assert!(message.spelled(|setting| setting.key.to_uppercase()).starts_with("IMAGE_SIZE must be"));
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Message {
+    text: String,
+    /// Each with the part of `text` that names it.
+    settings: Vec<(Range<usize>, Setting)>,
+}
+
+impl Message {
+    /// The settings that it names, in order.
+    pub fn settings(&self) -> impl Iterator<Item = &Setting> {
+        self.settings.iter().map(|(_, setting)| setting)
+    }
+
+    /// The text, with each setting as `spell` writes it.
+    pub fn spelled(&self, spell: impl Fn(&Setting) -> String) -> String {
+        let mut text = self.text.clone();
+        for (span, setting) in self.settings.iter().rev() {
+            text.replace_range(span.clone(), &spell(setting));
+        }
+        text
+    }
+}
+
+impl From<&str> for Message {
+    fn from(mut rest: &str) -> Self {
+        let mut text = String::new();
+        let mut settings = Vec::new();
+        while let Some((before, marked)) = rest.split_once(START)
+            && let Some((inner, after)) = marked.split_once(END)
+        {
+            let (key, value) = inner.split_once(VALUE).map_or((inner, None), |(key, value)| (key, Some(value.into())));
+            let setting = Setting { key: key.into(), value };
+            let start = text.len() + before.len();
+            text += &format!("{before}{setting}");
+            settings.push((start..text.len(), setting));
+            rest = after;
+        }
+        Self { text: text + rest, settings }
+    }
+}
+
+impl From<String> for Message {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl Deref for Message {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.text
+    }
+}
+
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.text.fmt(f)
+    }
+}
+
+/// Names a setting in a `format!` whose result becomes a [`Message`].
+#[derive(Clone, Copy)]
+pub(crate) struct Key(pub &'static str);
+
+impl Key {
+    /// The setting with a value.
+    pub fn is(self, value: impl fmt::Display) -> String {
+        format!("{START}{}{VALUE}{value}{END}", self.0)
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{START}{}{END}", self.0)
+    }
+}
+
+/// The settings that messages name, for use as in `format!("lower {BATCH_SIZE}")`.
+pub(crate) mod key {
+    use super::Key;
+
+    pub const BATCH_SIZE: Key = Key("batch_size");
+    pub const CATEGORICAL: Key = Key("categorical");
+    pub const CLASS_WEIGHT: Key = Key("class_weight");
+    pub const COLUMNS: Key = Key("columns");
+    pub const DATE_ORDER: Key = Key("date_order");
+    pub const DECIMAL: Key = Key("decimal");
+    pub const ENCODING: Key = Key("encoding");
+    pub const HEADER: Key = Key("header");
+    pub const HIDDEN: Key = Key("hidden");
+    pub const IGNORE: Key = Key("ignore");
+    pub const IMAGE_SIZE: Key = Key("image_size");
+    pub const INIT: Key = Key("init");
+    pub const KEEP_COLUMNS: Key = Key("keep_columns");
+    pub const LEARNING_RATE: Key = Key("learning_rate");
+    pub const LIPSCHITZ: Key = Key("lipschitz");
+    pub const LOSS: Key = Key("loss");
+    pub const MAX_INPUTS: Key = Key("max_inputs");
+    pub const MAX_ITERATIONS: Key = Key("max_iterations");
+    pub const METHOD: Key = Key("method");
+    pub const MISSING: Key = Key("missing");
+    pub const MODEL: Key = Key("model");
+    pub const NETWORK_SPARSITY: Key = Key("network_sparsity");
+    pub const OUT: Key = Key("out");
+    pub const OVERWRITE: Key = Key("overwrite");
+    pub const RADIUS: Key = Key("radius");
+    pub const RAW_INPUTS: Key = Key("raw_inputs");
+    pub const SHEET: Key = Key("sheet");
+    pub const SOURCE: Key = Key("source");
+    pub const SPARSITY: Key = Key("sparsity");
+    pub const TARGET: Key = Key("target");
+    pub const TASK: Key = Key("task");
+    pub const TEST: Key = Key("test");
+    pub const TEXT: Key = Key("text");
+    pub const VALIDATION: Key = Key("validation");
+    pub const ON_CPU: Key = Key("device\u{2}cpu");
+}
