@@ -71,6 +71,7 @@
 //! | `ndarray` | that backend of burn |
 //! | `mpi` | a [`Cluster`] of several processes |
 
+mod bounds;
 mod cluster;
 pub mod data;
 mod device;
@@ -84,20 +85,25 @@ mod graph;
 mod kernel;
 mod memory;
 mod message;
+mod methods;
 pub mod model;
 pub mod nn;
 mod observer;
 pub mod optim;
+mod presets;
 mod random;
 #[cfg(feature = "report")]
 pub mod report;
+mod search;
 pub mod solve;
 pub mod spec;
+mod store;
 mod tensor_file;
 #[cfg(test)]
 mod testing;
 mod threads;
 pub mod train;
+mod trainer;
 
 pub use cluster::Cluster;
 pub use device::{Adapter, DeviceKind};
@@ -108,6 +114,9 @@ pub use observer::Observer;
 pub use threads::instruction_set;
 
 pub(crate) use threads::with_threads;
+
+/// The version of every stored format. Only this one is written, and all earlier ones are read.
+const FORMAT_VERSION: u32 = 3;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

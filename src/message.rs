@@ -70,7 +70,7 @@ impl From<&str> for Message {
             && let Some((inner, after)) = marked.split_once(END)
         {
             let (key, value) = inner.split_once(VALUE).map_or((inner, None), |(key, value)| (key, Some(value.into())));
-            let setting = Setting { key: key.into(), value };
+            let setting = Setting { key: key.to_lowercase(), value };
             let start = text.len() + before.len();
             text += &format!("{before}{setting}");
             settings.push((start..text.len(), setting));
@@ -121,39 +121,13 @@ impl fmt::Display for Key {
 pub(crate) mod key {
     use super::Key;
 
-    pub const BATCH_SIZE: Key = Key("batch_size");
-    pub const CATEGORICAL: Key = Key("categorical");
-    pub const CLASS_WEIGHT: Key = Key("class_weight");
-    pub const COLUMNS: Key = Key("columns");
-    pub const DATE_ORDER: Key = Key("date_order");
-    pub const DECIMAL: Key = Key("decimal");
-    pub const ENCODING: Key = Key("encoding");
-    pub const HEADER: Key = Key("header");
-    pub const HIDDEN: Key = Key("hidden");
-    pub const IGNORE: Key = Key("ignore");
-    pub const IMAGE_SIZE: Key = Key("image_size");
-    pub const INIT: Key = Key("init");
-    pub const KEEP_COLUMNS: Key = Key("keep_columns");
-    pub const LEARNING_RATE: Key = Key("learning_rate");
-    pub const LIPSCHITZ: Key = Key("lipschitz");
-    pub const LOSS: Key = Key("loss");
-    pub const MAX_INPUTS: Key = Key("max_inputs");
-    pub const MAX_ITERATIONS: Key = Key("max_iterations");
-    pub const METHOD: Key = Key("method");
-    pub const MISSING: Key = Key("missing");
-    pub const MODEL: Key = Key("model");
-    pub const NETWORK_SPARSITY: Key = Key("network_sparsity");
-    pub const OUT: Key = Key("out");
-    pub const OVERWRITE: Key = Key("overwrite");
-    pub const RADIUS: Key = Key("radius");
-    pub const RAW_INPUTS: Key = Key("raw_inputs");
-    pub const SHEET: Key = Key("sheet");
-    pub const SOURCE: Key = Key("source");
-    pub const SPARSITY: Key = Key("sparsity");
-    pub const TARGET: Key = Key("target");
-    pub const TASK: Key = Key("task");
-    pub const TEST: Key = Key("test");
-    pub const TEXT: Key = Key("text");
-    pub const VALIDATION: Key = Key("validation");
+    macro_rules! keys {
+        ($($name:ident)+) => { $(pub const $name: Key = Key(stringify!($name));)+ };
+    }
+    keys! {
+        BATCH_SIZE BUDGET CATEGORICAL CLASS_WEIGHT COLUMNS DATE_ORDER DECIMAL ENCODING HEADER HIDDEN IGNORE IMAGE_SIZE
+        INIT KEEP_COLUMNS LEARNING_RATE LIPSCHITZ LOSS MAX_INPUTS MAX_ITERATIONS METHOD MISSING MODEL NETWORK_SPARSITY
+        OUT OVERWRITE RADIUS RAW_INPUTS SHEET SOURCE SPARSITY TARGET TASK TEST TEXT VALIDATION
+    }
     pub const ON_CPU: Key = Key("device\u{2}cpu");
 }

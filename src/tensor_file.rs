@@ -8,6 +8,8 @@ use safetensors::{Dtype, SafeTensors};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::FORMAT_VERSION;
+
 /// A single key keeps the bytes reproducible, since the library writes metadata in hash order.
 const KEY: &str = "sparsewolf";
 /// How a header with a checksum begins.
@@ -43,14 +45,14 @@ impl TensorWriter {
         self.tensors.push((name.into(), Dtype::U8, vec![bytes.len()], bytes));
     }
 
-    pub fn finish(self, format: &str, version: u32, header: impl Serialize) -> Vec<u8> {
-        let header = stamped(format, version, header);
+    pub fn finish(self, format: &str, header: impl Serialize) -> Vec<u8> {
+        let header = stamped(format, header);
         self.with_header(header)
     }
 
     /// As [`finish`](Self::finish), with a checksum of the header and the tensors as the header's first key.
-    pub fn finish_checked(self, format: &str, version: u32, header: impl Serialize) -> Vec<u8> {
-        let header = stamped(format, version, header);
+    pub fn finish_checked(self, format: &str, header: impl Serialize) -> Vec<u8> {
+        let header = stamped(format, header);
         let other_keys = &header[1..];
         let tensors = self.tensors.iter().map(|(name, dtype, shape, bytes)| (&**name, *dtype, &**shape, &**bytes));
         let crc32 = checksum(other_keys, tensors.collect());
@@ -66,8 +68,9 @@ impl TensorWriter {
     }
 }
 
-fn stamped(format: &str, version: u32, header: impl Serialize) -> String {
-    serde_json::to_string(&Stamped { format: format.into(), version, header }).expect("a header is plain data")
+fn stamped(format: &str, header: impl Serialize) -> String {
+    serde_json::to_string(&Stamped { format: format.into(), version: FORMAT_VERSION, header })
+        .expect("a header is plain data")
 }
 
 /// It does not depend on where in the file a tensor lies.
@@ -96,6 +99,11 @@ impl<'a> TensorFile<'a> {
         Ok(Self { tensors: SafeTensors::deserialize(bytes).map_err(damaged)?, header })
     }
 
+    /// 0 for a file that is not ours.
+    pub fn version(&self) -> u32 {
+        self.stamp().map_or(0, |(_, version)| version)
+    }
+
     /// The format and version that the header names.
     pub fn stamp(&self) -> Option<(String, u32)> {
         let Stamped { format, version, header: serde::de::IgnoredAny } =
@@ -103,10 +111,10 @@ impl<'a> TensorFile<'a> {
         Some((format, version))
     }
 
-    pub fn header<H: DeserializeOwned>(&self, format: &str, newest: u32) -> Result<H, String> {
+    pub fn header<H: DeserializeOwned>(&self, format: &str) -> Result<H, String> {
         match self.stamp() {
-            Some((found, version)) if found == format && version > newest => Err(format!(
-                "its format is version {version}, and this sparsewolf reads up to {newest}; update sparsewolf"
+            Some((found, version)) if found == format && version > FORMAT_VERSION => Err(format!(
+                "its format is version {version}, and this sparsewolf reads up to {FORMAT_VERSION}; update sparsewolf"
             )),
             Some((found, 1..)) if found == format => serde_json::from_str(self.header.as_deref().unwrap_or_default())
                 .map_err(|error| format!("its header is damaged ({error}); copy it again")),

@@ -26,10 +26,6 @@ pub fn percentage(text: &str) -> Result<f64, String> {
     number(text.trim_end_matches('%'), |number| (0.0..=100.0).contains(&number), "a percentage from 0 to 100")
 }
 
-fn share(text: &str) -> Result<f64, String> {
-    number(text, |number| (0.0..1.0).contains(&number), "a share from 0 to below 1, such as 0.95")
-}
-
 /// Where a run goes.
 #[derive(Args)]
 pub struct Output {
@@ -168,49 +164,49 @@ pub struct Training {
     #[arg(long, value_name = "NAME|FILE.toml", conflicts_with = "hidden")]
     model: Option<PathBuf>,
     /// A multilayer perceptron with these hidden widths
-    #[arg(long, value_delimiter = ',', value_name = "256,128", value_parser = count())]
+    #[arg(long, value_delimiter = ',', value_name = "256,128")]
     hidden: Option<Vec<usize>>,
     /// [default: blended]
     #[arg(long)]
     method: Option<Method>,
     /// The least share of zeros in the constrained layers: one value, or one for each [default: 0.95; for pictures, 0.9; for a table, 16 edges a node]
-    #[arg(long, value_delimiter = ',', value_parser = share, allow_negative_numbers = true)]
+    #[arg(long, value_delimiter = ',', allow_negative_numbers = true)]
     sparsity: Option<Vec<f64>>,
     /// The least share of zeros in all weights; the constrained layers share the edges out
-    #[arg(long, value_name = "SHARE", value_parser = share, allow_negative_numbers = true, conflicts_with = "sparsity")]
+    #[arg(long, value_name = "SHARE", allow_negative_numbers = true, conflicts_with = "sparsity")]
     network_sparsity: Option<f64>,
     /// The radius of a node's l1 ball, or of a layer's group or nuclear ball: one value, or one for each constrained layer
-    #[arg(long, value_delimiter = ',', value_parser = positive, value_name = "6,4", allow_negative_numbers = true)]
+    #[arg(long, value_delimiter = ',', value_name = "6,4", allow_negative_numbers = true)]
     radius: Option<Vec<f64>>,
     /// The smoothness constant of sfw and sfw-if; larger means smaller steps [default: the recipe's, or found]
-    #[arg(long, value_name = "L", value_parser = positive)]
+    #[arg(long, value_name = "L")]
     lipschitz: Option<f64>,
     /// The highest learning rate of the other methods
-    #[arg(long, value_name = "RATE", value_parser = positive)]
+    #[arg(long, value_name = "RATE")]
     learning_rate: Option<f64>,
     /// Passes over the training rows
-    #[arg(long, value_name = "N", value_parser = count())]
+    #[arg(long, value_name = "N")]
     epochs: Option<usize>,
     /// End after this many minibatches, if the epochs have more
-    #[arg(long, value_name = "N", value_parser = count())]
+    #[arg(long, value_name = "N")]
     max_steps: Option<usize>,
     /// Rows in a minibatch
-    #[arg(long, value_name = "N", value_parser = count())]
+    #[arg(long, value_name = "N")]
     batch_size: Option<usize>,
     /// Use at most this many columns or features [default: all, or on a wide table those that help]
-    #[arg(long, value_name = "N", value_parser = count())]
+    #[arg(long, value_name = "N")]
     max_inputs: Option<usize>,
     /// How much the rows of each class count [default: all rows the same]
     #[arg(long)]
     class_weight: Option<ClassWeight>,
     /// The share of the training rows to set aside for validation
-    #[arg(long, value_name = "SHARE", value_parser = share)]
+    #[arg(long, value_name = "SHARE")]
     validation: Option<f64>,
     /// The same seed and thread count give the same bytes [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64))]
     seed: Option<u64>,
     /// [default: all cores]
-    #[arg(long, value_name = "N", value_parser = count())]
+    #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
     /// [default: cpu]
     #[arg(long)]

@@ -4,7 +4,7 @@ use serde_json::json;
 use sparsewolf::train::Tuning;
 use sparsewolf::{Cluster, Error, Observer, Result};
 
-use super::arguments::{Learning, Training, percentage, positive};
+use super::arguments::{Learning, Training, percentage};
 use super::console::Console;
 use super::spell;
 
@@ -24,7 +24,7 @@ pub struct Arguments {
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,
     /// The length of the longest trials, as a share of a full run
-    #[arg(long, value_name = "SHARE", default_value = "1", value_parser = positive)]
+    #[arg(long, value_name = "SHARE", default_value = "1")]
     budget: f64,
     #[command(flatten)]
     learning: Learning,

@@ -4,10 +4,8 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::read::Origin;
-use super::source::{Part, Source};
+use crate::Error;
 use crate::error::{listing, suggestion};
-use crate::{Error, Observer, Result};
 
 pub(super) const SAMPLE: &str = "mnist-sample";
 
@@ -28,7 +26,7 @@ pub(super) struct RemoteFile {
     pub sha256: String,
 }
 
-fn entries() -> Vec<Entry> {
+pub(super) fn entries() -> Vec<Entry> {
     #[derive(Deserialize)]
     struct Catalogue {
         datasets: Vec<Entry>,
@@ -51,42 +49,4 @@ pub(super) fn not_found(path: &Path) -> Error {
     let names = names();
     let hint = suggestion(&path.file_name().unwrap_or_default().to_string_lossy(), names.iter().map(String::as_str));
     Error::file(path, format!("no such file or folder, and not one of the data sets {}{hint}", listing(names)))
-}
-
-pub(super) fn open(name: &str, observer: &dyn Observer) -> Result<Source> {
-    match entries().into_iter().find(|entry| entry.name == name) {
-        Some(entry) => fetch(&entry, observer),
-        None => Ok(sample()),
-    }
-}
-
-#[cfg(feature = "download")]
-fn fetch(entry: &Entry, observer: &dyn Observer) -> Result<Source> {
-    Source::in_folder(&super::download::Downloader::from_environment()?.fetch(entry, observer)?, observer)
-}
-
-#[cfg(not(feature = "download"))]
-fn fetch(entry: &Entry, _: &dyn Observer) -> Result<Source> {
-    Err(Error::unavailable(format!(
-        "`{}` needs sparsewolf's `download` feature; turn it on, or give the folder with the files",
-        entry.name
-    )))
-}
-
-fn sample() -> Source {
-    macro_rules! embedded {
-        ($name:literal) => {
-            Origin::Embedded($name, include_bytes!(concat!("../../datasets/mnist-sample/", $name)))
-        };
-    }
-    Source {
-        main: Part::Idx {
-            images: embedded!("train-images-idx3-ubyte.gz"),
-            labels: Some(embedded!("train-labels-idx1-ubyte.gz")),
-        },
-        test: Some(Part::Idx {
-            images: embedded!("test-images-idx3-ubyte.gz"),
-            labels: Some(embedded!("test-labels-idx1-ubyte.gz")),
-        }),
-    }
 }

@@ -70,7 +70,6 @@ pub struct DataConfig {
     /// The order in dates such as 01/02/2024.
     pub date_order: Option<DateOrder>,
     /// Columns to take as free text.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub text: Vec<String>,
     /// The sheet of a workbook. The default is the first with any cells.
     pub sheet: Option<String>,
@@ -114,16 +113,6 @@ impl DataConfig {
             *path = std::path::absolute(&*path).unwrap_or_else(|_| path.clone());
         }
         self
-    }
-
-    /// The first version of a run's settings in which it can be written.
-    pub(crate) fn version(&self) -> u32 {
-        let Self { header, missing, date_order, text, sheet, .. } = self;
-        if header.is_none() && missing.is_none() && date_order.is_none() && text.is_empty() && sheet.is_none() {
-            1
-        } else {
-            2
-        }
     }
 }
 

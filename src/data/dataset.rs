@@ -1,6 +1,5 @@
 use std::sync::Arc;
 
-use super::Input;
 use crate::kernel::{SparseRows, prefetch};
 
 /// Rows of raw values, less their origins and before scaling. A table's are numbers, indices of
@@ -133,11 +132,11 @@ impl Dataset {
         rows
     }
 
-    /// A checksum, to notice that the data is no longer the same. It passes over the columns that `input` does not need.
-    pub(crate) fn fingerprint(&self, input: &Input) -> u32 {
+    /// A checksum, to notice that the data is no longer the same. It skips the values of a row that are not needed.
+    pub(crate) fn fingerprint(&self, is_needed: Option<Vec<bool>>) -> u32 {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(bytemuck::cast_slice(&self.rows));
-        match (&*self.features, input.needed_values()) {
+        match (&*self.features, is_needed) {
             (features, Some(is_needed)) => {
                 let mut words = Vec::new();
                 for row in 0..self.targets.len() {

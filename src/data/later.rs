@@ -38,7 +38,7 @@ pub(super) fn notation_of(chunks: &[Chunk], options: &Options) -> Result<Notatio
 
 /// Empties the cells with words in all but these ascending `rows`. A row that is left out must not fail a column of numbers.
 pub(super) fn blank_words_beside(rows: &[u32], chunks: &mut [Chunk], options: &Options) {
-    for chunk in chunks.iter_mut().filter(|_| !options.has_old_rules()) {
+    for chunk in chunks.iter_mut().filter(|_| options.rules().skips_extra_rows) {
         let is_used: Vec<bool> =
             (chunk.first_row as u32..).take(chunk.rows).map(|row| rows.binary_search(&row).is_ok()).collect();
         let (Values::Table(table), true) = (&mut chunk.values, is_used.contains(&false)) else { continue };

@@ -7,18 +7,17 @@ use serde::Serialize;
 use super::cell::Notation;
 use super::features::{Encoder, encode_targets};
 use super::later::{blank_words_beside, dataset, notation_of};
-use super::read::{Chunk, Expected, Form, Options, RULES, Values};
+use super::read::{Chunk, Expected, Form, Options, Values};
+use super::rules::Rules;
 use super::schema::{dialect_of, to_read_as_text};
 use super::source::{MOST_ROWS, Part, Rows, Source};
-use super::split::stratified;
+use super::split;
 use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task, totals};
+use crate::bounds::BELOW_ONE;
 use crate::error::require;
 use crate::kernel::Shape;
-use crate::message::key::TEST;
-use crate::random::{Purpose, generator};
-use crate::{Observer, Result};
-
-const TEST_SHARE: f64 = 0.2;
+use crate::message::key::{TEST, VALIDATION};
+use crate::{Error, Observer, Result};
 
 /// What became of the rows of the training file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -123,7 +122,7 @@ impl Data {
         let counts = RowCounts { read: targets.len(), left_out: targets.len() - rows.len() };
         let split_seed = seed.filter(|_| test.is_none());
         let (rows, held_out) = match split_seed {
-            Some(seed) => stratified(&rows, &targets, TEST_SHARE, &mut generator(seed, Purpose::Split, 0)),
+            Some(seed) => split::for_test(&rows, &targets, seed),
             None => (rows, Vec::new()),
         };
 
@@ -206,39 +205,28 @@ impl Data {
 
     /// Of the training rows and of the test rows, to notice that they are no longer the same.
     pub(crate) fn fingerprints(&self) -> [u32; 2] {
-        [&self.train, &self.test].map(|rows| rows.fingerprint(&self.schema.input))
+        [&self.train, &self.test].map(|rows| rows.fingerprint(self.schema.input.needed_values()))
     }
 
-    /// For cross-validation: `count` ways to hold a fifth of the training rows out, no row twice. Only
-    /// `most` rows take part. With too few to hold any out, a way is scored on its training rows.
-    pub(crate) fn folds(&self, count: usize, most: usize, seed: u64) -> Vec<Self> {
-        let Dataset { rows, targets, .. } = &self.train;
-        let random = &mut generator(seed, Purpose::Split, 2);
-        let surplus = 1.0 - (most as f64 / rows.len() as f64).min(1.0);
-        let (sample, _) = stratified(rows, targets, surplus, random);
-        let mut not_yet_held = sample.clone();
-        let fold = |fold: usize| {
-            let held;
-            (not_yet_held, held) = stratified(&not_yet_held, targets, 1.0 / (5 - fold) as f64, random);
-            let train =
-                self.train.with_rows(sample.iter().copied().filter(|row| held.binary_search(row).is_err()).collect());
-            let validation = Some(if held.is_empty() { train.clone() } else { train.with_rows(held) });
-            Self { schema: self.schema.clone(), test: train.with_rows(Vec::new()), validation, train, ..*self }
+    /// The first `count` folds of a cross-validation, each with its held-out rows.
+    pub(crate) fn folds(&self, count: usize, seed: u64) -> Vec<(Self, Dataset)> {
+        let fold = |(train, held_out)| {
+            let [train, held_out, test] = [train, held_out, Vec::new()].map(|rows| self.train.with_rows(rows));
+            (Self { schema: self.schema.clone(), train, validation: Some(held_out.clone()), test, ..*self }, held_out)
         };
-        (0..count).map(fold).collect()
+        split::folds(&self.train.rows, &self.train.targets, seed).take(count).map(fold).collect()
     }
 
-    /// Moves a stratified `share` of the training rows to the validation set.
-    pub fn with_validation(self, share: f64, seed: u64) -> Result<Self> {
-        require!(share > 0.0 && share < 1.0, "the validation share must be above 0 and below 1, not {share}");
-        let (rest, held) =
-            stratified(&self.train.rows, &self.train.targets, share, &mut generator(seed, Purpose::Split, 1));
+    /// Moves a stratified `fraction` of the training rows to the validation set.
+    pub fn with_validation(self, fraction: f64, seed: u64) -> Result<Self> {
+        BELOW_ONE.check(VALIDATION, &fraction).map_err(Error::setting)?;
+        let (rest, held_out) = split::for_validation(&self.train.rows, &self.train.targets, fraction, seed);
+        let rows = self.train.rows();
         require!(
-            !held.is_empty(),
-            "{} training rows are too few to set {share} of them aside for validation",
-            self.train.rows()
+            !held_out.is_empty(),
+            "{rows} training rows are too few to set {fraction} of them aside for validation"
         );
-        Ok(Self { validation: Some(self.train.with_rows(held)), train: self.train.with_rows(rest), ..self })
+        Ok(Self { validation: Some(self.train.with_rows(held_out)), train: self.train.with_rows(rest), ..self })
     }
 }
 
@@ -265,5 +253,5 @@ fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Exp
         },
     };
     let target = first.labels.as_ref().map(|labels| labels.name.clone()).unwrap_or_default();
-    Expected { form, target, labels: Vec::new(), rules: RULES, is_western: false }
+    Expected { form, target, labels: Vec::new(), rules: Rules::NEWEST, is_western: false }
 }

@@ -15,9 +15,10 @@ mod frame;
 mod later;
 mod load;
 mod read;
+mod rules;
 mod schema;
 mod source;
-mod split;
+pub(crate) mod split;
 mod stream;
 mod totals;
 
@@ -32,4 +33,5 @@ pub(crate) use dataset::{Features, Targets, View};
 #[cfg(feature = "wgpu")]
 pub(crate) use features::on_gpu::Resident;
 pub(crate) use read::Chunk;
+pub(crate) use rules::Rules;
 pub(crate) use schema::{DatePart, Field, Input, Layout, Target, basis};

@@ -1,14 +1,50 @@
+//! The one place that divides rows: for testing, validation, cross-validation and target encoding.
+
 use std::collections::BTreeMap;
 
 use rand::seq::SliceRandom;
 
-use super::Targets;
-use crate::random::Generator;
+use super::dataset::Targets;
+use crate::random::{Generator, Purpose, generator};
 
-/// Splits off `share` of `rows`, and returns the rest and that share, both ascending.
-///
-/// Each class gives its share, and keeps at least one row in the rest. Numbers are stratified by rank.
-pub(super) fn stratified(rows: &[u32], targets: &Targets, share: f64, random: &mut Generator) -> (Vec<u32>, Vec<u32>) {
+const TEST_FRACTION: f64 = 0.2;
+pub const FOLDS: usize = 5;
+/// Cross-validation takes a sample of this many rows.
+pub const MAX_CROSS_VALIDATION_ROWS: usize = 20_000;
+
+/// The rows to train on and those that are held out, both ascending.
+pub type Split = (Vec<u32>, Vec<u32>);
+
+pub fn for_test(rows: &[u32], targets: &Targets, seed: u64) -> Split {
+    stratified(rows, targets, TEST_FRACTION, &mut generator(seed, Purpose::Split, 0))
+}
+
+pub fn for_validation(rows: &[u32], targets: &Targets, fraction: f64, seed: u64) -> Split {
+    stratified(rows, targets, fraction, &mut generator(seed, Purpose::Split, 1))
+}
+
+/// A fold with too few rows to hold any out is scored on its training rows.
+pub fn folds(rows: &[u32], targets: &Targets, seed: u64) -> impl Iterator<Item = Split> {
+    let mut random = generator(seed, Purpose::Split, 2);
+    let surplus = 1.0 - (MAX_CROSS_VALIDATION_ROWS as f64 / rows.len() as f64).min(1.0);
+    let (sample, _) = stratified(rows, targets, surplus, &mut random);
+    let mut not_yet_held = sample.clone();
+    (0..FOLDS).map(move |fold| {
+        let held_out;
+        (not_yet_held, held_out) = stratified(&not_yet_held, targets, 1.0 / (FOLDS - fold) as f64, &mut random);
+        let train: Vec<u32> = sample.iter().copied().filter(|row| held_out.binary_search(row).is_err()).collect();
+        if held_out.is_empty() { (train.clone(), train) } else { (train, held_out) }
+    })
+}
+
+/// A row's fold for out-of-fold target encoding. It is a hash, so that rows which repeat with a period fill all folds.
+#[inline]
+pub fn fold_of(row: u32) -> usize {
+    (row.wrapping_mul(0x9e37_79b9) >> 16) as usize % FOLDS
+}
+
+/// Holds out `fraction` of each class, but leaves it at least one row. Numbers are stratified by rank.
+fn stratified(rows: &[u32], targets: &Targets, fraction: f64, random: &mut Generator) -> Split {
     let mut shuffled = rows.to_vec();
     shuffled.shuffle(random);
     let strata: Vec<Vec<u32>> = match targets {
@@ -29,7 +65,7 @@ pub(super) fn stratified(rows: &[u32], targets: &Targets, share: f64, random: &m
     let mut held = Vec::new();
     for stratum in strata {
         // Rounding carries over from stratum to stratum, so that many small ones still give their share.
-        let owed = ((rest.len() + held.len() + stratum.len()) as f64 * share).round() as usize;
+        let owed = ((rest.len() + held.len() + stratum.len()) as f64 * fraction).round() as usize;
         let (out, kept) = stratum.split_at(owed.saturating_sub(held.len()).min(stratum.len() - 1));
         held.extend(out);
         rest.extend(kept);
@@ -44,7 +80,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::random::{Purpose, generator};
 
     proptest! {
         #![proptest_config(crate::testing::seeded())]
@@ -52,7 +87,7 @@ mod tests {
         fn every_row_lands_once_and_every_class_gives_its_share(sizes in prop::collection::vec(5..60usize, 1..6), seed: u64) {
             let classes: Vec<u32> = sizes.iter().zip(0..).flat_map(|(&size, class)| vec![class; size]).collect();
             let rows: Vec<u32> = (0..classes.len() as u32).collect();
-            let (rest, held) = stratified(&rows, &Targets::Classes(classes.clone()), 0.2, &mut generator(seed, Purpose::Split, 0));
+            let (rest, held) = for_test(&rows, &Targets::Classes(classes.clone()), seed);
             for (&size, class) in sizes.iter().zip(0..) {
                 let given = held.iter().filter(|&&row| classes[row as usize] == class).count();
                 prop_assert!((given as f64 - 0.2 * size as f64).abs() <= 1.0);

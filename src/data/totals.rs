@@ -26,7 +26,7 @@ pub(super) fn leave_out(
     options: &Options,
     observer: &dyn Observer,
 ) -> bool {
-    if chunks[0].table().is_none() || !part.may_have_totals() || options.has_old_rules() {
+    if chunks[0].table().is_none() || !part.may_have_totals() || !options.rules().skips_extra_rows {
         return false;
     }
     // A column that the model does not read may be what tells them, and a run's own rows must come out as they did.

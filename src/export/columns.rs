@@ -3,15 +3,14 @@
 use crate::data::cell::Missing;
 use crate::data::cell::name::{Lookup, folded};
 use crate::data::cell::number::Readings;
-use crate::data::{DateOrder, DatePart, Field, Input, Layout};
+use crate::data::{DateOrder, DatePart, Field, Input, Layout, Rules};
 
 pub(super) struct Table<'a> {
     /// Those that the model uses.
     pub columns: Vec<Column<'a>>,
     pub missing: Missing,
     pub decimal_mark: char,
-    /// Before version 3, times were moved to UTC, and a percent sign meant nothing.
-    pub has_old_rules: bool,
+    pub rules: Rules,
 }
 
 pub(super) struct Column<'a> {
@@ -38,7 +37,7 @@ impl<'a> Table<'a> {
             columns: columns.filter(|column| !column.fields[0].is_unused).collect(),
             missing: Missing::new(dialect.as_ref().and_then(|dialect| dialect.missing.as_deref())),
             decimal_mark: dialect.as_ref().and_then(|dialect| dialect.decimal).unwrap_or('.'),
-            has_old_rules: input.rules() < 3,
+            rules: input.rules,
         })
     }
 

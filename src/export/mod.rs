@@ -33,7 +33,7 @@ impl Model {
 
 /// Protobuf cannot hold more, and a wide sparse model would be far larger.
 fn check_dense_size(model: &Model) -> Result<()> {
-    let gigabytes = model.dense_bytes() as f64 / 1e9;
+    let gigabytes = (size_of::<f32>() * model.graph.dense_size()) as f64 / 1e9;
     require!(
         gigabytes < 2.0,
         "made dense, this model takes {gigabytes:.1} GB, and a dense export is limited to 2; export it as C or as sparse ONNX, or use it through `predict`"

@@ -11,7 +11,7 @@ impl Model {
     pub fn privacy_note(&self) -> Option<&'static str> {
         let has_names =
             self.schema.input.needed_columns().any(|fields| fields[0].date.is_none() && !fields[0].is_number());
-        (has_names && self.schema.input.rules() < 3).then_some(
+        (has_names && !self.schema.input.rules.hides_rare_values).then_some(
             "this model is of an earlier version, so its export may name categories and words that a single row had; train it again before you share it",
         )
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::check_dense_size;
 use crate::Result;
 use crate::data::Schema;
-use crate::model::{Header, Model, VERSION};
+use crate::model::{Header, Model};
 use crate::spec::Description;
 use crate::tensor_file::{TensorFile, TensorWriter};
 
@@ -33,7 +33,7 @@ impl Model {
         let input = &model.schema.input;
         let input_offset = input.raw_offsets().into_iter().map(|offset| offset as f32).collect();
         let metadata = Metadata { header: model.header(), input_offset, input_scale: &input.scale };
-        Ok(file.finish(FORMAT, VERSION, metadata))
+        Ok(file.finish(FORMAT, metadata))
     }
 }
 
@@ -48,7 +48,8 @@ pub(crate) fn exported_network(file: &TensorFile) -> Result<Option<(Description,
     if file.stamp().is_none_or(|(format, _)| format != FORMAT) {
         return Ok(None);
     }
-    let Described { network, schema } = file.header(FORMAT, VERSION)?;
+    let Described { network, mut schema } = file.header(FORMAT)?;
+    schema.input.migrate(file.version());
     if !schema.is_consistent() {
         return Err("its header is damaged; export it again".into());
     }

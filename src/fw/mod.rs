@@ -34,6 +34,7 @@ pub(crate) mod structured;
 #[cfg(test)]
 mod tests;
 pub(crate) mod vector;
+mod vertex;
 
 pub use balls::{KSparsePolytope, L2Ball, LInfinityBall};
 pub use direction::Move;
@@ -42,8 +43,9 @@ pub use l1::L1Ball;
 pub use nuclear::NuclearBall;
 pub use order::{BlockOrder, LazyOrder, Selection};
 pub use polytopes::{BoxSet, ChargingPolytope, Simplex};
+pub use set::ConvexSet;
 pub(crate) use set::boundary_tolerance;
-pub use set::{ConvexSet, Vertex};
 pub use spectraplex::Spectraplex;
 pub use step::StepRule;
 pub use vector::Real;
+pub use vertex::Vertex;

@@ -27,6 +27,9 @@ pub(crate) struct Round {
 }
 
 impl Schedule {
+    pub const DEFAULT_INTERVAL: usize = 25;
+    pub const DEFAULT_FRACTION: f64 = 0.75;
+
     /// Rounds through the first `share` of a run of `steps` steps.
     pub fn new(steps: usize, share: f64, interval: usize, turnover: f64) -> Self {
         Self { interval, last_step: ((steps as f64 * share) as usize).max(1), turnover }

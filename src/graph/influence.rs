@@ -1,8 +1,7 @@
 //! Which inputs a network uses, by the magnitudes along the paths from each to the outputs.
 
-use super::ops::Op;
+use super::ops::{Op, through_window};
 use super::{Graph, Layer, Parameters};
-use crate::kernel::Window;
 
 impl Graph {
     /// A weight of 1 on each output, spread back through the network in proportion to the edges'
@@ -48,36 +47,4 @@ fn through_layer(layer: &Layer, parameters: &Parameters, after: Vec<f32>) -> Vec
         }
         (Op::Affine(_), None) => unreachable!("an affine layer has weights"),
     }
-}
-
-/// Spreads each output value's share over the taps that `edges(node)` lists with their magnitudes.
-pub(super) fn through_window(
-    window: Window,
-    padding: usize,
-    after: &[f32],
-    edges: impl Fn(usize) -> Vec<(usize, f32)>,
-) -> Vec<f32> {
-    let [rows, columns] = window.extent;
-    let output = window.output();
-    let height = window.input.height - 2 * padding;
-    let width = window.input.width - 2 * padding;
-
-    let mut before = vec![0.0; window.input.channels * height * width];
-    for (node, shares) in after.chunks(output.positions()).enumerate() {
-        let edges = edges(node);
-        for (position, share) in shares.iter().enumerate() {
-            let top = position / output.width * window.stride;
-            let left = position % output.width * window.stride;
-            for &(tap, magnitude) in &edges {
-                let channel = tap / (rows * columns);
-                // A tap on the padding wraps around, and so falls outside.
-                let y = (top + tap / columns % rows).wrapping_sub(padding);
-                let x = (left + tap % columns).wrapping_sub(padding);
-                if y < height && x < width {
-                    before[(channel * height + y) * width + x] += magnitude * share;
-                }
-            }
-        }
-    }
-    before
 }

@@ -55,11 +55,14 @@ impl Graph {
         self.layers().filter_map(summarise).collect()
     }
 
-    /// The number of parameters, with the weights that are zero.
+    /// Its parameters, with the zeros.
     pub fn dense_size(&self) -> usize {
-        let weights: usize = self.plan.layers().iter().map(Layer::weight_count).sum();
-        let vectors: usize = self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum();
-        weights + vectors
+        self.plan.layers().iter().map(Layer::weight_count).sum::<usize>() + self.vector_values()
+    }
+
+    /// The values of its biases and batch norms.
+    pub fn vector_values(&self) -> usize {
+        self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum()
     }
 
     /// Whether sparse convolutions do most of its multiply-adds. One picture then fills the lanes nearly as well as a tile does.

@@ -26,12 +26,12 @@ mod scan;
 pub mod sliced;
 mod softmax;
 mod sparse_rows;
-mod stencil;
 mod support;
 pub mod team;
 mod transposed;
 mod window;
 
+pub use affine::FixedStencil;
 pub use buffer::Buffer;
 pub use csr::Csr;
 pub use gate::Gate;
@@ -39,7 +39,6 @@ pub use isa::{Isa, prefetch};
 pub use scan::for_each_position;
 pub use softmax::softmax;
 pub use sparse_rows::SparseRows;
-pub use stencil::FixedStencil;
 pub use support::Support;
 pub use window::{Shape, Window};
 

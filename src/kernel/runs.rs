@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Buffer, Support, share};
+use super::{Buffer, share};
 
 /// A run is the edges from one block of the source to one target.
 #[derive(Debug)]
@@ -29,30 +29,19 @@ pub(super) struct Ends {
 }
 
 impl Runs {
-    /// From the nodes to the inputs.
-    pub fn by_input(support: &Support) -> Self {
-        const MOST_NODES_A_BLOCK: f64 = 2048.0;
-        /// Smaller blocks fit a faster cache, but shorter runs cost more than that saves.
-        const EDGES_A_RUN: f64 = 40.0;
-        let nodes = support.nodes();
-        let most = (EDGES_A_RUN / support.density()).min(MOST_NODES_A_BLOCK) as usize;
-        let blocks = nodes.div_ceil(most).max(1);
-        let size = nodes.div_ceil(blocks);
-        Self::new(support, blocks, support.fan_in(), |node, input| Ends {
-            block: node as usize / size,
-            target: input as usize,
-            source: node,
-        })
-    }
-
     /// A counting sort by `ends(node, input)`.
-    pub fn new(support: &Support, blocks: usize, targets: usize, ends: impl Fn(u32, u32) -> Ends) -> Self {
+    pub fn new(
+        pairs: impl Iterator<Item = (u32, u32)>,
+        blocks: usize,
+        targets: usize,
+        ends: impl Fn(u32, u32) -> Ends,
+    ) -> Self {
         let run_and_source = |(node, input)| {
             let Ends { block, target, source } = ends(node, input);
             ((block * targets + target) as u32, source)
         };
-        let mut edges = Vec::with_capacity(support.edges());
-        support.pairs().for_each(|pair| edges.push(run_and_source(pair)));
+        let mut edges = Vec::new();
+        pairs.for_each(|pair| edges.push(run_and_source(pair)));
 
         let mut starts = vec![0; blocks * targets + 1];
         edges.iter().for_each(|&(run, _)| starts[run as usize + 1] += 1);

@@ -3,8 +3,7 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
-use super::runs::Runs;
-use super::stencil::Order;
+use super::runs::{Ends, Runs};
 use super::{Buffer, share};
 
 /// Which edges a layer has, by node and then by input (compressed sparse rows).
@@ -22,8 +21,13 @@ pub struct Support {
 #[derive(Debug, Default)]
 struct Orders {
     by_input: OnceLock<Runs>,
-    forward_stencil: OnceLock<Order>,
-    backward_stencil: OnceLock<Order>,
+    /// For each [`Pass`], with the side of the window.
+    stencil: [OnceLock<(usize, Runs)>; 2],
+}
+
+pub(super) enum Pass {
+    Forward,
+    Backward,
 }
 
 impl PartialEq for Support {
@@ -144,16 +148,28 @@ impl Support {
         }
     }
 
-    /// For a convolution whose windows have this side.
-    pub(super) fn forward_stencil(&self, side: usize) -> &Order {
-        self.orders.forward_stencil.get_or_init(|| Order::forward(self, side))
+    /// For a convolution whose windows have this side. `make` is called only the first time.
+    pub(super) fn stencil_runs(&self, pass: Pass, side: usize, make: impl FnOnce() -> Runs) -> &Runs {
+        let (own_side, runs) = self.orders.stencil[pass as usize].get_or_init(|| (side, make()));
+        assert_eq!(*own_side, side, "a support belongs to one layer");
+        runs
     }
 
-    pub(super) fn backward_stencil(&self, side: usize) -> &Order {
-        self.orders.backward_stencil.get_or_init(|| Order::backward(self, side))
-    }
-
+    /// From the nodes to the inputs.
     pub(super) fn by_input(&self) -> &Runs {
-        self.orders.by_input.get_or_init(|| Runs::by_input(self))
+        self.orders.by_input.get_or_init(|| {
+            const MOST_NODES_A_BLOCK: f64 = 2048.0;
+            /// Smaller blocks fit a faster cache, but shorter runs cost more than that saves.
+            const EDGES_A_RUN: f64 = 40.0;
+            let nodes = self.nodes();
+            let most = (EDGES_A_RUN / self.density()).min(MOST_NODES_A_BLOCK) as usize;
+            let blocks = nodes.div_ceil(most).max(1);
+            let size = nodes.div_ceil(blocks);
+            Runs::new(self.pairs(), blocks, self.fan_in(), |node, input| Ends {
+                block: node as usize / size,
+                target: input as usize,
+                source: node,
+            })
+        })
     }
 }

@@ -14,8 +14,6 @@ use crate::{Error, Result};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const FORMAT: &str = "model";
-/// Also that of a state dict that we export, which has the same header.
-pub(crate) const VERSION: u32 = 3;
 const FIRST_WITH_CHECKSUM: u32 = 3;
 
 #[derive(Serialize, Deserialize)]
@@ -70,7 +68,7 @@ impl Model {
         for (layer, parameters) in self.graph.layers() {
             parameters.write_smallest(layer, &mut file);
         }
-        file.finish_checked(FORMAT, VERSION, self.header())
+        file.finish_checked(FORMAT, self.header())
     }
 
     pub(crate) fn header(&self) -> Header {
@@ -79,10 +77,10 @@ impl Model {
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let file = TensorFile::new(bytes)?;
-        let header = file.header(FORMAT, VERSION)?;
+        let mut header: Header = file.header(FORMAT)?;
+        header.schema.input.migrate(file.version());
         let damaged = |problem: &str| format!("the model is damaged: {problem}; copy it again");
-        let predates_checksums = file.stamp().is_some_and(|(_, version)| version < FIRST_WITH_CHECKSUM);
-        if !file.is_intact().unwrap_or(predates_checksums) {
+        if !file.is_intact().unwrap_or(file.version() < FIRST_WITH_CHECKSUM) {
             return Err(damaged("its checksum does not match"));
         }
         Self::assemble(header, &file).map_err(|problem| damaged(&problem))

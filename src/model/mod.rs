@@ -24,7 +24,7 @@ pub use ranking::RankedColumn;
 pub use weights::LayerWeights;
 
 pub(crate) use evaluation::Losses;
-pub(crate) use file::{Header, MODEL_FILE, VERSION, is_ours};
+pub(crate) use file::{Header, MODEL_FILE, is_ours};
 pub(crate) use state_dict::{StateDict, with_plain_weights};
 
 use crate::Result;
@@ -58,9 +58,14 @@ impl Model {
         &self.method
     }
 
-    /// How sparse each layer with weights is.
+    /// How sparse each layer with weights is. An ensemble has no weights between its members, so none are counted.
     pub fn layers(&self) -> Vec<LayerSummary> {
-        self.graph.summary()
+        let members = self.description.recipes.get(&self.method).and_then(|recipe| recipe.members).unwrap_or(1);
+        let mut layers = self.graph.summary();
+        if let [_, between_hidden @ .., _] = &mut layers[..] {
+            between_hidden.iter_mut().for_each(|layer| layer.weights /= members);
+        }
+        layers
     }
 
     /// The share of all its weights that are exactly zero, in the constrained layers and the others. Biases are left aside.
@@ -71,9 +76,10 @@ impl Model {
         1.0 - nonzeros as f64 / weights.max(1) as f64
     }
 
-    /// The bytes that its parameters would take as dense `f32`s.
+    /// The bytes that the weights of its [`layers`](Self::layers) and its other parameters would take as dense `f32`s.
     pub fn dense_bytes(&self) -> u64 {
-        (size_of::<f32>() * self.graph.dense_size()) as u64
+        let weights: usize = self.layers().iter().map(|layer| layer.weights).sum();
+        (size_of::<f32>() * (weights + self.graph.vector_values())) as u64
     }
 
     /// The model with only the largest `percent` percent of each constrained layer's weights.

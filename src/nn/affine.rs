@@ -1,14 +1,33 @@
 //! The autodiff op of a linear or convolutional layer, sparse or dense.
 
+use std::sync::Arc;
+
 use burn::tensor::{Device, Tensor};
 
 use super::autodiff;
 use super::floats::Floats;
-use super::on_kernels::LayerInput;
 use super::pattern::Pattern;
 use super::tape::{Factors, HostFactors, Operand};
 use super::tiles::{Tiles, tiled};
+use crate::kernel::SparseRows;
 use crate::kernel::affine::{Affine, Output, Trace, WeightsView};
+
+/// What a layer reads.
+#[derive(Clone)]
+pub(crate) enum LayerInput {
+    Tiles(Tiles),
+    /// Data, for linear layers that read the network's input.
+    SparseRows(Arc<SparseRows>),
+}
+
+impl LayerInput {
+    pub(super) fn into_tiles(self) -> Tiles {
+        match self {
+            Self::Tiles(tiles) => tiles,
+            Self::SparseRows(_) => unreachable!("sparse rows are given to linear layers only"),
+        }
+    }
+}
 
 /// Without a `pattern`, `weights` has one row per node.
 pub(super) fn affine<const D: usize>(

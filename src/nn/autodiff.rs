@@ -10,7 +10,8 @@ use burn::backend::tensor::FloatTensor;
 use burn::backend::{Autodiff, Backend, Dispatch, DispatchTensor, Flex, backend_extension};
 use burn::tensor::Tensor;
 
-use super::{Array, Floats};
+use super::Floats;
+use super::array::{Array, Bridge};
 
 /// Maps the output's gradient to the gradients of the inputs. The flags say which are wanted.
 type Pullback = Box<dyn FnOnce(Array, &[bool]) -> Vec<Option<Array>> + Send>;
@@ -91,13 +92,6 @@ where
         let (output, pullback) = forward(inputs);
         (output, |delta, _: &[bool]| pullback(delta).into_iter().map(Some).collect())
     })
-}
-
-/// A backend whose tensors our kernels can work on.
-pub(super) trait Bridge: Backend {
-    fn to_array(tensor: FloatTensor<Self>) -> Array;
-
-    fn from_array(array: Array) -> FloatTensor<Self>;
 }
 
 impl Bridge for Flex {

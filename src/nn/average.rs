@@ -90,13 +90,13 @@ mod tests {
     use super::*;
     use crate::graph::{Graph, Parameters, Plan, Weights};
     use crate::kernel::Shape;
+    use crate::nn::Storage;
     use crate::nn::tests::devices;
-    use crate::nn::{Description, Storage};
     use crate::testing::assert_close;
 
     #[test]
     fn edges_that_stay_get_their_mean_and_edges_that_left_are_gone() {
-        let description = Description::from_toml("layers = [{ type = 'linear' }]").unwrap();
+        let description = crate::spec::Description::from_toml("layers = [{ type = 'linear' }]").unwrap();
         let plan = Plan::new(&description, Shape::flat(2), 2).unwrap();
         let steps = [[3.0, 6.0, 0.0, 0.0], [6.0, 3.0, 0.0, 3.0], [9.0, 0.0, 6.0, -9.0]];
         for (device, storage) in devices().iter().flat_map(|at| [(at, Storage::Dense), (at, Storage::Sparse(4))]) {

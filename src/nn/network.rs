@@ -4,8 +4,8 @@ use burn::module::{Module, ModuleVisitor, Param};
 use burn::optim::GradientsParams;
 use burn::tensor::{Device, Tensor};
 
+use super::affine::LayerInput;
 use super::layer_module::{LayerModule, Storage};
-use super::on_kernels::LayerInput;
 use super::{Array, Floats, dropout, has_kernels, on_burn, on_kernels};
 use crate::Result;
 use crate::cluster::RowShare;

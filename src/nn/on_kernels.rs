@@ -1,33 +1,13 @@
 //! A layer's training pass on the CPU's kernels.
 
-use std::sync::Arc;
-
-use super::affine::affine;
+use super::affine::{LayerInput, affine};
 use super::layer_module::LayerModule;
 use super::{Tiles, on_burn};
 use crate::cluster::RowShare;
 use crate::graph::Layer;
 use crate::graph::ops::Op;
-use crate::kernel::SparseRows;
 use crate::kernel::norm::BatchNorm;
 use crate::spec::Activation;
-
-/// What a layer reads.
-#[derive(Clone)]
-pub(crate) enum LayerInput {
-    Tiles(Tiles),
-    /// Data, for linear layers that read the network's input.
-    SparseRows(Arc<SparseRows>),
-}
-
-impl LayerInput {
-    pub(super) fn into_tiles(self) -> Tiles {
-        match self {
-            Self::Tiles(tiles) => tiles,
-            Self::SparseRows(_) => unreachable!("sparse rows are given to linear layers only"),
-        }
-    }
-}
 
 pub(super) fn forward(
     layer: &Layer,

@@ -14,6 +14,7 @@ use crate::graph::{Executor, Graph, Layer, Plan, RowExecutor, Weights};
 use crate::kernel::layout::tile;
 use crate::kernel::{Csr, Isa, Shape, SparseRows};
 use crate::random::{Generator, Purpose, generator};
+use crate::spec::Description;
 use crate::testing::assert_close;
 
 pub fn uniform(count: usize, random: &mut Generator) -> Vec<f32> {

@@ -3,9 +3,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Constraint;
 use super::blocks::Blocks;
-use crate::Result;
+use crate::bounds::{POSITIVE, SPARSITIES};
 use crate::error::require;
+use crate::spec::DEFAULT_SPARSITY;
 use crate::spec::{Budget, default_radius};
+use crate::{Error, Result};
 
 /// Some layers of a module, with the set their weights stay in and how sparse they end up.
 ///
@@ -55,7 +57,7 @@ impl Layers {
             selector,
             radius: None,
             node_radii: None,
-            sparsity: 0.95,
+            sparsity: DEFAULT_SPARSITY,
             start_sparsity: None,
             constraint,
             node_axis: None,
@@ -191,18 +193,11 @@ impl Layers {
 
     pub(super) fn check(&self) -> Result<()> {
         let name = self.pattern();
-        for radius in self.node_radii.iter().flatten().flatten().chain(&self.radius) {
-            require!(
-                *radius > 0.0 && radius.is_finite(),
-                "`{name}`: a radius must be positive and finite, not {radius}"
-            );
-        }
-        for sparsity in self.start_sparsity.iter().chain([&self.sparsity]) {
-            require!(
-                (0.0..1.0).contains(sparsity),
-                "`{name}`: sparsity is a share from 0 to below 1, such as 0.95, not {sparsity}"
-            );
-        }
+        let in_layers = |problem| Error::setting(format!("`{name}`: {problem}"));
+        POSITIVE.check("the radius", &self.radius).map_err(in_layers)?;
+        POSITIVE.check("a radius", &self.node_radii).map_err(in_layers)?;
+        SPARSITIES.check("the sparsity", &self.sparsity).map_err(in_layers)?;
+        SPARSITIES.check("the start sparsity", &self.start_sparsity).map_err(in_layers)?;
         require!(self.budget.map(Budget::count) != Some(0), "`{name}`: the nodes or the rank must be at least 1");
         require!(
             !matches!(self.constraint, Constraint::KSparse(0)),

@@ -67,6 +67,8 @@ impl Budget {
     }
 }
 
+pub(crate) const DEFAULT_SPARSITY: f64 = 0.95;
+
 /// A ball for a whole layer grows with what it is to hold.
 pub(crate) fn default_radius(budget: Option<Budget>) -> f64 {
     match budget {

@@ -3,16 +3,15 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::document::check_version;
-use super::layer::VERSION;
 use super::{Augment, LayerSpec, Recipe, Scaling, in_running_order, parse_toml};
 use crate::error::quoted;
-use crate::{Error, Result};
+use crate::{Error, FORMAT_VERSION, Message, Result};
 
 const MOST_LAYERS: usize = 256;
 
 /// A network and the recipes to train it, as written in TOML.
 ///
-/// Make one with [`load`](Self::load) or `parse`. Those are written in `train`, which knows the methods of the recipes.
+/// Make one with [`load`](Self::load) or `parse`. They also check each recipe against its method.
 ///
 /// ```
 /// use sparsewolf::spec::Description;
@@ -33,8 +32,7 @@ const MOST_LAYERS: usize = 256;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Description {
-    /// See [`stamped`](Self::stamped).
-    #[serde(default = "first_version")]
+    #[serde(default)]
     version: u32,
     #[serde(default)]
     pub(crate) name: String,
@@ -46,14 +44,10 @@ pub struct Description {
     pub(crate) recipes: BTreeMap<String, Recipe>,
 }
 
-fn first_version() -> u32 {
-    1
-}
-
 impl Description {
     pub(crate) fn new(name: &str, layers: Vec<LayerSpec>) -> Result<Self> {
         let description = Self {
-            version: VERSION,
+            version: FORMAT_VERSION,
             name: name.into(),
             scaling: None,
             augment: None,
@@ -63,24 +57,9 @@ impl Description {
         description.checked().map_err(Error::setting)
     }
 
-    /// Whether a recipe suits its method is for that method to say, in `train`.
+    /// It does not check that a recipe suits its method.
     pub(crate) fn from_toml(text: &str) -> Result<Self, String> {
-        parse_toml::<Self>(text, VERSION)?.checked()
-    }
-
-    /// The lowest that has all it uses, so that earlier releases read what they can. A file that
-    /// holds it has at least this version too, so that they say why they cannot read the rest.
-    pub(crate) fn version(&self) -> u32 {
-        let has_cutout = self.augment.is_some_and(|augment| augment.cutout.is_some());
-        let of_inputs = if self.scaling == Some(Scaling::Table) || has_cutout { 2 } else { 1 };
-        let of_layers = self.layers.iter().map(LayerSpec::version);
-        let of_recipes = self.recipes.iter().map(|(method, recipe)| recipe.version(method));
-        of_layers.chain(of_recipes).fold(of_inputs, u32::max)
-    }
-
-    /// With its version brought up to date, to be written.
-    pub(crate) fn stamped(&self) -> Self {
-        Self { version: self.version(), ..self.clone() }
+        parse_toml::<Self>(text)?.checked()
     }
 
     /// The network's name.
@@ -90,12 +69,12 @@ impl Description {
 
     /// The text that [`load`](Self::load) reads.
     pub fn to_toml(&self) -> String {
-        toml::to_string(&self.stamped()).expect("a description is plain data")
+        toml::to_string(&Self { version: FORMAT_VERSION, ..self.clone() }).expect("a description is plain data")
     }
 
     /// Names the unnamed layers, and checks all that can be checked without the data.
     pub(crate) fn checked(mut self) -> Result<Self, String> {
-        check_version(self.version.into(), VERSION)?;
+        check_version(self.version.into())?;
         if !(1..=MOST_LAYERS).contains(&self.layers.len()) {
             return Err(format!("a network has 1 to {MOST_LAYERS} `[[layers]]`, not {}", self.layers.len()));
         }
@@ -109,11 +88,12 @@ impl Description {
         }
         in_running_order(&self.layers)?;
         for (method, recipe) in &self.recipes {
-            let in_recipe = |problem| format!("[recipes.{method}]: {problem}");
+            // In a file, a key is not spelled as a flag.
+            let in_recipe = |problem| format!("[recipes.{method}]: {}", Message::from(problem));
             recipe.check().map_err(in_recipe)?;
             recipe.apply(&mut self.layers.clone()).map_err(in_recipe)?;
         }
-        Ok(self.stamped())
+        Ok(Self { version: FORMAT_VERSION, ..self })
     }
 
     pub(crate) fn with_layer_replaced(&self, name: &str, others: [LayerSpec; 2]) -> Result<Self, String> {

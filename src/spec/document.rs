@@ -4,20 +4,21 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+use crate::FORMAT_VERSION;
 use crate::error::suggestion;
 
-/// Parses a document whose `version` is at most `newest`. An unknown word gets a suggestion.
-pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str, newest: u32) -> Result<T, String> {
+/// Parses a document of this or an earlier version. An unknown word gets a suggestion.
+pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     // The version comes first, since a newer format may have keys that would fail with a worse message.
     let version = text.parse::<toml::Table>().ok().and_then(|table| table.get("version")?.as_integer());
-    check_version(version.unwrap_or(1), newest)?;
+    check_version(version.unwrap_or(1))?;
     toml::from_str(text).map_err(|error| explain(&error, text))
 }
 
-pub(super) fn check_version(version: i64, newest: u32) -> Result<(), String> {
-    if version > i64::from(newest) {
+pub(super) fn check_version(version: i64) -> Result<(), String> {
+    if version > i64::from(FORMAT_VERSION) {
         return Err(format!(
-            "its format is version {version}, and this sparsewolf reads up to {newest}; update sparsewolf"
+            "its format is version {version}, and this sparsewolf reads up to {FORMAT_VERSION}; update sparsewolf"
         ));
     }
     Ok(())

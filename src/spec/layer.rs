@@ -3,10 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Budget, Constraint, MOST_VALUES, set_keys};
+use crate::bounds::{BELOW_ONE, POSITIVE, SPARSITIES};
 use crate::error::listing;
-
-/// The newest version of the description format. See [`LayerSpec::version`].
-pub(super) const VERSION: u32 = 2;
 
 /// A layer's `type`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,17 +78,13 @@ pub(crate) struct LayerSpec {
     pub name: String,
     #[serde(rename = "type")]
     pub kind: Kind,
-    // Keys since version 2 are left out unless set, so that the checksum of a search stays the same.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub input: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub with: Option<String>,
     pub outputs: Option<usize>,
     pub kernel: Option<usize>,
     pub stride: Option<usize>,
     pub padding: Option<usize>,
     pub bias: Option<bool>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub whiten: Option<bool>,
     pub activation: Option<Activation>,
     pub dropout: Option<f64>,
@@ -98,15 +92,18 @@ pub(crate) struct LayerSpec {
     pub set: Option<Constraint>,
     pub radius: Option<f64>,
     pub sparsity: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub nodes: Option<usize>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub rank: Option<usize>,
 }
 
 impl LayerSpec {
     pub fn linear(outputs: Option<usize>) -> Self {
         Self { outputs, ..Self::default() }
+    }
+
+    /// As a hidden layer of a perceptron: constrained, and with a ReLU.
+    pub fn as_hidden(&self) -> Self {
+        Self { activation: Some(Activation::Relu), constrained: Some(true), ..self.clone() }
     }
 
     pub fn is_constrained(&self) -> bool {
@@ -157,16 +154,6 @@ impl LayerSpec {
         self.padding.unwrap_or(0)
     }
 
-    /// The first version of the format in which it can be written.
-    pub(super) fn version(&self) -> u32 {
-        let has_first_kind =
-            matches!(self.kind, Kind::Linear | Kind::Conv | Kind::MaxPool | Kind::AvgPool | Kind::BatchNorm);
-        let has_first_activation =
-            matches!(self.activation, None | Some(Activation::Relu | Activation::Sigmoid | Activation::Tanh));
-        let has_first_keys = self.input.is_none() && self.whiten.is_none() && self.budget().is_none();
-        if has_first_kind && has_first_activation && has_first_keys { 1 } else { 2 }
-    }
-
     fn takes(&self, key: &str) -> bool {
         COMMON_KEYS.contains(&key) || self.kind.keys().contains(&key)
     }
@@ -180,7 +167,7 @@ impl LayerSpec {
         rule(!self.takes("with") || self.with.is_some(), "`with` is missing; name the layer to add to its input")?;
         self.check_sizes(is_last)?;
         self.check_constraint()?;
-        rule(self.dropout.is_none_or(is_share), "`dropout` must be from 0 to below 1")?;
+        BELOW_ONE.check("`dropout`", &self.dropout)?;
         rule(
             self.name.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c)),
             "a name may have letters, digits, `_`, `-` and `.`",
@@ -200,8 +187,8 @@ impl LayerSpec {
 
     fn check_constraint(&self) -> Result<(), String> {
         let has_settings = self.radius.is_some() || self.sparsity.is_some() || self.set.is_some();
-        rule(self.sparsity.is_none_or(is_share), "`sparsity` must be a share from 0 to below 1, such as 0.95")?;
-        rule(self.radius.is_none_or(is_positive), "`radius` must be positive and finite in single precision")?;
+        SPARSITIES.check("`sparsity`", &self.sparsity)?;
+        POSITIVE.check("`radius`", &self.radius)?;
         rule(!matches!(self.set, Some(Constraint::KSparse(0))), "a k-sparse polytope needs k of at least 1")?;
         rule(!self.whitens() || !self.is_constrained(), "a layer with `whiten` is not trained; remove `constrained`")?;
         rule(self.budget().map(Budget::count) != Some(0), "`nodes` and `rank` must be at least 1")?;
@@ -217,14 +204,4 @@ impl LayerSpec {
 
 fn rule(holds: bool, problem: &str) -> Result<(), String> {
     if holds { Ok(()) } else { Err(problem.into()) }
-}
-
-pub(super) fn is_share(value: f64) -> bool {
-    (0.0..1.0).contains(&value)
-}
-
-/// Positive and finite in `f32`, where it will be used.
-pub(super) fn is_positive(value: f64) -> bool {
-    let single = value as f32;
-    single > 0.0 && single.is_finite()
 }

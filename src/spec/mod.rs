@@ -5,6 +5,7 @@
 mod constraint;
 mod description;
 mod document;
+mod ensemble;
 mod layer;
 mod preprocessing;
 mod recipe;
@@ -16,7 +17,7 @@ pub use constraint::Constraint;
 pub use description::Description;
 pub use recipe::{ClassWeight, InFace, Norm, RateSchedule, Recipe};
 
-pub(crate) use constraint::{Budget, default_radius};
+pub(crate) use constraint::{Budget, DEFAULT_SPARSITY, default_radius};
 pub(crate) use document::{parse_toml, set_keys, with_suggestion};
 pub(crate) use layer::{Activation, Kind, LayerSpec};
 pub(crate) use preprocessing::{Augment, Scaling};

@@ -23,7 +23,6 @@ pub(crate) struct Augment {
     /// The most pixels by which an image is shifted.
     pub crop: u16,
     pub flip: bool,
-    /// The side of a square that is blanked out. Since version 2.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// The side of a square that is blanked out.
     pub cutout: Option<u16>,
 }

@@ -24,7 +24,7 @@ fn a_value_of_the_wrong_type_gets_its_key_and_what_it_should_be_in_plain_words()
 fn a_number_past_single_precision_is_refused() {
     let cases = [
         ("layers = [{ type = 'linear' }]\nrecipes.adam.learning_rate = 1e300", "in single precision, not 1e300"),
-        ("layers = [{ type = 'linear', constrained = true, radius = 1e300 }]", "in single precision"),
+        ("layers = [{ type = 'linear', constrained = true, radius = 1e300 }]", "in single precision, not 1e300"),
     ];
     for (text, expected) in cases {
         let message = Description::from_toml(text).unwrap_err();
@@ -83,16 +83,4 @@ fn a_layer_runs_after_one_that_it_names_further_down() {
     assert_eq!(names, ["branch", "sum", "head"]);
     assert_eq!(order[1].1, [Source::Input, Source::Layer(0)]);
     assert_eq!(order[2].1, [Source::Layer(1)]);
-}
-
-#[test]
-fn a_description_is_written_in_the_lowest_version_that_holds_it() {
-    for (layer, version) in [("activation = 'tanh'", 1), ("input = 'input'", 2)] {
-        let description = Description::from_toml(&format!("layers = [{{ type = 'linear', {layer} }}]")).unwrap();
-        assert!(description.to_toml().starts_with(&format!("version = {version}\n")));
-    }
-    for (key, version) in [("gmp.weight_decay", 1), ("blended.weight_decay", 2), ("gmp.start_sparsity", 2)] {
-        let text = format!("layers = [{{ type = 'linear' }}]\nrecipes.{key} = 0.5");
-        assert_eq!(Description::from_toml(&text).unwrap().version(), version, "{key}");
-    }
 }

@@ -5,7 +5,6 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::folder::{CONFIG, Folder};
 use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Task};
 use crate::error::{listing, require};
 use crate::graph::{Graph, Parameters, Plan, Weights};
@@ -14,6 +13,7 @@ use crate::model::{Evaluation, MODEL_FILE, Model};
 use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
 use crate::solve::{Limits, Stop};
 use crate::spec::{Description, LayerSpec, Scaling};
+use crate::store::{CONFIG, Destination, Folder, to_toml};
 use crate::{Error, Observer, Result};
 
 /// A linear model to fit. It is the `[fit]` table of the run's `config.toml`.
@@ -149,10 +149,12 @@ impl FitConfig {
             data: DataConfig,
             fit: FitConfig,
         }
-        let saved =
-            Saved { version: source.version(), data: source, fit: Self { loss: Some(loss), radius, ..self.clone() } };
-        let config = toml::to_string(&saved)
-            .map_err(|error| Error::setting(format!("the settings cannot be saved: {error}")))?;
+        let saved = Saved {
+            version: crate::FORMAT_VERSION,
+            data: source,
+            fit: Self { loss: Some(loss), radius, ..self.clone() },
+        };
+        let config = to_toml(&saved)?;
         Ok(Fitted { model, fit, radius, features, test, seconds, config })
     }
 
@@ -266,7 +268,7 @@ fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> R
 
 impl Fitted {
     /// Writes the run, and returns its folder.
-    pub fn save(&self, destination: &super::Destination) -> Result<PathBuf> {
+    pub fn save(&self, destination: &Destination) -> Result<PathBuf> {
         let folder = Folder::create(destination)?;
         folder.write(MODEL_FILE, &self.model.to_bytes())?;
         folder.write(CONFIG, self.config.as_bytes())?;

@@ -1,4 +1,4 @@
-//! The training loop, runs on disk, and tuning. It tells an [`Observer`] and prints nothing.
+//! Training in memory or in a run's folder, tuning, and fitting linear models. It tells an [`Observer`] and prints nothing.
 //!
 //! ```
 //! use sparsewolf::data::{Data, DataConfig};
@@ -12,55 +12,37 @@
 //! # Ok::<(), sparsewolf::Error>(())
 //! ```
 
-mod batches;
-mod cautions;
-mod checkpoint;
-mod config;
-mod defaults;
-mod descriptions;
-mod device;
-mod exchange;
 mod fit;
-mod folder;
-mod init;
-mod member;
-mod methods;
-mod minibatch;
-mod moved;
-mod network_sparsity;
-mod pictures;
-mod progress;
+mod request;
+mod resolve;
 mod run;
 mod saved;
-mod structure;
-mod tables;
-mod throttle;
-mod trainer;
 mod tune;
-mod whitening;
 
-pub use config::TrainConfig;
 pub use fit::{FitConfig, Fitted};
-pub use folder::Destination;
-pub use methods::Method;
-pub use progress::{EpochMetrics, Outcome};
-pub use run::{Run, RunConfig};
+pub use request::{RunConfig, TrainConfig};
+pub use run::Run;
 pub use saved::SavedRun;
 pub use tune::{Tuned, Tuning};
 
 #[doc(no_inline)]
 pub use crate::DeviceKind;
 use crate::data::Data;
+pub use crate::methods::Method;
+pub use crate::store::Destination;
+pub use crate::trainer::{EpochMetrics, Outcome};
+use crate::trainer::{Init, Trainer};
 use crate::{Cluster, Observer, Result};
 
 /// Trains a network in memory, on as many threads as the current rayon pool has. [`Run`] does the same with checkpoints.
 pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Result<Outcome> {
-    let init = init::Init::open(config)?;
+    config.check()?;
+    let init = config.init.as_deref().map(Init::open).transpose()?;
     crate::with_threads(rayon::current_num_threads(), || {
-        let (config, data) = config.resolved(data, init.as_ref(), observer)?;
-        let mut trainer = trainer::Trainer::new(&config, &data, init.as_ref(), &Cluster::alone())?;
-        let trial = tables::validation::by_trial(&config, &data, observer)?;
+        let resolved = resolve::resolve(config, data, init.as_ref(), observer)?;
+        let mut trainer = Trainer::new(&resolved.run, &resolved.data, init.as_ref(), &Cluster::alone())?;
+        let estimate = resolved.estimate_validation(observer)?;
         trainer.run(observer, |_| Ok(()))?;
-        trainer.finish(trial, observer)
+        trainer.finish(estimate, observer)
     })
 }

@@ -3,66 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use super::checkpoint::Checkpoint;
-use super::folder::{CHECKPOINT, CONFIG, Destination, Folder, METRICS};
-use super::init::Init;
-use super::trainer::Trainer;
-use super::{Outcome, TrainConfig, moved, tables};
-use crate::data::{Data, DataConfig, RowCounts};
+use super::request::{RunConfig, TrainConfig};
+use super::resolve::{Resolved, resolve};
+use crate::data::{Data, RowCounts};
 use crate::files::{read_safetensors, read_text};
 use crate::message::key::SOURCE;
 use crate::model::MODEL_FILE;
-use crate::spec::{Description, parse_toml};
+use crate::store::{CHECKPOINT, CONFIG, Destination, Folder, METRICS, json_line, relocate, to_toml};
+use crate::trainer::{Checkpoint, Init, Outcome, ResolvedRun, Trainer};
 use crate::{Cluster, Error, Observer, Result};
-
-pub(super) const VERSION: u32 = 2;
-
-/// Everything that decides a run's result. It is the run's `config.toml`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct RunConfig {
-    version: u32,
-    /// Rounding depends on it, so a resumed run takes the same number.
-    pub threads: usize,
-    /// The least time between checkpoints. They never take more than a twentieth of the run, unless this is zero.
-    pub checkpoint_seconds: f64,
-    /// The data.
-    pub data: DataConfig,
-    /// The network and the method.
-    pub train: TrainConfig,
-}
-
-impl RunConfig {
-    /// With all the cores that this process may use.
-    pub fn new(data: DataConfig, train: TrainConfig) -> Self {
-        let threads = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { version: 1, threads, checkpoint_seconds: 2.0, data, train }
-    }
-
-    fn to_toml(&self) -> Result<String> {
-        // The lowest version that has all it uses.
-        let of_model = self.train.model.as_ref().map_or(1, Description::version);
-        let of_recipe = self.train.recipe.version(&self.train.method.to_string());
-        // On resuming, a reader of version 1 would learn the scaling again.
-        let has_scaling = self.train.model.as_ref().is_some_and(|model| model.scaling.is_some());
-        let of_init = if self.train.init.is_some() && has_scaling { 2 } else { 1 };
-        let version = of_model.max(of_recipe).max(of_init).max(self.data.version());
-        toml::to_string(&Self { version, ..self.clone() })
-            .map_err(|error| Error::setting(format!("the settings cannot be saved: {error}")))
-    }
-
-    pub(super) fn parse(text: &str, path: &Path) -> Result<Self> {
-        let in_file = |problem| Error::file(path, problem);
-        let mut config: Self = parse_toml(text, VERSION).map_err(in_file)?;
-        if let Some(model) = config.train.model.take() {
-            config.train.model = Some(model.checked().and_then(Description::with_usable_recipes).map_err(in_file)?);
-        }
-        Ok(config)
-    }
-}
 
 /// A run that this process is about to train. In a cluster, rank 0 alone touches the folder.
 pub struct Run {
@@ -82,7 +31,8 @@ impl Run {
         config.train.init = config.train.init.map(|path| std::path::absolute(&path).unwrap_or(path));
         // The request is saved before the data is read, so that there is no moment without a run to resume.
         let start = || {
-            let text = config.to_toml()?;
+            config.train.check()?;
+            let text = to_toml(&config)?;
             let folder = Folder::create(destination)?;
             folder.write(CONFIG, text.as_bytes())?;
             Ok(folder)
@@ -153,7 +103,9 @@ impl Run {
         };
         let loaded = self.load(checkpoint.as_ref(), observer);
         let cluster = &self.cluster;
-        let (init, data) = cluster.agree(loaded)?;
+        let (init, resolved) = cluster.agree(loaded)?;
+        let Resolved { run, data, config, .. } = &resolved;
+        self.config.train = config.clone();
         let fingerprint = data.fingerprints();
         cluster.check_same("settings", &TrainConfig { init: None, ..self.config.train.clone() })?;
         cluster.check_same("data", &(fingerprint, &data.schema))?;
@@ -164,33 +116,20 @@ impl Run {
             return Err(Error::file(&self.config.data.source, problem));
         }
 
-        let mut trainer = cluster.agree(Trainer::new(&self.config.train, &data, init.as_ref(), cluster))?;
+        let mut trainer = cluster.agree(Trainer::new(run, data, init.as_ref(), cluster))?;
         if let Some(checkpoint) = checkpoint {
             trainer.restore(checkpoint).map_err(in_checkpoint)?;
         } else if init.is_some() && cluster.size() > 1 {
             let start = trainer.checkpoint(fingerprint)?.model().to_bytes();
             cluster.check_same("starting weights", &crc32fast::hash(&start))?;
         }
-        self.write(CONFIG, || self.config.to_toml().map(String::into_bytes))?;
-        let trial = cluster.agree(tables::validation::by_trial(&self.config.train, &data, observer))?;
-        self.announce(&trainer, data.train.rows(), observer);
+        self.write(CONFIG, || to_toml(&self.config).map(String::into_bytes))?;
+        let estimate = cluster.agree(resolved.estimate_validation(observer))?;
+        announce(run, &trainer, data.train.rows(), observer);
         self.run_with_checkpoints(&mut trainer, fingerprint, observer)?;
-        let outcome = trainer.finish(trial, observer)?;
+        let outcome = trainer.finish(estimate, observer)?;
         self.write(MODEL_FILE, || Ok(outcome.model.to_bytes()))?;
         Ok(outcome)
-    }
-
-    fn announce(&self, trainer: &Trainer, rows: usize, observer: &dyn Observer) {
-        let name = self.config.train.model.as_ref().map_or("", Description::name);
-        let method = self.config.train.method;
-        let resumed = match trainer.progress.step {
-            0 => String::new(),
-            step => format!(", from step {step}"),
-        };
-        if trainer.progress.step > 0 && trainer.is_done() {
-            return observer.say("this run had already ended, and these are its results");
-        }
-        observer.say(&format!("training {name} by {method} on {rows} rows: {} steps{resumed}", trainer.steps()));
     }
 
     fn run_with_checkpoints(
@@ -222,20 +161,21 @@ impl Run {
     }
 
     /// Reads the data, and resolves the config by it.
-    fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Data)> {
+    fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Resolved)> {
         let RunConfig { data: source, train, .. } = &mut self.config;
+        train.check()?;
         train.device.open()?;
         train.device.announce(observer)?;
         if let Some(run) = &self.resumed_from {
             *source = source.clone().absolute();
             for (path, key) in source.paths_mut() {
-                moved::follow(path, run, key, observer)?;
+                relocate(path, run, key, observer)?;
             }
             if let (Some(init), None) = (&mut train.init, checkpoint) {
-                moved::follow(init, run, "`init` in config.toml", observer)?;
+                relocate(init, run, "`init` in config.toml", observer)?;
             }
         }
-        let init = if checkpoint.is_some() { None } else { Init::open(train)? };
+        let init = train.init.as_deref().filter(|_| checkpoint.is_none()).map(Init::open).transpose()?;
         let known = checkpoint.map(|checkpoint| checkpoint.model().schema()).or(init.as_ref().and_then(Init::schema));
         let data = Data::load_as(source, known, Some(train.seed), observer)?;
         let name = source.source.file_name().unwrap_or_default().display();
@@ -245,9 +185,8 @@ impl Run {
             data.schema,
             data.test.rows()
         ));
-        let (resolved, data) = train.resolved(data, init.as_ref(), observer)?;
-        *train = resolved;
-        Ok((init, data))
+        let resolved = resolve(train, data, init.as_ref(), observer)?;
+        Ok((init, resolved))
     }
 
     fn write(&self, name: &str, bytes: impl FnOnce() -> Result<Vec<u8>>) -> Result<()> {
@@ -255,6 +194,12 @@ impl Run {
     }
 }
 
-pub(super) fn json_line(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("a line is plain data") + "\n"
+fn announce(run: &ResolvedRun, trainer: &Trainer, rows: usize, observer: &dyn Observer) {
+    let resumed = match trainer.progress.step {
+        0 => String::new(),
+        _ if trainer.is_done() => return observer.say("this run had already ended, and these are its results"),
+        step => format!(", from step {step}"),
+    };
+    let (name, method, steps) = (run.network.name(), run.method, trainer.steps());
+    observer.say(&format!("training {name} by {method} on {rows} rows: {steps} steps{resumed}"));
 }

@@ -4,15 +4,14 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::checkpoint::Checkpoint;
-use super::folder::{CHECKPOINT, CONFIG, METRICS};
-use super::run::VERSION;
-use super::{EpochMetrics, RunConfig, TrainConfig, moved};
+use super::request::{RunConfig, TrainConfig};
 use crate::data::{Data, DataConfig, Dataset};
 use crate::files::{read_safetensors, read_text};
 use crate::message::key::SOURCE;
 use crate::model::{MODEL_FILE, Model};
 use crate::spec::parse_toml;
+use crate::store::{CHECKPOINT, CONFIG, METRICS, relocate};
+use crate::trainer::{Checkpoint, EpochMetrics};
 use crate::{Error, Observer, Result};
 
 /// A run, for reading.
@@ -100,16 +99,19 @@ impl SavedRun {
             Error::setting(format!("{} does not say what it was tested on; pass {SOURCE}", self.path.display()))
         })?;
         let Provenance { mut data, train } =
-            parse_toml(&read_text(&path)?, VERSION).map_err(|problem| Error::file(&path, problem))?;
+            parse_toml(&read_text(&path)?).map_err(|problem| Error::file(&path, problem))?;
         let mut has_moved = false;
         for (file, _) in data.paths_mut() {
-            has_moved |= moved::follow(file, path.parent().unwrap_or(&path), SOURCE, observer)?;
+            has_moved |= relocate(file, path.parent().unwrap_or(&path), SOURCE, observer)?;
         }
         // The fingerprint covers all the columns that training read, and the model may need fewer.
         let checkpoint = self.checkpoint().filter(|checkpoint| checkpoint.model().schema().width() == schema.width());
         let schema = checkpoint.as_ref().map_or(schema, |checkpoint| checkpoint.model().schema());
         let Data { train, test, .. } = Data::load_as(&data, Some(schema), train.map(|train| train.seed), observer)?;
-        if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.fingerprint[1] != test.fingerprint(&schema.input)) {
+        if checkpoint
+            .as_ref()
+            .is_some_and(|checkpoint| checkpoint.fingerprint[1] != test.fingerprint(schema.input.needed_values()))
+        {
             let problem = "this is not the data that the run was tested on";
             if has_moved {
                 return Err(Error::file(&data.source, format!("{problem}; name the rows to score with {SOURCE}")));

@@ -187,7 +187,7 @@ fn only_an_identifier_is_called_one() {
 fn row_numbers_that_predict_are_pointed_out_and_totals_are_left_out() {
     let sorted =
         |name: &str| table(&format!("{name},x,y"), 100, |row, x| format!("{},{x},{}", 3 * row + row % 2, row / 50));
-    assert!(load(&sorted("ticket"), |_| {}).1.contains("--ignore them): `ticket`"));
+    assert!(load(&sorted("ticket"), |_| {}).1.contains("name them in `ignore`): `ticket`"));
     let (data, notes) = load(&sorted("order_no"), |_| {});
     assert!(data.schema.width() == 1 && notes.contains("the order of the rows predicts the target"), "{notes}");
 

@@ -4,8 +4,9 @@ use burn::optim::GradientsParams;
 use burn::prelude::*;
 use burn::store::ModuleRecord;
 use sparsewolf::model::Model;
-use sparsewolf::nn::{Description, SparseConv2dConfig, SparseLinearConfig};
+use sparsewolf::nn::{SparseConv2dConfig, SparseLinearConfig};
 use sparsewolf::optim::{BlendedConfig, Layers};
+use sparsewolf::spec::Description;
 
 use crate::burn_modules::{device, values};
 use crate::common::{Scratch, number, source};
@@ -139,12 +140,12 @@ fn stored_runs_of_each_kind_of_optimizer_state_resume_to_where_they_ended() {
 }
 
 #[test]
-fn a_search_of_the_first_release_goes_on_from_its_trials() {
+fn a_search_of_the_first_release_is_run_again_and_its_trials_are_kept() {
     let scratch = Scratch::new();
     for name in ["customers.csv", "network.toml", "tuned.toml.trials"] {
         scratch.write(name, std::fs::read(source("tests/fixtures/v1").join(name)).unwrap());
     }
     let stored = scratch.read("tuned.toml.trials");
     scratch.run("tune --data customers.csv --model network.toml --method sgd --max-steps 20");
-    assert_eq!(scratch.read("tuned.toml.trials"), stored);
+    assert!(scratch.read("tuned.toml.trials").starts_with(&stored));
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use rand::RngExt;
 use sparsewolf::data::{Data, DataConfig};
 use sparsewolf::model::Model;
-use sparsewolf::nn::Description;
+use sparsewolf::spec::Description;
 use sparsewolf::train::Run;
 
 use crate::common::{

@@ -259,7 +259,7 @@ fn a_table_of_a_thousand_rows_has_validation_figures_from_rows_that_were_held_ou
     let (scratch, short) = trained(coin_tosses(1000), "--test-data table.csv --radius 8");
     assert_eq!(short["validation"]["rows"], 200);
     assert!(number(&short["validation_accuracy"]) < 0.62 && number(&short["test_accuracy"]) > 0.7, "{short}");
-    scratch.says("train --resume run", 0, &["had already ended", "trial run"]);
+    scratch.says("train --resume run", 0, &["had already ended", "on one fold"]);
     assert_eq!(scratch.json("train --resume run")["validation"], short["validation"]);
 
     let edited = scratch.run("inspect run --toml").replace("outputs = 512", "outputs = 64");

@@ -6,33 +6,11 @@ use std::path::Path;
 use crate::common::source;
 
 /// A module may use only those before it.
-const ORDER: [&str; 22] = [
-    "message",
-    "error",
-    "files",
-    "memory",
-    "random",
-    "observer",
-    "cluster",
-    "tensor_file",
-    "kernel",
-    "threads",
-    "fw",
-    "solve",
-    "spec",
-    "gpu",
-    "device",
-    "graph",
-    "data",
-    "model",
-    "export",
-    "nn",
-    "optim",
-    "train",
-];
+const ORDER: &str = "message bounds error files memory random observer cluster tensor_file kernel threads fw solve spec gpu \
+    device graph data model export nn optim methods presets trainer store search train report";
 const FIRST_WITH_BURN: &str = "nn";
 
-/// The code of a module, without its comments, its tests and the old paths that it re-exports.
+/// The code of a module, without its comments and its tests.
 fn code_of(path: &Path) -> String {
     if path.is_dir() {
         let files = std::fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path());
@@ -40,8 +18,7 @@ fn code_of(path: &Path) -> String {
     }
     let text = std::fs::read_to_string(path).unwrap_or_default();
     let before_tests = text.split("\nmod tests {").next().unwrap();
-    let lines: Vec<&str> = before_tests.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-    lines.join("\n").split_inclusive(';').filter(|item| !item.contains("#[doc(no_inline)]")).collect()
+    before_tests.split_inclusive('\n').filter(|line| !line.trim_start().starts_with("//")).collect()
 }
 
 /// The first names of the paths that start with `root::`.
@@ -56,15 +33,16 @@ fn used_under<'a>(root: &str, code: &'a str) -> BTreeSet<&'a str> {
 
 #[test]
 fn modules_use_only_those_before_them_and_the_early_ones_no_burn() {
-    for (place, module) in ORDER.iter().enumerate() {
+    let order: Vec<&str> = ORDER.split_whitespace().collect();
+    for (place, module) in order.iter().enumerate() {
         let code = code_of(&source(&format!("src/{module}"))) + &code_of(&source(&format!("src/{module}.rs")));
         assert!(!code.is_empty(), "there is no module `{module}`");
         let used = used_under("crate", &code);
-        for later in ORDER[place + 1..].iter().chain(&["report"]) {
+        for later in &order[place + 1..] {
             assert!(!used.contains(later), "`{module}` uses `{later}`");
         }
-        let may_use_burn = ORDER[..=place].contains(&FIRST_WITH_BURN);
-        assert_eq!(!used_under("burn", &code).is_empty(), may_use_burn, "`{module}` and burn");
+        let may_use_burn = order[..=place].contains(&FIRST_WITH_BURN);
+        assert!(may_use_burn || used_under("burn", &code).is_empty(), "`{module}` uses burn");
     }
 }
 
@@ -73,6 +51,6 @@ fn every_module_has_its_place() {
     for entry in std::fs::read_dir(source("src")).unwrap() {
         let path = entry.unwrap().path();
         let name = path.file_stem().unwrap().to_str().unwrap();
-        assert!(ORDER.contains(&name) || ["report", "cli", "lib", "main", "testing"].contains(&name), "{name}");
+        assert!(ORDER.split_whitespace().chain(["cli", "lib", "main", "testing"]).any(|known| known == name), "{name}");
     }
 }

@@ -21,6 +21,7 @@ mod moving;
 mod outputs;
 mod paper;
 mod pictures;
+mod recipes;
 mod residual;
 mod resume;
 mod rows;

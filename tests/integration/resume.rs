@@ -78,7 +78,6 @@ fn a_run_from_a_trained_model_names_its_scaling_and_does_not_learn_it_again_on_r
         let go_on = "train --data later.csv --init first --method adam --epochs 400 --batch-size 20";
         scratch.run(&format!("{go_on} --out whole --overwrite"));
         assert!(scratch.run("inspect whole --toml").contains(&format!("scaling = \"{scaling}\"")));
-        assert!(scratch.read("whole/config.toml").starts_with(b"version = 2\n"));
         scratch.write("other.toml", format!("scaling = 'none'\nlayers = {layers}"));
         scratch.says(&format!("{go_on} --model other.toml --max-steps 1"), 0, &["`scaling` is not used"]);
 

@@ -83,7 +83,7 @@ fn what_is_wrong_or_ambiguous_is_named_with_its_line() {
         (edit(7, 3, "Oslo,Norway"), "churn", vec!["line 7", "8 cells"]),
         (edit(1, 3, "age"), "churn", vec!["two columns are named `age`"]),
         (customers(60), "chrun", vec!["did you mean `churn`"]),
-        ("a,b\n\"1,234\",x\n\"2,345\",y\n".into(), "b", vec!["line 2", "1234 or 1.234", "--decimal"]),
+        ("a,b\n\"1,234\",x\n\"2,345\",y\n".into(), "b", vec!["line 2", "1234 or 1.234", "`decimal`"]),
         ("a,b\n".into(), "b", vec!["no rows"]),
     ];
     for (text, target, words) in cases {

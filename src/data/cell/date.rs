@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use chrono::{FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use chrono::{FixedOffset, NaiveDate, NaiveTime, TimeDelta};
 
-use super::{Doubt, Instant};
+use super::{Doubt, Instant, Moment};
 use crate::data::DateOrder;
 use crate::error::quoted;
 use crate::message::key::DATE_ORDER;
@@ -25,13 +25,6 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Moment {
-    /// At midnight if it has no time.
-    Dated(NaiveDateTime),
-    TimeOnly(NaiveTime),
-}
 
 /// One column's cells as moments.
 pub struct Moments {

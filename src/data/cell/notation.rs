@@ -16,9 +16,9 @@ pub struct Notation {
     pub remembered: Option<(char, Option<char>)>,
     /// `None` for a file that is not delimited text.
     pub delimiter: Option<char>,
-    /// The first release took `1.234` for a fraction in any file, and its models go on doing so.
+    /// Whether `1.234` is a fraction in any file.
     pub trusts_points: bool,
-    /// For models before version 3, `80%` is 80 and not 0.8.
+    /// Whether `80%` is 80, and not 0.8.
     pub ignores_percent: bool,
     /// The mark that a doubtful cell has been read with.
     pub assumed: OnceLock<char>,

@@ -1,11 +1,8 @@
 //! A cell of a file or a frame that knows its types.
 
 use std::borrow::Cow;
-use std::fmt;
 
-use chrono::{FixedOffset, NaiveDateTime, NaiveTime, TimeDelta};
-
-use super::date::Moment;
+use super::instant::Instant;
 
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(not(all(feature = "excel", feature = "parquet")), allow(dead_code))]
@@ -21,28 +18,6 @@ pub enum Typed<'a> {
     Text(Cow<'a, str>),
     /// A formula whose result was never saved.
     Uncomputed,
-}
-
-/// A time as its local clock shows it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Instant {
-    pub clock: Moment,
-    /// Of its zone, if it has one.
-    pub offset: Option<FixedOffset>,
-}
-
-impl Instant {
-    pub fn new(clock: NaiveDateTime, offset: Option<FixedOffset>) -> Self {
-        Self { clock: Moment::Dated(clock), offset }
-    }
-
-    pub fn in_utc(self) -> Moment {
-        let offset = TimeDelta::seconds(self.offset.map_or(0, |offset| offset.local_minus_utc().into()));
-        match self.clock {
-            Moment::Dated(clock) => Moment::Dated(clock.checked_sub_signed(offset).unwrap_or(clock)),
-            Moment::TimeOnly(time) => Moment::TimeOnly(time - offset),
-        }
-    }
 }
 
 impl Typed<'_> {
@@ -68,16 +43,5 @@ impl Typed<'_> {
             Self::Boolean(truth) => if *truth { "True" } else { "False" }.into(),
             Self::Text(text) => text.trim().into(),
         }
-    }
-}
-
-impl fmt::Display for Instant {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.clock {
-            Moment::Dated(clock) if clock.time() == NaiveTime::MIN && self.offset.is_none() => clock.date().fmt(f)?,
-            Moment::Dated(clock) => clock.fmt(f)?,
-            Moment::TimeOnly(time) => time.fmt(f)?,
-        }
-        self.offset.map_or(Ok(()), |offset| offset.fmt(f))
     }
 }

@@ -7,11 +7,13 @@ use chrono::{DateTime, Datelike};
 use rayon::prelude::*;
 
 use crate::data::DateOrder;
-use crate::data::cell::date::{Calendar, Moment, moments};
+use crate::data::cell::Moment;
+use crate::data::cell::date::{Calendar, moments};
 use crate::data::cell::name::Lookup;
 use crate::data::cell::number::Readings;
 use crate::data::cell::{Doubt, Notation, text};
 use crate::data::read::{Cells, Chunk, Options, Places, Words};
+use crate::data::rules::v1;
 use crate::data::schema::{DatePart, Field};
 use crate::error::quoted;
 use crate::message::key::DATE_ORDER;
@@ -130,7 +132,7 @@ impl<'a> ColumnEncoder<'a> {
             field.near_range().zip(values[word]).is_some_and(|(near, value)| near.excludes(100.0 * value))
         };
         match field.one_percent() {
-            _ if marked.is_empty() || self.options.has_old_rules() => {}
+            _ if marked.is_empty() || !self.options.rules().scales_percent => {}
             Some(1.0) => marked.iter().for_each(|&word| values[word] = values[word].map(|value| 100.0 * value)),
             None if !marked.iter().any(is_far_as_points) => {
                 let problem = format!(
@@ -206,8 +208,8 @@ impl<'a> ColumnEncoder<'a> {
         let known = self.fields[0].categories.as_deref().unwrap_or_default();
         let missing = &self.options.missing;
         let mut code = |cell: &str| {
-            let code = if self.options.is_first_version() {
-                first_version_code(cell, known, notation)
+            let code = if !self.options.rules().matches_spellings {
+                v1::category(cell, known, notation)
             } else if let Some(code) = lookup.same(cell) {
                 Some(code)
             } else if missing.among_words(cell) {
@@ -287,7 +289,7 @@ impl<'a> ColumnEncoder<'a> {
             remembered: self.date_order.or(date.as_ref().and_then(|date| date.order)),
             defied_dots: self.date_order.is_some() || date.as_ref().is_some_and(|date| date.defied_dots),
             middle_year: middle.map(|middle| middle.year()),
-            in_utc: self.options.has_old_rules(),
+            in_utc: !self.options.rules().keeps_local_time,
         }
     }
 
@@ -309,27 +311,6 @@ impl<'a> ColumnEncoder<'a> {
         };
         parts.into_iter().enumerate().map(encode).collect()
     }
-}
-
-/// Models of version 1 know a number by its spelling as an `f32`, and all words for "missing" as one.
-fn first_version_code(cell: &str, known: &[String], notation: &Notation) -> Option<u32> {
-    let position = |name: &str| {
-        known
-            .iter()
-            .position(|known| known == name)
-            .or_else(|| known.iter().rposition(|known| known.to_lowercase() == name.to_lowercase()))
-    };
-    let readings = Readings::of(cell);
-    let number = notation
-        .mark()
-        .map_or(readings.any(), |mark| readings.under(mark))
-        .filter(|&number| (number as f32).is_finite());
-    let code = match number {
-        _ if crate::data::cell::Missing::default().among_words(cell) => position(""),
-        Some(number) => position(&(number as f32).to_string()).or_else(|| position(cell)),
-        None => position(cell),
-    };
-    code.map(|code| code as u32)
 }
 
 /// 20240305 may come in any spelling of that number, as pandas adds `.0` in a column with gaps.

@@ -149,7 +149,7 @@ fn classes<'a>(
 
 fn is_gap_among_numbers(word: &str, options: &Options) -> bool {
     let is_screened = word.parse().is_ok_and(|number| options.missing.screened(number).is_nan());
-    !options.is_first_version() && (options.missing.among_numbers(word) || is_screened)
+    options.rules().matches_spellings && (options.missing.among_numbers(word) || is_screened)
 }
 
 /// Binary files come labelled 0/1 or -1/+1, and a training and a test file do not always agree.

@@ -100,7 +100,7 @@ impl Frame<'_> {
             Content::Sparse(sparse) => rows.clone().map(|row| sparse.get(row, place).into()).collect(),
         };
         let numbers = numbers.into_iter().map(|number| options.missing.screened(number)).collect();
-        Cells::Numbers(if as_text { Numbers::Double(numbers) } else { options.stored(numbers, 1) })
+        Cells::Numbers(if as_text { Numbers::Double(numbers) } else { Numbers::stored(options, numbers, 1) })
     }
 
     /// With `marks_width`, the first row gets zeros at both ends, since a LIBSVM input spans only the features that it meets.
@@ -177,7 +177,7 @@ fn array(axes: Axes, elements: Elements, rows: Range<usize>, options: &Options) 
     check_finite(&singles, width, rows.start).map_err(problem_of_data)?;
     let numbers = match elements {
         // A model may centre a vector's values before they lose digits.
-        Elements::F64(doubles) if !is_picture => options.stored(doubles[places].into(), width),
+        Elements::F64(doubles) if !is_picture => Numbers::stored(options, doubles[places].into(), width),
         _ => Numbers::Single(axes.channel_first(singles, 1)),
     };
     Ok(Values::Array(axes.shape, Array::Numbers(numbers)))

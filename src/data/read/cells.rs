@@ -28,7 +28,7 @@ impl Cells {
         match filled.next().filter(|_| !as_text) {
             Some(first) if first.number().is_some() && filled.clone().all(|cell| cell.number().is_some()) => {
                 let number = |cell: &Typed| options.missing.screened(cell.number().unwrap_or(f64::NAN));
-                Self::Numbers(options.stored(cells.iter().map(number).collect(), 1))
+                Self::Numbers(Numbers::stored(options, cells.iter().map(number).collect(), 1))
             }
             Some(Typed::Instant(_)) if filled.all(|cell| instant(cell).is_some()) => {
                 Self::Instants(cells.iter().map(instant).collect())
@@ -86,6 +86,11 @@ pub enum Numbers {
 impl Numbers {
     /// Values that lie within a share of `1 / NARROW` of their size are centred before they become `f32`.
     pub const NARROW: f64 = 256.0;
+
+    /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.
+    pub fn stored(options: &Options, numbers: Vec<f64>, width: usize) -> Self {
+        if options.is_to_predict { Self::Double(numbers) } else { Self::compact(numbers, width) }
+    }
 
     /// Rows of `width` columns, in half the space unless a column has digits that matter and would be lost.
     pub fn compact(values: Vec<f64>, width: usize) -> Self {

@@ -27,7 +27,7 @@ pub use self::axes::Axes;
 pub use self::cells::{Cells, Numbers, Words};
 pub use self::chunk::{Array, Chunk, Heading, LabelKind, Labels, Role, Table, Values};
 pub use self::format::{Format, PACKED, has_word, is_test};
-pub use self::options::{Dialect, Expected, ExpectedColumn, Form, Options, RULES};
+pub use self::options::{Dialect, Expected, ExpectedColumn, Form, Options};
 pub use self::origin::Origin;
 pub use self::table::Selection;
 use crate::{Error, Result};

@@ -3,16 +3,13 @@
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use serde::{Deserialize, Serialize};
 
-use super::Numbers;
 use crate::data::DataConfig;
 use crate::data::cell::Missing;
+use crate::data::rules::Rules;
 use crate::error::{quoted, require};
 use crate::kernel::Shape;
 use crate::message::key::IMAGE_SIZE;
 use crate::{Error, Result};
-
-/// The version of the rules by which a new model reads cells.
-pub const RULES: u32 = 3;
 
 /// What the user said of the files, and what a model expects of them.
 pub struct Options<'a> {
@@ -33,8 +30,7 @@ pub struct Expected {
     pub target: String,
     /// Empty for a numeric target.
     pub labels: Vec<String>,
-    /// The version of the rules by which its cells were read. It goes on reading them so.
-    pub rules: u32,
+    pub rules: Rules,
     /// Whether its categories and words need more than ASCII, and no more than Windows-1252.
     pub is_western: bool,
 }
@@ -127,18 +123,8 @@ impl<'a> Options<'a> {
         if let Some(Form::Table { dialect, .. }) = self.form() { dialect.as_ref() } else { None }
     }
 
-    pub fn is_first_version(&self) -> bool {
-        self.expected.as_ref().is_some_and(|expected| expected.rules == 1)
-    }
-
-    /// Whether the model is of version 1 or 2, for which times are in UTC, `80%` is 80, and totals are rows.
-    pub fn has_old_rules(&self) -> bool {
-        self.expected.as_ref().is_some_and(|expected| expected.rules < 3)
-    }
-
-    /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.
-    pub fn stored(&self, numbers: Vec<f64>, width: usize) -> Numbers {
-        if self.is_to_predict { Numbers::Double(numbers) } else { Numbers::compact(numbers, width) }
+    pub fn rules(&self) -> Rules {
+        self.expected.as_ref().map_or(Rules::NEWEST, |expected| expected.rules)
     }
 
     pub(super) fn expected_columns(&self) -> &[ExpectedColumn] {
@@ -167,7 +153,7 @@ impl<'a> Options<'a> {
     /// For a file that is not Unicode: that of the training file, or else the usual one if it can spell all that the model knows.
     pub(super) fn expected_encoding(&self) -> Option<&'static Encoding> {
         let remembered = self.dialect().and_then(|dialect| encoding(dialect.encoding.as_ref()?));
-        let is_western = self.has_old_rules() || self.expected.as_ref()?.is_western;
+        let is_western = !self.rules().guesses_encoding || self.expected.as_ref()?.is_western;
         remembered.filter(|remembered| remembered.output_encoding() != UTF_8).or(is_western.then_some(WINDOWS_1252))
     }
 

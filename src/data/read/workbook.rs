@@ -13,7 +13,7 @@ use super::sheet::Sheet;
 use super::table;
 use super::unpack::{self, Limited};
 use super::{Options, Places, Sink, guarded};
-use crate::data::cell::date::Moment;
+use crate::data::cell::Moment;
 use crate::data::cell::name::ColumnNames;
 use crate::data::cell::{Instant, Typed};
 use crate::error::{listing, quoted};
@@ -43,7 +43,8 @@ pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: 
     let (book, sheet) = (&mut workbook, name.as_str());
     let mut cells = guarded(path, move || book.worksheet_cells_reader(sheet))?;
     let is_percent = |style: &Style| {
-        options.has_old_rules() && style.number_format.as_ref().is_some_and(|format| shows_percent(&format.format_code))
+        !options.rules().keeps_types
+            && style.number_format.as_ref().is_some_and(|format| shows_percent(&format.format_code))
     };
     let percent_styles: Vec<bool> = cells.styles().iter().map(is_percent).collect();
     let next = || {
@@ -203,7 +204,7 @@ fn typed(value: Data, options: &Options) -> Option<Typed<'static>> {
             Some(clock) => Typed::Instant(Instant { clock, offset: None }),
             None => Typed::Double(days.as_f64()),
         },
-        Data::DateTime(days) if options.has_old_rules() => Typed::Double(days.as_f64()),
+        Data::DateTime(days) if !options.rules().keeps_types => Typed::Double(days.as_f64()),
         // A spreadsheet keeps milliseconds.
         Data::DateTime(days) => Typed::Duration((days.as_f64() * SECONDS_A_DAY * 1e3).round() / 1e3),
         Data::String(text) | Data::DateTimeIso(text) | Data::DurationIso(text) => Typed::Text(text.into()),

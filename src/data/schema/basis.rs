@@ -6,10 +6,9 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernel::{LANES, Lanes};
+use crate::data::split::fold_of;
 
-/// Training rows see target means that were learned without one such part of them, their own.
-pub const FOLDS: usize = 5;
+use crate::kernel::{LANES, Lanes};
 
 /// Robustly scaled numbers stay within this many deviations.
 pub const LIMIT: f32 = 3.0;
@@ -87,12 +86,6 @@ impl Lookup {
         };
         self.values.get(index).copied().unwrap_or(self.otherwise)
     }
-}
-
-/// Scattered, so that rows which repeat with a period fill all folds.
-#[inline]
-pub fn fold_of(row: u32) -> usize {
-    (row.wrapping_mul(0x9e37_79b9) >> 16) as usize % FOLDS
 }
 
 #[inline(always)]

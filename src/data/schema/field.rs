@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Range, RawValue};
 use crate::data::DateOrder;
-use crate::data::cell::date::Moment;
+use crate::data::cell::Moment;
 use crate::data::cell::number::without_unit;
 
 /// A number, a category, a part of a date, or the words of a text. A column of dates gives several.

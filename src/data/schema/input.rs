@@ -6,7 +6,8 @@ use super::basis::{Basis, Function};
 use super::{Field, Range, columns};
 use crate::Observer;
 use crate::data::cell::Notation;
-use crate::data::read::{Array, Chunk, Dialect, Options, RULES, Values};
+use crate::data::read::{Array, Chunk, Dialect, Options, Values};
+use crate::data::rules::{Rules, v1, v2};
 use crate::data::{DataConfig, Targets};
 use crate::kernel::Shape;
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE, TEXT};
@@ -30,9 +31,8 @@ pub(crate) struct Input {
     pub is_deep: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub basis: Option<Basis>,
-    /// The version of the rules by which its cells are read. Models of versions 1 and 2 lack it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub rules: Option<u32>,
+    #[serde(default = "v2::rules")]
+    pub rules: Rules,
     /// A file stores these two as tensors.
     #[serde(skip)]
     pub offset: Vec<f32>,
@@ -98,7 +98,7 @@ impl Input {
             reach: None,
             is_deep: false,
             basis: None,
-            rules: Some(RULES),
+            rules: Rules::NEWEST,
             offset,
             scale,
         }
@@ -175,28 +175,17 @@ impl Input {
         all
     }
 
-    pub fn rules(&self) -> u32 {
-        self.rules.unwrap_or(if self.is_of_first_version() { 1 } else { 2 })
-    }
-
     /// The place of each category that has one for a missing value, and the index of that.
     pub fn gap_categories(&self) -> Vec<(usize, usize)> {
         let fields = self.fields().iter().flat_map(|field| std::iter::repeat_n(field, field.width()));
         fields.enumerate().filter_map(|(place, field)| Some((place, field.gap_category()?))).collect()
     }
 
-    fn is_of_first_version(&self) -> bool {
-        let is_old_field = |field: &Field| {
-            let Field { range, unit, date, words, is_unused, .. } = field;
-            range.is_none() && unit.is_none() && date.is_none() && words.is_none() && !is_unused
-        };
-        let has_dialect = matches!(self.layout, Layout::Table { dialect: Some(_), .. });
-        !has_dialect
-            && self.fields().iter().all(is_old_field)
-            && self.origins.is_empty()
-            && self.reach.is_none()
-            && !self.is_deep
-            && self.basis.is_none()
+    /// For one that has just been loaded from a file of this version.
+    pub fn migrate(&mut self, file_version: u32) {
+        if v1::applies(file_version, matches!(self.layout, Layout::Table { dialect: None, .. })) {
+            self.rules = v1::rules();
+        }
     }
 
     pub(super) fn is_consistent(&self) -> bool {

@@ -133,7 +133,7 @@ impl Schema {
             is_western: !names.is_ascii() && !is_unmappable,
             target: self.target.column().into(),
             labels: self.labels().unwrap_or_default().into(),
-            rules: self.input.rules(),
+            rules: self.input.rules,
         }
     }
 }
@@ -167,8 +167,8 @@ impl Notation {
             proven: heading.map_or(Some('.'), |heading| heading.mark),
             remembered: options.dialect().and_then(|dialect| Some((dialect.decimal?, dialect.delimiter))),
             delimiter: heading.and_then(|heading| heading.delimiter),
-            trusts_points: options.is_first_version(),
-            ignores_percent: options.has_old_rules(),
+            trusts_points: !options.rules().matches_spellings,
+            ignores_percent: !options.rules().scales_percent,
             assumed: Default::default(),
         }
     }

@@ -1,6 +1,7 @@
 //! Telling from its content what a file or folder holds.
 
 mod folder;
+mod named;
 mod part;
 mod pipe;
 mod rows;
@@ -22,7 +23,7 @@ pub struct Source {
 impl Source {
     pub fn find(path: &Path, observer: &dyn Observer) -> Result<Self> {
         if catalogue::contains(path) {
-            return catalogue::open(&path.to_string_lossy(), observer);
+            return named::open(&path.to_string_lossy(), observer);
         }
         if pipe::is_pipe(path) {
             return Err(Error::file(

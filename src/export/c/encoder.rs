@@ -76,7 +76,7 @@ impl Encoder<'_> {
         let gaps =
             self.words.list(self.table.missing.words_among_numbers().into_iter().chain(field.gap_word.as_deref()));
         let units = self.words.list(field.unit.as_deref().into_iter().chain(CURRENCY_NAMES));
-        let one_percent = if self.table.has_old_rules { Some(1.0) } else { field.one_percent() };
+        let one_percent = if self.table.rules.scales_percent { field.one_percent() } else { Some(1.0) };
         let [least, most] = field.range.map_or([f64::NAN; 2], Into::into);
         let numbers = [one_percent.unwrap_or(f64::NAN), least, most, field.max_duration()].map(double).join(", ");
         vec![
@@ -155,7 +155,7 @@ impl Encoder<'_> {
             self.table.columns.iter().flat_map(|column| &column.origins).any(|&origin| origin != 0.0),
             include_str!("templates/stored.c"),
         );
-        let max_offset = if self.table.has_old_rules { 0 } else { 1400 };
+        let max_offset = if self.table.rules.keeps_local_time { 1400 } else { 0 };
         add_if(has_dates, &fill(include_str!("templates/encode_date.c"), &[("max_offset", &max_offset)]));
         if has_numbers {
             code.array(

@@ -96,7 +96,7 @@ impl Builder {
     pub(super) fn date(&mut self, cell: &str, table: &Table, column: &Column) -> (Vec<String>, String) {
         use Number::{Century, Day, Hour, Hundredth, Minute, Month, Second, Year};
         let pattern = |wanted: Option<(Number, &[usize])>| {
-            Spellings { column, takes_offsets: !table.has_old_rules, wanted }.pattern()
+            Spellings { column, takes_offsets: table.rules.keeps_local_time, wanted }.pattern()
         };
         let [century, year, month, day, hour, minute, second, hundredth] =
             [Century, Year, Month, Day, Hour, Minute, Second, Hundredth]

@@ -4,6 +4,7 @@ mod add;
 mod affine;
 mod batch_norm;
 mod pool;
+mod window_influence;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ pub use batch_norm::{BatchNormOp, PreparedBatchNorm};
 
 use self::add::AddOp;
 use self::pool::PoolOp;
+pub(super) use self::window_influence::through_window;
 use super::{LayerTensors, Parameters};
 use crate::kernel::pool::Pool;
 use crate::kernel::{Buffer, Shape, Window};

@@ -1,7 +1,6 @@
 //! Maximum and average pooling, under a window or over the whole image.
 
-use super::{OnnxOperator, Rank, Weightless, sliding_window, window_attributes};
-use crate::graph::influence::through_window;
+use super::{OnnxOperator, Rank, Weightless, sliding_window, through_window, window_attributes};
 use crate::kernel::pool::Pool;
 use crate::kernel::{Buffer, Shape, Window};
 use crate::spec::{Kind, LayerSpec};

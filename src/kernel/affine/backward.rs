@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::stencil::Stencil;
 use super::{Affine, WeightsView};
 use crate::kernel::isa::{floor, relu_slope};
 use crate::kernel::layout::{crop, lane_sum, transpose_into};
@@ -11,7 +12,6 @@ use crate::kernel::on_edges::OnEdges;
 use crate::kernel::outer::Outer;
 use crate::kernel::pool::Winners;
 use crate::kernel::product::Product;
-use crate::kernel::stencil::Stencil;
 use crate::kernel::transposed::Transposed;
 use crate::kernel::{Buffer, LANES, Lanes, Support, share};
 

@@ -4,16 +4,18 @@
 //! stay in the cache of the core that made them.
 
 mod backward;
+mod stencil;
 
 use rayon::prelude::*;
 
 pub use self::backward::{Gradients, Trace};
+pub use self::stencil::FixedStencil;
+use self::stencil::Stencil;
 use super::isa::floor;
 use super::layout::pad;
 use super::pool::{Pool, Winners};
 use super::product::Product;
 pub use super::product::WeightsView;
-use super::stencil::Stencil;
 use super::{Buffer, Isa, Shape, Window, share};
 
 /// The densities above which the dense product wins, although it multiplies the zeros too: it loads
@@ -107,7 +109,7 @@ impl Affine {
         })
     }
 
-    pub(super) fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
+    fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
         if stencil.pools() {
             self.output_by_strips(input, |output, input| stencil.forward(input, bias, output))
         } else {

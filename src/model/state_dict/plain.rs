@@ -44,7 +44,7 @@ pub fn with_plain_weights(file: &TensorFile) -> Result<Vec<u8>, String> {
         let (values, shape) = read(name)?;
         plain.floats(name.into(), &values, shape);
     }
-    Ok(plain.finish("state dict", 1, serde_json::Map::new()))
+    Ok(plain.finish("state dict", serde_json::Map::new()))
 }
 
 /// Gives each slice of `directions` along one axis its length. The axis is the one that `lengths` runs along.

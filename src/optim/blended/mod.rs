@@ -17,7 +17,7 @@ use super::adam::FusedAdam;
 use super::helpers::random_start;
 use super::rewiring::{Oracle, Rewiring};
 use super::walk::{Selected, WeightParams};
-use crate::Result;
+use crate::bounds::{ABOVE_ZERO, FRACTION, NON_NEGATIVE, POSITIVE};
 use crate::cluster::Cluster;
 use crate::error::require;
 use crate::fw::BlockOrder;
@@ -25,6 +25,7 @@ use crate::fw::blended::INSIDE;
 use crate::fw::rewire::{Schedule, edge_budget};
 use crate::fw::vector::{l1_norm, shrink_to};
 use crate::kernel::Csr;
+use crate::{Error, Result};
 
 /// Settings of the blended method, which trains layers to a chosen sparsity inside l1 balls.
 ///
@@ -88,15 +89,17 @@ pub struct BlendedConfig {
 impl Config for BlendedConfig {}
 
 impl BlendedConfig {
+    pub(crate) const DEFAULT_TURNOVER: f64 = 0.05;
+
     /// For a run of `steps` optimizer steps. With gradient accumulation, count the updates.
     pub fn new(steps: usize) -> Self {
         Self {
             steps,
             layers: Vec::new(),
             rate_ratio: 2.0,
-            oracle_interval: 25,
-            oracle_share: 0.75,
-            turnover: 0.05,
+            oracle_interval: Schedule::DEFAULT_INTERVAL,
+            oracle_share: Schedule::DEFAULT_FRACTION,
+            turnover: Self::DEFAULT_TURNOVER,
             offers: 4,
             block_order: BlockOrder::All,
             seed: 0,
@@ -183,15 +186,9 @@ impl BlendedConfig {
             layers.pattern()
         );
         require!(steps > 0 && interval > 0, "the number of steps and the oracle interval must be at least 1");
-        require!(
-            rate_ratio > 0.0 && rate_ratio.is_finite(),
-            "the rate ratio must be positive and finite, not {rate_ratio}"
-        );
-        require!(
-            oracle_share > 0.0 && oracle_share <= 1.0,
-            "the oracle's share of the run must be above 0 and at most 1, not {oracle_share}"
-        );
-        require!((0.0..=1.0).contains(&turnover), "the turnover must be between 0 and 1, not {turnover}");
+        POSITIVE.check("the rate ratio", &rate_ratio).map_err(Error::setting)?;
+        ABOVE_ZERO.check("the oracle share", &oracle_share).map_err(Error::setting)?;
+        FRACTION.check("the turnover", &turnover).map_err(Error::setting)?;
         let schedule = Schedule::new(steps, oracle_share, interval, turnover);
         let oracle = Oracle {
             schedule,
@@ -208,9 +205,8 @@ impl BlendedConfig {
     ///
     /// It takes the weights as it finds them, so a dense or pretrained layer is pruned gradually.
     pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
-        let decay = self.weight_decay;
-        require!(decay >= 0.0 && decay.is_finite(), "the weight decay must be finite and not negative, not {decay}");
-        let free = FusedAdam { weight_decay: decay as f32 };
+        NON_NEGATIVE.check("the weight decay", &self.weight_decay).map_err(Error::setting)?;
+        let free = FusedAdam { weight_decay: self.weight_decay as f32 };
         WeightParams::find(model, &self.layers)?.optimizer(free, self.clipping(), |selected| self.build_for(selected))
     }
 

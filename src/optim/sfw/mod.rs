@@ -28,13 +28,14 @@ pub use self::step::{Sfw, SfwState};
 use super::helpers::random_start;
 use super::walk::{Selected, WeightParam, WeightParams};
 use super::{InFace, Layers, Norm};
-use crate::Result;
+use crate::bounds::{ABOVE_ZERO, COUNT, POSITIVE};
 use crate::error::require;
 use crate::fw::start::covering_fan_in;
 use crate::fw::vector::{l2_norm, scale};
 use crate::fw::{BlockOrder, Move, StepRule};
 use crate::kernel::Csr;
 use crate::nn::{Floats, Scalar};
+use crate::{Error, Result};
 
 /// Settings of stochastic Frank-Wolfe, `sfw`, and its in-face variant, `sfw-if`
 /// (Grigas, Lobos and Vermeersch, 2019; Algorithm 1 with Subroutines 2 and 3).
@@ -297,17 +298,10 @@ impl SfwConfig {
     }
 
     fn check(&self) -> Result<()> {
-        let Self { rate_ratio, start_norm, .. } = *self;
-        require!(
-            rate_ratio > 0.0 && rate_ratio.is_finite(),
-            "the rate ratio must be positive and finite, not {rate_ratio}"
-        );
-        require!(
-            start_norm > 0.0 && start_norm <= 1.0,
-            "the start's norm is a share of the radius above 0 and at most 1, not {start_norm}"
-        );
+        POSITIVE.check("the rate ratio", &self.rate_ratio).map_err(Error::setting)?;
+        ABOVE_ZERO.check("the start's norm", &self.start_norm).map_err(Error::setting)?;
         require!(self.start_limit.is_none_or(|norm| norm > 0.0), "the limit on the start's norm must be positive");
-        require!(self.start_edges != Some(0), "a node must start with at least one edge");
+        COUNT.check("the start's edges", &self.start_edges).map_err(Error::setting)?;
         self.block_order.check()?;
         self.step_rule.check(self.block_order.share())
     }

@@ -4,7 +4,6 @@
 
 use burn::tensor::{Int, Tensor};
 
-use super::step::Phase;
 use crate::fw::boundary_tolerance;
 use crate::spec::InFace;
 
@@ -22,15 +21,15 @@ pub(super) fn first_maximum(scores: Tensor<2>) -> Tensor<2> {
 }
 
 /// `rate` is `1/(2L)`.
-pub(super) fn step(phase: Phase, x: Tensor<2>, gradient: Tensor<2>, radius: f32, rate: f32) -> Tensor<2> {
-    let away = phase == Phase::InFace(InFace::Away);
+pub(super) fn step(in_face: Option<InFace>, x: Tensor<2>, gradient: Tensor<2>, radius: f32, rate: f32) -> Tensor<2> {
+    let away = in_face == Some(InFace::Away);
     // 1 to move toward a vertex of small `gradient · v`, and -1 to move away from one of large.
     let sense: f32 = if away { -1.0 } else { 1.0 };
     let norm = x.clone().abs().sum_dim(1);
     let boundary = radius * (1.0 - boundary_tolerance::<f32>() as f32);
-    let on_face = match phase {
-        Phase::FrankWolfe => norm.zeros_like(),
-        Phase::InFace(_) => norm.clone().greater_equal_scalar(boundary).float(),
+    let on_face = match in_face {
+        None => norm.zeros_like(),
+        Some(_) => norm.clone().greater_equal_scalar(boundary).float(),
     };
     let either =
         |face: Tensor<2>, ball: Tensor<2>| -> Tensor<2> { face * on_face.clone() + ball * (1.0 - on_face.clone()) };

@@ -99,7 +99,8 @@ impl Sfw {
         }
         if stay_on_device && !is_first && self.is_the_papers_setting() {
             let x = rows.to_matrix(tensor);
-            let x = on_device::step(step.phase, x, rows.to_matrix(gradient), self.layers.radius(), step.rate);
+            let in_face = if let Phase::InFace(direction) = step.phase { Some(direction) } else { None };
+            let x = on_device::step(in_face, x, rows.to_matrix(gradient), self.layers.radius(), step.rate);
             return (rows.tensor_from_matrix(x), next);
         }
         let blocks = self.layers.blocks(rows.nodes(), rows.fan_in());

@@ -4,7 +4,8 @@ use std::ops::{Add, Range, Sub};
 
 use super::numbers::Distribution;
 use super::rounded;
-use crate::data::basis::{FOLDS, Lookup, TargetMean, fold_of};
+use crate::data::basis::{Lookup, TargetMean};
+use crate::data::split::{FOLDS, fold_of};
 use crate::data::{Dataset, Target, Targets};
 
 /// Each costs an input for every column with many categories.

@@ -13,7 +13,7 @@ pub use self::names::{labels_among, pair_up};
 use super::origin::Stream;
 use super::table::Selection;
 use super::unpack::{self, Limited};
-use super::{Array, Axes, Cells, Chunk, Form, LabelKind, Labels, Options, Sink, Values};
+use super::{Array, Axes, Cells, Chunk, Form, LabelKind, Labels, Numbers, Options, Sink, Values};
 use crate::{Error, Observer, Result};
 
 fn archive(path: &Path) -> Result<ZipArchive<File>> {
@@ -127,7 +127,11 @@ fn as_table(
     selection.chunk(rows, |column, as_text| {
         let numbers =
             || numbers[column..].iter().step_by(width).map(|&number| options.missing.screened(number)).collect();
-        Ok(if as_text { Cells::Words(texts[&column].clone()) } else { Cells::Numbers(options.stored(numbers(), 1)) })
+        Ok(if as_text {
+            Cells::Words(texts[&column].clone())
+        } else {
+            Cells::Numbers(Numbers::stored(options, numbers(), 1))
+        })
     })
 }
 
@@ -142,7 +146,7 @@ fn as_array(array: &mut NpyArray, rows: usize, first: usize, options: &Options) 
         Some(1) if is_image => Array::Bytes(bytes),
         Some(2) if is_image => Array::Deep(singles(array.numbers(&bytes, first)?)),
         _ if is_image => Array::Numbers(super::Numbers::Single(singles(array.numbers(&bytes, first)?))),
-        _ => Array::Numbers(options.stored(screened(array.numbers(&bytes, first)?), shape.size())),
+        _ => Array::Numbers(Numbers::stored(options, screened(array.numbers(&bytes, first)?), shape.size())),
     };
     Ok(Values::Array(shape, values))
 }

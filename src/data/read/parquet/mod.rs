@@ -128,7 +128,7 @@ impl<'a> Opened<'a> {
             }
             Source::Field(field) => {
                 let array = batch.column(fields.partition_point(|&other| other < field));
-                guarded(self.path, || values::cells(array, options.has_old_rules()))?
+                guarded(self.path, || values::cells(array, !options.rules().keeps_types))?
             }
         };
         // A file's sizes count a string of its dictionary once, however many rows have it.

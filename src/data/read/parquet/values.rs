@@ -10,7 +10,7 @@ use arrow_array::{Array, PrimitiveArray, downcast_integer_array, make_array};
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 use chrono::{DateTime, NaiveDateTime, Offset, TimeZone};
 
-use crate::data::cell::date::Moment;
+use crate::data::cell::Moment;
 use crate::data::cell::{Instant, Typed};
 
 const SECONDS_A_DAY: i64 = 86_400;

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::Row;
 use crate::data::cell::number;
-use crate::data::read::{Cells, Options, Words};
+use crate::data::read::{Cells, Numbers, Options, Words};
 
 /// So few rows stay in the cache while one column after another is parsed.
 const BLOCK_ROWS: usize = 64;
@@ -28,7 +28,7 @@ impl<'a> Columns<'a> {
 
     pub fn cells(&self, column: usize, as_text: bool) -> Cells {
         match (!as_text).then(|| self.numbers(column)).flatten() {
-            Some(numbers) => Cells::Numbers(self.options.stored(numbers, 1)),
+            Some(numbers) => Cells::Numbers(Numbers::stored(self.options, numbers, 1)),
             None => Cells::Words(Words::of(self.rows.iter().map(|row| row.cell(column)))),
         }
     }

@@ -33,21 +33,6 @@ pub fn judge(top: &[String], body: &[Row], missing: &Missing) -> Verdict {
     Verdict::Data
 }
 
-/// The rule of the first release, for its models.
-pub fn judge_as_first_version(top: &[String], body: &[Row]) -> Verdict {
-    let missing = Missing::default();
-    let holds_numbers = |column: usize| {
-        let cells = body.iter().take(100).map(|row| row.cell(column)).filter(|cell| !missing.among_words(cell));
-        cells.map(|cell| if is_number(cell) { 1 } else { -1 }).sum::<i32>() > 0
-    };
-    let counts_columns = top.len() > 3 && top.iter().enumerate().all(|(column, cell)| cell.parse() == Ok(column));
-    let is_word_over_numbers =
-        |(column, cell): (usize, &String)| !missing.among_words(cell) && !is_number(cell) && holds_numbers(column);
-    let is_header =
-        counts_columns || top.iter().enumerate().any(is_word_over_numbers) || !top.iter().any(|cell| is_number(cell));
-    if is_header { Verdict::LikelyHeader } else { Verdict::Data }
-}
-
 /// As pandas' 0, 1, 2 do, or the wavelengths of a spectrum.
 fn numbers_the_columns(top: &[String], columns: &[Column]) -> bool {
     let whole = |cell: &String| cell.parse::<i32>().ok().map(i64::from);

@@ -1,12 +1,13 @@
 //! Where a table's rows begin, and what its columns are called.
 
-use super::first_row::{Verdict, holds_values, is_value, judge, judge_as_first_version};
+use super::first_row::{Verdict, holds_values, is_value, judge};
 use super::grid::{Grid, Row};
 use super::{MOST_COLUMNS, stacked};
 use crate::Observer;
 use crate::data::cell::name::ColumnNames;
 use crate::data::cell::number::is_number;
 use crate::data::read::{ExpectedColumn, Options, Places};
+use crate::data::rules::v1;
 use crate::message::key::HEADER;
 
 /// The most lines above a header that the names of its columns can find it under.
@@ -42,7 +43,7 @@ impl Header {
         let mut header_row = head.header_row(top, observer);
         let mut first_row = header_row.map_or_else(|| head.first_of_the_data(top), |row| row + 1);
         let mut units = Places::default();
-        while let Some(row) = header_row.filter(|&row| first_row <= row + 2 && !options.has_old_rules())
+        while let Some(row) = header_row.filter(|&row| first_row <= row + 2 && options.rules().skips_extra_rows)
             && stacked::goes_on(&head.rows[first_row..], &options.missing)
             && !head.suits_the_model(row, first_row)
         {
@@ -127,8 +128,9 @@ impl Head<'_> {
     fn verdict(&self, index: usize) -> Verdict {
         let mut top = self.cells_of(index);
         let body = &self.rows[index + 1..];
-        if self.options.is_first_version() {
-            return judge_as_first_version(&top, body);
+        if !self.options.rules().matches_spellings {
+            let is_header = v1::is_header(&top, |column| body.iter().map(move |row| row.cell(column)));
+            return if is_header { Verdict::LikelyHeader } else { Verdict::Data };
         }
         if self.lacks_row_names(index) {
             top.insert(0, String::new());
@@ -246,10 +248,10 @@ impl Head<'_> {
             row.len() > 0 && (row.len() < self.width || self.is_comment(row) || self.verdict(index) == Verdict::Header)
         };
         let top_is_short = self.rows[top].len() < self.width && self.rows[top].filled() == 1;
-        match self.options.is_first_version() {
-            false if top_is_short => top + 1,
-            false => (0..top).rfind(|&index| is_title(index)).map_or(0, |title| title + 1),
-            true => top,
+        match self.options.rules().matches_spellings {
+            true if top_is_short => top + 1,
+            true => (0..top).rfind(|&index| is_title(index)).map_or(0, |title| title + 1),
+            false => top,
         }
     }
 
@@ -264,7 +266,7 @@ impl Head<'_> {
         }
         let above = index.checked_sub(1).map(|above| self.rows[above]);
         if let Some(groups) =
-            above.filter(|row| row.filled() > 1 && row.len() == names.len() && !self.options.has_old_rules())
+            above.filter(|row| row.filled() > 1 && row.len() == names.len() && self.options.rules().skips_extra_rows)
         {
             stacked::complete(&mut names, groups);
         }
@@ -282,7 +284,7 @@ impl Head<'_> {
         let needed = ColumnNames::new(&needed);
         let is_used = |&column: &usize| {
             let filled = filled(column);
-            let is_mostly_empty = has_names && 2 * filled < rows && !self.options.has_old_rules();
+            let is_mostly_empty = has_names && 2 * filled < rows && self.options.rules().skips_extra_rows;
             match &*names[column] {
                 name if has_names && needed.position(name).is_some() => true,
                 name if is_mostly_empty && gap.is_some_and(|gap| column > gap) => {

@@ -18,7 +18,7 @@ pub struct Selection {
     /// Its place and name, if it is to be read.
     target: Option<(usize, String)>,
     kept: Vec<usize>,
-    has_old_rules: bool,
+    keeps_types: bool,
 }
 
 impl Selection {
@@ -64,7 +64,7 @@ impl Selection {
         };
         Ok(Self {
             heading: heading.into(),
-            has_old_rules: options.has_old_rules(),
+            keeps_types: options.rules().keeps_types,
             picks: columns.iter().enumerate().map(pick).collect(),
             target: target.filter(|_| !options.is_to_predict).map(|place| (place, names[place].clone())),
             kept: options.config.keep_columns.iter().map(|name| lookup.find(name)).collect::<Result<_, _>>()?,
@@ -99,7 +99,7 @@ impl Selection {
         };
         let columns = self.picks.par_iter().map(read).collect::<Result<_>>()?;
         let kind =
-            if self.heading.delimiter.is_some() || self.has_old_rules { LabelKind::Written } else { LabelKind::Typed };
+            if self.heading.delimiter.is_some() || !self.keeps_types { LabelKind::Written } else { LabelKind::Typed };
         let labels = match &self.target {
             Some((place, name)) => Some(Labels { name: name.clone(), words: words(*place)?, kind }),
             None => None,

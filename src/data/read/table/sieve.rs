@@ -124,7 +124,7 @@ impl<'a> Sieve<'a> {
         let Some((column, cell)) = row.cells().take(width).enumerate().find(|(_, cell)| !cell.is_empty()) else {
             return false;
         };
-        let may_be_prose = width > 1 && cell.contains(char::is_alphabetic) && !self.options.has_old_rules();
+        let may_be_prose = width > 1 && cell.contains(char::is_alphabetic) && self.options.rules().skips_extra_rows;
         let is_short = row.len() < width;
         let is_alone = (column + 1..width).all(|later| row.cell(later).is_empty());
         let is_out_of_place = self.header.holds_values[column];
@@ -150,7 +150,7 @@ impl<'a> Sieve<'a> {
         let cells = || row.cells().zip(&self.header.holds_values).filter_map(|(cell, &holds)| holds.then_some(cell));
         let is_word = |cell: &&str| !is_value(cell) && !self.options.missing.among_numbers(cell);
         let words = cells().filter(is_word).count();
-        words >= 2 && !cells().any(is_number) && !self.options.has_old_rules()
+        words >= 2 && !cells().any(is_number) && self.options.rules().skips_extra_rows
     }
 
     /// Whether a row may well have nothing but prose in this column.

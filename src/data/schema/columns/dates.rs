@@ -2,7 +2,8 @@
 
 use super::{Column, Finding, Remark};
 use crate::data::DateOrder;
-use crate::data::cell::date::{Calendar, Moment, is_moment, moments};
+use crate::data::cell::Moment;
+use crate::data::cell::date::{Calendar, is_moment, moments};
 use crate::data::read::{Cells, Words};
 use crate::data::schema::{DateField, DatePart, Field, Range};
 

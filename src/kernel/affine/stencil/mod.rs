@@ -1,0 +1,220 @@
+//! A sparse convolution that keeps the height and width of its image.
+//!
+//! It goes a [`Patch`] of pixels at a time, and there a block of the source's channels at a time, which it copies into a
+//! [`Frame`](patch::Frame) that fits the first cache. The input's gradient is the same product with the filters turned
+//! round, and the loads that it makes serve the weights' gradient too.
+//!
+//! A pool of 2x2 is done, and undone, within those copies, so the image before it is never stored.
+
+mod bundle;
+mod order;
+mod patch;
+mod sums;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use pulp::{Simd, WithSimd};
+
+use self::bundle::BlockGradients;
+use self::order::Order;
+use self::patch::{Image, Patch, SLOTS, Source};
+use self::sums::BlockSums;
+use super::Affine;
+use crate::kernel::isa::floor;
+use crate::kernel::pool::Winners;
+use crate::kernel::{Buffer, Csr, LANES, Lanes, Shape, Support, Window};
+
+/// A layer for prediction, whose weights do not change and so are put in order once.
+#[derive(Clone, Debug)]
+pub struct FixedStencil {
+    layer: Affine,
+    support: Arc<Support>,
+    weights: Buffer,
+}
+
+impl FixedStencil {
+    /// `None` if the layer is not [of this kind](Stencil::suits).
+    pub fn new(layer: Affine, matrix: &Csr) -> Option<Self> {
+        // On this thread, since a model that only predicts single rows needs no pool.
+        let weights = || Order::forward(&matrix.support, layer.window.extent[0]).runs.reordered(&matrix.values).into();
+        layer.is_stencil().then(|| Self { layer, support: matrix.support.clone(), weights: weights() })
+    }
+
+    pub fn on_tiles(&self, input: &[f32], bias: Option<&[f32]>) -> Buffer {
+        let order = Order::forward(&self.support, self.layer.window.extent[0]);
+        let stencil = Stencil::new(self.layer, order, Cow::Borrowed(&self.weights));
+        self.layer.stencil_forward(&stencil, bias, input).values
+    }
+}
+
+/// A layer's weights, in the order of one of its passes.
+pub struct Stencil<'a> {
+    layer: Affine,
+    order: Order<'a>,
+    weights: Cow<'a, Buffer>,
+}
+
+impl<'a> Stencil<'a> {
+    /// Whether a layer is of this kind. The input of `window` has the padding.
+    pub fn suits(window: Window, padding: usize) -> bool {
+        window.stride == 1 && window.extent == [2 * padding + 1; 2] && window.output().positions() > 1
+    }
+
+    pub fn for_forward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
+        let order = Order::forward(support, layer.window.extent[0]);
+        Self::new(layer, order, Cow::Owned(order.runs.reordered_in_parallel(values)))
+    }
+
+    pub fn for_backward(layer: Affine, support: &'a Support, values: &[f32]) -> Self {
+        let order = Order::backward(support, layer.window.extent[0]);
+        Self::new(layer, order, Cow::Owned(order.runs.reordered_in_parallel(values)))
+    }
+
+    fn new(layer: Affine, order: Order<'a>, weights: Cow<'a, Buffer>) -> Self {
+        let layer = Affine { pool: layer.pool.filter(|pool| pool.halves()), ..layer };
+        Self { layer, order, weights }
+    }
+
+    /// Whether it does the layer's pool. If not, its output and its `delta` are those before any pool.
+    pub fn pools(&self) -> bool {
+        self.layer.pool.is_some()
+    }
+
+    /// Overwrites `output` from some tiles, on this thread.
+    pub fn forward(&self, input: &[f32], bias: Option<&[f32]>, output: &mut [f32]) -> Vec<Winners> {
+        let tiles = input.chunks(self.layer.input().tile()).zip(output.chunks_mut(self.layer.output().tile()));
+        tiles.filter_map(|(input, output)| self.layer.isa.run(Forward { stencil: self, input, bias, output })).collect()
+    }
+
+    /// Overwrites the `input_gradient` of some tiles, on this thread. Returns the gradient of each edge, in this order.
+    pub fn backward(
+        &self,
+        input: &[f32],
+        delta: &[f32],
+        winners: &[Winners],
+        input_gradient: Option<&mut [f32]>,
+    ) -> Vec<f32> {
+        let (from, to) = (self.layer.input(), self.layer.output());
+        let mut gradient = vec![0.0; self.weights.len()];
+        let mut input_gradients = input_gradient.unwrap_or_default().chunks_mut(from.tile());
+        for (tile, (input, delta)) in input.chunks(from.tile()).zip(delta.chunks(to.tile())).enumerate() {
+            let winners = self.pools().then(|| Image::new(to, &winners[tile]));
+            self.layer.isa.run(Backward {
+                stencil: self,
+                input: Image::new(from, input),
+                delta: Source { image: Image::new(to, delta), winners },
+                input_gradient: input_gradients.next(),
+                gradient: &mut gradient,
+            });
+        }
+        gradient
+    }
+
+    /// A value for each edge, from this order to the support's.
+    pub fn restored(&self, values: &[f32]) -> Vec<f32> {
+        self.order.runs.restored(values)
+    }
+
+    /// Room for a patch of every channel of the target.
+    fn packed(&self) -> Buffer {
+        Buffer::stale(self.order.runs.targets() * SLOTS * LANES)
+    }
+}
+
+fn lines(floats: &mut [f32]) -> &mut [Lanes] {
+    floats.as_chunks_mut().0
+}
+
+/// The forward pass over one tile.
+struct Forward<'a> {
+    stencil: &'a Stencil<'a>,
+    input: &'a [f32],
+    bias: Option<&'a [f32]>,
+    output: &'a mut [f32],
+}
+
+impl WithSimd for Forward<'_> {
+    type Output = Option<Winners>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Option<Winners> {
+        let Self { stencil, input, bias, output } = self;
+        let shape = stencil.layer.output();
+        let source = Source { image: Image::new(stencil.layer.input(), input), winners: None };
+        let mut winners = stencil.pools().then(|| Winners::stale(output.len()));
+        let mut frame = Buffer::stale(stencil.order.frame.len());
+        let mut sums = stencil.packed();
+        let floor = floor(stencil.layer.relu);
+        // A pool leaves out an odd last row or column.
+        let scale = if stencil.pools() { 2 } else { 1 };
+        for patch in Patch::all(Shape { height: scale * shape.height, width: scale * shape.width, ..shape }) {
+            for block in 0..stencil.order.runs.blocks() {
+                stencil.order.frame.fill(simd, lines(&mut frame), source, patch, block);
+                BlockSums {
+                    order: stencil.order,
+                    block,
+                    weights: &stencil.weights,
+                    frame: &frame,
+                    bias,
+                    sums: lines(&mut sums),
+                }
+                .add(simd, patch);
+            }
+            match &mut winners {
+                Some(winners) => {
+                    patch.unpack_maxima(simd, lines(&mut sums), floor, shape, lines(output), lines(winners))
+                }
+                None => patch.unpack(simd, lines(&mut sums), floor, shape, lines(output)),
+            }
+        }
+        winners
+    }
+}
+
+/// The backward pass over one tile.
+struct Backward<'a> {
+    stencil: &'a Stencil<'a>,
+    input: Image<'a>,
+    delta: Source<'a>,
+    input_gradient: Option<&'a mut [f32]>,
+    /// Of the edges, added to.
+    gradient: &'a mut [f32],
+}
+
+impl WithSimd for Backward<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { stencil, input, delta, mut input_gradient, gradient } = self;
+        let mut frame = Buffer::stale(stencil.order.frame.len());
+        let mut sums = stencil.packed();
+        let mut packed_input = stencil.packed();
+        let Stencil { order, ref weights, .. } = *stencil;
+        for patch in Patch::all(input.shape) {
+            patch.pack(input, lines(&mut packed_input));
+            if input_gradient.is_some() {
+                sums.fill(0.0);
+            }
+            let sites = &order.frame.sites(patch);
+            for block in 0..order.runs.blocks() {
+                order.frame.fill(simd, lines(&mut frame), delta, patch, block);
+                let part = BlockGradients {
+                    order,
+                    block,
+                    weights,
+                    frame: &frame,
+                    sites,
+                    input: &packed_input,
+                    input_gradient: &mut sums,
+                    gradient,
+                };
+                if input_gradient.is_some() { part.add::<S, true>(simd) } else { part.add::<S, false>(simd) }
+            }
+            if let Some(input_gradient) = &mut input_gradient {
+                patch.unpack(simd, lines(&mut sums), floor(false), input.shape, lines(input_gradient));
+            }
+        }
+    }
+}

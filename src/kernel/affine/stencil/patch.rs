@@ -1,0 +1,219 @@
+//! A few pixels of a tile, copied out with their channel first and back again.
+//!
+//! In a tile the pixels of one channel are a power of two apart, and would evict each other from the cache.
+
+use pulp::Simd;
+
+use crate::kernel::isa::raise;
+use crate::kernel::pool::Maximum;
+use crate::kernel::{LANES, Lanes, Shape};
+
+/// The side of a whole patch. It is even, so that no window of a pool is split.
+pub const SIDE: usize = 4;
+/// The lines that a packed channel takes: one for each pixel, and one that spreads the channels over the cache.
+pub const SLOTS: usize = SIDE * SIDE + 1;
+
+/// One tile.
+#[derive(Clone, Copy)]
+pub struct Image<'a> {
+    pub shape: Shape,
+    lines: &'a [Lanes],
+}
+
+impl<'a> Image<'a> {
+    pub fn new(shape: Shape, tile: &'a [f32]) -> Self {
+        Self { shape, lines: tile.as_chunks().0 }
+    }
+
+    /// Its channels, unless it lies outside.
+    #[inline(always)]
+    fn pixel(self, row: usize, column: usize) -> Option<&'a [Lanes]> {
+        let Shape { channels, height, width } = self.shape;
+        (row < height && column < width).then(|| &self.lines[(row * width + column) * channels..][..channels])
+    }
+}
+
+/// What the edges read. With `winners`, it is the gradient before a pool of 2x2, given that after it.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub image: Image<'a>,
+    pub winners: Option<Image<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Patch {
+    top: usize,
+    left: usize,
+    pub height: usize,
+    pub width: usize,
+}
+
+impl Patch {
+    /// Those that cover an image.
+    pub fn all(Shape { height, width, .. }: Shape) -> Vec<Self> {
+        let at = move |top, left| Self { top, left, height: SIDE.min(height - top), width: SIDE.min(width - left) };
+        (0..height).step_by(SIDE).flat_map(|top| (0..width).step_by(SIDE).map(move |left| at(top, left))).collect()
+    }
+
+    fn pixels(self) -> usize {
+        self.height * self.width
+    }
+
+    /// The row and the column in the image of a packed channel's line.
+    #[inline(always)]
+    fn place(self, slot: usize) -> (usize, usize) {
+        (self.top + slot / self.width, self.left + slot % self.width)
+    }
+
+    #[inline(always)]
+    pub fn pack(self, image: Image, packed: &mut [Lanes]) {
+        for slot in 0..self.pixels() {
+            let (row, column) = self.place(slot);
+            let pixel = image.pixel(row, column).expect("a patch lies within its image");
+            for (channel, lanes) in packed.chunks_exact_mut(SLOTS).zip(pixel) {
+                channel[slot] = *lanes;
+            }
+        }
+    }
+
+    /// Writes the patch into a tile of `shape`, with values below `floor` raised to it.
+    #[inline(always)]
+    pub fn unpack<S: Simd>(self, simd: S, packed: &[Lanes], floor: f32, shape: Shape, tile: &mut [Lanes]) {
+        for slot in 0..self.pixels() {
+            let (row, column) = self.place(slot);
+            let pixel = &mut tile[(row * shape.width + column) * shape.channels..];
+            for (channel, lanes) in packed.chunks_exact(SLOTS).zip(pixel) {
+                raise(simd, &channel[slot], floor, lanes);
+            }
+        }
+    }
+
+    /// As [`unpack`](Self::unpack), through a maximum pool of 2x2. `shape` is that after it.
+    #[inline(always)]
+    pub fn unpack_maxima<S: Simd>(
+        self,
+        simd: S,
+        packed: &[Lanes],
+        floor: f32,
+        shape: Shape,
+        tile: &mut [Lanes],
+        winners: &mut [Lanes],
+    ) {
+        for row in (0..self.height).step_by(2) {
+            for column in (0..self.width).step_by(2) {
+                let corner = row * self.width + column;
+                let first = ((self.top + row) / 2 * shape.width + (self.left + column) / 2) * shape.channels;
+                let results = tile[first..].iter_mut().zip(&mut winners[first..]);
+                for (channel, (lanes, winner)) in packed.chunks_exact(SLOTS).zip(results) {
+                    let mut maximum = Maximum::of(channel[corner]);
+                    maximum.meet(simd, 1, &channel[corner + 1]);
+                    maximum.meet(simd, 2, &channel[corner + self.width]);
+                    maximum.meet(simd, 3, &channel[corner + self.width + 1]);
+                    raise(simd, &maximum.value, floor, lanes);
+                    *winner = maximum.winner;
+                }
+            }
+        }
+    }
+}
+
+/// The layout of one block of the source's channels under a patch, with the margin that its windows reach.
+#[derive(Clone, Copy, Debug)]
+pub struct Frame {
+    margin: usize,
+    /// In a block. The last one may have fewer.
+    pub channels: usize,
+}
+
+/// Where the windows of a patch start in a channel of the frame, in floats.
+pub struct Sites {
+    pub offsets: [u32; SIDE * SIDE],
+    pub count: usize,
+}
+
+impl Frame {
+    /// For windows of this side.
+    pub fn new(side: usize, source_channels: usize) -> Self {
+        /// A little over the first cache is best, since a smaller block has shorter runs.
+        const MOST_BYTES: usize = 40 << 10;
+        let one_channel = Self { margin: side / 2, channels: 1 };
+        let most_channels = (MOST_BYTES / (one_channel.len() * size_of::<f32>())).max(1);
+        Self { channels: source_channels.div_ceil(source_channels.div_ceil(most_channels)), ..one_channel }
+    }
+
+    fn side(self) -> usize {
+        SIDE + 2 * self.margin
+    }
+
+    /// The lines of a channel. The number is odd, as [`SLOTS`] is.
+    fn plane(self) -> usize {
+        self.side().pow(2) + 1
+    }
+
+    /// In floats.
+    pub fn len(self) -> usize {
+        self.channels * self.plane() * LANES
+    }
+
+    /// In floats. A place in a window plus a [site](Self::sites) is within the frame, with a line to read.
+    pub fn offset(self, channel: usize, row: usize, column: usize) -> u32 {
+        let line = channel * self.plane() + row * self.side() + column;
+        (line * LANES).try_into().expect("a frame is under 16 GB")
+    }
+
+    #[inline(always)]
+    pub fn sites(self, patch: Patch) -> Sites {
+        let mut offsets = [0; SIDE * SIDE];
+        for (slot, offset) in offsets[..patch.pixels()].iter_mut().enumerate() {
+            *offset = self.offset(0, slot / patch.width, slot % patch.width);
+        }
+        Sites { offsets, count: patch.pixels() }
+    }
+
+    /// Copies in what the windows of `patch` read of a block, with zeros outside the image.
+    #[inline(always)]
+    pub fn fill<S: Simd>(self, simd: S, frame: &mut [Lanes], source: Source, patch: Patch, block: usize) {
+        let first = block * self.channels;
+        for frame_row in 0..patch.height + 2 * self.margin {
+            for frame_column in 0..patch.width + 2 * self.margin {
+                // Above and left of the image these wrap, and so lie outside it too.
+                let row = (patch.top + frame_row).wrapping_sub(self.margin);
+                let column = (patch.left + frame_column).wrapping_sub(self.margin);
+                let line = frame_row * self.side() + frame_column;
+                let planes = frame.chunks_exact_mut(self.plane());
+                let (pixel, winners) = match source.winners {
+                    Some(winners) => (source.image.pixel(row / 2, column / 2), winners.pixel(row / 2, column / 2)),
+                    None => (source.image.pixel(row, column), None),
+                };
+                match (pixel, winners) {
+                    (None, _) => {
+                        for plane in planes {
+                            plane[line] = [0.0; LANES];
+                        }
+                    }
+                    (Some(pixel), None) => {
+                        for (plane, lanes) in planes.zip(&pixel[first..]) {
+                            plane[line] = *lanes;
+                        }
+                    }
+                    (Some(pixel), Some(winners)) => {
+                        let place = row % 2 * 2 + column % 2;
+                        for (plane, (lanes, winner)) in planes.zip(pixel[first..].iter().zip(&winners[first..])) {
+                            keep_won(simd, lanes, winner, place, &mut plane[line]);
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Copies the lanes whose winner is `place`, and zeroes the others. The compiler vectorises this badly by itself.
+#[inline(always)]
+fn keep_won<S: Simd>(simd: S, lanes: &Lanes, winner: &Lanes, place: usize, kept: &mut Lanes) {
+    let place = simd.splat_f32s(place as f32);
+    let (values, winners) = (S::as_simd_f32s(lanes).0, S::as_simd_f32s(winner).0);
+    for (vector, kept) in S::as_mut_simd_f32s(kept).0.iter_mut().enumerate() {
+        *kept = simd.select_f32s(simd.equal_f32s(winners[vector], place), values[vector], simd.splat_f32s(0.0));
+    }
+}

@@ -1,0 +1,148 @@
+//! What a method is given to start from.
+
+use burn::tensor::Device;
+
+use super::{Strategy, whitening, with};
+use crate::data::Data;
+use crate::error::require;
+use crate::fw::rewire::edge_budget;
+use crate::graph::{Graph, Layer, Parameters, Plan, Weights};
+use crate::message::key::BATCH_SIZE;
+use crate::nn::{Network, Storage, has_kernels, is_flex};
+use crate::optim::{BlendedConfig, Layers};
+use crate::random::{Purpose, generator};
+use crate::spec::Source;
+use crate::{Cluster, Result, memory};
+
+/// The most weights that a layer may store.
+const MOST_STORED: usize = 1 << 30;
+
+/// One network, and one length of run.
+pub(crate) struct Setup<'a> {
+    pub strategy: &'a dyn Strategy,
+    pub plan: &'a Plan,
+    pub data: &'a Data,
+    pub steps: usize,
+    pub seed: u64,
+    pub device: &'a Device,
+    pub cluster: &'a Cluster,
+}
+
+impl Setup<'_> {
+    /// The constrained layers, by their places and as optimizers select them.
+    pub(super) fn constrained(&self) -> impl Iterator<Item = (usize, Layers)> {
+        let select = |(index, layer): (usize, &Layer)| {
+            // A layer without a radius gets a ball that no start reaches.
+            let radius = layer.spec.radius.map_or(f32::MAX, |radius| radius as f32);
+            let layers = Layers::at(Network::path(index))
+                .with_node_axis(0)
+                .with_constraint(layer.spec.set.clone().unwrap_or_default())
+                .with_radius(radius)
+                .with_sparsity(layer.spec.sparsity.unwrap_or(0.0))
+                .with_start_sparsity(self.start_sparsity(layer).unwrap_or(0.0));
+            let layers = with(layers, layer.spec.nodes, Layers::with_nodes);
+            (index, with(layers, layer.spec.rank, Layers::with_rank))
+        };
+        self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.is_constrained()).map(select)
+    }
+
+    pub(super) fn reads_sparse_rows(&self, layer: usize) -> bool {
+        let is_first = self.plan.reads_flat_input() && self.plan.readers(Source::Input).any(|reader| reader == layer);
+        is_first && self.data.schema.input.is_sparse(self.data.train.features.view())
+    }
+
+    /// `None` for a layer that is not trained to a sparsity.
+    fn start_sparsity(&self, layer: &Layer) -> Option<f64> {
+        layer.spec.sparsity.map(|target| self.strategy.start_sparsity(layer, target))
+    }
+
+    pub(super) fn dense_start(&self) -> Result<Network> {
+        self.network(self.random_parameters(|_| true))
+    }
+
+    /// As [`dense_start`](Self::dense_start), but the constrained layers have no edges yet.
+    pub(super) fn empty_start(&self) -> Result<Network> {
+        self.network(self.random_parameters(|layer| !layer.spec.is_constrained()))
+    }
+
+    /// The random edges of `blended`'s start. The baselines take them too, so that methods can be compared.
+    pub(super) fn sparse_start(&self) -> Result<Network> {
+        let config = BlendedConfig::new(self.steps).with_seed(self.seed);
+        let mut parameters = self.random_parameters(|layer| !layer.spec.is_constrained());
+        for (place, (index, layers)) in self.constrained().enumerate() {
+            let layer = &self.plan.layers()[index];
+            let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
+            parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, place)));
+        }
+        self.network(parameters)
+    }
+
+    /// A start from parameters that were trained before.
+    pub fn trained_start(&self, parameters: Vec<Parameters>) -> Result<Network> {
+        self.network(parameters)
+    }
+
+    fn random_parameters(&self, with_edges: impl Fn(&Layer) -> bool) -> Vec<Parameters> {
+        let start = |(index, layer): (usize, &Layer)| match layer.affine() {
+            Some(op) if layer.spec.whitens() => whitening::filters(op, self.data),
+            _ => layer.op.start(with_edges(layer), &mut generator(self.seed, Purpose::Weights, index)),
+        };
+        self.plan.layers().iter().enumerate().map(start).collect()
+    }
+
+    fn network(&self, parameters: Vec<Parameters>) -> Result<Network> {
+        Ok(Network::new(Graph { plan: self.plan.clone(), parameters }, &self.storage()?, self.device))
+    }
+
+    /// Fails unless this many such networks can be trained on minibatches of `rows` rows.
+    pub fn check_memory(&self, networks: usize, rows: usize) -> Result<()> {
+        // As measured at the peak: a weight, its gradient and moments, and their copies for a checkpoint.
+        let bytes_a_weight = if self.strategy.has_scaled_steps() { 56 } else { 36 };
+        let storage = self.storage()?;
+        let stored = |(layer, storage): (&Layer, &Storage)| storage.stored(layer);
+        let weights: usize = self.plan.layers().iter().zip(&storage).map(stored).sum();
+        let input = if self.plan.readers(Source::Input).any(|layer| self.reads_sparse_rows(layer)) {
+            0
+        } else {
+            self.plan.input().size()
+        };
+        let outputs: usize = self.plan.layers().iter().map(|layer| layer.output.size()).sum();
+        let activations = if is_flex(self.device) { rows.saturating_mul(input + 2 * outputs) } else { 0 };
+        let bytes = activations.saturating_mul(size_of::<f32>()).saturating_add(weights * bytes_a_weight);
+        let what = format!("training {} weights on batches of {rows} rows", networks * weights);
+        memory::check(
+            bytes.saturating_mul(networks),
+            &what,
+            &format!("make the network narrower or sparser, or lower {BATCH_SIZE}"),
+        )
+    }
+
+    fn storage(&self) -> Result<Vec<Storage>> {
+        let slots = |layer: &Layer| Some(edge_budget(layer.weight_count(), self.start_sparsity(layer)?));
+        let wanted = self.plan.layers().iter().map(|layer| slots(layer).map_or(Storage::Dense, Storage::Sparse));
+        storage_on(self.device, self.plan, wanted)
+    }
+}
+
+/// The `wanted` storage of each layer, as far as `device` can compute with it. It fails if a layer is too large.
+pub(crate) fn storage_on(
+    device: &Device,
+    plan: &Plan,
+    wanted: impl IntoIterator<Item = Storage>,
+) -> Result<Vec<Storage>> {
+    let storage = |(layer, wanted): (&Layer, Storage)| {
+        let storage = if has_kernels(device) { wanted } else { Storage::Dense };
+        let stored = storage.stored(layer);
+        require!(
+            stored <= MOST_STORED,
+            "layer `{}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser",
+            layer.spec.name
+        );
+        #[cfg(feature = "wgpu")]
+        if let Some(gpu) = crate::nn::gpu_of(device) {
+            layer.check_weights_fit(&gpu, stored)?;
+        }
+        Ok(storage)
+    };
+    plan.layers().iter().zip(wanted).map(storage).collect()
+}

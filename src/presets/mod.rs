@@ -1,0 +1,58 @@
+//! Default networks and recipes.
+//!
+//! A preset is a plain function from a [`Summary`] of the data and a [`Request`] to a [`Design`]. It trains nothing.
+//! To add one, give it a file here and an arm in [`design`].
+
+mod length;
+mod perceptron;
+mod pictures;
+mod request;
+pub mod sparsity;
+pub mod table;
+
+pub use self::request::{Design, Network, RadiusGrid, Request, Summary};
+use crate::Result;
+use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
+use crate::spec::Description;
+
+/// The fraction of the training rows that early stopping and `tune` hold out.
+pub const DEFAULT_VALIDATION: f64 = 0.1;
+
+pub fn design(data: &Summary, request: &Request) -> Result<Design> {
+    match &request.network {
+        Network::Given(network) => Ok(request.design(network.clone())),
+        Network::Trained(network) if network.name() == pictures::NAME => {
+            pictures::adapt(network.clone(), data, request)
+        }
+        Network::Trained(network) => perceptron::adapt(network.clone(), data, request),
+        Network::Hidden(widths) => perceptron::design(widths, data, request),
+        Network::Any if table::suits(data, request) => table::design(data, request),
+        Network::Any if let Some(name) = benchmark_network(data) => Ok(request.design(Description::load(name)?)),
+        Network::Any if pictures::suits(data) => pictures::design(data, request),
+        Network::Any => perceptron::design(perceptron::default_widths(data), data, request),
+    }
+}
+
+/// The fraction of the training rows to hold out for validation, if the user names none.
+pub fn validation_fraction(data: &Summary, request: &Request) -> Option<f64> {
+    let (is_ensemble, stops_early) = match &request.network {
+        Network::Given(network) => (table::is_ensemble(network, request.method), false),
+        _ if table::suits(data, request) => (true, false),
+        _ => (false, perceptron::stops_early(data, request)),
+    };
+    if stops_early || request.full_recipe().patience.is_some() {
+        return Some(DEFAULT_VALIDATION);
+    }
+    // Cross-validation would see only a sample of so many rows, and a few are easily spared.
+    (is_ensemble && data.rows > MAX_CROSS_VALIDATION_ROWS).then_some(0.025)
+}
+
+/// The built-in network for data that looks like MNIST or CIFAR-10.
+fn benchmark_network(data: &Summary) -> Option<&'static str> {
+    let is_benchmark = data.rows + data.validation_rows >= 5000 && data.has_classes && !data.is_picture_folder;
+    match <[usize; 3]>::from(data.shape) {
+        [1, 28, 28] if is_benchmark => Some("mnist-mlp"),
+        [3, 32, 32] if is_benchmark => Some("cifar10-conv"),
+        _ => None,
+    }
+}

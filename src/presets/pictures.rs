@@ -1,0 +1,149 @@
+//! The preset for pictures: a small residual network.
+
+use super::length::Length;
+use super::request::{Design, Request, Summary};
+use crate::Result;
+use crate::data::Shape;
+use crate::graph::Layer;
+use crate::methods::Method;
+use crate::spec::{Activation, Augment, Description, Kind, LayerSpec, Recipe, Scaling};
+
+pub const NAME: &str = "small-resnet";
+/// Of the constrained layers together.
+const SPARSITY: f64 = 0.9;
+/// In front of a batch norm, a smaller ball acts as a higher learning rate.
+const RADIUS: f64 = 4.0;
+
+pub fn suits(data: &Summary) -> bool {
+    data.shape.height.min(data.shape.width) >= 12
+}
+
+pub fn design(data: &Summary, request: &Request) -> Result<Design> {
+    let mut network = Description::new(NAME, layers(data.shape, data.has_classes))?;
+    network.scaling = Some(Scaling::Standard);
+    // A numeric target may be a position or an amount, which augmentation would falsify.
+    network.augment = data.has_classes.then(|| augment(data.shape));
+    adapt(network, data, request)
+}
+
+/// Gives `network` a recipe for the data. One that was trained before keeps its radii and sparsities.
+pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Result<Design> {
+    let plan = data.plan(&network)?;
+    let all_weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
+    let constrained: usize =
+        plan.layers().iter().filter(|layer| layer.spec.is_constrained()).map(Layer::weight_count).sum();
+    let mut overrides = request.overrides.clone();
+    let asked = overrides.sparsity.take_if(|list| list.len() == 1).map(|list| list[0]);
+    let has_own = network.layers.iter().any(|layer| layer.sparsity.is_some());
+    let sparsity = asked.or((!has_own).then_some(SPARSITY));
+
+    let min_radius = request.method.settings(&overrides).strategy.min_radius();
+    for layer in network.layers.iter_mut().filter(|layer| layer.is_constrained()) {
+        layer.radius.get_or_insert(RADIUS.max(min_radius));
+    }
+    let network_sparsity = sparsity.map(|sparsity| sparsity * constrained as f64 / all_weights as f64);
+    network.set_recipe(request.method, Recipe { network_sparsity, ..recipe(data, request) });
+    Ok(Design { overrides, ..request.design(network) })
+}
+
+/// There are no flips, since the mirror image of a digit or an arrow is not of its class.
+fn augment(shape: Shape) -> Augment {
+    let side = u16::try_from(shape.height.min(shape.width)).unwrap_or(u16::MAX);
+    Augment { crop: side / 8, flip: false, cutout: Some(side / 4) }
+}
+
+fn recipe(data: &Summary, request: &Request) -> Recipe {
+    const PICTURES_TO_SEE: usize = 300_000;
+    const MIN_STEPS: usize = 300;
+    let batch_size = if data.rows < 2000 { 32 } else { 64 };
+    let epochs = (PICTURES_TO_SEE / data.rows).clamp(8, 60);
+    let default_steps = |per_epoch: usize| (epochs * per_epoch).max(MIN_STEPS.next_multiple_of(per_epoch));
+    let length = Length::new(data.rows, &request.overrides, batch_size, default_steps);
+    let label_smoothing = data.has_classes.then_some(0.1);
+    let for_all = Recipe { warm_up: Some(0.1), label_smoothing, ..length.recipe(Some(50)) };
+    match request.method {
+        Method::Blended => Recipe { turnover: Some(0.15), offers: Some(16), weight_decay: Some(0.1), ..for_all },
+        Method::Sgd => Recipe { learning_rate: Some(0.03), ..for_all },
+        _ => for_all,
+    }
+}
+
+/// Nine layers with weights, after David Page's, for pictures of about 32 pixels a side.
+/// A larger one is first halved until it is about as small.
+fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
+    const LARGEST_SIDE: usize = 40;
+    let mut stack = Stack { layers: Vec::new(), side: shape.height.min(shape.width) };
+    loop {
+        stack.conv(16, stack.side > LARGEST_SIDE);
+        if stack.side <= LARGEST_SIDE {
+            break;
+        }
+    }
+    stack.residual_stage(32, "early");
+    stack.conv(64, true);
+    stack.residual_stage(128, "late");
+    if has_classes {
+        stack.layers.push(LayerSpec { kind: Kind::GlobalMaxPool, ..Default::default() });
+    } else {
+        // The last layer sees every place, so it gets few channels, and centred ones.
+        stack.layers.push(LayerSpec {
+            kind: Kind::Conv,
+            outputs: Some(8),
+            kernel: Some(1),
+            bias: Some(false),
+            ..Default::default()
+        });
+        stack.layers.push(LayerSpec { kind: Kind::BatchNorm, ..Default::default() });
+    }
+    stack.layers.push(LayerSpec::linear(None));
+    stack.layers
+}
+
+struct Stack {
+    layers: Vec<LayerSpec>,
+    /// The shorter side of the last layer's output.
+    side: usize,
+}
+
+impl Stack {
+    /// A convolution with its norm. With `halves` it has a pool, unless too little would be left.
+    fn conv(&mut self, filters: usize, halves: bool) {
+        self.layers.push(LayerSpec {
+            kind: Kind::Conv,
+            outputs: Some(filters),
+            kernel: Some(3),
+            padding: Some(1),
+            bias: Some(false),
+            constrained: (!self.layers.is_empty()).then_some(true),
+            ..Default::default()
+        });
+        if halves && self.side >= 6 {
+            self.layers.push(LayerSpec { kind: Kind::MaxPool, kernel: Some(2), ..Default::default() });
+            self.side /= 2;
+        }
+        self.layers.push(LayerSpec { kind: Kind::BatchNorm, activation: Some(Activation::Relu), ..Default::default() });
+    }
+
+    fn residual_stage(&mut self, filters: usize, name: &str) {
+        self.conv(filters, true);
+        self.layers.last_mut().expect("a norm was just added").name = name.into();
+        self.conv(filters, false);
+        self.conv(filters, false);
+        self.layers.push(LayerSpec { kind: Kind::Add, with: Some(name.into()), ..Default::default() });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::Plan;
+
+    #[test]
+    fn pictures_of_any_size_end_as_a_map_of_three_to_five_pixels_a_side() {
+        for side in 12..300 {
+            let shape = Shape::from([3, side, side + 7]);
+            let plan = Plan::new(&Description::new("", layers(shape, false)).unwrap(), shape, 1).unwrap();
+            assert!((3..=5).contains(&plan.last().input.height), "{side} ends as {}", plan.last().input);
+        }
+    }
+}

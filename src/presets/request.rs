@@ -1,0 +1,120 @@
+//! What a preset is given, and what it returns.
+
+use crate::data::{Data, Dataset, Layout, Shape};
+use crate::graph::Plan;
+use crate::methods::Method;
+use crate::spec::{Description, Recipe, Scaling};
+use crate::{Error, Result};
+
+/// With fewer rows, a validation score is mostly noise.
+const MIN_ROWS_TO_VALIDATE: usize = 1000;
+
+/// All that a preset knows of the data.
+pub struct Summary {
+    /// The training rows, without those held out for validation.
+    pub rows: usize,
+    pub validation_rows: usize,
+    /// Of the network's input.
+    pub shape: Shape,
+    pub outputs: usize,
+    pub has_classes: bool,
+    pub is_table: bool,
+    pub is_sparse: bool,
+    pub is_picture_folder: bool,
+}
+
+impl Summary {
+    pub fn of(data: &Data) -> Self {
+        Self {
+            rows: data.train.rows(),
+            validation_rows: data.validation.as_ref().map_or(0, Dataset::rows),
+            shape: data.schema.shape(),
+            outputs: data.schema.target.outputs(),
+            has_classes: data.schema.labels().is_some(),
+            is_table: !data.schema.input.fields().is_empty(),
+            is_sparse: matches!(data.schema.input.layout, Layout::Sparse { .. }),
+            is_picture_folder: data.is_picture_folder,
+        }
+    }
+
+    pub fn is_flat(&self) -> bool {
+        self.shape.positions() == 1
+    }
+
+    pub fn has_rows_to_validate(&self) -> bool {
+        self.rows + self.validation_rows >= MIN_ROWS_TO_VALIDATE
+    }
+
+    pub fn plan(&self, network: &Description) -> Result<Plan> {
+        let in_network = |problem| Error::mismatch(format!("{}: {problem}", network.name()));
+        Plan::new(network, self.shape, self.outputs).map_err(in_network)
+    }
+}
+
+/// What the user has said of the network.
+#[derive(Clone, Default)]
+pub enum Network {
+    #[default]
+    Any,
+    /// A perceptron with these widths.
+    Hidden(Vec<usize>),
+    /// A description with its own recipes.
+    Given(Description),
+    /// That of the weights to start from. It needs a recipe for the new data.
+    Trained(Description),
+}
+
+#[derive(Clone, Default)]
+pub struct Request {
+    pub method: Method,
+    pub network: Network,
+    /// The user's settings, which win over the preset's.
+    pub overrides: Recipe,
+    pub is_fine_tuning: bool,
+    /// The candidate or the winner of the radius search.
+    pub radius: Option<f64>,
+    /// Whether it is for cross-validation, which a smaller and shorter run may serve.
+    pub is_trial: bool,
+}
+
+impl Request {
+    /// The overrides on top of the given network's recipe.
+    pub fn full_recipe(&self) -> Recipe {
+        match &self.network {
+            Network::Given(network) => network.recipe(self.method).overlaid(&self.overrides),
+            _ => self.overrides.clone(),
+        }
+    }
+
+    /// The scaling of a table's columns is fixed before the preset, since it decides the number of inputs.
+    pub fn scaling(&self, data: &Summary) -> Option<Scaling> {
+        match &self.network {
+            Network::Given(network) => network.scaling,
+            _ => (data.is_table && !self.is_fine_tuning).then_some(Scaling::Table),
+        }
+    }
+
+    pub fn design(&self, network: Description) -> Design {
+        Design { method: self.method, network, overrides: self.overrides.clone(), radii: None, note: None }
+    }
+}
+
+/// A network with its recipe.
+#[derive(Clone)]
+pub struct Design {
+    pub method: Method,
+    pub network: Description,
+    /// The user's settings that the preset has not built into `network`.
+    pub overrides: Recipe,
+    /// If the preset wants its radius chosen by cross-validation.
+    pub radii: Option<RadiusGrid>,
+    /// For the user.
+    pub note: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct RadiusGrid {
+    pub candidates: Vec<f64>,
+    /// The search stops after this many candidates in a row without a lower loss.
+    pub patience: usize,
+}

@@ -1,0 +1,74 @@
+//! Recursive feature elimination: drop the least used columns again and again, until the validation error rises.
+
+use super::cross_validation::{CrossValidation, mean};
+use crate::data::Data;
+use crate::presets::{Request, table};
+use crate::spec::Recipe;
+use crate::{Observer, Result};
+
+/// A table is wide if it has more columns than this, and fewer than [`ROWS_PER_COLUMN`] rows for each.
+const WIDE: usize = 64;
+const ROWS_PER_COLUMN: usize = 200;
+const MIN_COLUMNS: usize = 4;
+/// Fewer columns are worth an error of this many times the minimum.
+const TOLERANCE: f64 = 1.01;
+/// The search stops at this many times the minimum.
+const STOP: f64 = 1.25;
+
+/// The columns to use, ascending: the recipe's `max_inputs` of them, or on a wide table those that help.
+pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Observer) -> Result<Vec<usize>> {
+    let all = data.schema.input.columns().len();
+    let mut best: Vec<usize> = (0..all).collect();
+    let is_wide = all > WIDE && data.train.rows() < ROWS_PER_COLUMN * all;
+    let max_inputs = recipe.max_inputs;
+    if max_inputs.map_or(!is_wide, |max| all <= max) {
+        return Ok(best);
+    }
+    // Only settings that a saved run has unchanged count, so that it selects the same columns when it is resumed.
+    let overrides = Recipe { max_steps: recipe.max_steps, class_weight: recipe.class_weight, ..Recipe::default() };
+    let trial = Request { overrides, radius: Some(3.0), is_trial: true, ..Request::default() };
+    let mut folds = CrossValidation::new(data, trial.method, seed, observer);
+    // Each fold follows its own ranking, since the others have seen its held-out rows.
+    let mut of_folds = vec![best.clone(); folds.fold_count()];
+    let mut min_error = f64::INFINITY;
+    loop {
+        let count = of_folds[0].len();
+        observer.progress("choosing columns", (all - count) as u64, all as u64);
+        folds.use_columns(|fold| &of_folds[fold]);
+        let results = folds.run(|fold| table::design(fold, &trial))?;
+        let usage: Vec<Vec<f32>> = results.iter().map(|result| result.model.column_shares()).collect();
+        // The log loss would favour too few columns, with which a network is merely less confident.
+        let error = mean(&results, |losses| losses.squared_error);
+        min_error = min_error.min(error);
+        if error <= min_error * TOLERANCE {
+            // The run has more rows than a fold, and can use what any of them found useful.
+            best = most_used(&usage, &of_folds.concat(), 2 * count);
+        }
+        let fewer = next_count(count).max(max_inputs.unwrap_or(0));
+        if max_inputs.is_none() && (error > min_error * STOP || fewer < MIN_COLUMNS) {
+            return Ok(best);
+        }
+        if max_inputs == Some(fewer) {
+            return Ok(most_used(&usage, &of_folds.concat(), fewer));
+        }
+        for (own, usage) in of_folds.iter_mut().zip(usage) {
+            *own = most_used(&[usage], own, fewer);
+        }
+    }
+}
+
+/// The steps are finer where each column counts.
+fn next_count(columns: usize) -> usize {
+    if columns > 40 { columns / 2 } else { 7 * columns / 10 }
+}
+
+/// The `count` of `columns` with the highest `usage` over the folds, ascending.
+fn most_used(usage: &[Vec<f32>], columns: &[usize], count: usize) -> Vec<usize> {
+    let total = |column: usize| usage.iter().map(|of_fold| of_fold[column]).sum::<f32>();
+    let mut columns = columns.to_vec();
+    columns.sort_by(|&a, &b| total(b).total_cmp(&total(a)).then(a.cmp(&b)));
+    columns.dedup();
+    columns.truncate(count);
+    columns.sort_unstable();
+    columns
+}

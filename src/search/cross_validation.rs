@@ -1,0 +1,89 @@
+//! Five-fold cross-validation on the training rows, of which only the first few folds are run.
+
+use rayon::prelude::*;
+
+use crate::data::{Data, Dataset, Layout};
+use crate::kernel::on_this_thread;
+use crate::message::key::VALIDATION;
+use crate::methods::Method;
+use crate::model::{Evaluation, Losses, Model};
+use crate::observer::Quiet;
+use crate::presets::{Design, Request, Summary};
+use crate::trainer::{ResolvedRun, Trainer};
+use crate::{Cluster, DeviceKind, Observer, Result};
+
+pub struct CrossValidation<'a> {
+    folds: Vec<(Data, Dataset)>,
+    method: Method,
+    seed: u64,
+    observer: &'a dyn Observer,
+}
+
+pub struct FoldResult {
+    pub model: Model,
+    /// On the held-out rows.
+    pub losses: Losses,
+}
+
+pub fn mean(results: &[FoldResult], loss: fn(Losses) -> f64) -> f64 {
+    results.iter().map(|result| loss(result.losses)).sum::<f64>() / results.len() as f64
+}
+
+impl<'a> CrossValidation<'a> {
+    pub fn new(data: &Data, method: Method, seed: u64, observer: &'a dyn Observer) -> Self {
+        // With few rows the loss is noisy, and a fold is cheap.
+        let count = if data.train.rows() < 2000 { 4 } else { 2 };
+        Self { folds: data.folds(count, seed), method, seed, observer }
+    }
+
+    pub fn fold_count(&self) -> usize {
+        self.folds.len()
+    }
+
+    /// With the columns that `data` has inputs for.
+    pub fn with_columns_of(mut self, data: &Data) -> Self {
+        let terms = data.schema.input.sum_by_column(|_, _| 1.0);
+        let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
+        self.use_columns(|_| &columns);
+        self
+    }
+
+    /// Gives each fold inputs for `columns(fold)` only, learned from its own training rows.
+    pub fn use_columns<'c>(&mut self, columns: impl Fn(usize) -> &'c [usize] + Sync) {
+        let may_take_log = self.method.may_take_log();
+        self.folds.par_iter_mut().enumerate().for_each(|(fold, (Data { schema, train, .. }, _))| {
+            match schema.input.layout {
+                Layout::Sparse { .. } => schema.input = schema.input.restricted_to(columns(fold)),
+                _ => *schema = schema.expanded(columns(fold), may_take_log, train),
+            }
+        });
+    }
+
+    /// Trains `preset` on each fold. A fold has one thread, so the results do not depend on their number.
+    pub fn run(&self, preset: impl Fn(&Summary) -> Result<Design> + Sync) -> Result<Vec<FoldResult>> {
+        let train = |fold: &(Data, Dataset)| on_this_thread(|| self.train(&preset(&Summary::of(&fold.0))?, fold));
+        self.folds.par_iter().map(train).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    fn train(&self, design: &Design, (data, held_out): &(Data, Dataset)) -> Result<FoldResult> {
+        let run = ResolvedRun::new(design, data, self.seed, DeviceKind::Cpu)?;
+        let mut trainer = Trainer::new(&run, data, None, &Cluster::alone())?;
+        trainer.run(&Quiet(self.observer), |_| Ok(()))?;
+        let model = trainer.final_model()?;
+        let losses = trainer.losses(&model.evaluate_briefly(held_out, DeviceKind::Cpu)?);
+        Ok(FoldResult { model, losses })
+    }
+}
+
+/// Validation results for an ensemble that trains on all rows: those of one member on one fold.
+pub fn estimate_validation(run: &ResolvedRun, data: &Data, observer: &dyn Observer) -> Result<Evaluation> {
+    observer
+        .say(&format!("validation figures are those of one member on one fold; {VALIDATION} gives the model's own"));
+    let mut member = run.member.clone();
+    member.recipes.values_mut().for_each(|recipe| recipe.members = None);
+    let design = Request { method: run.method, ..Request::default() }.design(member);
+    let folds = CrossValidation { folds: data.folds(1, run.seed), method: run.method, seed: run.seed, observer };
+    let folds = folds.with_columns_of(data);
+    let fold @ (_, held_out) = &folds.folds[0];
+    folds.train(&design, fold)?.model.evaluate(held_out)
+}

@@ -1,0 +1,34 @@
+//! Choosing the radius, which is the main regulariser, by cross-validation.
+
+use super::cross_validation::{CrossValidation, mean};
+use crate::data::Data;
+use crate::presets::{self, RadiusGrid, Request};
+use crate::{Error, Observer, Result};
+
+/// The candidate with the lowest validation loss.
+pub fn choose_radius(
+    grid: &RadiusGrid,
+    request: &Request,
+    data: &Data,
+    seed: u64,
+    observer: &dyn Observer,
+) -> Result<f64> {
+    let folds = CrossValidation::new(data, request.method, seed, observer).with_columns_of(data);
+    let mut best = 0;
+    let mut min_loss = f64::INFINITY;
+    for (index, &radius) in grid.candidates.iter().enumerate() {
+        observer.progress("choosing the radius", index as u64, grid.candidates.len() as u64);
+        let trial = Request { radius: Some(radius), is_trial: true, ..request.clone() };
+        let loss = match folds.run(|fold| presets::design(fold, &trial)) {
+            Err(Error::Diverged { .. }) => continue,
+            results => mean(&results?, |losses| losses.loss),
+        };
+        if loss < min_loss {
+            best = index;
+            min_loss = loss;
+        } else if index - best >= grid.patience {
+            break;
+        }
+    }
+    Ok(grid.candidates[best])
+}

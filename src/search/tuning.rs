@@ -1,0 +1,143 @@
+//! The grid search of `tune`, in rounds of growing length.
+
+use std::collections::HashSet;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::grid::Grid;
+use crate::data::{Data, Dataset};
+use crate::observer::Quiet;
+use crate::presets::Request;
+use crate::spec::Recipe;
+use crate::store::{Journal, Score, json_line};
+use crate::trainer::{Batches, ResolvedRun, Trainer};
+use crate::{Cluster, Error, Observer, Result};
+
+/// How far a search follows its winner past the ends of its grid.
+const MAX_EXTRA_ROUNDS: usize = 3;
+
+pub struct Winner {
+    pub score: f64,
+    pub best: Recipe,
+    /// The settings on the grid.
+    pub candidates: usize,
+    pub tried: usize,
+}
+
+pub struct GridSearch<'a> {
+    /// The run that each trial varies.
+    pub base: &'a ResolvedRun,
+    pub data: &'a Data,
+    pub validation: &'a Dataset,
+    pub keep_percent: f64,
+    pub threads: usize,
+    pub cluster: &'a Cluster,
+    pub observer: &'a dyn Observer,
+    pub journal: Mutex<Journal>,
+}
+
+impl GridSearch<'_> {
+    fn journal(&self) -> std::sync::MutexGuard<'_, Journal> {
+        self.journal.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+
+    /// Searches the keys that `fixed` leaves open. The longest trials take `budget` of a full run.
+    pub fn run(&self, fixed: &Recipe, budget: f64) -> Result<Winner> {
+        let ResolvedRun { network, settings, .. } = self.base;
+        let radii: Vec<f64> = network.layers.iter().filter_map(|layer| layer.radius).collect();
+        let mut grid = Grid::new(settings.strategy.search(&radii), fixed);
+        let grid_size = grid.size();
+        let lengths = grid.lengths(Batches::new(&self.data.train.rows, settings, 0).steps(), budget);
+        let mut ranked = Vec::new();
+        let mut tried = HashSet::new();
+        let mut best_score = f64::NEG_INFINITY;
+        for round in 0..lengths.len() + MAX_EXTRA_ROUNDS {
+            let candidates = if round < lengths.len() {
+                grid.round(round, &ranked)
+            } else {
+                let further = grid.grow_around(&ranked[0]);
+                if further.is_empty() {
+                    break;
+                }
+                [&ranked[..1], &further].concat()
+            };
+            tried.extend(candidates.iter().map(json_line));
+            let steps = lengths[round.min(lengths.len() - 1)];
+            (best_score, ranked) = self.ranked(&candidates, steps, round + 1)?;
+        }
+        Ok(Winner { score: best_score, best: ranked.swap_remove(0), candidates: grid_size, tried: tried.len() })
+    }
+
+    /// The best score, and the candidates that did not diverge, from the best down.
+    fn ranked(&self, candidates: &[Recipe], steps: usize, round: usize) -> Result<(f64, Vec<Recipe>)> {
+        let scores = self.round(candidates, steps, round)?;
+        let mut finished: Vec<(Score, &Recipe)> =
+            scores.into_iter().zip(candidates).filter_map(|(score, recipe)| Some((score?, recipe))).collect();
+        finished.sort_by(|(a, _), (b, _)| b.value.total_cmp(&a.value).then(a.loss.total_cmp(&b.loss)));
+        let Some(&(Score { value: best, .. }, _)) = finished.first() else {
+            return Err(Error::mismatch("every trial diverged; try smaller rates or radii"));
+        };
+        let mut note =
+            format!("round {round}: best of {} after {steps} steps scores {:.4}", candidates.len(), best.abs());
+        if finished.len() < candidates.len() {
+            note += &format!("; {} diverged", candidates.len() - finished.len());
+        }
+        self.observer.say(&note);
+        Ok((best, finished.into_iter().map(|(_, recipe)| recipe.clone()).collect()))
+    }
+
+    /// Each candidate's score after `steps` steps. `None` if it diverged.
+    fn round(&self, candidates: &[Recipe], steps: usize, round: usize) -> Result<Vec<Option<Score>>> {
+        let trials: Vec<Recipe> =
+            candidates.iter().map(|candidate| Recipe { max_steps: Some(steps), ..candidate.clone() }).collect();
+        let open: Vec<&Recipe> = trials.iter().filter(|trial| self.journal().score(trial).is_none()).collect();
+        let ranks = self.cluster.size();
+        let done = AtomicUsize::new(trials.len() - open.len());
+        let report = || {
+            // Each rank is taken to keep this one's pace.
+            let done = done.fetch_add(ranks, Ordering::Relaxed) + ranks;
+            self.observer.progress(&format!("round {round}"), done.min(trials.len()) as u64, trials.len() as u64);
+        };
+        // Rank 0 keeps the journal, so the others hand their results in after each wave.
+        for wave in open.chunks(if ranks == 1 { usize::MAX } else { 8 * ranks }) {
+            let mine: Vec<&Recipe> = wave.iter().copied().skip(self.cluster.rank()).step_by(ranks).collect();
+            let result = self.in_parallel(&mine, &report);
+            self.journal().share(self.cluster)?;
+            self.cluster.agree(result)?;
+        }
+        Ok(trials.iter().map(|trial| self.journal().score(trial).flatten()).collect())
+    }
+
+    fn in_parallel(&self, trials: &[&Recipe], report: &(dyn Fn() + Sync)) -> Result<()> {
+        let next = AtomicUsize::new(0);
+        let work = || {
+            while let Some(trial) = trials.get(next.fetch_add(1, Ordering::Relaxed)) {
+                let score = crate::with_threads(1, || self.trial(trial))?;
+                self.journal().record(trial, score)?;
+                report();
+            }
+            Ok(())
+        };
+        std::thread::scope(|scope| {
+            let workers: Vec<_> = (0..self.threads.min(trials.len())).map(|_| scope.spawn(work)).collect();
+            workers
+                .into_iter()
+                .try_for_each(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        })
+    }
+
+    fn trial(&self, recipe: &Recipe) -> Result<Option<Score>> {
+        let ResolvedRun { method, seed, device, ref network, .. } = *self.base;
+        let design = Request { method, overrides: recipe.clone(), ..Request::default() }.design(network.clone());
+        let run = ResolvedRun::new(&design, self.data, seed, device)?;
+        let mut trainer = Trainer::new(&run, self.data, None, &Cluster::alone())?;
+        let model = match trainer.run(&Quiet(self.observer), |_| Ok(())).and_then(|()| trainer.final_model()) {
+            Err(Error::Diverged { .. }) => return Ok(None),
+            model => model?.thresholded(self.keep_percent)?,
+        };
+        let evaluation = model.evaluate(self.validation)?;
+        let is_balanced = run.settings.recipe.class_weight.is_some();
+        let value = evaluation.balanced_accuracy.filter(|_| is_balanced).unwrap_or(evaluation.score());
+        Ok(evaluation.loss.is_finite().then(|| Score { value, loss: trainer.losses(&evaluation).loss }))
+    }
+}

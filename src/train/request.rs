@@ -1,0 +1,82 @@
+//! What the user asks for. Anything may be left open.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::bounds::{BELOW_ONE, COUNT};
+use crate::data::DataConfig;
+use crate::error::require;
+use crate::message::key::{HIDDEN, MODEL, VALIDATION};
+use crate::methods::Method;
+use crate::spec::{Description, Recipe, parse_toml};
+use crate::{DeviceKind, Error, FORMAT_VERSION, Result};
+
+/// What to train, and how. What is left out is chosen to suit the data.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TrainConfig {
+    /// The method.
+    pub method: Method,
+    /// Seeds the start, the order of the rows, dropout and the splits.
+    pub seed: u64,
+    /// Where to compute.
+    pub device: DeviceKind,
+    /// The fraction of the training rows to set aside for validation.
+    pub validation: Option<f64>,
+    /// A saved model, or PyTorch's safetensors, to start from.
+    pub init: Option<PathBuf>,
+    /// The widths of a multilayer perceptron, in place of `model`.
+    pub hidden: Option<Vec<usize>>,
+    /// Settings that override the model's recipe for the method.
+    pub recipe: Recipe,
+    /// The network.
+    pub model: Option<Description>,
+}
+
+impl TrainConfig {
+    /// Checks all that can be checked without the data.
+    pub(super) fn check(&self) -> Result<()> {
+        require!(self.model.is_none() || self.hidden.is_none(), "give {MODEL} or {HIDDEN}, not both");
+        COUNT.check(HIDDEN, &self.hidden).map_err(Error::setting)?;
+        BELOW_ONE.check(VALIDATION, &self.validation).map_err(Error::setting)?;
+        self.recipe.check().map_err(Error::setting)
+    }
+
+    /// serde makes a description without checking it.
+    pub(super) fn checked_model(&self) -> Result<Option<Description>, String> {
+        self.model.clone().map(|model| model.checked()?.with_usable_recipes()).transpose()
+    }
+}
+
+/// Everything that decides a run's result. It is the run's `config.toml`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RunConfig {
+    version: u32,
+    /// Rounding depends on it, so a resumed run takes the same number.
+    pub threads: usize,
+    /// The minimum time between checkpoints. They never take more than a twentieth of the run, unless this is zero.
+    pub checkpoint_seconds: f64,
+    /// The data.
+    pub data: DataConfig,
+    /// The network and the method.
+    pub train: TrainConfig,
+}
+
+impl RunConfig {
+    /// With all the cores that this process may use.
+    pub fn new(data: DataConfig, train: TrainConfig) -> Self {
+        let threads = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { version: FORMAT_VERSION, threads, checkpoint_seconds: 2.0, data, train }
+    }
+
+    pub(super) fn parse(text: &str, path: &Path) -> Result<Self> {
+        let in_file = |problem| Error::file(path, problem);
+        let mut config = Self { version: FORMAT_VERSION, ..parse_toml(text).map_err(in_file)? };
+        config.train.model = config.train.checked_model().map_err(in_file)?;
+        Ok(config)
+    }
+}

@@ -1,0 +1,163 @@
+//! From a request and its data to a [`ResolvedRun`]: split, inputs, preset, search.
+
+use super::request::TrainConfig;
+use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
+use crate::data::{Data, Targets};
+use crate::error::require;
+use crate::message::key::{INIT, MAX_INPUTS, RADIUS};
+use crate::methods::Method;
+use crate::model::Evaluation;
+use crate::presets::{self, Design, Network, Request, Summary, table};
+use crate::spec::{Recipe, Scaling};
+use crate::trainer::{Init, ResolvedRun};
+use crate::{Error, Observer, Result, search};
+
+pub struct Resolved {
+    pub run: ResolvedRun,
+    /// Split, and scaled for the network.
+    pub data: Data,
+    /// What `run` was made from. It keeps the recipes of other methods.
+    pub design: Design,
+    /// The request with every choice made. Resolving it again gives the same run, which is how a run is resumed.
+    pub config: TrainConfig,
+}
+
+/// `init` is absent for a run that goes on from a checkpoint. Its data has the checkpoint's schema.
+pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: &dyn Observer) -> Result<Resolved> {
+    let request = request(config, &data, init, observer)?;
+
+    let validation = config.validation.or(presets::validation_fraction(&Summary::of(&data), &request));
+    let data = match validation {
+        Some(fraction) if fraction > 0.0 && data.validation.is_none() => data.with_validation(fraction, config.seed)?,
+        _ => data,
+    };
+
+    let mut data = with_inputs(data, &request, config.seed, observer)?;
+    let mut design = design(&request, &data, config.seed, observer)?;
+    if let Some(init) = init {
+        adapt_to(init, &mut design, observer);
+    }
+    let has_trained_scaling = config.init.is_some() && init.is_none_or(|init| init.schema().is_some());
+    if design.network.scaling.is_some() && data.schema.input.basis.is_none() && !has_trained_scaling {
+        data.schema = data.schema.scaled(design.network.scaling, &data.train);
+    }
+
+    let run = ResolvedRun::new(&design, &data, config.seed, config.device)?;
+    let model = Some(run.network.clone());
+    let config = TrainConfig { model, hidden: None, recipe: Recipe::default(), validation, ..config.clone() };
+    Ok(Resolved { run, data, design, config })
+}
+
+impl Resolved {
+    /// For a table's ensemble, which holds out no rows unless there are very many.
+    pub fn estimate_validation(&self, observer: &dyn Observer) -> Result<Option<Evaluation>> {
+        let data = Summary::of(&self.data);
+        let lacks_validation = self.config.validation.is_none() && data.validation_rows == 0;
+        let is_worth_it = data.has_rows_to_validate() && data.rows <= MAX_CROSS_VALIDATION_ROWS;
+        let is_needed = lacks_validation && is_worth_it && table::is_ensemble(&self.run.network, self.run.method);
+        is_needed.then(|| search::estimate_validation(&self.run, &self.data, observer)).transpose()
+    }
+}
+
+fn request(config: &TrainConfig, data: &Data, init: Option<&Init>, observer: &dyn Observer) -> Result<Request> {
+    let method = config.method;
+    // One set of flags may serve several methods, so a spare key is only worth a note.
+    let unused = method.unused_keys(&config.recipe);
+    unused.iter().for_each(|key| observer.say(&format!("{method} has no use for the setting `{key}`")));
+    let network = match (config.checked_model().map_err(Error::setting)?, &config.hidden, init) {
+        (Some(model), ..) => Network::Given(model),
+        (_, Some(widths), _) => Network::Hidden(widths.clone()),
+        (.., Some(init)) => Network::Trained(init.network(data, observer)?),
+        _ => Network::Any,
+    };
+    let overrides = config.recipe.without(&unused);
+    Ok(Request { method, network, overrides, is_fine_tuning: init.is_some(), ..Request::default() })
+}
+
+/// Selects columns and learns the inputs that they become. Inputs that were learned before stay.
+fn with_inputs(data: Data, request: &Request, seed: u64, observer: &dyn Observer) -> Result<Data> {
+    let recipe = request.full_recipe();
+    let scaling = request.scaling(&Summary::of(&data));
+    let expands = scaling == Some(Scaling::Table);
+    let has_basis = data.schema.input.basis.is_some();
+    if !has_basis && !expands && recipe.max_inputs.is_none() {
+        return Ok(data);
+    }
+    check_inputs(&data, request, expands)?;
+    if has_basis {
+        return Ok(Data { schema: data.schema.with_folds(&data.train), ..data });
+    }
+
+    let columns = search::select_columns(&data, &recipe, seed, observer)?;
+    let (kept, all) = (columns.len(), data.schema.input.columns().len());
+    if kept < all {
+        observer.say(&format!("cross-validation chose {kept} of the {all} columns; {MAX_INPUTS} sets their number"));
+    }
+    let mut schema;
+    if expands {
+        schema = data.schema.expanded(&columns, request.method.may_take_log(), &data.train);
+    } else {
+        schema = data.schema.scaled(scaling, &data.train);
+        schema.input = schema.input.restricted_to(&columns);
+    }
+    if schema.target.is_log() {
+        observer.say("the target is never negative and has a heavy tail, so the network learns its logarithm; predictions keep its units");
+    }
+    Ok(Data { schema, ..data })
+}
+
+fn check_inputs(data: &Data, request: &Request, expands: bool) -> Result<()> {
+    let summary = Summary::of(data);
+    require!(
+        !request.is_fine_tuning || (request.overrides.max_inputs.is_none() && data.schema.input.basis.is_some()),
+        "{INIT} keeps the inputs that its weights were trained on; leave out {MAX_INPUTS} and `scaling = \"table\"`"
+    );
+    require!(
+        summary.is_flat(),
+        "{MAX_INPUTS} and `scaling = \"table\"` are for columns, and the data has pictures of {}; leave them out",
+        summary.shape
+    );
+    require!(!expands || !summary.is_sparse, "`scaling = \"table\"` would fill in the zeros of LIBSVM rows; remove it");
+    let has_negative = |numbers: &[f32]| data.train.rows.iter().any(|&row| numbers[row as usize] < 0.0);
+    require!(
+        !data.schema.target.is_log()
+            || !matches!(&*data.train.targets, Targets::Numbers(numbers) if has_negative(numbers)),
+        "the model to start from predicts positive numbers only, and some targets are negative; leave out {INIT}"
+    );
+    Ok(())
+}
+
+/// The preset's design, with its radius searched if it asks for that.
+fn design(request: &Request, data: &Data, seed: u64, observer: &dyn Observer) -> Result<Design> {
+    let summary = &Summary::of(data);
+    let mut design = presets::design(summary, request)?;
+    if let Some(grid) = &design.radii {
+        let radius = search::choose_radius(grid, request, data, seed, observer)?;
+        design = presets::design(summary, &Request { radius: Some(radius), ..request.clone() })?;
+        let mut radii: Vec<String> =
+            design.network.layers.iter().filter_map(|layer| Some(layer.radius?.to_string())).collect();
+        radii.dedup();
+        observer.say(&format!("cross-validation chose the radius; {} skips that", RADIUS.is(radii.join(","))));
+    }
+    design.note.iter().for_each(|note| observer.say(note));
+    if request.method != Method::Blended && design.network.layers.iter().any(|layer| layer.budget().is_some()) {
+        observer.say(&format!("{} has no use for `nodes` and `rank`; only blended keeps to them", request.method));
+    }
+    Ok(design)
+}
+
+/// Trained weights fix the scaling, and their members are no longer apart.
+fn adapt_to(init: &Init, Design { method, network, overrides, .. }: &mut Design, observer: &dyn Observer) {
+    if init.schema().is_some() {
+        if network.scaling.is_some() && network.scaling != init.scaling() {
+            observer.say(&format!(
+                "{INIT} keeps the scaling that its weights were trained on; the network's `scaling` is not used"
+            ));
+        }
+        network.scaling = init.scaling();
+    }
+    let own_members = network.recipes.get_mut(&method.to_string()).and_then(|recipe| recipe.members.take());
+    if overrides.members.take().or(own_members).is_some() {
+        observer.say("the members of a trained network go on as one");
+    }
+}

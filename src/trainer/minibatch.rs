@@ -1,0 +1,149 @@
+//! One minibatch, or a rank's share of it, and the loss of a network on it.
+
+use burn::tensor::{Device, Tensor};
+
+use super::resolved::ResolvedRun;
+use crate::Cluster;
+use crate::cluster::RowShare;
+use crate::data::{Data, Target, Targets};
+use crate::kernel::layout::untile;
+use crate::nn::{self, Answers, Batch, Floats, Labels, LayerInput, Network, Tiles, is_flex};
+use crate::random::{Generator, Purpose, generator};
+use crate::spec::{Augment, ClassWeight};
+
+/// Turns rows into minibatches.
+pub(super) struct Feeder<'a> {
+    data: &'a Data,
+    cluster: Cluster,
+    device: Device,
+    /// The training rows, if they are kept on a GPU.
+    #[cfg(feature = "wgpu")]
+    resident: Option<crate::data::Resident>,
+    augment: Option<Augment>,
+    takes_sparse_rows: bool,
+    /// How much a row of each class counts.
+    class_weights: Vec<f32>,
+    /// The share of every label that each class gets.
+    smoothing: Vec<f32>,
+}
+
+pub(super) struct Minibatch {
+    inputs: Batch,
+    answers: Answers,
+    noise: Noise,
+    /// The rows of all ranks.
+    size: usize,
+    share: RowShare,
+}
+
+/// Noise belongs to a row's place in the whole minibatch, whichever rank has it.
+#[derive(Clone, Copy)]
+struct Noise {
+    step: usize,
+    /// The place of this rank's first row.
+    offset: usize,
+}
+
+impl Noise {
+    fn generator(self, seed: u64, purpose: Purpose, stream: usize, row: usize) -> Generator {
+        generator(seed ^ ((self.step as u64) << 20), purpose, (stream << 32) | (self.offset + row))
+    }
+}
+
+impl<'a> Feeder<'a> {
+    pub fn new(data: &'a Data, run: &ResolvedRun, cluster: &Cluster, device: &Device) -> Self {
+        let class_rows = data.train.class_rows(data.schema.target.outputs());
+        let present = class_rows.iter().filter(|&&rows| rows > 0).count();
+        let weight = |&rows: &usize| match run.settings.recipe.class_weight {
+            Some(ClassWeight::Balanced) => data.train.rows() as f32 / (present * rows.max(1)) as f32,
+            None => 1.0,
+        };
+        // An even spread would make a rare class many times as likely as it is.
+        let share = |rows: &usize| weight(rows) * *rows as f32 / data.train.rows() as f32;
+        let smoothing = run.settings.recipe.label_smoothing.unwrap_or(0.0) as f32;
+        Self {
+            data,
+            cluster: cluster.clone(),
+            device: device.clone(),
+            #[cfg(feature = "wgpu")]
+            resident: nn::gpu_of(device).and_then(|gpu| data.schema.input.resident(&gpu, &data.train)),
+            augment: run.network.augment,
+            takes_sparse_rows: is_flex(device) && run.plan.reads_flat_input(),
+            class_weights: class_rows.iter().map(weight).collect(),
+            smoothing: class_rows.iter().map(|rows| smoothing * share(rows)).collect(),
+        }
+    }
+
+    pub fn minibatch(&self, all_rows: &[u32], seed: u64, step: usize) -> Minibatch {
+        let size = all_rows.len();
+        let offset = size * self.cluster.rank() / self.cluster.size();
+        let end = size * (self.cluster.rank() + 1) / self.cluster.size();
+        let rows = &all_rows[offset..end];
+        let noise = Noise { step, offset };
+        let inputs = self.inputs(rows, &|row| noise.generator(seed, Purpose::Augment, 0, row));
+        Minibatch {
+            inputs,
+            answers: self.answers(rows),
+            noise,
+            size,
+            share: RowShare::new(&self.cluster, rows.len(), size),
+        }
+    }
+
+    fn inputs(&self, rows: &[u32], noise: &(dyn Fn(usize) -> Generator + Sync)) -> Batch {
+        let input = &self.data.schema.input;
+        let view = self.data.train.features.view();
+        let augment = self.augment.map(|augment| (augment, noise));
+        #[cfg(feature = "wgpu")]
+        if let Some(gpu) = nn::gpu_of(&self.device) {
+            let values = match &self.resident {
+                Some(resident) => input.resident_batch(resident, rows, augment),
+                None => input.sent_batch(&gpu, view, rows, augment),
+            };
+            return Batch::Gpu(nn::Columns::new(values, rows.len()));
+        }
+        if self.takes_sparse_rows
+            && let Some(sparse) = input.sparse_batch(view, rows)
+        {
+            return Batch::Host(LayerInput::SparseRows(sparse));
+        }
+
+        let tiles = input.tiles(view, rows, augment);
+        let shape = input.shape;
+        let rows = rows.len();
+        if is_flex(&self.device) {
+            return Batch::Host(LayerInput::Tiles(Tiles::new(tiles, shape, rows)));
+        }
+        let values = Floats::new(untile(&tiles, shape, rows), [rows, shape.channels, shape.height, shape.width]);
+        Batch::Device(Tensor::from_inner(values.into_tensor(&self.device)))
+    }
+
+    fn answers(&self, rows: &[u32]) -> Answers {
+        let rows = rows.iter().map(|&row| row as usize);
+        match (&*self.data.train.targets, &self.data.schema.target) {
+            (Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
+                let scaled = rows.map(|row| (numbers[row] - offset) / scale);
+                if *is_log {
+                    Answers::Amounts(scaled.map(|y| y.max(0.0)).collect())
+                } else {
+                    Answers::Numbers(scaled.collect())
+                }
+            }
+            (Targets::Classes(classes), _) => {
+                let classes: Vec<u32> = rows.map(|row| classes[row]).collect();
+                let weights = classes.iter().map(|&class| self.class_weights[class as usize]).collect();
+                Answers::Classes(Labels { classes, weights, smoothing: self.smoothing.clone() })
+            }
+            _ => unreachable!("the schema was learned from these targets"),
+        }
+    }
+}
+
+impl Minibatch {
+    /// Values that add up to this rank's part of the mean loss. `seed` is for the dropout.
+    pub fn loss(&self, network: &mut Network, seed: u64) -> Tensor<1> {
+        let noise = |layer, row| self.noise.generator(seed, Purpose::Dropout, layer, row);
+        let outputs = network.forward(self.inputs.clone(), &self.share, noise);
+        nn::loss(outputs, self.answers.clone(), 1.0 / self.size as f32)
+    }
+}
