@@ -6,7 +6,6 @@ mod world;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::message::key::OUT;
 use crate::{Error, Result};
 
 /// A handle on the processes of a job. Every process must make the same calls in the same order.
@@ -18,12 +17,12 @@ pub struct Cluster {
 
 /// This process's share of some rows that are spread over a cluster.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct RowShare {
+pub(crate) struct Shard {
     cluster: Cluster,
     share: f32,
 }
 
-impl RowShare {
+impl Shard {
     pub fn new(cluster: &Cluster, own_rows: usize, all_rows: usize) -> Self {
         Self { cluster: cluster.clone(), share: own_rows as f32 / all_rows as f32 }
     }
@@ -62,7 +61,8 @@ impl Cluster {
             Some(size) => Ok(Self { world: Some(world::World::join(size)?.into()) }),
             #[cfg(not(feature = "mpi"))]
             Some(size) => Err(Error::unavailable(format!(
-                "started as one of {size} processes, but built without MPI; install with `--features mpi`, start one process, or end each one's {OUT} in its number"
+                "started as one of {size} processes, but built without MPI; install with `--features mpi`, start one process, or end each one's {} in its number",
+                crate::message::key::OUT
             ))),
         }
     }

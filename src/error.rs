@@ -116,9 +116,9 @@ pub(crate) fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str
 
 /// A list for a message, cut short if it is long.
 pub(crate) fn listing<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
-    const MOST: usize = 12;
+    const MAX: usize = 12;
     let mut items = items.into_iter();
-    let shown: Vec<String> = items.by_ref().take(MOST).map(|item| quoted(item.as_ref())).collect();
+    let shown: Vec<String> = items.by_ref().take(MAX).map(|item| quoted(item.as_ref())).collect();
     match items.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),

@@ -76,12 +76,12 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// A small text file, in UTF-8 or in the encoding that its byte-order mark names.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    const MOST_BYTES: u64 = 1 << 24;
+    const MAX_BYTES: u64 = 1 << 24;
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
         .map_err(Error::io("read", path))?;
-    if bytes.len() as u64 > MOST_BYTES {
+    if bytes.len() as u64 > MAX_BYTES {
         return Err(Error::file(path, "this is too large for a settings file; check the path"));
     }
     Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())

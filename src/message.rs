@@ -118,6 +118,7 @@ impl fmt::Display for Key {
 }
 
 /// The settings that messages name, for use as in `format!("lower {BATCH_SIZE}")`.
+#[allow(dead_code, reason = "some belong to optional features")]
 pub(crate) mod key {
     use super::Key;
 

@@ -70,7 +70,7 @@ fn help_until(done: &AtomicBool) {
         }
         if let Some(end) = crowding.rest_until(began, Instant::now()) {
             while Instant::now() < end && !done.load(Ordering::Relaxed) {
-                std::thread::sleep(Crowding::LEAST_REST);
+                std::thread::sleep(Crowding::MIN_REST);
             }
             busy = Instant::now();
         }
@@ -94,8 +94,8 @@ impl Crowding {
     const DELAY: Duration = Duration::from_micros(500);
     /// A delay this long after a rest is taken for chance.
     const CALM: Duration = Duration::from_millis(20);
-    const LEAST_REST: Duration = Duration::from_millis(2);
-    const MOST_REST: Duration = Duration::from_millis(256);
+    const MIN_REST: Duration = Duration::from_millis(2);
+    const MAX_REST: Duration = Duration::from_millis(256);
 
     fn new(now: Instant) -> Self {
         Self { jobs: 0, time_in_jobs: Duration::ZERO, rest: Duration::ZERO, rested: now }
@@ -113,7 +113,7 @@ impl Crowding {
             return None;
         }
         let is_chance = ended - self.rested > Self::CALM;
-        self.rest = if is_chance { Duration::ZERO } else { (2 * self.rest).clamp(Self::LEAST_REST, Self::MOST_REST) };
+        self.rest = if is_chance { Duration::ZERO } else { (2 * self.rest).clamp(Self::MIN_REST, Self::MAX_REST) };
         self.rested = ended + self.rest;
         Some(self.rested)
     }
@@ -122,7 +122,7 @@ impl Crowding {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::{on_this_thread, share};
+    use crate::kernel::{chunk_len, on_this_thread};
 
     #[test]
     fn rests_double_while_delays_follow_each_other_unless_the_jobs_are_long() {
@@ -143,9 +143,9 @@ mod tests {
     #[test]
     fn kernels_share_their_work_again_after_a_panic() {
         let shares = with_threads(2, || {
-            let inside = on_this_thread(|| share(1 << 20, 1));
+            let inside = on_this_thread(|| chunk_len(1 << 20, 1));
             assert!(std::panic::catch_unwind(|| on_this_thread(|| panic!("in a kernel"))).is_err());
-            Ok([inside, share(1 << 20, 1)])
+            Ok([inside, chunk_len(1 << 20, 1)])
         });
         assert_eq!(shares.unwrap(), [1 << 20, 1 << 19]);
     }

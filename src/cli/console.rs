@@ -77,7 +77,7 @@ impl Console {
     pub fn wrote(&self, path: &Path, bytes: u64) -> Result<()> {
         self.result(serde_json::json!({ "out": path.to_string_lossy(), "bytes": bytes }), || {
             // A pipe has no size.
-            let size = if bytes > 0 { format!(" ({})", super::spell::size(bytes)) } else { String::new() };
+            let size = if bytes > 0 { format!(" ({})", super::format::size(bytes)) } else { String::new() };
             format!("Wrote {}{size}", path.display())
         })
     }

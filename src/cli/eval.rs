@@ -8,7 +8,7 @@ use sparsewolf::{DeviceKind, Error, Observer, Result};
 
 use super::arguments::{Reading, Threads, percentage};
 use super::console::Console;
-use super::{spell, tables};
+use super::{format, tables};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -98,7 +98,7 @@ fn text(scored: &[Scored], keep: &[f64]) -> String {
     let mut rows = vec![row("method".into(), &|scored| scored.run.model().method().into())];
     let measure = if scored[0].thresholds[0].0.accuracy.is_some() { "accuracy" } else { "RMSE" };
     for (index, percent) in keep.iter().enumerate() {
-        rows.push(row(format!("{measure}, top {percent}%"), &|scored| spell::score(&scored.thresholds[index].0)));
+        rows.push(row(format!("{measure}, top {percent}%"), &|scored| format::score(&scored.thresholds[index].0)));
     }
     let mut names: Vec<String> = Vec::new();
     for layer in scored.iter().flat_map(|scored| scored.run.model().layers()) {
@@ -114,8 +114,8 @@ fn text(scored: &[Scored], keep: &[f64]) -> String {
             let cell = |layer: &LayerSummary| {
                 format!(
                     "{} ({})",
-                    spell::count(count(layer)),
-                    spell::percent(count(layer) as f64 / layer.weights as f64)
+                    format::count(count(layer)),
+                    format::percent(count(layer) as f64 / layer.weights as f64)
                 )
             };
             rows.push(row(format!("{name} {title}"), &|scored| {
@@ -123,12 +123,12 @@ fn text(scored: &[Scored], keep: &[f64]) -> String {
             }));
         }
     }
-    rows.push(row("sparsity of the whole network".into(), &|scored| spell::percent(scored.run.model().sparsity())));
+    rows.push(row("sparsity of the whole network".into(), &|scored| format::percent(scored.run.model().sparsity())));
     let table = tables::table(row(String::new(), &|scored| scored.run.path().display().to_string()), rows);
     match scored {
         [Scored { thresholds, .. }] => format!(
             "{table}\n{}\n{}{}",
-            spell::headline(&format!("Top {}%:", keep[0]), &thresholds[0].0),
+            format::headline(&format!("Top {}%:", keep[0]), &thresholds[0].0),
             tables::measures(&thresholds[0].0),
             tables::classes(&thresholds[0].0)
         ),

@@ -6,7 +6,7 @@ use sparsewolf::train::{FitConfig, Fitted};
 use super::arguments::{Learning, Output, count, positive};
 use super::console::Console;
 use super::json::add_scores;
-use super::{spell, tables};
+use super::{format, tables};
 
 #[derive(clap::Args)]
 #[command(mut_arg("data", |data| data.required(true).help("A table, or a LIBSVM or NumPy file")))]
@@ -83,11 +83,11 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     });
     add_scores(&mut json, "test", test.as_ref());
     console.result(json, || {
-        const MOST: usize = 40;
+        const MAX: usize = 40;
         let weights =
-            features.iter().take(MOST).cloned().chain(config.intercept.then(|| ("(intercept)".into(), fit.intercept)));
-        let shown = if features.len() > MOST {
-            format!("; the strongest {MOST} follow, and --json lists all")
+            features.iter().take(MAX).cloned().chain(config.intercept.then(|| ("(intercept)".into(), fit.intercept)));
+        let shown = if features.len() > MAX {
+            format!("; the strongest {MAX} follow, and --json lists all")
         } else {
             String::new()
         };
@@ -96,7 +96,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
                 "Objective {:.9}, gap {:.1e}, after {} iterations in {seconds:.2} s\n",
                 fit.objective, fit.gap, fit.iterations
             ),
-            test.as_ref().map_or(String::new(), |test| spell::headline("Test", test)),
+            test.as_ref().map_or(String::new(), |test| format::headline("Test", test)),
             format!("{} of {} features are in use{shown}\n\n", features.len(), fit.weights.len()),
             tables::table(["feature", "weight"], weights.map(|(name, weight)| vec![name, format!("{weight:.4}")])),
             format!("\nSaved {}", folder.join("model.safetensors").display()),

@@ -7,7 +7,7 @@ use sparsewolf::data::RawValue;
 use sparsewolf::model::{Model, RankedColumn};
 
 use super::console::Console;
-use super::{spell, tables};
+use super::{format, tables};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -53,14 +53,14 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         let layers = tables::layers(&model);
         format!(
             "{name}, trained by {method}: {schema}\n\n{columns}{layers}\n{}",
-            spell::sizes(saved, model.dense_bytes())
+            format::sizes(saved, model.dense_bytes())
         )
     })
 }
 
 /// All columns of a table, or the strongest features of other data.
 fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
-    const MOST_FEATURES: usize = 20;
+    const MAX_FEATURES: usize = 20;
     let kind = |values: &[RawValue]| match (values[0].kind, values[0].categories) {
         ("category", Some(categories)) => format!("{} categories", categories.len()),
         ("text", _) => format!("text, {} words", values.len()),
@@ -70,9 +70,9 @@ fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
     let kinds: HashMap<&str, String> = by_column().map(|values| (values[0].column, kind(values))).collect();
     let row = |RankedColumn { column, importance, .. }: &RankedColumn| {
         let kind = kinds.get(column.as_str()).map_or("number", String::as_str);
-        vec![column.clone(), kind.into(), spell::percent((*importance).into())]
+        vec![column.clone(), kind.into(), format::percent((*importance).into())]
     };
-    let shown = if values.is_empty() { MOST_FEATURES } else { ranked.len() };
+    let shown = if values.is_empty() { MAX_FEATURES } else { ranked.len() };
     let table = tables::table(["column", "type", "importance"], ranked.iter().take(shown).map(row));
     let in_table: HashSet<&str> = ranked.iter().map(|ranked| ranked.column.as_str()).collect();
     let others = |title: &str, are_needed: bool| {

@@ -5,11 +5,11 @@ mod console;
 mod eval;
 mod export;
 mod fit;
+mod format;
 mod inspect;
 mod json;
 mod predict;
 mod report;
-mod spell;
 mod tables;
 mod task;
 mod train;
@@ -93,7 +93,7 @@ fn as_flag(setting: &Setting) -> String {
         _ if !is_flag => setting.to_string(),
         ("header", Some("false")) => "--no-header".into(),
         ("missing", Some("")) => "--missing=".into(),
-        ("missing", Some(words)) => format!("--missing={}", spell::argument(Path::new(words))),
+        ("missing", Some(words)) => format!("--missing={}", format::argument(Path::new(words))),
         (_, Some(value)) => format!("--{name} {value}"),
         (_, None) => format!("--{name}"),
     }

@@ -4,7 +4,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use sparsewolf::model::{Evaluation, Model};
 use sparsewolf::optim::LayerSummary;
 
-use super::spell::{amount, count, percent};
+use super::format::{amount, count, percent};
 
 /// Names on the left, and figures aligned on the right.
 pub fn table<T: Into<String>>(
@@ -60,12 +60,12 @@ pub fn layers(model: &Model) -> String {
 
 /// The classes that were found least, if there are many.
 pub fn classes(evaluation: &Evaluation) -> String {
-    const MOST: usize = 20;
+    const MAX: usize = 20;
     let mut classes: Vec<_> = evaluation.classes.iter().collect();
     let mut title = "class";
-    if classes.len() > MOST {
+    if classes.len() > MAX {
         classes.sort_by(|a, b| a.recall.unwrap_or(2.0).total_cmp(&b.recall.unwrap_or(2.0)));
-        classes.truncate(MOST);
+        classes.truncate(MAX);
         title = "worst classes";
     }
     let share = |share: Option<f64>| share.map_or("-".into(), percent);

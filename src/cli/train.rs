@@ -7,7 +7,7 @@ use sparsewolf::{Cluster, Error, Observer, Result};
 use super::arguments::{Learning, Output, Training};
 use super::console::Console;
 use super::json::add_scores;
-use super::{spell, tables};
+use super::{format, tables};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -72,7 +72,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
 
     let outcome = run.train(console).inspect_err(|error| {
         if matches!(error, Error::Interrupted) {
-            console.note(&format!("Continue with: sparsewolf train --resume {}", spell::argument(&folder)));
+            console.note(&format!("Continue with: sparsewolf train --resume {}", format::argument(&folder)));
         }
     })?;
     let model = &outcome.model;
@@ -113,19 +113,19 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
     [
         format!("Trained {} {epochs} in {train_seconds:.1} s{kept}\n", history.len()),
         adapter.as_ref().map_or(String::new(), |adapter| {
-            format!("On {adapter}, in {} of its memory\n", spell::size(adapter.reserved_bytes))
+            format!("On {adapter}, in {} of its memory\n", format::size(adapter.reserved_bytes))
         }),
-        validation.as_ref().map_or(String::new(), |validation| spell::headline("Validation", validation)),
-        spell::headline("Test", test) + "\n",
+        validation.as_ref().map_or(String::new(), |validation| format::headline("Validation", validation)),
+        format::headline("Test", test) + "\n",
         tables::measures(test),
         tables::classes(test),
         tables::layers(model),
         format!(
             "\nSaved {}: {}\n",
             folder.join("model.safetensors").display(),
-            spell::sizes(saved, model.dense_bytes())
+            format::sizes(saved, model.dense_bytes())
         ),
-        format!("Next: sparsewolf eval {}", spell::argument(folder)),
+        format!("Next: sparsewolf eval {}", format::argument(folder)),
     ]
     .concat()
 }

@@ -6,7 +6,7 @@ use sparsewolf::{Cluster, Error, Observer, Result};
 
 use super::arguments::{Learning, Training, percentage};
 use super::console::Console;
-use super::spell;
+use super::format;
 
 #[derive(clap::Args)]
 #[command(
@@ -48,11 +48,11 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         ("validation_rmse", format!("RMSE {:.4}", -tuned.score))
     } else {
         let measure = if tuned.is_balanced { "balanced accuracy" } else { "accuracy" };
-        ("validation_accuracy", format!("{measure} {}", spell::percent(tuned.score)))
+        ("validation_accuracy", format!("{measure} {}", format::percent(tuned.score)))
     };
     let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "best": best, key: tuned.score.abs() });
     console.result(json, || {
-        let (out, method) = (spell::argument(&arguments.out), tuning.run.train.method);
+        let (out, method) = (format::argument(&arguments.out), tuning.run.train.method);
         let tried = if tuned.tried == 1 { "1 setting".into() } else { format!("{} settings", tuned.tried) };
         format!("Best of {tried}, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}")
     })

@@ -51,8 +51,8 @@ impl View<'_> {
     /// Tells the processor that a row of `width` values is wanted soon.
     pub fn prefetch(self, row: usize, width: usize) {
         // It follows a longer row by itself, and sixteen of those might not fit its cache.
-        const MOST_VALUES: usize = 1024;
-        let places = row * width..row * width + width.min(MOST_VALUES);
+        const MAX_VALUES: usize = 1024;
+        let places = row * width..row * width + width.min(MAX_VALUES);
         match self {
             Self::Bytes(bytes) => prefetch(&bytes[places]),
             Self::Floats(floats) => prefetch(&floats[places]),

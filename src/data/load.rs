@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::cell::Notation;
 use super::features::{Encoder, encode_targets};
-use super::later::{blank_words_beside, dataset, notation_of};
 use super::read::{Chunk, Expected, Form, Options, Values};
 use super::rules::Rules;
 use super::schema::{dialect_of, to_read_as_text};
-use super::source::{MOST_ROWS, Part, Rows, Source};
+use super::source::{MAX_ROWS, Part, Rows, Source};
 use super::split;
+use super::test_data::{blank_words_beside, dataset, notation_of};
 use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task, totals};
 use crate::bounds::BELOW_ONE;
 use crate::error::require;
@@ -164,7 +164,7 @@ impl Data {
         let dataset = |(values, targets): (Vec<f32>, Vec<f32>)| {
             let rows = targets.len();
             require!(
-                (1..MOST_ROWS).contains(&rows) && values.len() == rows.saturating_mul(shape.size()),
+                (1..MAX_ROWS).contains(&rows) && values.len() == rows.saturating_mul(shape.size()),
                 "{} values are not {rows} rows of {shape}",
                 values.len()
             );

@@ -12,7 +12,6 @@ mod dataset;
 mod download;
 mod features;
 mod frame;
-mod later;
 mod load;
 mod read;
 mod rules;
@@ -20,6 +19,7 @@ mod schema;
 mod source;
 pub(crate) mod split;
 mod stream;
+mod test_data;
 mod totals;
 
 pub use crate::kernel::Shape;

@@ -70,7 +70,7 @@ fn labelled_rows(chunks: &[Chunk], is_label: impl Fn(&str, usize) -> bool) -> BT
                 words.list.iter().zip(words.counts()).map(|(word, rows)| is_label(word, rows)).collect();
             rows.extend(
                 (chunk.first_row..)
-                    .zip(words.spread(&are_labels))
+                    .zip(words.per_row(&are_labels))
                     .filter_map(|(row, is_label)| is_label.then_some(row)),
             );
         }
@@ -93,7 +93,7 @@ fn numeric_columns(chunks: &[Chunk], notation: &Notation, missing: &Missing) -> 
         let sample = notation.numbers(&words.different()[..words.list.len().min(20)], missing).ok()?;
         let are_numbers = 2 * sample.iter().flatten().count() > sample.len();
         let numbers = are_numbers.then(|| notation.numbers(&words.different(), missing).ok())??;
-        Some(words.spread(&numbers).map(|number| number.unwrap_or(0.0)).collect::<Vec<f64>>())
+        Some(words.per_row(&numbers).map(|number| number.unwrap_or(0.0)).collect::<Vec<f64>>())
     };
     let feature = |position: usize| {
         let numbers = |chunk: &Chunk| match &columns_of(chunk)[position] {

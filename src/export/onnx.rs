@@ -192,7 +192,7 @@ impl Builder {
 
     /// From the graph's raw input to what the network reads.
     fn preprocess(&mut self, mut raw: String, input: &Input, rank: Rank) -> String {
-        if let gaps @ [_, ..] = &input.gap_categories()[..] {
+        if let gaps @ [_, ..] = &input.missing_categories()[..] {
             let mut if_missing = vec![f32::NAN; input.width()];
             gaps.iter().for_each(|&(place, index)| if_missing[place] = index as f32);
             let if_missing = self.constant(TensorProto::floats(&if_missing, &[input.width()]));

@@ -2,8 +2,8 @@
 
 use super::vector::sum_of;
 
-pub(crate) const MOMENTUM: f32 = 0.9;
-pub(crate) const SECOND_MOMENT: f32 = 0.99;
+pub(crate) const BETA1: f32 = 0.9;
+pub(crate) const BETA2: f32 = 0.99;
 pub(crate) const EPSILON: f32 = 1e-8;
 /// Aiming this far inside the ball keeps rounding from ending up outside it.
 pub(crate) const INSIDE: f32 = 1.0 - 4e-6;
@@ -21,7 +21,7 @@ impl Rate {
     /// `step` counts from 1.
     pub fn new(rate: f64, step: usize) -> Self {
         let correction = |decay: f32| 1.0 / (1.0 - f64::from(decay).powf(step as f64));
-        Self { momentum: (rate * correction(MOMENTUM)) as f32, second_moment: correction(SECOND_MOMENT) as f32 }
+        Self { momentum: (rate * correction(BETA1)) as f32, second_moment: correction(BETA2) as f32 }
     }
 
     pub fn times(self, factor: f32) -> Self {
@@ -44,7 +44,7 @@ pub(crate) fn running_mean(mean: f32, sample: f32, decay: f32) -> f32 {
 
 /// The share of an edge's second moment that is its own. The rest is its node's mean, which keeps
 /// the steps of an input that is seldom on from growing without bound.
-pub(crate) const OWN_SHARE: f32 = 0.8;
+pub(crate) const OWN_FRACTION: f32 = 0.8;
 
 pub(crate) const USUAL_EDGES: f32 = 16.0;
 pub(crate) const FASTEST_PACE: f32 = 1.5;
@@ -52,7 +52,7 @@ pub(crate) const FASTEST_PACE: f32 = 1.5;
 /// What a node makes of the learning rate, if this many of its edges move.
 ///
 /// Their steps add up in its output, so each must be shorter where there are many.
-pub(crate) fn pace(moving_edges: usize) -> f32 {
+pub(crate) fn rate_scale(moving_edges: usize) -> f32 {
     let root = (USUAL_EDGES / moving_edges as f32).sqrt();
     (root * root.sqrt()).min(FASTEST_PACE)
 }
@@ -85,15 +85,15 @@ pub(crate) fn step_on_face(
     rate: Rate,
 ) {
     for (second_moment, gradient) in second_moment.iter_mut().zip(gradient) {
-        *second_moment = running_mean(*second_moment, gradient * gradient, SECOND_MOMENT);
+        *second_moment = running_mean(*second_moment, gradient * gradient, BETA2);
     }
-    let shared = (1.0 - OWN_SHARE) * mean(second_moment);
-    let rate = rate.times(pace(moving_edges(gradient)));
+    let shared = (1.0 - OWN_FRACTION) * mean(second_moment);
+    let rate = rate.times(rate_scale(moving_edges(gradient)));
     for ((weight, momentum), (&gradient, &own)) in
         weights.iter_mut().zip(momentum).zip(gradient.iter().zip(&*second_moment))
     {
-        *momentum = running_mean(*momentum, gradient, MOMENTUM);
-        move_within_sign(weight, rate.given(shared + OWN_SHARE * own) * *momentum);
+        *momentum = running_mean(*momentum, gradient, BETA1);
+        move_within_sign(weight, rate.given(shared + OWN_FRACTION * own) * *momentum);
     }
     project(weights, radius * INSIDE);
 }
@@ -107,10 +107,10 @@ pub(crate) fn step_with_node_moment(
     radius: f32,
     rate: Rate,
 ) {
-    *second_moment = running_mean(*second_moment, mean_square(gradient), SECOND_MOMENT);
+    *second_moment = running_mean(*second_moment, mean_square(gradient), BETA2);
     let rate = rate.given(*second_moment);
     for ((weight, momentum), &gradient) in weights.iter_mut().zip(momentum).zip(gradient) {
-        *momentum = running_mean(*momentum, gradient, MOMENTUM);
+        *momentum = running_mean(*momentum, gradient, BETA1);
         move_within_sign(weight, rate * *momentum);
     }
     project(weights, radius * INSIDE);
@@ -191,7 +191,7 @@ mod tests {
         // The mean square is 25, and so few edges have the fastest pace.
         let change = |gradient: f32| 1.5 * 0.5 * gradient / (0.8 * gradient * gradient + 0.2 * 25.0).sqrt();
         crate::testing::assert_close(&weights, &[1.0 - change(1.0), change(7.0)], 1e-6);
-        assert_eq!([16, 256].map(pace), [1.0, 0.125]);
+        assert_eq!([16, 256].map(rate_scale), [1.0, 0.125]);
         assert_eq!([[0.0, 2.0, 0.0], [0.0; 3]].map(|gradient| moving_edges(&gradient)), [1, 3]);
     }
 

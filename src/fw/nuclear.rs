@@ -16,7 +16,7 @@ pub struct NuclearBall<T = f32> {
     radius: T,
 }
 
-const MOST_POWER_ITERATIONS: usize = 500;
+const MAX_POWER_ITERATIONS: usize = 500;
 
 impl<T: Real> NuclearBall<T> {
     /// # Panics
@@ -31,7 +31,7 @@ impl<T: Real> NuclearBall<T> {
         let mut random = generator(0, Purpose::PowerMethod, 0);
         let mut right: Vec<T> = (0..self.columns).map(|_| T::of(random.random_range(-1.0..1.0))).collect();
         let (mut left, mut value) = (Vec::new(), 0.0);
-        for _ in 0..MOST_POWER_ITERATIONS {
+        for _ in 0..MAX_POWER_ITERATIONS {
             left = matrix.chunks(self.columns).map(|row| dot(row, &right)).collect();
             left = with_length(&left, T::one());
             right.fill(T::zero());

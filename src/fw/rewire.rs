@@ -83,15 +83,15 @@ impl Band {
     }
 
     pub fn for_layer(support: &Support) -> Self {
-        const MOST_WEIGHTS_UNSCREENED: usize = 1 << 24;
-        const LEAST_WIDTH: usize = 1024;
+        const MAX_WEIGHTS_UNSCREENED: usize = 1 << 24;
+        const MIN_WIDTH: usize = 1024;
         /// As a layer that is 95% sparse has.
         const INPUTS_AN_EDGE: usize = 20;
         let fan_in = support.fan_in();
-        if support.size() <= MOST_WEIGHTS_UNSCREENED {
+        if support.size() <= MAX_WEIGHTS_UNSCREENED {
             return Self::whole(fan_in);
         }
-        let wanted = (INPUTS_AN_EDGE * support.edges() / support.nodes()).max(LEAST_WIDTH);
+        let wanted = (INPUTS_AN_EDGE * support.edges() / support.nodes()).max(MIN_WIDTH);
         Self { width: fan_in.div_ceil(fan_in.div_ceil(wanted)), fan_in }
     }
 
@@ -136,14 +136,14 @@ fn few_largest(x: &[f32], count: usize) -> Vec<usize> {
 /// A positive magnitude that the `count` largest non-zeros all reach: the maxima of that many columns do.
 #[inline(always)]
 fn bar(x: &[f32], count: usize) -> f32 {
-    const LEAST_POSITIVE: f32 = f32::from_bits(1);
-    let mut maxima = [LEAST_POSITIVE; COLUMNS];
+    const MIN_POSITIVE: f32 = f32::from_bits(1);
+    let mut maxima = [MIN_POSITIVE; COLUMNS];
     for row in x.as_chunks::<COLUMNS>().0 {
         for (maximum, value) in maxima.iter_mut().zip(row) {
             *maximum = if value.abs() > *maximum { value.abs() } else { *maximum };
         }
     }
-    let mut bar = LEAST_POSITIVE;
+    let mut bar = MIN_POSITIVE;
     for maximum in maxima {
         let as_high: u32 = maxima.iter().map(|&other| u32::from(other >= maximum)).sum();
         bar = bar.max(if as_high as usize >= count { maximum } else { 0.0 });

@@ -13,8 +13,8 @@ pub(crate) struct Trial {
 /// A search starts this far below the last `L`, so that `L` can fall.
 const OPTIMISM: f64 = 0.8;
 /// A step that its set cuts short is good for any `L`, which would then fall without end.
-const LEAST: f64 = 1e-6;
-const MOST_DOUBLINGS: usize = 40;
+const MIN: f64 = 1e-6;
+const MAX_DOUBLINGS: usize = 40;
 /// A smaller share of the loss is lost in the rounding of `f32`.
 const RESOLUTION: f64 = 1e-6;
 
@@ -22,8 +22,8 @@ const RESOLUTION: f64 = 1e-6;
 ///
 /// On a parabola that is the longest step that does not pass the lowest point. `last` stays if no trial tells anything.
 pub(crate) fn backtrack(last: f64, loss: f64, mut try_step: impl FnMut(f64) -> Result<Trial>) -> Result<f64> {
-    let mut lipschitz = (OPTIMISM * last).max(LEAST);
-    for doublings in 0..MOST_DOUBLINGS {
+    let mut lipschitz = (OPTIMISM * last).max(MIN);
+    for doublings in 0..MAX_DOUBLINGS {
         let trial = try_step(lipschitz)?;
         if trial.promised <= RESOLUTION * loss.abs() {
             // A first step too short to measure comes from an `L` that is far too large.

@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 use super::adam::running_mean;
 use super::team::{Team, Teams};
 use super::{Buffer, Edges, HUGE};
-use crate::fw::blended::{EPSILON, FASTEST_PACE, INSIDE, MOMENTUM, OWN_SHARE, Rate, SECOND_MOMENT, USUAL_EDGES};
+use crate::fw::blended::{BETA1, BETA2, EPSILON, FASTEST_PACE, INSIDE, OWN_FRACTION, Rate, USUAL_EDGES};
 
 /// The radius of each node's l1 ball.
 pub enum Radii {
@@ -97,19 +97,19 @@ fn face_step(
     let mut moment_sum = 0.0f32;
     let mut with_gradient = 0.0f32;
     for edge in range_stepped(first, end, teams.size) {
-        second_moment[edge] = running_mean(second_moment[edge], gradient[edge] * gradient[edge], SECOND_MOMENT);
+        second_moment[edge] = running_mean(second_moment[edge], gradient[edge] * gradient[edge], BETA2);
         moment_sum += second_moment[edge];
         with_gradient += f32::cast_from(gradient[edge] != 0.0);
     }
     let (moment_sum, with_gradient) = team.two_sums(moment_sum, with_gradient);
-    let pooled_moment = comptime![1.0 - OWN_SHARE] * (moment_sum / edges);
+    let pooled_moment = comptime![1.0 - OWN_FRACTION] * (moment_sum / edges);
     let root = (USUAL_EDGES / select(with_gradient == 0.0, edges, with_gradient)).sqrt();
     let node_rate = rate * min(root * root.sqrt(), FASTEST_PACE);
 
     let mut norm = 0.0f32;
     for edge in range_stepped(first, end, teams.size) {
-        momentum[edge] = running_mean(momentum[edge], gradient[edge], MOMENTUM);
-        let deviation = ((pooled_moment + OWN_SHARE * second_moment[edge]) * second_correction).sqrt();
+        momentum[edge] = running_mean(momentum[edge], gradient[edge], BETA1);
+        let deviation = ((pooled_moment + OWN_FRACTION * second_moment[edge]) * second_correction).sqrt();
         let moved = weights[edge] - node_rate / (deviation + EPSILON) * momentum[edge];
         weights[edge] = select(moved * weights[edge] < 0.0, 0.0, moved);
         norm += weights[edge].abs();

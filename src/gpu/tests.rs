@@ -15,8 +15,8 @@ use crate::fw::blended::{Rate, step_on_face};
 use crate::fw::rewire::offers;
 use crate::fw::vector::wide_dot;
 use crate::kernel::{Csr, Shape};
+use crate::nn::Floats;
 use crate::nn::tests::{compare, uniform};
-use crate::nn::{Floats, device_of};
 use crate::optim::{InFace, Layers, SfwConfig};
 use crate::random::{Generator, Purpose, generator};
 use crate::testing::assert_close;
@@ -122,7 +122,7 @@ fn the_blended_step() {
 /// Few different values make ties, and some nodes begin at zero.
 #[test]
 fn the_frank_wolfe_steps_ties_included() {
-    for (gpu, mut random) in cases(12) {
+    for (_, mut random) in cases(12) {
         let random = &mut random;
         let shape = [random.random_range(1..9), one_of(&[1, 7, 300, 2500], random)];
         let config = SfwConfig::new().with_step_rule(one_of(&[StepRule::Curvature, StepRule::Short], random));
@@ -135,7 +135,7 @@ fn the_frank_wolfe_steps_ties_included() {
         let (mut weights, mut state) = (coarse(random), None);
         for _ in 0..8 {
             let gradient = coarse(random);
-            let [on_gpu, on_cpu] = [device_of(&gpu), Device::flex()].map(|device| {
+            let [on_gpu, on_cpu] = [crate::DeviceKind::Wgpu.open().unwrap(), Device::flex()].map(|device| {
                 let [weights, gradient] = [&weights, &gradient].map(|values| values.clone().into_tensor::<2>(&device));
                 sfw.step(0.3, weights, gradient, state)
             });

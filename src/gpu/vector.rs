@@ -26,9 +26,9 @@ pub fn average(mean: &mut Buffer, now: &Buffer, fraction: f32, keeps_zeros: bool
     running_mean::launch(now.client(), count, dim, mean.arg_mut(), now.arg(), fraction, keeps_zeros);
 }
 
-/// The factor that brings a norm down to `most_surprise` times the `usual` one, whose running mean it then joins.
+/// The factor that brings a norm down to `max_surprise` times the `usual` one, whose running mean it then joins.
 /// Each buffer is one float. `usual` is zero before the first norm.
-pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, most_surprise: f32, decay: f32) -> Buffer {
+pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, max_surprise: f32, decay: f32) -> Buffer {
     let factor = usual.gpu().stale(1);
     let (count, dim) = Teams::SINGLE.grid(1);
     limit_norm::launch(
@@ -38,20 +38,20 @@ pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, most_surprise: f32, de
         squared_norm.arg(),
         usual.arg_mut(),
         factor.arg(),
-        most_surprise,
+        max_surprise,
         decay,
     );
     factor
 }
 
 #[cube(launch)]
-fn limit_norm(squared_norm: &[f32], usual: &mut [f32], factor: &mut [f32], most_surprise: f32, decay: f32) {
+fn limit_norm(squared_norm: &[f32], usual: &mut [f32], factor: &mut [f32], max_surprise: f32, decay: f32) {
     if ABSOLUTE_POS == 0 {
         let norm = squared_norm[0].sqrt();
         factor[0] = 1.0;
         if norm > 0.0 && norm < HUGE {
             let so_far = select(usual[0] == 0.0, norm, usual[0]);
-            let allowed = min(norm, most_surprise * so_far);
+            let allowed = min(norm, max_surprise * so_far);
             usual[0] = decay * so_far + (1.0 - decay) * allowed;
             factor[0] = allowed / norm;
         }

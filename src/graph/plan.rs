@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::ops::{AffineOp, Op};
 use crate::kernel::Shape;
-use crate::spec::{Activation, Description, LayerSpec, MOST_VALUES, Source, in_running_order};
+use crate::spec::{Activation, Description, LayerSpec, MAX_VALUES, Source, in_running_order};
 
 impl Source {
     /// Its place in a list of the input and all the layers' outputs.
@@ -80,8 +80,8 @@ pub struct Plan {
 impl Plan {
     /// Fails, naming the layer and the shapes, unless the network turns `input` into `outputs` values.
     pub fn new(description: &Description, input: Shape, outputs: usize) -> Result<Self, String> {
-        if !(1..=MOST_VALUES).contains(&input.size()) {
-            return Err(format!("an input must have 1 to {MOST_VALUES} values, not {input}"));
+        if !(1..=MAX_VALUES).contains(&input.size()) {
+            return Err(format!("an input must have 1 to {MAX_VALUES} values, not {input}"));
         }
         Self::of_wired(in_running_order(&description.layers)?, input, outputs)
     }

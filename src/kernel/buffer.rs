@@ -57,8 +57,8 @@ impl Buffer {
         write: impl Fn(&mut [f32], P::Item) -> R + Sync,
     ) -> (Self, Vec<R>) {
         let mut buffer = Self::stale(len);
-        let least_strips = if super::UNSHARED.get() { usize::MAX } else { 1 };
-        let strips = buffer.par_chunks_mut(strip.max(1)).zip_eq(parts).with_min_len(least_strips);
+        let min_strips = if super::UNSHARED.get() { usize::MAX } else { 1 };
+        let strips = buffer.par_chunks_mut(strip.max(1)).zip_eq(parts).with_min_len(min_strips);
         let results = strips.map(|(strip, part)| write(strip, part)).collect();
         (buffer, results)
     }
@@ -79,7 +79,7 @@ impl Buffer {
     /// [`overwrite`](Self::overwrite) for work that turns each block of `from` floats of `source` into `to` floats.
     pub fn map(source: &[f32], (from, to): (usize, usize), convert: impl Fn(&[f32], &mut [f32]) + Sync) -> Self {
         let blocks = source.len() / from;
-        let share = super::share(blocks, from + to);
+        let share = super::chunk_len(blocks, from + to);
         let fill = |targets: &mut [f32], sources: &[f32]| {
             for (source, target) in sources.chunks(from).zip(targets.chunks_mut(to)) {
                 convert(source, target);
@@ -141,10 +141,10 @@ struct Spares {
 
 impl Spares {
     /// Allocators keep smaller ones themselves.
-    const LEAST_LEN: usize = 1 << 12;
-    const MOST_LEN: usize = 1 << 26;
+    const MIN_LEN: usize = 1 << 12;
+    const MAX_LEN: usize = 1 << 26;
     /// What lies unused through this many drops is of a size that is no longer wanted.
-    const MOST_AGE: usize = 512;
+    const MAX_AGE: usize = 512;
 
     /// The latest that fits, since a cache may still hold it.
     fn take(&mut self, len: usize) -> Option<Vec<f32>> {
@@ -153,7 +153,7 @@ impl Spares {
     }
 
     fn keep(&mut self, floats: Vec<f32>) {
-        if !(Self::LEAST_LEN..=Self::MOST_LEN).contains(&floats.len()) {
+        if !(Self::MIN_LEN..=Self::MAX_LEN).contains(&floats.len()) {
             return;
         }
         self.drops += 1;
@@ -162,7 +162,7 @@ impl Spares {
         while self
             .kept
             .first()
-            .is_some_and(|(_, dropped)| total > Self::MOST_LEN || self.drops - dropped > Self::MOST_AGE)
+            .is_some_and(|(_, dropped)| total > Self::MAX_LEN || self.drops - dropped > Self::MAX_AGE)
         {
             total -= self.kept.remove(0).0.len();
         }
@@ -178,7 +178,7 @@ mod tests {
         let allocations = |len| allocation_counter::measure(|| drop(Buffer::stale(len))).count_total;
         drop(Buffer::stale(10_000));
         assert_eq!([10_000, 9_000, 5_000, 11_000].map(allocations), [0, 0, 1, 1]);
-        (0..=Spares::MOST_AGE).for_each(|_| drop(Buffer::stale(5_000)));
+        (0..=Spares::MAX_AGE).for_each(|_| drop(Buffer::stale(5_000)));
         assert_eq!([5_000, 10_000].map(allocations), [0, 1]);
     }
 }

@@ -114,11 +114,11 @@ struct Tangent {
 }
 
 /// A gate stays above 2 to the minus this, so that no product of it turns subnormal.
-const MOST_EXPONENT: f32 = 64.0;
+const MAX_EXPONENT: f32 = 64.0;
 
 #[inline(always)]
 fn logistic<S: Simd>(x: f32) -> Tangent {
-    let exponent = (-x * LOG2_E).clamp(-MOST_EXPONENT, MOST_EXPONENT);
+    let exponent = (-x * LOG2_E).clamp(-MAX_EXPONENT, MAX_EXPONENT);
     let value = 1.0 / (1.0 + exp2::<S>(exponent));
     Tangent { value, slope: value * (1.0 - value) }
 }

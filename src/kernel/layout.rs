@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Buffer, Isa, LANES, Lanes, Shape, share, tiles};
+use super::{Buffer, Isa, LANES, Lanes, Shape, chunk_len, tiles};
 
 /// Aligned, since a store that straddles two cache lines costs double.
 #[repr(align(64))]
@@ -102,7 +102,7 @@ pub fn fill_tile<T: Copy + Default>(tile: &mut [f32], rows: &[&[T]], shape: Shap
 /// Builds the tiles of `rows` rows in parallel. `fill` gets a [stale](Buffer::stale) tile and its range of rows.
 pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], Range<usize>) + Sync) -> Buffer {
     let (count, len) = (tiles(rows), shape.tile());
-    let share = share(count, len);
+    let share = chunk_len(count, len);
     let fill_strip = |strip: &mut [f32], first: usize| {
         for (tile, floats) in (first..).zip(strip.chunks_mut(len)) {
             fill(floats, tile * LANES..rows.min((tile + 1) * LANES));
@@ -121,7 +121,7 @@ pub fn tile(values: &[f32], shape: Shape) -> Buffer {
 
 /// The inverse of [`tile`].
 pub fn untile(values: &[f32], shape: Shape, rows: usize) -> Buffer {
-    let (size, positions, share) = (shape.size(), shape.positions(), share(tiles(rows), shape.tile()));
+    let (size, positions, share) = (shape.size(), shape.positions(), chunk_len(tiles(rows), shape.tile()));
     let fill = |rows: &mut [f32], strip: &[f32]| {
         for (rows, tile) in rows.chunks_mut(shape.tile()).zip(strip.chunks(shape.tile())) {
             for (position, channels) in tile.as_chunks::<LANES>().0.chunks(shape.channels).enumerate() {
@@ -167,7 +167,7 @@ pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
 
 pub(super) fn transpose_into(matrix: &[f32], width: usize, transposed: &mut [f32]) {
     let height = matrix.len() / width;
-    let share = share(width, height).next_multiple_of(LANES);
+    let share = chunk_len(width, height).next_multiple_of(LANES);
     transposed.par_chunks_mut(share * height).enumerate().for_each(|(part, target)| {
         let range = part * share..width.min((part + 1) * share);
         for (band, rows) in matrix.chunks(LANES * width).enumerate() {

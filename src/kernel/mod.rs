@@ -55,7 +55,7 @@ pub fn tiles(rows: usize) -> usize {
 
 /// How many blocks of `size` floats each make one thread's share of `count`, or all of them
 /// if the work is too little to be worth a hand-over.
-pub fn share(count: usize, size: usize) -> usize {
+pub fn chunk_len(count: usize, size: usize) -> usize {
     const WORTH_SHARING: usize = 1 << 14;
     let threads = if count * size < WORTH_SHARING || UNSHARED.get() { 1 } else { rayon::current_num_threads() };
     count.div_ceil(threads).max(1)

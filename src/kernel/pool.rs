@@ -3,7 +3,7 @@
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::{Buffer, Isa, LANES, Lanes, Window, share};
+use super::{Buffer, Isa, LANES, Lanes, Window, chunk_len};
 
 /// Pools each channel under a window, whose `nodes` are the channels.
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +73,7 @@ impl Pool {
     /// The gradient of `input`, given that of the output.
     pub fn backward(self, input: &[f32], delta: &[f32]) -> Buffer {
         let (from, to) = (self.window.input.tile(), self.window.output().tile());
-        let share = share(input.len() / from, from);
+        let share = chunk_len(input.len() / from, from);
         let tiles = input.par_chunks(from).zip(delta.par_chunks(to));
         let fill = |gradient: &mut [f32], (input, delta): (&[f32], &[f32])| {
             if self.maximum {
@@ -108,9 +108,9 @@ impl Pool {
         self.spread(delta, gradient, |_, _, _| weight);
     }
 
-    /// `share(output, place, lane)` is what a pixel under the window gets of an output's gradient.
+    /// `fraction(output, place, lane)` is what a pixel under the window gets of an output's gradient.
     #[inline(always)]
-    fn spread(self, delta: &[f32], gradient: &mut [f32], share: impl Fn(usize, u32, usize) -> f32) {
+    fn spread(self, delta: &[f32], gradient: &mut [f32], fraction: impl Fn(usize, u32, usize) -> f32) {
         let (pixels, corners, channels) = (self.pixels(), self.corners(), self.window.nodes);
         let Window { extent, stride, .. } = self.window;
         let meets_each_pixel_once = extent == [stride; 2] && delta.len() * pixels.len() == gradient.len();
@@ -129,7 +129,7 @@ impl Pool {
                         {
                             let mut sum: Lanes = if meets_each_pixel_once { [0.0; LANES] } else { *gradient };
                             for lane in 0..LANES {
-                                sum[lane] += delta[output][lane] * share(output, place, lane);
+                                sum[lane] += delta[output][lane] * fraction(output, place, lane);
                             }
                             *gradient = sum;
                         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Buffer, share};
+use super::{Buffer, chunk_len};
 
 /// A run is the edges from one block of the source to one target.
 #[derive(Debug)]
@@ -88,7 +88,7 @@ impl Runs {
 
     /// The same for a training step: on all threads, and in memory that is used again.
     pub fn reordered_in_parallel(&self, values: &[f32]) -> Buffer {
-        let edges_a_thread = share(self.positions.len(), 1);
+        let edges_a_thread = chunk_len(self.positions.len(), 1);
         let gather = |reordered: &mut [f32], positions: &[u32]| {
             reordered.iter_mut().zip(positions).for_each(|(value, &position)| *value = values[position as usize]);
         };

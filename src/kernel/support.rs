@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::runs::{Ends, Runs};
-use super::{Buffer, share};
+use super::{Buffer, chunk_len};
 
 /// Which edges a layer has, by node and then by input (compressed sparse rows).
 ///
@@ -133,7 +133,7 @@ impl Support {
 
     /// The same for a training step: on all threads, and in memory that is used again.
     pub fn scatter_in_parallel(&self, values: &[f32]) -> Buffer {
-        let nodes_a_thread = share(self.nodes(), self.fan_in);
+        let nodes_a_thread = chunk_len(self.nodes(), self.fan_in);
         let first_nodes = (0..self.nodes()).into_par_iter().step_by(nodes_a_thread);
         let fill = |rows: &mut [f32], first_node| self.scatter_from(first_node, values, rows);
         Buffer::overwrite(self.size(), nodes_a_thread * self.fan_in, first_nodes, fill).0
@@ -158,11 +158,11 @@ impl Support {
     /// From the nodes to the inputs.
     pub(super) fn by_input(&self) -> &Runs {
         self.orders.by_input.get_or_init(|| {
-            const MOST_NODES_A_BLOCK: f64 = 2048.0;
+            const MAX_NODES_A_BLOCK: f64 = 2048.0;
             /// Smaller blocks fit a faster cache, but shorter runs cost more than that saves.
             const EDGES_A_RUN: f64 = 40.0;
             let nodes = self.nodes();
-            let most = (EDGES_A_RUN / self.density()).min(MOST_NODES_A_BLOCK) as usize;
+            let most = (EDGES_A_RUN / self.density()).min(MAX_NODES_A_BLOCK) as usize;
             let blocks = nodes.div_ceil(most).max(1);
             let size = nodes.div_ceil(blocks);
             Runs::new(self.pairs(), blocks, self.fan_in(), |node, input| Ends {

@@ -15,7 +15,7 @@ use crate::spec::Source;
 use crate::{Cluster, Result, memory};
 
 /// The most weights that a layer may store.
-const MOST_STORED: usize = 1 << 30;
+const MAX_STORED: usize = 1 << 30;
 
 /// One network, and one length of run.
 pub(crate) struct Setup<'a> {
@@ -134,8 +134,8 @@ pub(crate) fn storage_on(
         let storage = if has_kernels(device) { wanted } else { Storage::Dense };
         let stored = storage.stored(layer);
         require!(
-            stored <= MOST_STORED,
-            "layer `{}` would store {stored} weights, and the limit is {MOST_STORED}; make it narrower or sparser",
+            stored <= MAX_STORED,
+            "layer `{}` would store {stored} weights, and the limit is {MAX_STORED}; make it narrower or sparser",
             layer.spec.name
         );
         #[cfg(feature = "wgpu")]

@@ -204,7 +204,7 @@ fn regression(errors: &[f64], mut targets: Vec<f64>, scale: f64) -> Evaluation {
 }
 
 /// Past this, there is no confusion matrix and no ROC curve.
-const MOST_CLASSES: usize = 100;
+const MAX_CLASSES: usize = 100;
 
 struct Tally {
     loss: f64,
@@ -226,14 +226,14 @@ struct ClassCounts {
 impl Tally {
     fn new(classes: usize, with_roc: bool) -> Self {
         let curves = match classes {
-            _ if !with_roc || classes > MOST_CLASSES => 0,
+            _ if !with_roc || classes > MAX_CLASSES => 0,
             2 => 1,
             _ => classes,
         };
         Self {
             loss: 0.0,
             counts: vec![ClassCounts::default(); classes],
-            confusion: if classes <= MOST_CLASSES { vec![vec![0; classes]; classes] } else { Vec::new() },
+            confusion: if classes <= MAX_CLASSES { vec![vec![0; classes]; classes] } else { Vec::new() },
             scores: vec![Vec::new(); curves],
         }
     }

@@ -27,7 +27,7 @@ const TEAM_BATCHES: usize = 8;
 pub struct Predictor {
     schema: Schema,
     graph: Graph,
-    gap_categories: Vec<(usize, usize)>,
+    missing_categories: Vec<(usize, usize)>,
     has_sparse_filters: bool,
     on_tiles: Executor,
     on_rows: OnceLock<RowExecutor>,
@@ -43,7 +43,7 @@ impl Model {
         let graph = self.graph.folded();
         Predictor {
             schema: self.schema.clone(),
-            gap_categories: self.schema.input.gap_categories(),
+            missing_categories: self.schema.input.missing_categories(),
             has_sparse_filters: graph.is_mostly_sparse_filters(),
             on_tiles: Executor::new(&graph),
             graph,
@@ -76,7 +76,7 @@ impl Predictor {
         let width = self.schema.width();
         require!(rows.len().is_multiple_of(width), "{} values are not whole rows of {width}", rows.len());
         let mut centred = Vec::new();
-        let rows = self.schema.input.centred(rows, &self.gap_categories, &mut centred);
+        let rows = self.schema.input.centred(rows, &self.missing_categories, &mut centred);
         let mut outputs = self.run(View::Floats(rows), &(0..(rows.len() / width) as u32).collect::<Vec<_>>())?;
         add_origin(&self.schema.target, &mut outputs);
         Ok(outputs)
@@ -88,10 +88,10 @@ impl Predictor {
     /// convolutions are shared with other threads, and not from within a rayon pool.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
-        let Self { schema: Schema { input, target }, graph, gap_categories, on_rows, workspace, .. } = self;
+        let Self { schema: Schema { input, target }, graph, missing_categories, on_rows, workspace, .. } = self;
         let executor = on_rows.get_or_init(|| row_executor(graph));
         let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
-        let row = View::Floats(input.centred(row, gap_categories, centred));
+        let row = View::Floats(input.centred(row, missing_categories, centred));
         let outputs = executor.run(workspace, team::is_open(), |values| input.fill_row(row, 0, values));
         to_user_units(target, outputs);
         add_origin(target, outputs);
@@ -209,9 +209,9 @@ impl Predictor {
 
 fn row_executor(graph: &Graph) -> RowExecutor {
     /// Each thread fills its own frames, so more would gain little.
-    const MOST_THREADS: usize = 4;
+    const MAX_THREADS: usize = 4;
     let has_filters = graph.plan.layers().iter().any(|layer| layer.affine().is_some_and(|op| !op.is_linear));
-    let threads = if has_filters { rayon::current_num_threads().min(MOST_THREADS) } else { 1 };
+    let threads = if has_filters { rayon::current_num_threads().min(MAX_THREADS) } else { 1 };
     // A worker that waited for others here could take up another batch, and then wait for this very call.
     on_this_thread(|| RowExecutor::new(graph, threads))
 }

@@ -15,7 +15,7 @@ use crate::random::{Purpose, generator};
 
 const ROWS: usize = 32 * LANES;
 /// Each takes a pass over those rows.
-const MOST_COLUMNS: usize = 1000;
+const MAX_COLUMNS: usize = 1000;
 
 /// How much a model leans on one column of a table, or on one feature of a flat input.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -35,7 +35,7 @@ impl Model {
             return Vec::new();
         }
         let used =
-            self.schema.input.column_names().into_iter().zip(self.column_shares()).filter(|(_, share)| *share > 0.0);
+            self.schema.input.column_names().into_iter().zip(self.column_usage()).filter(|(_, share)| *share > 0.0);
         let mut ranked: Vec<_> = used.map(|(column, importance)| RankedColumn { column, importance }).collect();
         ranked.sort_by(|a, b| b.importance.total_cmp(&a.importance));
         ranked
@@ -48,18 +48,18 @@ impl Model {
         match input.layout {
             Layout::Table { width, .. } => {
                 let mut importances = vec![0.0; width];
-                for (fields, share) in input.fields_by_column().zip(self.column_shares()) {
+                for (fields, share) in input.fields_by_column().zip(self.column_usage()) {
                     importances[fields[0].position] = share;
                 }
                 importances
             }
             _ if input.shape.positions() > 1 => shares(self.graph.influence()),
-            _ => self.column_shares(),
+            _ => self.column_usage(),
         }
     }
 
     /// The importance of each column of a flat input.
-    pub(crate) fn column_shares(&self) -> Vec<f32> {
+    pub(crate) fn column_usage(&self) -> Vec<f32> {
         match &self.schema.input.basis {
             Some(basis) if !basis.importance.is_empty() => basis.importance.clone(),
             _ => self.shares_by_paths(),
@@ -77,7 +77,7 @@ impl Model {
         let Some(basis) = &self.schema.input.basis else { return };
         let by_paths = self.shares_by_paths();
         let mut importance = Vec::new();
-        if by_paths.iter().filter(|&&share| share > 0.0).count() <= MOST_COLUMNS {
+        if by_paths.iter().filter(|&&share| share > 0.0).count() <= MAX_COLUMNS {
             let channels = |(places, &share): (Range<usize>, &f32)| {
                 (share > 0.0).then(|| basis.terms_at(places.start).start..basis.terms_at(places.end).start)
             };

@@ -34,6 +34,6 @@ pub(crate) fn gpu_of(device: &Device) -> Option<Gpu> {
 }
 
 #[cfg(feature = "wgpu")]
-pub(crate) fn device_of(gpu: &Gpu) -> Device {
+fn device_of(gpu: &Gpu) -> Device {
     Device::new(DispatchDevice::Cube(gpu.device.clone()))
 }

@@ -9,11 +9,11 @@ use crate::kernel::softmax;
 
 /// What the rows of a batch should come out as.
 #[derive(Clone)]
-pub(crate) enum Answers {
+pub(crate) enum Targets {
     Classes(Labels),
     Numbers(Vec<f32>),
     /// Numbers that are not negative. An output is the logarithm of a prediction.
-    Amounts(Vec<f32>),
+    Poisson(Vec<f32>),
 }
 
 #[derive(Clone)]
@@ -26,7 +26,7 @@ pub(crate) struct Labels {
 }
 
 /// Values that add up to the sum of the rows' losses, times `weight`. Only on a GPU are they more than one.
-pub(crate) fn loss(outputs: Batch, answers: Answers, weight: f32) -> Tensor<1> {
+pub(crate) fn loss(outputs: Batch, answers: Targets, weight: f32) -> Tensor<1> {
     match outputs {
         #[cfg(feature = "wgpu")]
         Batch::Gpu(outputs) => on_gpu(outputs, answers, weight),
@@ -35,34 +35,34 @@ pub(crate) fn loss(outputs: Batch, answers: Answers, weight: f32) -> Tensor<1> {
 }
 
 #[cfg(feature = "wgpu")]
-fn on_gpu(outputs: super::Columns, answers: Answers, weight: f32) -> Tensor<1> {
-    use crate::gpu::loss::{Kind, Targets};
+fn on_gpu(outputs: super::Columns, answers: Targets, weight: f32) -> Tensor<1> {
+    use crate::gpu::loss::{self, Kind};
     let gpu = super::gpu_of(&outputs.tensor.device()).expect("columns are on a GPU");
     let alike = vec![weight; outputs.rows];
     outputs.losses(match answers {
-        Answers::Numbers(numbers) => Targets::new(&gpu, Kind::SquaredError, &numbers, &alike, &[]),
-        Answers::Amounts(amounts) => Targets::new(&gpu, Kind::PoissonDeviance, &amounts, &alike, &[]),
-        Answers::Classes(Labels { classes, weights, smoothing }) => {
+        Targets::Numbers(numbers) => loss::Targets::new(&gpu, Kind::SquaredError, &numbers, &alike, &[]),
+        Targets::Poisson(amounts) => loss::Targets::new(&gpu, Kind::PoissonDeviance, &amounts, &alike, &[]),
+        Targets::Classes(Labels { classes, weights, smoothing }) => {
             let classes: Vec<f32> = classes.into_iter().map(|class| class as f32).collect();
             let weights: Vec<f32> = weights.into_iter().map(|own| own * weight).collect();
-            Targets::new(&gpu, Kind::CrossEntropy, &classes, &weights, &smoothing)
+            loss::Targets::new(&gpu, Kind::CrossEntropy, &classes, &weights, &smoothing)
         }
     })
 }
 
-fn of_rows(outputs: Tensor<2>, answers: Answers, weight: f32) -> Tensor<1> {
+fn of_rows(outputs: Tensor<2>, answers: Targets, weight: f32) -> Tensor<1> {
     let [rows, _] = outputs.dims();
     let device = outputs.device();
     let column = |values: Vec<f32>| Tensor::<2>::from_data(TensorData::new(values, [rows, 1]), &device);
     match answers {
-        Answers::Numbers(numbers) => (outputs - column(numbers)).square().sum() * weight,
+        Targets::Numbers(numbers) => (outputs - column(numbers)).square().sum() * weight,
         // Its minimum is at the mean, which the squared error of logarithms would miss.
-        Answers::Amounts(amounts) => {
+        Targets::Poisson(amounts) => {
             let least: f32 = amounts.iter().map(|&y| y - y * y.max(f32::MIN_POSITIVE).ln()).sum();
             ((outputs.clone().exp() - outputs * column(amounts)).sum() - least) * (2.0 * weight)
         }
-        Answers::Classes(labels) if is_flex(&device) => fused_cross_entropy(outputs, labels, weight),
-        Answers::Classes(labels) => cross_entropy(outputs, labels, weight),
+        Targets::Classes(labels) if is_flex(&device) => fused_cross_entropy(outputs, labels, weight),
+        Targets::Classes(labels) => cross_entropy(outputs, labels, weight),
     }
 }
 
@@ -126,7 +126,7 @@ mod tests {
 
     #[test]
     fn the_deviance_is_zero_at_the_answer_and_its_gradient_is_the_error() {
-        let deviance = |outputs| of_rows(outputs, Answers::Amounts(vec![3.0, 0.0]), 0.5);
+        let deviance = |outputs| of_rows(outputs, Targets::Poisson(vec![3.0, 0.0]), 0.5);
         assert_close(&at([[3f32.ln()], [2f32.ln()]], deviance), &[2.0, 0.0, 2.0], 1e-5);
     }
 }

@@ -39,7 +39,7 @@ pub(crate) use array::Array;
 pub(crate) use columns::Columns;
 pub(crate) use floats::{Floats, has_kernels, is_flex};
 pub(crate) use layer_module::{LayerModule, Storage};
-pub(crate) use loss::{Answers, Labels, loss};
+pub(crate) use loss::{Labels, Targets, loss};
 pub(crate) use network::{Batch, Network};
 pub(crate) use pattern::Pattern;
 pub(crate) use scalar::{Scalar, dot};
@@ -47,7 +47,4 @@ pub(crate) use sparse_matrix::SparseMatrix;
 pub(crate) use tape::{Tape, TapeGradient};
 pub(crate) use tiles::Tiles;
 #[cfg(feature = "wgpu")]
-pub(crate) use {
-    array::GpuFloats,
-    device::{device_of, gpu_of},
-};
+pub(crate) use {array::GpuFloats, device::gpu_of};

@@ -8,7 +8,7 @@ use super::affine::LayerInput;
 use super::layer_module::{LayerModule, Storage};
 use super::{Array, Floats, dropout, has_kernels, on_burn, on_kernels};
 use crate::Result;
-use crate::cluster::RowShare;
+use crate::cluster::Shard;
 use crate::fw::vector::is_zero;
 use crate::graph::{Graph, Layer, Plan};
 use crate::random::Generator;
@@ -115,7 +115,7 @@ impl Network {
     }
 
     /// A training pass over a `share` of a minibatch. `noise(layer, row)` seeds a row's dropout.
-    pub fn forward(&mut self, batch: Batch, share: &RowShare, noise: impl Fn(usize, usize) -> Generator) -> Batch {
+    pub fn forward(&mut self, batch: Batch, share: &Shard, noise: impl Fn(usize, usize) -> Generator) -> Batch {
         let Self { layers: modules, plan } = self;
         match batch {
             Batch::Host(input) => Batch::Host(plan.walk(input, |index, inputs| {

@@ -3,7 +3,7 @@
 use super::affine::{LayerInput, affine};
 use super::layer_module::LayerModule;
 use super::{Tiles, on_burn};
-use crate::cluster::RowShare;
+use crate::cluster::Shard;
 use crate::graph::Layer;
 use crate::graph::ops::Op;
 use crate::kernel::norm::BatchNorm;
@@ -13,7 +13,7 @@ pub(super) fn forward(
     layer: &Layer,
     layer_module: &mut LayerModule,
     mut inputs: Vec<LayerInput>,
-    share: &RowShare,
+    share: &Shard,
 ) -> Tiles {
     let activation = layer.unfused_activation();
     let gate = activation.and_then(Activation::gate);

@@ -42,7 +42,7 @@ impl ModuleVisitor for DenseGradients<'_> {
         let mut matrices = self.network.layers.iter().filter_map(|layer| layer.sparse.as_ref());
         let Some(matrix) = matrices.find(|matrix| matrix.values.id == param.id) else { return self.dense.push(own) };
         let Pattern { support, tape, .. } = &matrix.pattern;
-        let gradient = tape.behind(&own).unwrap();
+        let gradient = tape.dense_gradient_for(&own).unwrap();
         let dense = gradient.rows(&(0..support.nodes()).collect::<Vec<_>>(), 0..support.fan_in()).unwrap();
         assert_close(&own[..support.edges()], &support.gather(&dense), 1e-4);
         assert!(own[support.edges()..].iter().all(|&spare| spare == 0.0));
@@ -100,7 +100,7 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
         let loss = if on_kernels {
             let smoothing = vec![0.0; graph.plan.layers().last().unwrap().output.size()];
             let labels = Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing };
-            loss(outputs.clone(), Answers::Classes(labels), 1.0 / rows as f32)
+            loss(outputs.clone(), Targets::Classes(labels), 1.0 / rows as f32)
         } else {
             let classes = Tensor::from_data(&classes[..], device);
             CrossEntropyLossConfig::new().init(device).forward(outputs.clone().into_rows(), classes)

@@ -7,10 +7,10 @@ use rayon::prelude::*;
 
 use super::autodiff;
 use super::floats::Floats;
-use crate::cluster::RowShare;
+use crate::cluster::Shard;
 use crate::graph::ops::Weightless;
 use crate::kernel::norm::{BatchNorm, Moments};
-use crate::kernel::{Buffer, Gate, LANES, Shape, layout, share, tiles};
+use crate::kernel::{Buffer, Gate, LANES, Shape, chunk_len, layout, tiles};
 
 /// `rows` rows of `shape`, in a tensor of `[tiles, positions, channels, LANES]`.
 #[derive(Clone, Debug)]
@@ -73,7 +73,7 @@ impl Tiles {
         moments: Moments,
         scale: Tensor<1>,
         shift: Tensor<1>,
-        share: RowShare,
+        share: Shard,
     ) -> Self {
         self.map(|tensor| {
             autodiff::with_parameters(tensor, scale, shift, move |[input, scale, shift]: [Floats; 3]| {
@@ -89,7 +89,7 @@ impl Tiles {
 
     pub fn gated(self, gate: Gate) -> Self {
         let tile = self.shape.tile();
-        let strip = share(tiles(self.rows), tile) * tile;
+        let strip = chunk_len(tiles(self.rows), tile) * tile;
         self.map(|tensor| {
             autodiff::unary(tensor, move |input: Floats| {
                 let mut slopes = Buffer::stale(input.len());

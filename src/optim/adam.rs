@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::precision::{widened, with_dtype};
 use crate::fw::adam::{AdamStep, BETA1, BETA2, EPSILON};
-use crate::kernel::share;
+use crate::kernel::chunk_len;
 use crate::nn::{Floats, is_flex};
 
 impl AdamStep {
@@ -19,7 +19,7 @@ impl AdamStep {
         let mut first = Floats::of(state.first);
         let mut second = Floats::of(state.second);
 
-        let len = share(gradient.len(), 1);
+        let len = chunk_len(gradient.len(), 1);
         let strips = (
             weights.make_mut().par_chunks_mut(len),
             first.make_mut().par_chunks_mut(len),

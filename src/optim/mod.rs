@@ -6,7 +6,6 @@
 mod adam;
 mod blended;
 mod blocks;
-mod helpers;
 mod layers;
 mod node_rows;
 mod precision;
@@ -18,14 +17,15 @@ mod summary;
 #[cfg(test)]
 mod tests;
 mod walk;
+mod weights;
 
 pub use blended::{Blended, BlendedConfig, BlendedState};
-pub use helpers::{hard_threshold, make_feasible};
 pub use layers::Layers;
 pub use sfw::{
     AdaptiveSfw, AdaptiveState, BatchGrowth, JointSfw, Sfw, SfwConfig, SfwState, SteepestDescent, uniform_iterate,
 };
 pub use summary::summary;
+pub use weights::{hard_threshold, make_feasible};
 
 pub use crate::graph::LayerSummary;
 pub use crate::spec::{Constraint, InFace, Norm};

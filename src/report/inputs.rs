@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::model::Model;
 
-const MOST_NAMES: usize = 25;
+const MAX_NAMES: usize = 25;
 
 #[derive(Serialize)]
 pub struct Inputs {
@@ -24,7 +24,7 @@ impl Inputs {
             let columns = model.ranked_columns();
             let largest = columns.first().map_or(1.0, |first| first.importance);
             let ranked =
-                columns.iter().take(MOST_NAMES).map(|ranked| (ranked.column.clone(), ranked.importance / largest));
+                columns.iter().take(MAX_NAMES).map(|ranked| (ranked.column.clone(), ranked.importance / largest));
             let all = model.schema.input.columns().len();
             return Self { used: columns.len(), all, map: Vec::new(), ranked: ranked.collect() };
         }

@@ -36,7 +36,7 @@ pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Ob
         observer.progress("choosing columns", (all - count) as u64, all as u64);
         folds.use_columns(|fold| &of_folds[fold]);
         let results = folds.run(|fold| table::design(fold, &trial))?;
-        let usage: Vec<Vec<f32>> = results.iter().map(|result| result.model.column_shares()).collect();
+        let usage: Vec<Vec<f32>> = results.iter().map(|result| result.model.column_usage()).collect();
         // The log loss would favour too few columns, with which a network is merely less confident.
         let error = mean(&results, |losses| losses.squared_error);
         min_error = min_error.min(error);

@@ -4,7 +4,7 @@ use crate::methods::SearchSpace;
 use crate::spec::Recipe;
 
 /// Shorter trials tell nothing apart. The floor triples with each round of halving.
-const LEAST_STEPS: usize = 100;
+const MIN_STEPS: usize = 100;
 
 pub struct Grid {
     rates: Vec<Recipe>,
@@ -37,12 +37,12 @@ impl Grid {
         let length =
             |share: f64, least: usize| ((full_steps as f64 * budget * share) as usize).max(least).min(full_steps);
         if !self.halving {
-            return vec![length(1.0, 3 * LEAST_STEPS); 3];
+            return vec![length(1.0, 3 * MIN_STEPS); 3];
         }
         let survivors = self.survivors();
         let finalists = survivors[survivors.len() - 1];
         let of_round = |(round, &trials): (u32, &usize)| {
-            length((finalists as f64 / trials as f64).powi(2), LEAST_STEPS * 3usize.pow(round))
+            length((finalists as f64 / trials as f64).powi(2), MIN_STEPS * 3usize.pow(round))
         };
         (0..).zip(&survivors).map(of_round).collect()
     }

@@ -102,7 +102,7 @@ impl GridSearch<'_> {
         for wave in open.chunks(if ranks == 1 { usize::MAX } else { 8 * ranks }) {
             let mine: Vec<&Recipe> = wave.iter().copied().skip(self.cluster.rank()).step_by(ranks).collect();
             let result = self.in_parallel(&mine, &report);
-            self.journal().share(self.cluster)?;
+            self.journal().broadcast(self.cluster)?;
             self.cluster.agree(result)?;
         }
         Ok(trials.iter().map(|trial| self.journal().score(trial).flatten()).collect())

@@ -173,7 +173,7 @@ impl Link for Ranks<'_> {
 }
 
 impl Drop for Ranks<'_> {
-    /// Answers each worker's next report with a farewell.
+    /// Targets each worker's next report with a farewell.
     fn drop(&mut self) {
         while self.alive > 0 {
             match self.waiting.take() {

@@ -7,7 +7,7 @@ use super::{Augment, LayerSpec, Recipe, Scaling, in_running_order, parse_toml};
 use crate::error::quoted;
 use crate::{Error, FORMAT_VERSION, Message, Result};
 
-const MOST_LAYERS: usize = 256;
+const MAX_LAYERS: usize = 256;
 
 /// A network and the recipes to train it, as written in TOML.
 ///
@@ -75,8 +75,8 @@ impl Description {
     /// Names the unnamed layers, and checks all that can be checked without the data.
     pub(crate) fn checked(mut self) -> Result<Self, String> {
         check_version(self.version.into())?;
-        if !(1..=MOST_LAYERS).contains(&self.layers.len()) {
-            return Err(format!("a network has 1 to {MOST_LAYERS} `[[layers]]`, not {}", self.layers.len()));
+        if !(1..=MAX_LAYERS).contains(&self.layers.len()) {
+            return Err(format!("a network has 1 to {MAX_LAYERS} `[[layers]]`, not {}", self.layers.len()));
         }
         self.name_layers();
         for (index, layer) in self.layers.iter().enumerate() {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Budget, Constraint, MOST_VALUES, set_keys};
+use super::{Budget, Constraint, MAX_VALUES, set_keys};
 use crate::bounds::{BELOW_ONE, POSITIVE, SPARSITIES};
 use crate::error::listing;
 
@@ -147,7 +147,7 @@ impl LayerSpec {
     pub fn stride(&self) -> usize {
         let default = if self.kind == Kind::Conv { 1 } else { self.side() };
         // Any longer stride gives the same single position.
-        self.stride.unwrap_or(default).min(MOST_VALUES)
+        self.stride.unwrap_or(default).min(MAX_VALUES)
     }
 
     pub fn padding(&self) -> usize {

@@ -24,4 +24,4 @@ pub(crate) use preprocessing::{Augment, Scaling};
 pub(crate) use wiring::{Source, in_running_order};
 
 /// The most values in one row, at the input or after any layer.
-pub(crate) const MOST_VALUES: usize = 1 << 24;
+pub(crate) const MAX_VALUES: usize = 1 << 24;

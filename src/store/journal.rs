@@ -54,7 +54,7 @@ impl Journal {
         };
         let lines = cluster.agree(path.as_ref().map_or(Ok(Vec::new()), read))?;
         let mut journal = Self { path, search, lines };
-        journal.share(cluster).map(|()| journal)
+        journal.broadcast(cluster).map(|()| journal)
     }
 
     /// `None` if the trial has yet to run.
@@ -69,7 +69,7 @@ impl Journal {
     }
 
     /// Gives every rank the trials of all.
-    pub fn share(&mut self, cluster: &Cluster) -> Result<()> {
+    pub fn broadcast(&mut self, cluster: &Cluster) -> Result<()> {
         let known = self.lines.len();
         for line in cluster.exchange(&self.lines)?.into_iter().flatten() {
             if !self.lines.iter().any(|other| (other.search, &other.trial) == (line.search, &line.trial)) {

@@ -206,7 +206,7 @@ impl FitConfig {
         let limits = Limits::iterations(100).with_gap(1e-5 * unit * unit);
 
         let mut best_radius = 0.0;
-        let mut least_loss = f64::INFINITY;
+        let mut min_loss = f64::INFINITY;
         let mut failures = 0;
         for radius in (0..40).map(|step| unit * 0.1 * 1.5f64.powi(step)) {
             crate::observer::check_interrupt(observer)?;
@@ -214,9 +214,9 @@ impl FitConfig {
             let fit = self.problem(&rows, &targets, loss, ball())?.solve(Solver::Corrective, limits, 0)?;
             let held_loss =
                 self.problem(&held_rows, &held_targets, loss, ball())?.mean_loss(&fit.weights, fit.intercept);
-            if held_loss < least_loss * 0.999 {
+            if held_loss < min_loss * 0.999 {
                 best_radius = radius;
-                least_loss = held_loss;
+                min_loss = held_loss;
                 failures = 0;
             } else {
                 failures += 1;

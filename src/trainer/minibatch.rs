@@ -4,10 +4,10 @@ use burn::tensor::{Device, Tensor};
 
 use super::resolved::ResolvedRun;
 use crate::Cluster;
-use crate::cluster::RowShare;
-use crate::data::{Data, Target, Targets};
+use crate::cluster::Shard;
+use crate::data::{self, Data, Target};
 use crate::kernel::layout::untile;
-use crate::nn::{self, Answers, Batch, Floats, Labels, LayerInput, Network, Tiles, is_flex};
+use crate::nn::{self, Batch, Floats, Labels, LayerInput, Network, Targets, Tiles, is_flex};
 use crate::random::{Generator, Purpose, generator};
 use crate::spec::{Augment, ClassWeight};
 
@@ -29,11 +29,11 @@ pub(super) struct Feeder<'a> {
 
 pub(super) struct Minibatch {
     inputs: Batch,
-    answers: Answers,
+    answers: Targets,
     noise: Noise,
     /// The rows of all ranks.
     size: usize,
-    share: RowShare,
+    share: Shard,
 }
 
 /// Noise belongs to a row's place in the whole minibatch, whichever rank has it.
@@ -86,7 +86,7 @@ impl<'a> Feeder<'a> {
             answers: self.answers(rows),
             noise,
             size,
-            share: RowShare::new(&self.cluster, rows.len(), size),
+            share: Shard::new(&self.cluster, rows.len(), size),
         }
     }
 
@@ -118,21 +118,21 @@ impl<'a> Feeder<'a> {
         Batch::Device(Tensor::from_inner(values.into_tensor(&self.device)))
     }
 
-    fn answers(&self, rows: &[u32]) -> Answers {
+    fn answers(&self, rows: &[u32]) -> Targets {
         let rows = rows.iter().map(|&row| row as usize);
         match (&*self.data.train.targets, &self.data.schema.target) {
-            (Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
+            (data::Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
                 let scaled = rows.map(|row| (numbers[row] - offset) / scale);
                 if *is_log {
-                    Answers::Amounts(scaled.map(|y| y.max(0.0)).collect())
+                    Targets::Poisson(scaled.map(|y| y.max(0.0)).collect())
                 } else {
-                    Answers::Numbers(scaled.collect())
+                    Targets::Numbers(scaled.collect())
                 }
             }
-            (Targets::Classes(classes), _) => {
+            (data::Targets::Classes(classes), _) => {
                 let classes: Vec<u32> = rows.map(|row| classes[row]).collect();
                 let weights = classes.iter().map(|&class| self.class_weights[class as usize]).collect();
-                Answers::Classes(Labels { classes, weights, smoothing: self.smoothing.clone() })
+                Targets::Classes(Labels { classes, weights, smoothing: self.smoothing.clone() })
             }
             _ => unreachable!("the schema was learned from these targets"),
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use chrono::{FixedOffset, NaiveDate, NaiveTime, TimeDelta};
 
-use super::{Doubt, Instant, Moment};
+use super::{CellError, Instant, Moment};
 use crate::data::DateOrder;
 use crate::error::quoted;
 use crate::message::key::DATE_ORDER;
@@ -78,7 +78,7 @@ fn middle_year(written: &[Option<Written>], order: DateOrder) -> i32 {
 
 /// Reads `words` in the given order, or else in the one that fits the most. Among equals, the remembered one decides,
 /// or dots if the dates that it is from did not defy them.
-pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, Doubt> {
+pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError> {
     let Calendar { given, remembered, defied_dots, .. } = calendar;
     let written: Vec<Option<Written>> = words.iter().map(|word| Written::of(word)).collect();
     let read = |order| {
@@ -120,7 +120,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, Doubt> {
                 quoted(words[word]),
                 DATE_ORDER.is(order)
             );
-            return Err(Doubt { word, problem });
+            return Err(CellError { word, problem });
         }
     }
     let differs = |&word: &usize| fitting.iter().any(|(_, values)| values[word] != fitting[0].1[word]);
@@ -135,7 +135,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, Doubt> {
         None => {
             let flags: Vec<String> = fitting.iter().map(|(order, _)| DATE_ORDER.is(order)).collect();
             let problem = format!("day and month are in doubt in {}; pass {}", quoted(words[word]), flags.join(" or "));
-            Err(Doubt { word, problem })
+            Err(CellError { word, problem })
         }
     }
 }

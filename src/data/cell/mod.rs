@@ -16,7 +16,7 @@ pub use typed::Typed;
 
 /// A cell that can be read in two ways: its place in the list that was given, and what to tell the user.
 #[derive(Debug)]
-pub struct Doubt {
+pub struct CellError {
     pub word: usize,
     pub problem: String,
 }

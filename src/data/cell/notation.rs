@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::number::{Readings, last_digit, open_end, seconds, shifted};
-use super::{Doubt, Missing};
+use super::{CellError, Missing};
 use crate::error::quoted;
 use crate::message::key::DECIMAL;
 
@@ -61,7 +61,7 @@ impl Notation {
     }
 
     /// The value of each of one column's `words`: NaN if it is missing, and `None` if it is no number.
-    pub fn numbers(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, Doubt> {
+    pub fn numbers(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, CellError> {
         let readings: Vec<Readings> = words.iter().map(|word| Readings::of(word)).collect();
         let proves = |mark| readings.iter().any(|readings| readings.proven_mark() == Some(mark));
         let own_mark = (proves('.') != proves(',')).then(|| if proves('.') { '.' } else { ',' });
@@ -80,8 +80,9 @@ impl Notation {
                     let problem = || {
                         format!("{} could be {point} or {comma}; name the decimal mark with {DECIMAL}", quoted(cell))
                     };
-                    let mark =
-                        self.suggested(cell, has_whole_numbers).ok_or_else(|| Doubt { word, problem: problem() })?;
+                    let mark = self
+                        .suggested(cell, has_whole_numbers)
+                        .ok_or_else(|| CellError { word, problem: problem() })?;
                     readings.under(mark)
                 }
                 (None, _) => readings.any(),
@@ -94,7 +95,7 @@ impl Notation {
     }
 
     /// As [`numbers`](Self::numbers), with durations and open ends. `<1` lies one in its last digit below 1.
-    pub fn measurements(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, Doubt> {
+    pub fn measurements(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, CellError> {
         let (bounds, sides): (Vec<&str>, Vec<f64>) = words.iter().map(|word| open_end(word)).unzip();
         let value = |((number, side), word): ((Option<f64>, f64), &&str)| match number {
             Some(bound) if side != 0.0 && self.is_percent(word) => {

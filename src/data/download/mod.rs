@@ -21,7 +21,7 @@ const ATTEMPTS: u32 = 3;
 /// What counts as getting further.
 const PROGRESS: u64 = 1 << 16;
 /// More than any file of the catalogue. It bounds what a wrong server can put on the disk.
-const MOST_BYTES: u64 = 1 << 30;
+const MAX_BYTES: u64 = 1 << 30;
 
 pub(super) struct Downloader {
     cache: PathBuf,
@@ -149,7 +149,7 @@ impl Downloader {
                 }
                 part.seek(SeekFrom::Start(done)).map_err(in_part())?;
                 let total = response.body().content_length().map_or(0, |rest| done.saturating_add(rest));
-                let mut body = response.into_body().into_reader().take(MOST_BYTES.saturating_sub(done));
+                let mut body = response.into_body().into_reader().take(MAX_BYTES.saturating_sub(done));
                 let mut buffer = vec![0; 1 << 16];
                 while let count @ 1.. = body.read(&mut buffer).map_err(|error| unavailable(&error))? {
                     part.write_all(&buffer[..count]).map_err(in_part())?;

@@ -11,7 +11,7 @@ use crate::data::cell::Moment;
 use crate::data::cell::date::{Calendar, moments};
 use crate::data::cell::name::Lookup;
 use crate::data::cell::number::Readings;
-use crate::data::cell::{Doubt, Notation, text};
+use crate::data::cell::{CellError, Notation, text};
 use crate::data::read::{Cells, Chunk, Options, Places, Words};
 use crate::data::rules::v1;
 use crate::data::schema::{DatePart, Field};
@@ -84,7 +84,7 @@ impl<'a> ColumnEncoder<'a> {
         }
         let words = &*cells.to_words();
         let name = quoted(self.fields[0].column());
-        let in_place = |doubt: Doubt| {
+        let in_place = |doubt: CellError| {
             format!("{}: in column {name}, {}", chunk.place(words.first_row_with(doubt.word)), doubt.problem)
         };
         if self.fields[0].date.is_some() {
@@ -97,7 +97,7 @@ impl<'a> ColumnEncoder<'a> {
             let bare: Vec<&str> = words.list.iter().map(|word| self.bare_number(word)).collect();
             let mut values = notation.measurements(&bare, &self.options.missing).map_err(in_place)?;
             self.settle_percent(&bare, &mut values).map_err(in_place)?;
-            self.check_fractions(words.spread(&values).flatten())?;
+            self.check_fractions(words.per_row(&values).flatten())?;
             // Without the range of training, nothing can stand in for an infinite value.
             let is_usable = |word: usize| match values[word] {
                 Some(seconds) if bare[word].contains(':') => seconds.abs() <= self.fields[0].max_duration(),
@@ -106,7 +106,7 @@ impl<'a> ColumnEncoder<'a> {
             if let Some(word) = (0..values.len()).find(|&word| !is_usable(word)) {
                 return Err(in_place(self.stray(word, "a number", words)));
             }
-            Ok(vec![self.numbers(0, words.spread(&values).flatten(), chunk)])
+            Ok(vec![self.numbers(0, words.per_row(&values).flatten(), chunk)])
         }
     }
 
@@ -124,7 +124,7 @@ impl<'a> ColumnEncoder<'a> {
     }
 
     /// `80%` has been read as 0.8. It is 80 where training had plain percentage points.
-    fn settle_percent(&self, cells: &[&str], values: &mut [Option<f64>]) -> Result<(), Doubt> {
+    fn settle_percent(&self, cells: &[&str], values: &mut [Option<f64>]) -> Result<(), CellError> {
         let field = &self.fields[0];
         let marked: Vec<usize> =
             (0..cells.len()).filter(|&word| cells[word].contains('%') && values[word].is_some()).collect();
@@ -139,7 +139,7 @@ impl<'a> ColumnEncoder<'a> {
                     "{} could be a fraction or percentage points; write it as in training, without the sign",
                     quoted(cells[marked[0]])
                 );
-                return Err(Doubt { word: marked[0], problem });
+                return Err(CellError { word: marked[0], problem });
             }
             _ => {}
         }
@@ -171,10 +171,10 @@ impl<'a> ColumnEncoder<'a> {
         self.fields.iter().map(missing).collect()
     }
 
-    fn stray(&self, word: usize, expected: &str, words: &Words) -> Doubt {
+    fn stray(&self, word: usize, expected: &str, words: &Words) -> CellError {
         let cell = &words.list[word];
         let flag = self.options.missing.flag_with(cell);
-        Doubt {
+        CellError {
             word,
             problem: format!(
                 "{} is not {expected}; correct the cell, or pass {flag} if it means that there is no value",
@@ -191,9 +191,8 @@ impl<'a> ColumnEncoder<'a> {
             if near.is_some_and(|near| near.excludes(value)) {
                 self.far_rows.add(|| chunk.place(row));
             }
-            let value = range
-                .filter(|_| (value as f32).is_infinite())
-                .map_or(value, |range| value.clamp(range.least, range.most));
+            let value =
+                range.filter(|_| (value as f32).is_infinite()).map_or(value, |range| value.clamp(range.min, range.max));
             if value.is_nan() { f32::NAN } else { (value - origin) as f32 }
         };
         let values: Vec<f32> = values.enumerate().map(&mut centre).collect();
@@ -225,8 +224,8 @@ impl<'a> ColumnEncoder<'a> {
         let codes: Vec<f32> = words.list.iter().map(|cell| code(cell)).collect();
         let is_known: Vec<bool> =
             codes.iter().map(|&code| !code.is_nan() && !known[code as usize].is_empty()).collect();
-        self.is_known = words.spread(&is_known).collect();
-        Encoded::Dense(words.spread(&codes).collect())
+        self.is_known = words.per_row(&is_known).collect();
+        Encoded::Dense(words.per_row(&codes).collect())
     }
 
     fn text(&mut self, words: &Words) -> Encoded {
@@ -246,7 +245,7 @@ impl<'a> ColumnEncoder<'a> {
         Encoded::Words(rows, vocabulary.len())
     }
 
-    fn dates(&mut self, words: &Words, chunk: &Chunk) -> Result<Vec<Encoded>, Doubt> {
+    fn dates(&mut self, words: &Words, chunk: &Chunk) -> Result<Vec<Encoded>, CellError> {
         let is_missing = |cell: &str| self.options.missing.among_numbers(cell);
         let spelled: Vec<Cow<str>> =
             words.list.iter().map(|cell| if is_missing(cell) { "".into() } else { as_date(cell) }).collect();
@@ -255,7 +254,7 @@ impl<'a> ColumnEncoder<'a> {
         if let (Some(earlier), Some(later)) = (self.date_order, read.order)
             && earlier != later
         {
-            return Err(Doubt {
+            return Err(CellError {
                 word: 0,
                 problem: format!(
                     "the dates from here on are {later}, and those above were read as {earlier}; pass {DATE_ORDER}"
@@ -276,14 +275,13 @@ impl<'a> ColumnEncoder<'a> {
             ));
         }
 
-        Ok(self.parts(&words.spread(&read.values).collect::<Vec<_>>(), chunk))
+        Ok(self.parts(&words.per_row(&read.values).collect::<Vec<_>>(), chunk))
     }
 
     fn calendar(&self) -> Calendar {
         let Field { date, range, .. } = &self.fields[0];
         let days = range.filter(|_| self.date_parts().next() == Some(DatePart::Days));
-        let middle =
-            days.and_then(|days| DateTime::from_timestamp((days.least.midpoint(days.most) * 86_400.0) as i64, 0));
+        let middle = days.and_then(|days| DateTime::from_timestamp((days.min.midpoint(days.max) * 86_400.0) as i64, 0));
         Calendar {
             given: self.options.config.date_order,
             remembered: self.date_order.or(date.as_ref().and_then(|date| date.order)),

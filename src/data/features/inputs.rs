@@ -8,7 +8,7 @@ use super::augment::Change;
 use crate::data::basis::Basis;
 use crate::data::{Input, View};
 use crate::kernel::layout::{build_tiles, fill_tile};
-use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows, share};
+use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows, chunk_len};
 use crate::random::Generator;
 use crate::spec::Augment;
 
@@ -76,7 +76,7 @@ impl Input {
         }
     }
 
-    /// Raw rows less their origins and with their [`gap_categories`](Self::gap_categories), in `buffer` if that changes them.
+    /// Raw rows less their origins and with their [`missing_categories`](Self::missing_categories), in `buffer` if that changes them.
     pub fn centred<'a>(&self, rows: &'a [f32], gaps: &[(usize, usize)], buffer: &'a mut Vec<f32>) -> &'a [f32] {
         if self.origins.is_empty() && gaps.is_empty() {
             return rows;
@@ -135,7 +135,7 @@ impl Input {
             first.append(&second);
             first
         };
-        rows.par_chunks(share(rows.len(), USUAL_ROW)).map(convert).reduce_with(join).unwrap_or_default()
+        rows.par_chunks(chunk_len(rows.len(), USUAL_ROW)).map(convert).reduce_with(join).unwrap_or_default()
     }
 
     /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for that to be the faster way in.

@@ -26,7 +26,7 @@ pub(super) struct Encoder<'a> {
     table: TableEncoder<'a>,
     origins: Vec<f64>,
     /// Whether the file is another than the one that the model learned from.
-    is_later: bool,
+    is_new_data: bool,
     far_rows: Places,
     ignored_values: usize,
     rows_with_zero: Places,
@@ -35,12 +35,12 @@ pub(super) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(input: &'a Input, options: &'a Options<'a>, is_later: bool) -> Self {
+    pub fn new(input: &'a Input, options: &'a Options<'a>, is_new_data: bool) -> Self {
         Self {
             input,
-            table: TableEncoder::new(input, options, is_later),
+            table: TableEncoder::new(input, options, is_new_data),
             origins: input.raw_origins(),
-            is_later,
+            is_new_data,
             far_rows: Places::default(),
             ignored_values: 0,
             rows_with_zero: Places::default(),
@@ -71,7 +71,7 @@ impl<'a> Encoder<'a> {
                 return Err(format!("it has {found}, but the model was trained on {expected}; give data of that form"));
             }
         };
-        if self.is_later {
+        if self.is_new_data {
             self.watch_range(features.view(), || input.extremes(features.view()), chunk)?;
         }
         Ok(features)

@@ -36,7 +36,7 @@ impl Input {
             };
             input.offset[channel] = centre;
             input.scale[channel] = if size.recip().is_finite() { size.recip() } else { 1.0 };
-            for end in [spread.range.least, spread.range.most] {
+            for end in [spread.range.min, spread.range.max] {
                 reach = reach.with((end - f64::from(centre)) * f64::from(input.scale[channel]));
             }
         }
@@ -138,7 +138,7 @@ impl Target {
             let cube = |&row: &u32| f64::from((numbers[row as usize] - mean) / deviation).powi(3);
             train.rows.iter().map(cube).sum::<f64>() / spread.count
         };
-        let is_positive = origin == 0.0 && spread.range.least >= 0.0 && mean.is_normal();
+        let is_positive = origin == 0.0 && spread.range.min >= 0.0 && mean.is_normal();
         let is_log = scaling == Some(Scaling::Table) && is_positive && skewness() > 1.0;
         let (offset, scale) = match scaling {
             Some(Scaling::None) => (0.0 - origin as f32, 1.0),
@@ -189,7 +189,7 @@ impl Spread {
     }
 
     fn largest(&self, origin: f64) -> f32 {
-        (self.range.most + origin).max(-(self.range.least + origin)) as f32
+        (self.range.max + origin).max(-(self.range.min + origin)) as f32
     }
 
     fn mean_and_deviation(&self) -> (f32, f32) {
@@ -203,7 +203,7 @@ impl Spread {
 
     /// The centre and size that turn its one value into 1, to tell it from the 0 of a gap.
     fn to_one(&self) -> (f32, f32) {
-        let value = self.range.most as f32;
+        let value = self.range.max as f32;
         let size = value.abs().max(1.0);
         (value - size, size)
     }

@@ -21,7 +21,7 @@ pub struct TableEncoder<'a> {
     /// For each value of a raw row.
     origins: Vec<f64>,
     options: &'a Options<'a>,
-    is_later: bool,
+    is_new_data: bool,
     /// Of each column. Empty if it was not measured.
     importance: &'a [f32],
     rows: usize,
@@ -29,7 +29,7 @@ pub struct TableEncoder<'a> {
 }
 
 impl<'a> TableEncoder<'a> {
-    pub fn new(input: &'a Input, options: &'a Options<'a>, is_later: bool) -> Self {
+    pub fn new(input: &'a Input, options: &'a Options<'a>, is_new_data: bool) -> Self {
         let origins = input.raw_origins();
         let mut first = 0;
         let mut encoder = |fields: &[Field]| {
@@ -39,7 +39,7 @@ impl<'a> TableEncoder<'a> {
         };
         let columns = input.fields_by_column().map(&mut encoder).collect();
         let importance = input.basis.as_ref().map_or(&[][..], |basis| &basis.importance);
-        Self { columns, origins, options, is_later, importance, rows: 0, empty_rows: Places::default() }
+        Self { columns, origins, options, is_new_data, importance, rows: 0, empty_rows: Places::default() }
     }
 
     pub fn encode(&mut self, chunk: &Chunk, notation: &Notation) -> Result<Features, String> {
@@ -83,7 +83,7 @@ impl<'a> TableEncoder<'a> {
         for (index, ColumnEncoder { fields, has_value, .. }) in self.columns.iter().enumerate() {
             let field = &fields[0];
             // A model before version 3 does not know its gaps.
-            let chance = f64::from(field.gap_fraction.unwrap_or(0.5)).powf(self.rows as f64);
+            let chance = f64::from(field.missing_fraction.unwrap_or(0.5)).powf(self.rows as f64);
             if *has_value || field.is_unused || self.rows <= FEW_ROWS || chance > 1e-6 {
                 continue;
             }
@@ -105,7 +105,7 @@ impl<'a> TableEncoder<'a> {
     pub fn finish(self, observer: &dyn Observer) -> Result<(), String> {
         let with_unseen = self.columns.iter().filter(|column| column.has_unseen);
         let names: Vec<&str> = with_unseen.map(|column| column.fields[0].column()).collect();
-        if !self.is_later {
+        if !self.is_new_data {
             return Ok(());
         }
         self.check_filled(observer)?;

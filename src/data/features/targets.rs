@@ -59,7 +59,7 @@ struct Rows<'a> {
 impl<'a> Rows<'a> {
     /// `is_missing` says it of each different label of the chunk.
     fn add(&mut self, chunk: &Chunk, labels: &'a Labels, is_missing: &[bool]) {
-        for (row, is_missing) in labels.words.spread(is_missing).enumerate() {
+        for (row, is_missing) in labels.words.per_row(is_missing).enumerate() {
             if is_missing {
                 self.left_out.add(|| chunk.place(row));
                 self.missing_words.extend(Some(labels.words.get(row)).filter(|word| !word.is_empty()));
@@ -91,7 +91,7 @@ fn numbers<'a>(
         let numbers = label_numbers(chunk, labels, notation, &options.missing)?;
         let numbers: Vec<f32> = numbers.into_iter().enumerate().map(centred).collect::<Result<_, _>>()?;
         rows.add(chunk, labels, &numbers.iter().map(|number| number.is_nan()).collect::<Vec<_>>());
-        all.extend(labels.words.spread(&numbers));
+        all.extend(labels.words.per_row(&numbers));
     }
     Ok(all)
 }
@@ -128,7 +128,7 @@ fn classes<'a>(
             are_missing.push(is_missing);
         }
         rows.add(chunk, labels, &are_missing);
-        all.extend(labels.words.spread(&classes));
+        all.extend(labels.words.per_row(&classes));
     }
 
     for (theirs, ours) in respelled.into_iter().filter(|_| options.expected.is_some()).take(5) {

@@ -6,7 +6,7 @@ mod number_table;
 use super::read::{Axes, LabelKind, Labels, Words};
 use super::{DataConfig, Input, Layout, Task};
 use crate::error::{quoted, require};
-use crate::spec::MOST_VALUES;
+use crate::spec::MAX_VALUES;
 use crate::{Error, Result};
 
 /// Rows in memory, for [`Data::from_frame`](super::Data::from_frame) and
@@ -251,7 +251,7 @@ fn numbered(columns: usize) -> Vec<String> {
 }
 
 fn check_width(width: usize) -> Result<()> {
-    require!((1..=MOST_VALUES).contains(&width), "a row has {width} values, and the limit is 1 to {MOST_VALUES}");
+    require!((1..=MAX_VALUES).contains(&width), "a row has {width} values, and the limit is 1 to {MAX_VALUES}");
     Ok(())
 }
 

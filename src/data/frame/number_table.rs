@@ -63,8 +63,8 @@ impl NumberTable<'_> {
         let mut most = vec![f64::from(f32::MAX); self.width];
         for field in used() {
             let Some(near) = field.near_range() else { continue };
-            least[field.position] = least[field.position].max(near.least);
-            most[field.position] = most[field.position].min(near.most);
+            least[field.position] = least[field.position].max(near.min);
+            most[field.position] = most[field.position].min(near.max);
         }
         Isa::current().vectorise(
             #[inline(always)]

@@ -204,7 +204,7 @@ impl Words {
     }
 
     /// For each row, what `values` has for its word.
-    pub fn spread<'a, T: Copy>(&'a self, values: &'a [T]) -> impl Iterator<Item = T> {
+    pub fn per_row<'a, T: Copy>(&'a self, values: &'a [T]) -> impl Iterator<Item = T> {
         self.rows.iter().map(|&word| values[word as usize])
     }
 }

@@ -4,7 +4,7 @@ use super::origin::{Origin, Stream};
 use super::{Array, Chunk, LabelKind, Labels, Sink, Values, rows_per_chunk};
 use crate::Result;
 use crate::kernel::Shape;
-use crate::spec::MOST_VALUES;
+use crate::spec::MAX_VALUES;
 
 const BYTES: u8 = 8;
 const INTEGERS: u8 = 12;
@@ -36,9 +36,9 @@ pub fn read(images: &Origin, labels: Option<&Origin>, sink: Sink) -> Result<()> 
         [channels, height, width] => Shape { channels, height, width },
         _ => return Err(images.error("these are labels, where images were expected")),
     };
-    if !(1..=MOST_VALUES).contains(&shape.size()) {
+    if !(1..=MAX_VALUES).contains(&shape.size()) {
         return Err(images.error(format!(
-            "its header promises images of {shape}, and the limit is 1 to {MOST_VALUES} values; download it again"
+            "its header promises images of {shape}, and the limit is 1 to {MAX_VALUES} values; download it again"
         )));
     }
     let labels = labels.map(|labels| read_labels(labels, rows, &images)).transpose()?;

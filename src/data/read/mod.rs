@@ -83,8 +83,8 @@ pub struct Places {
 
 impl Places {
     pub fn add(&mut self, place: impl FnOnce() -> String) {
-        const MOST_NAMED: usize = 5;
-        if self.count < MOST_NAMED {
+        const MAX_NAMED: usize = 5;
+        if self.count < MAX_NAMED {
             self.first.push(place());
         }
         self.count += 1;

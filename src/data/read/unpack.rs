@@ -2,33 +2,33 @@
 
 use std::io::{BufRead, Error, ErrorKind, Read};
 
-const LEAST_LIMIT: u64 = 1 << 30;
+const MIN_LIMIT: u64 = 1 << 30;
 /// gzip cannot reach it.
-const MOST_RATIO: u64 = 2000;
+const MAX_RATIO: u64 = 2000;
 
 /// The most that a file of `packed` bytes may unpack to.
 pub fn limit(packed: u64) -> u64 {
-    packed.saturating_mul(MOST_RATIO).max(LEAST_LIMIT)
+    packed.saturating_mul(MAX_RATIO).max(MIN_LIMIT)
 }
 
 pub fn past_the_limit(remedy: &str) -> String {
-    let gibibytes = LEAST_LIMIT >> 30;
+    let gibibytes = MIN_LIMIT >> 30;
     format!(
-        "it unpacks to more than the limit, which is {MOST_RATIO} times its size or {gibibytes} GiB; if it is what you expect, {remedy}"
+        "it unpacks to more than the limit, which is {MAX_RATIO} times its size or {gibibytes} GiB; if it is what you expect, {remedy}"
     )
 }
 
 /// `reader` unpacked, if `head`, its first bytes, say that it is gzip, bzip2 or xz. `packed` is its length.
 pub fn unpacked<'a>(head: &[u8], reader: impl BufRead + 'a, packed: u64) -> Box<dyn Read + 'a> {
     /// `xz -9` needs a quarter of this.
-    const MOST_XZ_KIBIBYTES: u32 = 256 << 10;
+    const MAX_XZ_KIBIBYTES: u32 = 256 << 10;
     let inner: Box<dyn Read> = match head {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
         [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72, ..] => {
             Box::new(bzip2::bufread::MultiBzDecoder::new(reader))
         }
         [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-            Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MOST_XZ_KIBIBYTES))
+            Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, MAX_XZ_KIBIBYTES))
         }
         _ => return Box::new(reader),
     };

@@ -27,13 +27,13 @@ pub struct Field {
     pub unit: Option<String>,
     /// A word that many rows had in place of a number, such as `never`. It counts as missing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub gap_word: Option<String>,
+    pub missing_word: Option<String>,
     /// Whether the training file wrote its numbers with a percent sign.
     #[serde(default, rename = "percent", skip_serializing_if = "std::ops::Not::not")]
     pub has_percent: bool,
     /// The fraction of the training rows without a value. The first field of a column has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub gap_fraction: Option<f32>,
+    pub missing_fraction: Option<f32>,
     /// Of a number, in the training rows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
@@ -85,13 +85,13 @@ impl Field {
         self.range.map(|range| range.widened(1.0))
     }
 
-    pub fn is_gap_word(&self, cell: &str) -> bool {
-        self.gap_word.as_ref().is_some_and(|word| word.eq_ignore_ascii_case(cell))
+    pub fn is_missing_word(&self, cell: &str) -> bool {
+        self.missing_word.as_ref().is_some_and(|word| word.eq_ignore_ascii_case(cell))
     }
 
     /// A cell without its unit. Its word for a gap is an empty one.
     pub fn bare_number<'a>(&self, cell: &'a str) -> &'a str {
-        if self.is_gap_word(cell) { "" } else { without_unit(cell, self.unit.as_deref()) }
+        if self.is_missing_word(cell) { "" } else { without_unit(cell, self.unit.as_deref()) }
     }
 
     /// What a later file's `1%` stands for: 1 where training had plain percentage points. `None` if the range does not tell.
@@ -110,11 +110,11 @@ impl Field {
 
     /// Where training saw numbers from exactly 0 to 1, `False` and `True` stand for these.
     pub fn takes_truths(&self) -> bool {
-        self.range.is_some_and(|range| range.least == 0.0 && range.most == 1.0)
+        self.range.is_some_and(|range| range.min == 0.0 && range.max == 1.0)
     }
 
     /// The index of the category of a missing value.
-    pub fn gap_category(&self) -> Option<usize> {
+    pub fn missing_category(&self) -> Option<usize> {
         self.categories.as_ref().filter(|_| !self.is_erased)?.iter().position(String::is_empty)
     }
 

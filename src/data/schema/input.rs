@@ -11,7 +11,7 @@ use crate::data::rules::{Rules, v1, v2};
 use crate::data::{DataConfig, Targets};
 use crate::kernel::Shape;
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE, TEXT};
-use crate::spec::MOST_VALUES;
+use crate::spec::MAX_VALUES;
 
 /// The network sees `(value - origin - offset) * scale` in each channel, and zero for a missing value.
 /// With a `basis`, it sees the terms of that instead.
@@ -176,9 +176,9 @@ impl Input {
     }
 
     /// The place of each category that has one for a missing value, and the index of that.
-    pub fn gap_categories(&self) -> Vec<(usize, usize)> {
+    pub fn missing_categories(&self) -> Vec<(usize, usize)> {
         let fields = self.fields().iter().flat_map(|field| std::iter::repeat_n(field, field.width()));
-        fields.enumerate().filter_map(|(place, field)| Some((place, field.gap_category()?))).collect()
+        fields.enumerate().filter_map(|(place, field)| Some((place, field.missing_category()?))).collect()
     }
 
     /// For one that has just been loaded from a file of this version.
@@ -190,7 +190,7 @@ impl Input {
 
     pub(super) fn is_consistent(&self) -> bool {
         let is_range =
-            |range: &Range| !range.is_empty() && (range.least as f32).is_finite() && (range.most as f32).is_finite();
+            |range: &Range| !range.is_empty() && (range.min as f32).is_finite() && (range.max as f32).is_finite();
         let fits_layout = match &self.layout {
             Layout::Array => self.origins.is_empty() || self.shape.positions() == 1,
             Layout::Sparse { first_index, subset } => {
@@ -210,14 +210,14 @@ impl Input {
                     |fields: &[Field]| fields.len() == 1 || fields.iter().all(|field| field.date.is_some());
                 (self.basis.is_some() || self.shape == Shape::flat(columns.iter().map(Field::channels).sum()))
                     && self.needed_columns().next().is_some()
-                    && *width <= MOST_VALUES
+                    && *width <= MAX_VALUES
                     && columns.iter().all(fits)
                     && self.fields_by_column().all(is_one_column)
             }
         };
         let width = self.width();
         let fits_basis = |basis: &Basis| {
-            let fits_width = basis.width == width && (1..=MOST_VALUES).contains(&width);
+            let fits_width = basis.width == width && (1..=MAX_VALUES).contains(&width);
             let is_share = |share: &f32| (0.0..=1.0).contains(share);
             let fits_columns =
                 || basis.importance.len() == self.columns().len() && basis.importance.iter().all(is_share);
@@ -260,19 +260,19 @@ impl Input {
             Values::Array(shape, _) => (*shape, Layout::Array),
             Values::Sparse(_) => {
                 let indices = feature_numbers(chunks);
-                let first_index = indices.least.min(1.0) as u32;
-                let subset = Subset::of(chunks, train, indices.most as u32);
-                let all = ((indices.most + 1.0) as usize).saturating_sub(first_index as usize);
+                let first_index = indices.min.min(1.0) as u32;
+                let subset = Subset::of(chunks, train, indices.max as u32);
+                let all = ((indices.max + 1.0) as usize).saturating_sub(first_index as usize);
                 (
                     Shape::flat(subset.as_ref().map_or(all, |subset| subset.indices.len())),
                     Layout::Sparse { first_index, subset },
                 )
             }
         };
-        if !(1..=MOST_VALUES).contains(&shape.size()) {
+        if !(1..=MAX_VALUES).contains(&shape.size()) {
             let size = shape.size();
             return Err(format!(
-                "a row has {size} features, and there must be 1 to {MOST_VALUES}; renumber or select them"
+                "a row has {size} features, and there must be 1 to {MAX_VALUES}; renumber or select them"
             ));
         }
         let mut input = Self::unscaled(shape, layout);
@@ -293,7 +293,7 @@ impl Input {
     /// Lets a LIBSVM input begin at feature 0 if `chunks`, another file of the same data, have one.
     pub(in crate::data) fn widen_to_feature_zero(&mut self, chunks: &[Chunk], observer: &dyn Observer) {
         if let Layout::Sparse { first_index: 1, subset } = self.layout.clone()
-            && feature_numbers(chunks).least == 0.0
+            && feature_numbers(chunks).min == 0.0
         {
             observer.say("only the test file has a feature 0, so both files are taken to count from 0");
             let shape = Shape::flat(self.shape.size() + usize::from(subset.is_none()));

@@ -7,12 +7,12 @@ use crate::data::read::Numbers;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "[f64; 2]", into = "[f64; 2]")]
 pub struct Range {
-    pub least: f64,
-    pub most: f64,
+    pub min: f64,
+    pub max: f64,
 }
 
 impl Range {
-    pub const EMPTY: Self = Self { least: f64::INFINITY, most: f64::NEG_INFINITY };
+    pub const EMPTY: Self = Self { min: f64::INFINITY, max: f64::NEG_INFINITY };
 
     /// Of those that are finite in `f32`.
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
@@ -25,26 +25,26 @@ impl Range {
             return self;
         }
         Self {
-            least: if value < self.least { value } else { self.least },
-            most: if value > self.most { value } else { self.most },
+            min: if value < self.min { value } else { self.min },
+            max: if value > self.max { value } else { self.max },
         }
     }
 
     pub fn is_empty(self) -> bool {
-        self.least > self.most
+        self.min > self.max
     }
 
     pub fn span(self) -> f64 {
-        self.most - self.least
+        self.max - self.min
     }
 
     pub fn size(self) -> f64 {
-        self.most.max(-self.least)
+        self.max.max(-self.min)
     }
 
     /// Whether its ends differ by no more than arithmetic leaves of one value, in either precision.
     pub fn is_one_value(self) -> bool {
-        let ends = [self.least, self.most];
+        let ends = [self.min, self.max];
         let are_whole = ends.iter().all(|end| end.fract() == 0.0);
         let is_single = |&end: &f64| f64::from(end as f32) == end || (end as f32).to_string().parse() == Ok(end);
         let is_double_noise = !are_whole && self.span() <= 64.0 * f64::EPSILON * self.size();
@@ -54,38 +54,38 @@ impl Range {
                 && ends.iter().all(is_single)
         };
         // What is left where two nearly equal numbers of ordinary size were subtracted.
-        let is_noise_around_zero = self.size() < 1e-14 && self.least <= 0.0 && self.most >= 0.0;
+        let is_noise_around_zero = self.size() < 1e-14 && self.min <= 0.0 && self.max >= 0.0;
         self.span() <= 0.0 || is_double_noise || is_noise_around_zero || is_single_noise()
     }
 
     /// What to subtract before the values become `f32`, so that their differences survive. Mostly zero.
     pub fn origin(self) -> f64 {
         let is_narrow = !self.is_one_value() && self.span() * Numbers::NARROW <= self.size();
-        if is_narrow { self.least + self.span() / 2.0 } else { 0.0 }
+        if is_narrow { self.min + self.span() / 2.0 } else { 0.0 }
     }
 
     /// With `spans` times its span added at both ends.
     pub fn widened(self, spans: f64) -> Self {
         let margin = spans * if self.is_one_value() { self.size().max(1.0) } else { self.span() };
-        Self { least: self.least - margin, most: self.most + margin }
+        Self { min: self.min - margin, max: self.max + margin }
     }
 
     /// NaN lies outside nothing.
     #[inline]
     pub fn excludes(self, value: f64) -> bool {
-        value < self.least || value > self.most
+        value < self.min || value > self.max
     }
 }
 
 impl From<[f64; 2]> for Range {
-    fn from([least, most]: [f64; 2]) -> Self {
-        Self { least, most }
+    fn from([min, max]: [f64; 2]) -> Self {
+        Self { min, max }
     }
 }
 
 impl From<Range> for [f64; 2] {
     fn from(range: Range) -> Self {
-        [range.least, range.most]
+        [range.min, range.max]
     }
 }
 

@@ -15,7 +15,7 @@ use crate::data::read::{Chunk, LabelKind, Labels, Options};
 use crate::error::{listing, quoted};
 use crate::message::key::{TARGET, TASK};
 
-const MOST_CLASSES: usize = 10_000;
+const MAX_CLASSES: usize = 10_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -100,7 +100,7 @@ impl Value<'_> {
 
 /// What a file's labels are.
 struct Census<'a> {
-    /// Numbers in order, and then words. One more than [`MOST_CLASSES`] at most.
+    /// Numbers in order, and then words. One more than [`MAX_CLASSES`] at most.
     values: Vec<Value<'a>>,
     rows: usize,
     rows_with_words: usize,
@@ -143,7 +143,7 @@ impl<'a> Census<'a> {
                     census.rows_with_words += rows;
                     census.first_word.get_or_insert_with(|| (chunk.place(labels.words.first_row_with(index)), word));
                 }
-                if values.len() <= MOST_CLASSES {
+                if values.len() <= MAX_CLASSES {
                     let key = match number {
                         _ if labels.kind.are_classes() => word.clone(),
                         Some(number) if are_numbers && number.abs() < 1e15 && !is_open_end(word) => {
@@ -253,7 +253,7 @@ impl Target {
             census = Census::take(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         }
         match &census.values[..] {
-            [] => return Err(has_no_label.into()),
+            [] => return Err(has_no_label),
             // A loop over outputs or groups must not end at one that happens to be constant.
             [only] if first.kind == LabelKind::Numbers => {
                 observer.say(&format!(
@@ -264,7 +264,7 @@ impl Target {
                     column,
                     offset: 0.0,
                     scale: f32::MIN_POSITIVE,
-                    origin: census.range.least,
+                    origin: census.range.min,
                     is_log: false,
                 });
             }
@@ -291,11 +291,11 @@ impl Target {
         let classes = census.values.len();
         let are_nearly_all_different =
             task.is_none() && !first.kind.are_classes() && census.rows >= 20 && 10 * classes > 9 * census.rows;
-        if classes > MOST_CLASSES || are_nearly_all_different {
+        if classes > MAX_CLASSES || are_nearly_all_different {
             let all = labelled(chunks).flat_map(|(_, labels)| &labels.words.list).filter(|word| !word.is_empty());
             let count = all.map(|word| identity(word)).collect::<HashSet<_>>().len();
-            let reason = match classes > MOST_CLASSES {
-                true => format!("{count}, and the limit is {MOST_CLASSES}"),
+            let reason = match classes > MAX_CLASSES {
+                true => format!("{count}, and the limit is {MAX_CLASSES}"),
                 false => format!("{count} in {} rows", census.rows),
             };
             let column = quoted(&column);

@@ -10,7 +10,7 @@ use std::path::Path;
 
 pub use self::part::Part;
 pub use self::pipe::with_pipe_as_file;
-pub use self::rows::{MOST_ROWS, Rows};
+pub use self::rows::{MAX_ROWS, Rows};
 use super::catalogue;
 use super::read::{self, Format, Origin, Shard};
 use crate::{Error, Observer, Result};

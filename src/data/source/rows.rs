@@ -5,7 +5,7 @@ use crate::message::key::KEEP_COLUMNS;
 use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result, memory};
 
-pub const MOST_ROWS: usize = u32::MAX as usize;
+pub const MAX_ROWS: usize = u32::MAX as usize;
 
 /// Rows that can be read, and more than once.
 pub trait Rows {
@@ -44,8 +44,8 @@ pub trait Rows {
         let mut bytes = 0;
         let mut bytes_checked = 0;
         self.read(options, observer, &mut |chunk| {
-            if chunk.first_row + chunk.rows >= MOST_ROWS {
-                return Err(self.error(format!("it is past the limit of {MOST_ROWS} rows")));
+            if chunk.first_row + chunk.rows >= MAX_ROWS {
+                return Err(self.error(format!("it is past the limit of {MAX_ROWS} rows")));
             }
             bytes += chunk.bytes();
             if bytes > bytes_checked {

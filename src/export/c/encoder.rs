@@ -74,7 +74,7 @@ impl Encoder<'_> {
     fn number(&mut self, cell: usize, column: &Column) -> Vec<String> {
         let field = &column.fields[0];
         let gaps =
-            self.words.list(self.table.missing.words_among_numbers().into_iter().chain(field.gap_word.as_deref()));
+            self.words.list(self.table.missing.words_among_numbers().into_iter().chain(field.missing_word.as_deref()));
         let units = self.words.list(field.unit.as_deref().into_iter().chain(CURRENCY_NAMES));
         let one_percent = if self.table.rules.scales_percent { field.one_percent() } else { Some(1.0) };
         let [least, most] = field.range.map_or([f64::NAN; 2], Into::into);
@@ -126,7 +126,7 @@ impl Encoder<'_> {
         let (numbers, indices_of_numbers): (Vec<f64>, Vec<u32>) = numeric_categories(categories).into_iter().unzip();
         let spellings = self.words.list(spellings);
         let [first_index, first_number] = [self.category_indices.len(), self.category_numbers.len()];
-        let unknown = float(if field.gap_category().is_some() { -1.0 } else { f32::NAN });
+        let unknown = float(if field.missing_category().is_some() { -1.0 } else { f32::NAN });
         self.category_columns
             .push(format!("{{{place}, {spellings}, {first_index}, {first_number}, {}, {unknown}}}", numbers.len()));
         self.category_indices.extend(indices.into_iter().chain(indices_of_numbers).map(|index| index as usize));

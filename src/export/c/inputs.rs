@@ -43,7 +43,7 @@ fn raw_value(code: &mut Code, input: &Input) {
     let gap =
         |(place, index): (usize, usize)| format!("    if (place == {place} && isnan(input[place])) return {index};\n");
     let cases: String =
-        input.origins.iter().map(less_origin).chain(input.gap_categories().into_iter().map(gap)).collect();
+        input.origins.iter().map(less_origin).chain(input.missing_categories().into_iter().map(gap)).collect();
     code.add(&format!(
         "static float raw_value(const float *input, size_t place) {{\n{cases}    return input[place];\n}}\n"
     ));

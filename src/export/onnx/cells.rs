@@ -99,7 +99,7 @@ impl Builder {
         let markers = table.missing.markers().iter().map(|&marker| ("Equal", marker, f64::NAN));
         let ends = column.fields[0].range.into_iter();
         let infinities =
-            ends.flat_map(|range| [("Less", f32::MIN.into(), range.least), ("Greater", f32::MAX.into(), range.most)]);
+            ends.flat_map(|range| [("Less", f32::MIN.into(), range.min), ("Greater", f32::MAX.into(), range.max)]);
         for (comparison, value, replacement) in markers.chain(infinities) {
             let is_replaced = self.with_double(comparison, x.clone(), value);
             let replacement = self.constant(TensorProto::double(replacement));

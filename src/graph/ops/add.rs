@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::{OnnxOperator, Weightless};
 use crate::graph::activation::relu;
-use crate::kernel::{Buffer, Isa, Shape, share};
+use crate::kernel::{Buffer, Isa, Shape, chunk_len};
 use crate::spec::LayerSpec;
 
 #[derive(Debug)]
@@ -21,7 +21,7 @@ impl AddOp {
     /// Calls `write(a, b, results)` with whole tiles for each thread.
     fn by_strips(&self, a: &[f32], b: &[f32], write: impl Fn(&[f32], &[f32], &mut [f32]) + Sync) -> Buffer {
         let tile = self.shape.tile();
-        let strip = share(a.len() / tile, tile) * tile;
+        let strip = chunk_len(a.len() / tile, tile) * tile;
         let strips = a.par_chunks(strip).zip(b.par_chunks(strip));
         Buffer::overwrite(a.len(), strip, strips, |results, (a, b)| write(a, b, results)).0
     }

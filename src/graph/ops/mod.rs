@@ -19,7 +19,7 @@ use super::{LayerTensors, Parameters};
 use crate::kernel::pool::Pool;
 use crate::kernel::{Buffer, Shape, Window};
 use crate::random::Generator;
-use crate::spec::{Kind, LayerSpec, MOST_VALUES};
+use crate::spec::{Kind, LayerSpec, MAX_VALUES};
 
 #[derive(Clone, Debug)]
 pub enum Op {
@@ -115,8 +115,8 @@ impl Op {
             Kind::Add => Self::Weightless(Arc::new(AddOp::new(spec, input))),
         };
         let output = op.output();
-        if output.size() > MOST_VALUES {
-            return Err(format!("its output of {output} is past the limit of {MOST_VALUES} values; make it narrower"));
+        if output.size() > MAX_VALUES {
+            return Err(format!("its output of {output} is past the limit of {MAX_VALUES} values; make it narrower"));
         }
         Ok(op)
     }
@@ -176,8 +176,8 @@ impl Op {
 fn sliding_window(spec: &LayerSpec, input: Shape, nodes: usize) -> Result<Window, String> {
     let side = spec.side();
     // The padding is below the side, so the first test keeps the second from overflowing.
-    if side > MOST_VALUES || input.padded(spec.padding()).size() > MOST_VALUES {
-        return Err(format!("its window or padded input is past the limit of {MOST_VALUES} values"));
+    if side > MAX_VALUES || input.padded(spec.padding()).size() > MAX_VALUES {
+        return Err(format!("its window or padded input is past the limit of {MAX_VALUES} values"));
     }
     let padded = input.padded(spec.padding());
     if side > padded.height.min(padded.width) {

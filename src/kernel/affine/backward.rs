@@ -13,7 +13,7 @@ use crate::kernel::outer::Outer;
 use crate::kernel::pool::Winners;
 use crate::kernel::product::Product;
 use crate::kernel::transposed::Transposed;
-use crate::kernel::{Buffer, LANES, Lanes, Support, share};
+use crate::kernel::{Buffer, LANES, Lanes, Support, chunk_len};
 
 /// What a forward pass read and made.
 #[derive(Clone, Copy)]
@@ -133,7 +133,7 @@ impl Affine {
         if !within_strips {
             let unpooled = self.unpooled(delta, trace.winners);
             let (input, delta) = (trace.input, unpooled.as_deref().unwrap_or(delta));
-            let (share, fan_in) = (share(window.nodes, input.len()), window.fan_in());
+            let (share, fan_in) = (chunk_len(window.nodes, input.len()), window.fan_in());
             let fill =
                 |rows: &mut [f32], nodes: &[usize]| self.add_weight_gradient(input, delta, nodes, 0..fan_in, rows);
             gradients.weights = vec![0.0; size];

@@ -16,7 +16,7 @@ use super::layout::pad;
 use super::pool::{Pool, Winners};
 use super::product::Product;
 pub use super::product::WeightsView;
-use super::{Buffer, Isa, Shape, Window, share};
+use super::{Buffer, Isa, Shape, Window, chunk_len};
 
 /// The densities above which the dense product wins, although it multiplies the zeros too: it loads
 /// each input once for six nodes. `benches/micro` measures them.
@@ -80,7 +80,7 @@ impl Affine {
     /// The floats of one task in the input and in the output. A tile of images fills a cache by itself.
     fn strips(self, input: &[f32]) -> (usize, usize) {
         let (from, to) = (self.input().tile(), self.output().tile());
-        let tiles = if self.window.output().positions() >= 64 { 1 } else { share(self.tiles(input), from + to) };
+        let tiles = if self.window.output().positions() >= 64 { 1 } else { chunk_len(self.tiles(input), from + to) };
         (tiles * from, tiles * to)
     }
 

@@ -33,8 +33,8 @@ impl PlanarConv {
     /// For up to `threads` threads. The layer's pool is not run.
     pub fn new(layer: Affine, weights: &Csr, bias: Option<&[f32]>, threads: usize) -> Self {
         /// Each thread fills frames of its own, which must be used often enough.
-        const LEAST_NODES: usize = 16;
-        const LEAST_PRODUCTS: usize = 1 << 17;
+        const MIN_NODES: usize = 16;
+        const MIN_PRODUCTS: usize = 1 << 17;
         let window = layer.window;
         assert_eq!((weights.support.nodes(), weights.support.fan_in()), (window.nodes, window.fan_in()));
         let tiling = Tiling::best(layer, weights.support.edges());
@@ -42,7 +42,7 @@ impl PlanarConv {
         let frame = Frame::new(window, layer.padding, patch, layer.isa.lanes());
 
         let products = weights.support.edges() * window.output().positions();
-        let parts = threads.min(window.nodes / LEAST_NODES).min(products / LEAST_PRODUCTS).max(1);
+        let parts = threads.min(window.nodes / MIN_NODES).min(products / MIN_PRODUCTS).max(1);
         let nodes_a_part = window.nodes.div_ceil(parts);
         let part = |first: usize| {
             let nodes = first..window.nodes.min(first + nodes_a_part);

@@ -31,8 +31,8 @@ impl Frame {
         let mut frame = Self { window, padding, patch, sheet: 0, channels: 0 };
         // The last line is written as a whole vector.
         frame.sheet = ((frame.lines() - 1) * patch.width + lanes).next_multiple_of(lanes);
-        let most_channels = (CACHED_BYTES / (frame.channel_len() * size_of::<f32>())).max(1);
-        let blocks = window.input.channels.div_ceil(most_channels);
+        let max_channels = (CACHED_BYTES / (frame.channel_len() * size_of::<f32>())).max(1);
+        let blocks = window.input.channels.div_ceil(max_channels);
         Self { channels: window.input.channels.div_ceil(blocks), ..frame }
     }
 

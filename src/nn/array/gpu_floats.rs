@@ -11,7 +11,7 @@ use burn_fusion::{Fusion, FusionBackend, NoOp, get_client};
 use burn_ir::{InitOperationIr, OperationIr, OperationOutput};
 
 use super::{Array, Bridge};
-use crate::gpu::Buffer;
+use crate::gpu::{Buffer, Gpu};
 use crate::nn::floats::require_f32;
 
 /// Contiguous `f32`s on a GPU, cheap to clone.

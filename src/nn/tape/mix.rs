@@ -23,15 +23,15 @@ fn latest_alike(passes: &[&[f32]], target: &[f32]) -> Option<Vec<f32>> {
     let target_squared = dot(target, target);
     let mut sum = vec![0.0; target.len()];
     let mut best = None;
-    let mut least_error = ROUNDING * ROUNDING * target_squared;
+    let mut min_error = ROUNDING * ROUNDING * target_squared;
     for (first, pass) in passes.iter().enumerate().rev() {
         add_scaled(&mut sum, 1.0, pass);
         let sum_squared = dot(&sum, &sum);
         let scale = if sum_squared == 0.0 { 1.0 } else { dot(&sum, target) / sum_squared };
         let error: f64 = sum.iter().zip(target).map(|(&x, &y)| (scale * f64::from(x) - f64::from(y)).powi(2)).sum();
         // On a tie the older pass counts: it gave the edges nothing, but may have given others something.
-        if error <= least_error {
-            least_error = error;
+        if error <= min_error {
+            min_error = error;
             best = Some((first, scale));
         }
     }
@@ -55,8 +55,8 @@ fn least_squares(passes: &[&[f32]], target: &[f32]) -> Vec<f32> {
     // A little ridge shares the weight out among passes that are the same.
     let ridge = DMatrix::identity(usable.len(), usable.len()) * ROUNDING.powi(2);
     let Some(factor) = (gram + ridge).cholesky() else { return weights };
-    let least_part = ROUNDING * dot(target, target).sqrt();
-    for (&pass, part) in usable.iter().zip(factor.solve(&along).iter()).filter(|(_, part)| part.abs() > least_part) {
+    let min_part = ROUNDING * dot(target, target).sqrt();
+    for (&pass, part) in usable.iter().zip(factor.solve(&along).iter()).filter(|(_, part)| part.abs() > min_part) {
         weights[pass] = (part / lengths[pass]) as f32;
     }
     weights

@@ -64,16 +64,16 @@ impl Tape {
     pub(super) fn record(&self, on_edges: Array, factors: Factors) {
         // This bounds the memory of a loop that differentiates and never steps. Summing saves none
         // until the passes take as much as the dense matrix does.
-        const LEAST_BYTES: usize = 16 << 20;
+        const MIN_BYTES: usize = 16 << 20;
         let [nodes, fan_in] = factors.shape();
         let dense_bytes = size_of::<f32>() * nodes * fan_in;
         let pass_bytes = factors.bytes() + size_of::<f32>() * on_edges.len();
-        let most_passes = (LEAST_BYTES / pass_bytes).clamp(64, 256).max(dense_bytes / pass_bytes);
+        let max_passes = (MIN_BYTES / pass_bytes).clamp(64, 256).max(dense_bytes / pass_bytes);
 
         let mut passes = self.passes();
         passes.push_back(Arc::new(Pass { on_edges, dense: Dense::Factored(factors.into()) }));
-        if passes.len() > most_passes {
-            let mut oldest: Vec<Arc<Pass>> = passes.drain(..most_passes / 4).collect();
+        if passes.len() > max_passes {
+            let mut oldest: Vec<Arc<Pass>> = passes.drain(..max_passes / 4).collect();
             // A gradient that someone still holds may come to the optimizer by itself.
             let held = oldest.iter().position(|pass| pass.on_edges.is_shared()).map(|place| oldest.remove(place));
             // A GPU that has failed says so again when the results of these passes are read.
@@ -93,7 +93,7 @@ impl Tape {
     }
 
     /// The dense gradient that has these values on the edges.
-    pub fn behind(&self, on_edges: &[f32]) -> Result<TapeGradient> {
+    pub fn dense_gradient_for(&self, on_edges: &[f32]) -> Result<TapeGradient> {
         let passes: Vec<Arc<Pass>> = self.passes().iter().cloned().collect();
         let gradients: Vec<Floats> = passes.iter().map(|pass| pass.on_edges.read()).collect::<Result<_>>()?;
         let weights = mix::weights(&gradients.iter().map(|gradient| &**gradient).collect::<Vec<_>>(), on_edges);

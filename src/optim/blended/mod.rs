@@ -14,9 +14,9 @@ pub use self::step::{Blended, BlendedState};
 use self::structured::Target;
 use super::Layers;
 use super::adam::FusedAdam;
-use super::helpers::random_start;
 use super::rewiring::{Oracle, Rewiring};
 use super::walk::{Selected, WeightParams};
+use super::weights::random_start;
 use crate::bounds::{ABOVE_ZERO, FRACTION, NON_NEGATIVE, POSITIVE};
 use crate::cluster::Cluster;
 use crate::error::require;
@@ -283,6 +283,6 @@ fn require_dense_for_budget(Selected { weight, layers }: Selected) -> Result<()>
 /// A very sparse layer learns better from a start with more edges than it may keep.
 /// The start sets the peak of memory, so a wide layer's is limited.
 pub(crate) fn start_sparsity(target: f64, chosen: Option<f64>, fan_in: usize) -> f64 {
-    const MOST_EDGES: f64 = 128.0;
-    chosen.unwrap_or((1.0 - MOST_EDGES / fan_in as f64).max(0.95)).min(target)
+    const MAX_EDGES: f64 = 128.0;
+    chosen.unwrap_or((1.0 - MAX_EDGES / fan_in as f64).max(0.95)).min(target)
 }

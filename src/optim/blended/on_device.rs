@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
-use crate::fw::blended::{EPSILON, FASTEST_PACE, INSIDE, MOMENTUM, OWN_SHARE, Rate, SECOND_MOMENT, USUAL_EDGES};
+use crate::fw::blended::{BETA1, BETA2, EPSILON, FASTEST_PACE, INSIDE, OWN_FRACTION, Rate, USUAL_EDGES};
 use crate::kernel::Support;
 use crate::nn::{Array, Floats};
 use crate::optim::rewiring::Edges;
@@ -59,13 +59,12 @@ impl OnDevice {
         let weights = weights * self.mask.clone();
         let gradient = gradient * self.mask.clone();
         let edges = self.mask.clone().sum_dim(1).clamp_min(1.0);
-        let pace = pace(gradient.clone(), edges.clone());
-        self.second_moment =
-            self.second_moment.clone() * SECOND_MOMENT + gradient.clone().square() * (1.0 - SECOND_MOMENT);
-        self.momentum = self.momentum.clone() * MOMENTUM + gradient * (1.0 - MOMENTUM);
+        let pace = rate_scale(gradient.clone(), edges.clone());
+        self.second_moment = self.second_moment.clone() * BETA2 + gradient.clone().square() * (1.0 - BETA2);
+        self.momentum = self.momentum.clone() * BETA1 + gradient * (1.0 - BETA1);
 
-        let shared = self.second_moment.clone().sum_dim(1) / edges * (1.0 - OWN_SHARE);
-        let scale = ((self.second_moment.clone() * OWN_SHARE + shared) * rate.second_moment).sqrt() + EPSILON;
+        let shared = self.second_moment.clone().sum_dim(1) / edges * (1.0 - OWN_FRACTION);
+        let scale = ((self.second_moment.clone() * OWN_FRACTION + shared) * rate.second_moment).sqrt() + EPSILON;
         let moved = weights.clone() - self.momentum.clone() * (pace * rate.momentum) / scale;
         let changed_sign = (moved.clone() * weights).lower_scalar(0.0);
         self.project(moved.mask_fill(changed_sign, 0.0))
@@ -84,8 +83,8 @@ impl OnDevice {
     }
 }
 
-/// [`pace`](crate::fw::blended::pace) for each row.
-fn pace(gradient: Tensor<2>, edges: Tensor<2>) -> Tensor<2> {
+/// [`rate_scale`](crate::fw::blended::rate_scale) for each row.
+fn rate_scale(gradient: Tensor<2>, edges: Tensor<2>) -> Tensor<2> {
     let with_gradient = gradient.sign().abs().sum_dim(1);
     let has_none = with_gradient.clone().equal_scalar(0.0);
     let moving_edges = with_gradient.mask_where(has_none, edges);

@@ -3,7 +3,7 @@
 use burn::optim::{RecordState, StateSink, StateSource};
 use burn::tensor::{Device, TensorData};
 
-use crate::fw::blended::{MOMENTUM, Rate, SECOND_MOMENT, mean_square, moving_edges, pace, running_mean, saliency};
+use crate::fw::blended::{BETA1, BETA2, Rate, mean_square, moving_edges, rate_scale, running_mean, saliency};
 use crate::fw::rewire::Schedule;
 use crate::fw::structured::{Factors, project_rows, row_lengths};
 use crate::fw::vector::{is_zero, largest};
@@ -93,10 +93,10 @@ impl Structure {
             if matches!(target.budget, Budget::Nodes(_)) && is_zero(weights) {
                 continue;
             }
-            *second_moment = running_mean(*second_moment, mean_square(gradient), SECOND_MOMENT);
-            let rate = rate.times(pace(moving_edges(gradient))).given(*second_moment);
+            *second_moment = running_mean(*second_moment, mean_square(gradient), BETA2);
+            let rate = rate.times(rate_scale(moving_edges(gradient))).given(*second_moment);
             for ((weight, momentum), &gradient) in weights.iter_mut().zip(momentum).zip(gradient) {
-                *momentum = running_mean(*momentum, gradient, MOMENTUM);
+                *momentum = running_mean(*momentum, gradient, BETA1);
                 *weight -= rate * *momentum;
             }
         }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::param::{Block, Passes, Scores, SparseParam};
 use super::{Edges, Node, Rule};
 use crate::Result;
-use crate::kernel::{Support, share};
+use crate::kernel::{Support, chunk_len};
 use crate::nn::{Floats, Tape, TapeGradient};
 
 pub struct OnHost<'a> {
@@ -59,7 +59,7 @@ impl SparseParam for OnHost<'_> {
     fn update(&mut self, rule: &impl Rule, state: &mut Edges) {
         let scaling = rule.scaling();
         let support = &*self.support;
-        let nodes_a_thread = share(support.nodes(), 4 * support.edges() / support.nodes());
+        let nodes_a_thread = chunk_len(support.nodes(), 4 * support.edges() / support.nodes());
         let mut rest = Strip {
             weights: self.values.make_mut(),
             momentum: state.momentum.on_host(),

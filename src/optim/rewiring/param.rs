@@ -81,7 +81,7 @@ impl Passes {
     pub fn of(self, tape: &Tape, param: &impl SparseParam) -> Result<TapeGradient> {
         match self {
             Self::Last => Ok(tape.last()),
-            Self::Any => tape.behind(&param.gradient()?),
+            Self::Any => tape.dense_gradient_for(&param.gradient()?),
         }
     }
 }

@@ -24,7 +24,7 @@ const IN_FACE_STRETCH: f64 = 1.4;
 /// On a parabola, this makes the longest step that does not raise the loss. Shorter ones settle in sharp valleys.
 const FREE_STRETCH: f64 = 2.0;
 /// How far a part's gradient may exceed its running mean, before its step is shortened to match.
-const MOST_SURPRISE: f64 = 2.0;
+const MAX_SURPRISE: f64 = 2.0;
 const MEAN_DECAY: f64 = 0.95;
 
 /// `sfw` or `sfw-if` with no `L` to choose. Get one from [`SfwConfig::init_adaptive`].
@@ -160,7 +160,7 @@ impl AdaptiveSfw {
         #[cfg(feature = "wgpu")]
         if let Scalar::OnGpu(squared_norm) = &squared_norm {
             let usual = usual.on_gpu(squared_norm.gpu())?;
-            let factor = crate::gpu::vector::caution(squared_norm, usual, MOST_SURPRISE as f32, MEAN_DECAY as f32);
+            let factor = crate::gpu::vector::caution(squared_norm, usual, MAX_SURPRISE as f32, MEAN_DECAY as f32);
             return Ok((1.0, Some(crate::nn::GpuFloats::vector(factor).into_tensor())));
         }
         let norm = squared_norm.read()?.sqrt();
@@ -168,7 +168,7 @@ impl AdaptiveSfw {
             return Ok((1.0, None));
         }
         let so_far = Some(usual.read()?).filter(|&usual| usual != 0.0).unwrap_or(norm);
-        let allowed = norm.min(MOST_SURPRISE * so_far);
+        let allowed = norm.min(MAX_SURPRISE * so_far);
         *usual = Scalar::Known(MEAN_DECAY * so_far + (1.0 - MEAN_DECAY) * allowed);
         Ok((allowed / norm, None))
     }

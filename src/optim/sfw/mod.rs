@@ -25,8 +25,8 @@ use self::point::Point;
 pub use self::sampling::{BatchGrowth, uniform_iterate};
 pub use self::steepest::SteepestDescent;
 pub use self::step::{Sfw, SfwState};
-use super::helpers::random_start;
 use super::walk::{Selected, WeightParam, WeightParams};
+use super::weights::random_start;
 use super::{InFace, Layers, Norm};
 use crate::bounds::{ABOVE_ZERO, COUNT, POSITIVE};
 use crate::error::require;
@@ -154,7 +154,7 @@ impl SfwConfig {
         Self { start_edges: Some(edges), ..self }
     }
 
-    /// The norm of the start as a share of the radius. The default is 1: on the boundary.
+    /// The norm of the start as a chunk_len of the radius. The default is 1: on the boundary.
     pub fn with_start_norm(self, start_norm: f32) -> Self {
         Self { start_norm, ..self }
     }

@@ -120,10 +120,10 @@ impl Sfw {
     }
 
     fn on_host(&self, step: &SharedStep, blocks: &Blocks, weights: &mut [f32], gradient: &[f32]) {
-        const LEAST_WEIGHTS_A_TASK: usize = 4096;
+        const MIN_WEIGHTS_A_TASK: usize = 4096;
         let moving = self.config.block_order.select(weights.len() / blocks.len, step.iteration, self.config.seed);
         let pairs = weights.par_chunks_mut(blocks.len).zip(gradient.par_chunks(blocks.len));
-        let pairs = pairs.enumerate().with_min_len(LEAST_WEIGHTS_A_TASK / blocks.len + 1);
+        let pairs = pairs.enumerate().with_min_len(MIN_WEIGHTS_A_TASK / blocks.len + 1);
         pairs.for_each(|(block, (x, gradient))| match blocks.set(block) {
             Some(set) if moving.binary_search(&block).is_ok() => self.move_block(step, set, x, gradient),
             None if step.phase == Phase::FrankWolfe => descend(x, gradient, step.rate),

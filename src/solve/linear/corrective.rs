@@ -9,7 +9,7 @@ use super::{LinearProblem, Method, Regulariser, Work, mix};
 use crate::fw::vector::{argmax_magnitude, dot, l1_norm, largest};
 
 /// Bounds the model's memory. With more features in use, each iteration takes those furthest from their optimum.
-const MOST_FEATURES: usize = 2000;
+const MAX_FEATURES: usize = 2000;
 /// The model is solved until its gap is this share of what it was.
 const ACCURACY: f64 = 1e-3;
 
@@ -58,13 +58,13 @@ fn choose(regulariser: &Regulariser, beta: &[f64], gradient: &[f64]) -> Vec<usiz
         Regulariser::Penalty { l1, l2 } => (l1, l2),
         _ => (used().map(|(_, g)| g.abs()).sum::<f64>() / used().count().max(1) as f64, 0.0),
     };
-    let urgency = |(&beta, &g): (&f64, &f64)| match (beta != 0.0, wanted <= MOST_FEATURES) {
+    let urgency = |(&beta, &g): (&f64, &f64)| match (beta != 0.0, wanted <= MAX_FEATURES) {
         (true, true) => f64::INFINITY,
         (true, false) => g + l2 * beta + level * beta.signum(),
         (false, true) => g,
         (false, false) => soft_threshold(g, level),
     };
-    largest(&beta.iter().zip(gradient).map(urgency).collect::<Vec<f64>>(), wanted.min(MOST_FEATURES))
+    largest(&beta.iter().zip(gradient).map(urgency).collect::<Vec<f64>>(), wanted.min(MAX_FEATURES))
 }
 
 /// The quadratic model over some features, with the best intercept for each `x` built in.
@@ -122,14 +122,14 @@ impl Model {
             .for_each(|(gradient, curvature)| *gradient += by * curvature);
     }
 
-    fn most_steps(&self) -> usize {
+    fn max_steps(&self) -> usize {
         20_000_000 / self.x.len()
     }
 
     /// Pairwise steps. The ball's vertices are signed features, and its `slack` counts as one more.
     fn minimise_in_ball(&mut self, slack: f64) {
         let (mut first_gap, radius) = (None, l1_norm(&self.x) + slack);
-        for _ in 0..self.most_steps() {
+        for _ in 0..self.max_steps() {
             let to = argmax_magnitude(&self.gradient);
             let (slack, sign) = (radius - l1_norm(&self.x), -self.gradient[to].signum());
             let used = (0..self.x.len())
@@ -158,7 +158,7 @@ impl Model {
     /// Coordinate descent.
     fn minimise_with_penalty(&mut self, l1: f64, l2: f64) {
         let mut first_change = None;
-        for _ in 0..self.most_steps().div_ceil(self.x.len()) {
+        for _ in 0..self.max_steps().div_ceil(self.x.len()) {
             let mut change: f64 = 0.0;
             for j in 0..self.x.len() {
                 let curvature = self.hessian[j][j].max(1e-12);

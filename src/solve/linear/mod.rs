@@ -14,12 +14,12 @@
 //! # Ok::<(), sparsewolf::Error>(())
 //! ```
 
+mod baselines;
 mod corrective;
 mod loss;
 mod pairwise;
 mod problem;
 mod regulariser;
-mod rivals;
 mod rows;
 mod substitute;
 
@@ -146,12 +146,12 @@ impl LinearProblem<'_> {
         let mut method: Box<dyn Method> = match solver {
             Solver::Corrective => Box::new(corrective::Corrective),
             Solver::Pairwise => Box::new(pairwise::Pairwise::default()),
-            Solver::FrankWolfe => Box::new(rivals::Plain),
+            Solver::FrankWolfe => Box::new(baselines::Plain),
             Solver::Substitute => Box::new(substitute::Substitute::new(self, &mut work)),
-            Solver::Sfw => Box::new(rivals::Growing),
-            Solver::Scgm => Box::new(rivals::Averaged::default()),
-            Solver::Svrf => Box::new(rivals::VarianceReduced::default()),
-            Solver::Scgs => Box::new(rivals::Sliding::new(self, &work)),
+            Solver::Sfw => Box::new(baselines::Growing),
+            Solver::Scgm => Box::new(baselines::Averaged::default()),
+            Solver::Svrf => Box::new(baselines::VarianceReduced::default()),
+            Solver::Scgs => Box::new(baselines::Sliding::new(self, &work)),
         };
         let gap =
             |method: &dyn Method, beta: &[f64]| self.gap(beta).min(self.objective(beta) - method.dual(self)).max(0.0);

@@ -149,20 +149,20 @@ impl<'a> LinearProblem<'a> {
         vertex
     }
 
-    fn least_linear(&self, d: &[f64]) -> f64 {
+    fn min_linear(&self, d: &[f64]) -> f64 {
         let vertex = self.oracle(d);
         dot(d, &vertex) + self.penalty(&vertex)
     }
 
     /// Lu and Freund's dual function, a lower bound on the optimum for any `w`.
     pub(super) fn dual(&self, w: &[f64]) -> f64 {
-        self.least_linear(&self.combine(w))
+        self.min_linear(&self.combine(w))
             - w.iter().zip(self.targets).map(|(&w, &y)| self.loss.conjugate(w, y)).sum::<f64>() / w.len() as f64
     }
 
     /// The Frank-Wolfe gap: the duality gap with `w` the loss's derivatives at `beta`.
     pub(super) fn gap(&self, beta: &[f64]) -> f64 {
         let gradient = self.combine(&self.derivatives(&self.margins(beta)));
-        dot(&gradient, beta) + self.penalty(beta) - self.least_linear(&gradient)
+        dot(&gradient, beta) + self.penalty(beta) - self.min_linear(&gradient)
     }
 }

@@ -9,14 +9,14 @@ use crate::data::split::{FOLDS, fold_of};
 use crate::data::{Dataset, Target, Targets};
 
 /// Each costs an input for every column with many categories.
-const MOST_CLASSES: usize = 32;
+const MAX_CLASSES: usize = 32;
 /// A tree chooses its cuts among this many.
-const MOST_BINS: usize = 1024;
-const MOST_LEAVES: usize = 64;
+const MAX_BINS: usize = 1024;
+const MAX_LEAVES: usize = 64;
 /// No mean is of fewer rows, since it could give a person's target away.
 const MIN_ROWS: f64 = 5.0;
 /// In units of the signal's variance. The best of many cuts gains about this much by chance.
-const LEAST_GAIN: f64 = 8.0;
+const MIN_GAIN: f64 = 8.0;
 /// A mean is shrunk as if it had this many more rows, at the mean of all.
 const PRIOR_ROWS: f64 = 10.0;
 /// In squared distance, the means of as many other rows are 8 to 10 times as far off as those without a fold.
@@ -40,7 +40,7 @@ impl<'a> Signals<'a> {
     pub fn classes(&self) -> Vec<Option<u32>> {
         let mut classes: Vec<usize> = (0..self.class_rows.len()).collect();
         classes.sort_by_key(|&class| std::cmp::Reverse(self.class_rows[class]));
-        classes.truncate(if classes.len() == 2 { 1 } else { MOST_CLASSES });
+        classes.truncate(if classes.len() == 2 { 1 } else { MAX_CLASSES });
         if classes.is_empty() { vec![None] } else { classes.into_iter().map(|class| Some(class as u32)).collect() }
     }
 
@@ -62,7 +62,7 @@ impl<'a> Signals<'a> {
         let (bins, cuts) = match bins {
             Bins::Categories(count) => (count, None),
             Bins::Numbers(distribution) => {
-                let cuts = distribution.cuts(MOST_BINS);
+                let cuts = distribution.cuts(MAX_BINS);
                 (cuts.len() + 1, Some(cuts))
             }
         };
@@ -195,10 +195,10 @@ impl Tree {
     fn leaves(&self) -> Vec<Range<usize>> {
         let leaf = |bins: Range<usize>| (self.best_split(bins.clone()), bins);
         let mut leaves = vec![leaf(0..self.before.len() - 1)];
-        while leaves.len() < MOST_LEAVES {
+        while leaves.len() < MAX_LEAVES {
             let splits = leaves.iter().enumerate().filter_map(|(index, (split, _))| Some((index, (*split)?)));
             let best = splits.max_by(|(_, a), (_, b)| a.1.total_cmp(&b.1));
-            let Some((index, (middle, _))) = best.filter(|(_, (_, gain))| *gain > LEAST_GAIN) else { break };
+            let Some((index, (middle, _))) = best.filter(|(_, (_, gain))| *gain > MIN_GAIN) else { break };
             let Range { start, end } = leaves[index].1;
             leaves.splice(index..=index, [leaf(start..middle), leaf(middle..end)]);
         }

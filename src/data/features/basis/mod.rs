@@ -15,19 +15,19 @@ use crate::random::{Purpose, generator};
 use crate::spec::Scaling;
 
 /// Quantiles and trees are learned from this many rows at most.
-const MOST_ROWS: usize = 50_000;
-const MOST_RAMPS: usize = 16;
+const MAX_ROWS: usize = 50_000;
+const MAX_RAMPS: usize = 16;
 /// Over all columns, so that a wide table gets fewer for each.
 const ALL_RAMPS: usize = 512;
 const ROWS_PER_RAMP: usize = 40;
 /// A tree with fewer leaves says no more than the ramps do.
-const LEAST_LEAVES: usize = 4;
+const MIN_LEAVES: usize = 4;
 /// With more categories, a column gets target means, and marks for the frequent ones only.
 const FEW_CATEGORIES: usize = 8;
-const MOST_MARKS: usize = 1024;
+const MAX_MARKS: usize = 1024;
 /// Over all columns with more categories than the least, so that many such columns get fewer each.
 const ALL_MARKS: usize = 2048;
-const LEAST_MARKS: usize = 64;
+const MIN_MARKS: usize = 64;
 const ROWS_PER_MARK: usize = 10;
 
 impl Schema {
@@ -41,11 +41,11 @@ impl Schema {
         let is_number =
             |field: Option<&Field>| field.is_none_or(|field| field.categories.is_none() && field.words.is_none());
         let numbers = places.iter().filter(|&&place| is_number(fields[place])).count();
-        let ramps = MOST_RAMPS.min(ALL_RAMPS / numbers.max(1)).min(train.rows() / ROWS_PER_RAMP);
+        let ramps = MAX_RAMPS.min(ALL_RAMPS / numbers.max(1)).min(train.rows() / ROWS_PER_RAMP);
 
         let categories = places.iter().filter_map(|&place| Some(fields[place]?.categories.as_ref()?.len()));
-        let rich_columns = categories.filter(|&count| count > LEAST_MARKS).count();
-        let marks = (ALL_MARKS / rich_columns.max(1)).clamp(LEAST_MARKS, MOST_MARKS);
+        let rich_columns = categories.filter(|&count| count > MIN_MARKS).count();
+        let marks = (ALL_MARKS / rich_columns.max(1)).clamp(MIN_MARKS, MAX_MARKS);
 
         let learner = Learner::new(&self.input, &target, train);
         let has_gaps = learner.gaps();
@@ -95,7 +95,7 @@ struct Learner<'a> {
 
 impl<'a> Learner<'a> {
     fn new(input: &Input, target: &Target, train: &'a Dataset) -> Self {
-        let sample = sample_of(&train.rows, MOST_ROWS);
+        let sample = sample_of(&train.rows, MAX_ROWS);
         Self { train, sample, width: input.width(), signals: Signals::new(target, train) }
     }
 
@@ -124,15 +124,15 @@ impl<'a> Learner<'a> {
         if has_gaps {
             functions.push(Function::Missing);
         }
-        let is_finer_than_ramps = ramps >= LEAST_LEAVES && distribution.different() > ramps + 1;
+        let is_finer_than_ramps = ramps >= MIN_LEAVES && distribution.different() > ramps + 1;
         if is_finer_than_ramps && let [class] = self.signals.classes()[..] {
             let mean = self.signals.tally(class, &self.sample, &values, Bins::Numbers(&distribution)).mean(class);
-            functions.extend((mean.lookup.values.len() >= LEAST_LEAVES).then(|| Function::Mean(mean.into())));
+            functions.extend((mean.lookup.values.len() >= MIN_LEAVES).then(|| Function::Mean(mean.into())));
         }
         measured(place, functions, &values)
     }
 
-    fn of_category(&self, place: usize, categories: usize, most_marks: usize) -> Vec<Term> {
+    fn of_category(&self, place: usize, categories: usize, max_marks: usize) -> Vec<Term> {
         let rows = &self.train.rows;
         let values = self.values(place, rows);
         let mut counts = vec![0; categories];
@@ -143,7 +143,7 @@ impl<'a> Learner<'a> {
         if has_many {
             marked.retain(|&index| counts[index] >= ROWS_PER_MARK);
             marked.sort_by_key(|&index| std::cmp::Reverse(counts[index]));
-            marked.truncate(most_marks);
+            marked.truncate(max_marks);
             marked.sort_unstable();
         }
         let mut functions: Vec<Function> = marked.into_iter().map(|index| Function::Is(index as u32)).collect();
@@ -157,8 +157,8 @@ impl<'a> Learner<'a> {
 
 /// The terms of `functions`, with their spreads over some of `values`.
 fn measured(place: usize, functions: Vec<Function>, values: &[f32]) -> Vec<Term> {
-    const MOST_VALUES: usize = 4096;
-    let sample = sample_of(values, MOST_VALUES);
+    const MAX_VALUES: usize = 4096;
+    let sample = sample_of(values, MAX_VALUES);
     let term = |function: Function| {
         let result = |&value: &f32| match &function {
             Function::Mean(mean) => mean.lookup.at(value),

@@ -64,8 +64,8 @@ impl Distribution {
         if self.different() <= ramps + 1 {
             return self.runs().map(|run| run[0]).collect();
         }
-        let most_rows = self.0.len().div_ceil(ramps);
-        let thinned: Vec<f32> = self.runs().flat_map(|run| run.iter().take(most_rows)).copied().collect();
+        let max_rows = self.0.len().div_ceil(ramps);
+        let thinned: Vec<f32> = self.runs().flat_map(|run| run.iter().take(max_rows)).copied().collect();
         // An outlier at the end would flatten the last ramp.
         let tail = thinned.len() / (8 * ramps) + 1;
         let inner = &thinned[tail..thinned.len() - tail];

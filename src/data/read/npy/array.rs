@@ -7,7 +7,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use crate::Result;
 use crate::data::read::Words;
 use crate::data::read::origin::Stream;
-use crate::spec::MOST_VALUES;
+use crate::spec::MAX_VALUES;
 
 pub struct NpyArray<'a> {
     pub stream: Stream<'a>,
@@ -44,10 +44,10 @@ impl<'a> NpyArray<'a> {
         let (&rows, sizes) = sizes.split_first().ok_or_else(|| stream.error("it holds one number, and not rows"))?;
         let mut array =
             Self { stream, rows, sizes: sizes.to_vec(), kind, item, big_endian: dtype.endianness() == Endianness::Big };
-        if !(1..=MOST_VALUES).contains(&array.width()) {
+        if !(1..=MAX_VALUES).contains(&array.width()) {
             return Err(array
                 .stream
-                .error(format!("a row has {} values, and the limit is 1 to {MOST_VALUES}", array.width())));
+                .error(format!("a row has {} values, and the limit is 1 to {MAX_VALUES}", array.width())));
         }
         if header.order() == Order::Fortran && array.width() > 1 && rows > 0 {
             array.reorder()?;

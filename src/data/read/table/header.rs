@@ -2,7 +2,7 @@
 
 use super::first_row::{Verdict, holds_values, is_value, judge};
 use super::grid::{Grid, Row};
-use super::{MOST_COLUMNS, stacked};
+use super::{MAX_COLUMNS, stacked};
 use crate::Observer;
 use crate::data::cell::name::ColumnNames;
 use crate::data::cell::number::is_number;
@@ -11,7 +11,7 @@ use crate::data::rules::v1;
 use crate::message::key::HEADER;
 
 /// The most lines above a header that the names of its columns can find it under.
-const MOST_TITLES: usize = 40;
+const MAX_TITLES: usize = 40;
 
 pub struct Header {
     pub names: Vec<String>,
@@ -36,8 +36,8 @@ struct Head<'a> {
 impl Header {
     pub fn find(grid: &Grid, options: &Options, observer: &dyn Observer) -> Result<Self, String> {
         let head = Head { rows: grid.rows().collect(), width: grid.common_width().0, options };
-        if head.width > MOST_COLUMNS {
-            return Err(format!("its {} columns are past the limit of {MOST_COLUMNS}; save it as LIBSVM", head.width));
+        if head.width > MAX_COLUMNS {
+            return Err(format!("its {} columns are past the limit of {MAX_COLUMNS}; save it as LIBSVM", head.width));
         }
         let top = head.first_full_row().ok_or("it has no rows of data")?;
         let mut header_row = head.header_row(top, observer);
@@ -222,7 +222,7 @@ impl Head<'_> {
             return None;
         }
         // Numbers could turn up in any row of data.
-        let last = if are_numbers { self.first_full_row()? } else { MOST_TITLES };
+        let last = if are_numbers { self.first_full_row()? } else { MAX_TITLES };
         (0..self.rows.len().min(last + 1)).find(|&index| {
             let cells = self.cells_of(index);
             let names = ColumnNames::new(&cells);
@@ -234,7 +234,7 @@ impl Head<'_> {
 
     fn row_with_the_targets_name(&self) -> Option<usize> {
         let target = self.options.target().filter(|name| !is_number(name))?;
-        (0..self.rows.len().min(MOST_TITLES)).find(|&index| {
+        (0..self.rows.len().min(MAX_TITLES)).find(|&index| {
             let row = self.rows[index];
             let is_wide_enough = row.len() + 1 >= self.width && (row.filled() > 1 || self.width == 1);
             is_wide_enough && ColumnNames::new(&self.cells_of(index)).position(target).is_some()

@@ -21,10 +21,10 @@ use crate::data::cell::{Notation, Typed};
 use crate::error::quoted;
 use crate::{Error, Observer, Result};
 
-pub const MOST_COLUMNS: usize = 1 << 20;
+pub const MAX_COLUMNS: usize = 1 << 20;
 /// The rows that tell where the header is, and the decimal mark.
 const HEAD_ROWS: usize = 500;
-const MOST_CHUNK_BYTES: usize = 32 << 20;
+const MAX_CHUNK_BYTES: usize = 32 << 20;
 
 pub trait Records {
     /// Adds the next row to `grid`. Returns whether there was one.
@@ -46,7 +46,7 @@ pub fn read(
     let delimiter = records.delimiter();
     let mut grid = Grid::default();
     let wants_head = |grid: &Grid| grid.len() < 50 || (grid.len() < HEAD_ROWS && grid.cell_count() < CHUNK_VALUES);
-    while wants_head(&grid) && grid.bytes() < MOST_CHUNK_BYTES && records.read_row(&mut grid)? {}
+    while wants_head(&grid) && grid.bytes() < MAX_CHUNK_BYTES && records.read_row(&mut grid)? {}
     let header = Header::find(&grid, options, observer).map_err(in_file)?;
     let mut selection = Selection::new(&header.names, header.has_names, options, observer).map_err(in_file)?;
     let body = || grid.rows().skip(header.first_row);
@@ -65,7 +65,7 @@ pub fn read(
     let mut skip = header.first_row;
     loop {
         let mut has_more = true;
-        while has_more && grid.len() < skip + chunk_rows && grid.bytes() < MOST_CHUNK_BYTES {
+        while has_more && grid.len() < skip + chunk_rows && grid.bytes() < MAX_CHUNK_BYTES {
             has_more = records.read_row(&mut grid)?;
         }
         let rows = sieve.data_among(grid.rows().skip(skip)).map_err(in_file)?;

@@ -74,7 +74,7 @@ impl Column<'_> {
         let values = |part: DatePart| seen.iter().flatten().filter_map(move |&moment| part.of(moment));
         let span = Range::of(values(DatePart::Days)).span();
         let parts: Vec<DatePart> = match has_dates {
-            true => PARTS.into_iter().filter(|&(_, least_span)| span >= least_span).map(|(part, _)| part).collect(),
+            true => PARTS.into_iter().filter(|&(_, min_span)| span >= min_span).map(|(part, _)| part).collect(),
             false => vec![DatePart::TimeOfDay, DatePart::Hour],
         };
         let field = |part: DatePart| {

@@ -12,7 +12,7 @@ use super::Field;
 use crate::Observer;
 use crate::data::Targets;
 use crate::data::cell::number::{is_long_code, is_number};
-use crate::data::cell::{Doubt, Missing, Notation};
+use crate::data::cell::{CellError, Missing, Notation};
 use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
 use crate::error::{listing, quoted};
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE};
@@ -172,7 +172,7 @@ impl Column<'_> {
 
     fn with_gaps(&self, mut finding: Finding) -> Finding {
         let Some(field) = finding.fields.first_mut() else { return finding };
-        let is_gap = |cell: &String| self.missing().among_numbers(cell) || field.is_gap_word(cell);
+        let is_gap = |cell: &String| self.missing().among_numbers(cell) || field.is_missing_word(cell);
         let gaps = |cells: &Cells| match cells {
             Cells::Numbers(numbers) => numbers.iter().filter(|number| number.is_nan()).count(),
             Cells::Instants(instants) => instants.iter().filter(|instant| instant.is_none()).count(),
@@ -182,7 +182,7 @@ impl Column<'_> {
             Cells::Unread => 0,
         };
         let gaps: usize = self.cells().map(gaps).sum();
-        field.gap_fraction = Some((1000 * gaps).div_ceil(self.targets.len()) as f32 / 1000.0);
+        field.missing_fraction = Some((1000 * gaps).div_ceil(self.targets.len()) as f32 / 1000.0);
         finding
     }
 
@@ -232,7 +232,7 @@ impl Column<'_> {
                     if let Some(word) = values.iter().position(Option::is_none) {
                         return Err(self.stray(row_with(word), "numbers", &words.list[word]));
                     }
-                    all.extend(words.spread(&values).flatten());
+                    all.extend(words.per_row(&values).flatten());
                 }
                 Cells::Instants(_) => {
                     let words = cells.to_words();
@@ -261,7 +261,7 @@ impl Column<'_> {
         chunk.place(row - chunk.first_row)
     }
 
-    fn doubt(&self, row: usize, doubt: Doubt) -> String {
+    fn doubt(&self, row: usize, doubt: CellError) -> String {
         format!("{}: in column {}, {}", self.place(row), quoted(self.name), doubt.problem)
     }
 

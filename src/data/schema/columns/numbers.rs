@@ -9,7 +9,7 @@ use crate::data::read::{Cells, Role};
 use crate::data::schema::{Field, Range};
 
 /// With fewer, numbers may differ or rise by chance.
-const LEAST_ROWS: usize = 10;
+const MIN_ROWS: usize = 10;
 
 impl Column<'_> {
     /// `field` says how they are spelled.
@@ -27,7 +27,7 @@ impl Column<'_> {
         }
 
         let mut finding = Finding::default();
-        let order = (all.len() >= LEAST_ROWS && all.iter().all(|number| number.is_nan() || number.fract() == 0.0))
+        let order = (all.len() >= MIN_ROWS && all.iter().all(|number| number.is_nan() || number.fract() == 0.0))
             .then(|| Order::of(&all));
         let reason_to_leave_out =
             order.and_then(|order| self.mere_name(&all, order)).filter(|_| self.role != Role::Chosen);
@@ -39,7 +39,7 @@ impl Column<'_> {
         }
         finding.remarks.extend(leaks.then_some(Remark::RisesWithTarget));
         finding.remarks.extend(all.iter().any(|&number| (number as f32).is_infinite()).then_some(Remark::Infinite));
-        finding.remarks.extend(field.gap_word.is_some().then_some(Remark::GapWord));
+        finding.remarks.extend(field.missing_word.is_some().then_some(Remark::GapWord));
         let has_percent =
             |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| cell.contains('%')));
         finding.fields.push(Field { range: Some(range), has_percent: self.cells().any(has_percent), ..field });
@@ -56,7 +56,7 @@ impl Column<'_> {
         let are_different = || {
             let mut seen = HashSet::new();
             let filled = all.iter().filter(|number| !number.is_nan());
-            filled.clone().count() >= LEAST_ROWS && filled.map(|number| number.to_bits()).all(|bits| seen.insert(bits))
+            filled.clone().count() >= MIN_ROWS && filled.map(|number| number.to_bits()).all(|bits| seen.insert(bits))
         };
         // Past 2^53 neighbouring numbers fall together.
         let are_too_long = || all.iter().all(|number| number.abs() > 9e15);
@@ -93,7 +93,7 @@ impl Order {
     fn of(all: &[f64]) -> Self {
         let filled: Vec<f64> = all.iter().copied().filter(|number| !number.is_nan()).collect();
         let steps = || filled.windows(2).map(|pair| pair[1] - pair[0]);
-        let is_long = filled.len() >= LEAST_ROWS;
+        let is_long = filled.len() >= MIN_ROWS;
         Self {
             rises: is_long && (steps().all(|step| step > 0.0) || steps().all(|step| step < 0.0)),
             share_of_unit_steps: if is_long {
@@ -134,5 +134,5 @@ fn order_tells_target(targets: &Targets, rows: &[u32]) -> bool {
 /// Such as 20240312.
 fn are_compact_dates(all: &[f64], range: Range) -> bool {
     let is_date = |number: &f64| number.is_nan() || is_moment(&number.to_string());
-    range.least >= 19e6 && range.most < 21e6 && !range.is_one_value() && all.iter().all(is_date)
+    range.min >= 19e6 && range.max < 21e6 && !range.is_one_value() && all.iter().all(is_date)
 }

@@ -11,10 +11,10 @@ use crate::data::read::{Role, Words};
 use crate::data::schema::Field;
 
 /// Rarer categories are treated like unseen ones.
-const MOST_CATEGORIES: usize = 10_000;
+const MAX_CATEGORIES: usize = 10_000;
 /// A model names no category and no word that fewer training rows have, since that could give a person away.
 const MIN_ROWS: usize = 3;
-const MOST_WORDS: usize = 10_000;
+const MAX_WORDS: usize = 10_000;
 /// With fewer different numbers, a column may as well be one of codes.
 const MANY_NUMBERS: usize = 20;
 
@@ -51,8 +51,8 @@ impl Column<'_> {
         let strays: Vec<&Filled> = others.iter().copied().filter(|other| !is_open_end(other.cell)).collect();
         match strays[..] {
             [] if numbers.len() >= 2 => return self.as_numbers(self.field()),
-            [word] if is_gap_word(word, &numbers) => {
-                return self.as_numbers(Field { gap_word: Some(word.cell.into()), ..self.field() });
+            [word] if is_missing_word(word, &numbers) => {
+                return self.as_numbers(Field { missing_word: Some(word.cell.into()), ..self.field() });
             }
             [first, ..] if are_slips(&strays, &numbers) => {
                 return Err(self.stray(words.first_row_with(first.word), "numbers", first.cell));
@@ -95,7 +95,7 @@ impl Column<'_> {
 
         categories.retain(|category| category.rows >= MIN_ROWS);
         categories.sort_by_key(|category| std::cmp::Reverse(category.rows));
-        categories.truncate(MOST_CATEGORIES);
+        categories.truncate(MAX_CATEGORIES);
         // Beside rarer ones, a single category still tells rows apart.
         if categories.iter().all(|category| category.name.is_empty()) {
             return Finding::left_out(Remark::HardlyRepeats);
@@ -127,7 +127,7 @@ impl Column<'_> {
         let tells_rows_apart = |(_, rows): &(String, usize)| (MIN_ROWS..self.train.len()).contains(rows);
         let mut vocabulary: Vec<(String, usize)> = rows_with.into_iter().filter(tells_rows_apart).collect();
         vocabulary.sort_by(|(a, a_rows), (b, b_rows)| b_rows.cmp(a_rows).then(a.cmp(b)));
-        vocabulary.truncate(MOST_WORDS);
+        vocabulary.truncate(MAX_WORDS);
         if vocabulary.is_empty() {
             return Finding::left_out(Remark::HardlyRepeats);
         }
@@ -168,7 +168,7 @@ fn are_slips(words: &[&Filled], numbers: &[&Filled]) -> bool {
 }
 
 /// Whether one word among many numbers is too frequent to be a slip.
-fn is_gap_word(word: &Filled, numbers: &[&Filled]) -> bool {
+fn is_missing_word(word: &Filled, numbers: &[&Filled]) -> bool {
     numbers.len() >= MANY_NUMBERS && word.rows >= 10 && 20 * word.rows >= rows_of(numbers)
 }
 

@@ -135,10 +135,10 @@ impl Frame {
     /// For windows of this side.
     pub fn new(side: usize, source_channels: usize) -> Self {
         /// A little over the first cache is best, since a smaller block has shorter runs.
-        const MOST_BYTES: usize = 40 << 10;
+        const MAX_BYTES: usize = 40 << 10;
         let one_channel = Self { margin: side / 2, channels: 1 };
-        let most_channels = (MOST_BYTES / (one_channel.len() * size_of::<f32>())).max(1);
-        Self { channels: source_channels.div_ceil(source_channels.div_ceil(most_channels)), ..one_channel }
+        let max_channels = (MAX_BYTES / (one_channel.len() * size_of::<f32>())).max(1);
+        Self { channels: source_channels.div_ceil(source_channels.div_ceil(max_channels)), ..one_channel }
     }
 
     fn side(self) -> usize {
