@@ -168,3 +168,17 @@ fn a_name_or_a_flag_that_does_not_fit_is_refused_and_nothing_is_written() {
     scratch.says("export run --format c --out main.c", 2, &["main.h is not from an export"]);
     assert!(!scratch.path("main.c").exists() && !scratch.path("net.h").exists() && !scratch.path("3d.h").exists());
 }
+
+#[cfg(unix)]
+#[test]
+fn the_quick_start_works_as_it_is_written() {
+    let page = include_str!("../../docs/quickstart.md");
+    let blocks = |language: &'static str| page.split("```").filter_map(move |block| block.strip_prefix(language));
+    let scratch = Scratch::new();
+    scratch.write("main.c", blocks("c\n").collect::<String>());
+    let script = format!("sparsewolf() {{ \"$SPARSEWOLF\" \"$@\"; }}\n{}", blocks("sh\n").collect::<String>());
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-ec", &script]).env("SPARSEWOLF", env!("CARGO_BIN_EXE_sparsewolf")).current_dir(scratch.path(""));
+    let output = shell.output().unwrap();
+    assert!(output.stdout.ends_with(b"\nyes\nno\n"), "{output:?}");
+}

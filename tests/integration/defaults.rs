@@ -347,3 +347,11 @@ fn rows_that_were_read_before_training_still_fit_its_model() {
     assert_eq!(outcome.model.schema().width(), data.schema.width());
     assert_eq!(outcome.model.evaluate(&data.test).unwrap(), outcome.test);
 }
+
+#[test]
+fn an_ensemble_is_compared_with_the_weights_that_its_members_could_have() {
+    let (_, result) = trained(generated(200, 3, |x| format!("{:.3}", x[1])), "--radius 4,3 --max-steps 5");
+    let weights = [0, 1, 2].map(|layer| number(&result["layers"][layer]["weights"]));
+    assert_eq!(weights[1], 4.0 * 128.0 * 128.0);
+    assert_eq!(number(&result["dense_bytes"]), 4.0 * (weights.iter().sum::<f64>() + 512.0 + 512.0 + 1.0));
+}
