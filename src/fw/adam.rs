@@ -1,4 +1,4 @@
-//! AdamW's step, for the parameters that are in no set.
+//! The AdamW step, for unconstrained parameters.
 
 use super::blended::running_mean;
 use crate::kernel::Isa;
@@ -7,12 +7,11 @@ pub(crate) const BETA1: f32 = 0.9;
 pub(crate) const BETA2: f32 = 0.999;
 pub(crate) const EPSILON: f32 = 1e-8;
 
-/// The constants of one step.
 pub(crate) struct AdamStep {
     /// The learning rate, with the first moment's bias correction.
     pub rate: f32,
     pub second_correction: f32,
-    /// What the weight decay leaves of a weight.
+    /// The factor by which weight decay multiplies a weight.
     pub kept: f32,
 }
 

@@ -1,10 +1,10 @@
-//! Sets whose oracle is a formula in the gradient's signs and norms.
+//! Sets whose oracle has a closed form in the gradient's signs and norms.
 
 use super::set::checked_radius;
 use super::vector::{l1_norm, l2_norm, largest, shrink_to};
 use super::{ConvexSet, Real, Vertex};
 
-/// `|x|₂ ≤ radius`: a cap on the norm that makes nothing sparse.
+/// `|x|₂ ≤ radius`: limits the norm, and gives no sparsity.
 #[derive(Clone, Copy, Debug)]
 pub struct L2Ball<T = f32> {
     radius: T,
@@ -53,7 +53,7 @@ impl<T: Real> LInfinityBall<T> {
     }
 }
 
-/// The best value in `[-radius, radius]` for a coordinate with this gradient; zero if all are.
+/// The value in `[-radius, radius]` that minimises `gradient * value`, or zero if the gradient is zero.
 fn downhill<T: Real>(gradient: T, radius: T) -> T {
     if gradient == T::zero() { T::zero() } else { radius.copysign(-gradient) }
 }
@@ -72,9 +72,9 @@ impl<T: Real> ConvexSet<T> for LInfinityBall<T> {
     }
 }
 
-/// The hull of the vectors with `k` entries of `±radius`: `|x|∞ ≤ radius` and `|x|₁ ≤ k radius`.
+/// The convex hull of the vectors with `k` entries of `±radius`: `|x|∞ ≤ radius` and `|x|₁ ≤ k radius`.
 ///
-/// A step brings in `k` weights at once. With `k = 1` it is the l1 ball.
+/// A step adds `k` weights at once. With `k = 1` this set is the l1 ball.
 #[derive(Clone, Copy, Debug)]
 pub struct KSparsePolytope<T = f32> {
     k: usize,

@@ -1,11 +1,11 @@
-//! The step that the blended method takes on the edges a node already has.
+//! The blended method's step on a node's existing edges.
 
 use super::vector::sum_of;
 
 pub(crate) const BETA1: f32 = 0.9;
 pub(crate) const BETA2: f32 = 0.99;
 pub(crate) const EPSILON: f32 = 1e-8;
-/// Aiming this far inside the ball keeps rounding from ending up outside it.
+/// Projections use the radius times this factor, so that rounding cannot leave a point outside the ball.
 pub(crate) const INSIDE: f32 = 1.0 - 4e-6;
 
 /// A learning rate with the bias corrections of one step folded in.
@@ -30,41 +30,39 @@ impl Rate {
 
     /// The change in a weight per unit of momentum.
     #[inline]
-    pub fn given(self, second_moment: f32) -> f32 {
+    pub fn step_size(self, second_moment: f32) -> f32 {
         self.momentum / ((second_moment * self.second_moment).sqrt() + EPSILON)
     }
 }
 
-/// A running mean. One that no gradient feeds goes to zero before it turns subnormal and slow.
+/// An exponential moving average. Tiny values are flushed to zero, since subnormal numbers are slow.
 #[inline(always)]
 pub(crate) fn running_mean(mean: f32, sample: f32, decay: f32) -> f32 {
     let mean = decay * mean + (1.0 - decay) * sample;
     if mean.abs() < 1e-30 { 0.0 } else { mean }
 }
 
-/// The share of an edge's second moment that is its own. The rest is its node's mean, which keeps
-/// the steps of an input that is seldom on from growing without bound.
+/// The weight of an edge's own second moment, when mixed with its node's mean second moment.
+/// The mean bounds the steps of an input that is rarely non-zero.
 pub(crate) const OWN_FRACTION: f32 = 0.8;
 
 pub(crate) const USUAL_EDGES: f32 = 16.0;
 pub(crate) const FASTEST_PACE: f32 = 1.5;
 
-/// What a node makes of the learning rate, if this many of its edges move.
-///
-/// Their steps add up in its output, so each must be shorter where there are many.
+/// The factor on a node's learning rate. The edges' steps add up in the output, so more edges need shorter steps.
 pub(crate) fn rate_scale(moving_edges: usize) -> f32 {
     let root = (USUAL_EDGES / moving_edges as f32).sqrt();
     (root * root.sqrt()).min(FASTEST_PACE)
 }
 
-/// The edges that have a gradient, which are few where the inputs are sparse. If none has, momentum moves them all.
+/// Counts the edges with a non-zero gradient (few, for sparse inputs). If none has one, momentum moves all edges.
 #[inline(always)]
 pub(crate) fn moving_edges(gradient: &[f32]) -> usize {
     let with_gradient: u32 = gradient.iter().map(|&value| u32::from(value != 0.0)).sum();
     if with_gradient == 0 { gradient.len() } else { with_gradient as usize }
 }
 
-/// A weight's size, weighed by how much the loss feels its node. A node that nothing reads loses its edges first.
+/// A node's importance to the loss, which scales its weights for pruning. An unused node loses its edges first.
 pub(crate) fn saliency(second_moment: f32) -> f32 {
     (second_moment + 1e-20).cbrt()
 }
@@ -93,12 +91,12 @@ pub(crate) fn step_on_face(
         weights.iter_mut().zip(momentum).zip(gradient.iter().zip(&*second_moment))
     {
         *momentum = running_mean(*momentum, gradient, BETA1);
-        move_within_sign(weight, rate.given(shared + OWN_FRACTION * own) * *momentum);
+        move_within_sign(weight, rate.step_size(shared + OWN_FRACTION * own) * *momentum);
     }
     project(weights, radius * INSIDE);
 }
 
-/// The step for state of version 1, in which a node's edges share one second moment.
+/// The step for optimizer state of version 1, in which a node's edges share one second moment.
 pub(crate) fn step_with_node_moment(
     weights: &mut [f32],
     momentum: &mut [f32],
@@ -108,7 +106,7 @@ pub(crate) fn step_with_node_moment(
     rate: Rate,
 ) {
     *second_moment = running_mean(*second_moment, mean_square(gradient), BETA2);
-    let rate = rate.given(*second_moment);
+    let rate = rate.step_size(*second_moment);
     for ((weight, momentum), &gradient) in weights.iter_mut().zip(momentum).zip(gradient) {
         *momentum = running_mean(*momentum, gradient, BETA1);
         move_within_sign(weight, rate * *momentum);
@@ -132,7 +130,7 @@ fn move_within_sign(weight: &mut f32, decrease: f32) {
 pub(crate) fn project(x: &mut [f32], radius: f32) {
     let mut excess = sum_of(x, f32::abs) - radius;
     let mut active = x.len() as f32;
-    // The first round counts the zeros too. It falls short, which is the safe side.
+    // The first iteration counts the zeros too, which underestimates the threshold and is therefore safe.
     while excess > radius * (1.0 - INSIDE) / 2.0 {
         let threshold = excess / active;
         x.iter_mut().for_each(|x| *x -= x.min(threshold).max(-threshold));
@@ -188,7 +186,7 @@ mod tests {
     fn the_first_step_by_hand() {
         let mut weights = [1.0, 0.0];
         step_on_face(&mut weights, &mut [0.0; 2], &mut [0.0; 2], &[1.0, -7.0], 10.0, Rate::new(0.5, 1));
-        // The mean square is 25, and so few edges have the fastest pace.
+        // The mean square is 25, and two edges get the maximum rate scale.
         let change = |gradient: f32| 1.5 * 0.5 * gradient / (0.8 * gradient * gradient + 0.2 * 25.0).sqrt();
         crate::testing::assert_close(&weights, &[1.0 - change(1.0), change(7.0)], 1e-6);
         assert_eq!([16, 256].map(rate_scale), [1.0, 0.125]);

@@ -25,8 +25,7 @@ impl<T: Real> Move<T> {
         Self { sense: -T::one(), descent: -toward.descent, limit, ..toward }
     }
 
-    /// Declares that the longest step cancels the vertex's coordinates, so that it leaves
-    /// exact zeros there and not rounding noise.
+    /// Declares that the longest step cancels the vertex's coordinates, which are then set to exactly zero.
     pub fn clearing_vertex(self) -> Self {
         Self { clears_vertex: true, ..self }
     }
@@ -54,15 +53,15 @@ impl<T: Real> Move<T> {
         differences.fold(dot(before, before) + dot(after, after), |sum, term| sum + term)
     }
 
-    /// `x += min(step, limit) d`. A move that does not descend is not made.
+    /// `x += min(step, limit) d`. Does nothing unless `d` is a descent direction.
     pub fn apply(&self, x: &mut [T], step: T) {
         if self.descent <= T::zero() {
             return;
         }
-        let share = self.sense * step.min(self.limit);
-        scale(x, T::one() - share);
+        let fraction = self.sense * step.min(self.limit);
+        scale(x, T::one() - fraction);
         for (x, &v) in x[self.vertex.range()].iter_mut().zip(self.vertex.values()) {
-            *x += share * v;
+            *x += fraction * v;
             // A step just short of the limit can overshoot zero by rounding.
             if self.clears_vertex && (step >= self.limit || *x * v < T::zero()) {
                 *x = T::zero();

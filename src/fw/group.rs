@@ -54,8 +54,8 @@ impl<T: Real> ConvexSet<T> for GroupL1Ball<T> {
         shrink_to(x, self.norms(x).iter().sum(), self.radius);
     }
 
-    /// `x` is a mix of its own normalised groups and, inside the ball, the origin. The move is
-    /// away from the worst of those groups. On the boundary they span the face of `x`.
+    /// `x` is a convex combination of its normalised groups and, inside the ball, the origin.
+    /// The move is away from the worst group. On the boundary, the groups span the face of `x`.
     fn away(&self, x: &[T], gradient: &[T]) -> Option<Move<T>> {
         let norms = self.norms(x);
         let group = self.extreme_of_face(x, gradient, &norms, 1.0)?;

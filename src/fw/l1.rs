@@ -45,8 +45,7 @@ impl<T: Real> ConvexSet<T> for L1Ball<T> {
     fn away(&self, x: &[T], gradient: &[T]) -> Option<Move<T>> {
         let norm = l1_norm(x);
         if on_boundary(norm, self.radius) {
-            // The point's own norm stands in for the radius: a step then keeps the norm, where it
-            // would otherwise amplify the rounding between the two.
+            // Using the point's norm for the radius keeps that norm. Otherwise a step would amplify rounding errors.
             let j = extreme_of_face(x, gradient, T::one());
             let rest = T::of(norm - x[j].abs().as_());
             let vertex = Vertex::axis(j, T::of(norm).copysign(x[j]));

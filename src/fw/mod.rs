@@ -1,6 +1,6 @@
 //! Frank-Wolfe mathematics on plain slices: sets and their oracles, step rules, block orders.
 //!
-//! The three vary independently, and none of them knows of burn.
+//! The three vary independently, and none depends on burn.
 //!
 //! ```
 //! use sparsewolf::fw::{ConvexSet, L1Ball, Move};

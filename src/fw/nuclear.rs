@@ -70,6 +70,6 @@ impl<T: Real> ConvexSet<T> for NuclearBall<T> {
         }
     }
 
-    /// Convex combinations do not amplify rounding, and measuring it would take an SVD a step.
+    /// Does nothing: convex combinations do not amplify rounding, and checking would cost an SVD per step.
     fn undo_rounding(&self, _x: &mut [T]) {}
 }

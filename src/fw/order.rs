@@ -6,7 +6,7 @@ use crate::Result;
 use crate::error::require;
 use crate::random::{Purpose, generator};
 
-/// Which blocks an oracle call covers. A variant's number is the share of the blocks, in `(0, 1]`.
+/// Which blocks an oracle call covers. A variant's number is the fraction of the blocks, in `(0, 1]`.
 ///
 /// ```
 /// use sparsewolf::fw::BlockOrder;
@@ -21,7 +21,7 @@ pub enum BlockOrder {
     /// Every block, every time.
     #[default]
     All,
-    /// A share drawn afresh for each call.
+    /// A new random subset for each call.
     Random(f64),
     /// The blocks in turn.
     Cyclic(f64),
@@ -30,11 +30,11 @@ pub enum BlockOrder {
 }
 
 impl BlockOrder {
-    /// The share of the blocks that one call covers.
+    /// The fraction of the blocks that one call covers.
     pub fn share(self) -> f64 {
         match self {
             Self::All => 1.0,
-            Self::Random(share) | Self::Cyclic(share) | Self::Permuted(share) => share,
+            Self::Random(fraction) | Self::Cyclic(fraction) | Self::Permuted(fraction) => fraction,
         }
     }
 
@@ -52,7 +52,7 @@ impl BlockOrder {
             Self::Random(_) => index::sample(&mut generator(seed, Purpose::Blocks, call), blocks, count).into_vec(),
             Self::Permuted(_) => {
                 let keys = generator(seed, Purpose::Blocks, call / calls_per_sweep).random();
-                turn.map(|place| permuted(place, blocks, keys)).collect()
+                turn.map(|position| permuted(position, blocks, keys)).collect()
             }
         };
         selected.sort_unstable();
@@ -63,7 +63,7 @@ impl BlockOrder {
         ((self.share() * blocks as f64).round() as usize).clamp(1, blocks)
     }
 
-    /// The calls that cover as many blocks as there are.
+    /// The number of calls in one sweep over the blocks.
     pub(crate) fn calls_per_sweep(self, blocks: usize) -> usize {
         blocks.div_ceil(self.count(blocks))
     }
@@ -75,24 +75,24 @@ impl BlockOrder {
     }
 }
 
-/// One entry of a random permutation of `0..len`, without making the rest: a Feistel network,
-/// repeated until it lands in range. A call then costs its blocks, and not all blocks.
-fn permuted(mut place: usize, len: usize, keys: [u64; 8]) -> usize {
+/// One entry of a random permutation of `0..len`, from a Feistel network that is repeated until it lands in range.
+/// The other entries are not computed, so a call's cost depends only on the blocks that it selects.
+fn permuted(mut position: usize, len: usize, keys: [u64; 8]) -> usize {
     let half = (usize::BITS - (len - 1).leading_zeros()).div_ceil(2).max(2);
     loop {
-        let (mut left, mut right) = (place >> half, place & ((1 << half) - 1));
+        let (mut left, mut right) = (position >> half, position & ((1 << half) - 1));
         for key in keys {
             let mixed = (right as u64 ^ key).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             (left, right) = (right, left ^ ((mixed ^ mixed >> 29).wrapping_mul(key | 1) >> (64 - half)) as usize);
         }
-        place = left << half | right;
-        if place < len {
-            return place;
+        position = left << half | right;
+        if position < len {
+            return position;
         }
     }
 }
 
-/// Any rule for the blocks of each iteration. A closure from the iteration to its blocks is one.
+/// A rule that chooses the blocks of each iteration. Closures from an iteration to its blocks implement this trait.
 ///
 /// A solver converges if every block is chosen at least once in any `K` iterations, for some `K`.
 pub trait Selection {
@@ -112,7 +112,7 @@ impl<F: Fn(usize) -> Vec<usize>> Selection for F {
     }
 }
 
-/// Orders that spare the blocks whose oracle is costly (Braun, Halbey, Pokutta and Woodstock).
+/// Block orders that call costly oracles less often (Braun, Halbey, Pokutta and Woodstock).
 #[derive(Clone, Debug)]
 pub struct LazyOrder {
     costly: Vec<usize>,
@@ -151,13 +151,13 @@ impl Selection for LazyOrder {
         let count = match self.between {
             Between::OneByOne => {
                 let period = if cheap.is_empty() { blocks } else { self.period.max(blocks) };
-                let place = call % period;
-                return vec![match place.checked_sub(period - costly.len()) {
+                let position = call % period;
+                return vec![match position.checked_sub(period - costly.len()) {
                     Some(turn) => costly[turn],
                     None => {
-                        let sweep = call - place % cheap.len();
+                        let sweep = call - position % cheap.len();
                         cheap.shuffle(&mut generator(seed, Purpose::Blocks, sweep));
-                        cheap[place % cheap.len()]
+                        cheap[position % cheap.len()]
                     }
                 }];
             }

@@ -123,7 +123,7 @@ impl<T: Real> ConvexSet<T> for ChargingPolytope<T> {
         Vertex::dense(vertex)
     }
 
-    /// An upper bound: that of the box around it, or of the simplex.
+    /// An upper bound: the diameter of the enclosing box or simplex, whichever is smaller.
     fn diameter(&self, _len: usize) -> T {
         T::of(l2_norm(&self.limits).min(self.energy.as_() * std::f64::consts::SQRT_2))
     }

@@ -1,4 +1,4 @@
-//! Oracle rounds: when they fall, which edges leave a layer, and which enter.
+//! Oracle rounds: when they happen, which edges leave a layer, and which enter.
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -6,23 +6,21 @@ use std::ops::Range;
 use super::vector::largest;
 use crate::kernel::{Isa, Support, for_each_position};
 
-/// When and how much a layer is rewired.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Schedule {
     /// Steps between rounds.
     pub interval: usize,
     /// The step of the last round, which brings the layer down to its target.
     pub last_step: usize,
-    /// The share of the edges that the first round replaces. It falls to zero along a cosine.
+    /// The fraction of the edges that the first round replaces. Later rounds follow a cosine decay to zero.
     pub turnover: f64,
 }
 
-/// The edge counts of one round.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Round {
-    /// The most edges that stay.
+    /// The maximum number of existing edges that stay.
     pub keep: usize,
-    /// The most edges afterwards.
+    /// The maximum number of edges after the round.
     pub budget: usize,
 }
 
@@ -30,9 +28,9 @@ impl Schedule {
     pub const DEFAULT_INTERVAL: usize = 25;
     pub const DEFAULT_FRACTION: f64 = 0.75;
 
-    /// Rounds through the first `share` of a run of `steps` steps.
-    pub fn new(steps: usize, share: f64, interval: usize, turnover: f64) -> Self {
-        Self { interval, last_step: ((steps as f64 * share) as usize).max(1), turnover }
+    /// Schedules rounds over the first `fraction` of a run of `steps` steps.
+    pub fn new(steps: usize, fraction: f64, interval: usize, turnover: f64) -> Self {
+        Self { interval, last_step: ((steps as f64 * fraction) as usize).max(1), turnover }
     }
 
     /// The round at `step` (from 1), if any, for a layer that goes from `start` edges to `target`.
@@ -49,7 +47,7 @@ impl Schedule {
 
 /// How many of `weights` weights are left at this sparsity.
 pub(crate) fn edge_budget(weights: usize, sparsity: f64) -> usize {
-    // The nudge keeps 1 - 0.9 = 0.0999... from costing an edge.
+    // The 1e-6 keeps 1 - 0.9 = 0.0999... from costing an edge.
     (weights as f64 * (1.0 - sparsity) + 1e-6) as usize
 }
 
@@ -60,7 +58,7 @@ pub(crate) fn survivors(weights: &[f32], keep: usize) -> Vec<usize> {
     kept
 }
 
-/// A vertex of a node's l1 ball that lies off its support.
+/// A candidate edge: a vertex of a node's l1 ball that lies off the node's support.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Offer {
     pub node: u32,
@@ -68,9 +66,8 @@ pub(crate) struct Offer {
     pub gradient: f32,
 }
 
-/// How many of its inputs a node looks at in one round.
-///
-/// Looking at all costs as much as a dense layer, which at great widths is more than all the steps between two rounds.
+/// The slice of a node's inputs that one round scores.
+/// Scoring all inputs costs as much as a dense layer: in a very wide layer, more than all steps between two rounds.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Band {
     pub width: usize,
@@ -85,25 +82,25 @@ impl Band {
     pub fn for_layer(support: &Support) -> Self {
         const MAX_WEIGHTS_UNSCREENED: usize = 1 << 24;
         const MIN_WIDTH: usize = 1024;
-        /// As a layer that is 95% sparse has.
-        const INPUTS_AN_EDGE: usize = 20;
+        /// The ratio in a layer that is 95% sparse.
+        const INPUTS_PER_EDGE: usize = 20;
         let fan_in = support.fan_in();
         if support.size() <= MAX_WEIGHTS_UNSCREENED {
             return Self::whole(fan_in);
         }
-        let wanted = (INPUTS_AN_EDGE * support.edges() / support.nodes()).max(MIN_WIDTH);
+        let wanted = (INPUTS_PER_EDGE * support.edges() / support.nodes()).max(MIN_WIDTH);
         Self { width: fan_in.div_ceil(fan_in.div_ceil(wanted)), fan_in }
     }
 
-    /// Successive turns go through all inputs, and start again.
+    /// Successive turns cycle through all inputs.
     pub fn inputs(self, turn: usize) -> Range<usize> {
         let start = (turn % self.fan_in.div_ceil(self.width) * self.width).min(self.fan_in - self.width);
         start..start + self.width
     }
 }
 
-/// A node's `count` best vertices, leaving out the inputs it has `taken` and those of no use.
-/// `gradient` is that of the inputs from `first_input` on, and is overwritten.
+/// A node's `count` best candidate edges, excluding the `taken` inputs and inputs with a zero gradient.
+/// `gradient` starts at `first_input`, and is overwritten.
 pub(crate) fn offers(node: usize, first_input: u32, gradient: &mut [f32], taken: &[u32], count: usize) -> Vec<Offer> {
     for input in taken {
         if let Some(slot) = gradient.get_mut(input.wrapping_sub(first_input) as usize) {
@@ -112,30 +109,30 @@ pub(crate) fn offers(node: usize, first_input: u32, gradient: &mut [f32], taken:
     }
     let best = if count <= COLUMNS { few_largest(gradient, count) } else { survivors(gradient, count) };
     let offer =
-        |place: usize| Offer { node: node as u32, input: first_input + place as u32, gradient: gradient[place] };
+        |index: usize| Offer { node: node as u32, input: first_input + index as u32, gradient: gradient[index] };
     best.into_iter().map(offer).collect()
 }
 
-/// [`bar`] reads its values as rows of this many.
+/// [`lower_threshold`] reads its values as rows of this length.
 const COLUMNS: usize = 32;
 
-/// As [`survivors`], but it sorts only the few values that reach a bar.
+/// As [`survivors`], but ranks only the few values that reach a threshold.
 fn few_largest(x: &[f32], count: usize) -> Vec<usize> {
     let mut candidates = Vec::with_capacity(COLUMNS);
     Isa::current().vectorise(
         #[inline(always)]
         || {
-            let bar = bar(x, count);
-            for_each_position(x, |value| value.abs() >= bar, |position| candidates.push(position));
+            let threshold = lower_threshold(x, count);
+            for_each_position(x, |value| value.abs() >= threshold, |position| candidates.push(position));
         },
     );
     let values: Vec<f32> = candidates.iter().map(|&index| x[index]).collect();
-    largest(&values, count).into_iter().map(|place| candidates[place]).collect()
+    largest(&values, count).into_iter().map(|position| candidates[position]).collect()
 }
 
-/// A positive magnitude that the `count` largest non-zeros all reach: the maxima of that many columns do.
+/// A positive lower bound on the `count` largest non-zero magnitudes: the `count`-th largest column maximum.
 #[inline(always)]
-fn bar(x: &[f32], count: usize) -> f32 {
+fn lower_threshold(x: &[f32], count: usize) -> f32 {
     const MIN_POSITIVE: f32 = f32::from_bits(1);
     let mut maxima = [MIN_POSITIVE; COLUMNS];
     for row in x.as_chunks::<COLUMNS>().0 {
@@ -143,15 +140,15 @@ fn bar(x: &[f32], count: usize) -> f32 {
             *maximum = if value.abs() > *maximum { value.abs() } else { *maximum };
         }
     }
-    let mut bar = MIN_POSITIVE;
+    let mut threshold = MIN_POSITIVE;
     for maximum in maxima {
         let as_high: u32 = maxima.iter().map(|&other| u32::from(other >= maximum)).sum();
-        bar = bar.max(if as_high as usize >= count { maximum } else { 0.0 });
+        threshold = threshold.max(if as_high as usize >= count { maximum } else { 0.0 });
     }
-    bar
+    threshold
 }
 
-/// The `count` best of a layer's offers, in their order.
+/// The `count` offers with the largest gradients, in their original order.
 pub(crate) fn best_offers(offers: &[Offer], count: usize) -> Vec<Offer> {
     let gradients: Vec<f32> = offers.iter().map(|offer| offer.gradient).collect();
     largest(&gradients, count).into_iter().map(|index| offers[index]).collect()

@@ -2,10 +2,9 @@ use std::fmt::Debug;
 
 use super::{Move, Real, Vertex};
 
-/// A compact convex set, known by its linear minimisation oracle.
+/// A compact convex set, defined by its linear minimisation oracle.
 ///
-/// Three methods make a set. The two in-face methods are optional: without them, the in-face
-/// steps of `sfw-if` leave the block as it is.
+/// The two in-face methods are optional: without them, the in-face steps of `sfw-if` leave the block unchanged.
 ///
 /// ```
 /// use sparsewolf::fw::{ConvexSet, Vertex};
@@ -35,12 +34,10 @@ pub trait ConvexSet<T: Real = f32>: Debug + Send + Sync {
     /// The largest Euclidean distance between two points of the set, in `len` dimensions.
     fn diameter(&self, len: usize) -> T;
 
-    /// Moves a point from outside the set into it, and leaves other points alone.
-    ///
-    /// It need not find the nearest point.
+    /// Moves an outside point into the set, not necessarily to the nearest point. Points inside are unchanged.
     fn pull_inside(&self, x: &mut [T]);
 
-    /// Called after every step. Override it if [`pull_inside`](Self::pull_inside) costs too much.
+    /// Corrects rounding after every step. Override this if [`pull_inside`](Self::pull_inside) costs too much.
     fn undo_rounding(&self, x: &mut [T]) {
         self.pull_inside(x);
     }

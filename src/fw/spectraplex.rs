@@ -15,7 +15,7 @@ impl Spectraplex {
         Self { side }
     }
 
-    /// Of the matrix's symmetric part. What is not finite counts as zero, since the iteration would not end on it.
+    /// Decomposes the symmetric part. Non-finite entries count as zero, or the iteration would never end.
     fn eigen<T: Real>(&self, entries: &[T]) -> SymmetricEigen<f64, Dyn> {
         let matrix = DMatrix::from_iterator(
             self.side,

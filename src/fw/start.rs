@@ -13,17 +13,17 @@ pub(crate) fn covering_fan_in(nodes: usize, inputs: usize) -> usize {
 
 /// Each node's `(input, weight)` pairs, by input: `edges` in all, spread evenly over the nodes.
 ///
-/// Every input is used if there are edges enough. A node with `k` edges has weights `N(0, 1/k)`.
+/// Every input is used if there are enough edges. A node with `k` edges has weights `N(0, 1/k)`.
 pub(crate) fn random_edges(nodes: usize, inputs: usize, edges: usize, random: &mut Generator) -> Vec<Vec<(u32, f32)>> {
-    let mut deck: Vec<usize> = (0..inputs).collect();
-    deck.shuffle(random);
+    let mut shuffled: Vec<usize> = (0..inputs).collect();
+    shuffled.shuffle(random);
     let node_edges = |node: usize| {
         let count = (edges / nodes + usize::from(node < edges % nodes)).min(inputs);
-        let mut chosen: Vec<usize> = deck.iter().copied().skip(node).step_by(nodes).take(count).collect();
+        let mut chosen: Vec<usize> = shuffled.iter().copied().skip(node).step_by(nodes).take(count).collect();
         chosen.sort_unstable();
-        let dealt = chosen.len();
+        let assigned = chosen.len();
         for input in index::sample(random, inputs, count) {
-            if chosen.len() < count && chosen[..dealt].binary_search(&input).is_err() {
+            if chosen.len() < count && chosen[..assigned].binary_search(&input).is_err() {
                 chosen.push(input);
             }
         }

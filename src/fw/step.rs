@@ -6,8 +6,8 @@ use crate::error::require;
 
 /// How far a block moves along a direction `d` with descent `G = -gradient · d`.
 ///
-/// `L` is the smoothness constant, `t` counts the iterations from 0, and `α` is the share of the
-/// blocks that one iteration covers. Every step is cut to what keeps the block feasible.
+/// `L` is the smoothness constant, `t` counts the iterations from 0, and `α` is the fraction of the
+/// blocks that one iteration covers. Every step is truncated to keep the block feasible.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
@@ -30,7 +30,7 @@ pub enum StepRule {
 
 impl StepRule {
     /// The step that all blocks take at iteration `t`, if the rule fixes it in advance.
-    /// `previous` is the step of iteration `t - 1`, and `share` is `α`.
+    /// `previous` is the step of iteration `t - 1`, and `fraction` is `α`.
     ///
     /// ```
     /// use sparsewolf::fw::StepRule;
@@ -38,13 +38,13 @@ impl StepRule {
     /// assert_eq!(StepRule::Decay { q: 1.0, rho: 1.0 }.scheduled(2, 0.0, 1.0), Some(0.5));
     /// assert_eq!(StepRule::Short.scheduled(2, 0.0, 1.0), None);
     /// ```
-    pub fn scheduled(self, t: usize, previous: f64, share: f64) -> Option<f64> {
+    pub fn scheduled(self, t: usize, previous: f64, fraction: f64) -> Option<f64> {
         match self {
             Self::Curvature | Self::Short => None,
             Self::Decay { q, rho } => Some(2.0 / (q * (t as f64).powf(rho) + 2.0)),
             Self::Recursive if t == 0 => Some(1.0),
             Self::Recursive => {
-                let scaled = share * previous;
+                let scaled = fraction * previous;
                 Some(previous * ((scaled * scaled + 4.0).sqrt() - scaled) / 2.0)
             }
         }
@@ -54,7 +54,7 @@ impl StepRule {
         matches!(self, Self::Curvature | Self::Short)
     }
 
-    /// What `G / L` is divided by, for the steps that are not scheduled.
+    /// The divisor of `G / L`, for steps that are not scheduled.
     pub(crate) fn curvature<T: Real>(self, direction: Option<&Move<T>>, x: &[T], diameter: T) -> T {
         match self {
             Self::Short => direction.map_or(T::zero(), |direction| direction.squared_length(x)),
@@ -62,9 +62,9 @@ impl StepRule {
         }
     }
 
-    pub(crate) fn check(self, share: f64) -> Result<()> {
+    pub(crate) fn check(self, alpha: f64) -> Result<()> {
         if let Self::Decay { q, rho } = self {
-            require!(q > 0.0 && q <= share, "q must be above 0 and at most the share of blocks ({share}), not {q}");
+            require!(q > 0.0 && q <= alpha, "q must be above 0 and at most the share of blocks ({alpha}), not {q}");
             require!(rho > 0.5 && rho <= 1.0, "rho must be above 0.5 and at most 1, not {rho}");
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! The blended method's projections for a whole layer: few nodes, or a low rank.
 //!
-//! Both are one projection. A matrix is a sum of rows, in the nodes' basis or in that of its singular
-//! vectors. The longest rows stay, and their lengths are projected onto an l1 ball.
+//! Both use the same projection, on rows in the basis of the nodes or of the singular vectors.
+//! The longest rows are kept, and their lengths are projected onto an l1 ball.
 
 use nalgebra::{DMatrix, DMatrixView};
 use rand::RngExt;
@@ -26,11 +26,11 @@ pub(crate) fn row_lengths(rows: &[f32], width: usize) -> Vec<f32> {
     rows.chunks(width).map(|row| l2_norm(row) as f32).collect()
 }
 
-/// A matrix of low rank, as a product. Its rows are those of `left · right`.
+/// A low-rank matrix, as the product `left · right`.
 pub(crate) struct Factors {
-    /// One column for each row of `right`. They are orthonormal.
+    /// Orthonormal columns, one for each row of `right`.
     left: DMatrix<f32>,
-    /// Row by row.
+    /// Row-major.
     pub right: Vec<f32>,
     width: usize,
 }
@@ -44,9 +44,9 @@ impl Factors {
         (1..ITERATIONS).fold(Self::near(rows, width, &probes), |last, _| Self::near(rows, width, &last.right))
     }
 
-    /// The thinnest factors whose product is `rows`, if its rank is at most this.
+    /// The thinnest factors whose product is `rows`, or `None` if the rank of `rows` exceeds `rank`.
     pub fn exactly(rows: &[f32], width: usize, rank: usize) -> Option<Self> {
-        /// What rounding in `f32` may leave, as a share of the whole.
+        /// The relative error that `f32` rounding may leave.
         const ROUNDING: f64 = 1e-5;
         let negligible = ROUNDING * l2_norm(rows);
         let mut factors = Self::of(rows, width, rank.min(width).min(rows.len() / width));
@@ -57,9 +57,9 @@ impl Factors {
         (l2_norm(&residual) <= negligible).then_some(factors)
     }
 
-    /// One step of orthogonal iteration from `right`, which was the factor of a matrix like `rows`.
+    /// One step of orthogonal iteration, starting from the `right` factor of a similar matrix.
     ///
-    /// Repeated, it turns the rows of `right` into the singular vectors, scaled by their values.
+    /// With repeated steps, the rows of `right` converge to the singular vectors, scaled by the singular values.
     pub fn near(rows: &[f32], width: usize, right: &[f32]) -> Self {
         let transposed = columns(rows, width);
         let image = columns(right, width).transpose() * transposed;
@@ -79,14 +79,14 @@ impl Factors {
         self.left.ncols()
     }
 
-    /// Row by row.
+    /// The left factor, row-major.
     pub fn left(&self) -> Vec<f32> {
         self.left.transpose().data.into()
     }
 
     /// The product, projected into the nuclear ball.
     ///
-    /// The rows' lengths sum to at least the nuclear norm, and to just that once they are singular vectors.
+    /// The sum of the rows' lengths is at least the nuclear norm, with equality once the rows are singular vectors.
     pub fn product_within(&self, radius: f32) -> Vec<f32> {
         let mut right = self.right.clone();
         project_rows(&mut right, self.width, radius);
@@ -94,7 +94,7 @@ impl Factors {
     }
 }
 
-/// Each of `rows` as a column.
+/// The transpose of `rows`, as a view.
 fn columns(rows: &[f32], width: usize) -> DMatrixView<'_, f32> {
     DMatrixView::from_slice(rows, width, rows.len() / width)
 }

@@ -10,17 +10,16 @@ use super::*;
 const LEN: usize = 4;
 const RADIUS: f64 = 1.5;
 
-/// A set in four dimensions, with an independent measure of how far outside it a point is,
-/// and of the least value of a linear function on it.
+/// A 4D set, with independent formulas for a point's distance outside it and for a linear function's minimum on it.
 struct Case {
     set: Box<dyn ConvexSet<f64>>,
     excess: fn(&[f64]) -> f64,
-    least: fn(&[f64]) -> f64,
+    minimum: fn(&[f64]) -> f64,
 }
 
-/// The least value over the points with coordinates from `values` that pass `is_inside`.
+/// The minimum over the points with coordinates from `values` that pass `is_inside`.
 fn brute_force(gradient: &[f64], values: &[f64], is_inside: impl Fn(&[f64]) -> bool) -> f64 {
-    let point = |code: usize| [0, 1, 2, 3].map(|place| values[code / values.len().pow(place) % values.len()]);
+    let point = |code: usize| [0, 1, 2, 3].map(|digit| values[code / values.len().pow(digit) % values.len()]);
     (0..values.len().pow(4))
         .map(point)
         .filter(|x| is_inside(x))
@@ -47,52 +46,52 @@ fn cases() -> Vec<Case> {
         Case {
             set: Box::new(L1Ball::new(RADIUS)),
             excess: |x| l1_norm(x) - RADIUS,
-            least: |g| brute_force(g, &SIGNS, |x| l1_norm(x) <= RADIUS),
+            minimum: |g| brute_force(g, &SIGNS, |x| l1_norm(x) <= RADIUS),
         },
         Case {
             set: Box::new(L2Ball::new(RADIUS)),
             excess: |x| l2_norm(x) - RADIUS,
-            least: |g| -RADIUS * dot(g, g).sqrt(),
+            minimum: |g| -RADIUS * dot(g, g).sqrt(),
         },
         Case {
             set: Box::new(LInfinityBall::new(RADIUS)),
             excess: |x| max_norm(x) - RADIUS,
-            least: |g| brute_force(g, &SIGNS, |_| true),
+            minimum: |g| brute_force(g, &SIGNS, |_| true),
         },
         Case {
             set: Box::new(KSparsePolytope::new(2, RADIUS)),
             excess: |x| (max_norm(x) - RADIUS).max(l1_norm(x) - 2.0 * RADIUS),
-            least: |g| brute_force(g, &SIGNS, |x| l1_norm(x) <= 2.0 * RADIUS),
+            minimum: |g| brute_force(g, &SIGNS, |x| l1_norm(x) <= 2.0 * RADIUS),
         },
         Case {
             set: Box::new(GroupL1Ball::new(2, RADIUS)),
             excess: |x| x[0].hypot(x[1]) + x[2].hypot(x[3]) - RADIUS,
-            least: |g| -RADIUS * g[0].hypot(g[1]).max(g[2].hypot(g[3])),
+            minimum: |g| -RADIUS * g[0].hypot(g[1]).max(g[2].hypot(g[3])),
         },
         Case {
             set: Box::new(NuclearBall::new(2, RADIUS)),
             excess: |x| (dot(x, x) + 2.0 * matrix(x).determinant().abs()).sqrt() - RADIUS,
-            least: |g| -RADIUS * matrix(g).singular_values().max(),
+            minimum: |g| -RADIUS * matrix(g).singular_values().max(),
         },
         Case {
             set: Box::new(Simplex::new(RADIUS)),
             excess: |x| off_sum(x, [RADIUS; LEN], RADIUS),
-            least: |g| brute_force(g, &[0.0, RADIUS], |x| l1_norm(x) == RADIUS),
+            minimum: |g| brute_force(g, &[0.0, RADIUS], |x| l1_norm(x) == RADIUS),
         },
         Case {
             set: Box::new(BoxSet::new(-1.0, 0.5)),
             excess: |x| x.iter().map(|x| (-1.0 - x).max(x - 0.5)).fold(0.0, f64::max),
-            least: |g| brute_force(g, &[-1.0, 0.5], |_| true),
+            minimum: |g| brute_force(g, &[-1.0, 0.5], |_| true),
         },
         Case {
             set: Box::new(ChargingPolytope::new(CAPS.into(), RADIUS)),
             excess: |x| off_sum(x, CAPS, RADIUS),
-            least: |g| brute_force(g, &[0.0, 0.5, 1.0], |x| off_sum(x, CAPS, RADIUS) == 0.0),
+            minimum: |g| brute_force(g, &[0.0, 0.5, 1.0], |x| off_sum(x, CAPS, RADIUS) == 0.0),
         },
         Case {
             set: Box::new(Spectraplex::new(2)),
             excess: |x| (-lowest_eigenvalue(x)).max((x[0] + x[3] - 1.0).abs()).max((x[1] - x[2]).abs()),
-            least: lowest_eigenvalue,
+            minimum: lowest_eigenvalue,
         },
     ]
 }
@@ -101,21 +100,21 @@ fn vector() -> impl Strategy<Value = Vec<f64>> {
     vec(prop_oneof![1 => Just(0.0), 1 => Just(1.0), 4 => -2.0..2.0], LEN)
 }
 
-/// A point of the l1 ball with at least two non-zeros, at `share` of the radius.
-fn in_l1_ball(share: impl Strategy<Value = f64>) -> impl Strategy<Value = Vec<f64>> {
-    let spread = vector().prop_filter("two non-zeros", |x| x.iter().filter(|x| x.abs() > 0.01).count() >= 2);
-    (spread, share).prop_map(|(x, share)| x.iter().map(|value| value * share * RADIUS / l1_norm(&x)).collect())
+/// A point of the l1 ball with at least two non-zeros, at `fraction` of the radius.
+fn in_l1_ball(fraction: impl Strategy<Value = f64>) -> impl Strategy<Value = Vec<f64>> {
+    let points = vector().prop_filter("two non-zeros", |x| x.iter().filter(|x| x.abs() > 0.01).count() >= 2);
+    (points, fraction).prop_map(|(x, fraction)| x.iter().map(|value| value * fraction * RADIUS / l1_norm(&x)).collect())
 }
 
 proptest! {
     #![proptest_config(crate::testing::seeded())]
 
     #[test]
-    fn an_oracle_gives_a_point_of_its_set_with_the_least_value(gradient in vector(), other in vector()) {
-        for Case { set, excess, least } in cases() {
+    fn an_oracle_gives_a_point_of_its_set_with_the_minimum_value(gradient in vector(), other in vector()) {
+        for Case { set, excess, minimum } in cases() {
             let [vertex, other] = [&gradient, &other].map(|gradient| set.vertex(gradient).to_vec(LEN));
             prop_assert!(excess(&vertex) < 1e-9, "{set:?}");
-            prop_assert!((dot(&vertex, &gradient) - least(&gradient)).abs() < 1e-4, "{set:?}");
+            prop_assert!((dot(&vertex, &gradient) - minimum(&gradient)).abs() < 1e-4, "{set:?}");
             let apart: Vec<f64> = vertex.iter().zip(other).map(|(a, b)| a - b).collect();
             prop_assert!(l2_norm(&apart) <= set.diameter(LEN) + 1e-9, "{set:?}");
         }
@@ -180,8 +179,8 @@ proptest! {
     }
 
     #[test]
-    fn cyclic_and_permuted_sweeps_cover_each_block_once(blocks in 1..200usize, share in 0.01..1.0, seed: u64) {
-        for order in [BlockOrder::Cyclic(share), BlockOrder::Permuted(share)] {
+    fn cyclic_and_permuted_sweeps_cover_each_block_once(blocks in 1..200usize, fraction in 0.01..1.0, seed: u64) {
+        for order in [BlockOrder::Cyclic(fraction), BlockOrder::Permuted(fraction)] {
             let calls = blocks.div_ceil(order.select(blocks, 0, seed).len());
             let mut seen: Vec<usize> = (calls..2 * calls).flat_map(|call| order.select(blocks, call, seed)).collect();
             seen.sort();
@@ -240,10 +239,10 @@ fn lazy_orders_reach_the_costly_block_once_a_period() {
 
 #[test]
 fn the_recursive_rule_stays_within_the_bounds_of_its_lemma() {
-    let (share, mut step) = (0.3, 0.0);
+    let (fraction, mut step) = (0.3, 0.0);
     for t in 0..500 {
-        step = StepRule::Recursive.scheduled(t, step, share).unwrap();
-        let scaled = share * t as f64;
+        step = StepRule::Recursive.scheduled(t, step, fraction).unwrap();
+        let scaled = fraction * t as f64;
         assert!((1.0 / (scaled + 1.0)..=2.0 / (scaled + 2.0)).contains(&step), "{step} at {t}");
     }
 }

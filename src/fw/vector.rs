@@ -55,12 +55,12 @@ pub(crate) fn dot<T: Real>(a: &[T], b: &[T]) -> T {
     reduce(a, b, |a, b| a * b, |a, b| a + b)
 }
 
-/// Summed in `f64`, for where two such products are subtracted.
+/// Summed in `f64`, for callers that subtract two such products.
 pub(crate) fn wide_dot<T: Real>(a: &[T], b: &[T]) -> f64 {
     reduce(a, b, |a, b| a.as_() * b.as_(), |a, b| a + b)
 }
 
-/// Summed in `f64`, because feasibility is judged by it.
+/// Summed in `f64`, because this norm decides feasibility.
 pub(crate) fn l1_norm<T: Real>(x: &[T]) -> f64 {
     sum_of(x, |x| x.abs().as_())
 }
@@ -94,7 +94,7 @@ pub(crate) fn shrink_to<T: Real>(x: &mut [T], norm: f64, radius: T) {
     }
 }
 
-/// The indices of the `count` largest magnitudes, ascending. Among equals the earlier ones win.
+/// The indices of the `count` largest magnitudes, ascending. Ties go to the earlier index.
 pub(crate) fn largest<T: Real>(x: &[T], count: usize) -> Vec<usize> {
     if count == 0 || count >= x.len() {
         return (0..count.min(x.len())).collect();

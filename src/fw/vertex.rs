@@ -3,7 +3,7 @@ use std::ops::Range;
 use super::Real;
 use super::vector::dot;
 
-/// An oracle's answer: a vector that is zero outside one run of coordinates.
+/// The result of an oracle call: a vector that is zero outside one contiguous range of coordinates.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Vertex<T = f32> {
     start: usize,
@@ -27,7 +27,7 @@ impl<T: Real> Vertex<T> {
         Self { start, values: Values::Many(values) }
     }
 
-    /// Every coordinate, spelled out.
+    /// A vertex with every coordinate given.
     pub fn dense(values: Vec<T>) -> Self {
         Self::span(0, values)
     }

@@ -12,11 +12,10 @@ use super::tiles::{Tiles, tiled};
 use crate::kernel::SparseRows;
 use crate::kernel::affine::{Affine, Output, Trace, WeightsView};
 
-/// What a layer reads.
 #[derive(Clone)]
 pub(crate) enum LayerInput {
     Tiles(Tiles),
-    /// Data, for linear layers that read the network's input.
+    /// Sparse data, for linear layers that read the network's input.
     SparseRows(Arc<SparseRows>),
 }
 
@@ -39,7 +38,7 @@ pub(super) fn affine<const D: usize>(
 ) -> Tiles {
     let shape = kernel.output();
     let (support, tape) = pattern.map(|pattern| (pattern.support, pattern.tape)).unzip();
-    // The op has three operands. Constants stand in for those that are not tensors here.
+    // The op always has three tensor operands, so a missing bias or a sparse input gets a placeholder.
     let bias = bias.unwrap_or_else(|| Tensor::zeros([shape.channels], &Device::flex()));
     let (input, rows, sparse_rows) = match input {
         LayerInput::Tiles(tiles) => (tiles.tensor, tiles.rows, None),

@@ -1,6 +1,6 @@
 //! Custom autodiff ops from closures over plain floats, on the host or on a GPU.
 //!
-//! This is the one place that speaks burn's backend-extension protocol.
+//! Only this module uses burn's backend-extension protocol.
 
 use burn::backend::autodiff::checkpoint::base::Checkpointer;
 use burn::backend::autodiff::checkpoint::strategy::CheckpointStrategy;
@@ -18,13 +18,12 @@ type Pullback = Box<dyn FnOnce(Array, &[bool]) -> Vec<Option<Array>> + Send>;
 
 type Function = Box<dyn FnOnce(Vec<Array>) -> (Array, Pullback)>;
 
-/// What the kernels of one device compute on.
+/// The array type of one device's kernels.
 pub(super) trait Values: From<Array> + Into<Array> {}
 
 impl<V: From<Array> + Into<Array>> Values for V {}
 
-/// An op of one to three inputs. `forward` returns the output, and the map from its gradient to those of the inputs.
-/// That is told which of them want one.
+/// An op of one to three inputs. `forward` returns the output and its [`Pullback`].
 pub(super) fn apply<V: Values, const D: usize, P>(
     inputs: Vec<DispatchTensor>,
     forward: impl FnOnce(Vec<V>) -> (V, P) + 'static,
@@ -49,7 +48,6 @@ where
     })
 }
 
-/// An op of one input.
 pub(super) fn unary<V: Values, const D: usize, const E: usize, P>(
     input: Tensor<D>,
     forward: impl FnOnce(V) -> (V, P) + 'static,
@@ -80,7 +78,7 @@ where
     })
 }
 
-/// An op of inputs of the same rank, all of which get a gradient.
+/// An op whose inputs have the same rank and all get a gradient.
 pub(super) fn variadic<V: Values, const D: usize, P>(
     inputs: Vec<Tensor<D>>,
     forward: impl FnOnce(Vec<V>) -> (V, P) + 'static,
@@ -116,7 +114,7 @@ trait KernelOps: Backend {
     ) -> FloatTensor<Self>;
 }
 
-/// What [`KernelOps`] does for any number of inputs.
+/// The implementation of [`KernelOps`], for any number of inputs.
 trait Call: Backend {
     fn call<const N: usize>(inputs: [FloatTensor<Self>; N], function: Function) -> FloatTensor<Self>;
 }

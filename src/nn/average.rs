@@ -9,10 +9,10 @@ use super::layer_module::LayerModule;
 use super::{Array, Network, SparseMatrix};
 
 impl Network {
-    /// The mean of `count` networks, of which this is the mean of all but the last, and `now` is that.
+    /// Updates the mean of `count - 1` networks with `now`, to give the mean of `count` networks.
     ///
-    /// A weight that is zero now is zero in the mean. So the mean is as sparse as `now`, and in
-    /// every l1 ball that held them all.
+    /// A weight that is zero in `now` is zero in the mean. So the mean is as sparse as `now`, and lies in
+    /// every l1 ball that contains all the averaged networks.
     pub fn averaged_with(mut self, now: &Self, count: usize) -> Self {
         let fraction = 1.0 / count as f32;
         let layers = self.layers.into_iter().zip(&now.layers);
@@ -41,7 +41,7 @@ impl LayerModule {
 
 #[derive(Clone, Copy)]
 struct Step {
-    /// Of the way to the latest value.
+    /// How far the mean moves toward the latest value.
     fraction: f32,
     keeps_zeros: bool,
 }

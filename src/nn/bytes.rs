@@ -1,4 +1,4 @@
-//! A [`Buffer`] as the memory of a burn tensor, so that it is used again when burn drops it.
+//! A [`Buffer`] as the memory of a burn tensor, so that the buffer is reused when burn drops the tensor.
 
 #![allow(unsafe_code)]
 
@@ -11,7 +11,7 @@ use crate::kernel::Buffer;
 
 pub(super) fn into_bytes(buffer: Buffer) -> Bytes {
     let len = size_of_val(&*buffer);
-    // SAFETY: the buffer's floats are that many bytes, all initialised.
+    // SAFETY: the buffer's floats occupy `len` bytes, all initialised.
     unsafe { Bytes::from_controller(Box::new(Memory(buffer)), len) }
 }
 

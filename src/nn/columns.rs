@@ -126,7 +126,7 @@ impl Columns {
         Self { tensor, rows }
     }
 
-    /// The loss of each row, and some zeros.
+    /// The loss of each row, padded with zeros.
     pub(super) fn losses(self, targets: Targets) -> Tensor<1> {
         let Self { tensor, rows } = self;
         autodiff::unary(tensor, move |outputs: GpuFloats| {

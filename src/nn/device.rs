@@ -7,7 +7,7 @@ use crate::gpu::Gpu;
 use crate::{DeviceKind, Result};
 
 impl DeviceKind {
-    /// burn's device, or an error that says how to get it.
+    /// Opens the burn device, or returns an error that says how to enable it.
     pub fn open(self) -> Result<Device> {
         match self {
             Self::Cpu => Ok(Device::flex()),

@@ -1,4 +1,4 @@
-//! Dropout. Each row has its own generator, so its mask depends neither on the device nor on how the batch is shared out.
+//! Dropout. Each row has its own generator, so a mask depends on neither the device nor the sharding of the batch.
 
 use burn::tensor::{Device, Tensor};
 use rand::Rng;
@@ -29,7 +29,7 @@ pub(super) fn on_columns(layer: &Layer, x: super::Columns, noise: impl Fn(usize)
     x.masked(move |input| crate::gpu::dropout::Mask::new(input, &generators, dropped_below, kept_factor))
 }
 
-/// The draw below which a value is dropped, and the factor of the others. `None` if the layer has no dropout.
+/// The threshold below which a random draw drops a value, and the factor for kept values. `None` without dropout.
 fn rule(layer: &Layer) -> Option<(u16, f32)> {
     let rate = layer.spec.dropout.filter(|&rate| rate > 0.0)?;
     Some(((rate * 65536.0) as u16, (1.0 / (1.0 - rate)) as f32))

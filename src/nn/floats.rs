@@ -1,4 +1,4 @@
-//! The bridge between burn's tensors and plain slices. On the flex backend nothing is copied.
+//! Conversion between burn's tensors and plain slices. On the flex backend nothing is copied.
 
 use burn::backend::flex::{FlexTensor, Layout};
 use burn::backend::{Flex, TensorMetadata};
@@ -44,7 +44,6 @@ impl Floats {
         self.0.shape()
     }
 
-    /// Other values in the same shape.
     pub fn like(&self, buffer: impl Into<Buffer>) -> Self {
         Self::new(buffer, self.0.shape())
     }
@@ -63,7 +62,7 @@ impl Floats {
         self.0
     }
 
-    /// Whether a clone of it is alive.
+    /// Whether a clone is alive.
     pub fn is_shared(&self) -> bool {
         !self.0.is_unique()
     }

@@ -18,13 +18,13 @@ pub(crate) enum Storage {
 }
 
 impl Storage {
-    /// The weights that it keeps of `layer`.
+    /// The number of weights stored for `layer`.
     pub fn stored(self, layer: &Layer) -> usize {
         if let Self::Sparse(slots) = self { slots } else { layer.weight_count() }
     }
 }
 
-/// It mirrors [`Parameters`]. The fields' names are part of the checkpoint format.
+/// Mirrors [`Parameters`]. The field names are part of the checkpoint format.
 #[derive(Module, Debug)]
 pub(crate) struct LayerModule {
     /// One row per node.
@@ -38,7 +38,7 @@ pub(crate) struct LayerModule {
 }
 
 impl LayerModule {
-    /// The ids follow from the layer's place, so that saved optimizer state finds its parameters again.
+    /// Ids depend only on the layer's index, so that saved optimizer state finds its parameters again.
     pub fn weight_id(index: usize) -> ParamId {
         ParamId::from(2 * index as u64 + 1)
     }
@@ -109,13 +109,13 @@ impl LayerModule {
         }
     }
 
-    /// Sets the weights of the edges from these inputs to zero.
-    pub fn zero_inputs(&mut self, is_gone: impl Fn(usize) -> bool) {
-        self.sparse = self.sparse.take().map(|sparse| sparse.without_inputs(&is_gone));
+    /// Zeroes the weights of the edges from removed inputs.
+    pub fn zero_inputs(&mut self, is_removed: impl Fn(usize) -> bool) {
+        self.sparse = self.sparse.take().map(|sparse| sparse.without_inputs(&is_removed));
         if let Some(param) = &mut self.dense {
             let old = param.val();
             let shape = old.dims();
-            let zeroed = |(place, &value): (usize, &f32)| if is_gone(place % shape[1]) { 0.0 } else { value };
+            let zeroed = |(index, &value): (usize, &f32)| if is_removed(index % shape[1]) { 0.0 } else { value };
             let values = Floats::of(old.clone()).iter().enumerate().map(zeroed).collect();
             *param = trainable(param.id, shape, values, &old.device());
         }

@@ -7,41 +7,40 @@ use super::floats::{Floats, is_flex};
 use super::{Batch, autodiff};
 use crate::kernel::softmax;
 
-/// What the rows of a batch should come out as.
+/// The targets of a batch's rows.
 #[derive(Clone)]
 pub(crate) enum Targets {
     Classes(Labels),
     Numbers(Vec<f32>),
-    /// Numbers that are not negative. An output is the logarithm of a prediction.
+    /// Non-negative targets. The network's output is the logarithm of the prediction.
     Poisson(Vec<f32>),
 }
 
 #[derive(Clone)]
 pub(crate) struct Labels {
     pub classes: Vec<u32>,
-    /// How much each row counts.
     pub weights: Vec<f32>,
-    /// The share of every label that each class gets. The right class gets the rest too.
+    /// Label smoothing: the probability that each class gets. The true class also gets the remainder.
     pub smoothing: Vec<f32>,
 }
 
-/// Values that add up to the sum of the rows' losses, times `weight`. Only on a GPU are they more than one.
-pub(crate) fn loss(outputs: Batch, answers: Targets, weight: f32) -> Tensor<1> {
+/// Terms that sum to the total loss of the rows, times `weight`. Only a GPU gives more than one term.
+pub(crate) fn loss(outputs: Batch, targets: Targets, weight: f32) -> Tensor<1> {
     match outputs {
         #[cfg(feature = "wgpu")]
-        Batch::Gpu(outputs) => on_gpu(outputs, answers, weight),
-        outputs => of_rows(outputs.into_rows(), answers, weight),
+        Batch::Gpu(outputs) => on_gpu(outputs, targets, weight),
+        outputs => of_rows(outputs.into_rows(), targets, weight),
     }
 }
 
 #[cfg(feature = "wgpu")]
-fn on_gpu(outputs: super::Columns, answers: Targets, weight: f32) -> Tensor<1> {
+fn on_gpu(outputs: super::Columns, targets: Targets, weight: f32) -> Tensor<1> {
     use crate::gpu::loss::{self, Kind};
     let gpu = super::gpu_of(&outputs.tensor.device()).expect("columns are on a GPU");
-    let alike = vec![weight; outputs.rows];
-    outputs.losses(match answers {
-        Targets::Numbers(numbers) => loss::Targets::new(&gpu, Kind::SquaredError, &numbers, &alike, &[]),
-        Targets::Poisson(amounts) => loss::Targets::new(&gpu, Kind::PoissonDeviance, &amounts, &alike, &[]),
+    let row_weights = vec![weight; outputs.rows];
+    outputs.losses(match targets {
+        Targets::Numbers(numbers) => loss::Targets::new(&gpu, Kind::SquaredError, &numbers, &row_weights, &[]),
+        Targets::Poisson(counts) => loss::Targets::new(&gpu, Kind::PoissonDeviance, &counts, &row_weights, &[]),
         Targets::Classes(Labels { classes, weights, smoothing }) => {
             let classes: Vec<f32> = classes.into_iter().map(|class| class as f32).collect();
             let weights: Vec<f32> = weights.into_iter().map(|own| own * weight).collect();
@@ -50,16 +49,16 @@ fn on_gpu(outputs: super::Columns, answers: Targets, weight: f32) -> Tensor<1> {
     })
 }
 
-fn of_rows(outputs: Tensor<2>, answers: Targets, weight: f32) -> Tensor<1> {
+fn of_rows(outputs: Tensor<2>, targets: Targets, weight: f32) -> Tensor<1> {
     let [rows, _] = outputs.dims();
     let device = outputs.device();
     let column = |values: Vec<f32>| Tensor::<2>::from_data(TensorData::new(values, [rows, 1]), &device);
-    match answers {
+    match targets {
         Targets::Numbers(numbers) => (outputs - column(numbers)).square().sum() * weight,
-        // Its minimum is at the mean, which the squared error of logarithms would miss.
-        Targets::Poisson(amounts) => {
-            let least: f32 = amounts.iter().map(|&y| y - y * y.max(f32::MIN_POSITIVE).ln()).sum();
-            ((outputs.clone().exp() - outputs * column(amounts)).sum() - least) * (2.0 * weight)
+        // The deviance is minimised by the mean, unlike the squared error of logarithms.
+        Targets::Poisson(counts) => {
+            let minimum: f32 = counts.iter().map(|&y| y - y * y.max(f32::MIN_POSITIVE).ln()).sum();
+            ((outputs.clone().exp() - outputs * column(counts)).sum() - minimum) * (2.0 * weight)
         }
         Targets::Classes(labels) if is_flex(&device) => fused_cross_entropy(outputs, labels, weight),
         Targets::Classes(labels) => cross_entropy(outputs, labels, weight),
@@ -77,7 +76,7 @@ fn cross_entropy(logits: Tensor<2>, Labels { classes, weights, smoothing }: Labe
     (smoothed * weights).sum() * -weight
 }
 
-/// One op, whose gradient is the softmax less the smoothed label.
+/// Cross-entropy as one op, whose gradient is the softmax minus the smoothed label.
 fn fused_cross_entropy(logits: Tensor<2>, labels: Labels, weight: f32) -> Tensor<1> {
     let [rows, width] = logits.dims();
     let Labels { classes, weights, smoothing } = labels;
@@ -86,11 +85,11 @@ fn fused_cross_entropy(logits: Tensor<2>, labels: Labels, weight: f32) -> Tensor
         let mut gradient = logits.to_vec();
         let mut total = 0.0;
         for ((row, &class), &row_weight) in gradient.chunks_mut(width).zip(&classes).zip(&weights) {
-            let smoothed_logits: f32 = row.iter().zip(&smoothing).map(|(logit, share)| logit * share).sum();
+            let smoothed_logits: f32 = row.iter().zip(&smoothing).map(|(logit, mass)| logit * mass).sum();
             let expected_logit = rest * row[class as usize] + smoothed_logits;
             total += row_weight * (softmax(row) - expected_logit);
             row[class as usize] -= rest;
-            row.iter_mut().zip(&smoothing).for_each(|(gradient, share)| *gradient = row_weight * (*gradient - share));
+            row.iter_mut().zip(&smoothing).for_each(|(gradient, mass)| *gradient = row_weight * (*gradient - mass));
         }
         let pullback = move |outer: Floats| {
             let factor = outer[0] * weight;
@@ -125,7 +124,7 @@ mod tests {
     }
 
     #[test]
-    fn the_deviance_is_zero_at_the_answer_and_its_gradient_is_the_error() {
+    fn the_deviance_is_zero_at_the_target_and_its_gradient_is_the_error() {
         let deviance = |outputs| of_rows(outputs, Targets::Poisson(vec![3.0, 0.0]), 0.5);
         assert_close(&at([[3f32.ln()], [2f32.ln()]], deviance), &[2.0, 0.0, 2.0], 1e-5);
     }

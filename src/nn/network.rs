@@ -37,7 +37,7 @@ impl Batch {
 
 #[derive(Module, Debug)]
 pub(crate) struct Network {
-    /// One for each layer of the plan. Checkpoints know a parameter by its path through this field.
+    /// One for each layer of the plan. Checkpoints identify a parameter by its path through this field.
     pub layers: Vec<LayerModule>,
     #[module(skip)]
     plan: Plan,
@@ -71,8 +71,7 @@ impl Network {
         self.layers.iter_mut().flat_map(|layer| layer.running.iter_mut().flatten()).map(Array::on_host)
     }
 
-    /// Waits for the kernels that write its parameters and these `gradients`, and fails if one of them did.
-    /// burn would panic if it read them then.
+    /// Waits for the kernels that write the parameters and `gradients`. Reports a failure on which burn would panic.
     pub fn wait(&self, gradients: &GradientsParams) -> Result<()> {
         struct Waiter<'a>(&'a GradientsParams, Result<()>);
         impl ModuleVisitor for Waiter<'_> {
@@ -98,9 +97,9 @@ impl Network {
         self.plan.layers().iter().zip(&self.layers).any(is_on_host)
     }
 
-    /// Cuts off the nodes that a budget of `nodes` has emptied, so that the saved model can do without them.
+    /// Disconnects the nodes that a `nodes` budget has emptied, so that the saved model can omit them.
     ///
-    /// The next layer loses its edges from them. Without their biases they draw no new ones, unless a sigmoid keeps them on.
+    /// Their biases and outgoing edges are zeroed. They then attract no new edges, unless a sigmoid keeps them active.
     pub fn silence_empty_nodes(&mut self) {
         for (index, layer) in self.plan.layers().iter().enumerate().filter(|(_, layer)| layer.spec.nodes.is_some()) {
             let Some((path, reader)) = self.plan.path_to_next_weights(index) else { continue };
@@ -114,13 +113,13 @@ impl Network {
         }
     }
 
-    /// A training pass over a `share` of a minibatch. `noise(layer, row)` seeds a row's dropout.
-    pub fn forward(&mut self, batch: Batch, share: &Shard, noise: impl Fn(usize, usize) -> Generator) -> Batch {
+    /// A training pass over one `shard` of a minibatch. `noise(layer, row)` seeds a row's dropout.
+    pub fn forward(&mut self, batch: Batch, shard: &Shard, noise: impl Fn(usize, usize) -> Generator) -> Batch {
         let Self { layers: modules, plan } = self;
         match batch {
             Batch::Host(input) => Batch::Host(plan.walk(input, |index, inputs| {
                 let layer = &plan.layers()[index];
-                let output = on_kernels::forward(layer, &mut modules[index], inputs, share);
+                let output = on_kernels::forward(layer, &mut modules[index], inputs, shard);
                 LayerInput::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
             })),
             #[cfg(feature = "wgpu")]

@@ -1,4 +1,4 @@
-//! A layer's training pass in burn's own ops. It serves the other backends, and the tests hold the kernels to it.
+//! A layer's training pass in burn's own ops, for other backends and as the reference in the kernels' tests.
 
 use burn::tensor::ops::{AvgPoolOptions, ConvOptions, MaxPoolOptions};
 use burn::tensor::{Tensor, activation, module};

@@ -1,4 +1,4 @@
-//! A layer's training pass on the GPU's kernels. Each applies its layer's activation itself.
+//! A layer's training pass on the GPU's kernels. Each kernel also applies the layer's activation.
 
 use super::layer_module::LayerModule;
 use super::{Columns, gpu_of};

@@ -13,7 +13,7 @@ pub(super) fn forward(
     layer: &Layer,
     layer_module: &mut LayerModule,
     mut inputs: Vec<LayerInput>,
-    share: &Shard,
+    shard: &Shard,
 ) -> Tiles {
     let activation = layer.unfused_activation();
     let gate = activation.and_then(Activation::gate);
@@ -31,10 +31,10 @@ pub(super) fn forward(
         Op::BatchNorm(op) => {
             let input = inputs.remove(0).into_tiles();
             let kernel = BatchNorm { gate, ..op.kernel(input.rows) };
-            let moments = kernel.moments(&input.floats(), |means| share.pool(means));
+            let moments = kernel.moments(&input.floats(), |means| shard.pool(means));
             layer_module.track(&moments);
             let (scale, shift) = layer_module.scale_and_shift();
-            let normalised = input.normalise(kernel, moments, scale, shift, share.clone());
+            let normalised = input.normalise(kernel, moments, scale, shift, shard.clone());
             if gate.is_some() {
                 // The kernel has applied the activation.
                 return normalised;

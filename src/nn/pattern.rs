@@ -1,4 +1,4 @@
-//! All of a sparse weight but its values.
+//! A sparse weight without its values: the support and the gradient tape.
 
 use std::sync::Arc;
 #[cfg(feature = "wgpu")]
@@ -9,12 +9,12 @@ use super::tape::Tape;
 use crate::gpu::{Edges, Gpu};
 use crate::kernel::Support;
 
-/// A clone shares its tape.
+/// Clones share one tape.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
     pub support: Arc<Support>,
     pub tape: Tape,
-    /// The support on the GPU that last asked for it.
+    /// A cached copy of the support, on the GPU that last used it.
     #[cfg(feature = "wgpu")]
     uploaded: Arc<Mutex<Option<Arc<Edges>>>>,
 }

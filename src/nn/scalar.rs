@@ -1,4 +1,4 @@
-//! A number that is left on its GPU until someone needs it, so that the host need not wait.
+//! A number that stays on its GPU until it is read, so that the host need not wait.
 
 use burn::tensor::Tensor;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
@@ -9,7 +9,7 @@ use crate::Result;
 #[derive(Clone, Debug)]
 pub(crate) enum Scalar {
     Known(f64),
-    /// The sum of these.
+    /// Terms that sum to the value.
     #[cfg(feature = "wgpu")]
     OnGpu(crate::gpu::Buffer),
 }
@@ -31,7 +31,7 @@ impl Scalar {
         }
     }
 
-    /// Moves it to `gpu` first, as one float.
+    /// The value as a buffer of one float, after moving it to `gpu`.
     #[cfg(feature = "wgpu")]
     pub fn on_gpu(&mut self, gpu: &crate::gpu::Gpu) -> Result<&mut crate::gpu::Buffer> {
         if self.buffer().is_none_or(|terms| terms.gpu() != gpu || terms.len() != 1) {
@@ -45,7 +45,7 @@ impl Scalar {
         Ok(Self::read_all(&[self])?[0])
     }
 
-    /// After a single wait. They must not be on different GPUs.
+    /// Reads all `scalars` with a single wait. They must not be on different GPUs.
     pub fn read_all(scalars: &[&Self]) -> Result<Vec<f64>> {
         #[cfg(feature = "wgpu")]
         let mut terms = {
@@ -66,7 +66,7 @@ impl Scalar {
     }
 }
 
-/// One number, on the tensors' device. On a GPU it does not depend on timing, as burn's sums do.
+/// The dot product, on the tensors' device. On a GPU the result is deterministic, unlike burn's sums.
 pub(crate) fn dot<const D: usize>(a: Tensor<D>, b: Tensor<D>) -> Tensor<1> {
     #[cfg(feature = "wgpu")]
     if super::gpu_of(&a.device()).is_some() {

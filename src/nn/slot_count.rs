@@ -1,8 +1,8 @@
-//! How a record tells a layer the number of its slots, before the layer asks for the tensors of that length.
+//! Stores a layer's slot count in its record, so that the layer can resize its tensors before loading them.
 //!
-//! burn loads a tensor only into a parameter of its shape, and fails on one that is missing or left over.
-//! A `SparseConv2d` stores the count as a tensor of its own. The records of a `SparseLinear` must keep the
-//! tensors that the first release gave them, so there the count rides in the id of the bias.
+//! burn loads a tensor only into a parameter of the same shape, and fails on a missing or extra tensor.
+//! A `SparseConv2d` stores the count as a separate tensor. A `SparseLinear` record must have the same
+//! tensors as in the first release, so its count is encoded in the id of the bias.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,7 +12,7 @@ use burn::tensor::{DType, Device, Int, Tensor, TensorData};
 
 use super::sparse_weight::SparseWeight;
 
-/// From the top, an id has 20 bits of a checksum of the layer's shape, then the count, then a serial number.
+/// From the highest bit, an id has a 20-bit checksum of the layer's shape, the count, and a serial number.
 const COUNT_BITS: u32 = 28;
 const SERIAL_BITS: u32 = 16;
 const CONTAINER: &str = "Struct:SlotCount";
@@ -22,7 +22,7 @@ fn checksum(weight: &SparseWeight) -> u64 {
     u64::from(crc32fast::hash(shape.as_bytes()) >> 12)
 }
 
-/// A new id that tells the slots of `weight`, unless they are too many.
+/// A new id that encodes the slot count of `weight`, or an ordinary id if the count does not fit.
 pub(super) fn id_with_count(weight: &SparseWeight) -> ParamId {
     static SERIAL: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(ParamId::new().val()));
     let count = weight.matrix.slots() as u64;
@@ -34,13 +34,13 @@ pub(super) fn id_with_count(weight: &SparseWeight) -> ParamId {
     ParamId::from((checked_count << SERIAL_BITS) | serial)
 }
 
-/// The slots that `id` tells, if it was made for a weight of this shape.
+/// The slot count encoded in `id`, if `id` was made for a weight of this shape.
 pub(super) fn count_in_id(id: ParamId, weight: &SparseWeight) -> Option<usize> {
     let checked_count = id.val() >> SERIAL_BITS;
     (checked_count >> COUNT_BITS == checksum(weight)).then_some((checked_count % (1 << COUNT_BITS)) as usize)
 }
 
-/// The count as a tensor. With the layer's shape in its `name`, the record of another fails to load and says why.
+/// The count as a tensor. `name` includes the layer's shape, so a record of another shape fails with a clear error.
 pub(super) struct CountTensor {
     name: String,
     param: Param<Tensor<1, Int>>,
@@ -59,7 +59,7 @@ impl CountTensor {
         visitor.exit_module(&self.name, CONTAINER);
     }
 
-    /// The count as the mapper leaves it.
+    /// Runs `mapper` on the count, and returns the result.
     pub fn map(self, mapper: &mut impl ModuleMapper) -> Option<usize> {
         mapper.enter_module(&self.name, CONTAINER);
         let param = Module::map(self.param, mapper);

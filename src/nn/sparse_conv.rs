@@ -1,4 +1,4 @@
-//! A convolution is a [`SparseLinear`] that is applied at many places.
+//! A sparse convolution: a [`SparseLinear`] applied at every position of an image.
 
 use burn::config::Config;
 use burn::module::{Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param};
@@ -20,19 +20,19 @@ pub struct SparseConv2dConfig {
     channels: [usize; 2],
     /// The height and width of a filter.
     kernel_size: [usize; 2],
-    /// The steps down and across, which must be equal.
+    /// The vertical and horizontal strides, which must be equal.
     #[config(default = "[1, 1]")]
     stride: [usize; 2],
-    /// The zeros around the input.
+    /// The zero padding around the input.
     #[config(default = "PaddingConfig2d::Valid")]
     padding: PaddingConfig2d,
-    /// The share of the weights that start as zero. The layer never holds more edges than it starts with.
+    /// The fraction of the weights that start as zero. The layer never holds more edges than it starts with.
     #[config(default = 0.95)]
     sparsity: f64,
     /// Whether to add a bias.
     #[config(default = true)]
     bias: bool,
-    /// Seeds the edges and their weights. Without it, the device's generator does.
+    /// The seed for the edges and their weights. Without a seed, the device's generator is used.
     seed: Option<u64>,
 }
 
@@ -59,11 +59,12 @@ impl SparseConv2dConfig {
     }
 }
 
-/// A 2D convolution whose time and memory follow its non-zeros, in both passes.
+/// A 2D convolution whose time and memory scale with its non-zeros, in the forward and backward passes.
 ///
-/// Any burn optimizer trains the edges it has; [`Blended`](crate::optim::Blended) also rewires them, with
-/// a filter for a node. It runs in `f32` on the flex backend, sixteen images at a time, and with this crate's
-/// `wgpu` feature on a GPU. For another backend, use [`to_conv2d`](Self::to_conv2d). Its record loads into any layer of the same shape.
+/// Any burn optimizer trains the existing edges; [`Blended`](crate::optim::Blended) also rewires them, treating each
+/// filter as a node. The layer runs in `f32` on the flex backend, sixteen images at a time, and on a GPU with this
+/// crate's `wgpu` feature. For another backend, use [`to_conv2d`](Self::to_conv2d).
+/// A record loads into any layer of the same shape.
 ///
 /// ```
 /// use burn::nn::PaddingConfig2d;
@@ -87,11 +88,10 @@ pub struct SparseConv2d {
 }
 
 impl SparseConv2d {
-    /// From `[batch, channels, height, width]` to the same for the output.
+    /// Applies the convolution. The input and the output are `[batch, channels, height, width]`.
     ///
     /// # Panics
-    /// If the channels are not the layer's, a filter is larger than the padded image, or the layer does
-    /// not run on the input's device.
+    /// If the channel count is wrong, a filter exceeds the padded image, or the input's device is unsupported.
     pub fn forward(&self, input: Tensor<4>) -> Tensor<4> {
         let device = input.device();
         require_kernels(&device, "SparseConv2d", "to_conv2d()");
@@ -108,12 +108,12 @@ impl SparseConv2d {
             return Tensor::zeros(output_dims, &device);
         }
 
-        // The kernels pad all sides alike. burn adds what is left.
+        // The kernels pad all sides equally, so burn adds the uneven remainder.
         let even = top.min(left).min(bottom).min(right);
         let rest = [(top - even, bottom - even), (left - even, right - even)];
         let input = if rest == [(0, 0); 2] { input } else { input.pad(rest, 0.0) };
         let [_, _, height, width] = input.dims();
-        self.filters.under(window, even, input.flatten(1, 3), Shape { channels, height, width }).reshape(output_dims)
+        self.filters.convolve(window, even, input.flatten(1, 3), Shape { channels, height, width }).reshape(output_dims)
     }
 
     /// The padding at the top, left, bottom and right.
@@ -149,9 +149,7 @@ impl SparseConv2d {
         self.filters.edges()
     }
 
-    /// The same function as `conv`, from its non-zeros, in `f32`.
-    ///
-    /// It fails for a convolution with groups, with dilation, or with strides that differ.
+    /// Builds an equivalent `f32` layer from the non-zeros of `conv`. Fails on groups, dilation or unequal strides.
     pub fn from_conv2d(conv: &Conv2d) -> Result<Self> {
         let Conv2d { stride: [down, across], dilation, groups, .. } = *conv;
         require!(
@@ -163,7 +161,7 @@ impl SparseConv2d {
         Ok(Self { filters, kernel_size: conv.kernel_size, stride: down, padding: conv.padding.clone() })
     }
 
-    /// The same function as a dense layer.
+    /// Converts to an equivalent dense layer.
     pub fn to_conv2d(&self) -> Conv2d {
         let linear = self.filters.to_linear();
         let weight = linear.weight.val().detach().transpose().reshape(self.weight_shape());
@@ -179,7 +177,7 @@ impl SparseConv2d {
     }
 }
 
-/// Written out, so that its parameters have the paths of a `Conv2d`'s, after the count of its slots.
+/// Not derived, so that the slot count comes first and the parameters have the same paths as in a `Conv2d`.
 impl Module for SparseConv2d {
     fn visit<V: ModuleVisitor>(&self, visitor: &mut V) {
         self.slot_count().visit(visitor);

@@ -22,13 +22,13 @@ pub struct SparseLinearConfig {
     d_input: usize,
     /// The size of the output's last axis.
     d_output: usize,
-    /// The share of the weights that start as zero. The layer never holds more edges than it starts with.
+    /// The fraction of the weights that start as zero. The layer never holds more edges than it starts with.
     #[config(default = 0.95)]
     sparsity: f64,
     /// Whether to add a bias.
     #[config(default = true)]
     bias: bool,
-    /// Seeds the edges and their weights. Without it, the device's generator does.
+    /// The seed for the edges and their weights. Without a seed, the device's generator is used.
     seed: Option<u64>,
 }
 
@@ -62,10 +62,11 @@ fn draw_seed(device: &Device) -> u64 {
     u64::from(draws[0].to_bits()) << 32 | u64::from(draws[1].to_bits())
 }
 
-/// A linear layer whose time and memory follow its non-zeros, in both passes.
+/// A linear layer whose time and memory scale with its non-zeros, in the forward and backward passes.
 ///
-/// Any burn optimizer trains the edges it has; [`Blended`](crate::optim::Blended) also rewires
-/// them. It runs in `f32` on the flex backend, and with this crate's `wgpu` feature on a GPU. For another backend, use [`to_linear`](Self::to_linear).
+/// Any burn optimizer trains the existing edges; [`Blended`](crate::optim::Blended) also rewires them.
+/// The layer runs in `f32` on the flex backend, and on a GPU with this crate's `wgpu` feature.
+/// For another backend, use [`to_linear`](Self::to_linear).
 ///
 /// ```
 /// use burn::prelude::*;
@@ -100,11 +101,11 @@ impl SparseLinear {
             return Tensor::zeros(dims, &device);
         }
         let window = Window::linear(Shape::flat(width), support.nodes());
-        self.under(window, 0, input.reshape([rows, width]), window.input).reshape(dims)
+        self.convolve(window, 0, input.reshape([rows, width]), window.input).reshape(dims)
     }
 
-    /// Applies the layer at every place of `window`, on rows of `shape`.
-    pub(super) fn under(&self, window: Window, padding: usize, input: Tensor<2>, shape: Shape) -> Tensor<2> {
+    /// Applies the layer at every position of `window`, on rows of `shape`.
+    pub(super) fn convolve(&self, window: Window, padding: usize, input: Tensor<2>, shape: Shape) -> Tensor<2> {
         let values = self.weight.matrix.values.val();
         let pattern = Some(self.weight.matrix.pattern.clone());
         let bias = self.bias.as_ref().map(Param::val);
@@ -122,10 +123,9 @@ impl SparseLinear {
         self.weight.support().edges()
     }
 
-    /// The same function as `linear`, from its non-zeros, in `f32`.
+    /// Builds an equivalent `f32` layer from the non-zeros of `linear`.
     ///
-    /// If it has a bias, its record loads into any layer of the same inputs and outputs. Without one,
-    /// the layer that loads it must have as many edges.
+    /// With a bias, its record loads into any layer of the same shape. Without a bias, the edge counts must match too.
     pub fn from_linear(linear: &Linear) -> Self {
         Self::from_rows(linear.weight.val().transpose(), linear.bias.as_ref())
     }
@@ -143,7 +143,7 @@ impl SparseLinear {
         Self { weight, bias }
     }
 
-    /// The same function as a dense layer.
+    /// Converts to an equivalent dense layer.
     pub fn to_linear(&self) -> Linear {
         let inputs = self.weight.support().fan_in();
         let nodes = self.weight.support().nodes();
@@ -154,7 +154,7 @@ impl SparseLinear {
 
 const NAME: &str = "Struct:SparseLinear";
 
-/// Written out, because the bias decides how the weight is loaded. See `slot_count`.
+/// Not derived, because the id of the bias decides how the weight is loaded. See `slot_count`.
 impl Module for SparseLinear {
     fn visit<V: ModuleVisitor>(&self, visitor: &mut V) {
         visitor.enter_module("bias", NAME);
@@ -170,7 +170,7 @@ impl Module for SparseLinear {
         mapper.enter_module("bias", NAME);
         self.bias = Module::map(self.bias, mapper);
         mapper.exit_module("bias", NAME);
-        // Only a record changes an id.
+        // Only loading a record changes an id.
         let loaded_id = self.bias.as_ref().map(|bias| bias.id).filter(|&id| Some(id) != id_before);
         let slots = loaded_id.and_then(|id| slot_count::count_in_id(id, &self.weight));
         self.weight = self.weight.with_slots(slots);

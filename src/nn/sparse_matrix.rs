@@ -6,7 +6,7 @@ use burn::tensor::{DType, Device, Tensor, TensorData};
 use super::{Floats, Pattern};
 use crate::kernel::Csr;
 
-/// To burn it is a vector. Whoever steps it must be given the pattern too.
+/// burn sees only a vector of values, so an optimizer must be given the pattern separately.
 #[derive(Module, Debug)]
 pub(crate) struct SparseMatrix {
     /// One slot per edge, then spare slots of zero. Records load only into equal shapes, so
@@ -17,7 +17,7 @@ pub(crate) struct SparseMatrix {
 }
 
 impl SparseMatrix {
-    /// With room for `slots` edges, or for those of `csr` if they are more.
+    /// Reserves `slots` slots, or one for each edge of `csr` if that is more.
     pub fn new(csr: Csr, slots: usize, id: ParamId, device: &Device) -> Self {
         let slots = slots.max(csr.values.len()).max(1);
         // Unlike `require_grad`, this works on a device without autodiff too.
@@ -26,7 +26,6 @@ impl SparseMatrix {
         Self { values, pattern: Pattern::new(csr.support) }
     }
 
-    /// The most edges that it can hold.
     pub fn slots(&self) -> usize {
         self.values.dims()[0]
     }
@@ -36,18 +35,17 @@ impl SparseMatrix {
         Csr { values: Floats::of(self.values.val())[..support.edges()].to_vec(), support }
     }
 
-    /// With these values on the edges of `pattern`.
     pub(super) fn refilled(self, pattern: Pattern, values: Vec<f32>) -> Self {
         let slots = self.slots();
         let refill = |old: Tensor<1>| value_list(values, slots, &old.device()).set_require_grad(old.is_require_grad());
         Self { values: self.values.map(refill), pattern }
     }
 
-    /// With zeros on the edges from these inputs. The support stays.
-    pub(super) fn without_inputs(self, is_gone: impl Fn(usize) -> bool) -> Self {
+    /// Zeroes the edges from removed inputs, and keeps the support.
+    pub(super) fn without_inputs(self, is_removed: impl Fn(usize) -> bool) -> Self {
         let Csr { support, mut values } = self.to_csr();
         for (value, &input) in values.iter_mut().zip(support.inputs()) {
-            if is_gone(input as usize) {
+            if is_removed(input as usize) {
                 *value = 0.0;
             }
         }

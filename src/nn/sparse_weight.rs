@@ -1,4 +1,4 @@
-//! A sparse matrix in a user's burn module: its edges are in the records, and optimizers can rewire it.
+//! A sparse matrix in a user's burn module. Records store its edges, and optimizers can rewire it.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::kernel::{Csr, Support};
 #[derive(Clone, Debug)]
 pub(super) struct SparseWeight {
     pub matrix: SparseMatrix,
-    /// The support as records see it: a node and an input for each slot, or -1 twice.
+    /// The support as stored in records: a node and an input for each slot, or `[-1, -1]` for a spare slot.
     edges: Param<Tensor<2, Int>>,
 }
 
@@ -26,7 +26,7 @@ impl SparseWeight {
         Self { matrix, edges }
     }
 
-    /// Ready for a record of `slots` slots to fill. If it has another number now, it loses its edges.
+    /// Resizes the weight to load a record of `slots` slots. A change of size discards the current edges.
     pub fn with_slots(self, slots: Option<usize>) -> Self {
         let is_possible = |slots: &usize| (1..=self.support().size()).contains(slots);
         let Some(slots) = slots.filter(|&slots| slots != self.matrix.slots()).filter(is_possible) else { return self };
@@ -102,7 +102,7 @@ impl Module for SparseWeight {
         if address(edges.val()) != address(before.clone()) {
             pattern = Pattern::new(support_from_list(edges.val(), old_support.nodes(), old_support.fan_in()).into());
         }
-        pattern.tape = pattern.tape.unspent();
+        pattern.tape = pattern.tape.still_referenced();
         Self { matrix: SparseMatrix { values, pattern }, edges }
     }
 

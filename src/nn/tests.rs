@@ -21,15 +21,14 @@ pub fn uniform(count: usize, random: &mut Generator) -> Vec<f32> {
     (0..count).map(|_| random.random_range(-1.0..1.0)).collect()
 }
 
-/// Those that have kernels. The tests of one instruction set leave out the GPU.
+/// The devices that have kernels. Tests of one instruction set skip the GPU.
 pub fn devices() -> Vec<Device> {
     let has_gpu = cfg!(feature = "wgpu") && std::env::var_os("SPARSEWOLF_SIMD").is_none();
     let kinds = [Some(DeviceKind::Cpu), has_gpu.then_some(DeviceKind::Wgpu)];
     kinds.into_iter().flatten().map(|kind| kind.open().unwrap()).collect()
 }
 
-/// Every parameter's gradient as a dense matrix or vector. For a sparse layer it comes from the
-/// tape, after checking that the gradient of the edges is the same on the support.
+/// Collects all gradients in dense form. A sparse layer's comes from the tape, and is checked on the support.
 struct DenseGradients<'a> {
     network: &'a Network,
     gradients: GradientsParams,
@@ -53,7 +52,7 @@ impl ModuleVisitor for DenseGradients<'_> {
     }
 }
 
-/// The layers, and a linear one with three outputs after them, with `density` of their weights.
+/// `layers` and then a linear layer with three outputs, each keeping the fraction `density` of its weights.
 fn thinned_graph(layers: &str, shape: Shape, density: f64, random: &mut Generator) -> Graph {
     let description = Description::from_toml(&format!("layers = [{layers}, {{ type = 'linear' }}]")).unwrap();
     let plan = Plan::new(&description, shape, 3).unwrap();
@@ -124,8 +123,8 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
                 actual.insert(2, expected[2].clone());
             }
             assert_eq!(actual.len(), expected.len());
-            for (place, (actual, expected)) in actual.iter().zip(&expected).enumerate() {
-                println!("result {place} of {layers} on {rows} rows of {shape}, {storage:?} on {device:?}");
+            for (index, (actual, expected)) in actual.iter().zip(&expected).enumerate() {
+                println!("result {index} of {layers} on {rows} rows of {shape}, {storage:?} on {device:?}");
                 assert_close(actual, expected, 2e-4);
             }
         }

@@ -66,21 +66,21 @@ impl Tiles {
         Floats::of(self.tensor.clone())
     }
 
-    /// Normalises by `moments`. The gradient takes them for the batch's own.
+    /// Normalises by `moments`, which the backward pass treats as the batch's own moments.
     pub fn normalise(
         self,
         kernel: BatchNorm,
         moments: Moments,
         scale: Tensor<1>,
         shift: Tensor<1>,
-        share: Shard,
+        shard: Shard,
     ) -> Self {
         self.map(|tensor| {
             autodiff::with_parameters(tensor, scale, shift, move |[input, scale, shift]: [Floats; 3]| {
                 let output = input.like(kernel.forward(&input, &moments, &scale, &shift));
                 (output, move |mut delta: Floats, _: &[bool]| {
                     let [to_scale, to_shift] =
-                        kernel.backward(&input, &moments, &scale, &shift, delta.make_mut(), |means| share.pool(means));
+                        kernel.backward(&input, &moments, &scale, &shift, delta.make_mut(), |means| shard.pool(means));
                     [delta, Floats::vector(to_scale), Floats::vector(to_shift)].map(Some)
                 })
             })

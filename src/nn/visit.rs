@@ -1,11 +1,10 @@
-//! How an optimizer in a user's burn project learns that a vector is the values of a sparse weight.
+//! Lets an optimizer in a user's burn project detect that a vector holds the values of a sparse weight.
 //!
-//! burn hands an optimizer one tensor at a time, and a list of edge weights means nothing without
-//! its support. So while burn visits or maps those values, the module leaves its [`Pattern`] where
-//! code on the same thread can find it. Optimizers that do not look train the edges as an ordinary vector.
+//! burn gives an optimizer one tensor at a time, without the support. So while burn visits or maps the values, the
+//! module stores its [`Pattern`] in a thread-local. Other optimizers train the edges as an ordinary vector.
 //!
-//! A thread that waits for rayon may run a task of another training meanwhile. So a pattern is
-//! given only to whoever holds the very tensor that it belongs to.
+//! A thread that waits for rayon may meanwhile run a task of another training run. So a pattern is
+//! returned only for the exact tensor that it belongs to.
 
 use std::cell::RefCell;
 
@@ -14,7 +13,7 @@ use burn::tensor::{DType, Tensor};
 
 use super::{Array, Pattern, has_kernels};
 
-/// Tells one tensor from another while both are alive.
+/// Identifies a tensor while it is alive.
 #[derive(PartialEq)]
 struct Identity {
     /// `None` on a backend where a sparse layer can be stored but not run.
@@ -35,11 +34,11 @@ impl Identity {
 }
 
 thread_local! {
-    /// One entry for each sparse weight that this thread is in the middle of. The last is the innermost.
+    /// The sparse weights that this thread is visiting, innermost last.
     static VISITED: RefCell<Vec<(Identity, Pattern)>> = const { RefCell::new(Vec::new()) };
 }
 
-/// A sparse weight's turn with a visitor or a mapper. It ends when dropped, and so also in a panic.
+/// A guard for the visit of one sparse weight. The visit ends on drop, and so also on a panic.
 pub(super) struct Visit(());
 
 impl Visit {
@@ -48,7 +47,7 @@ impl Visit {
         Self(())
     }
 
-    /// The pattern, as the mapper left it.
+    /// Ends the visit, and returns the pattern, which a mapper may have replaced.
     pub fn end(self) -> Pattern {
         VISITED.with_borrow(|visited| visited.last().expect("this visit has an entry").1.clone())
     }
@@ -69,12 +68,12 @@ impl Pattern {
         })
     }
 
-    /// As [`of`](Self::of). A lazy parameter stays so.
+    /// As [`of`](Self::of), without initialising a lazy parameter.
     pub fn of_param<const D: usize>(param: &Param<Tensor<D>>) -> Option<Self> {
         if param.is_initialized() { Self::of(&param.base()) } else { None }
     }
 
-    /// Gives the visited weight these edges. Only a mapper that was given its pattern may call this.
+    /// Replaces the visited weight's pattern. Only a mapper that has obtained that weight's pattern may call this.
     pub fn rewire(self) {
         VISITED.with_borrow_mut(|visited| visited.last_mut().expect("a sparse weight is being mapped").1 = self);
     }

@@ -1,6 +1,4 @@
-//! AdamW in one pass over the weights.
-//!
-//! burn's takes a dozen passes and as many allocations, which would be a tenth of a sparse step.
+//! AdamW in one pass. burn's AdamW takes a dozen passes and allocations, which would be a tenth of a sparse step.
 
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{DType, Device, Tensor};
@@ -61,7 +59,6 @@ pub(crate) struct FusedAdam {
 
 #[derive(Clone)]
 pub(crate) struct AdamState<const D: usize> {
-    /// The steps taken.
     step: usize,
     first: Tensor<D>,
     second: Tensor<D>,
@@ -109,7 +106,7 @@ impl<const D: usize> RecordState for AdamState<D> {
         let mut moment = |name| {
             let data = source.take_tensor(prefix, name)?;
             let dtype = data.dtype();
-            // burn offers its default device, which may be a GPU that is not there. The next step moves them.
+            // burn passes its default device, which may be an absent GPU. The next step moves the moments.
             Some(widened(Tensor::from_data(data, (&Device::flex(), dtype))))
         };
         Some(Self { step, first: moment("first")?, second: moment("second")? })

@@ -4,7 +4,7 @@ use crate::fw::ConvexSet;
 
 /// A layer's weights, one row per node, cut into blocks that each have a set or are free.
 pub(super) struct Blocks {
-    /// The weights in a block.
+    /// The number of weights in a block.
     pub len: usize,
     /// One for each block, or one for all.
     pub sets: Vec<Option<Arc<dyn ConvexSet>>>,

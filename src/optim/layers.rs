@@ -9,9 +9,9 @@ use crate::spec::DEFAULT_SPARSITY;
 use crate::spec::{Budget, default_radius};
 use crate::{Error, Result};
 
-/// Some layers of a module, with the set their weights stay in and how sparse they end up.
+/// A selection of a module's layers, with their constraint set and target sparsity.
 ///
-/// Only weights are picked. Biases and other vectors stay free, even if they match.
+/// Only weights are selected. Biases and other vectors stay free (unconstrained), even if they match.
 ///
 /// ```
 /// use burn::module::ParamGroup;
@@ -76,26 +76,26 @@ impl Layers {
         Self { node_radii: Some(radii), ..self }
     }
 
-    /// The least share of each layer's weights that end as exact zeros under the blended method,
+    /// The minimum fraction of each layer's weights that end as exact zeros under the blended method,
     /// or after [`hard_threshold`](super::hard_threshold). The default is 0.95.
     pub fn with_sparsity(self, sparsity: f64) -> Self {
         Self { sparsity, ..self }
     }
 
     /// The sparsity of the blended method's random start. By default the start has 5% of the edges,
-    /// or 128 for each node if that is fewer. It never has fewer than the end.
+    /// or 128 for each node if that is fewer. The start never has fewer edges than the target.
     pub fn with_start_sparsity(self, sparsity: f64) -> Self {
         Self { start_sparsity: Some(sparsity), ..self }
     }
 
-    /// Another set than an l1 ball for each node.
+    /// The constraint set. The default is an l1 ball for each node.
     pub fn with_constraint(self, constraint: Constraint) -> Self {
         Self { constraint, budget: None, ..self }
     }
 
-    /// Puts each layer into a [group ball](Constraint::GroupL1), where the blended method empties all but this many nodes.
+    /// Puts each layer into a [group ball](Constraint::GroupL1), where the blended method keeps only this many nodes.
     ///
-    /// It keeps those with the longest weights, weighed by their gradients. The biases stay free.
+    /// Nodes are ranked by the norm of their weights, scaled by the size of their gradients. The biases stay free.
     ///
     /// ```
     /// use burn::{nn::LinearConfig, optim::GradientsParams, prelude::*};
@@ -117,9 +117,9 @@ impl Layers {
         Self { constraint: Constraint::GroupL1, budget: Some(Budget::Nodes(nodes)), ..self }
     }
 
-    /// Puts each layer into a [nuclear ball](Constraint::Nuclear), where the blended method brings it to this rank.
+    /// Puts each layer into a [nuclear ball](Constraint::Nuclear), where the blended method reduces it to this rank.
     ///
-    /// The first step cuts the weight to twice that rank. It stays one tensor.
+    /// The first step truncates the weight to twice that rank. The weight remains a single tensor.
     pub fn with_rank(self, rank: usize) -> Self {
         Self { constraint: Constraint::Nuclear, budget: Some(Budget::Rank(rank)), ..self }
     }
@@ -147,7 +147,7 @@ impl Layers {
         }
     }
 
-    /// All but what it selects, to compare.
+    /// Every setting except the selector, for comparison.
     pub(super) fn settings(&self) -> impl PartialEq + use<> {
         let set = match &self.constraint {
             Constraint::EachNode(set) => format!("each node in {:p}", *set),

@@ -1,6 +1,6 @@
 //! burn optimizers that keep chosen layers sparse, and helpers around them.
 //!
-//! Name the layers with [`Layers`], and give them to a [`BlendedConfig`] or an [`SfwConfig`].
+//! Select the layers with [`Layers`], and give them to a [`BlendedConfig`] or an [`SfwConfig`].
 //! Their `init` returns burn's own `ModuleOptimizer`, for a hand-written loop or a `Learner`.
 
 mod adam;

@@ -20,7 +20,7 @@ pub(crate) struct Pruning {
 }
 
 impl Pruning {
-    /// Pruning is a schedule without turnover from a dense start. RigL is one with turnover from a sparse start.
+    /// Gradual pruning has a dense start and no turnover. RigL has a sparse start and turnover.
     pub fn new(layers: Layers, schedule: Schedule, weight_decay: f32, cluster: &Cluster) -> Self {
         let offers = if schedule.turnover > 0.0 { usize::MAX } else { 0 };
         let cluster = cluster.clone();

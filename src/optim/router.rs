@@ -1,7 +1,7 @@
-//! One `ModuleOptimizer` in which each selected weight has an optimizer of its own.
+//! One `ModuleOptimizer` in which each selected weight has its own optimizer.
 //!
-//! burn's groups are made for that, but its `with_grad_clipping` reaches the first group only. So the
-//! first group takes every weight that it can tell by its shape, which is all that an optimizer is shown.
+//! burn's groups do this too, but `with_grad_clipping` affects only the first group. So the first group
+//! handles every weight that can be identified by its shape, since an optimizer sees nothing else.
 
 use burn::grad_clipping::GradientClipping;
 use burn::module::ParamGroup;
@@ -26,7 +26,7 @@ impl WeightParams {
         Ok(with_groups(Router { free, routes }.into(), others, clipping))
     }
 
-    /// As [`optimizer`](Self::optimizer), where `free` has its groups already. Its clipping is the default for all.
+    /// As [`optimizer`](Self::optimizer), for a `free` that already has groups. Its clipping is the default for all.
     pub fn optimizer_beside<O: Optimizer>(
         &self,
         free: ModuleOptimizer,
@@ -42,7 +42,7 @@ impl WeightParams {
         self.selected().map(|selected| Ok((selected.weight, build(selected)?))).collect()
     }
 
-    /// Whether all weights that look like this one are trained like it.
+    /// Whether all weights of the same [`Form`] have the same settings as `weight`.
     fn is_known_by_form(&self, weight: &WeightParam) -> bool {
         let settings = |weight: &WeightParam| weight.layers.as_ref().map(Layers::settings);
         self.iter().filter(|other| other.form == weight.form).all(|other| settings(other) == settings(weight))
@@ -112,7 +112,7 @@ impl<F: Optimizer, O: Optimizer> Optimizer for Router<F, O> {
     }
 }
 
-/// A record is the same as if each weight had a group. The states of our optimizers are told from others by their fields.
+/// The record is the same as if each weight had a group. Loading detects this crate's states by their fields.
 impl<F: RecordState, O: RecordState> RecordState for RoutedState<F, O> {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
         match self {

@@ -9,7 +9,7 @@ use crate::nn::Floats;
 use crate::random::{Purpose, generator};
 use crate::testing::assert_close;
 
-/// Takes few values, so that the oracle meets ties at every step.
+/// A random tensor with few distinct values, so that the oracle meets ties at every step.
 fn coarse(seed: usize) -> Tensor<2> {
     let mut random = generator(0, Purpose::Weights, seed);
     Floats::new((0..12 * 7).map(|_| random.random_range(-3..=3) as f32 / 4.0).collect::<Vec<_>>(), [12, 7])

@@ -11,7 +11,6 @@ use crate::graph::Weights;
 use crate::kernel::Csr;
 use crate::nn::{Floats, Pattern};
 
-/// A weight tensor of a module.
 #[derive(Clone, Debug)]
 pub(super) struct WeightParam {
     pub path: String,
@@ -22,12 +21,12 @@ pub(super) struct WeightParam {
     pub axis: usize,
     pub nodes: usize,
     pub fan_in: usize,
-    /// The most edges that a sparse layer can hold. `None` for a dense one.
+    /// The maximum number of edges of a sparse layer. `None` for a dense layer.
     pub slots: Option<usize>,
     pub form: Form,
 }
 
-/// What a parameter looks like to an optimizer.
+/// A parameter's shape, as an optimizer sees it.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Form {
     Dense(Vec<usize>),
@@ -91,7 +90,7 @@ impl WeightParam {
 pub(super) struct WeightParams(Vec<WeightParam>);
 
 impl WeightParams {
-    /// Fails if a selection is out of range, matches nothing, or does not fit what it matches.
+    /// Fails if a selection has an invalid setting, matches no weight, or does not fit a weight that it matches.
     pub fn find(model: &impl Module, selections: &[Layers]) -> Result<Self> {
         selections.iter().try_for_each(Layers::check)?;
         let mut finder = Finder { selections, trail: Vec::new(), found: Vec::new() };
@@ -125,32 +124,32 @@ impl WeightParams {
         self.0.iter().find(|weight| weight.id == id)
     }
 
-    /// Shows `look` every weight, selected or not.
-    pub fn read(&self, model: &impl Module, look: impl FnMut(&WeightParam, Weights)) {
-        model.visit(&mut Reader { weights: self, look });
+    /// Calls `visit` on every weight, selected or not.
+    pub fn read(&self, model: &impl Module, visit: impl FnMut(&WeightParam, Weights)) {
+        model.visit(&mut Reader { weights: self, visit });
     }
 
-    /// Replaces each selected weight by what `change` makes of it.
+    /// Replaces each selected weight by the result of `change`.
     pub fn rewrite<M: Module>(&self, model: M, change: impl FnMut(Selected, Weights) -> Weights) -> M {
         model.map(&mut Rewriter { weights: self, change })
     }
 
-    /// Replaces each selected weight by what `start` gives for its place among them.
+    /// Replaces each selected weight by the result of `start`, which gets the weight's index in the selection.
     pub fn restart<M: Module>(&self, model: M, start: impl Fn(Selected, usize) -> Csr) -> M {
-        let mut places = 0..;
-        self.rewrite(model, |selected, _| Weights::Sparse(start(selected, places.next().expect("it has no end"))))
+        let mut indices = 0..;
+        self.rewrite(model, |selected, _| Weights::Sparse(start(selected, indices.next().expect("it has no end"))))
     }
 }
 
 struct Reader<'a, F> {
     weights: &'a WeightParams,
-    look: F,
+    visit: F,
 }
 
 impl<F: FnMut(&WeightParam, Weights)> ModuleVisitor for Reader<'_, F> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         if let Some(weight) = self.weights.by_id(param.id) {
-            (self.look)(weight, weight.read(param.val()));
+            (self.visit)(weight, weight.read(param.val()));
         }
     }
 }
@@ -198,12 +197,12 @@ impl ModuleVisitor for Finder<'_> {
     }
 }
 
-/// The shape that a parameter has in use. A lazy one is not drawn, so that the device's generator stays where it is.
+/// A parameter's shape in use. A lazy parameter is not initialised, so the device's generator does not advance.
 fn live_dims<const D: usize>(param: &Param<Tensor<D>>) -> [usize; D] {
     if param.is_initialized() {
         return param.dims();
     }
-    // Until then it knows the shape that it is stored in, which for a column-major `Linear` is the transpose.
+    // A lazy parameter knows only its stored shape, which for a column-major `Linear` is the transpose.
     let stored = Tensor::<D>::empty(param.lazy_shape(), &param.lazy_device());
     param.clone().transform_for_load(stored, param.id).dims()
 }

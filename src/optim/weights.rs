@@ -9,8 +9,7 @@ use crate::graph::Weights;
 use crate::kernel::Csr;
 use crate::random::{Purpose, generator};
 
-/// Keeps the largest weights of each selected layer, as many as its sparsity allows, and zeroes
-/// the rest. Among equal weights the earlier ones stay, so the count is exact.
+/// Prunes each selected layer to its sparsity by magnitude. Ties go to the earlier weight, so the count is exact.
 ///
 /// ```
 /// use burn::{nn::LinearConfig, prelude::*};
@@ -26,9 +25,9 @@ pub fn hard_threshold<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
     Ok(params.rewrite(model, |selected, weights| weights.largest(selected.layers.sparsity)))
 }
 
-/// Brings a trained model into its sets, to be sparsified from there.
+/// Moves a trained model's weights into their constraint sets, as a start for sparse training.
 ///
-/// A node outside its l1 ball goes to the nearest point inside, which zeroes its small weights.
+/// A node outside its l1 ball is projected onto the ball, which zeroes its small weights.
 /// Other sets use their [`pull_inside`](crate::fw::ConvexSet::pull_inside).
 pub fn make_feasible<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
     let params = WeightParams::find(&model, layers)?;
@@ -47,8 +46,8 @@ pub fn make_feasible<M: Module>(model: M, layers: &[Layers]) -> Result<M> {
     }))
 }
 
-/// At most this many random edges, for the layer that has this `place` among the selected ones.
-pub(super) fn random_start([nodes, fan_in]: [usize; 2], edges: usize, seed: u64, place: usize) -> Csr {
-    let mut random = generator(seed, Purpose::Start, place + 1);
+/// At most `edges` random edges. `index` is the layer's position among the selected layers.
+pub(super) fn random_start([nodes, fan_in]: [usize; 2], edges: usize, seed: u64, index: usize) -> Csr {
+    let mut random = generator(seed, Purpose::Start, index + 1);
     Csr::from_rows(fan_in, random_edges(nodes, fan_in, edges.min(nodes * fan_in), &mut random))
 }

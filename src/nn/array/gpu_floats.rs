@@ -1,4 +1,4 @@
-//! The bridge between burn's tensors on a GPU and the kernels' buffers. Nothing is copied.
+//! Zero-copy conversion between burn's GPU tensors and the kernels' buffers.
 
 use burn::backend::TensorMetadata;
 use burn::backend::tensor::FloatTensor;
@@ -74,7 +74,7 @@ impl Bridge for CubeBackend {
     }
 }
 
-/// This is the backend where a user's crate turns on burn's `fusion`.
+/// The backend in use when a user's crate enables burn's `fusion` feature.
 impl<B: FusionBackend + Bridge> Bridge for Fusion<B> {
     fn to_array(tensor: FloatTensor<Self>) -> Array {
         B::to_array(tensor.client.clone().resolve_tensor_float::<B>(tensor))

@@ -1,4 +1,4 @@
-//! Floats wherever they are, for what serves the CPU's kernels and the GPU's alike.
+//! An array of floats on the host or on a GPU, for code that works with both.
 
 #[cfg(feature = "wgpu")]
 mod gpu_floats;
@@ -14,7 +14,7 @@ use crate::Result;
 #[cfg(feature = "wgpu")]
 use crate::gpu::{Buffer, Gpu};
 
-/// It is cheap to clone.
+/// Cheap to clone.
 #[derive(Clone, Debug)]
 pub(crate) enum Array {
     Host(Floats),
@@ -27,7 +27,7 @@ impl Array {
         Self::Host(Floats::vector(values))
     }
 
-    /// A tensor stays on its GPU. From another backend it comes to the host.
+    /// A GPU tensor stays on its GPU. A tensor of any other backend is moved to the host.
     pub fn of<const D: usize>(tensor: Tensor<D>) -> Self {
         #[cfg(feature = "wgpu")]
         if super::gpu_of(&tensor.device()).is_some() {
@@ -44,7 +44,7 @@ impl Array {
         }
     }
 
-    /// As [`read`](Self::read), for what burn's traits give no way to fail.
+    /// As [`read`](Self::read), for burn's trait methods, which cannot return an error.
     ///
     /// # Panics
     /// If the GPU has failed.
@@ -52,7 +52,7 @@ impl Array {
         self.read().unwrap_or_else(|error| panic!("{error}"))
     }
 
-    /// Moves it to the host first, as [`to_host`](Self::to_host) does.
+    /// The values, after moving them to the host. Panics as [`to_host`](Self::to_host) does.
     pub fn on_host(&mut self) -> &mut [f32] {
         match self {
             Self::Host(floats) => floats.make_mut(),
@@ -64,7 +64,7 @@ impl Array {
         }
     }
 
-    /// Moves it to `gpu` first.
+    /// The buffer, after moving the values to `gpu`.
     #[cfg(feature = "wgpu")]
     pub fn on_gpu(&mut self, gpu: &Gpu) -> &mut Buffer {
         if !matches!(self, Self::Gpu(floats) if floats.buffer.gpu() == gpu) {
@@ -83,7 +83,7 @@ impl Array {
         }
     }
 
-    /// Whether a clone of it is alive.
+    /// Whether a clone is alive.
     pub fn is_shared(&self) -> bool {
         match self {
             Self::Host(floats) => floats.is_shared(),
@@ -92,7 +92,7 @@ impl Array {
         }
     }
 
-    /// Waits for the kernels that write it, and fails if one of them did.
+    /// Waits for the kernels that write this array, and fails if one of them failed.
     pub fn wait(&self) -> Result<()> {
         match self {
             Self::Host(_) => Ok(()),

@@ -1,4 +1,4 @@
-//! A layer's dense gradient from one backward pass, as the two operands whose product it is.
+//! A layer's dense gradient from one backward pass, stored as the two factors of a product.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ pub enum Factors {
 }
 
 impl Factors {
-    /// The layer's nodes, and the inputs of each.
+    /// `[nodes, fan_in]`.
     pub fn shape(&self) -> [usize; 2] {
         match self {
             Self::Host(factors) => [factors.kernel.window.nodes, factors.kernel.window.fan_in()],
@@ -34,7 +34,7 @@ impl Factors {
         }
     }
 
-    /// In the form that [`add_to`](Self::add_to) takes.
+    /// Converts to the form that [`add_to`](Self::add_to) needs.
     pub fn expanded(&self) -> Self {
         match self {
             Self::Host(factors) => Self::Host(factors.expanded()),
@@ -63,7 +63,7 @@ pub struct HostFactors {
     pub kernel: Affine,
     pub input: Operand,
     pub delta: Floats,
-    /// If the kernel pools.
+    /// Empty unless the kernel pools.
     pub winners: Vec<Winners>,
 }
 
@@ -74,7 +74,7 @@ pub enum Operand {
 }
 
 impl HostFactors {
-    /// With the input padded and the pool undone, once for all nodes.
+    /// Pads the input and undoes the pooling, once for all nodes.
     fn expanded(&self) -> Self {
         let flat = |buffer: Buffer| {
             let len = buffer.len();

@@ -1,4 +1,4 @@
-//! Which weighted sum of some gradients another one is.
+//! Expresses a gradient as a weighted sum of recorded gradients.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -7,19 +7,19 @@ use super::add_scaled;
 /// A relative error that rounding alone can explain.
 const ROUNDING: f64 = 1e-4;
 
-/// A weight for each of `passes`, oldest first, such that their sum comes nearest to `target`.
+/// A weight for each of `passes`, oldest first, such that the weighted sum is closest to `target`.
 pub(super) fn weights(passes: &[&[f32]], target: &[f32]) -> Vec<f32> {
     if passes == [target] {
         return vec![1.0];
     }
-    let run = (1..=passes.len()).rev().find_map(|end| latest_alike(&passes[..end], target));
+    let run = (1..=passes.len()).rev().find_map(|end| fit_latest_sum(&passes[..end], target));
     let mut weights = run.unwrap_or_else(|| least_squares(passes, target));
     weights.resize(passes.len(), 0.0);
     weights
 }
 
 /// The usual case: the last few of `passes` were added up, and perhaps scaled.
-fn latest_alike(passes: &[&[f32]], target: &[f32]) -> Option<Vec<f32>> {
+fn fit_latest_sum(passes: &[&[f32]], target: &[f32]) -> Option<Vec<f32>> {
     let target_squared = dot(target, target);
     let mut sum = vec![0.0; target.len()];
     let mut best = None;
@@ -29,7 +29,7 @@ fn latest_alike(passes: &[&[f32]], target: &[f32]) -> Option<Vec<f32>> {
         let sum_squared = dot(&sum, &sum);
         let scale = if sum_squared == 0.0 { 1.0 } else { dot(&sum, target) / sum_squared };
         let error: f64 = sum.iter().zip(target).map(|(&x, &y)| (scale * f64::from(x) - f64::from(y)).powi(2)).sum();
-        // On a tie the older pass counts: it gave the edges nothing, but may have given others something.
+        // On a tie, include the older pass: its gradient is zero on the support, but may be non-zero elsewhere.
         if error <= min_error {
             min_error = error;
             best = Some((first, scale));
@@ -47,12 +47,12 @@ fn least_squares(passes: &[&[f32]], target: &[f32]) -> Vec<f32> {
     if usable.is_empty() || !is_finite(target) {
         return weights;
     }
-    // The normal equations of passes scaled to length one, so that a large one hides no other.
+    // The normal equations, with passes scaled to unit length so that a large pass cannot hide a small one.
     let cosine = |a: usize, b: usize| dot(passes[a], passes[b]) / (lengths[a] * lengths[b]);
     let gram = DMatrix::from_fn(usable.len(), usable.len(), |row, column| cosine(usable[row], usable[column]));
     let along =
         DVector::from_iterator(usable.len(), usable.iter().map(|&pass| dot(passes[pass], target) / lengths[pass]));
-    // A little ridge shares the weight out among passes that are the same.
+    // A small ridge term splits the weight evenly among identical passes.
     let ridge = DMatrix::identity(usable.len(), usable.len()) * ROUNDING.powi(2);
     let Some(factor) = (gram + ridge).cholesky() else { return weights };
     let min_part = ROUNDING * dot(target, target).sqrt();

@@ -1,8 +1,7 @@
-//! What lets an oracle round work out the gradient off the support after the fact.
+//! Records backward passes, so that an oracle round can later compute the gradient off the support.
 //!
-//! A layer sees every backward pass, but not what the training loop does with the result: it may
-//! add several up, scale or clip them, or throw them away. So each pass is kept with the gradient
-//! that it gave the edges, and a round looks for the mix of those that the optimizer was given.
+//! A training loop may accumulate, scale, clip or discard gradients without the layer knowing. So each pass is stored
+//! with its gradient on the edges, and a round solves for the combination of passes that the optimizer received.
 
 mod factors;
 mod mix;
@@ -33,7 +32,7 @@ enum Dense {
 }
 
 impl Pass {
-    /// In the form that [`add_to`](Self::add_to) takes.
+    /// Converts to the form that [`add_to`](Self::add_to) needs.
     fn expanded(self: &Arc<Self>) -> Arc<Self> {
         let Dense::Factored(factors) = &self.dense else { return self.clone() };
         Arc::new(Self { on_edges: self.on_edges.clone(), dense: Dense::Factored(factors.expanded().into()) })
@@ -62,8 +61,7 @@ impl Tape {
     }
 
     pub(super) fn record(&self, on_edges: Array, factors: Factors) {
-        // This bounds the memory of a loop that differentiates and never steps. Summing saves none
-        // until the passes take as much as the dense matrix does.
+        // Bounds the memory of a loop that never steps. Summing helps only once the passes outgrow the dense matrix.
         const MIN_BYTES: usize = 16 << 20;
         let [nodes, fan_in] = factors.shape();
         let dense_bytes = size_of::<f32>() * nodes * fan_in;
@@ -74,9 +72,9 @@ impl Tape {
         passes.push_back(Arc::new(Pass { on_edges, dense: Dense::Factored(factors.into()) }));
         if passes.len() > max_passes {
             let mut oldest: Vec<Arc<Pass>> = passes.drain(..max_passes / 4).collect();
-            // A gradient that someone still holds may come to the optimizer by itself.
-            let held = oldest.iter().position(|pass| pass.on_edges.is_shared()).map(|place| oldest.remove(place));
-            // A GPU that has failed says so again when the results of these passes are read.
+            // A gradient that is still referenced may reach the optimizer alone, so its pass stays separate.
+            let held = oldest.iter().position(|pass| pass.on_edges.is_shared()).map(|index| oldest.remove(index));
+            // A GPU failure is ignored here: reading the results of these passes reports it again.
             sum(&oldest, nodes, fan_in).into_iter().for_each(|sum| passes.push_front(sum.into()));
             held.into_iter().for_each(|pass| passes.push_front(pass));
         }
@@ -86,8 +84,8 @@ impl Tape {
         self.passes().clear();
     }
 
-    /// A new tape with the passes whose gradient someone still holds, for a step to come.
-    pub(super) fn unspent(&self) -> Self {
+    /// A new tape with only the passes whose gradient is still referenced, and may be used in a later step.
+    pub(super) fn still_referenced(&self) -> Self {
         let passes = self.passes().iter().filter(|pass| pass.on_edges.is_shared()).cloned().collect();
         Self(Arc::new(Mutex::new(passes)))
     }
@@ -108,7 +106,7 @@ impl Tape {
     }
 }
 
-/// One pass that stands for all of `passes`, but those that overflowed: no step can have used them.
+/// Merges `passes` into one. Passes that overflowed are skipped, since no step can have used them.
 fn sum(passes: &[Arc<Pass>], nodes: usize, fan_in: usize) -> Result<Pass> {
     let all_nodes: Vec<usize> = (0..nodes).collect();
     let mut on_edges = vec![0.0; passes[0].on_edges.len()];

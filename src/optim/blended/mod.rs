@@ -29,8 +29,7 @@ use crate::{Error, Result};
 
 /// Settings of the blended method, which trains layers to a chosen sparsity inside l1 balls.
 ///
-/// Most steps use only the edges a node has. With `g` their gradient, and hats for the usual bias
-/// correction:
+/// Most steps use only a node's existing edges. With `g` their gradient, and hats for the usual bias correction:
 ///
 /// ```text
 /// m ← 0.9 m + 0.1 g                  for each edge
@@ -41,11 +40,11 @@ use crate::{Error, Result};
 /// ```
 ///
 /// `η` is the optimizer's learning rate times [`rate_ratio`](Self::with_rate_ratio), times `min(1.5, (16/n)^¾)` where
-/// `n` of a node's edges have a gradient. Every [`interval`](Self::with_oracle_interval) steps an oracle
-/// round drops the zeros and the edges of least `|w| ∛mean(v)`, and fills the layer's budget with the best
-/// Frank-Wolfe vertices. The budget falls along a cubic, from the non-zeros that the layer starts with to its
-/// sparsity. It is a ceiling: the ball may leave fewer edges. In a [`SparseLinear`](crate::nn::SparseLinear) of over
-/// 2²⁴ weights, a round shows each node only a band of them, and its next round the next band.
+/// `n` of a node's edges have a gradient. Every [`interval`](Self::with_oracle_interval) steps, an oracle round drops
+/// the zeros and the edges with the smallest `|w| ∛mean(v)`, and fills the layer's budget with the best Frank-Wolfe
+/// vertices. The budget falls along a cubic, from the initial non-zeros to the target sparsity. The budget is a
+/// ceiling: the ball may leave fewer edges. In a [`SparseLinear`](crate::nn::SparseLinear) of over 2²⁴ weights,
+/// each round scores only a band of a node's inputs, and the bands rotate.
 ///
 /// The budget may also count [nodes](Layers::with_nodes), or be a [rank](Layers::with_rank).
 ///
@@ -109,20 +108,20 @@ impl BlendedConfig {
         }
     }
 
-    /// Adds layers to make sparse. Where several selections match a weight, the last one counts.
+    /// Adds layers to make sparse. Where several selections match a weight, the last one wins.
     pub fn with_layers(mut self, layers: Layers) -> Self {
         self.layers.push(layers);
         self
     }
 
-    /// The sparse layers' learning rate over that of the free parameters. The default is 2.
+    /// The ratio of the sparse layers' learning rate to the free parameters' learning rate. The default is 2.
     pub fn with_rate_ratio(self, rate_ratio: f64) -> Self {
         Self { rate_ratio, ..self }
     }
 
     /// The decoupled weight decay of the free parameters under [`init`](Self::init). The default is none.
     ///
-    /// Without it, a free layer can grow to make up for the balls of those before it.
+    /// Without weight decay, a free layer can grow to compensate for the constraints on earlier layers.
     pub fn with_weight_decay(self, weight_decay: f64) -> Self {
         Self { weight_decay, ..self }
     }
@@ -132,45 +131,45 @@ impl BlendedConfig {
         Self { oracle_interval, ..self }
     }
 
-    /// The share of the run after which the sparsity is reached and the support fixed. The default is 0.75.
+    /// The fraction of the run after which the sparsity is reached and the support fixed. The default is 0.75.
     pub fn with_oracle_share(self, oracle_share: f64) -> Self {
         Self { oracle_share, ..self }
     }
 
-    /// The share of a layer's edges that the first round replaces. The default is 0.05.
+    /// The fraction of a layer's edges that the first round replaces. The default is 0.05.
     pub fn with_turnover(self, turnover: f64) -> Self {
         Self { turnover, ..self }
     }
 
-    /// The most edges that a node can gain in a round. The default is 4.
+    /// The maximum number of edges that a node can gain in a round. The default is 4.
     pub fn with_offers(self, offers: usize) -> Self {
         Self { offers, ..self }
     }
 
-    /// The nodes that a round asks for offers. The default is all.
+    /// Which nodes can gain edges in a round. The default is all.
     pub fn with_block_order(self, block_order: BlockOrder) -> Self {
         Self { block_order, ..self }
     }
 
     /// Clips the gradient of every parameter, in the optimizer that [`init`](Self::init) returns.
     ///
-    /// burn's own `with_grad_clipping` on the result of [`init`](Self::init) does the same, but it misses
-    /// a named layer that has the shape of another weight and not its settings.
+    /// Calling burn's `with_grad_clipping` on that optimizer does the same, but misses a selected layer
+    /// that has the same shape as another weight and different settings.
     pub fn with_grad_clipping(self, clipping: GradientClippingConfig) -> Self {
         Self { grad_clipping: Some(clipping), ..self }
     }
 
-    /// Seeds the start and the block order.
+    /// The seed for the initial weights and the block order.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
-    /// The processes that each hold a part of every minibatch.
+    /// The processes that each hold a shard of every minibatch.
     pub(crate) fn with_cluster(self, cluster: &Cluster) -> Self {
         Self { cluster: cluster.clone(), ..self }
     }
 
-    /// The layers named so far.
+    /// The layers selected so far.
     pub fn layers(&self) -> &[Layers] {
         &self.layers
     }
@@ -203,7 +202,7 @@ impl BlendedConfig {
 
     /// The optimizer for `model`, with Adam for the free parameters.
     ///
-    /// It takes the weights as it finds them, so a dense or pretrained layer is pruned gradually.
+    /// Training starts from the current weights, so a dense or pretrained layer is pruned gradually.
     pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
         NON_NEGATIVE.check("the weight decay", &self.weight_decay).map_err(Error::setting)?;
         let free = FusedAdam { weight_decay: self.weight_decay as f32 };
@@ -212,8 +211,8 @@ impl BlendedConfig {
 
     /// As [`init`](Self::init), with any optimizer for the free parameters.
     ///
-    /// If `free` clips gradients, the named layers' are clipped too. burn's `with_grad_clipping` on the
-    /// result reaches only the free parameters.
+    /// If `free` clips gradients, the selected layers' gradients are clipped too. Calling burn's
+    /// `with_grad_clipping` on the result affects only the free parameters.
     pub fn init_with(&self, model: &impl Module, free: impl Into<ModuleOptimizer>) -> Result<ModuleOptimizer> {
         let params = WeightParams::find(model, &self.layers)?;
         params.optimizer_beside(free.into(), self.clipping(), |selected| self.build_for(selected))
@@ -236,29 +235,29 @@ impl BlendedConfig {
         self.grad_clipping.as_ref().map(GradientClippingConfig::init)
     }
 
-    /// Replaces the named layers' weights by random edges at their start sparsity, inside the balls.
+    /// Replaces the selected layers' weights by random edges at their start sparsity, inside the balls.
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
         let params = WeightParams::find(&model, &self.layers)?;
         params.selected().try_for_each(require_dense_for_budget)?;
-        let start = |Selected { weight, layers }: Selected, place| {
-            self.start_of(layers, [weight.nodes, weight.fan_in], weight.slots, place)
+        let start = |Selected { weight, layers }: Selected, index| {
+            self.start_of(layers, [weight.nodes, weight.fan_in], weight.slots, index)
         };
         Ok(params.restart(model, start))
     }
 
-    /// The start of a layer with these nodes and inputs, which has this `place` among the selected ones.
+    /// The initial weights of a layer. `index` is the layer's position among the selected layers.
     pub(crate) fn start_of(
         &self,
         layers: &Layers,
         [nodes, fan_in]: [usize; 2],
         slots: Option<usize>,
-        place: usize,
+        index: usize,
     ) -> Csr {
         let edges = match layers.budget {
             Some(_) => nodes * fan_in,
             None => edge_budget(nodes * fan_in, start_sparsity(layers.sparsity, layers.start_sparsity, fan_in)),
         };
-        let mut csr = random_start([nodes, fan_in], edges.min(slots.unwrap_or(usize::MAX)), self.seed, place);
+        let mut csr = random_start([nodes, fan_in], edges.min(slots.unwrap_or(usize::MAX)), self.seed, index);
         if let Some(budget) = layers.budget {
             Target { budget, radius: layers.radius(), fan_in }.start(&mut csr.values);
             return csr;
@@ -280,8 +279,7 @@ fn require_dense_for_budget(Selected { weight, layers }: Selected) -> Result<()>
     Ok(())
 }
 
-/// A very sparse layer learns better from a start with more edges than it may keep.
-/// The start sets the peak of memory, so a wide layer's is limited.
+/// A very sparse layer learns better from extra initial edges. They set the peak memory, so wide layers are capped.
 pub(crate) fn start_sparsity(target: f64, chosen: Option<f64>, fan_in: usize) -> f64 {
     const MAX_EDGES: f64 = 128.0;
     chosen.unwrap_or((1.0 - MAX_EDGES / fan_in as f64).max(0.95)).min(target)

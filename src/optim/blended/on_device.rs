@@ -1,4 +1,4 @@
-//! The blended step in tensor ops, so that a dense layer on a GPU need not visit the host.
+//! The blended step in tensor ops, so that a dense layer on a GPU need not be copied to the host.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use crate::kernel::Support;
 use crate::nn::{Array, Floats};
 use crate::optim::rewiring::Edges;
 
-/// Asking whether the projection has converged would wait for the device, so the count is fixed.
+/// The count is fixed, because testing for convergence would wait for the device.
 const NEWTON_STEPS: usize = 8;
 
 /// [`Edges`] as tensors with one row per node.
@@ -59,13 +59,13 @@ impl OnDevice {
         let weights = weights * self.mask.clone();
         let gradient = gradient * self.mask.clone();
         let edges = self.mask.clone().sum_dim(1).clamp_min(1.0);
-        let pace = rate_scale(gradient.clone(), edges.clone());
+        let node_scale = rate_scale(gradient.clone(), edges.clone());
         self.second_moment = self.second_moment.clone() * BETA2 + gradient.clone().square() * (1.0 - BETA2);
         self.momentum = self.momentum.clone() * BETA1 + gradient * (1.0 - BETA1);
 
         let shared = self.second_moment.clone().sum_dim(1) / edges * (1.0 - OWN_FRACTION);
         let scale = ((self.second_moment.clone() * OWN_FRACTION + shared) * rate.second_moment).sqrt() + EPSILON;
-        let moved = weights.clone() - self.momentum.clone() * (pace * rate.momentum) / scale;
+        let moved = weights.clone() - self.momentum.clone() * (node_scale * rate.momentum) / scale;
         let changed_sign = (moved.clone() * weights).lower_scalar(0.0);
         self.project(moved.mask_fill(changed_sign, 0.0))
     }

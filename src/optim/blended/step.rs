@@ -23,25 +23,25 @@ pub struct Blended {
     pub(super) rate_ratio: f64,
 }
 
-/// What [`Blended`] remembers of a layer: its support, its moments and its place in the schedule.
+/// The state of [`Blended`] for one layer: the support, the moments and the position in the schedule.
 #[derive(Clone, Debug)]
 pub struct BlendedState(State);
 
 #[derive(Clone, Debug)]
 enum State {
-    Edges(Place),
+    Edges(Store),
     Structure(Structure),
 }
 
 #[derive(Clone, Debug)]
-enum Place {
+enum Store {
     /// One moment for each edge.
     Listed(Edges),
-    /// One for each weight of a dense layer, on its device.
+    /// One moment for each weight of a dense layer, on the layer's device.
     Masked(Box<OnDevice>),
 }
 
-impl Place {
+impl Store {
     fn into_edges(self) -> Edges {
         match self {
             Self::Listed(edges) => edges,
@@ -49,7 +49,7 @@ impl Place {
         }
     }
 
-    /// The steps taken, and the edges before the first.
+    /// The number of steps taken, and the initial number of edges.
     fn progress(&self) -> (usize, usize) {
         match self {
             Self::Listed(edges) => (edges.step, edges.start),
@@ -89,19 +89,19 @@ impl Rule for FaceStep<'_> {
 }
 
 impl FaceStep<'_> {
-    fn on_device<const D: usize>(&self, tensor: Tensor<D>, gradient: Tensor<D>, place: Place) -> (Tensor<D>, Place) {
+    fn on_device<const D: usize>(&self, tensor: Tensor<D>, gradient: Tensor<D>, store: Store) -> (Tensor<D>, Store) {
         let rows = NodeRows::of(&tensor, self.layers.axis_for(D));
-        let mut state = match place {
-            Place::Masked(state) => state,
-            Place::Listed(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| self.layers.radius_of(node)))),
+        let mut state = match store {
+            Store::Masked(state) => state,
+            Store::Listed(edges) => Box::new(OnDevice::new(&edges, rows.column(|node| self.layers.radius_of(node)))),
         };
         let weights = state.step(rows.to_matrix(tensor), rows.to_matrix(gradient), self.rate);
-        (rows.tensor_from_matrix(weights), Place::Masked(state))
+        (rows.tensor_from_matrix(weights), Store::Masked(state))
     }
 }
 
 impl Blended {
-    /// For a layer that reads sparse rows, a round looks at all inputs: few of them have a gradient.
+    /// For a layer that reads sparse rows, a round scores all inputs, since few of them have a gradient.
     pub(crate) fn for_sparse_rows(mut self, reads_sparse_rows: bool) -> Self {
         self.rewiring.oracle.screens = !reads_sparse_rows;
         self
@@ -116,14 +116,14 @@ impl Blended {
         state: Option<BlendedState>,
         stay_on_device: bool,
     ) -> (Tensor<D>, BlendedState) {
-        let (place, structure) = match state {
-            Some(BlendedState(State::Edges(place))) => (Some(place), None),
+        let (store, structure) = match state {
+            Some(BlendedState(State::Edges(store))) => (Some(store), None),
             Some(BlendedState(State::Structure(structure))) => (None, Some(structure)),
             None => (None, None),
         };
         let (tensor, state) = match self.rewiring.layers.budget {
             Some(budget) => self.on_structure(budget, lr, tensor, gradient, structure),
-            None => self.on_edges(lr, tensor, gradient, place, stay_on_device),
+            None => self.on_edges(lr, tensor, gradient, store, stay_on_device),
         };
         (tensor, BlendedState(state))
     }
@@ -151,25 +151,25 @@ impl Blended {
         lr: LearningRate,
         tensor: Tensor<D>,
         gradient: Tensor<D>,
-        place: Option<Place>,
+        store: Option<Store>,
         stay_on_device: bool,
     ) -> (Tensor<D>, State) {
-        let (taken, start) = place.as_ref().map_or((0, 0), Place::progress);
-        let rule = self.rule(lr, place.as_ref());
+        let (taken, start) = store.as_ref().map_or((0, 0), Store::progress);
+        let rule = self.rule(lr, store.as_ref());
         let has_round = || self.rewiring.round(taken + 1, start, tensor.shape().num_elements()).is_some();
-        let (tensor, place) = match place {
-            Some(place) if stay_on_device && rule.is_pooled && !has_round() => rule.on_device(tensor, gradient, place),
-            place => {
-                let (tensor, edges) = self.rewiring.step(&rule, tensor, gradient, place.map(Place::into_edges));
-                (tensor, Place::Listed(edges))
+        let (tensor, store) = match store {
+            Some(store) if stay_on_device && rule.is_pooled && !has_round() => rule.on_device(tensor, gradient, store),
+            store => {
+                let (tensor, edges) = self.rewiring.step(&rule, tensor, gradient, store.map(Store::into_edges));
+                (tensor, Store::Listed(edges))
             }
         };
-        (tensor, State::Edges(place))
+        (tensor, State::Edges(store))
     }
 
-    fn rule(&self, lr: LearningRate, place: Option<&Place>) -> FaceStep<'_> {
-        let (taken, _) = place.map_or((0, 0), Place::progress);
-        let is_pooled = !matches!(place, Some(Place::Listed(Edges { is_pooled: false, .. })));
+    fn rule(&self, lr: LearningRate, store: Option<&Store>) -> FaceStep<'_> {
+        let (taken, _) = store.map_or((0, 0), Store::progress);
+        let is_pooled = !matches!(store, Some(Store::Listed(Edges { is_pooled: false, .. })));
         FaceStep { layers: &self.rewiring.layers, rate: Rate::new(lr * self.rate_ratio, taken + 1), is_pooled }
     }
 }
@@ -196,11 +196,11 @@ impl LayerOptimizer for Blended {
         gradient: Tensor<1>,
         state: Option<BlendedState>,
     ) -> Result<(Tensor<1>, BlendedState)> {
-        let place = state.and_then(|state| if let State::Edges(place) = state.0 { Some(place) } else { None });
-        let rule = self.rule(lr, place.as_ref());
+        let store = state.and_then(|state| if let State::Edges(store) = state.0 { Some(store) } else { None });
+        let rule = self.rule(lr, store.as_ref());
         let (values, edges) =
-            self.rewiring.step_sparse(&rule, pattern, values, gradient, place.map(Place::into_edges))?;
-        Ok((values, BlendedState(State::Edges(Place::Listed(edges)))))
+            self.rewiring.step_sparse(&rule, pattern, values, gradient, store.map(Store::into_edges))?;
+        Ok((values, BlendedState(State::Edges(Store::Listed(edges)))))
     }
 }
 
@@ -222,8 +222,8 @@ impl Optimizer for Blended {
 
     fn to_device<const D: usize>(state: BlendedState, device: &Device) -> BlendedState {
         BlendedState(match state.0 {
-            State::Edges(Place::Masked(state)) if state.device() != *device => {
-                State::Edges(Place::Listed(state.into_edges()))
+            State::Edges(Store::Masked(state)) if state.device() != *device => {
+                State::Edges(Store::Listed(state.into_edges()))
             }
             state => state,
         })
@@ -233,13 +233,13 @@ impl Optimizer for Blended {
 impl RecordState for BlendedState {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
         match &self.0 {
-            State::Edges(place) => place.clone().into_edges().state_flatten(prefix, out),
+            State::Edges(store) => store.clone().into_edges().state_flatten(prefix, out),
             State::Structure(structure) => structure.state_flatten(prefix, out),
         }
     }
 
     fn state_unflatten(prefix: &str, source: &mut StateSource, device: &Device) -> Option<Self> {
-        let edges = Edges::state_unflatten(prefix, source, device).map(|edges| State::Edges(Place::Listed(edges)));
+        let edges = Edges::state_unflatten(prefix, source, device).map(|edges| State::Edges(Store::Listed(edges)));
         edges.or_else(|| Structure::state_unflatten(prefix, source, device).map(State::Structure)).map(Self)
     }
 }

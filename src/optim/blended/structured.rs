@@ -9,10 +9,9 @@ use crate::fw::structured::{Factors, project_rows, row_lengths};
 use crate::fw::vector::{is_zero, largest};
 use crate::spec::Budget;
 
-/// What is remembered of such a layer from step to step.
+/// The optimizer state of a layer with a node or rank budget.
 #[derive(Clone, Debug)]
 pub(super) struct Structure {
-    /// The steps taken.
     pub step: usize,
     /// The nodes or the rank before the first step.
     start: usize,
@@ -23,7 +22,7 @@ pub(super) struct Structure {
     right: Vec<f32>,
 }
 
-/// Where a layer is to end.
+/// The budget and the ball that a layer must end in.
 #[derive(Clone, Copy)]
 pub(super) struct Target {
     pub budget: Budget,
@@ -32,7 +31,7 @@ pub(super) struct Target {
 }
 
 impl Target {
-    /// A layer learns better from more directions than it may keep, and each costs time.
+    /// A layer learns better from a higher rank than it may keep, but a higher rank costs time.
     fn start_rank(self, rank: usize, nodes: usize) -> usize {
         rank.saturating_mul(2).min(nodes).min(self.fan_in)
     }
@@ -85,7 +84,7 @@ impl Structure {
         }
     }
 
-    /// A momentum step. A node that a group ball has emptied stays so.
+    /// A momentum step. A node that a group ball has emptied stays empty.
     fn descend(&mut self, target: Target, rate: Rate, weights: &mut [f32], gradient: &[f32]) {
         let fan_in = target.fan_in;
         let rows = weights.chunks_mut(fan_in).zip(self.momentum.chunks_mut(fan_in)).zip(gradient.chunks(fan_in));
@@ -94,7 +93,7 @@ impl Structure {
                 continue;
             }
             *second_moment = running_mean(*second_moment, mean_square(gradient), BETA2);
-            let rate = rate.times(rate_scale(moving_edges(gradient))).given(*second_moment);
+            let rate = rate.times(rate_scale(moving_edges(gradient))).step_size(*second_moment);
             for ((weight, momentum), &gradient) in weights.iter_mut().zip(momentum).zip(gradient) {
                 *momentum = running_mean(*momentum, gradient, BETA1);
                 *weight -= rate * *momentum;

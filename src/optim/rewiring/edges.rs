@@ -1,4 +1,4 @@
-//! What is remembered of a layer from step to step: its support, and the moments on it.
+//! The optimizer state of a layer: the support, and the moments on the support.
 
 use std::sync::Arc;
 
@@ -28,19 +28,19 @@ pub trait Rule: Sync {
 
     fn update(&self, node: Node);
 
-    /// Of all nodes at once. Each edge has a momentum and a second moment.
+    /// Updates all nodes at once. Each edge has a momentum and a second moment.
     #[cfg(feature = "wgpu")]
     fn update_on_gpu(&self, edges: &gpu::Edges, weights: &mut Buffer, moments: [&mut Buffer; 2], gradient: &Buffer);
 }
 
-/// What the second moments belong to.
+/// How the second moments are kept.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scaling {
-    /// Each edge by itself, as in Adam.
+    /// One per edge, as in Adam.
     Edge,
-    /// Each edge, but a new one starts at its node's mean. That mean also weighs an edge when the weakest are dropped.
+    /// One per edge, but a new edge starts at its node's mean. That mean also scales an edge's score for pruning.
     Pooled,
-    /// Each node. `blended` goes on this way from state of version 1.
+    /// One per node. `blended` uses this when resuming from state of version 1.
     Node,
 }
 
@@ -52,14 +52,13 @@ impl Scaling {
 
 #[derive(Clone, Debug)]
 pub struct Edges {
-    /// The steps taken.
     pub step: usize,
     /// The number of edges before the first step.
     pub start: usize,
     pub support: Arc<Support>,
     pub momentum: Array,
     pub second_moment: Array,
-    /// Whether the scaling is [`Scaling::Pooled`], which a record must say.
+    /// Whether the scaling is [`Scaling::Pooled`]. Records store this flag.
     pub is_pooled: bool,
 }
 
@@ -71,14 +70,14 @@ impl Edges {
         Self { step: 0, start: support.edges(), support, momentum, second_moment, is_pooled }
     }
 
-    /// What follows takes the moments from there.
+    /// Moves the moments to the host, where `strengths` and `rewire` read them.
     pub(super) fn bring_to_host(&mut self) -> Result<()> {
         self.momentum = self.momentum.read()?.into();
         self.second_moment = self.second_moment.read()?.into();
         Ok(())
     }
 
-    /// What ranks the edges, by magnitude. It is zero where their weight is.
+    /// The scores whose magnitudes rank the edges for pruning. A zero weight has a zero score.
     pub(super) fn strengths(&self, weights: &[f32]) -> Csr {
         let mut values = weights[..self.support.edges()].to_vec();
         if self.is_pooled {

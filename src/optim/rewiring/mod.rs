@@ -1,5 +1,4 @@
-//! Training that touches only a layer's support, and rewires it now and then.
-//!
+//! Training that updates only a layer's support, and rewires the support periodically.
 //! The blended method and the pruning baselines differ only in their [`Rule`] and their oracle.
 
 mod edges;
@@ -39,7 +38,7 @@ pub(crate) trait LayerOptimizer: Send {
         state: Option<Self::State>,
     ) -> (Tensor<2>, Self::State);
 
-    /// `gradient` is that of the last backward pass. An oracle round replaces `pattern`.
+    /// `gradient` must come from the last backward pass. An oracle round replaces `pattern`.
     fn step_sparse(
         &self,
         lr: LearningRate,
@@ -50,7 +49,6 @@ pub(crate) trait LayerOptimizer: Send {
     ) -> Result<(Tensor<1>, Self::State)>;
 }
 
-/// A layer's settings and oracle.
 #[derive(Clone, Debug)]
 pub struct Rewiring {
     pub layers: Layers,
@@ -58,12 +56,12 @@ pub struct Rewiring {
 }
 
 impl Rewiring {
-    /// The oracle round that falls on `step`, for a layer of `size` weights that began with `start` edges.
+    /// The oracle round at `step`, if any, for a layer of `size` weights that began with `start` edges.
     pub fn round(&self, step: usize, start: usize, size: usize) -> Option<Round> {
         self.oracle.schedule.round(step, start, edge_budget(size, self.layers.sparsity))
     }
 
-    /// A step in a user's burn project: on a dense weight tensor, or on the values of the sparse one that burn is visiting.
+    /// A step in a user's burn project, on a dense weight or on the values of the sparse weight that burn is visiting.
     ///
     /// # Panics
     /// If an oracle round finds that the GPU has failed.
@@ -149,7 +147,7 @@ impl Rewiring {
         let support = param.support().clone();
         let mut state = match state {
             Some(state) if state.support == support => Edges { support, ..state },
-            // Someone else rewired the layer: the moments are void, the schedule goes on.
+            // Other code has rewired the layer: reset the moments, but continue the schedule.
             Some(Edges { step, start, .. }) => Edges { step, start, ..Edges::new(support, rule.scaling()) },
             None => Edges::new(support, rule.scaling()),
         };

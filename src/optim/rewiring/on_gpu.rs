@@ -1,4 +1,4 @@
-//! A sparse parameter on a GPU. Only an oracle round waits for it.
+//! A sparse parameter on a GPU. Only an oracle round waits for the GPU.
 
 use std::sync::Arc;
 

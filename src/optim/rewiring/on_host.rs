@@ -13,7 +13,7 @@ use crate::nn::{Floats, Tape, TapeGradient};
 pub struct OnHost<'a> {
     pub support: Arc<Support>,
     pub slots: usize,
-    /// After a round it lacks the spare slots.
+    /// After an oracle round, the spare slots are missing.
     pub values: Floats,
     pub gradient: Floats,
     pub dense_gradient: DenseGradient<'a>,
@@ -21,7 +21,7 @@ pub struct OnHost<'a> {
 
 /// Where the gradient off the support comes from.
 pub enum DenseGradient<'a> {
-    /// All of it, one row per node, from a layer that is stored dense.
+    /// The whole gradient of a dense layer, one row per node.
     Whole(&'a [f32]),
     Taped(&'a Tape, Passes),
 }
@@ -59,15 +59,15 @@ impl SparseParam for OnHost<'_> {
     fn update(&mut self, rule: &impl Rule, state: &mut Edges) {
         let scaling = rule.scaling();
         let support = &*self.support;
-        let nodes_a_thread = chunk_len(support.nodes(), 4 * support.edges() / support.nodes());
+        let nodes_per_thread = chunk_len(support.nodes(), 4 * support.edges() / support.nodes());
         let mut rest = Strip {
             weights: self.values.make_mut(),
             momentum: state.momentum.on_host(),
             second_moment: state.second_moment.on_host(),
         };
         let mut strips = Vec::new();
-        for first in (0..support.nodes()).step_by(nodes_a_thread) {
-            let nodes = first..support.nodes().min(first + nodes_a_thread);
+        for first in (0..support.nodes()).step_by(nodes_per_thread) {
+            let nodes = first..support.nodes().min(first + nodes_per_thread);
             let edges = (support.offsets()[nodes.end] - support.offsets()[first]) as usize;
             strips.push((rest.split_off(edges, scaling.moments(nodes.len(), edges)), nodes));
         }
@@ -91,7 +91,7 @@ struct Strip<'a> {
 }
 
 impl<'a> Strip<'a> {
-    /// Takes the first nodes, which have this many edges and second moments between them.
+    /// Splits off the first nodes, which have this many edges and second moments in total.
     #[inline]
     fn split_off(&mut self, edges: usize, second_moments: usize) -> Self {
         let take = |rest: &mut &'a mut [f32], len| rest.split_off_mut(..len).expect("the state fits its layer");

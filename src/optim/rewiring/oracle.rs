@@ -9,31 +9,30 @@ use crate::fw::BlockOrder;
 use crate::fw::rewire::{Band, Offer, Round, Schedule, best_offers, survivors};
 use crate::kernel::{Csr, Support};
 
-/// Nodes whose scores a thread holds at a time. On a GPU, four in a row must share their inputs.
+/// The number of nodes that a thread scores at a time. On a GPU, four consecutive nodes must share their inputs.
 const BLOCK: usize = 24;
-/// Blocks whose scores the processes of a cluster sum at a time.
+/// The number of blocks whose scores a cluster sums at a time.
 const WAVE: usize = 4;
 
 #[derive(Clone, Debug)]
 pub struct Oracle {
     pub schedule: Schedule,
-    /// The most vertices that one node may offer in a round.
+    /// The maximum number of candidate edges from one node in a round.
     pub offers: usize,
-    /// Which nodes are asked.
+    /// Which nodes are scored.
     pub order: BlockOrder,
-    /// Whether a very large layer may look at a [`Band`] of its inputs only.
+    /// Whether a very large layer may score only a [`Band`] of its inputs.
     pub screens: bool,
     pub seed: u64,
-    /// The processes that each hold a part of the minibatch.
+    /// The processes that each hold a shard of the minibatch.
     pub cluster: Cluster,
 }
 
-/// Where an edge of the new support comes from.
 #[derive(Clone, Copy)]
 pub(super) enum EdgeSource {
     /// This position of the old support.
     Kept(u32),
-    /// An offer with this gradient.
+    /// A new edge, with this gradient.
     Entered(f32),
 }
 
@@ -53,19 +52,19 @@ impl Oracle {
         Ok(merge(&staying, &kept, &best_offers(&offered, room)))
     }
 
-    /// Up to `count` offers off the `staying` edges, from each node that is asked at this step.
+    /// Up to `count` candidates outside the `staying` edges, from each node that is selected at this step.
     fn collect_offers(&self, staying: &Support, step: usize, count: usize, scores: &dyn Scores) -> Result<Vec<Offer>> {
         if count == 0 {
             return Ok(Vec::new());
         }
         let round = (step - 1) / self.schedule.interval;
-        let asked = self.order.select(staying.nodes(), round, self.seed);
+        let chosen = self.order.select(staying.nodes(), round, self.seed);
         let is_screened = self.screens && scores.is_factored();
         let band = if is_screened { Band::for_layer(staying) } else { Band::whole(staying.fan_in()) };
-        // By rounds, a node that is asked in every fourth would meet only every fourth band.
+        // Bands rotate per sweep. Per round, a node selected in every fourth round would see only every fourth band.
         let sweep = round / self.order.calls_per_sweep(staying.nodes());
         let blocks: Vec<Block> =
-            asked.chunks(BLOCK).map(|nodes| Block { nodes, inputs: band.inputs(sweep + nodes[0] / BLOCK) }).collect();
+            chosen.chunks(BLOCK).map(|nodes| Block { nodes, inputs: band.inputs(sweep + nodes[0] / BLOCK) }).collect();
         if self.cluster.size() == 1 || !scores.is_factored() {
             return scores.offers(&blocks, staying, count);
         }
@@ -82,7 +81,7 @@ impl Oracle {
     }
 }
 
-/// The union of the `staying` edges, which were at the places `kept`, and the `entering` ones.
+/// The union of the `staying` edges, whose old positions are `kept`, and the `entering` edges.
 fn merge(staying: &Support, kept: &[usize], entering: &[Offer]) -> (Support, Vec<EdgeSource>) {
     let mut offsets = vec![0];
     let mut inputs = Vec::with_capacity(kept.len() + entering.len());
@@ -92,10 +91,10 @@ fn merge(staying: &Support, kept: &[usize], entering: &[Offer]) -> (Support, Vec
         let mut own = staying.inputs_of(node).iter().zip(&kept[staying.edges_of(node)]).peekable();
         loop {
             let offer = entering.next_if(|offer| offer.node as usize == node);
-            while let Some((&input, &place)) = own.next_if(|&(&input, _)| offer.is_none_or(|offer| input < offer.input))
+            while let Some((&input, &edge)) = own.next_if(|&(&input, _)| offer.is_none_or(|offer| input < offer.input))
             {
                 inputs.push(input);
-                sources.push(EdgeSource::Kept(place as u32));
+                sources.push(EdgeSource::Kept(edge as u32));
             }
             let Some(offer) = offer else { break };
             inputs.push(offer.input);
@@ -107,7 +106,7 @@ fn merge(staying: &Support, kept: &[usize], entering: &[Offer]) -> (Support, Vec
     (support.expect("a merge of two ascending, disjoint lists"), sources)
 }
 
-/// A value for each edge of the old support, moved to the new one.
+/// Maps per-edge values from the old support to the new one. A new edge gets `entered(gradient)`.
 pub(super) fn carry_over(values: &[f32], sources: &[EdgeSource], entered: impl Fn(f32) -> f32) -> Vec<f32> {
     let value = |source: &EdgeSource| match *source {
         EdgeSource::Kept(edge) => values[edge as usize],

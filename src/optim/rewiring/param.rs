@@ -1,4 +1,4 @@
-//! What training needs of a sparse parameter, wherever it is.
+//! The interface to a sparse parameter, on the host or on a GPU.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,17 +13,17 @@ use crate::nn::{Floats, Tape, TapeGradient};
 
 /// A sparse weight and its gradient, during one step.
 ///
-/// Most steps only [`update`](Self::update) it in place. An oracle round also reads it, and gives it other edges.
+/// Most steps only call [`update`](Self::update). An oracle round also reads the weight and replaces its edges.
 pub trait SparseParam {
     fn support(&self) -> &Arc<Support>;
 
-    /// The most edges that it can hold.
+    /// The maximum number of edges.
     fn slots(&self) -> usize;
 
     /// One for each edge, and then any spare slots.
     fn values(&self) -> Result<Floats>;
 
-    /// As the [`values`](Self::values) are laid out.
+    /// In the same layout as the [`values`](Self::values).
     fn gradient(&self) -> Result<Floats>;
 
     fn scores(&self) -> Result<Box<dyn Scores + '_>>;
@@ -34,9 +34,9 @@ pub trait SparseParam {
     fn update(&mut self, rule: &impl Rule, state: &mut Edges);
 }
 
-/// The gradient of a layer's dense weights, by which a round picks new edges. It is worked out a few nodes at a time.
+/// A layer's dense gradient, by which a round picks new edges. Rows are computed a few nodes at a time.
 pub trait Scores: Sync {
-    /// Whether they are yet to be multiplied out from this process's backward passes.
+    /// Whether the scores must still be multiplied out from this process's backward passes.
     fn is_factored(&self) -> bool;
 
     /// One row for each node of `block`.
@@ -49,7 +49,7 @@ pub trait Scores: Sync {
     }
 }
 
-/// Some nodes that a round asks, and the inputs that they look at.
+/// A group of nodes that a round scores, and the inputs scored for them.
 pub struct Block<'a> {
     pub nodes: &'a [usize],
     pub inputs: Range<usize>,
@@ -60,7 +60,7 @@ impl Block<'_> {
         self.nodes.len() * self.inputs.len()
     }
 
-    /// It overwrites `rows`.
+    /// Up to `count` offers from each node. Overwrites `rows`.
     pub fn offers(&self, rows: &mut [f32], taken: &Support, count: usize) -> Vec<Offer> {
         let first_input = self.inputs.start as u32;
         let rows = self.nodes.iter().zip(rows.chunks_mut(self.inputs.len()));
@@ -71,9 +71,9 @@ impl Block<'_> {
 /// Which backward passes a gradient came from.
 #[derive(Clone, Copy)]
 pub enum Passes {
-    /// The last, as in our own loop. In a cluster, the gradient also holds those of the other processes.
+    /// The last pass, as in this crate's training loop. In a cluster, the gradient includes other processes' passes.
     Last,
-    /// Any mix of those since the last step, as in a loop that accumulates or clips.
+    /// Any combination of the passes since the last step, as in a loop that accumulates or clips gradients.
     Any,
 }
 

@@ -1,4 +1,4 @@
-//! `sfw` and `sfw-if` with an `L` for each layer, found while they train.
+//! `sfw` and `sfw-if` with an `L` for each layer, estimated during training.
 
 use std::collections::BTreeMap;
 
@@ -16,25 +16,25 @@ use crate::fw::smoothness::{Trial, backtrack};
 use crate::nn::Scalar;
 use crate::optim::walk::WeightParams;
 
-/// `L` is searched for in each of the first iterations, and then now and again.
+/// `L` is searched for in each of the first iterations, and then periodically.
 const FIRST_ITERATIONS: usize = 10;
 const SEARCH_INTERVAL: usize = 5;
-/// In-face steps this much longer remove the edges that noise brings in. Far longer ones remove the others too.
+/// In-face steps this much longer remove the edges that noise adds. Much longer steps also remove useful edges.
 const IN_FACE_STRETCH: f64 = 1.4;
-/// On a parabola, this makes the longest step that does not raise the loss. Shorter ones settle in sharp valleys.
+/// On a parabola, this gives the longest step that does not raise the loss. Shorter steps settle in sharp minima.
 const FREE_STRETCH: f64 = 2.0;
-/// How far a part's gradient may exceed its running mean, before its step is shortened to match.
-const MAX_SURPRISE: f64 = 2.0;
+/// If a part's gradient norm exceeds this multiple of its running mean, the step is shortened in proportion.
+const MAX_NORM_RATIO: f64 = 2.0;
 const MEAN_DECAY: f64 = 0.95;
 
-/// `sfw` or `sfw-if` with no `L` to choose. Get one from [`SfwConfig::init_adaptive`].
+/// `sfw` or `sfw-if` that finds `L` by backtracking. Create one with [`SfwConfig::init_adaptive`].
 ///
-/// Each constrained layer has an `L`, and the free parameters have one. In each of the first 10 iterations, and then
-/// in every fifth, each `L` is multiplied by 0.8. It is then doubled until that part's step, taken alone, gives half
-/// the fall that the gradient promised. In-face steps are 1.4 times as long as that `L` makes them, and those of the free
-/// parameters twice. **The paper's convergence theorem does not cover this.**
+/// Each constrained layer has an `L`, and the free parameters share one. In each of the first 10 iterations, and then
+/// in every fifth, each `L` is multiplied by 0.8, and then doubled until its part's step alone achieves half of the
+/// decrease that the gradient predicts. In-face steps are then lengthened by a factor of 1.4, and the free parameters'
+/// steps by a factor of 2. **The paper's convergence theorem does not cover this.**
 ///
-/// It needs the loss of other weights on the same minibatch, which a `ModuleOptimizer` is never shown.
+/// The search evaluates the loss at trial weights on the same minibatch, which a `ModuleOptimizer` cannot do.
 ///
 /// ```
 /// use burn::{nn::Linear, nn::LinearConfig, optim::GradientsParams, prelude::*};
@@ -61,14 +61,14 @@ pub struct AdaptiveSfw {
     state: AdaptiveState,
 }
 
-/// All that [`AdaptiveSfw`] remembers. It is saved and loaded as a burn [`Config`] is.
+/// The state of an [`AdaptiveSfw`]. Save and load it as a burn [`Config`].
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct AdaptiveState {
     /// The same for all layers.
     progress: SfwState,
     /// By the part's name.
     lipschitz: BTreeMap<String, f64>,
-    /// The running mean of the norm of each part's gradient. It is zero until there has been one.
+    /// The running mean of each part's gradient norm, or zero before the first gradient.
     usual_norms: BTreeMap<String, Scalar>,
 }
 
@@ -79,25 +79,25 @@ impl AdaptiveSfw {
         Self { config, state: AdaptiveState::default() }
     }
 
-    /// What a checkpoint must hold.
+    /// The state to save in a checkpoint.
     pub fn state(&self) -> &AdaptiveState {
         &self.state
     }
 
-    /// Goes on from an earlier [`state`](Self::state).
+    /// Resumes from a saved [`state`](Self::state).
     pub fn restore(&mut self, state: AdaptiveState) {
         self.state = state;
     }
 
-    /// The latest `L` of each constrained weight, by its path, and that of `"free parameters"`.
+    /// The latest `L` of each constrained weight, by path, and the `L` of `"free parameters"`.
     pub fn lipschitz(&self) -> impl Iterator<Item = (&str, f64)> {
         self.state.lipschitz.iter().map(|(name, &lipschitz)| (name.as_str(), lipschitz))
     }
 
-    /// One step, shortened by the factor `damping`. Let that fall from 1 to 0 over the run, as along a cosine.
+    /// Takes one step, scaled by `damping`. Decay `damping` from 1 to 0 over the run, for example along a cosine.
     ///
-    /// `loss` is the loss that gave the `gradients`: the same minibatch, and the same dropout if there is any.
-    /// For burn's `Dropout`, seed the device alike before each pass. Running statistics are left alone.
+    /// `loss` must be the loss that gave the `gradients`: the same minibatch, and the same dropout if there is any.
+    /// For burn's `Dropout`, give the device the same seed before each pass. Running statistics are left unchanged.
     pub fn step<M: Module>(
         &mut self,
         damping: f64,
@@ -138,10 +138,10 @@ impl AdaptiveSfw {
                 (_, Phase::InFace(_)) => IN_FACE_STRETCH,
                 (_, Phase::FrankWolfe) => 1.0,
             };
-            let (caution, caution_on_gpu) =
-                self.caution(&mover.part, mover.part.squared_gradient_norm(&model, &gradients))?;
-            let rate = damping * stretch * caution * SfwConfig::learning_rate(self.lipschitz_of(&mover.part));
-            let own = mover.part.gradients(&model, &gradients, caution_on_gpu);
+            let (clip_factor, clip_factor_on_gpu) =
+                self.clip_factor(&mover.part, mover.part.squared_gradient_norm(&model, &gradients))?;
+            let rate = damping * stretch * clip_factor * SfwConfig::learning_rate(self.lipschitz_of(&mover.part));
+            let own = mover.part.gradients(&model, &gradients, clip_factor_on_gpu);
             model = mover.optimizer.clone().step(rate, model, own);
         }
         self.state.progress = self.state.progress.after(&step);
@@ -152,15 +152,14 @@ impl AdaptiveSfw {
         self.state.lipschitz.get(&part.name).copied().unwrap_or(1.0)
     }
 
-    /// Below 1 for a gradient far above the usual. `L` was found on tamer minibatches, and one wild step can undo a run.
-    ///
-    /// On a GPU it is the second value, which scales the gradient to the same effect, so that the host need not wait.
-    fn caution(&mut self, part: &Part, squared_norm: Scalar) -> Result<(f64, Option<Tensor<1>>)> {
+    /// Shortens the step of an unusually large gradient, since `L` fits typical minibatches and one step can ruin a run.
+    /// Returns a factor for the step or, on a GPU, a factor for the gradient, so that the host need not wait.
+    fn clip_factor(&mut self, part: &Part, squared_norm: Scalar) -> Result<(f64, Option<Tensor<1>>)> {
         let usual = self.state.usual_norms.entry(part.name.clone()).or_insert(Scalar::Known(0.0));
         #[cfg(feature = "wgpu")]
         if let Scalar::OnGpu(squared_norm) = &squared_norm {
             let usual = usual.on_gpu(squared_norm.gpu())?;
-            let factor = crate::gpu::vector::caution(squared_norm, usual, MAX_SURPRISE as f32, MEAN_DECAY as f32);
+            let factor = crate::gpu::vector::caution(squared_norm, usual, MAX_NORM_RATIO as f32, MEAN_DECAY as f32);
             return Ok((1.0, Some(crate::nn::GpuFloats::vector(factor).into_tensor())));
         }
         let norm = squared_norm.read()?.sqrt();
@@ -168,12 +167,12 @@ impl AdaptiveSfw {
             return Ok((1.0, None));
         }
         let so_far = Some(usual.read()?).filter(|&usual| usual != 0.0).unwrap_or(norm);
-        let allowed = norm.min(MAX_SURPRISE * so_far);
+        let allowed = norm.min(MAX_NORM_RATIO * so_far);
         *usual = Scalar::Known(MEAN_DECAY * so_far + (1.0 - MEAN_DECAY) * allowed);
         Ok((allowed / norm, None))
     }
 
-    /// `None` if the part rests in this phase.
+    /// `None` if the part does not move in this phase.
     fn optimizer_for(&self, part: &Part, params: &WeightParams, phase: Phase) -> Result<Option<ModuleOptimizer>> {
         Ok(match part.weight.and_then(|id| params.by_id(id)?.selected()) {
             Some(selected) => {
@@ -184,12 +183,11 @@ impl AdaptiveSfw {
     }
 }
 
-/// A copy in training mode with no gradients. A mere clone would share its batch norms' running statistics.
+/// A copy in training mode with no gradients. A plain clone would share the batch norms' running statistics.
 fn for_trial<M: Module>(model: &M) -> M {
     model.valid().train().no_grad()
 }
 
-/// One part's step in this iteration.
 struct Mover {
     part: Part,
     optimizer: ModuleOptimizer,
@@ -205,11 +203,11 @@ impl Mover {
     ) -> Result<Trial> {
         let own = self.part.gradients(model, gradients, None);
         let moved = for_trial(&self.optimizer.clone().step(SfwConfig::learning_rate(lipschitz), model.clone(), own));
-        Ok(Trial { promised: self.part.promised_fall(model, &moved, gradients)?, loss: loss(&moved)? })
+        Ok(Trial { predicted: self.part.predicted_decrease(model, &moved, gradients)?, loss: loss(&moved)? })
     }
 }
 
-/// The step from a given state, which can be taken again and again.
+/// A step from a fixed state, so that trials can repeat it.
 #[derive(Clone)]
 struct OneStep {
     sfw: Sfw,

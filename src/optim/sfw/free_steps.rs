@@ -3,7 +3,7 @@ use burn::tensor::{Device, Tensor};
 
 use crate::optim::precision::{widened, with_dtype};
 
-/// The free parameters' optimizer. Under `sfw-if` it alternates: it sits out every second minibatch.
+/// The free parameters' optimizer. Under `sfw-if` it skips every second minibatch.
 #[derive(Clone)]
 pub(super) struct FreeSteps<O> {
     pub inner: O,

@@ -17,13 +17,12 @@ type Constrained<'a> = point::Constrained<'a, Floats>;
 
 /// The paper's Algorithm 1 as written: all nodes of all layers share one step size, `ΣG / ΣC`.
 ///
-/// That takes a look at every layer before any moves, which a `ModuleOptimizer` cannot do.
-/// It pulls weights that are outside their set into it, and has no state to save.
-/// Get one from [`SfwConfig::init_joint`].
+/// The step size depends on every layer, which a `ModuleOptimizer` cannot express.
+/// Weights outside their set are pulled inside. There is no state to save. Create one with [`SfwConfig::init_joint`].
 #[derive(Clone, Debug)]
 pub struct JointSfw {
     config: SfwConfig,
-    /// By path, a checksum of the weights that the last step left. Those need no new look, which may take an SVD.
+    /// A checksum of each weight after the last step, by path. Unchanged weights skip a check that may need an SVD.
     known_inside: Arc<Mutex<HashMap<String, u32>>>,
 }
 
@@ -96,7 +95,7 @@ impl JointSfw {
     }
 
     fn pull_inside(&self, layer: &mut Constrained) {
-        /// What is outside by less is so by rounding. Leaving it there keeps a resumed run exact.
+        /// A smaller relative violation is rounding error. Ignoring it keeps a resumed run exact.
         const TOLERANCE: f64 = 1e-4;
         if self.known_inside().get(&layer.selected.weight.path) == Some(&checksum(&layer.weights)) {
             return;
@@ -109,7 +108,7 @@ impl JointSfw {
         }
     }
 
-    /// Where each block would go, if anywhere. What decides the step size is added to `totals`.
+    /// Each block's direction, if any. Adds the terms of the step size to `totals`.
     fn directions(&self, phase: Phase, layer: &mut Constrained, totals: &mut Totals) -> Vec<Option<Move>> {
         let blocks = layer.blocks();
         let pairs = layer.weights.make_mut().chunks_mut(blocks.len).zip(layer.gradient.chunks(blocks.len));

@@ -95,7 +95,7 @@ impl Default for SfwConfig {
 }
 
 impl SfwConfig {
-    /// The paper's `sfw`, with no layers named yet.
+    /// The paper's `sfw`, with no layers selected yet.
     pub fn new() -> Self {
         Self {
             layers: Vec::new(),
@@ -112,23 +112,23 @@ impl SfwConfig {
         }
     }
 
-    /// The learning rate that stands for the smoothness constant `L`.
+    /// The learning rate `1/(2L)` for the smoothness constant `L`.
     pub fn learning_rate(lipschitz: f64) -> LearningRate {
         0.5 / lipschitz
     }
 
-    /// Adds layers to constrain. Where several selections match a weight, the last one counts.
+    /// Adds layers to constrain. Where several selections match a weight, the last one wins.
     pub fn with_layers(mut self, layers: Layers) -> Self {
         self.layers.push(layers);
         self
     }
 
-    /// Makes it `sfw-if`.
+    /// Adds in-face steps, which gives `sfw-if`.
     pub fn with_in_face(self, direction: InFace) -> Self {
         Self { in_face: Some(direction), ..self }
     }
 
-    /// The rule for Frank-Wolfe steps. In-face steps take the paper's rule, unless this is the short step.
+    /// The rule for Frank-Wolfe steps. In-face steps use the paper's rule, unless `step_rule` is the short step.
     pub fn with_step_rule(self, step_rule: StepRule) -> Self {
         Self { step_rule, ..self }
     }
@@ -143,41 +143,40 @@ impl SfwConfig {
         Self { norm, ..self }
     }
 
-    /// The constrained layers' `1/(2L)` over the learning rate, for a free optimizer that needs
-    /// a rate of its own. The default is 1.
+    /// The constrained layers' `1/(2L)` divided by the free parameters' learning rate. The default is 1.
     pub fn with_rate_ratio(self, rate_ratio: f64) -> Self {
         Self { rate_ratio, ..self }
     }
 
-    /// The edges of each node at the start. The default is the fewest that use every input.
+    /// The initial number of edges per node. The default is the fewest that use every input.
     pub fn with_start_edges(self, edges: usize) -> Self {
         Self { start_edges: Some(edges), ..self }
     }
 
-    /// The norm of the start as a chunk_len of the radius. The default is 1: on the boundary.
+    /// The initial norm as a fraction of the radius. The default is 1: on the boundary.
     pub fn with_start_norm(self, start_norm: f32) -> Self {
         Self { start_norm, ..self }
     }
 
-    /// The most norm that a node starts with, whatever its radius. With 1.5, large balls learn as well as small ones.
+    /// The maximum initial norm of a node, whatever its radius. With 1.5, large balls learn as well as small ones.
     pub fn with_start_limit(self, norm: f32) -> Self {
         Self { start_limit: Some(norm), ..self }
     }
 
     /// Clips the gradient of every parameter, in the optimizer that [`init`](Self::init) returns.
     ///
-    /// burn's own `with_grad_clipping` on the result of [`init`](Self::init) does the same, but it misses
-    /// a named layer that has the shape of another weight and not its settings.
+    /// Calling burn's `with_grad_clipping` on that optimizer does the same, but misses a selected layer
+    /// that has the same shape as another weight and different settings.
     pub fn with_grad_clipping(self, clipping: GradientClippingConfig) -> Self {
         Self { grad_clipping: Some(clipping), ..self }
     }
 
-    /// Seeds the start and the block order.
+    /// The seed for the initial weights and the block order.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
-    /// The layers named so far.
+    /// The layers selected so far.
     pub fn layers(&self) -> &[Layers] {
         &self.layers
     }
@@ -191,7 +190,7 @@ impl SfwConfig {
 
     /// The optimizer for `model`, with steepest descent for the free parameters.
     ///
-    /// Its first step pulls weights that are outside their set into it.
+    /// The first step pulls any weights outside their set inside.
     pub fn init(&self, model: &impl Module) -> Result<ModuleOptimizer> {
         self.init_with(model, SteepestDescent::new(self.norm))
     }
@@ -202,7 +201,7 @@ impl SfwConfig {
         self.find(model)?.optimizer(free, self.clipping(), |selected| self.build(selected.layers))
     }
 
-    /// The optimizer that finds `L` by itself.
+    /// The optimizer that finds `L` by backtracking.
     pub fn init_adaptive(&self, model: &impl Module) -> Result<AdaptiveSfw> {
         require!(self.grad_clipping.is_none(), "a search for L needs the true gradients; do not clip them");
         require!(
@@ -226,10 +225,10 @@ impl SfwConfig {
     /// The paper's start: few random edges, with at least one into each node and one out of each input.
     pub fn sparse_start<M: Module>(&self, model: M) -> Result<M> {
         let params = self.find(&model)?;
-        let start = |selected: Selected, place| {
+        let start = |selected: Selected, index| {
             let WeightParam { nodes, fan_in, .. } = *selected.weight;
             let edges = nodes.saturating_mul(self.start_edges.unwrap_or(covering_fan_in(nodes, fan_in)));
-            self.scaled_start(&selected, &random_start([nodes, fan_in], edges, self.seed, place))
+            self.scaled_start(&selected, &random_start([nodes, fan_in], edges, self.seed, index))
         };
         Ok(params.restart(model, start))
     }
@@ -240,12 +239,12 @@ impl SfwConfig {
         for (block, x) in rows.chunks_mut(blocks.len).enumerate() {
             let Some(set) = blocks.set(block) else { continue };
             let limit = self.start_limit.filter(|_| layers.constraint.is_per_node()).unwrap_or(f32::INFINITY);
-            let share = self.start_norm.min(limit / layers.radius_of(block));
+            let fraction = self.start_norm.min(limit / layers.radius_of(block));
             // Stretch the block until it is surely outside the set. Pulling it back then lands on the boundary.
             let length = (l2_norm(x) as f32).max(f32::EPSILON);
             scale(x, set.diameter(x.len()) / length);
             set.pull_inside(x);
-            scale(x, share);
+            scale(x, fraction);
             set.undo_rounding(x);
         }
         Csr::from_dense(&rows, weight.fan_in)

@@ -1,6 +1,6 @@
-//! The paper's steps on l1 balls in tensor ops, for a backend that we have no kernels for.
+//! The paper's steps on l1 balls in tensor ops, for backends without kernels.
 //!
-//! It mirrors [`L1Ball`](crate::fw::L1Ball), with one row per node.
+//! Mirrors [`L1Ball`](crate::fw::L1Ball), with one row per node.
 
 use burn::tensor::{Int, Tensor};
 
@@ -10,7 +10,7 @@ use crate::spec::InFace;
 /// Below every score. Shaders need not support infinities.
 const NEVER: f32 = -1e30;
 
-/// One at the first maximum of each row, and zero elsewhere. `argmax` breaks ties as the backend likes.
+/// A one-hot mask of each row's first maximum. `argmax` will not do, since its ties depend on the backend.
 pub(super) fn first_maximum(scores: Tensor<2>) -> Tensor<2> {
     let [_, width] = scores.dims();
     let dtype = scores.dtype();
@@ -23,7 +23,7 @@ pub(super) fn first_maximum(scores: Tensor<2>) -> Tensor<2> {
 /// `rate` is `1/(2L)`.
 pub(super) fn step(in_face: Option<InFace>, x: Tensor<2>, gradient: Tensor<2>, radius: f32, rate: f32) -> Tensor<2> {
     let away = in_face == Some(InFace::Away);
-    // 1 to move toward a vertex of small `gradient · v`, and -1 to move away from one of large.
+    // 1 moves toward a vertex with a small `gradient · v`, and -1 moves away from a vertex with a large one.
     let sense: f32 = if away { -1.0 } else { 1.0 };
     let norm = x.clone().abs().sum_dim(1);
     let boundary = radius * (1.0 - boundary_tolerance::<f32>() as f32);

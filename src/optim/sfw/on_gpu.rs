@@ -54,7 +54,7 @@ impl Sfw {
         weights.into_tensor()
     }
 
-    /// With zero for the nodes that the block order leaves out.
+    /// The nodes' radii, with zero for the nodes that the block order leaves out.
     fn moving_radii(&self, nodes: usize, iteration: usize) -> Radii {
         let SfwConfig { block_order, seed, .. } = self.config;
         if block_order == BlockOrder::All {
@@ -89,7 +89,7 @@ impl Constrained<'_, GpuFloats> {
     }
 }
 
-/// Each layer's directions, and the [totals](Layer::totals) of all.
+/// Each layer's directions, and the [totals](Layer::totals) over all layers.
 fn directions(layers: &mut [Constrained<GpuFloats>], phase: Phase, is_short: bool) -> (Vec<Buffer>, Buffer) {
     let of_layer = |layer: &mut Constrained<GpuFloats>| {
         layer.with_layer(phase, |layer, weights, gradient| layer.directions(weights, gradient, is_short))
@@ -134,7 +134,7 @@ pub(super) fn joint_step(layers: &mut [Constrained<GpuFloats>], phase: Phase, ru
     }
 }
 
-/// Gives a module the weights of these layers.
+/// Writes these layers' weights back into a module.
 pub(super) struct Replacer<'a>(pub Vec<Constrained<'a, GpuFloats>>);
 
 impl ModuleMapper for Replacer<'_> {

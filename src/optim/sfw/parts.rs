@@ -15,55 +15,55 @@ pub(super) struct Part {
     pub name: String,
     /// `None` for the free parameters.
     pub weight: Option<ParamId>,
-    members: Vec<ParamId>,
+    params: Vec<ParamId>,
 }
 
 impl Part {
-    /// Of the parameters that have a gradient.
+    /// Groups the parameters that have a gradient into parts.
     pub fn all(model: &impl Module, weights: &WeightParams, gradients: &GradientsParams) -> Vec<Self> {
         let mut sorter = Sorter { weights, gradients, parts: Vec::new() };
         model.visit(&mut sorter);
         sorter.parts
     }
 
-    /// Its share of the gradients, times a `factor` of one element if there is one.
+    /// This part's gradients, multiplied by the one-element `factor` if given.
     pub fn gradients(&self, model: &impl Module, all: &GradientsParams, factor: Option<Tensor<1>>) -> GradientsParams {
         let mut picker = Picker { part: self, all, factor, picked: GradientsParams::new() };
         model.visit(&mut picker);
         picker.picked
     }
 
-    /// The fall in the loss from `before` to `after`, to the first order.
-    pub fn promised_fall<M: Module>(&self, before: &M, after: &M, gradients: &GradientsParams) -> Result<f64> {
-        let [before, after] = [before, after].map(|model| self.members_in(model, gradients));
+    /// The first-order prediction of the decrease in the loss from `before` to `after`.
+    pub fn predicted_decrease<M: Module>(&self, before: &M, after: &M, gradients: &GradientsParams) -> Result<f64> {
+        let [before, after] = [before, after].map(|model| self.params_in(model, gradients));
         if is_on_gpu(&before) {
-            // In `f32`, the difference of two sums would be lost in their rounding.
-            let fall = |(before, after): (Member, Member)| dot(before.gradient, before.values - after.values);
-            return Scalar::sum_of(Tensor::cat(before.into_iter().zip(after).map(fall).collect(), 0)).read();
+            // In `f32`, the difference of two sums would be lost in rounding.
+            let decrease = |(before, after): (FlatParam, FlatParam)| dot(before.gradient, before.values - after.values);
+            return Scalar::sum_of(Tensor::cat(before.into_iter().zip(after).map(decrease).collect(), 0)).read();
         }
-        let term = |member: Member| wide_dot(&Floats::of(member.gradient), &Floats::of(member.values));
-        let [before, after] = [before, after].map(|members| members.into_iter().map(term).sum::<f64>());
+        let term = |param: FlatParam| wide_dot(&Floats::of(param.gradient), &Floats::of(param.values));
+        let [before, after] = [before, after].map(|params| params.into_iter().map(term).sum::<f64>());
         Ok(before - after)
     }
 
     pub fn squared_gradient_norm(&self, model: &impl Module, gradients: &GradientsParams) -> Scalar {
-        let members = self.members_in(model, gradients);
-        if is_on_gpu(&members) {
-            let squares = members.into_iter().map(|member| dot(member.gradient.clone(), member.gradient));
+        let params = self.params_in(model, gradients);
+        if is_on_gpu(&params) {
+            let squares = params.into_iter().map(|param| dot(param.gradient.clone(), param.gradient));
             return Scalar::sum_of(squares.reduce(Tensor::add).expect("a part has a member"));
         }
-        let gradients = members.into_iter().map(|member| Floats::of(member.gradient));
+        let gradients = params.into_iter().map(|param| Floats::of(param.gradient));
         Scalar::Known(gradients.map(|gradient| wide_dot(&gradient, &gradient)).sum())
     }
 
-    fn members_in(&self, model: &impl Module, gradients: &GradientsParams) -> Vec<Member> {
-        let mut lister = Lister { part: self, gradients, members: Vec::new() };
+    fn params_in(&self, model: &impl Module, gradients: &GradientsParams) -> Vec<FlatParam> {
+        let mut lister = Lister { part: self, gradients, params: Vec::new() };
         model.visit(&mut lister);
-        lister.members
+        lister.params
     }
 
     fn gradient_of<const D: usize>(&self, id: ParamId, gradients: &GradientsParams) -> Option<Tensor<D>> {
-        gradients.get(id).filter(|_| self.members.contains(&id))
+        gradients.get(id).filter(|_| self.params.contains(&id))
     }
 }
 
@@ -81,9 +81,9 @@ impl ModuleVisitor for Sorter<'_> {
         let selected = self.weights.by_id(param.id).and_then(WeightParam::selected);
         let name = selected.as_ref().map_or("free parameters", |selected| &selected.weight.path);
         match self.parts.iter_mut().find(|part| part.name == name) {
-            Some(part) => part.members.push(param.id),
+            Some(part) => part.params.push(param.id),
             None => {
-                self.parts.push(Part { name: name.into(), weight: selected.map(|_| param.id), members: vec![param.id] })
+                self.parts.push(Part { name: name.into(), weight: selected.map(|_| param.id), params: vec![param.id] })
             }
         }
     }
@@ -108,29 +108,28 @@ impl ModuleVisitor for Picker<'_> {
     }
 }
 
-/// A parameter, flattened.
-struct Member {
+struct FlatParam {
     values: Tensor<1>,
     gradient: Tensor<1>,
 }
 
-/// Whether all are on the same one.
-fn is_on_gpu(members: &[Member]) -> bool {
-    let device = members[0].gradient.device();
-    has_kernels(&device) && !is_flex(&device) && members.iter().all(|member| member.gradient.device() == device)
+/// Whether all `params` are on the same GPU.
+fn is_on_gpu(params: &[FlatParam]) -> bool {
+    let device = params[0].gradient.device();
+    has_kernels(&device) && !is_flex(&device) && params.iter().all(|param| param.gradient.device() == device)
 }
 
 struct Lister<'a> {
     part: &'a Part,
     gradients: &'a GradientsParams,
-    members: Vec<Member>,
+    params: Vec<FlatParam>,
 }
 
 impl ModuleVisitor for Lister<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         if let Some(gradient) = self.part.gradient_of::<D>(param.id, self.gradients) {
             let flat = |tensor: Tensor<D>| widened(tensor.without_autodiff()).flatten(0, D - 1);
-            self.members.push(Member { values: flat(param.val()), gradient: flat(gradient) });
+            self.params.push(FlatParam { values: flat(param.val()), gradient: flat(gradient) });
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A whole module's weights and gradients, for what looks at all layers at once.
+//! A whole module's weights and gradients, for computations over all layers at once.
 
 use burn::module::{Module, ModuleVisitor, Param};
 use burn::optim::GradientsParams;
@@ -9,7 +9,7 @@ use crate::optim::blocks::Blocks;
 use crate::optim::node_rows::NodeRows;
 use crate::optim::walk::{Selected, WeightParam, WeightParams};
 
-/// Where a [`Point`] keeps a tensor's values.
+/// The storage of a tensor's values in a [`Point`].
 pub(super) trait Values {
     fn of<const D: usize>(tensor: Tensor<D>) -> Self;
 

@@ -1,4 +1,4 @@
-//! The two things that the paper's theorem asks of a training loop.
+//! What the paper's theorem requires of a training loop: growing minibatches and a uniformly chosen iterate.
 
 use rand::RngExt;
 use serde::{Deserialize, Serialize};

@@ -38,7 +38,7 @@ pub struct Sfw {
     pub(super) layers: Layers,
 }
 
-/// What [`Sfw`] remembers of a layer: how many steps it took, and how long the last one was.
+/// The state of [`Sfw`] for one layer: the number of steps taken, and the last step size.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct SfwState {
     calls: usize,
@@ -78,7 +78,7 @@ impl SfwConfig {
 }
 
 impl Sfw {
-    /// With `stay_on_device` and no kernels for that device, the paper's own setting runs in tensor ops after its first step.
+    /// With `stay_on_device` and no kernels for the device, the paper's setting uses tensor ops after the first step.
     pub(in crate::optim) fn advance<const D: usize>(
         &self,
         lr: LearningRate,
@@ -120,10 +120,10 @@ impl Sfw {
     }
 
     fn on_host(&self, step: &SharedStep, blocks: &Blocks, weights: &mut [f32], gradient: &[f32]) {
-        const MIN_WEIGHTS_A_TASK: usize = 4096;
+        const MIN_WEIGHTS_PER_TASK: usize = 4096;
         let moving = self.config.block_order.select(weights.len() / blocks.len, step.iteration, self.config.seed);
         let pairs = weights.par_chunks_mut(blocks.len).zip(gradient.par_chunks(blocks.len));
-        let pairs = pairs.enumerate().with_min_len(MIN_WEIGHTS_A_TASK / blocks.len + 1);
+        let pairs = pairs.enumerate().with_min_len(MIN_WEIGHTS_PER_TASK / blocks.len + 1);
         pairs.for_each(|(block, (x, gradient))| match blocks.set(block) {
             Some(set) if moving.binary_search(&block).is_ok() => self.move_block(step, set, x, gradient),
             None if step.phase == Phase::FrankWolfe => descend(x, gradient, step.rate),
@@ -145,7 +145,7 @@ impl Sfw {
     }
 }
 
-/// The step of a node that has no set.
+/// A gradient descent step, for an unconstrained node.
 pub(super) fn descend(x: &mut [f32], gradient: &[f32], rate: f32) {
     for (x, gradient) in x.iter_mut().zip(gradient) {
         *x -= rate * gradient;
