@@ -9,7 +9,7 @@ pub(crate) struct Bounds {
 }
 
 pub(crate) const COUNT: Bounds = Bounds::new("from 1 to a billion", |x| (1.0..=1e9).contains(&x));
-/// Such values are used as `f32`.
+/// Checked in single precision, because these settings are used as `f32`.
 pub(crate) const POSITIVE: Bounds =
     Bounds::new("positive and finite in single precision", |x| x as f32 > 0.0 && (x as f32).is_finite());
 pub(crate) const NON_NEGATIVE: Bounds = Bounds::new("finite and not negative", |x| x >= 0.0 && x.is_finite());
@@ -33,7 +33,7 @@ impl Bounds {
     }
 }
 
-/// A number, an optional one or a list.
+/// A setting's value: a number, an optional number or a list of numbers.
 pub(crate) trait Values {
     fn to_f64s(&self) -> Vec<f64>;
 }

@@ -1,4 +1,4 @@
-//! The processes that work on one job, over MPI. A process by itself is a cluster of one.
+//! Communication between the processes of one MPI job. A single process is a cluster of one.
 
 #[cfg(feature = "mpi")]
 mod world;
@@ -15,29 +15,29 @@ pub struct Cluster {
     world: Option<std::sync::Arc<world::World>>,
 }
 
-/// This process's share of some rows that are spread over a cluster.
+/// This rank's part of a set of rows that is distributed over a cluster.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Shard {
     cluster: Cluster,
-    share: f32,
+    fraction: f32,
 }
 
 impl Shard {
     pub fn new(cluster: &Cluster, own_rows: usize, all_rows: usize) -> Self {
-        Self { cluster: cluster.clone(), share: own_rows as f32 / all_rows as f32 }
+        Self { cluster: cluster.clone(), fraction: own_rows as f32 / all_rows as f32 }
     }
 
-    /// Turns means over this process's rows into means over all.
+    /// Turns means over this rank's rows into means over all rows.
     pub fn pool(&self, means: &mut [f32]) {
         if self.cluster.size() > 1 {
-            means.iter_mut().for_each(|mean| *mean *= self.share);
+            means.iter_mut().for_each(|mean| *mean *= self.fraction);
             self.cluster.sum(means);
         }
     }
 }
 
-/// The number of processes that a launcher says it started.
-fn launched() -> Option<usize> {
+/// The number of processes that the launcher started, according to its environment variables.
+fn launched_size() -> Option<usize> {
     first_number_in(["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
 }
 
@@ -46,7 +46,7 @@ fn first_number_in(variables: [&str; 3]) -> Option<usize> {
 }
 
 impl Cluster {
-    /// This process alone.
+    /// A cluster of this process only.
     pub fn alone() -> Self {
         Self::default()
     }
@@ -55,7 +55,7 @@ impl Cluster {
     ///
     /// Call it once. MPI is finalised when the last handle is dropped.
     pub fn join() -> Result<Self> {
-        match launched() {
+        match launched_size() {
             None | Some(0 | 1) => Ok(Self::alone()),
             #[cfg(feature = "mpi")]
             Some(size) => Ok(Self { world: Some(world::World::join(size)?.into()) }),
@@ -67,25 +67,25 @@ impl Cluster {
         }
     }
 
-    /// This process's number among those that a launcher started, whether or not they have joined.
+    /// The rank that the launcher gave this process, whether or not it has joined a cluster.
     pub fn launched_rank() -> Option<usize> {
         first_number_in(["OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"])
     }
 
-    /// The number of processes.
+    /// The number of processes in the job.
     pub fn size(&self) -> usize {
-        self.place().1
+        self.rank_and_size().1
     }
 
-    /// This process's number. Process 0 alone prints and writes.
+    /// This process's rank. Only rank 0 prints and writes files.
     pub fn rank(&self) -> usize {
-        self.place().0
+        self.rank_and_size().0
     }
 
-    fn place(&self) -> (usize, usize) {
+    fn rank_and_size(&self) -> (usize, usize) {
         #[cfg(feature = "mpi")]
         if let Some(world) = &self.world {
-            return world.place;
+            return world.rank_and_size;
         }
         (0, 1)
     }
@@ -99,7 +99,7 @@ impl Cluster {
         }
     }
 
-    /// The bytes that this process has put into sums.
+    /// The number of bytes that this process has contributed to [`sum`](Self::sum).
     pub(crate) fn bytes_summed(&self) -> u64 {
         #[cfg(feature = "mpi")]
         if let Some(world) = &self.world {
@@ -108,7 +108,6 @@ impl Cluster {
         0
     }
 
-    /// Sends a message to one process.
     #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
     pub(crate) fn send(&self, rank: usize, message: &[f64]) {
         #[cfg(feature = "mpi")]
@@ -126,7 +125,7 @@ impl Cluster {
         unreachable!("a process by itself has nobody to hear from")
     }
 
-    /// Every process's bytes, by rank.
+    /// All-gather: returns every process's bytes, indexed by rank.
     pub(crate) fn exchange_bytes(&self, mine: Vec<u8>) -> Vec<Vec<u8>> {
         #[cfg(feature = "mpi")]
         if let Some(world) = &self.world {
@@ -135,7 +134,7 @@ impl Cluster {
         vec![mine]
     }
 
-    /// Every process's value, by rank.
+    /// All-gather: returns every process's value, indexed by rank.
     pub(crate) fn exchange<T: Serialize + DeserializeOwned>(&self, mine: &T) -> Result<Vec<T>> {
         let all = self.exchange_bytes(serde_json::to_vec(mine).expect("messages are plain data"));
         let decode = |bytes: &Vec<u8>| {
@@ -145,7 +144,7 @@ impl Cluster {
         all.iter().map(decode).collect()
     }
 
-    /// Fails on every process if it failed on any, so that none is left waiting.
+    /// Fails on every process if `mine` is an error on any, so that no process is left waiting.
     pub fn agree<T>(&self, mine: Result<T>) -> Result<T> {
         let failures = self.exchange(&mine.as_ref().err().map(Error::to_string))?;
         let value = mine?;
@@ -155,7 +154,7 @@ impl Cluster {
         }
     }
 
-    /// Fails on every process unless all have the same `value`, which is their `what`.
+    /// Fails on every process unless all have the same `value`. The error calls the value `what`.
     pub(crate) fn check_same(&self, what: &str, value: &impl Serialize) -> Result<()> {
         let all = self.exchange_bytes(serde_json::to_vec(value).expect("messages are plain data"));
         match all.iter().position(|other| *other != all[0]) {

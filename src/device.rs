@@ -26,16 +26,16 @@ pub enum DeviceKind {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Adapter {
-    /// As its driver gives it.
+    /// The name that the driver reports.
     pub name: String,
-    /// Whether it is a driver that computes on the CPU, and so far slower than [`DeviceKind::Cpu`].
+    /// Whether the driver emulates a GPU on the CPU, which is far slower than [`DeviceKind::Cpu`].
     pub is_software: bool,
-    /// The memory that the runtime holds on it. It keeps what it has used for reuse, so this is close to the peak.
+    /// The GPU memory that the runtime holds. Freed memory is kept for reuse, so this is close to the peak.
     pub reserved_bytes: u64,
 }
 
 impl DeviceKind {
-    /// `None` for a device that is no GPU. It fails if there is none to be had.
+    /// The GPU in use, or `None` for a CPU device. Fails if no GPU is available.
     pub fn adapter(self) -> Result<Option<Adapter>> {
         match self {
             Self::Cpu | Self::Ndarray => Ok(None),
@@ -50,7 +50,7 @@ impl DeviceKind {
         }
     }
 
-    /// Tells `observer` which adapter it is, if any.
+    /// Reports the GPU in use, if any, to `observer`.
     pub fn announce(self, observer: &dyn Observer) -> Result<()> {
         self.adapter()?.iter().for_each(|adapter| observer.say(&format!("on {adapter}")));
         Ok(())

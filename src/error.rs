@@ -5,7 +5,7 @@ use crate::message::{Message, Setting};
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, in words that name the place and the remedy.
+/// An error of this crate. Its message says where the problem is and how to fix it.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -13,11 +13,11 @@ pub enum Error {
     #[error("cannot {action} {}: {source}", path.display())]
     #[non_exhaustive]
     Io {
-        /// What was tried.
+        /// The operation that failed, such as `read`.
         action: &'static str,
         /// The file or folder.
         path: PathBuf,
-        /// The system's answer.
+        /// The operating system's error.
         source: std::io::Error,
     },
     /// A file or folder does not hold what it should.
@@ -29,13 +29,13 @@ pub enum Error {
         /// What is wrong with it.
         problem: Message,
     },
-    /// A setting is out of range, or at odds with another.
+    /// A setting is out of range, or conflicts with another.
     #[error("{0}")]
     Setting(Message),
     /// A network and its data do not fit together.
     #[error("{0}")]
     Mismatch(Message),
-    /// A data set or a device is out of reach.
+    /// A data set or a device is unavailable.
     #[error("{0}")]
     Unavailable(Message),
     /// The work would take more memory than there is.
@@ -44,11 +44,11 @@ pub enum Error {
     /// The [`Observer`](crate::Observer) asked to stop.
     #[error("interrupted")]
     Interrupted,
-    /// The loss or a weight stopped being a number.
+    /// The loss or a weight became infinite or NaN.
     #[error("training diverged at step {step}: the loss or a weight is not finite; {remedy}")]
     #[non_exhaustive]
     Diverged {
-        /// The minibatch at which it showed, counted from 1.
+        /// The step at which this was detected, counted from 1.
         step: usize,
         /// The setting to change.
         remedy: Message,
@@ -56,7 +56,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Its text, with each setting that it names as `spell` writes it: as a flag, say, or a parameter.
+    /// The error's text, with each setting formatted by `spell`, for example as a flag or a Python parameter.
     pub fn spelled(&self, spell: impl Fn(&Setting) -> String) -> String {
         let text = self.to_string();
         let message = match self {
@@ -109,12 +109,12 @@ pub(crate) fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str
     known
         .into_iter()
         .map(|candidate| (strsim::jaro_winkler(word, candidate), candidate))
-        .filter(|(likeness, _)| *likeness > 0.8)
+        .filter(|(similarity, _)| *similarity > 0.8)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map_or_else(String::new, |(_, best)| format!("; did you mean `{best}`?"))
 }
 
-/// A list for a message, cut short if it is long.
+/// Formats a list for a message, truncated if it is long.
 pub(crate) fn listing<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
     const MAX: usize = 12;
     let mut items = items.into_iter();
@@ -125,7 +125,7 @@ pub(crate) fn listing<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> Stri
     }
 }
 
-/// A user's text for a message: short, and without control characters.
+/// Quotes a user's text for a message, truncated and without control characters.
 pub(crate) fn quoted(text: &str) -> String {
     format!("`{}{}`", shortened(text), if text.chars().nth(60).is_some() { "..." } else { "" })
 }

@@ -1,4 +1,4 @@
-//! Reading whole files, and writing them so that readers see the old one or the new one, never a part.
+//! Reading whole files, and writing them atomically, so that a reader never sees a partial file.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -10,14 +10,14 @@ use crate::{Error, Result};
 
 pub(crate) const DRAFT_PREFIX: &str = ".draft-";
 
-/// A file under construction beside its destination. Dropping it leaves no file behind.
+/// A temporary file that atomically replaces its destination when published. Dropping it leaves no file behind.
 ///
-/// It follows a link, keeps the permissions of the file that it replaces, and makes missing folders.
-/// What is no plain file, such as a pipe, is written in place.
+/// It follows symbolic links, keeps the permissions of the file that it replaces, and creates missing folders.
+/// A destination that is not a regular file, such as a pipe, is written directly.
 #[derive(Debug)]
 pub struct Draft<'a> {
     file: File,
-    /// Its own path and the one that it will take, unless it is written in place.
+    /// The temporary path and the final path. `None` if the destination is written directly.
     renaming: Option<(TempPath, PathBuf)>,
     destination: &'a Path,
 }
@@ -36,7 +36,7 @@ impl<'a> Draft<'a> {
         if old.as_ref().is_some_and(|old| !old.is_file()) {
             return Ok(Self { file: File::options().write(true).open(destination)?, renaming: None, destination });
         }
-        let target = end_of_links(destination);
+        let target = follow_links(destination);
         let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         fs::create_dir_all(folder)?;
         // A plain temporary file would be private, whatever the umask allows, and its errors would name the draft.
@@ -48,7 +48,7 @@ impl<'a> Draft<'a> {
         Ok(Self { file, renaming: Some((path, target)), destination })
     }
 
-    /// Adds to the end.
+    /// Appends `bytes` to the file.
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
         self.file.write_all(bytes).map_err(Error::io("write", self.destination))
     }
@@ -60,10 +60,10 @@ impl<'a> Draft<'a> {
     }
 }
 
-/// It need not exist. The links must not form a circle.
-fn end_of_links(path: &Path) -> PathBuf {
+/// Follows symbolic links to their target, which need not exist. The links must not form a cycle.
+fn follow_links(path: &Path) -> PathBuf {
     match fs::read_link(path) {
-        Ok(next) => end_of_links(&path.with_file_name("").join(next)),
+        Ok(next) => follow_links(&path.with_file_name("").join(next)),
         Err(_) => path.into(),
     }
 }
@@ -74,7 +74,7 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
     draft.publish()
 }
 
-/// A small text file, in UTF-8 or in the encoding that its byte-order mark names.
+/// Reads a small text file, in UTF-8 or in the encoding that its byte-order mark names.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     const MAX_BYTES: u64 = 1 << 24;
     let mut bytes = Vec::new();
@@ -87,7 +87,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
     Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
 }
 
-/// A safetensors file. One that does not start like one is read no further, however large it is.
+/// Reads a safetensors file. Stops after the first bytes if the format is wrong, since the file may be huge.
 pub(crate) fn read_safetensors(path: &Path) -> Result<Vec<u8>> {
     let read = || {
         let (mut file, mut bytes) = (File::open(path)?, Vec::new());

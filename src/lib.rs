@@ -32,12 +32,12 @@
 //! }
 //! assert!(summary(&model, config.layers())?[0].sparsity() >= 0.95);
 //!
-//! // The same function, at a cost that follows its non-zeros.
+//! // The same function, at a cost proportional to the number of non-zeros.
 //! let fast = SparseLinear::from_linear(&model.fc1);
 //! # Ok::<(), sparsewolf::Error>(())
 //! ```
 //!
-//! `init` returns burn's own `ModuleOptimizer`. It goes into a `Learner` as it is, works with
+//! `init` returns burn's own `ModuleOptimizer`. It can be passed to a `Learner`, works with
 //! burn's schedulers and gradient accumulation, and is saved and loaded like any other.
 //!
 //! # Where to go from here
@@ -46,7 +46,7 @@
 //! |---|---|
 //! | train to a chosen sparsity | [`BlendedConfig`](optim::BlendedConfig) |
 //! | run the paper's `sfw` or `sfw-if`, and see their gap | [`SfwConfig`](optim::SfwConfig) |
-//! | have them find their own `L` | [`AdaptiveSfw`](optim::AdaptiveSfw) |
+//! | estimate their smoothness constant `L` | [`AdaptiveSfw`](optim::AdaptiveSfw) |
 //! | pick layers by path or `ParamGroup`, with a radius for each group or node | [`Layers`](optim::Layers) |
 //! | give the free parameters another optimizer | `init_with`, and [`SteepestDescent`](optim::SteepestDescent) |
 //! | make training itself fast | [`SparseLinear`](nn::SparseLinear) and [`SparseConv2d`](nn::SparseConv2d) in place of `Linear` and `Conv2d` |
@@ -115,7 +115,7 @@ pub use threads::instruction_set;
 
 pub(crate) use threads::with_threads;
 
-/// The version of every stored format. Only this one is written, and all earlier ones are read.
+/// The version of every file format. Only this version is written, and all earlier versions can be read.
 const FORMAT_VERSION: u32 = 3;
 
 #[cfg(doctest)]

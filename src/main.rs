@@ -2,8 +2,7 @@
 
 mod cli;
 
-/// A training step makes and frees megabytes. The system allocator would hand them back to the
-/// kernel and fault them in again.
+/// A training step allocates and frees megabytes, which the system allocator would unmap and fault in again.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

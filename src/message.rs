@@ -1,9 +1,9 @@
-//! Messages that name settings, which each front end spells in its own way.
+//! Messages that refer to settings, which each front end formats in its own way.
 
 use std::fmt;
 use std::ops::{Deref, Range};
 
-/// These delimit a setting while a message is formatted. Users' text is stripped of control characters.
+/// These delimit a setting inside a formatted string. Users' text is stripped of control characters.
 const START: char = '\u{1}';
 const VALUE: char = '\u{2}';
 const END: char = '\u{3}';
@@ -12,9 +12,9 @@ const END: char = '\u{3}';
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Setting {
-    /// The name of its field in a config or a recipe, such as `batch_size`.
+    /// The name of the field in a config or a recipe, such as `batch_size`.
     pub key: String,
-    /// A list is separated by commas.
+    /// The suggested value, if any. A list is separated by commas.
     pub value: Option<String>,
 }
 
@@ -27,7 +27,7 @@ impl fmt::Display for Setting {
     }
 }
 
-/// The text of an error, with the settings that it names. As a `str`, it spells them as keys.
+/// The text of an error, with the settings that it names. As a `str`, it shows each setting by its key.
 ///
 /// ```
 /// use sparsewolf::Error;
@@ -42,17 +42,17 @@ impl fmt::Display for Setting {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
     text: String,
-    /// Each with the part of `text` that names it.
+    /// Each setting, with the range of `text` that names it.
     settings: Vec<(Range<usize>, Setting)>,
 }
 
 impl Message {
-    /// The settings that it names, in order.
+    /// The settings that the message names, in order.
     pub fn settings(&self) -> impl Iterator<Item = &Setting> {
         self.settings.iter().map(|(_, setting)| setting)
     }
 
-    /// The text, with each setting as `spell` writes it.
+    /// The text, with each setting formatted by `spell`.
     pub fn spelled(&self, spell: impl Fn(&Setting) -> String) -> String {
         let mut text = self.text.clone();
         for (span, setting) in self.settings.iter().rev() {
@@ -105,7 +105,7 @@ impl fmt::Display for Message {
 pub(crate) struct Key(pub &'static str);
 
 impl Key {
-    /// The setting with a value.
+    /// Names the setting together with a suggested value.
     pub fn is(self, value: impl fmt::Display) -> String {
         format!("{START}{}{VALUE}{value}{END}", self.0)
     }

@@ -1,24 +1,24 @@
 use crate::{Error, Message, Result, Setting};
 
-/// Hears how long work is going, and may stop it. The library itself prints nothing.
+/// Receives notes and progress from long-running work, and can stop it. The library itself prints nothing.
 ///
 /// `()` is the observer that ignores everything.
 pub trait Observer: Sync {
-    /// Something was inferred, skipped or worked around, and the user should know.
+    /// Reports something that was inferred, skipped or worked around.
     fn note(&self, _message: &str) {}
 
-    /// How a note should name a setting. The default is by its key.
+    /// Formats a setting for a note. The default uses the setting's key.
     fn spell(&self, setting: &Setting) -> String {
         setting.to_string()
     }
 
-    /// `done` of `total` units of `task` are finished. A total of zero is unknown.
+    /// Reports that `done` of `total` units of `task` are finished. A total of zero means unknown.
     fn progress(&self, _task: &str, _done: u64, _total: u64) {}
 
-    /// The latest figures of the current task, in words.
+    /// Reports the latest metrics of the current task, as text.
     fn status(&self, _message: &str) {}
 
-    /// Asked between steps. On `true` the work ends with [`Error::Interrupted`].
+    /// Polled between steps. On `true` the work ends with [`Error::Interrupted`].
     fn should_stop(&self) -> bool {
         false
     }
@@ -27,13 +27,13 @@ pub trait Observer: Sync {
 impl Observer for () {}
 
 impl dyn Observer + '_ {
-    /// Passes `text` to [`Observer::note`], with its settings spelled as the observer wants.
+    /// Passes `text` to [`Observer::note`], with its settings formatted by [`Observer::spell`].
     pub(crate) fn say(&self, text: &str) {
         self.note(&Message::from(text).spelled(|setting| self.spell(setting)));
     }
 }
 
-/// Passes on the wish to stop, and nothing else.
+/// An observer that forwards only `should_stop`.
 pub(crate) struct Quiet<'a>(pub &'a dyn Observer);
 
 impl Observer for Quiet<'_> {

@@ -1,13 +1,13 @@
 //! Random numbers as a pure function of the seed, their purpose and a counter.
 //!
-//! No generator outlives a step, so there is none to save, and one use never shifts another.
+//! No generator outlives a step, so checkpoints hold no random state, and one use never affects another.
 
 use rand::SeedableRng;
 
 /// A generator whose output is the same on every platform.
 pub(crate) type Generator = rand_pcg::Pcg64Mcg;
 
-/// What the numbers are for. The values are part of every seeded result.
+/// What the numbers are for. Changing a discriminant changes seeded results.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     Weights = 1,

@@ -1,4 +1,4 @@
-//! safetensors files with one versioned JSON header, as models and checkpoints are stored.
+//! The file format of models and checkpoints: safetensors with one versioned JSON header.
 
 use std::collections::HashMap;
 
@@ -12,7 +12,7 @@ use crate::FORMAT_VERSION;
 
 /// A single key keeps the bytes reproducible, since the library writes metadata in hash order.
 const KEY: &str = "sparsewolf";
-/// How a header with a checksum begins.
+/// The prefix of a header that has a checksum.
 const CHECKSUM: &str = "{\"crc32\":";
 
 #[derive(Serialize, Deserialize)]
@@ -33,7 +33,7 @@ impl TensorWriter {
         self.tensors.push((name, Dtype::F32, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect()));
     }
 
-    /// In two bytes each, if they all fit.
+    /// Adds indices, as `u16` if they all fit and otherwise as `u32`.
     pub fn indices(&mut self, name: String, values: &[u32]) {
         let is_narrow = values.iter().all(|&value| value <= u16::MAX.into());
         let (dtype, size) = if is_narrow { (Dtype::U16, 2) } else { (Dtype::U32, 4) };
@@ -73,7 +73,7 @@ fn stamped(format: &str, header: impl Serialize) -> String {
         .expect("a header is plain data")
 }
 
-/// It does not depend on where in the file a tensor lies.
+/// A CRC-32 of the header and the tensors that does not depend on their order in the file.
 fn checksum(header: &str, mut tensors: Vec<(&str, Dtype, &[usize], &[u8])>) -> u32 {
     tensors.sort_by_key(|&(name, ..)| name);
     let mut hasher = crc32fast::Hasher::new();
@@ -99,12 +99,11 @@ impl<'a> TensorFile<'a> {
         Ok(Self { tensors: SafeTensors::deserialize(bytes).map_err(damaged)?, header })
     }
 
-    /// 0 for a file that is not ours.
+    /// The format version, or 0 if sparsewolf did not write the file.
     pub fn version(&self) -> u32 {
         self.stamp().map_or(0, |(_, version)| version)
     }
 
-    /// The format and version that the header names.
     pub fn stamp(&self) -> Option<(String, u32)> {
         let Stamped { format, version, header: serde::de::IgnoredAny } =
             serde_json::from_str(self.header.as_ref()?).ok()?;
@@ -122,7 +121,7 @@ impl<'a> TensorFile<'a> {
         }
     }
 
-    /// Whether the file is as it was written. `None` if it has no checksum.
+    /// Whether the checksum matches. `None` if the file has no checksum.
     pub fn is_intact(&self) -> Option<bool> {
         let (crc32, other_keys) = self.header.as_ref()?.strip_prefix(CHECKSUM)?.split_once(',')?;
         let views = self.tensors.tensors();
@@ -146,7 +145,7 @@ impl<'a> TensorFile<'a> {
         self.view(name).map(|view| view.data())
     }
 
-    /// Finite values of any precision, in exactly this shape.
+    /// Reads a float tensor of any precision, which must be finite and have exactly this shape.
     pub fn floats(&self, name: &str, shape: &[usize]) -> Result<Vec<f32>, String> {
         let view = self.view(name)?;
         if view.shape() != shape {

@@ -1,4 +1,4 @@
-//! What the unit tests share.
+//! Utilities for the unit tests.
 
 use proptest::test_runner::{Config, RngSeed};
 

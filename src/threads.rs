@@ -1,4 +1,4 @@
-//! The processor that the kernels run on.
+//! The thread pool and the instruction set that the kernels run on.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Barrier, Mutex};
@@ -8,16 +8,16 @@ use crate::error::require;
 use crate::kernel::Isa;
 use crate::{Error, Result};
 
-/// The instructions that the kernels use here: `avx512`, `avx2`, `neon` or `portable`.
+/// The instruction set that the kernels use: `avx512`, `avx2`, `neon` or `portable`.
 ///
-/// It is the best that the processor has, unless `SPARSEWOLF_SIMD` names another of those it has.
+/// This is the best that the processor supports, unless `SPARSEWOLF_SIMD` names another supported set.
 pub fn instruction_set() -> &'static str {
     Isa::current().name()
 }
 
-/// Runs `work` with a rayon pool of `threads` threads that stay awake between its parallel parts.
+/// Runs `work` with a rayon pool of `threads` threads that stay awake between parallel sections.
 ///
-/// A training step has a dozen such parts of some tens of microseconds. An idle rayon thread goes
+/// A training step has a dozen such sections of some tens of microseconds each. An idle rayon thread goes
 /// to sleep sooner than that, and takes as long to wake.
 pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     require!((1..=1024).contains(&threads), "the number of threads must be from 1 to 1024, not {threads}");
@@ -25,39 +25,39 @@ pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> Resul
     let pool =
         pool.map_err(|error| Error::unavailable(format!("cannot start {threads} threads ({error}); ask for fewer")))?;
 
-    /// Lets the helpers go, also if the work panics.
-    struct Dismiss<'a>(&'a AtomicBool);
-    impl Drop for Dismiss<'_> {
+    /// Stops the worker threads when dropped, even if the work panics.
+    struct StopOnDrop<'a>(&'a AtomicBool);
+    impl Drop for StopOnDrop<'_> {
         fn drop(&mut self) {
             self.0.store(true, Ordering::Relaxed);
         }
     }
     let work = Mutex::new(Some(work));
-    let assembled = Barrier::new(threads);
+    let all_started = Barrier::new(threads);
     let done = AtomicBool::new(false);
     let mut results = pool.broadcast(|context| {
-        // A helper that began to wait from inside a stolen job would never finish that job.
-        assembled.wait();
+        // A worker that entered its polling loop from inside a stolen job would never finish that job.
+        all_started.wait();
         if context.index() > 0 {
-            help_until(&done);
+            run_jobs_until(&done);
             return None;
         }
-        let _dismiss = Dismiss(&done);
+        let _stop = StopOnDrop(&done);
         let work = work.lock().ok()?.take()?;
         Some(work())
     });
     results.swap_remove(0).expect("the first thread does the work")
 }
 
-/// Takes jobs as they come. The longer there are none, the more it leaves the core to others.
-fn help_until(done: &AtomicBool) {
+/// Polls for jobs. The longer none arrives, the more it backs off: it spins, then yields, then sleeps.
+fn run_jobs_until(done: &AtomicBool) {
     let mut busy = Instant::now();
-    let mut crowding = Crowding::new(busy);
+    let mut contention = Contention::new(busy);
     while !done.load(Ordering::Relaxed) {
         let began = Instant::now();
         if rayon::yield_now() == Some(rayon::Yield::Executed) {
             busy = Instant::now();
-            crowding.count_job(busy - began);
+            contention.count_job(busy - began);
             continue;
         }
         match busy.elapsed().as_micros() {
@@ -68,37 +68,36 @@ fn help_until(done: &AtomicBool) {
                 continue;
             }
         }
-        if let Some(end) = crowding.rest_until(began, Instant::now()) {
+        if let Some(end) = contention.back_off_until(began, Instant::now()) {
             while Instant::now() < end && !done.load(Ordering::Relaxed) {
-                std::thread::sleep(Crowding::MIN_REST);
+                std::thread::sleep(Contention::MIN_BACKOFF);
             }
             busy = Instant::now();
         }
     }
 }
 
-/// Notices that a helper shares its core with another program.
+/// Detects that a worker thread shares its core with another program, and makes the worker sleep.
 ///
-/// Each time it loses the core within a job, the work waits for as long as many jobs take. It then does better to rest.
-/// The first thread does the same jobs by itself, so the results stay the same.
-struct Crowding {
+/// A worker that is preempted during a job stalls the work for as long as many jobs take, so it is better off asleep.
+/// The first thread then runs the same jobs itself, so the results do not change.
+struct Contention {
     jobs: u32,
     time_in_jobs: Duration,
-    /// The last rest, and its end.
-    rest: Duration,
-    rested: Instant,
+    backoff: Duration,
+    backoff_end: Instant,
 }
 
-impl Crowding {
-    /// An idle turn that takes this long has waited for the core.
+impl Contention {
+    /// An idle poll that takes this long was preempted.
     const DELAY: Duration = Duration::from_micros(500);
-    /// A delay this long after a rest is taken for chance.
+    /// A delay this long after a backoff counts as isolated, and not as contention.
     const CALM: Duration = Duration::from_millis(20);
-    const MIN_REST: Duration = Duration::from_millis(2);
-    const MAX_REST: Duration = Duration::from_millis(256);
+    const MIN_BACKOFF: Duration = Duration::from_millis(2);
+    const MAX_BACKOFF: Duration = Duration::from_millis(256);
 
     fn new(now: Instant) -> Self {
-        Self { jobs: 0, time_in_jobs: Duration::ZERO, rest: Duration::ZERO, rested: now }
+        Self { jobs: 0, time_in_jobs: Duration::ZERO, backoff: Duration::ZERO, backoff_end: now }
     }
 
     fn count_job(&mut self, time: Duration) {
@@ -106,16 +105,17 @@ impl Crowding {
         self.time_in_jobs += time;
     }
 
-    /// After an idle turn. Rests double for as long as the delays go on.
-    fn rest_until(&mut self, began: Instant, ended: Instant) -> Option<Instant> {
+    /// Returns when to resume after an idle poll, if it was delayed. The backoff doubles while the delays continue.
+    fn back_off_until(&mut self, began: Instant, ended: Instant) -> Option<Instant> {
         let has_long_jobs = self.time_in_jobs > 2 * Self::DELAY * self.jobs;
         if ended - began < Self::DELAY || has_long_jobs {
             return None;
         }
-        let is_chance = ended - self.rested > Self::CALM;
-        self.rest = if is_chance { Duration::ZERO } else { (2 * self.rest).clamp(Self::MIN_REST, Self::MAX_REST) };
-        self.rested = ended + self.rest;
-        Some(self.rested)
+        let is_isolated = ended - self.backoff_end > Self::CALM;
+        self.backoff =
+            if is_isolated { Duration::ZERO } else { (2 * self.backoff).clamp(Self::MIN_BACKOFF, Self::MAX_BACKOFF) };
+        self.backoff_end = ended + self.backoff;
+        Some(self.backoff_end)
     }
 }
 
@@ -125,28 +125,28 @@ mod tests {
     use crate::kernel::{chunk_len, on_this_thread};
 
     #[test]
-    fn rests_double_while_delays_follow_each_other_unless_the_jobs_are_long() {
+    fn the_backoff_doubles_while_delays_continue_unless_the_jobs_are_long() {
         let milliseconds = Duration::from_millis;
-        let mut crowding = Crowding::new(Instant::now());
-        let rest_after = |crowding: &mut Crowding, calm: u64, turn: u64| {
-            let began = crowding.rested + milliseconds(calm);
+        let mut contention = Contention::new(Instant::now());
+        let backoff_after = |contention: &mut Contention, calm: u64, turn: u64| {
+            let began = contention.backoff_end + milliseconds(calm);
             let ended = began + milliseconds(turn);
-            crowding.rest_until(began, ended).map(|end| (end - ended).as_millis())
+            contention.back_off_until(began, ended).map(|end| (end - ended).as_millis())
         };
-        let rests = [(100, 3), (1, 3), (1, 0), (1, 3), (1, 3), (100, 3)]
-            .map(|(calm, turn)| rest_after(&mut crowding, calm, turn));
-        assert_eq!(rests, [Some(0), Some(2), None, Some(4), Some(8), Some(0)]);
-        crowding.count_job(milliseconds(10));
-        assert_eq!(rest_after(&mut crowding, 1, 3), None);
+        let backoffs = [(100, 3), (1, 3), (1, 0), (1, 3), (1, 3), (100, 3)]
+            .map(|(calm, turn)| backoff_after(&mut contention, calm, turn));
+        assert_eq!(backoffs, [Some(0), Some(2), None, Some(4), Some(8), Some(0)]);
+        contention.count_job(milliseconds(10));
+        assert_eq!(backoff_after(&mut contention, 1, 3), None);
     }
 
     #[test]
-    fn kernels_share_their_work_again_after_a_panic() {
-        let shares = with_threads(2, || {
+    fn kernels_run_in_parallel_again_after_a_panic() {
+        let chunk_lens = with_threads(2, || {
             let inside = on_this_thread(|| chunk_len(1 << 20, 1));
             assert!(std::panic::catch_unwind(|| on_this_thread(|| panic!("in a kernel"))).is_err());
             Ok([inside, chunk_len(1 << 20, 1)])
         });
-        assert_eq!(shares.unwrap(), [1 << 20, 1 << 19]);
+        assert_eq!(chunk_lens.unwrap(), [1 << 20, 1 << 19]);
     }
 }

@@ -1,4 +1,4 @@
-"""What both estimators have: their parameters, and all that they do with a model."""
+"""The base class of both estimators: their parameters, and the methods of a fitted model."""
 
 import copy
 import json
@@ -25,33 +25,33 @@ Columns: TypeAlias = Sequence[str | int] | None
 
 
 class DataWarning(UserWarning):
-    """The rows to predict are unlike those of training, or those have nothing to learn."""
+    """The data to predict differs from the training data, or the training data has nothing to learn."""
 
 
 class SparseEstimator(BaseEstimator):
     """
     Parameters
     ----------
-    They are the flags of `sparsewolf train`. What is `None` is chosen to suit the data.
+    These are the flags of `sparsewolf train`. A parameter that is `None` is chosen to suit the data.
 
     method : "blended", "sfw", "sfw-if", or one of the baselines "adam", "sgd", "gmp" and "rigl"
-    model : the name of a shipped network, or a TOML file
+    model : the name of a built-in network, or a TOML file
     hidden : the widths of a multilayer perceptron, in place of `model`
-    sparsity : the share of the constrained layers' weights that end as zeros, or one for each
-    radius : that of the l1 balls, or one for each constrained layer
+    sparsity : the final fraction of zeros in the constrained layers' weights, or one for each layer
+    radius : the radius of the l1 balls, or one for each constrained layer
     epochs, batch_size, learning_rate : as usual
-    max_inputs : the most columns to use
-    class_weight : "balanced" weighs every class alike; for classifiers
-    validation : the share of the rows to set aside
+    max_inputs : the maximum number of columns to use
+    class_weight : "balanced" gives every class the same total weight; for classifiers
+    validation : the fraction of the rows to hold out for validation
     recipe : any other keys of a recipe, such as `{"patience": 5}`
-    categorical, text : columns to take as categories or as free text, by name or by place from 0
+    categorical, text : columns to treat as categories or as free text, by name or by zero-based index
     columns : the only columns to learn from, even if they look like identifiers
     ignore : columns not to learn from
-    missing : the words or numbers that stand for a gap
+    missing : the words or numbers that stand for a missing value
     decimal : "." or ",", for numbers that are text
     date_order : "dmy", "mdy" or "ymd", for dates that are text
     random_state : the seed; `None` draws one
-    n_jobs : the threads; all cores by default
+    n_jobs : the number of threads; all cores by default
     device : "cpu", or "wgpu" to fit and predict on a GPU; it may be changed after fitting
 
     Attributes
@@ -61,7 +61,7 @@ class SparseEstimator(BaseEstimator):
     """
 
     _model: _core.Model
-    # Whether scikit-learn checks the columns to predict. If not, the model does: it finds them by name.
+    # Whether scikit-learn checks the columns at prediction time. If not, the model looks them up by name.
     _knows_columns: bool
 
     def __init__(
@@ -124,8 +124,8 @@ class SparseEstimator(BaseEstimator):
         return hasattr(self, "_model")
 
     def _fit(self, X: Matrix, name: object, target: Targets) -> None:
-        rows = checked(X, least_rows=2)
-        # Should training fail, no earlier model stays behind with these columns' names.
+        rows = checked(X, min_rows=2)
+        # If training fails, an earlier model must not remain with the new column names.
         if self.__sklearn_is_fitted__():
             del self._model
         validate_data(self, rows, skip_check_array=True)
@@ -155,7 +155,7 @@ class SparseEstimator(BaseEstimator):
         if self.columns is not None and not names("columns"):
             raise ValueError("`columns` chooses no column; give at least one, or None for all")
         return {
-            "categorical": names("categorical") + [name(place) for place in category_columns(X)],
+            "categorical": names("categorical") + [name(index) for index in category_columns(X)],
             "text": names("text"),
             "columns": names("columns"),
             "ignore": names("ignore"),
@@ -163,7 +163,7 @@ class SparseEstimator(BaseEstimator):
         }
 
     def _cell_reading(self) -> dict[str, Any]:
-        """What applies to new rows too."""
+        """The parsing options that also apply at prediction time."""
         return {
             "missing": None if self.missing is None else [str(word) for word in listed(self.missing)],
             "decimal": self.decimal,
@@ -222,7 +222,7 @@ class SparseEstimator(BaseEstimator):
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """Shares of 1. For a table they come from shuffling each column, and otherwise from the weights' sizes."""
+        """Importances that sum to 1: by permuting each column for a table, and otherwise from the weights' sizes."""
         importances = self._fitted.importances().astype(np.float64)
         if (used := self._fitted.used_features()) is None:
             return importances
@@ -237,12 +237,12 @@ class SparseEstimator(BaseEstimator):
 
     @property
     def sparsity_(self) -> float:
-        """The share of all weights that are exactly zero."""
+        """The fraction of all weights that are exactly zero."""
         return self._fitted.sparsity()
 
     @property
     def weights_(self) -> dict[str, scipy.sparse.csr_array]:
-        """By layer, a matrix with a row for each node. The first layer reads the inputs after their scaling."""
+        """Each layer's weight matrix, with a row for each node. The first layer reads the scaled inputs."""
         return {
             layer["name"]: scipy.sparse.csr_array(
                 (layer["values"], layer["inputs"], layer["offsets"]), (len(layer["offsets"]) - 1, layer["fan_in"])
@@ -252,7 +252,7 @@ class SparseEstimator(BaseEstimator):
 
     @property
     def biases_(self) -> dict[str, NDArray[np.float32]]:
-        """By layer, for those that have one."""
+        """The bias of each layer that has one."""
         return {layer["name"]: bias for layer in self._fitted.weights() if (bias := layer["bias"]) is not None}
 
     def thresholded(self, percent: float) -> Self:
@@ -283,7 +283,7 @@ class SparseEstimator(BaseEstimator):
 
 
 def listed(value: object) -> list[Any]:
-    """One value stands for a list of it, and `None` for an empty one."""
+    """Converts to a list: a scalar gives a list of one item, and `None` gives an empty list."""
     return [] if value is None else list(np.atleast_1d(np.array(value, dtype=object)))
 
 

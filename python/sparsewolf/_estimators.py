@@ -1,4 +1,4 @@
-"""The classifier, the regressor, and either from a file."""
+"""The classifier, the regressor, and loading either from a file."""
 
 import re
 import warnings
@@ -22,7 +22,7 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
     classes_: NDArray[Any]
 
     def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Trains on an array, a sparse matrix or a frame."""
+        """Trains on an array, a sparse matrix or a data frame."""
         targets = checked_targets(y, dtype=None)
         check_classification_targets(targets)
         classes, codes = np.unique(targets, return_inverse=True)
@@ -34,7 +34,7 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         return self
 
     def _take_classes(self, classes: NDArray[Any], labels: list[str]) -> None:
-        """`classes` are sorted, as scikit-learn needs them, and `labels` are the model's words for them."""
+        """`classes` are sorted, as scikit-learn needs them, and `labels` are the model's names for them."""
         outputs = {label: output for output, label in enumerate(self._model.labels() or [])}
         self.classes_ = classes
         self._outputs = np.array([outputs[label] for label in labels])
@@ -57,7 +57,7 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
     __doc__ = f"A sparse network that predicts a number, with its preprocessing.\n{SparseEstimator.__doc__}"
 
     def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Trains on an array, a sparse matrix or a frame."""
+        """Trains on an array, a sparse matrix or a data frame."""
         if self.class_weight is not None:
             raise ValueError("`class_weight` is for classes; leave it out, or use a SparseClassifier")
         targets = checked_targets(y, dtype=np.float64)
@@ -74,7 +74,7 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
 def checked_targets(y: ArrayLike | None, dtype: type | None) -> NDArray[Any]:
     if y is None:
         raise ValueError("training requires y to be passed, but the target y is None")
-    # Among words, NumPy would spell a NaN out.
+    # In a list of strings, NumPy would convert a NaN to "nan".
     has_words = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
     column = column_or_1d(np.array(y, dtype=object) if has_words else y, warn=True)
     if column.dtype.kind in "mM":
@@ -96,13 +96,13 @@ def load(path: StrPath) -> SparseClassifier | SparseRegressor:
     estimator.n_features_in_ = len(estimator.feature_importances_)
     if labels is not None:
         given = np.array(labels, dtype=object) if model.has_text_labels() else typed(labels)
-        classes, places = np.unique(given, return_index=True)
-        estimator._take_classes(classes, [labels[place] for place in places])
+        classes, indices = np.unique(given, return_index=True)
+        estimator._take_classes(classes, [labels[index] for index in indices])
     return estimator
 
 
 def typed(labels: list[str]) -> NDArray[Any]:
-    """A file spells its labels. They become truths or numbers as pandas would read them, if they stay different."""
+    """Converts a file's text labels to booleans or numbers, as pandas would, if they stay distinct."""
     if sorted(label.lower() for label in labels) == ["false", "true"]:
         return np.array([label.lower() == "true" for label in labels])
     for pattern, parse in [(r"[+-]?(0|[1-9]\d{0,17})", int), (r"[+-]?(0|[1-9]\d*)(\.\d+)?", float)]:

@@ -1,4 +1,4 @@
-"""A user's `X` in one of the few forms that the compiled part takes. What its cells mean is worked out there."""
+"""Converts `X` to one of the few forms that the Rust extension takes. The extension infers the column types."""
 
 import sys
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = "ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | pd.DataFrame"
 
-# A larger whole number may be a code, whose last digits a float would lose.
+# A larger integer may be an identifier, whose last digits a float would lose.
 LARGEST_EXACT = 10**15
 
 
 @dataclass
 class Instants:
-    """`seconds` are by the local clock, and `utc_offsets` are none without a zone."""
+    """`seconds` are in local time. `utc_offsets` is empty if there is no time zone."""
 
     seconds: NDArray[np.float64]
     utc_offsets: NDArray[np.float64]
@@ -58,8 +58,8 @@ def is_frame(X: Matrix) -> bool:
     return pandas is not None and isinstance(X, pandas.DataFrame)
 
 
-def checked(X: Matrix, least_rows: int = 1) -> Any:  # noqa: ANN401
-    """A frame, an array or a CSR matrix. scikit-learn's users expect its own errors for anything else."""
+def checked(X: Matrix, min_rows: int = 1) -> Any:  # noqa: ANN401
+    """Returns a data frame, an array or a CSR matrix. Invalid input raises scikit-learn's usual errors."""
     if hasattr(X, "to_pandas") and hasattr(X, "columns"):
         X = X.to_pandas()
     if isinstance(X, np.ma.MaskedArray):
@@ -67,10 +67,10 @@ def checked(X: Matrix, least_rows: int = 1) -> Any:  # noqa: ANN401
     is_plain = type(X) is np.ndarray and X.ndim > 1 and X.dtype.kind in "fiub"
     if is_plain or is_frame(X):
         shape = np.shape(X)
-        if shape[0] >= least_rows and shape[1] > 0:
+        if shape[0] >= min_rows and shape[1] > 0:
             return X
     return check_array(
-        X, accept_sparse="csr", dtype=None, ensure_all_finite=False, allow_nd=True, ensure_min_samples=least_rows
+        X, accept_sparse="csr", dtype=None, ensure_all_finite=False, allow_nd=True, ensure_min_samples=min_rows
     )
 
 
@@ -80,7 +80,7 @@ def rows_of(X: Any) -> Rows:  # noqa: ANN401
         names = list(X.columns) if all(isinstance(name, str) for name in X.columns) else None
         return Table(names, [cells_of_series(series) for _, series in X.items()])
     if scipy.sparse.issparse(X):
-        # Putting it in order changes the matrix, which is the user's.
+        # Sorting the indices in place would modify the user's matrix.
         csr = X if X.has_canonical_format else X.tocoo().tocsr()
         return Sparse(csr.shape[1], csr.indptr.astype(np.uintp), csr.indices.astype(np.uint32), csr.data.astype("f4"))
     if X.dtype.kind not in "fiub" and X.ndim == 2:
@@ -92,7 +92,7 @@ def rows_of(X: Any) -> Rows:  # noqa: ANN401
 
 
 def has_codes(numbers: NDArray[Any]) -> bool:
-    """Whether some of these whole numbers are too long for a float."""
+    """Whether some of these integers are too long for a float."""
     return numbers.itemsize > 4 and bool((np.abs(numbers, dtype=np.float64) >= LARGEST_EXACT).any())
 
 
@@ -136,5 +136,5 @@ def spelled(cell: object) -> str:
 
 
 def category_columns(X: Any) -> list[int]:  # noqa: ANN401
-    """The places of the columns that pandas holds as categories."""
-    return [place for place, dtype in enumerate(X.dtypes) if dtype.name == "category"] if is_frame(X) else []
+    """The indices of the columns that pandas holds as categories."""
+    return [index for index, dtype in enumerate(X.dtypes) if dtype.name == "category"] if is_frame(X) else []

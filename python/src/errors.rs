@@ -1,4 +1,4 @@
-//! Our errors as Python's.
+//! Converting errors to Python exceptions.
 
 use pyo3::exceptions::{
     PyFloatingPointError, PyKeyboardInterrupt, PyMemoryError, PyOSError, PyRuntimeError, PyValueError,
@@ -22,7 +22,7 @@ pub fn to_python(error: Error) -> PyErr {
     }
 }
 
-/// A setting as the estimators take it.
+/// Formats a setting as the estimators' parameter.
 pub fn as_parameter(Setting { key, value, .. }: &Setting) -> String {
     const ONLY_IN_RECIPE: [&str; 3] = ["lipschitz", "network_sparsity", "max_steps"];
     match (key.as_str(), value.as_deref()) {

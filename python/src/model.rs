@@ -52,7 +52,7 @@ fn settings<T: DeserializeOwned>(json: &str) -> PyResult<T> {
     })
 }
 
-/// Those that this process may use, within any quota of its container.
+/// The number of cores that this process may use, within any quota of its container.
 #[pyfunction]
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
@@ -66,7 +66,7 @@ pub fn load(python: Python, path: PathBuf) -> PyResult<Model> {
 #[pyclass(frozen, module = "sparsewolf._core")]
 pub struct Model {
     model: sparsewolf::model::Model,
-    /// For the device that it last predicted on.
+    /// The cached predictor for the last device used.
     predictor: Mutex<Option<(DeviceKind, Arc<Predictor>)>>,
 }
 
@@ -90,7 +90,7 @@ impl Model {
 
 #[pymethods]
 impl Model {
-    /// From the bytes of its file, which is how it is pickled.
+    /// Loads a model from the bytes of its file, which is how it is pickled.
     #[new]
     fn new(bytes: &[u8]) -> PyResult<Self> {
         sparsewolf::model::Model::from_bytes(bytes).map(Self::from).map_err(to_python)
@@ -109,7 +109,7 @@ impl Model {
     }
 
     fn used_features<'py>(&self, python: Python<'py>) -> Option<(usize, Vector<'py, u32>)> {
-        self.model.schema().used_features().map(|(all, places)| (all, places.into_pyarray(python)))
+        self.model.schema().used_features().map(|(all, indices)| (all, indices.into_pyarray(python)))
     }
 
     fn sparsity(&self) -> f64 {
@@ -136,7 +136,7 @@ impl Model {
         self.model.weights().into_iter().map(convert).collect()
     }
 
-    /// Row after row, the probability of each label or the predicted number. Of `computing`, a `TrainConfig`, the device counts.
+    /// Each row's class probabilities or predicted number, flattened. `computing` is a `TrainConfig` for the device.
     fn predict<'py>(
         &self,
         python: Python<'py>,
@@ -211,7 +211,7 @@ impl Model {
     }
 }
 
-/// It becomes a dict.
+/// Converted to a Python dict.
 #[derive(IntoPyObject)]
 struct Layer<'py> {
     name: String,

@@ -1,4 +1,4 @@
-//! What `_rows.py` makes of a user's `X` and `y`, as a [`Frame`].
+//! Converts `X` and `y`, as prepared by `_rows.py`, to a [`Frame`].
 
 use numpy::{PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -6,7 +6,7 @@ use sparsewolf::data::{Column, Elements, Frame};
 
 use crate::errors::to_python;
 
-/// Its arrays are in C order.
+/// The forms of `X`. All arrays are C-contiguous.
 #[derive(FromPyObject)]
 pub enum Rows<'py> {
     Singles(PyReadonlyArrayDyn<'py, f32>),
@@ -38,7 +38,7 @@ pub enum Targets<'py> {
 }
 
 impl Rows<'_> {
-    /// A table gives up its columns.
+    /// Converts to a frame. A table's columns are moved out of `self`.
     pub fn take_frame(&mut self) -> PyResult<Frame<'_>> {
         let frame = match self {
             Self::Singles(array) => Frame::array(array.shape(), Elements::F32(array.as_slice()?)),

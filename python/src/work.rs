@@ -1,4 +1,4 @@
-//! Running our code without the GIL, so that Ctrl-C still stops it.
+//! Running Rust code without the GIL, in a way that Ctrl-C can still stop.
 
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{LazyLock, Mutex, OnceLock};
@@ -11,19 +11,19 @@ use sparsewolf::{Observer, Setting};
 
 use crate::errors::{as_parameter, to_python};
 
-/// Between two looks for a signal. Each takes the GIL.
-const PATIENCE: Duration = Duration::from_millis(50);
+/// The time between two checks for signals. Each check takes the GIL.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// A result, and what the user should hear of it.
+/// A result, with the notes for the user.
 pub type Noted<T> = (T, Vec<String>);
 
-/// With `threads`, the work has a pool of its own, in which 0 stands for all cores.
+/// Runs `work`, in its own pool if `threads` is given. Zero threads means all cores.
 pub fn run<T: Send>(
     python: Python,
     threads: Option<usize>,
     work: impl FnOnce(&dyn Observer) -> sparsewolf::Result<T> + Send,
 ) -> PyResult<Noted<T>> {
-    // The threads of the shared pool do not come along into a forked process.
+    // A forked process does not inherit the threads of the global pool.
     static FIRST_PROCESS: LazyLock<u32> = LazyLock::new(std::process::id);
     let is_forked = *FIRST_PROCESS != std::process::id();
     let watcher = Watcher::new();
@@ -40,8 +40,8 @@ pub fn run<T: Send>(
 struct Watcher {
     /// Python handles signals on its own thread only.
     caller: ThreadId,
-    last_look: Mutex<Instant>,
-    /// What a signal's handler raised.
+    last_check: Mutex<Instant>,
+    /// The exception that a signal handler raised.
     raised: OnceLock<PyErr>,
     notes: Mutex<Vec<String>>,
 }
@@ -49,10 +49,10 @@ struct Watcher {
 impl Watcher {
     fn new() -> Self {
         let caller = thread::current().id();
-        Self { caller, last_look: Instant::now().into(), raised: OnceLock::new(), notes: Mutex::default() }
+        Self { caller, last_check: Instant::now().into(), raised: OnceLock::new(), notes: Mutex::default() }
     }
 
-    fn look_for_signals(&self) {
+    fn check_signals(&self) {
         if self.raised.get().is_none()
             && let Some(Err(raised)) = Python::try_attach(|python| python.check_signals())
         {
@@ -72,8 +72,8 @@ impl Watcher {
         let result = pool.in_place_scope(|scope| {
             scope.spawn(move |_| drop(sender.send(work(self))));
             loop {
-                match receiver.recv_timeout(PATIENCE) {
-                    Err(RecvTimeoutError::Timeout) => self.look_for_signals(),
+                match receiver.recv_timeout(SIGNAL_INTERVAL) {
+                    Err(RecvTimeoutError::Timeout) => self.check_signals(),
                     ended => break ended,
                 }
             }
@@ -93,10 +93,10 @@ impl Observer for Watcher {
 
     fn should_stop(&self) -> bool {
         if thread::current().id() == self.caller {
-            let mut last_look = self.last_look.lock().expect("nothing panics with the lock");
-            if last_look.elapsed() >= PATIENCE {
-                self.look_for_signals();
-                *last_look = Instant::now();
+            let mut last_check = self.last_check.lock().expect("nothing panics with the lock");
+            if last_check.elapsed() >= SIGNAL_INTERVAL {
+                self.check_signals();
+                *last_check = Instant::now();
             }
         }
         self.raised.get().is_some()

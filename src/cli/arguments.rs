@@ -57,19 +57,19 @@ pub struct Reading {
     /// The encoding of text that is not Unicode, such as windows-1251
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
-    /// The decimal mark, where the file leaves it in doubt
+    /// The decimal mark, if the file is ambiguous
     #[arg(long, value_name = ". or ,")]
     decimal: Option<char>,
-    /// The first row names the columns [default: told from the content]
+    /// The first row names the columns [default: inferred from the content]
     #[arg(long)]
     header: bool,
     /// The first row is data
     #[arg(long, conflicts_with = "header")]
     no_header: bool,
-    /// Words for a missing value, beside NA, null, ? and the like. For categories and labels they replace those
+    /// Words for a missing value, besides NA, null, ? and the like. For categories and labels they replace the defaults
     #[arg(long, value_delimiter = ',', value_name = "WORD,WORD", allow_hyphen_values = true)]
     missing: Option<Vec<String>>,
-    /// The order in dates such as 01/02/2024, where the file leaves it in doubt
+    /// The order in dates such as 01/02/2024, if the file is ambiguous
     #[arg(long)]
     date_order: Option<DateOrder>,
     /// The sheet of a workbook [default: the first with any cells]
@@ -78,7 +78,7 @@ pub struct Reading {
 }
 
 impl Reading {
-    /// For data that each of `runs` is scored on.
+    /// The config for the data that all `runs` are scored on, if a source is given.
     pub fn config_for_runs(
         self,
         source: Option<PathBuf>,
@@ -113,13 +113,13 @@ pub struct Learning {
     /// A file, a folder, or mnist, fashion-mnist or cifar10 [default: a built-in sample of MNIST]
     #[arg(long, value_name = "D")]
     pub data: Option<PathBuf>,
-    /// Test data [default: the data's own test part, or a held-out fifth]
+    /// Test data [default: the data's own test part, or a held-out 20%]
     #[arg(long, value_name = "D")]
     pub test_data: Option<PathBuf>,
     /// The column to predict [default: the last]
     #[arg(long, value_name = "COLUMN")]
     target: Option<String>,
-    /// Override what the target is taken for
+    /// Override the task that is inferred from the target
     #[arg(long)]
     task: Option<Task>,
     /// Learn from these columns only
@@ -128,10 +128,10 @@ pub struct Learning {
     /// Leave these columns out
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     ignore: Vec<String>,
-    /// Take these columns as categories, even if they hold numbers
+    /// Treat these columns as categories, even if they hold numbers
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     categorical: Vec<String>,
-    /// Take these columns as free text
+    /// Treat these columns as free text
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     text: Vec<String>,
     /// Resize pictures to this many pixels a side
@@ -169,19 +169,19 @@ pub struct Training {
     /// [default: blended]
     #[arg(long)]
     method: Option<Method>,
-    /// The least share of zeros in the constrained layers: one value, or one for each [default: 0.95; for pictures, 0.9; for a table, 16 edges a node]
+    /// The minimum fraction of zeros in the constrained layers: one value, or one for each [default: 0.95; for pictures, 0.9; for a table, 16 edges a node]
     #[arg(long, value_delimiter = ',', allow_negative_numbers = true)]
     sparsity: Option<Vec<f64>>,
-    /// The least share of zeros in all weights; the constrained layers share the edges out
-    #[arg(long, value_name = "SHARE", allow_negative_numbers = true, conflicts_with = "sparsity")]
+    /// The minimum fraction of zeros in all weights; the edges are allocated among the constrained layers
+    #[arg(long, value_name = "FRACTION", allow_negative_numbers = true, conflicts_with = "sparsity")]
     network_sparsity: Option<f64>,
     /// The radius of a node's l1 ball, or of a layer's group or nuclear ball: one value, or one for each constrained layer
     #[arg(long, value_delimiter = ',', value_name = "6,4", allow_negative_numbers = true)]
     radius: Option<Vec<f64>>,
-    /// The smoothness constant of sfw and sfw-if; larger means smaller steps [default: the recipe's, or found]
+    /// The smoothness constant of sfw and sfw-if; larger means smaller steps [default: the recipe's, or estimated]
     #[arg(long, value_name = "L")]
     lipschitz: Option<f64>,
-    /// The highest learning rate of the other methods
+    /// The peak learning rate of the other methods
     #[arg(long, value_name = "RATE")]
     learning_rate: Option<f64>,
     /// Passes over the training rows
@@ -196,11 +196,11 @@ pub struct Training {
     /// Use at most this many columns or features [default: all, or on a wide table those that help]
     #[arg(long, value_name = "N")]
     max_inputs: Option<usize>,
-    /// How much the rows of each class count [default: all rows the same]
+    /// How classes are weighted in the loss [default: all rows equally]
     #[arg(long)]
     class_weight: Option<ClassWeight>,
-    /// The share of the training rows to set aside for validation
-    #[arg(long, value_name = "SHARE")]
+    /// The fraction of the training rows to hold out for validation
+    #[arg(long, value_name = "FRACTION")]
     validation: Option<f64>,
     /// The same seed and thread count give the same bytes [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64))]
@@ -249,7 +249,7 @@ pub struct Threads {
 
 impl Threads {
     pub fn start(&self) {
-        // Should the threads not start, the default pool will serve.
+        // If the threads fail to start, the default pool is used.
         let _ =
             rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0)).use_current_thread().build_global();
     }

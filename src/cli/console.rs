@@ -16,22 +16,22 @@ static SAVES_WHEN_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 pub struct Console {
     pub json: bool,
-    /// Ranks other than 0 say nothing.
-    speaks: bool,
+    /// Only rank 0 prints.
+    prints: bool,
     task: Mutex<Option<Task>>,
 }
 
 impl Console {
-    pub fn new(json: bool, speaks: bool) -> Self {
+    pub fn new(json: bool, prints: bool) -> Self {
         let _ = ctrlc::set_handler(|| {
             INTERRUPTED.store(true, Ordering::Relaxed);
-            // Work that listens gets a moment to clean up after itself.
+            // Give work that polls `should_stop` a moment to clean up.
             if !SAVES_WHEN_INTERRUPTED.load(Ordering::Relaxed) {
                 std::thread::sleep(Duration::from_secs(1));
                 std::process::exit(130);
             }
         });
-        Self { json, speaks, task: Mutex::new(None) }
+        Self { json, prints, task: Mutex::new(None) }
     }
 
     fn with_task<T>(&self, action: impl FnOnce(&mut Option<Task>) -> T) -> T {
@@ -56,7 +56,7 @@ impl Console {
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         self.clear();
         let mut out = std::io::stdout().lock();
-        let written = if self.speaks { out.write_all(bytes).and_then(|()| out.flush()) } else { Ok(()) };
+        let written = if self.prints { out.write_all(bytes).and_then(|()| out.flush()) } else { Ok(()) };
         written.map_err(Error::io("write to", Path::new("standard output")))
     }
 
@@ -86,7 +86,7 @@ impl Console {
 impl Observer for Console {
     fn note(&self, message: &str) {
         let print = || drop(writeln!(std::io::stderr(), "{message}"));
-        if self.speaks {
+        if self.prints {
             self.with_task(|current| current.as_ref().map_or_else(print, |task| task.bar.suspend(print)));
         }
     }
@@ -97,7 +97,7 @@ impl Observer for Console {
 
     fn progress(&self, task: &str, done: u64, total: u64) {
         SAVES_WHEN_INTERRUPTED.store(task == "training", Ordering::Relaxed);
-        if !self.speaks {
+        if !self.prints {
             return;
         }
         self.with_task(|current| {
@@ -118,8 +118,8 @@ impl Observer for Console {
     }
 }
 
-/// Refuses to write a result over one of the files that it was made from.
-pub fn keep_apart(out: &Path, inputs: &[&Path]) -> Result<()> {
+/// Fails if `out` would overwrite one of the command's inputs.
+pub fn check_not_an_input(out: &Path, inputs: &[&Path]) -> Result<()> {
     let Ok(target) = out.canonicalize() else { return Ok(()) };
     let is_model = |input: &Path| input.join("model.safetensors").canonicalize().is_ok_and(|model| model == target);
     if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == target) || is_model(input)) {

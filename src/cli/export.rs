@@ -5,7 +5,7 @@ use sparsewolf::model::Model;
 use sparsewolf::{Error, Observer, Result};
 
 use super::arguments::percentage;
-use super::console::{Console, keep_apart};
+use super::console::{Console, check_not_an_input};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -25,7 +25,7 @@ pub struct Arguments {
     /// For ONNX: store only the non-zeros. The file is smaller, and runs no faster
     #[arg(long)]
     sparse: bool,
-    /// For ONNX: take a table's own cells, with an input for each column
+    /// For ONNX: take a table's raw cells, with an input for each column
     #[arg(long)]
     raw_inputs: bool,
     /// For C: how the weights are stored [default: f32]
@@ -59,7 +59,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             "--raw-inputs is for --format onnx; leave it out, since C always has its encoder".into(),
         ));
     }
-    keep_apart(&out, &[&run])?;
+    check_not_an_input(&out, &[&run])?;
     let model = Model::load(&run)?.thresholded(keep)?;
     let notes = if raw_inputs { model.raw_onnx_notes() } else { model.export_notes() };
     notes.iter().map(String::as_str).chain(model.privacy_note()).for_each(|note| console.note(note));

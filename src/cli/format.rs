@@ -1,9 +1,9 @@
-//! Figures and paths as the command writes them.
+//! Formatting numbers and paths for the terminal.
 
 use sparsewolf::model::Evaluation;
 
-pub fn percent(share: f64) -> String {
-    format!("{:.2}%", 100.0 * share)
+pub fn percent(fraction: f64) -> String {
+    format!("{:.2}%", 100.0 * fraction)
 }
 
 pub fn count(count: usize) -> String {
@@ -14,12 +14,11 @@ pub fn size(bytes: u64) -> String {
     indicatif::DecimalBytes(bytes).to_string()
 }
 
-/// Accuracy, or RMSE.
 pub fn score(evaluation: &Evaluation) -> String {
     evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
 }
 
-/// With four digits or so.
+/// Formats a number with about four significant digits.
 pub fn amount(amount: f64) -> String {
     if amount.is_normal() && amount < 1e-5 {
         return format!("{amount:.3e}");
@@ -41,7 +40,7 @@ pub fn sizes(saved: u64, dense: u64) -> String {
     format!("{} against {} for dense layers of its shapes{verdict}", size(saved), size(dense))
 }
 
-/// A path as a shell would need it.
+/// Quotes a path for a shell.
 pub fn argument(path: &std::path::Path) -> String {
     shlex::try_quote(&path.to_string_lossy()).expect("a path has no NUL").into()
 }

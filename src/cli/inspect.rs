@@ -34,7 +34,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         "method": model.method(),
         "shape": schema.shape(),
         "columns": values,
-        "features": schema.used_features().map(|(_, places)| places),
+        "features": schema.used_features().map(|(_, indices)| indices),
         "ranked_columns": ranked,
         "labels": schema.labels(),
         "layers": model.layers(),
@@ -58,7 +58,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     })
 }
 
-/// All columns of a table, or the strongest features of other data.
+/// Lists all columns of a table, or the most important features of other data.
 fn columns(ranked: &[RankedColumn], values: &[RawValue]) -> String {
     const MAX_FEATURES: usize = 20;
     let kind = |values: &[RawValue]| match (values[0].kind, values[0].categories) {

@@ -1,4 +1,4 @@
-//! What the JSON results of several commands share.
+//! JSON output that several commands have in common.
 
 use sparsewolf::model::Evaluation;
 

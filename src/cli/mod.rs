@@ -68,18 +68,18 @@ enum Command {
 }
 
 impl Command {
-    /// Whether the processes that a launcher started do it together. Any other command runs in each by itself.
-    fn shares_its_work(&self) -> bool {
+    /// Whether the launched processes run this command together. Otherwise each process runs it independently.
+    fn is_distributed(&self) -> bool {
         match self {
-            // With MPI they train one model, whatever they are told to write.
-            Self::Train(arguments) => cfg!(feature = "mpi") || !is_of_this_rank(arguments.folder()),
-            Self::Tune(arguments) => cfg!(feature = "mpi") || !is_of_this_rank(Some(&arguments.out)),
+            // With MPI the ranks always train one model together, whatever their output paths are.
+            Self::Train(arguments) => cfg!(feature = "mpi") || !ends_in_own_rank(arguments.folder()),
+            Self::Tune(arguments) => cfg!(feature = "mpi") || !ends_in_own_rank(Some(&arguments.out)),
             _ => false,
         }
     }
 }
 
-/// A setting as its flag. One that only a recipe has keeps its key.
+/// Formats a setting as its flag. A setting that exists only in recipes keeps its key.
 fn as_flag(setting: &Setting) -> String {
     let name = match &*setting.key {
         "source" => "data".into(),
@@ -99,8 +99,8 @@ fn as_flag(setting: &Setting) -> String {
     }
 }
 
-/// Whether a path ends in this process's number, as `run-$SLURM_PROCID` does.
-fn is_of_this_rank(path: Option<&Path>) -> bool {
+/// Whether a path ends in this process's rank, as `run-$SLURM_PROCID` does.
+fn ends_in_own_rank(path: Option<&Path>) -> bool {
     let last_number = |path: &Path| {
         let stem = path.file_stem()?.to_str()?;
         stem[stem.trim_end_matches(|c: char| c.is_ascii_digit()).len()..].parse().ok()
@@ -110,7 +110,7 @@ fn is_of_this_rank(path: Option<&Path>) -> bool {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let cluster = if cli.command.shares_its_work() { Cluster::join() } else { Ok(Cluster::alone()) };
+    let cluster = if cli.command.is_distributed() { Cluster::join() } else { Ok(Cluster::alone()) };
     let console = Console::new(cli.json, cluster.as_ref().map_or(true, |cluster| cluster.rank() == 0));
     let (cluster, result) = match cluster {
         Ok(cluster) => (cluster.clone(), run(cli.command, &cluster, &console)),
@@ -118,14 +118,14 @@ pub fn main() -> ExitCode {
     };
     let code = match &result {
         Ok(()) => return ExitCode::SUCCESS,
-        // Whoever reads our output has seen enough of it.
+        // The reader has closed the pipe, as `head` does, which is not a failure.
         Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
         Err(Error::Interrupted) => 130,
         Err(Error::Setting(_)) => 2,
         Err(_) => 1,
     };
     result.err().into_iter().for_each(|error| console.fail(&error));
-    // Finalising would wait for ranks that may be waiting for this one. Without it, the launcher ends them.
+    // Finalising MPI would wait for ranks that may be waiting for this one. If it is skipped, the launcher ends them.
     if cluster.rank() == 0 {
         #[cfg_attr(not(feature = "mpi"), expect(clippy::forget_non_drop))]
         std::mem::forget(cluster);

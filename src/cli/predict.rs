@@ -6,7 +6,7 @@ use sparsewolf::model::{Model, Predictions};
 use sparsewolf::{DeviceKind, Draft, Error, Observer, Result};
 
 use super::arguments::{Reading, Threads};
-use super::console::{Console, keep_apart};
+use super::console::{Console, check_not_an_input};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -44,7 +44,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.threads.start();
     arguments.device.announce(console)?;
-    arguments.out.iter().try_for_each(|out| keep_apart(out, &[&arguments.run, &arguments.data]))?;
+    arguments.out.iter().try_for_each(|out| check_not_an_input(out, &[&arguments.run, &arguments.data]))?;
     let model = Model::load(&arguments.run)?;
     let labels = model.schema().labels();
     if labels.is_none() && arguments.probabilities {
@@ -90,7 +90,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     }
 }
 
-/// A number for each class, beside the prediction.
+/// An optional output with one number for each class, such as the probabilities.
 struct Extra {
     key: &'static str,
     prefix: &'static str,
@@ -154,7 +154,7 @@ fn csv(
     writer.into_inner().expect("memory takes all that is written")
 }
 
-/// Most predictions are an `f32`, and are spelled as one.
+/// Most predictions are exactly an `f32`, and are formatted as one to avoid spurious digits.
 fn shortest(number: f64) -> String {
     if f64::from(number as f32) == number { (number as f32).to_string() } else { number.to_string() }
 }

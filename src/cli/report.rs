@@ -4,7 +4,7 @@ use sparsewolf::Result;
 use sparsewolf::train::SavedRun;
 
 use super::arguments::Reading;
-use super::console::{Console, keep_apart};
+use super::console::{Console, check_not_an_input};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -25,7 +25,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    keep_apart(
+    check_not_an_input(
         &arguments.out,
         &arguments.runs.iter().chain(&arguments.data).map(PathBuf::as_path).collect::<Vec<&Path>>(),
     )?;

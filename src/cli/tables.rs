@@ -6,12 +6,12 @@ use sparsewolf::optim::LayerSummary;
 
 use super::format::{amount, count, percent};
 
-/// Names on the left, and figures aligned on the right.
+/// Formats a table, with names aligned on the left and numbers on the right.
 pub fn table<T: Into<String>>(
     header: impl IntoIterator<Item = T>,
     rows: impl IntoIterator<Item = Vec<String>>,
 ) -> String {
-    // A name from a file must not steer the terminal.
+    // A name from a file must not send escape sequences to the terminal.
     let plain = |cell: String| cell.replace(char::is_control, " ");
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_header(header.into_iter().map(|cell| plain(cell.into())));
@@ -20,7 +20,7 @@ pub fn table<T: Into<String>>(
     table.trim_fmt() + "\n"
 }
 
-/// The model's figures beside those of a guess that knows only the targets.
+/// The model's metrics beside those of a baseline that ignores the inputs.
 pub fn measures(evaluation: &Evaluation) -> String {
     let Evaluation { accuracy, log_loss, roc_auc, rmse, mae, r2, baseline, baseline_log_loss, baseline_mae, .. } =
         *evaluation;
@@ -33,9 +33,8 @@ pub fn measures(evaluation: &Evaluation) -> String {
         ("MAE", mae, baseline_mae, amount),
         ("R²", r2, Some(0.0), decimals),
     ];
-    let rows = measures
-        .into_iter()
-        .filter_map(|(name, ours, guess, spelled)| Some(vec![name.into(), spelled(ours?), spelled(guess?)]));
+    let rows =
+        measures.into_iter().filter_map(|(name, ours, guess, show)| Some(vec![name.into(), show(ours?), show(guess?)]));
     table(["", "model", "trivial guess"], rows) + "\n"
 }
 
@@ -58,7 +57,7 @@ pub fn layers(model: &Model) -> String {
     table(header, layers.iter().map(row).chain([whole]))
 }
 
-/// The classes that were found least, if there are many.
+/// Each class's recall and precision. If there are many classes, only those with the lowest recall are listed.
 pub fn classes(evaluation: &Evaluation) -> String {
     const MAX: usize = 20;
     let mut classes: Vec<_> = evaluation.classes.iter().collect();
@@ -68,9 +67,9 @@ pub fn classes(evaluation: &Evaluation) -> String {
         classes.truncate(MAX);
         title = "worst classes";
     }
-    let share = |share: Option<f64>| share.map_or("-".into(), percent);
+    let cell = |fraction: Option<f64>| fraction.map_or("-".into(), percent);
     let rows = classes
         .iter()
-        .map(|class| vec![class.label.clone(), count(class.rows), share(class.recall), share(class.precision)]);
+        .map(|class| vec![class.label.clone(), count(class.rows), cell(class.recall), cell(class.precision)]);
     if classes.is_empty() { String::new() } else { table([title, "rows", "recall", "precision"], rows) + "\n" }
 }

@@ -22,10 +22,10 @@ pub struct Arguments {
     /// Start from a saved model, or from PyTorch's safetensors
     #[arg(long, value_name = "RUN|FILE")]
     init: Option<PathBuf>,
-    /// The least time between checkpoints [default: 2]
+    /// The minimum time between checkpoints [default: 2]
     #[arg(long, value_name = "SECONDS")]
     checkpoint_every: Option<f64>,
-    /// Continue an interrupted run. It needs no other flag, but --data if the data has moved. --device may change
+    /// Continue an interrupted run. No other flag is needed, except --data if the data has moved. --device may change
     #[arg(long, value_name = "RUN", conflicts_with_all = [
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
@@ -40,7 +40,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    /// The run that it writes, if the user has named it.
+    /// The run's folder, if the user has named it.
     pub fn folder(&self) -> Option<&Path> {
         self.resume.as_deref().or(self.output.out.as_deref())
     }

@@ -23,8 +23,8 @@ pub struct Arguments {
     /// Score trials with only this percentage of the weights kept
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,
-    /// The length of the longest trials, as a share of a full run
-    #[arg(long, value_name = "SHARE", default_value = "1")]
+    /// The length of the longest trials, as a fraction of a full run
+    #[arg(long, value_name = "FRACTION", default_value = "1")]
     budget: f64,
     #[command(flatten)]
     learning: Learning,

@@ -12,20 +12,19 @@ use mpi::{Count, Threading};
 use crate::{Error, Result};
 
 pub(crate) struct World {
-    /// MPI is asked for calls from any thread, but one at a time.
+    /// MPI is initialised as `Serialized`: any thread may call it, but only one at a time.
     universe: Mutex<Universe>,
-    /// The rank and the size.
-    pub place: (usize, usize),
+    pub rank_and_size: (usize, usize),
     bytes_summed: AtomicU64,
 }
 
 impl std::fmt::Debug for World {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "rank {} of {}", self.place.0, self.place.1)
+        write!(f, "rank {} of {}", self.rank_and_size.0, self.rank_and_size.1)
     }
 }
 
-/// Finalising waits for all ranks, and the others may be waiting for this one in a sum.
+/// Aborts the job on a panic. Finalising would wait for the other ranks, which may be waiting for this one.
 impl Drop for World {
     fn drop(&mut self) {
         const PANIC_EXIT_CODE: i32 = 101;
@@ -40,14 +39,13 @@ impl World {
     pub fn join(launched: usize) -> Result<Self> {
         match mpi::initialize_with_threading(Threading::Serialized) {
             Some((universe, threading)) if threading >= Threading::Serialized => {
-                let place = (universe.world().rank() as usize, universe.world().size() as usize);
-                if place.1 != launched {
+                let rank_and_size @ (_, size) = (universe.world().rank() as usize, universe.world().size() as usize);
+                if size != launched {
                     return Err(Error::unavailable(format!(
-                        "started as one of {launched} processes, but MPI joined {}; start them with mpirun, or with `srun --mpi=pmix`",
-                        place.1
+                        "started as one of {launched} processes, but MPI joined {size}; start them with mpirun, or with `srun --mpi=pmix`"
                     )));
                 }
-                Ok(Self { universe: Mutex::new(universe), place, bytes_summed: AtomicU64::new(0) })
+                Ok(Self { universe: Mutex::new(universe), rank_and_size, bytes_summed: AtomicU64::new(0) })
             }
             Some(_) => Err(Error::unavailable("this MPI was built without thread support; use one that has it")),
             None => Err(Error::unavailable("MPI is already initialised; join the cluster once and clone the handle")),
@@ -79,7 +77,7 @@ impl World {
 
     pub fn exchange(&self, mine: &[u8]) -> Vec<Vec<u8>> {
         let universe = self.lock();
-        let mut counts: Vec<Count> = vec![0; self.place.1];
+        let mut counts: Vec<Count> = vec![0; self.rank_and_size.1];
         universe
             .world()
             .all_gather_into(&Count::try_from(mine.len()).expect("a message is under 2 GB"), &mut counts[..]);

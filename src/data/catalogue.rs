@@ -14,7 +14,7 @@ pub(super) const SAMPLE: &str = "mnist-sample";
 pub(super) struct Entry {
     pub name: String,
     pub credit: String,
-    /// The address that the files' names are appended to.
+    /// The base URL, to which each file name is appended.
     pub address: String,
     pub files: Vec<RemoteFile>,
 }
@@ -40,7 +40,7 @@ fn names() -> Vec<String> {
     [SAMPLE.into()].into_iter().chain(entries().into_iter().map(|entry| entry.name)).collect()
 }
 
-/// A name in the catalogue wins over a folder of that name, which `./name` still reaches.
+/// A catalogue name takes precedence over a folder of that name. Use `./name` for the folder.
 pub(super) fn contains(path: &Path) -> bool {
     names().iter().any(|name| path.as_os_str() == name.as_str())
 }

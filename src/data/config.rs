@@ -37,7 +37,7 @@ impl std::fmt::Display for DateOrder {
     }
 }
 
-/// Where data is and how to read it. What is left out is told from the content.
+/// Where the data is and how to read it. Unset options are inferred from the content.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -45,7 +45,7 @@ pub struct DataConfig {
     /// A file, a folder, or one of `mnist-sample`, `mnist`, `fashion-mnist` and `cifar10`.
     /// To predict or to score a model, `-` is standard input.
     pub source: PathBuf,
-    /// Test data. Without it, the source's own test part serves, or else a fifth of its rows.
+    /// Test data. The default is the source's own test set, or else a held-out 20% of its rows.
     pub test: Option<PathBuf>,
     /// The column to predict. The default is the last.
     pub target: Option<String>,
@@ -55,7 +55,7 @@ pub struct DataConfig {
     pub columns: Vec<String>,
     /// Columns not to learn from.
     pub ignore: Vec<String>,
-    /// Columns to take as categories, although they hold numbers.
+    /// Columns to treat as categorical, although they hold numbers.
     pub categorical: Vec<String>,
     /// The encoding of text that is not Unicode, such as `windows-1251`.
     pub encoding: Option<String>,
@@ -65,21 +65,21 @@ pub struct DataConfig {
     pub image_size: Option<usize>,
     /// Whether a table's first row names its columns.
     pub header: Option<bool>,
-    /// The words for a missing value. Among categories and labels they replace the usual ones.
+    /// The strings that mark a missing value. For categories and labels, they replace the default markers.
     pub missing: Option<Vec<String>>,
     /// The order in dates such as 01/02/2024.
     pub date_order: Option<DateOrder>,
-    /// Columns to take as free text.
+    /// Columns to treat as free text.
     pub text: Vec<String>,
     /// The sheet of a workbook. The default is the first with any cells.
     pub sheet: Option<String>,
-    /// Columns that [predictions](crate::model::Predictions::kept) carry along.
+    /// Columns to copy into the [predictions](crate::model::Predictions::kept).
     #[serde(skip)]
     pub keep_columns: Vec<String>,
 }
 
 impl DataConfig {
-    /// Reads `source` with every other choice left to the content.
+    /// Reads `source`, inferring every other option from the content.
     pub fn new(source: impl Into<PathBuf>) -> Self {
         Self {
             source: source.into(),
@@ -101,13 +101,13 @@ impl DataConfig {
         }
     }
 
-    /// The files and folders that it names, each with its key.
+    /// The configured file and folder paths, each with its setting's key.
     pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = (&mut PathBuf, Key)> {
         let paths = [(&mut self.source, SOURCE)].into_iter().chain(self.test.iter_mut().map(|test| (test, TEST)));
         paths.filter(|(path, _)| !super::catalogue::contains(path) && path.as_os_str() != "-")
     }
 
-    /// The same data, named so that it is found from any working directory.
+    /// Makes the paths absolute, so that the data is found from any working directory.
     pub(crate) fn absolute(mut self) -> Self {
         for (path, _) in self.paths_mut() {
             *path = std::path::absolute(&*path).unwrap_or_else(|_| path.clone());
@@ -117,7 +117,7 @@ impl DataConfig {
 }
 
 impl Default for DataConfig {
-    /// The MNIST sample that is built in.
+    /// The built-in MNIST sample.
     fn default() -> Self {
         Self::new(super::catalogue::SAMPLE)
     }

@@ -2,8 +2,7 @@ use std::sync::Arc;
 
 use crate::kernel::{SparseRows, prefetch};
 
-/// Rows of raw values, less their origins and before scaling. A table's are numbers, indices of
-/// categories, or NaN. With free text they are sparse.
+/// Unscaled raw rows minus their origins. Tables hold numbers, category indices or NaN, and are sparse with free text.
 #[derive(Debug)]
 pub(crate) enum Features {
     Bytes(Vec<u8>),
@@ -11,7 +10,7 @@ pub(crate) enum Features {
     Sparse(SparseRows),
 }
 
-/// [`Features`], borrowed.
+/// Borrowed [`Features`].
 #[derive(Clone, Copy)]
 pub(crate) enum View<'a> {
     Bytes(&'a [u8]),
@@ -48,26 +47,24 @@ impl Features {
 }
 
 impl View<'_> {
-    /// Tells the processor that a row of `width` values is wanted soon.
     pub fn prefetch(self, row: usize, width: usize) {
-        // It follows a longer row by itself, and sixteen of those might not fit its cache.
+        // The hardware prefetcher follows a longer row, and sixteen such rows might not fit the cache.
         const MAX_VALUES: usize = 1024;
-        let places = row * width..row * width + width.min(MAX_VALUES);
+        let range = row * width..row * width + width.min(MAX_VALUES);
         match self {
-            Self::Bytes(bytes) => prefetch(&bytes[places]),
-            Self::Floats(floats) => prefetch(&floats[places]),
+            Self::Bytes(bytes) => prefetch(&bytes[range]),
+            Self::Floats(floats) => prefetch(&floats[range]),
             Self::Sparse(_) => {}
         }
     }
 
-    /// The value at one place of a row of `width` values.
-    pub fn at(self, row: usize, width: usize, place: usize) -> f32 {
+    pub fn at(self, row: usize, width: usize, index: usize) -> f32 {
         match self {
-            Self::Bytes(bytes) => bytes[row * width + place].into(),
-            Self::Floats(floats) => floats[row * width + place],
+            Self::Bytes(bytes) => bytes[row * width + index].into(),
+            Self::Floats(floats) => floats[row * width + index],
             Self::Sparse(rows) => {
                 let entries = rows.row(row);
-                entries.binary_search_by_key(&(place as u32), |&(place, _)| place).map_or(0.0, |entry| entries[entry].1)
+                entries.binary_search_by_key(&(index as u32), |&(index, _)| index).map_or(0.0, |entry| entries[entry].1)
             }
         }
     }
@@ -89,9 +86,9 @@ impl View<'_> {
 
 #[derive(Debug)]
 pub(crate) enum Targets {
-    /// A label that the model does not know has a number past its last class.
+    /// Class indices. A label that the model does not know has an index past the last class.
     Classes(Vec<u32>),
-    /// In the user's units, less the target's origin.
+    /// In the user's units, minus the target's origin.
     Numbers(Vec<f32>),
 }
 
@@ -104,7 +101,7 @@ impl Targets {
     }
 }
 
-/// Labelled rows in memory. Clones and splits share them.
+/// Labelled rows in memory. Clones and splits share the storage.
 #[derive(Clone, Debug)]
 pub struct Dataset {
     pub(crate) features: Arc<Features>,
@@ -123,7 +120,7 @@ impl Dataset {
         Self { features: self.features.clone(), targets: self.targets.clone(), rows }
     }
 
-    /// The rows of each of the first `count` classes. Empty for a numeric target.
+    /// The row count of each of the first `count` classes. Empty for a numeric target.
     pub(crate) fn class_rows(&self, count: usize) -> Vec<usize> {
         let Targets::Classes(classes) = &*self.targets else { return Vec::new() };
         let mut rows = vec![0; count];
@@ -132,7 +129,7 @@ impl Dataset {
         rows
     }
 
-    /// A checksum, to notice that the data is no longer the same. It skips the values of a row that are not needed.
+    /// A checksum for detecting changed data. It skips the raw values that are not needed.
     pub(crate) fn fingerprint(&self, is_needed: Option<Vec<bool>>) -> u32 {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(bytemuck::cast_slice(&self.rows));
@@ -140,8 +137,8 @@ impl Dataset {
             (features, Some(is_needed)) => {
                 let mut words = Vec::new();
                 for row in 0..self.targets.len() {
-                    features.view().for_each(row, is_needed.len(), |place, value| {
-                        words.extend(is_needed[place].then_some([place as u32, value.to_bits()]));
+                    features.view().for_each(row, is_needed.len(), |index, value| {
+                        words.extend(is_needed[index].then_some([index as u32, value.to_bits()]));
                     });
                     hasher.update(bytemuck::cast_slice(&words));
                     words.clear();

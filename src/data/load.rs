@@ -1,4 +1,4 @@
-//! Reading data to learn from.
+//! Loading training data.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::rules::Rules;
 use super::schema::{dialect_of, to_read_as_text};
 use super::source::{MAX_ROWS, Part, Rows, Source};
 use super::split;
-use super::test_data::{blank_words_beside, dataset, notation_of};
+use super::test_data::{blank_words_outside, dataset, notation_of};
 use super::{DataConfig, Dataset, Features, Frame, Input, Layout, Schema, Target, Targets, Task, totals};
 use crate::bounds::BELOW_ONE;
 use crate::error::require;
@@ -19,27 +19,27 @@ use crate::kernel::Shape;
 use crate::message::key::{TEST, VALIDATION};
 use crate::{Error, Observer, Result};
 
-/// What became of the rows of the training file.
+/// How many rows of the training file were read and left out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct RowCounts {
-    /// The rows that have any cell filled.
+    /// The rows with at least one non-empty cell.
     pub read: usize,
-    /// Those of them that have no target, or a label that the model does not know.
+    /// The rows that were read but have no target, or have a label that the model does not know.
     pub left_out: usize,
 }
 
-/// Training and test rows, and the schema that was learned from the former.
+/// Training and test rows, and the schema learned from the training rows.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Data {
     /// The preprocessing.
     pub schema: Schema,
-    /// The rows to learn from.
+    /// The training rows.
     pub train: Dataset,
-    /// Rows to choose settings on, once [`with_validation`](Self::with_validation) has set some aside.
+    /// The validation rows, once [`with_validation`](Self::with_validation) has set some aside.
     pub validation: Option<Dataset>,
-    /// Rows to report on, and never to choose by.
+    /// The test rows, which are for reporting and never for model selection.
     pub test: Dataset,
     /// How many rows the training file had.
     pub rows: RowCounts,
@@ -60,14 +60,12 @@ impl Data {
         Self::load_as(config, None, Some(seed), observer)
     }
 
-    /// Takes all rows of `frame` to learn from, and none for testing. `config` may say how to read its columns. Its
-    /// source, test data and target do not count.
+    /// Uses all rows of `frame` for training. The source, test data and target in `config` are ignored.
     pub fn from_frame(frame: &Frame, config: &DataConfig, observer: &dyn Observer) -> Result<Self> {
         Self::read(frame, [None, None], &frame.to_learn_with(config)?, None, None, observer)
     }
 
-    /// With a `known` schema, nothing is learned. Without a `seed`, no rows are held out, and
-    /// the test rows may be none.
+    /// With a `known` schema, nothing is learned. Without a `seed`, nothing is held out, so the test set may be empty.
     pub(crate) fn load_as(
         config: &DataConfig,
         known: Option<&Schema>,
@@ -80,7 +78,7 @@ impl Data {
         Self::read(&main, [given_test, own_test], config, known, seed, observer)
     }
 
-    /// The test rows that the user gave come before the source's own.
+    /// Test rows given by the user take precedence over the source's own.
     fn read(
         part: &dyn Rows,
         [given_test, own_test]: [Option<Part>; 2],
@@ -118,7 +116,7 @@ impl Data {
         if let Targets::Classes(classes) = &targets {
             rows.retain(|&row| (classes[row as usize] as usize) < target.outputs());
         }
-        blank_words_beside(&rows, &mut chunks, &options);
+        blank_words_outside(&rows, &mut chunks, &options);
         let counts = RowCounts { read: targets.len(), left_out: targets.len() - rows.len() };
         let split_seed = seed.filter(|_| test.is_none());
         let (rows, held_out) = match split_seed {
@@ -152,15 +150,14 @@ impl Data {
         Ok(Self { schema, train, validation: None, test, rows: counts, is_picture_folder: part.are_picture_files() })
     }
 
-    /// Data from memory: for training and for testing, rows of `shape` and a target for each.
-    /// For classification, a target is the number of its class.
+    /// Builds data from in-memory `(values, targets)` pairs, with rows of `shape`. A class is given as its index.
     pub fn from_rows(
         shape: Shape,
         task: Task,
         train: (Vec<f32>, Vec<f32>),
         test: (Vec<f32>, Vec<f32>),
     ) -> Result<Self> {
-        let classes = train.1.iter().chain(&test.1).fold(0.0, |most: f32, &class| most.max(class)) as usize;
+        let classes = train.1.iter().chain(&test.1).fold(0.0, |max: f32, &class| max.max(class)) as usize;
         let dataset = |(values, targets): (Vec<f32>, Vec<f32>)| {
             let rows = targets.len();
             require!(
@@ -203,7 +200,7 @@ impl Data {
         Ok(Self { schema, train, validation: None, test, rows, is_picture_folder: false })
     }
 
-    /// Of the training rows and of the test rows, to notice that they are no longer the same.
+    /// Checksums of the training rows and of the test rows, for detecting changed data.
     pub(crate) fn fingerprints(&self) -> [u32; 2] {
         [&self.train, &self.test].map(|rows| rows.fingerprint(self.schema.input.needed_values()))
     }
@@ -230,7 +227,7 @@ impl Data {
     }
 }
 
-/// A column that turns out to hold words far down the file is read again, to keep the spelling of its numbers.
+/// Reads `part`, and again if a column has words far down the file, to keep the spelling of its earlier numbers.
 fn read_with_spellings(part: &dyn Rows, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
     let chunks = part.collect(options, observer)?;
     let as_text = to_read_as_text(&chunks, &options.missing);
@@ -241,7 +238,7 @@ fn read_with_spellings(part: &dyn Rows, options: &Options, observer: &dyn Observ
     part.collect(&Options { as_text, ..Options::new(options.config, None)? }, &())
 }
 
-/// Enough of what a model of `first` will expect to find the labels of another file.
+/// As much of the expected format as is needed to find the labels in another file like `first`.
 fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Expected {
     let form = match &first.values {
         Values::Array(shape, _) => Form::Array { shape: *shape, is_deep: false },

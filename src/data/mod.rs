@@ -1,8 +1,7 @@
 //! Data sets: one reader per format, one form in memory, and the preprocessing that a model keeps.
 //!
-//! It flows one way. A reader turns a file into chunks of cells. A [`Schema`], learned from the training
-//! rows, says what they mean. `features` turns them into numbers by it, and those into a network's inputs.
-//! Training collects the chunks, and prediction streams them.
+//! A reader turns a file into chunks of cells. A [`Schema`], learned from the training rows, says what the cells mean.
+//! `features` encodes them as raw rows and then as network inputs. Training collects the chunks; prediction streams.
 
 mod catalogue;
 pub(crate) mod cell;

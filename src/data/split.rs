@@ -1,4 +1,4 @@
-//! The one place that divides rows: for testing, validation, cross-validation and target encoding.
+//! All row splits: for testing, validation, cross-validation and target encoding.
 
 use std::collections::BTreeMap;
 
@@ -9,10 +9,10 @@ use crate::random::{Generator, Purpose, generator};
 
 const TEST_FRACTION: f64 = 0.2;
 pub const FOLDS: usize = 5;
-/// Cross-validation takes a sample of this many rows.
+/// Cross-validation samples at most this many rows.
 pub const MAX_CROSS_VALIDATION_ROWS: usize = 20_000;
 
-/// The rows to train on and those that are held out, both ascending.
+/// The training rows and the held-out rows, both ascending.
 pub type Split = (Vec<u32>, Vec<u32>);
 
 pub fn for_test(rows: &[u32], targets: &Targets, seed: u64) -> Split {
@@ -37,13 +37,13 @@ pub fn folds(rows: &[u32], targets: &Targets, seed: u64) -> impl Iterator<Item =
     })
 }
 
-/// A row's fold for out-of-fold target encoding. It is a hash, so that rows which repeat with a period fill all folds.
+/// A row's fold for out-of-fold target encoding. Hashing lets rows that repeat periodically fill all folds.
 #[inline]
 pub fn fold_of(row: u32) -> usize {
     (row.wrapping_mul(0x9e37_79b9) >> 16) as usize % FOLDS
 }
 
-/// Holds out `fraction` of each class, but leaves it at least one row. Numbers are stratified by rank.
+/// Holds out `fraction` of each class, but keeps at least one row of it. Numeric targets are stratified by rank.
 fn stratified(rows: &[u32], targets: &Targets, fraction: f64, random: &mut Generator) -> Split {
     let mut shuffled = rows.to_vec();
     shuffled.shuffle(random);
@@ -64,7 +64,7 @@ fn stratified(rows: &[u32], targets: &Targets, fraction: f64, random: &mut Gener
     let mut rest = Vec::new();
     let mut held = Vec::new();
     for stratum in strata {
-        // Rounding carries over from stratum to stratum, so that many small ones still give their share.
+        // The rounding error carries over between strata, so that many small strata still give their fraction.
         let owed = ((rest.len() + held.len() + stratum.len()) as f64 * fraction).round() as usize;
         let (out, kept) = stratum.split_at(owed.saturating_sub(held.len()).min(stratum.len() - 1));
         held.extend(out);
@@ -84,7 +84,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded())]
         #[test]
-        fn every_row_lands_once_and_every_class_gives_its_share(sizes in prop::collection::vec(5..60usize, 1..6), seed: u64) {
+        fn the_split_is_a_stratified_partition(sizes in prop::collection::vec(5..60usize, 1..6), seed: u64) {
             let classes: Vec<u32> = sizes.iter().zip(0..).flat_map(|(&size, class)| vec![class; size]).collect();
             let rows: Vec<u32> = (0..classes.len() as u32).collect();
             let (rest, held) = for_test(&rows, &Targets::Classes(classes.clone()), seed);

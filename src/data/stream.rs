@@ -1,21 +1,21 @@
-//! Rows to predict, a chunk at a time.
+//! Streaming rows for prediction, a chunk at a time.
 
 use std::borrow::Cow;
 
 use super::cell::Notation;
 use super::features::Encoder;
-use super::frame::problem_of_data;
+use super::frame::data_error;
 use super::read::{Array, Chunk, Options, Values};
 use super::source::{Rows, Source, with_pipe_as_file};
 use super::{DataConfig, Features, Frame, Schema, View};
 use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result};
 
-/// Gets rows a chunk at a time, with a way to say that a problem is theirs.
+/// Receives each chunk's features, with a function that turns a message into an error about that data.
 type FeatureSink<'a> = &'a mut dyn FnMut(View, Chunk, &dyn Fn(String) -> Error) -> Result<()>;
 
 impl Schema {
-    /// Hands the rows of `frame` to `sink`, or else those of the source.
+    /// Passes the rows of `frame`, or else of the configured source, to `sink`.
     pub(crate) fn stream(
         &self,
         frame: Option<&Frame>,
@@ -23,7 +23,7 @@ impl Schema {
         observer: &dyn Observer,
         sink: FeatureSink,
     ) -> Result<()> {
-        // Reading and encoding an array would take longer than a small network does, so two kinds go round them.
+        // Reading and encoding an array would take longer than a small network does, so two kinds have fast paths.
         let array = frame.filter(|frame| frame.rows() > 0 && config.keep_columns.is_empty());
         if let Some(table) = array.and_then(|frame| frame.number_table(&self.input, config)) {
             Options::check(config)?;
@@ -32,10 +32,10 @@ impl Schema {
 
         let options = Options { is_to_predict: true, ..Options::new(config, Some(self.expected()))? };
         let mut encoder = Encoder::new(&self.input, &options, true);
-        if let Some(singles) = array.and_then(|frame| frame.raw_singles(&self.input)) {
-            let chunks = singles.chunks(options.rows_per_chunk(self.width()) * self.width()).map(Cow::Borrowed);
+        if let Some(floats) = array.and_then(|frame| frame.raw_floats(&self.input)) {
+            let chunks = floats.chunks(options.rows_per_chunk(self.width()) * self.width()).map(Cow::Borrowed);
             self.stream_raw(chunks, |raw, chunk| encoder.check(raw, chunk), observer, sink)?;
-            encoder.finish(observer).map_err(problem_of_data)
+            encoder.finish(observer).map_err(data_error)
         } else if let Some(frame) = frame {
             stream_encoded(frame, &options, encoder, observer, sink)
         } else {
@@ -46,7 +46,7 @@ impl Schema {
         }
     }
 
-    /// Each of `chunks` holds raw rows less their origins.
+    /// Each of `chunks` holds raw rows minus their origins.
     fn stream_raw<'a>(
         &self,
         chunks: impl Iterator<Item = Cow<'a, [f32]>>,
@@ -57,13 +57,13 @@ impl Schema {
         let mut first_row = 0;
         for raw in chunks {
             let rows = raw.len() / self.width();
-            // It only says where its rows are.
+            // This chunk only records the rows' location, for error messages.
             let no_values = Values::Array(self.input.raw_shape(), Array::Bytes(Vec::new()));
             let chunk = Chunk { first_row, ..Chunk::new(rows, no_values, None) };
             first_row += rows;
             observer.progress("predicting", first_row as u64, 0);
-            check(&raw, &chunk).map_err(problem_of_data)?;
-            sink(View::Floats(&raw), chunk, &problem_of_data)?;
+            check(&raw, &chunk).map_err(data_error)?;
+            sink(View::Floats(&raw), chunk, &data_error)?;
             check_interrupt(observer)?;
         }
         Ok(())
@@ -79,7 +79,7 @@ fn stream_encoded(
 ) -> Result<()> {
     let in_rows = |problem| rows.error(problem);
     let mut notation = None;
-    // The last chunk waits for what only the whole file can show, so a short file with a fault gives no predictions.
+    // The last chunk waits for the whole-file checks, so a short file with an error gives no predictions.
     let mut last: Option<(Features, Chunk)> = None;
     rows.read(options, observer, &mut |mut chunk| {
         let notation = notation.get_or_insert_with(|| Notation::starting_with(&chunk, options));

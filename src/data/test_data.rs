@@ -1,4 +1,4 @@
-//! Reading a file by a schema that was learned before, to score a model.
+//! Reading a file with an existing schema, to score a model.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::{DataConfig, Dataset, Features, Schema, Targets, totals};
 use crate::{Observer, Result};
 
 impl Schema {
-    /// Reads labelled data to score a model on: the source's test part, if it has one.
+    /// Reads labelled data for scoring a model. If the source has a test set, only that is read.
     pub fn read(&self, config: &DataConfig, observer: &dyn Observer) -> Result<Dataset> {
         with_pipe_as_file(&config.source, observer, |path, observer| {
             self.read_part(&Source::find(path, observer)?.into_test(observer), config, observer)
@@ -25,7 +25,7 @@ impl Schema {
         let notation = notation_of(&chunks, &options).map_err(in_part)?;
         totals::leave_out(part, &mut chunks, &notation, &options, observer);
         let (targets, rows) = encode_targets(&self.target, &chunks, &notation, &options, observer).map_err(in_part)?;
-        blank_words_beside(&rows, &mut chunks, &options);
+        blank_words_outside(&rows, &mut chunks, &options);
         dataset(Encoder::new(&self.input, &options, true), chunks, &notation, targets, rows, observer).map_err(in_part)
     }
 }
@@ -36,8 +36,8 @@ pub(super) fn notation_of(chunks: &[Chunk], options: &Options) -> Result<Notatio
     Ok(notation)
 }
 
-/// Empties the cells with words in all but these ascending `rows`. A row that is left out must not fail a column of numbers.
-pub(super) fn blank_words_beside(rows: &[u32], chunks: &mut [Chunk], options: &Options) {
+/// Blanks non-numeric cells outside the ascending `rows`, so that a dropped row cannot fail a numeric column.
+pub(super) fn blank_words_outside(rows: &[u32], chunks: &mut [Chunk], options: &Options) {
     for chunk in chunks.iter_mut().filter(|_| options.rules().skips_extra_rows) {
         let is_used: Vec<bool> =
             (chunk.first_row as u32..).take(chunk.rows).map(|row| rows.binary_search(&row).is_ok()).collect();

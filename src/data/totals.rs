@@ -1,4 +1,4 @@
-//! Rows of totals and subtotals, which are no examples.
+//! Detecting and dropping rows of totals and subtotals, which are not examples.
 
 use std::collections::BTreeSet;
 
@@ -9,16 +9,16 @@ use super::read::{Cells, Chunk, Options, Places, Words};
 use super::source::Rows;
 use crate::Observer;
 
-/// So many columns of numbers tell a total as well as all would.
+/// This many numeric columns are enough to detect a total.
 const MAX_COLUMNS: usize = 8;
-/// A row without a label is a total only if it sums this many, and stands out among them.
+/// A row not labelled as a total must sum at least this many non-zero terms, and be much larger than each.
 const MIN_UNLABELLED_TERMS: usize = 10;
-/// The terms of a sum may have been rounded for show.
+/// The terms of a sum may have been rounded for display.
 const TOLERANCE: f64 = 0.002;
 /// A mean is shown with fewer digits.
 const MEAN_TOLERANCE: f64 = 0.02;
 
-/// Takes them out of `chunks`, which were read from `part`. Returns whether there were any.
+/// Removes the rows of totals from `chunks`, which were read from `part`. Returns whether there were any.
 pub(super) fn leave_out(
     part: &dyn Rows,
     chunks: &mut Vec<Chunk>,
@@ -29,7 +29,7 @@ pub(super) fn leave_out(
     if chunks[0].table().is_none() || !part.may_have_totals() || !options.rules().skips_extra_rows {
         return false;
     }
-    // A column that the model does not read may be what tells them, and a run's own rows must come out as they did.
+    // An unused column may be what identifies the totals, and rereading the training file must give the same rows.
     let with_all_columns = options.dialect().filter(|dialect| dialect.has_totals).and_then(|_| {
         let config = DataConfig { target: options.target().map(String::from), ..options.config.clone() };
         part.collect(&Options::new(&config, None).ok()?, &()).ok()
@@ -38,19 +38,19 @@ pub(super) fn leave_out(
     let labelled = labelled_rows(evidence, |word, _| says_total(word));
     let mut totals = find(&numeric_columns(evidence, notation, &options.missing), &labelled);
     totals.extend(statistics_at_the_end(evidence));
-    let mut places = Places::default();
+    let mut locations = Places::default();
     let mut rows_kept = 0;
     for chunk in chunks.iter_mut() {
         let rows = chunk.first_row..chunk.first_row + chunk.rows;
         if totals.range(rows.clone()).next().is_some() {
-            totals.range(rows.clone()).for_each(|row| places.add(|| chunk.place(row - rows.start)));
+            totals.range(rows.clone()).for_each(|row| locations.add(|| chunk.place(row - rows.start)));
             chunk.retain(&rows.map(|row| !totals.contains(&row)).collect::<Vec<_>>());
         }
         chunk.first_row = rows_kept;
         rows_kept += chunk.rows;
     }
     chunks.retain(|chunk| chunk.rows > 0);
-    places.note("rows left out as totals of other rows", observer);
+    locations.note("rows left out as totals of other rows", observer);
     !totals.is_empty()
 }
 
@@ -58,7 +58,7 @@ fn columns_of(chunk: &Chunk) -> &[Cells] {
     chunk.table().map_or(&[], |table| &table.columns)
 }
 
-/// Those with a cell for which `is_label(cell, rows that have it)`.
+/// The rows with a cell for which `is_label(cell, number of rows with that cell)` holds.
 fn labelled_rows(chunks: &[Chunk], is_label: impl Fn(&str, usize) -> bool) -> BTreeSet<usize> {
     let mut rows = BTreeSet::new();
     for chunk in chunks {
@@ -78,7 +78,7 @@ fn labelled_rows(chunks: &[Chunk], is_label: impl Fn(&str, usize) -> bool) -> BT
     rows
 }
 
-/// The last rows, while each is named for a statistic as no other row is. Their numbers may be out of date.
+/// The trailing rows that each carry a unique name of a statistic. Their numbers may be stale, so are not checked.
 fn statistics_at_the_end(chunks: &[Chunk]) -> impl Iterator<Item = usize> {
     /// Among fewer rows, a category may well occur only once.
     const MIN_ROWS: usize = 20;
@@ -87,7 +87,7 @@ fn statistics_at_the_end(chunks: &[Chunk]) -> impl Iterator<Item = usize> {
     (MIN_ROWS..rows).rev().take_while(move |row| named.contains(row))
 }
 
-/// The target and the last columns, where they hold numbers. What is no number is zero.
+/// The numeric ones among the target and the last columns. Cells that are not numbers count as zero.
 fn numeric_columns(chunks: &[Chunk], notation: &Notation, missing: &Missing) -> Vec<Vec<f64>> {
     let parsed = |words: &Words| {
         let sample = notation.numbers(&words.different()[..words.list.len().min(20)], missing).ok()?;
@@ -110,12 +110,12 @@ fn numeric_columns(chunks: &[Chunk], notation: &Notation, missing: &Missing) -> 
     columns.take(MAX_COLUMNS).map(finite).collect()
 }
 
-/// Of some rows of one column.
+/// A running sum over some rows of one column.
 #[derive(Clone, Copy, Default)]
 struct Sum {
     total: f64,
     rows: usize,
-    /// Those that are not zero.
+    /// Counts only the non-zero terms.
     terms: usize,
     largest: f64,
 }
@@ -139,8 +139,8 @@ impl Sum {
         value != 0.0 && (mean - value).abs() <= MEAN_TOLERANCE * value.abs()
     }
 
-    /// Whether chance could hardly have made `value` this sum.
-    fn is_plainly(self, value: f64) -> bool {
+    /// Whether `value` equals this sum in a way that is unlikely to be a coincidence.
+    fn is_clearly(self, value: f64) -> bool {
         self.is(value) && self.terms >= MIN_UNLABELLED_TERMS && value.abs() > 3.0 * self.largest
     }
 }
@@ -148,7 +148,7 @@ impl Sum {
 fn find(columns: &[Vec<f64>], labelled: &BTreeSet<usize>) -> BTreeSet<usize> {
     let rows = columns.first().map_or(0, Vec::len);
     let mut totals = sums_of_earlier(columns, labelled, 0..rows);
-    // A total may head its rows too.
+    // A total may also come before its rows.
     let others = (0..rows).rev().filter(|row| !totals.contains(row));
     let heading: Vec<usize> = sums_of_earlier(columns, labelled, others)
         .into_iter()
@@ -158,7 +158,7 @@ fn find(columns: &[Vec<f64>], labelled: &BTreeSet<usize>) -> BTreeSet<usize> {
     totals
 }
 
-/// The `rows` that sum those before them, back to the first or to an earlier total.
+/// The `rows` that equal the sum of the preceding rows, back to the first row or to an earlier total.
 fn sums_of_earlier(
     columns: &[Vec<f64>],
     labelled: &BTreeSet<usize>,
@@ -166,7 +166,7 @@ fn sums_of_earlier(
 ) -> BTreeSet<usize> {
     const MAX_OPEN: usize = 64;
     let mut totals = BTreeSet::new();
-    // For each place where a sum may have begun, the latest last: that of each column.
+    // The running sums of every column, for each row at which a sum may have begun, oldest first.
     let mut open = vec![vec![Sum::default(); columns.len()]];
     for row in rows {
         let values = || columns.iter().map(|column| column[row]);
@@ -175,7 +175,7 @@ fn sums_of_earlier(
             let are_most = |agrees: fn(Sum, f64) -> bool| {
                 2 * pairs().filter(|&(sum, value)| agrees(sum, value)).count() > pairs().count()
             };
-            let has_plain_sum = pairs().any(|(sum, value)| sum.is_plainly(value));
+            let has_clear_sum = pairs().any(|(sum, value)| sum.is_clearly(value));
             // A category may be called `total loss`, and a row may equal its neighbour.
             let has_sum = || {
                 pairs().any(|(sum, value)| {
@@ -183,8 +183,8 @@ fn sums_of_earlier(
                 })
             };
             match labelled.contains(&row) {
-                true => has_plain_sum || (has_sum() && are_most(|sum, value| sum.is(value) || sum.has_mean(value))),
-                false => has_plain_sum && are_most(Sum::is),
+                true => has_clear_sum || (has_sum() && are_most(|sum, value| sum.is(value) || sum.has_mean(value))),
+                false => has_clear_sum && are_most(Sum::is),
             }
         };
         if let Some(level) = open.iter().rposition(is_total_of) {

@@ -6,7 +6,7 @@ use crate::data::cell::number::Readings;
 use crate::data::{DateOrder, DatePart, Field, Input, Layout, Rules};
 
 pub(super) struct Table<'a> {
-    /// Those that the model uses.
+    /// Only the columns that the model uses.
     pub columns: Vec<Column<'a>>,
     pub missing: Missing,
     pub decimal_mark: char,
@@ -14,8 +14,8 @@ pub(super) struct Table<'a> {
 }
 
 pub(super) struct Column<'a> {
-    /// That of its first value in a raw row.
-    pub place: usize,
+    /// The index of the column's first value in a raw row.
+    pub raw_index: usize,
     /// Several only for a date.
     pub fields: &'a [Field],
     /// One for each field.
@@ -23,14 +23,14 @@ pub(super) struct Column<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// `None` if the data was no table.
+    /// `None` if the data was not a table.
     pub fn of(input: &'a Input) -> Option<Self> {
         let Layout::Table { dialect, .. } = &input.layout else { return None };
         let origins = input.raw_origins();
-        let column = |(fields, places): (&'a [Field], std::ops::Range<usize>)| Column {
-            place: places.start,
+        let column = |(fields, range): (&'a [Field], std::ops::Range<usize>)| Column {
+            raw_index: range.start,
             fields,
-            origins: origins[places.start..][..fields.len()].into(),
+            origins: origins[range.start..][..fields.len()].into(),
         };
         let columns = input.fields_by_column().zip(input.columns()).map(column);
         Some(Self {
@@ -41,16 +41,16 @@ impl<'a> Table<'a> {
         })
     }
 
-    /// Each category's name, and the other words that `predict` takes for one, with its index.
+    /// Every spelling that `predict` accepts for a category, with the category's index.
     pub fn spellings(&self, categories: &[String]) -> Vec<(String, u32)> {
-        const TRUTHS: [&str; 10] = ["true", "t", "yes", "y", "1", "false", "f", "no", "n", "0"];
+        const BOOLEANS: [&str; 10] = ["true", "t", "yes", "y", "1", "false", "f", "no", "n", "0"];
         let lookup = Lookup::new(categories);
         let without_stop = categories.iter().filter_map(|name| name.strip_suffix('.'));
         let other = |word: &str| {
             let index = if self.missing.among_words(word) { lookup.same("") } else { lookup.alike(word) };
             Some((folded(word), index.filter(|_| lookup.same(word).is_none())?))
         };
-        let others = self.missing.words().into_iter().chain(TRUTHS).chain(without_stop).filter_map(other);
+        let others = self.missing.words().into_iter().chain(BOOLEANS).chain(without_stop).filter_map(other);
         categories.iter().cloned().zip(0..).chain(others).collect()
     }
 }
@@ -68,18 +68,17 @@ impl Column<'_> {
         self.fields[0].column()
     }
 
-    /// Empty unless it holds dates or times.
+    /// Empty unless the column holds dates or times.
     pub fn date_parts(&self) -> Vec<DatePart> {
         self.fields.iter().filter_map(|field| Some(field.date.as_ref()?.part)).collect()
     }
 
-    /// Whether a time without a date will do.
+    /// Whether a time without a date is accepted.
     pub fn takes_bare_times(&self) -> bool {
         self.date_parts().iter().all(|part| matches!(part, DatePart::TimeOfDay | DatePart::Hour))
     }
 
-    /// Whether the day comes before the month in a date that ends in its year, with slashes or dashes and then with dots.
-    /// `None` where training does not tell.
+    /// Whether a year-last date starts with the day, for `[slashes or dashes, dots]`. `None` if unknown from training.
     pub fn is_day_first(&self) -> [Option<bool>; 2] {
         let Some(date) = &self.fields[0].date else { return [None; 2] };
         let trained = date.order.filter(|&order| order != DateOrder::Ymd).map(|order| order == DateOrder::Dmy);
@@ -87,7 +86,7 @@ impl Column<'_> {
     }
 }
 
-/// For a part of a date that is a category, the index that each of its values has.
+/// For a categorical date part, the category index of each of its values.
 pub(super) fn date_indices(field: &Field) -> Option<Vec<f32>> {
     let count = match field.date.as_ref()?.part {
         DatePart::Month => 12,

@@ -20,14 +20,14 @@ pub enum Format {
     SparseOnnx,
     /// A dense ONNX graph with an input for each column of a table.
     RawOnnx,
-    /// The same, storing only the non-zeros.
+    /// As `RawOnnx`, but storing only the non-zeros.
     SparseRawOnnx,
     /// C99, with functions that are named after the file.
     C(Precision),
 }
 
 impl Model {
-    /// Writes `path` atomically. Returns the other files that it wrote, which for C is its header.
+    /// Writes `path` atomically. Returns any other files written: for C, the header.
     pub fn export(&self, path: impl AsRef<Path>, format: Format) -> Result<Vec<PathBuf>> {
         let bytes = match format {
             Format::Safetensors => self.to_dense_safetensors()?,
@@ -60,7 +60,7 @@ impl Model {
     }
 }
 
-/// Those that say who wrote a header.
+/// The header's first sentence, which names the generator.
 fn first_words(header: &str) -> &str {
     header.split('.').next().unwrap_or(header)
 }

@@ -1,4 +1,4 @@
-//! A [`Model`] for other runtimes. [`export`](Model::export) writes the files, and these methods give their contents:
+//! Exports for other runtimes. [`export`](Model::export) writes the files, and these methods give their contents:
 //!
 //! | Method | Gives | Sparse |
 //! |---|---|---|
@@ -23,7 +23,7 @@ use crate::error::require;
 use crate::model::Model;
 
 impl Model {
-    /// The same function without the nodes and the columns that lead nowhere.
+    /// An equivalent model without the nodes and columns that have no path to an output.
     fn pruned(&self) -> Self {
         let mut model = self.clone();
         model.graph.prune(&mut model.description);
@@ -31,7 +31,7 @@ impl Model {
     }
 }
 
-/// Protobuf cannot hold more, and a wide sparse model would be far larger.
+/// Limits dense exports to protobuf's 2 GB, which a wide sparse model could far exceed.
 fn check_dense_size(model: &Model) -> Result<()> {
     let gigabytes = (size_of::<f32>() * model.graph.dense_size()) as f64 / 1e9;
     require!(

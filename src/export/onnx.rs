@@ -1,4 +1,4 @@
-//! ONNX.
+//! Export to ONNX.
 
 mod basis;
 mod cells;
@@ -27,9 +27,9 @@ use crate::spec::{Activation, Source};
 impl Model {
     /// An ONNX graph from raw feature values to logits, or to the predicted number.
     ///
-    /// Its input is `[batch, channels, height, width]` for images, unless only linear layers read them,
-    /// and `[batch, values]` otherwise, as [`Predictor::outputs`](crate::model::Predictor::outputs) takes them.
-    /// Nodes and filters that lead nowhere are left out.
+    /// Its input is `[batch, channels, height, width]` for images, unless only linear layers read them, and
+    /// `[batch, values]` otherwise, as [`Predictor::outputs`](crate::model::Predictor::outputs) takes them. Nodes and
+    /// filters with no path to an output are left out.
     pub fn to_onnx(&self) -> Result<Vec<u8>> {
         let pruned = self.pruned();
         check_dense_size(&pruned)?;
@@ -38,15 +38,15 @@ impl Model {
 
     /// As [`to_onnx`](Self::to_onnx), with only the non-zeros of sparse layers in the file.
     ///
-    /// It runs no faster in ONNX Runtime, which makes them dense as it loads.
+    /// The graph runs no faster in ONNX Runtime, which makes the layers dense as it loads them.
     pub fn to_sparse_onnx(&self) -> Result<Vec<u8>> {
         within_limit(self.pruned().onnx(true, None))
     }
 
     /// An ONNX graph from a table's own cells, in opset 20. With `is_sparse`, it stores only the non-zeros.
     ///
-    /// It has an input of `[batch, 1]` for each column that the model uses, under its name: `double` for numbers, with NaN
-    /// for a gap, and `string` for all else. The outputs of a row with a date that it cannot read are NaN.
+    /// The graph has a `[batch, 1]` input named after each column that the model uses: `double` for numbers, with NaN
+    /// for a missing value, and `string` for all else. A row with an unreadable date gets NaN outputs.
     pub fn to_raw_onnx(&self, is_sparse: bool) -> Result<Vec<u8>> {
         let pruned = self.pruned();
         let table = Table::of(&pruned.schema.input);
@@ -60,7 +60,7 @@ impl Model {
         within_limit(pruned.onnx(is_sparse, table))
     }
 
-    /// With a `table`, it reads the cells of that.
+    /// With a `table`, the graph reads that table's cells instead of a raw row.
     fn onnx(&self, is_sparse: bool, table: Option<Table>) -> Vec<u8> {
         let input = &self.schema.input;
         let plan = &self.graph.plan;
@@ -114,11 +114,11 @@ impl Model {
         ModelProto::new(graph, schema, table.is_some()).encode_to_vec()
     }
 
-    /// Whether each value of a raw row leads to an output. The input must be flat.
+    /// Whether each value of a raw row has a path to an output. The input must be flat.
     fn values_in_use(&self) -> Vec<bool> {
         let mut is_used = vec![false; self.schema.width()];
-        for ((place, _), influence) in self.schema.input.functions().into_iter().zip(self.graph.influence()) {
-            is_used[place] |= influence > 0.0;
+        for ((raw_index, _), influence) in self.schema.input.functions().into_iter().zip(self.graph.influence()) {
+            is_used[raw_index] |= influence > 0.0;
         }
         is_used
     }
@@ -132,7 +132,7 @@ fn within_limit(bytes: Vec<u8>) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Those after the batch.
+/// The dimensions after the batch axis.
 fn dimensions(shape: Shape, rank: Rank) -> Vec<usize> {
     match rank {
         Rank::Flat => vec![shape.size()],
@@ -140,7 +140,6 @@ fn dimensions(shape: Shape, rank: Rank) -> Vec<usize> {
     }
 }
 
-/// A layer's output in the ONNX graph.
 #[derive(Clone)]
 struct Operand {
     name: String,
@@ -161,7 +160,7 @@ impl Builder {
         name
     }
 
-    /// No layer's name has a slash, so these cannot collide with its tensors.
+    /// No layer's name has a slash, so these names cannot collide with a layer's tensors.
     fn constant(&mut self, tensor: TensorProto) -> String {
         self.named_constant(format!("constant/{}", self.graph.initializers.len()), tensor)
     }
@@ -181,20 +180,19 @@ impl Builder {
         self.node(operator, [input, constant])
     }
 
-    fn columns(&mut self, rows: String, places: &[usize]) -> String {
-        let places = self.constant(TensorProto::integers(places));
-        self.node_with("Gather", [rows, places], vec![Attribute::integer("axis", 1)])
+    fn columns(&mut self, rows: String, indices: &[usize]) -> String {
+        let indices = self.constant(TensorProto::integers(indices));
+        self.node_with("Gather", [rows, indices], vec![Attribute::integer("axis", 1)])
     }
 
     fn cast(&mut self, x: String, element: i32) -> String {
         self.node_with("Cast", [x], vec![Attribute::integer("to", element.into())])
     }
 
-    /// From the graph's raw input to what the network reads.
     fn preprocess(&mut self, mut raw: String, input: &Input, rank: Rank) -> String {
-        if let gaps @ [_, ..] = &input.missing_categories()[..] {
+        if let missing @ [_, ..] = &input.missing_categories()[..] {
             let mut if_missing = vec![f32::NAN; input.width()];
-            gaps.iter().for_each(|&(place, index)| if_missing[place] = index as f32);
+            missing.iter().for_each(|&(raw_index, index)| if_missing[raw_index] = index as f32);
             let if_missing = self.constant(TensorProto::floats(&if_missing, &[input.width()]));
             let is_missing = self.node("IsNaN", [raw.clone()]);
             raw = self.node("Where", [is_missing, if_missing, raw]);
@@ -220,22 +218,22 @@ impl Builder {
         self.with_constant("Mul", centred, &scales, &shape)
     }
 
-    /// In two steps, if some of `values` have more digits than an `f32`.
+    /// Subtracts in two steps if some of `values` have more digits than an `f32` holds.
     fn subtract(&mut self, x: String, values: &[f64], shape: &[usize]) -> String {
         let split = |&value: &f64| (value as f32, (value - f64::from(value as f32)) as f32);
-        let (most, rest): (Vec<f32>, Vec<f32>) = values.iter().map(split).unzip();
-        let nearly = self.with_constant("Sub", x, &most, shape);
-        if rest.iter().all(|&rest| rest == 0.0) { nearly } else { self.with_constant("Sub", nearly, &rest, shape) }
+        let (high, low): (Vec<f32>, Vec<f32>) = values.iter().map(split).unzip();
+        let nearly = self.with_constant("Sub", x, &high, shape);
+        if low.iter().all(|&low| low == 0.0) { nearly } else { self.with_constant("Sub", nearly, &low, shape) }
     }
 
-    /// Each channel fetches its column. A category's channel then asks whether the code is its own.
+    /// Each channel gathers its raw value. A one-hot channel then compares the value with its category's index.
     fn scale_and_one_hot(&mut self, raw: String, input: &Input) -> String {
         let mut sources = Vec::new();
         let mut is_category = Vec::new();
         let mut codes = Vec::new();
-        for (place, function) in input.functions() {
+        for (raw_index, function) in input.functions() {
             let code = if let Function::Is(index) = function { Some(index as f32) } else { None };
-            sources.push(place);
+            sources.push(raw_index);
             is_category.push(code.is_some());
             codes.push(code.unwrap_or(0.0));
         }
@@ -296,7 +294,7 @@ impl Builder {
         if value.rank == rank {
             return value.name;
         }
-        // A size of zero copies the batch's.
+        // A size of zero copies the batch size.
         let sizes = self.constant(TensorProto::integers(&[vec![0], dimensions(shape, rank)].concat()));
         self.node("Reshape", [value.name, sizes])
     }

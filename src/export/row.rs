@@ -1,4 +1,4 @@
-//! What the user of an export must know to make its input.
+//! Notes on how to build the input of an exported model.
 
 use std::collections::HashSet;
 
@@ -7,7 +7,7 @@ use crate::error::{listing, quoted};
 use crate::model::Model;
 
 impl Model {
-    /// For a model from before version 3 that names categories or words: a single row may have had them.
+    /// A warning for models before version 3, which may name categories or words that occurred in a single row.
     pub fn privacy_note(&self) -> Option<&'static str> {
         let has_names =
             self.schema.input.needed_columns().any(|fields| fields[0].date.is_none() && !fields[0].is_number());
@@ -16,8 +16,8 @@ impl Model {
         )
     }
 
-    /// How an export's input differs from a row of the training table: it lacks the columns that training left out,
-    /// and takes only numbers. [`Schema::raw_values`](crate::data::Schema::raw_values) lists it in full.
+    /// Notes on how an export's input differs from a row of the training table: it lacks the columns that training left
+    /// out, and takes only numbers. [`Schema::raw_values`](crate::data::Schema::raw_values) lists the input in full.
     pub fn export_notes(&self) -> Vec<String> {
         if let Some((all, used)) = self.schema.used_features() {
             let used = used.len();
@@ -33,7 +33,7 @@ impl Model {
         if let Some(dialect) = dialect.as_ref().filter(|dialect| dialect.header && !dialect.left_out.is_empty()) {
             notes.push(format!("a row lacks the columns that training left out: {}", listing(&dialect.left_out)));
         } else if kept.len() < *width {
-            let left_out = (0..*width).filter(|place| !kept.contains(place)).map(|place| (place + 1).to_string());
+            let left_out = (0..*width).filter(|index| !kept.contains(index)).map(|index| (index + 1).to_string());
             notes.push(format!(
                 "a row lacks the columns that training left out: {}, counted from 1 without the target",
                 listing(left_out)
@@ -69,7 +69,7 @@ impl Model {
         notes
     }
 
-    /// How to give the cells that [`to_raw_onnx`](Self::to_raw_onnx) does not take in every spelling.
+    /// Notes on the cells that [`to_raw_onnx`](Self::to_raw_onnx) accepts only in certain spellings.
     pub fn raw_onnx_notes(&self) -> Vec<String> {
         let has_numbers = self.schema.input.needed_columns().any(|fields| fields[0].is_number());
         let numbers =
@@ -92,7 +92,7 @@ impl Model {
     }
 }
 
-/// For the values of one column, if it has dates or text.
+/// A note on how to compute one column's raw values, if the column has dates or text.
 fn how_to_give(values: &[RawValue]) -> Option<String> {
     let how = match values[0].kind {
         "text" => format!(

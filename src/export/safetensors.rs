@@ -22,7 +22,7 @@ struct Metadata<'a> {
 impl Model {
     /// A PyTorch state dict with dense weights. The metadata has the network and its preprocessing.
     ///
-    /// It keeps every node, so that it fits a module with the shapes that were trained.
+    /// Every node is kept, so that the weights load into a module with the trained shapes.
     pub fn to_dense_safetensors(&self) -> Result<Vec<u8>> {
         check_dense_size(self)?;
         let mut file = TensorWriter::default();
@@ -37,7 +37,7 @@ impl Model {
     }
 }
 
-/// The network of a state dict, if it is one that we exported, and its schema if that has a basis.
+/// For a state dict that sparsewolf exported, its network, and its schema if the schema has a basis.
 pub(crate) fn exported_network(file: &TensorFile) -> Result<Option<(Description, Option<Schema>)>, String> {
     #[derive(Deserialize)]
     struct Described {

@@ -1,4 +1,4 @@
-//! The activations, their slopes, and the sum of two inputs.
+//! Activation functions, their derivatives, and the sum of two inputs.
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 
@@ -8,35 +8,35 @@ use super::team::{Team, Teams};
 use super::{Buffer, QUAD, Quad};
 use crate::spec::Activation;
 
-/// Past this the logistic function is 0 or 1 in `f32`, and its exponential does not yet overflow.
+/// Beyond this input the logistic function is 0 or 1 in `f32`, while its exponential is still finite.
 const SATURATED: f32 = 44.0;
 
 /// A layer's output, and what its backward pass needs.
 pub struct Activated {
     pub output: Buffer,
-    /// The values before the activation, if its slope does not follow from the output.
+    /// The pre-activation values, if the derivative cannot be computed from the output.
     pub sums: Option<Buffer>,
 }
 
 impl Activated {
-    /// Room for the values before `activation`, if a backward pass needs them.
+    /// Allocates a buffer for the pre-activation values, if the backward pass needs them.
     pub(super) fn room_for_sums(like: &Buffer, len: usize, activation: Option<Activation>) -> Option<Buffer> {
         activation.filter(|activation| needs_sums(*activation)).map(|_| like.gpu().stale(len))
     }
 
-    /// The gradient before the activation, given that of the output.
+    /// The gradient before the activation, given the output's gradient `delta`.
     pub fn backward(&self, delta: Buffer, activation: Option<Activation>) -> Buffer {
         self.backward_by_channel(delta, activation, None).0
     }
 
-    /// The same, and its sum over each of `channels`, which is the gradient of a bias.
+    /// Like [`backward`](Self::backward), but also sums the gradient per channel, which gives the bias gradient.
     pub(super) fn backward_by_channel(
         &self,
         delta: Buffer,
         activation: Option<Activation>,
         channels: Option<usize>,
     ) -> (Buffer, Option<Buffer>) {
-        const QUADS_A_THREAD: usize = 4;
+        const QUADS_PER_THREAD: usize = 4;
         if activation.is_none() && channels.is_none() {
             return (delta, None);
         }
@@ -45,7 +45,7 @@ impl Activated {
         let totals = channels.map(|channels| gpu.stale(channels));
         let tasks = channels.unwrap_or(delta.len() / QUAD);
         let span = delta.len() / QUAD / tasks;
-        let teams = Teams::adjacent(span / QUADS_A_THREAD);
+        let teams = Teams::adjacent(span / QUADS_PER_THREAD);
         let (count, dim) = teams.grid(tasks);
         backward::launch(
             delta.client(),
@@ -111,7 +111,7 @@ fn add(
     }
 }
 
-/// A task takes `span` quads. `saved` has the sums where they were kept, and else the output.
+/// Each task handles `span` quads. `saved` holds the pre-activation values if they were kept, or else the output.
 #[cube(launch)]
 fn backward(
     saved: &[Quad],
@@ -125,25 +125,25 @@ fn backward(
     let mut team = Team::new(delta.len() / span, teams);
     let mut gradient = gradient;
     let mut own = Quad::new(0.0);
-    for place in range_stepped(team.task * span + team.member, (team.task + 1) * span, teams.size) {
-        let mut value = delta[place];
+    for index in range_stepped(team.task * span + team.member, (team.task + 1) * span, teams.size) {
+        let mut value = delta[index];
         #[comptime]
         if let ComptimeOption::Some(gradient) = &mut gradient {
-            value *= slope(saved[place], saved[place], activation);
-            gradient[place] = value;
+            value *= slope(saved[index], saved[index], activation);
+            gradient[index] = value;
         }
         own += value;
     }
     #[comptime]
     if let ComptimeOption::Some(totals) = totals {
         let total = team.sum(own).vector_sum();
-        if team.leads() {
+        if team.is_leader() {
             totals[team.task] = total;
         }
     }
 }
 
-/// A NaN stays one, so that divergence shows.
+/// NaN propagates, so that divergence is detected.
 #[cube]
 pub(super) fn activate(x: Quad, #[comptime] activation: Option<Activation>) -> Quad {
     match activation {
@@ -156,7 +156,7 @@ pub(super) fn activate(x: Quad, #[comptime] activation: Option<Activation>) -> Q
     }
 }
 
-/// The derivative at `x`, where the output is `y`. It reads `x` if the activation [`needs_sums`], and else `y`.
+/// The derivative at input `x` with output `y`. Reads `x` if the activation [`needs_sums`], or else `y`.
 #[cube]
 pub(super) fn slope(x: Quad, y: Quad, #[comptime] activation: Option<Activation>) -> Quad {
     let one = Quad::new(1.0);
@@ -187,7 +187,7 @@ fn logistic(x: Quad) -> Quad {
     Quad::new(1.0) / (Quad::new(1.0) + (-saturated(x)).exp())
 }
 
-/// The normal distribution function.
+/// The standard normal CDF.
 #[cube]
 fn normal(x: Quad) -> Quad {
     Quad::new(0.5) * (Quad::new(1.0) + (x * Quad::new(FRAC_1_SQRT_2)).erf())

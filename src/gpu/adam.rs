@@ -6,7 +6,7 @@ use super::Buffer;
 use super::team::Teams;
 use crate::fw::adam::{AdamStep, BETA1, BETA2, EPSILON};
 
-/// Steps as many of `weights` as there are moments.
+/// Updates the leading `weights`, as many as the moment buffers cover.
 pub fn step(rule: &AdamStep, weights: &mut Buffer, [first, second]: [&mut Buffer; 2], gradient: &Buffer) {
     if first.len() == 0 {
         return;
@@ -36,14 +36,14 @@ fn adam(
     second_correction: f32,
     kept: f32,
 ) {
-    let place = ABSOLUTE_POS;
-    if place < first.len() {
-        let first_moment = running_mean(first[place], gradient[place], BETA1);
-        let second_moment = running_mean(second[place], gradient[place] * gradient[place], BETA2);
+    let index = ABSOLUTE_POS;
+    if index < first.len() {
+        let first_moment = running_mean(first[index], gradient[index], BETA1);
+        let second_moment = running_mean(second[index], gradient[index] * gradient[index], BETA2);
         let change = rate * first_moment / ((second_moment * second_correction).sqrt() + EPSILON);
-        first[place] = first_moment;
-        second[place] = second_moment;
-        weights[place] = kept * weights[place] - change;
+        first[index] = first_moment;
+        second[index] = second_moment;
+        weights[index] = kept * weights[index] - change;
     }
 }
 

@@ -16,14 +16,14 @@ pub struct Affine {
     activation: Option<Activation>,
 }
 
-/// A value for each of `edges`, and perhaps spare ones. Without edges, a dense matrix with one row per node.
+/// One value per edge, possibly followed by unused slots. Without `edges`, a dense matrix with one row per node.
 #[derive(Clone, Copy)]
 pub struct Weights<'a> {
     pub values: &'a Buffer,
     pub edges: Option<&'a Edges>,
 }
 
-/// The dense gradient of one backward pass, as the two operands whose product it is.
+/// The dense weight gradient of one backward pass, kept as its two factors.
 #[derive(Clone, Debug)]
 pub struct Factors {
     layer: Affine,
@@ -34,7 +34,7 @@ pub struct Factors {
 }
 
 impl Affine {
-    /// `window` slides over the input after its padding.
+    /// `window` slides over the padded input.
     pub fn new(window: Window, padding: usize, activation: Option<Activation>) -> Self {
         Self {
             sliding: Sliding::new(window, padding),
@@ -44,7 +44,7 @@ impl Affine {
         }
     }
 
-    /// In this layout any input is flat, so all linear layers share their compiled kernels.
+    /// In the GPU layout every input is flat, so all linear layers share their compiled kernels.
     pub fn linear(fan_in: usize, nodes: usize, activation: Option<Activation>) -> Self {
         Self::new(Window::linear(Shape::flat(fan_in), nodes), 0, activation)
     }
@@ -57,7 +57,7 @@ impl Affine {
         self.channels * self.sliding.area()
     }
 
-    /// The kernels index without bounds checks, and rely on this.
+    /// Checks the shapes. The kernels rely on this check, since they index without bounds checks.
     fn check(self, Weights { values, edges }: Weights) {
         let fits = match edges.map(Edges::support) {
             Some(support) => {
@@ -85,7 +85,7 @@ impl Affine {
         Activated { output: product.run(input, sums.as_ref()), sums }
     }
 
-    /// Takes `delta`, the gradient of `output`, back through the activation. The bias's gradient comes with that.
+    /// Backpropagates `delta`, the gradient of `output`, through the activation. Also returns the bias gradient.
     pub fn backward(
         self,
         input: Buffer,
@@ -128,7 +128,7 @@ impl Factors {
         product.run(&self.delta, None)
     }
 
-    /// One value for each that `weights` has.
+    /// The gradient of each value in `weights`.
     pub fn weight_gradient(&self, weights: Weights) -> Buffer {
         self.layer.check(weights);
         let whole = Band { nodes: self.layer.nodes, width: self.layer.fan_in(), starts: None };

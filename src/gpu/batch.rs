@@ -1,4 +1,4 @@
-//! From rows that are stored on the GPU to a minibatch: scaled, augmented, and in the kernels' layout.
+//! Builds minibatches from rows stored on the GPU: scaled, augmented, and in the kernels' layout.
 
 use bytemuck::{Pod, Zeroable};
 use cubecl::prelude::*;
@@ -7,26 +7,26 @@ use super::team::Teams;
 use super::{Buffer, Gpu, padded};
 use crate::kernel::{Shape, SparseRows};
 
-/// A row of a minibatch, and what happens to its picture.
+/// One row of a minibatch, and the augmentation of its picture.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Pick {
-    /// Its place among the stored rows.
+    /// The index of the stored row.
     pub row: u32,
-    /// A pixel is read from this far down and to the right, or else from the edge.
+    /// Each pixel is read from this far down and to the right, clamped to the border.
     pub shift: [i32; 2],
     pub is_mirrored: u32,
-    /// The start and the end of the lines that are blanked, and then of the columns.
+    /// The blanked rectangle: its start and end row, then its start and end column.
     pub cutout: [u32; 4],
 }
 
-/// Rows with the channel first.
+/// A data set on the GPU. Each row is stored channel first.
 pub struct Rows {
     shape: Shape,
-    /// Each has `shard_rows` rows, but the last. One buffer may be too small for a data set.
+    /// One buffer may be too small for a data set. All shards but the last have `shard_rows` rows.
     shards: Vec<Buffer<u32>>,
     shard_rows: usize,
-    /// The offset and the scale of each channel, if the values are bytes. Floats are stored as the network reads them.
+    /// Each channel's offset and scale, if the values are bytes. Floats are stored already scaled.
     scaling: Option<Buffer<[f32; 2]>>,
 }
 
@@ -82,12 +82,12 @@ impl Rows {
     }
 }
 
-/// Writes the values of the row at a place.
+/// Writes the values of the row with the given index.
 pub trait Fill<T>: Fn(usize, &mut [T]) + Sync {}
 
 impl<T, F: Fn(usize, &mut [T]) + Sync> Fill<T> for F {}
 
-/// A minibatch of `features` values a row, from its non-zeros.
+/// Builds a dense minibatch with `features` values per row from sparse rows.
 pub fn from_sparse(gpu: &Gpu, rows: &SparseRows, features: usize) -> Buffer {
     let stride = padded(rows.rows());
     let entry = |row: usize, &(feature, value): &(u32, f32)| [feature * stride as u32 + row as u32, value.to_bits()];
@@ -105,7 +105,7 @@ pub fn from_sparse(gpu: &Gpu, rows: &SparseRows, features: usize) -> Buffer {
 
 const PICK_WORDS: usize = size_of::<Pick>() / size_of::<i32>();
 
-/// Writes the rows of the batch that are in this shard. Those that fill up the last quad repeat the last row.
+/// Writes the batch's rows that are in this shard. The padding rows of the last quad repeat the last row.
 #[cube(launch)]
 #[expect(clippy::too_many_arguments)]
 fn gather(
@@ -120,7 +120,7 @@ fn gather(
     #[comptime] width: usize,
 ) {
     let pick = min(ABSOLUTE_POS % stride, picks.len() / PICK_WORDS - 1) * PICK_WORDS;
-    // Before the shard it wraps around.
+    // For a row before the shard, the subtraction wraps around.
     let row = picks[pick] as usize - first_row;
     if ABSOLUTE_POS >= batch.len() || row >= shard_rows {
         terminate!();
@@ -155,7 +155,7 @@ fn clear(values: &mut [f32]) {
     }
 }
 
-/// An entry is a place and the bits of its value.
+/// Each entry is an index and the bits of a float.
 #[cube(launch)]
 fn scatter(entries: &[Vector<u32, Const<2>>], values: &mut [f32]) {
     if ABSOLUTE_POS < entries.len() {

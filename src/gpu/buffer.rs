@@ -11,7 +11,7 @@ use super::team::Teams;
 use super::{Gpu, QUAD};
 use crate::Result;
 
-/// Some `f32`s or `u32`s on a GPU. A clone shares them.
+/// An array on a GPU. Clones share the memory.
 #[derive(Clone, Debug)]
 pub struct Buffer<T = f32> {
     gpu: Gpu,
@@ -21,9 +21,9 @@ pub struct Buffer<T = f32> {
 }
 
 impl Gpu {
-    /// With whatever the memory held before.
+    /// Allocates without initialising.
     pub(super) fn stale<T>(&self, len: usize) -> Buffer<T> {
-        // A kernel cannot bind an empty buffer, and takes this one to have a length of 1.
+        // A kernel cannot bind an empty buffer, so it sees an empty one as having length 1.
         let handle = self.client.empty(len.max(1) * size_of::<T>());
         Buffer { gpu: self.clone(), handle, len, element: PhantomData }
     }
@@ -36,7 +36,7 @@ impl Gpu {
         Buffer { gpu: self.clone(), handle, len: values.len(), element: PhantomData }
     }
 
-    /// The values of each of `buffers`, after a single wait.
+    /// Reads all `buffers` back with a single wait.
     pub fn read_all<T: Pod>(&self, buffers: &[&Buffer<T>]) -> Result<Vec<Vec<T>>> {
         let handles = buffers.iter().map(|buffer| buffer.handle.clone()).collect();
         let all_bytes = self.client.read(handles).map_err(|error| self.explain(&error))?;
@@ -63,12 +63,12 @@ impl Buffer {
         self.handle
     }
 
-    /// As a kernel's slice of [`Quad`](super::Quad)s.
+    /// A kernel argument of type `&[Quad]`.
     pub(super) fn quads(&self) -> BufferArg {
         self.arg_of(self.len / QUAD)
     }
 
-    /// As a slice that a kernel may change. It is copied first if it is shared.
+    /// A mutable kernel argument. A shared buffer is copied first.
     pub(super) fn arg_mut(&mut self) -> BufferArg {
         self.unshared().arg()
     }
@@ -101,17 +101,17 @@ impl<T: Pod> Buffer<T> {
         self.len
     }
 
-    /// Whether a clone of it is alive.
+    /// Whether a clone of this buffer is alive.
     pub fn is_shared(&self) -> bool {
         !self.handle.can_mut()
     }
 
-    /// The same for all clones, and for no other buffer that is alive.
+    /// Identifies the memory: equal for all clones, and different for every other live buffer.
     pub fn address(&self) -> *const u8 {
         std::ptr::from_ref(self.handle.memory.descriptor()).cast()
     }
 
-    /// Waits for the kernels that write it, and fails if one of them did.
+    /// Waits for the kernels that write this buffer, and fails if any of them failed.
     pub fn wait(&self) -> Result<()> {
         block_on(self.client().sync_buffers([&self.handle])).map_err(|error| self.gpu.explain(&error))
     }
@@ -120,13 +120,12 @@ impl<T: Pod> Buffer<T> {
         Ok(self.gpu.read_all(&[self])?.remove(0))
     }
 
-    /// As a kernel's slice.
     pub(super) fn arg(&self) -> BufferArg {
         self.arg_of(self.len)
     }
 
     fn arg_of(&self, len: usize) -> BufferArg {
-        // SAFETY: the handle was made for `self.len` elements, and both callers name no more.
+        // SAFETY: the handle was made for `self.len` elements, and neither caller asks for more.
         unsafe { BufferArg::from_raw_parts(self.handle.clone(), len) }
     }
 }

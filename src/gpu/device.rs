@@ -1,4 +1,4 @@
-//! Finding a GPU, and saying what went wrong with it.
+//! Opening a GPU, and explaining its errors.
 
 use std::sync::OnceLock;
 
@@ -25,7 +25,7 @@ impl Gpu {
         let set_up = || {
             let options = RuntimeOptions::with_tasks_max(None);
             match options.and_then(|options| try_init_setup::<AutoGraphicsApi>(&device, options)) {
-                // The program that calls us may have set it up already.
+                // The calling program may have set the device up already.
                 Ok(_) | Err(WgpuInitError::Registration { .. }) => Ok(()),
                 Err(WgpuInitError::AdapterUnavailable { .. }) => Err("wgpu found no adapter".into()),
                 Err(error) => Err(format!("wgpu cannot start ({error})")),
@@ -46,24 +46,24 @@ impl Gpu {
         &self.client.properties().identity.name
     }
 
-    /// Whether it is a driver that computes on the CPU.
+    /// Whether the device is a software driver that runs on the CPU.
     pub fn is_software(&self) -> bool {
         self.client.properties().identity.physical.is_none()
     }
 
-    /// The bytes that the runtime has taken from the driver. It keeps them for reuse, so this is close to their peak.
+    /// The bytes that the runtime has reserved from the driver. They are kept for reuse, so this is close to the peak.
     pub fn reserved_bytes(&self) -> u64 {
         self.client.memory_report(MemoryScope::Device).usage().bytes_reserved
     }
 
-    /// The most floats in one buffer.
+    /// The maximum number of floats in one buffer.
     pub fn max_len(&self) -> usize {
         // The kernels index with 32 bits, and may step a little past the end.
         let indexable = 1 << 31;
         (self.client.properties().memory.max_page_size as usize / size_of::<f32>()).min(indexable)
     }
 
-    /// Fails unless one buffer can hold `len` floats. `what` needs them, and `remedy` makes them fewer.
+    /// Fails unless one buffer can hold `len` floats. The error names `what` needs them, and suggests `remedy`.
     pub fn check_len(&self, len: usize, what: &str, remedy: &str) -> Result<()> {
         if len <= self.max_len() {
             return Ok(());

@@ -1,7 +1,7 @@
-//! Dropout with the masks that the CPU draws, so that they do not depend on the device.
+//! Dropout with the same masks as on the CPU.
 //!
-//! Each row has a generator, whose draws give 16 bits to each feature in turn. A draw multiplies its state by a constant,
-//! so a thread can jump to its own by multiplying with a power of that.
+//! Each row has a random generator, whose draws give 16 bits to each feature in turn. A draw multiplies the state by a
+//! constant, so a thread jumps ahead to its own draw by multiplying by a power of that constant.
 
 use cubecl::prelude::*;
 use rand::Rng;
@@ -10,14 +10,14 @@ use super::team::Teams;
 use super::{Buffer, padded};
 use crate::random::Generator;
 
-/// A number of 128 bits, with the low word first.
+/// A 128-bit integer, low word first.
 type Wide = Vector<u32, Const<4>>;
 
-const FEATURES_A_DRAW: usize = 4;
+const FEATURES_PER_DRAW: usize = 4;
 
-/// The mask of one layer for one batch. It is never stored: each pass draws it again.
+/// The mask of one layer for one batch. Each pass draws the mask again instead of storing it.
 pub struct Mask {
-    /// The state of each row's generator, and then what 1, 2, 4 and so on draws multiply it by.
+    /// The state of each row's generator, followed by the multipliers that jump 1, 2, 4, ... draws ahead.
     numbers: Buffer<u128>,
     rows: usize,
     dropped_below: u32,
@@ -25,7 +25,7 @@ pub struct Mask {
 }
 
 impl Mask {
-    /// A value is dropped if its 16 bits are below `dropped_below`. `generators` has one for each row of `like`.
+    /// A value is dropped if its 16 bits are below `dropped_below`. `generators` has one generator per row of `like`.
     pub fn new(like: &Buffer, generators: &[Generator], dropped_below: u16, kept_factor: f32) -> Self {
         let mut unit = Generator::new(1);
         unit.next_u64();
@@ -38,7 +38,7 @@ impl Mask {
     pub fn apply(&self, input: &Buffer) -> Buffer {
         let output = input.gpu().stale(input.len());
         let stride = padded(self.rows);
-        let (count, dim) = Teams::SINGLE.grid((input.len() / stride).div_ceil(FEATURES_A_DRAW) * stride);
+        let (count, dim) = Teams::SINGLE.grid((input.len() / stride).div_ceil(FEATURES_PER_DRAW) * stride);
         let Self { ref numbers, rows, dropped_below, kept_factor } = *self;
         let client = input.client();
         dropout::launch(
@@ -85,22 +85,22 @@ fn dropout(
     let high = state.extract(1usize) ^ state.extract(3usize);
     let rotation = state.extract(3usize) >> 26;
     #[unroll]
-    for turn in 0..FEATURES_A_DRAW {
-        let place = (draw * FEATURES_A_DRAW + turn) * stride + row;
-        if place < output.len() {
-            let bits = sixteen_bits(low, high, rotation + comptime![16 * turn as u32]);
-            output[place] = input[place] * select(bits < dropped_below, 0.0, kept_factor);
+    for part in 0..FEATURES_PER_DRAW {
+        let index = (draw * FEATURES_PER_DRAW + part) * stride + row;
+        if index < output.len() {
+            let bits = sixteen_bits(low, high, rotation + comptime![16 * part as u32]);
+            output[index] = input[index] * select(bits < dropped_below, 0.0, kept_factor);
         }
     }
 }
 
-/// From bit `first` on, in a ring of 64.
+/// Sixteen bits of a 64-bit value, starting at bit `first` and wrapping around.
 #[cube]
 fn sixteen_bits(low: u32, high: u32, first: u32) -> u32 {
     let starts_low = first % 64 < 32;
     let word = select(starts_low, low, high);
     let next_word = select(starts_low, high, low);
-    // Two shifts, since one of 32 is undefined.
+    // Two shifts, since shifting by 32 is undefined.
     ((word >> (first % 32)) | (next_word << 1 << (31 - first % 32))) & 0xffff
 }
 

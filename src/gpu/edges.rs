@@ -7,7 +7,7 @@ use cubecl::prelude::*;
 use super::{Buffer, Gpu};
 use crate::kernel::Support;
 
-/// A [`Support`] in the orders that the kernels take it in. Those for the backward pass are made when it first runs.
+/// A [`Support`] in the orders that the kernels need. The backward pass's indices are built on first use.
 #[derive(Debug)]
 pub struct Edges {
     support: Arc<Support>,
@@ -16,19 +16,19 @@ pub struct Edges {
     nodes: OnceLock<Buffer<u32>>,
 }
 
-/// For each channel that a pass writes, the edges that it sums.
+/// The edges to sum for each channel that a pass writes.
 #[derive(Debug)]
 pub(super) struct Index {
     pub offsets: Buffer<u32>,
-    /// What each edge reads: a channel times the window's area, plus a place under the window.
+    /// What each edge reads: `channel * window area + position in the window`.
     pub taps: Buffer<u32>,
-    /// Where each edge's weight is, unless they are in order.
+    /// The index of each edge's weight. `None` if the weights are already in this order.
     slots: Option<Buffer<u32>>,
-    /// The most edges of one channel.
+    /// The maximum number of edges of any channel.
     pub longest: usize,
 }
 
-/// An [`Index`] within a kernel.
+/// An [`Index`] as a kernel argument.
 #[derive(CubeType, CubeLaunch)]
 pub(super) struct IndexView {
     pub offsets: Box<[u32]>,
@@ -70,7 +70,7 @@ impl Edges {
         self.nodes.get_or_init(|| self.gpu().upload(&self.support.pairs().map(|(node, _)| node).collect::<Vec<_>>()))
     }
 
-    /// By the channel of the input, so that each value's gradient is one thread's sum. A channel has `area` inputs.
+    /// Edges grouped by input channel, so that each input's gradient is one thread's sum. A channel has `area` inputs.
     pub(super) fn by_channel(&self, area: usize) -> &Index {
         self.by_channel.get_or_init(|| {
             let mut offsets = vec![0; self.support.fan_in() / area + 1];
@@ -86,10 +86,10 @@ impl Edges {
             let mut taps = vec![0; self.support.edges()];
             let mut slots = taps.clone();
             for (slot, (node, input)) in (0..).zip(self.support.pairs()) {
-                let place = &mut next[(input / area) as usize];
-                taps[*place as usize] = node * area + input % area;
-                slots[*place as usize] = slot;
-                *place += 1;
+                let cursor = &mut next[(input / area) as usize];
+                taps[*cursor as usize] = node * area + input % area;
+                slots[*cursor as usize] = slot;
+                *cursor += 1;
             }
             Index::new(self.gpu(), &offsets, &taps, Some(&slots))
         })

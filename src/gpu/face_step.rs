@@ -1,4 +1,4 @@
-//! The blended method's step on the edges that each node has. [`step_on_face`](crate::fw::blended::step_on_face) is the CPU's.
+//! The blended method's step on each node's support: the GPU's [`step_on_face`](crate::fw::blended::step_on_face).
 
 use cubecl::prelude::*;
 
@@ -13,7 +13,7 @@ pub enum Radii {
     Each(Vec<f32>),
 }
 
-/// [`Radii`] within a kernel.
+/// [`Radii`] as a kernel argument.
 #[derive(CubeType, CubeLaunch)]
 pub(super) struct RadiiView {
     common: f32,
@@ -52,8 +52,8 @@ pub fn step(
     radii: &Radii,
     rate: Rate,
 ) {
-    const EDGES_A_THREAD: usize = 8;
-    let teams = Teams::apart(edges.by_node.longest / EDGES_A_THREAD);
+    const EDGES_PER_THREAD: usize = 8;
+    let teams = Teams::workgroup(edges.by_node.longest / EDGES_PER_THREAD);
     let (count, dim) = teams.grid(edges.support().nodes());
     face_step::launch(
         gradient.client(),
@@ -71,7 +71,7 @@ pub fn step(
     );
 }
 
-/// A team takes a node. Each member keeps to its own edges, so only the sums need barriers.
+/// One team per node. Each member touches only its own edges, so only the sums need barriers.
 #[cube(launch)]
 #[expect(clippy::too_many_arguments)]
 fn face_step(
@@ -119,7 +119,7 @@ fn face_step(
     project(weights, first, end, edges, norm, radius, &mut team, teams);
 }
 
-/// Michelot's projection onto the l1 ball, round for round as [`project`](crate::fw::blended::project) does it.
+/// Michelot's projection onto the l1 ball, with the same iterations as [`project`](crate::fw::blended::project).
 #[cube]
 #[expect(clippy::too_many_arguments)]
 fn project(

@@ -1,7 +1,7 @@
 //! The steps of `sfw` and `sfw-if` in l1 balls, on a dense matrix with one row per node.
 //!
-//! One kernel finds each node's direction, as [`L1Ball`](crate::fw::L1Ball) does, and another moves along it. Between
-//! them, the directions give the gap, or one step size for all layers.
+//! One kernel finds each node's direction, as [`L1Ball`](crate::fw::L1Ball) does, and another moves along it. In
+//! between, the directions can be reduced to the Frank-Wolfe gap, or to one step size for all layers.
 
 use cubecl::prelude::*;
 
@@ -11,7 +11,7 @@ use super::{Buffer, HUGE};
 use crate::fw::boundary_tolerance;
 use crate::spec::InFace;
 
-/// A direction is these floats. They are those of a [`Move`](crate::fw::Move), and its curvature.
+/// A direction is stored as these floats: the fields of a [`Move`](crate::fw::Move), and its curvature.
 const INPUT: usize = 0;
 const VERTEX: usize = 1;
 const DESCENT: usize = 2;
@@ -20,34 +20,33 @@ const CURVATURE: usize = 4;
 const CLEARS_VERTEX: usize = 5;
 const FIELDS: usize = 6;
 
-/// A node's norm is summed in `f32` here, so it aims a few roundings inside its ball.
+/// Norms are summed in `f32` here, so nodes are kept a few rounding errors inside their balls.
 const INSIDE: f32 = 1.0 - 4.0 * f32::EPSILON;
 
 /// One layer in one call of the optimizer.
 pub struct Layer<'a> {
     pub nodes: usize,
-    /// A node of radius zero rests, and one of infinite radius is free.
+    /// A node of radius zero does not move, and a node of infinite radius is unconstrained.
     pub radii: &'a Radii,
     /// `None` for the Frank-Wolfe step.
     pub in_face: Option<InFace>,
 }
 
-/// How far the nodes move.
 pub enum StepSize<'a> {
-    /// Each by its own descent and curvature.
+    /// Per node, from the node's own descent and curvature.
     Own,
     Scheduled(f32),
-    /// All by the [`totals`](Layer::totals) of all layers.
+    /// One size for all nodes, from the [`totals`](Layer::totals) of all layers.
     Joint(&'a Buffer),
 }
 
 impl Layer<'_> {
     fn teams(&self, weights: &Buffer) -> Teams {
-        const WEIGHTS_A_THREAD: usize = 8;
-        Teams::apart(weights.len() / self.nodes / WEIGHTS_A_THREAD)
+        const WEIGHTS_PER_THREAD: usize = 8;
+        Teams::workgroup(weights.len() / self.nodes / WEIGHTS_PER_THREAD)
     }
 
-    /// Scales each node that is outside its ball down into it.
+    /// Rescales each node that lies outside its ball to lie inside.
     pub fn pull_inside(&self, weights: &mut Buffer) {
         let teams = self.teams(weights);
         let (count, dim) = teams.grid(self.nodes);
@@ -56,7 +55,7 @@ impl Layer<'_> {
         pull_inside::launch(&client, count, dim, weights.arg_mut(), radii, self.nodes, teams);
     }
 
-    /// With `is_short`, the curvature is the direction's squared length, and else twice the ball's squared diameter.
+    /// The curvature is the direction's squared length if `is_short`, or else twice the ball's squared diameter.
     pub fn directions(&self, weights: &Buffer, gradient: &Buffer, is_short: bool) -> Buffer {
         let found = weights.gpu().stale(self.nodes * FIELDS);
         let teams = self.teams(weights);
@@ -78,10 +77,10 @@ impl Layer<'_> {
         found
     }
 
-    /// The sum of the descents, the sum of the curvatures and the least limit, of `directions` and the `earlier` totals.
+    /// The total descent, the total curvature and the minimum limit, over `directions` and the `earlier` totals.
     pub fn totals(directions: &Buffer, earlier: Option<&Buffer>) -> Buffer {
         let all = directions.gpu().stale(3);
-        let teams = Teams::apart(directions.len() / FIELDS);
+        let teams = Teams::workgroup(directions.len() / FIELDS);
         let (count, dim) = teams.grid(1);
         totals::launch(
             directions.client(),
@@ -164,7 +163,7 @@ fn directions(
     let (_, chosen) = team.first_best(best_score, best_input);
     let weight = weights[row + chosen];
     let vertex_sign = select(is_on_face, sign(weight), -sense * sign(gradient[row + chosen]));
-    // Away from a face, the point's own norm stands in for the radius, so that the step keeps it.
+    // An away step on a face uses the point's own norm as the radius, so that the step preserves the norm.
     let vertex = vertex_sign * select(is_on_face && is_away, norm, radius);
 
     let mut rest = 0.0f32;
@@ -191,7 +190,7 @@ fn directions(
         select(has_ball, 8.0 * radius * radius, 0.0)
     };
 
-    if team.leads() {
+    if team.is_leader() {
         let direction = team.task * FIELDS;
         found[direction + INPUT] = f32::cast_from(chosen);
         found[direction + VERTEX] = vertex;
@@ -215,7 +214,7 @@ fn totals(directions: &[f32], earlier: ComptimeOption<&[f32]>, all: &mut [f32], 
     }
     let (descent, curvature) = team.two_sums(descent, curvature);
     let (negated_limit, _) = team.first_best(-limit, 0usize);
-    if team.leads() {
+    if team.is_leader() {
         all[0] = descent;
         all[1] = curvature;
         all[2] = -negated_limit;
@@ -248,8 +247,8 @@ fn advance(
     let direction = team.task * FIELDS;
     let radius = radii.of(team.task);
     if comptime![in_face.is_none()] && radius >= HUGE && !team.is_spare {
-        for place in range_stepped(row + team.member, row + fan_in, teams.size) {
-            weights[place] -= rate * gradient[place];
+        for index in range_stepped(row + team.member, row + fan_in, teams.size) {
+            weights[index] -= rate * gradient[index];
         }
     }
     if team.is_spare || directions[direction + DESCENT] == 0.0 {
@@ -271,14 +270,14 @@ fn advance(
     let vertex = directions[direction + VERTEX];
     let clears_vertex = directions[direction + CLEARS_VERTEX] != 0.0;
 
-    for place in range_stepped(row + team.member, row + fan_in, teams.size) {
-        let mut weight = weights[place] * (1.0 - fraction);
-        if place == chosen {
+    for index in range_stepped(row + team.member, row + fan_in, teams.size) {
+        let mut weight = weights[index] * (1.0 - fraction);
+        if index == chosen {
             weight += fraction * vertex;
             // A step just short of the limit can overshoot zero by rounding.
             weight = select(clears_vertex && (size >= limit || weight * vertex < 0.0), 0.0, weight);
         }
-        weights[place] = weight;
+        weights[index] = weight;
     }
     shrink(weights, row, fan_in, radius, &mut team, teams);
 }
@@ -297,18 +296,18 @@ fn pull_inside(weights: &mut [f32], radii: RadiiView, nodes: usize, #[comptime] 
 #[cube]
 fn shrink(weights: &mut [f32], row: usize, fan_in: usize, radius: f32, team: &mut Team, #[comptime] teams: Teams) {
     let mut own = 0.0f32;
-    for place in range_stepped(row + team.member, row + fan_in, teams.size) {
-        own += weights[place].abs();
+    for index in range_stepped(row + team.member, row + fan_in, teams.size) {
+        own += weights[index].abs();
     }
     let norm = team.scalar_sum(own);
     if norm > radius * INSIDE {
-        for place in range_stepped(row + team.member, row + fan_in, teams.size) {
-            weights[place] *= radius * INSIDE / norm;
+        for index in range_stepped(row + team.member, row + fan_in, teams.size) {
+            weights[index] *= radius * INSIDE / norm;
         }
     }
 }
 
-/// 1 for zero.
+/// The sign of zero is 1.
 #[cube]
 fn sign(x: f32) -> f32 {
     select(x < 0.0, -1.0, 1.0)

@@ -1,11 +1,11 @@
-//! Between one row per example, as burn's layers have it, and the kernels' `[feature][row]`.
+//! Converts between burn's `[row][feature]` layout and the kernels' `[feature][row]`.
 
 use cubecl::prelude::*;
 
 use super::team::Teams;
 use super::{Buffer, padded};
 
-/// The rows that fill up the last quad are zero.
+/// Transposes to `[feature][row]`. The padding rows of the last quad are zero.
 pub fn by_feature(values: &Buffer, rows: usize) -> Buffer {
     let features = values.len() / rows;
     transposed(values, [rows, features], [features, padded(rows)])

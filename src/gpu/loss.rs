@@ -9,23 +9,23 @@ use super::{Buffer, Gpu, HUGE, QUAD, Quad, padded, quads};
 pub enum Kind {
     CrossEntropy,
     SquaredError,
-    /// An output is the logarithm of a prediction.
+    /// The network outputs the logarithm of the prediction.
     PoissonDeviance,
 }
 
-/// What the rows of a batch should come out as.
+/// The targets of a batch.
 #[derive(Clone)]
 pub struct Targets {
     kind: Kind,
     rows: usize,
-    /// Each row's number or class, each row's weight, and each class's smoothing, so that one upload serves.
+    /// The rows' targets, the rows' weights and the classes' label smoothing, concatenated for a single upload.
     values: Buffer,
-    /// What the smoothing leaves to the right class.
+    /// The probability that label smoothing leaves to the true class.
     rest: f32,
 }
 
 impl Targets {
-    /// Each row's loss is multiplied by its weight. `smoothing` is the part of every label that each class gets.
+    /// Each row's loss is multiplied by its weight. `smoothing` is the fraction of every label that each class gets.
     pub fn new(gpu: &Gpu, kind: Kind, targets: &[f32], weights: &[f32], smoothing: &[f32]) -> Self {
         let rows = targets.len();
         let padding = &[0.0; QUAD][..padded(rows) - rows];
@@ -33,14 +33,14 @@ impl Targets {
         Self { kind, rows, values, rest: 1.0 - smoothing.iter().sum::<f32>() }
     }
 
-    /// The loss of each row, and zeros up to a whole quad.
+    /// The loss of each row, padded with zeros to a whole quad.
     pub fn losses(&self, outputs: &Buffer) -> Buffer {
         let losses = outputs.gpu().stale(padded(self.rows));
         self.launch(outputs, &losses, None);
         losses
     }
 
-    /// The gradient of the outputs, given that of the [`losses`](Self::losses).
+    /// The gradient of the outputs, given the gradient `delta` of the [`losses`](Self::losses).
     pub fn gradient(&self, outputs: &Buffer, delta: &Buffer) -> Buffer {
         let gradient = outputs.gpu().stale(outputs.len());
         self.launch(outputs, delta, Some(&gradient));
@@ -48,8 +48,8 @@ impl Targets {
     }
 
     fn launch(&self, outputs: &Buffer, losses: &Buffer, gradient: Option<&Buffer>) {
-        const CLASSES_A_THREAD: usize = 16;
-        let teams = Teams::interleaved(outputs.len() / padded(self.rows) / CLASSES_A_THREAD);
+        const CLASSES_PER_THREAD: usize = 16;
+        let teams = Teams::interleaved(outputs.len() / padded(self.rows) / CLASSES_PER_THREAD);
         let (count, dim) = teams.grid(quads(self.rows));
         let gradient = gradient.map(Buffer::quads).into();
         let Self { kind, ref values, rest, .. } = *self;
@@ -68,7 +68,7 @@ impl Targets {
     }
 }
 
-/// It writes `losses`. With a `gradient` to write instead, they hold their own gradient.
+/// Writes `losses`, or `gradient` if that is given. In the second case `losses` is an input: the losses' gradient.
 #[cube(launch)]
 fn loss(
     outputs: &[Quad],
@@ -92,8 +92,8 @@ fn loss(
     let row_loss = match kind {
         Kind::SquaredError => (output - target) * (output - target),
         Kind::PoissonDeviance => {
-            let least = target - target * max(target, Quad::new(f32::MIN_POSITIVE)).ln();
-            Quad::new(2.0) * (output.exp() - output * target - least)
+            let minimum = target - target * max(target, Quad::new(f32::MIN_POSITIVE)).ln();
+            Quad::new(2.0) * (output.exp() - output * target - minimum)
         }
         Kind::CrossEntropy => {
             let mut largest = Quad::new(-HUGE);
@@ -116,7 +116,7 @@ fn loss(
     #[comptime]
     match gradient {
         ComptimeOption::None => {
-            if team.leads() {
+            if team.is_leader() {
                 losses[quad] = weighted(row_loss, weight);
             }
         }
@@ -143,7 +143,7 @@ fn label(target: Quad, class: usize, smoothing: f32, rest: f32) -> Quad {
     select_many(is_right, Quad::new(rest + smoothing), Quad::new(smoothing))
 }
 
-/// A row of no weight gives zero, even if its value has overflowed.
+/// A row of weight zero gives zero, even if its value has overflowed.
 #[cube]
 fn weighted(value: Quad, weight: Quad) -> Quad {
     select_many(weight.equal(&Quad::new(0.0)), Quad::new(0.0), value * weight)

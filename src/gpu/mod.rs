@@ -1,13 +1,13 @@
 //! The kernels for a GPU, in [CubeCL](cubecl). Each file has a kernel and the code that launches it.
 //!
-//! Activations are `[feature][row]`, with the features channel first as in PyTorch. A thread works on four rows, a
-//! [`Quad`], and its neighbours on the next rows. So an edge is one weight times one contiguous load, as on the CPU.
-//! The rows that fill up the last quad carry no gradient.
+//! Activations are stored as `[feature][row]`, with the features channel first as in PyTorch. A thread works on four
+//! rows, a [`Quad`], and neighbouring threads on the next rows. An edge is then one weight times one contiguous load,
+//! as on the CPU. The padding rows of the last quad carry no gradient.
 //!
-//! No kernel adds atomically. Every sum has an order that follows from the shapes and the edges alone, so the same
-//! inputs give the same bits on one device.
+//! No kernel uses atomic adds. The order of every sum depends only on the shapes and the edges, so results are bitwise
+//! reproducible on one device.
 //!
-//! A launch returns at once. If it fails, the buffers that it should have written carry the error to whoever reads them.
+//! Launches are asynchronous. A failed launch is reported when one of its output buffers is read.
 
 #![allow(unsafe_code)]
 // A kernel cannot call these methods.
@@ -55,7 +55,7 @@ type Quad = Vector<f32, Const<QUAD>>;
 /// Stands in for infinity, which shaders need not support.
 const HUGE: f32 = 1e38;
 
-/// The floats that one feature of `rows` rows takes.
+/// `rows`, rounded up to whole quads.
 pub fn padded(rows: usize) -> usize {
     rows.next_multiple_of(QUAD)
 }

@@ -15,23 +15,23 @@ pub struct BatchNorm {
     pub activation: Option<Activation>,
 }
 
-/// The values of one channel that a member takes.
+/// The part of one channel that a team member processes.
 #[derive(CubeType)]
 struct Channel {
     first: usize,
     end: usize,
     rows: usize,
-    /// The values of the whole team, without the padding.
+    /// The number of values in the whole channel, without padding.
     count: f32,
 }
 
 impl BatchNorm {
     fn teams(self, rows: usize) -> Teams {
-        Teams::apart(self.shape.positions() * quads(rows))
+        Teams::workgroup(self.shape.positions() * quads(rows))
     }
 
-    /// Normalises by the batch's own moments, and moves the running mean and variance toward them.
-    /// Returns the output, and each channel's mean and inverse deviation.
+    /// Normalises by the batch's statistics, and updates the running mean and variance. Returns the output, and each
+    /// channel's mean and inverse standard deviation.
     pub fn forward(
         self,
         input: &Buffer,
@@ -105,9 +105,9 @@ impl Channel {
         Channel { first: team.task * span + team.member, end: (team.task + 1) * span, rows, count }
     }
 
-    /// `values` with zeros in the rows that only fill up the quad.
-    fn masked(&self, place: usize, values: Quad) -> Quad {
-        let first_row = place % self.rows.div_ceil(QUAD) * QUAD;
+    /// `values` with the padding rows set to zero.
+    fn masked(&self, position: usize, values: Quad) -> Quad {
+        let first_row = position % self.rows.div_ceil(QUAD) * QUAD;
         let mut masked = values;
         #[unroll]
         for lane in 0..QUAD {
@@ -136,12 +136,12 @@ fn forward(
     let span = input.len() / scale.len();
     let channel = Channel::new(&team, span, rows);
 
-    // Sums are taken about a sample of the channel, lest a large mean swamp the variance.
+    // Subtracting one sample of the channel keeps a large mean from swamping the variance.
     let pivot = input[index * span].extract(0usize);
     let mut sum = Quad::new(0.0);
     let mut sum_of_squares = Quad::new(0.0);
-    for place in range_stepped(channel.first, channel.end, teams.size) {
-        let shifted = channel.masked(place, input[place] - Quad::new(pivot));
+    for position in range_stepped(channel.first, channel.end, teams.size) {
+        let shifted = channel.masked(position, input[position] - Quad::new(pivot));
         sum += shifted;
         sum_of_squares += shifted * shifted;
     }
@@ -151,11 +151,11 @@ fn forward(
     let variance = max(mean_square - shifted_mean * shifted_mean, 0.0);
     let inverse_deviation = 1.0 / (variance + EPSILON).sqrt();
 
-    for place in range_stepped(channel.first, channel.end, teams.size) {
-        let normalised = (input[place] - Quad::new(mean)) * Quad::new(inverse_deviation);
-        output[place] = activate(normalised * Quad::new(scale[index]) + Quad::new(shift[index]), activation);
+    for position in range_stepped(channel.first, channel.end, teams.size) {
+        let normalised = (input[position] - Quad::new(mean)) * Quad::new(inverse_deviation);
+        output[position] = activate(normalised * Quad::new(scale[index]) + Quad::new(shift[index]), activation);
     }
-    if team.leads() {
+    if team.is_leader() {
         moments[2 * index] = mean;
         moments[2 * index + 1] = inverse_deviation;
         running_mean[index] += RUNNING_RATE * (mean - running_mean[index]);
@@ -163,7 +163,7 @@ fn forward(
     }
 }
 
-/// Turns `delta` from the output's gradient into the input's.
+/// Overwrites `delta`, the output's gradient, with the input's gradient.
 #[cube(launch)]
 #[expect(clippy::too_many_arguments)]
 fn backward(
@@ -190,11 +190,11 @@ fn backward(
 
     let mut plain = Quad::new(0.0);
     let mut weighted = Quad::new(0.0);
-    for place in range_stepped(channel.first, channel.end, teams.size) {
-        let normalised = (input[place] - mean) * inverse_deviation;
+    for position in range_stepped(channel.first, channel.end, teams.size) {
+        let normalised = (input[position] - mean) * inverse_deviation;
         let x = normalised * gain + Quad::new(shift[index]);
-        let gradient = channel.masked(place, delta[place] * slope(x, activate(x, activation), activation));
-        delta[place] = gradient;
+        let gradient = channel.masked(position, delta[position] * slope(x, activate(x, activation), activation));
+        delta[position] = gradient;
         plain += gradient;
         weighted += gradient * normalised;
     }
@@ -203,12 +203,12 @@ fn backward(
 
     let along_ones = Quad::new(shift_gradient / channel.count);
     let along_input = Quad::new(scale_gradient / channel.count);
-    for place in range_stepped(channel.first, channel.end, teams.size) {
-        let normalised = (input[place] - mean) * inverse_deviation;
-        let gradient = gain * inverse_deviation * (delta[place] - along_ones - along_input * normalised);
-        delta[place] = channel.masked(place, gradient);
+    for position in range_stepped(channel.first, channel.end, teams.size) {
+        let normalised = (input[position] - mean) * inverse_deviation;
+        let gradient = gain * inverse_deviation * (delta[position] - along_ones - along_input * normalised);
+        delta[position] = channel.masked(position, gradient);
     }
-    if team.leads() {
+    if team.is_leader() {
         to_scale[index] = scale_gradient;
         to_shift[index] = shift_gradient;
     }

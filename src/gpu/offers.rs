@@ -1,5 +1,4 @@
-//! An oracle round's look at the weights that are no edges. Their gradient is scored for a few nodes at a time, and only
-//! each node's best leave the GPU.
+//! Scores candidate edges for an oracle round, a few nodes at a time. Only each node's best candidates leave the GPU.
 
 use cubecl::prelude::*;
 
@@ -10,13 +9,13 @@ use crate::Result;
 use crate::fw::rewire::Offer;
 use crate::kernel::Support;
 
-/// Each offer costs a node two reductions. For more than this, the host does better to sort the scores.
+/// Each offer costs two reductions per node. Above this count, sorting the scores on the host is faster.
 pub const MAX_OFFERS: usize = 64;
 
-/// A node that is asked, and the first of the inputs that it looks at.
+/// A node to score, and the first input of its band.
 pub type Start = [u32; 2];
 
-/// A weighted sum of the gradients of one layer's backward passes. There is at least one.
+/// A weighted sum of one layer's gradients from one or more backward passes.
 pub struct Gradient(pub Vec<(f32, Factors)>);
 
 impl Gradient {
@@ -24,10 +23,10 @@ impl Gradient {
         self.0[0].1.operands().input.gpu()
     }
 
-    /// One row of `width` inputs for each of `starts`. Four in a row must look at the same inputs.
+    /// The gradient of `width` inputs for each of `starts`. Each group of four starts must have the same first input.
     pub fn rows(&self, starts: &[Start], width: usize) -> Result<Vec<f32>> {
         let read = |starts: &[Start]| self.scores(starts, &self.gpu().upload(starts.as_flattened()), width).read();
-        Ok(starts.chunks(nodes_at_a_time(width)).map(read).collect::<Result<Vec<_>>>()?.concat())
+        Ok(starts.chunks(nodes_per_launch(width)).map(read).collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn scores(&self, starts: &[Start], on_gpu: &Buffer<u32>, width: usize) -> Buffer {
@@ -42,12 +41,12 @@ impl Gradient {
         self.0.iter().fold(None, add).expect("there is a pass")
     }
 
-    /// As [`offers`](crate::fw::rewire::offers), for each of `starts` in turn.
+    /// Like [`offers`](crate::fw::rewire::offers), for each of `starts` in turn.
     pub fn offers(&self, starts: &[Start], width: usize, taken: &Support, count: usize) -> Result<Vec<Offer>> {
-        const SCORES_A_THREAD: usize = 16;
+        const SCORES_PER_THREAD: usize = 16;
         let gpu = self.gpu();
         let [offsets, inputs] = [taken.offsets(), taken.inputs()].map(|values| gpu.upload(values));
-        let teams = Teams::apart(width / SCORES_A_THREAD);
+        let teams = Teams::workgroup(width / SCORES_PER_THREAD);
         let choose = |starts: &[Start]| {
             let on_gpu = gpu.upload(starts.as_flattened());
             let scores = self.scores(starts, &on_gpu, width);
@@ -57,7 +56,7 @@ impl Gradient {
             largest::launch(&gpu.client, cubes, dim, scores.arg(), on_gpu, offsets, inputs, best.arg(), teams);
             best
         };
-        let best: Vec<Buffer<[u32; 2]>> = starts.chunks(nodes_at_a_time(width)).map(choose).collect();
+        let best: Vec<Buffer<[u32; 2]>> = starts.chunks(nodes_per_launch(width)).map(choose).collect();
         let mut best = gpu.read_all(&best.iter().collect::<Vec<_>>())?.concat();
 
         let mut offers = Vec::with_capacity(best.len());
@@ -70,13 +69,13 @@ impl Gradient {
     }
 }
 
-fn nodes_at_a_time(width: usize) -> usize {
+fn nodes_per_launch(width: usize) -> usize {
     const MAX_SCORES: usize = 1 << 22;
     (MAX_SCORES / width / QUAD).max(1) * QUAD
 }
 
-/// A team takes a row of scores, and overwrites it. For each of the largest that are not `taken` it writes the input and
-/// the score's bits, which are zero once the row has no more.
+/// Finds the largest scores that are not `taken`, with one team per row of `scores`, which is overwritten. Writes each
+/// input and its score's bits to `best`. The bits are zero once a row runs out of candidates.
 #[cube(launch)]
 fn largest(
     scores: &mut [f32],
@@ -99,7 +98,7 @@ fn largest(
 
     let first_taken = taken_offsets[node] as usize + team.member;
     for edge in range_stepped(first_taken, taken_offsets[node + 1] as usize, teams.size) {
-        // Before the band it wraps around.
+        // For an input before the band, the subtraction wraps around.
         let column = taken_inputs[edge] as usize - first_input;
         if column < width {
             scores[row + column] = 0.0;
@@ -109,10 +108,10 @@ fn largest(
 
     let mut own_largest = 0.0f32;
     let mut own_column = team.member;
-    let mut must_look = true;
+    let mut must_search = true;
     for rank in 0..count {
-        // Only the member whose score was taken has a new largest.
-        if must_look {
+        // Only the member whose score was just chosen has to search again.
+        if must_search {
             own_largest = -1.0f32;
             for column in range_stepped(team.member, width, teams.size) {
                 if scores[row + column].abs() > own_largest {
@@ -122,8 +121,8 @@ fn largest(
             }
         }
         let (_, column) = team.first_best(own_largest, own_column);
-        must_look = column == own_column;
-        if must_look {
+        must_search = column == own_column;
+        if must_search {
             let mut offer = Vector::<u32, Const<2>>::new((first_input + column) as u32);
             offer.insert(1usize, u32::reinterpret(select(own_largest > 0.0, scores[row + column], 0.0)));
             best[team.task * count + rank] = offer;

@@ -20,13 +20,13 @@ impl From<kernel::pool::Pool> for Pool {
 }
 
 impl Pool {
-    /// The output, and for a maximum which pixel under each window won. Among equal ones it is the first.
+    /// Returns the output, and for max pooling each window's argmax. Ties go to the first pixel.
     pub fn forward(self, input: &Buffer, rows: usize) -> (Buffer, Option<Buffer>) {
-        const PIXELS_A_THREAD: usize = 64;
+        const PIXELS_PER_THREAD: usize = 64;
         let len = input.len() / self.sliding.input_pixels() * self.sliding.output_pixels();
         let output = input.gpu().stale(len);
         let winners = self.is_maximum.then(|| input.gpu().stale(len));
-        let teams = Teams::interleaved(self.sliding.area() / PIXELS_A_THREAD);
+        let teams = Teams::interleaved(self.sliding.area() / PIXELS_PER_THREAD);
         let (count, dim) = teams.grid(len / QUAD);
         let winners_arg = winners.as_ref().map(Buffer::quads).into();
         let quads = quads(rows);
@@ -44,7 +44,7 @@ impl Pool {
         (output, winners)
     }
 
-    /// The gradient of the input, given that of the output.
+    /// The gradient of the input, given the output's gradient `delta`.
     pub fn backward(self, winners: Option<&Buffer>, delta: &Buffer, rows: usize) -> Buffer {
         let gradient = delta.gpu().stale(delta.len() / self.sliding.output_pixels() * self.sliding.input_pixels());
         let (count, dim) = Teams::SINGLE.grid(gradient.len() / QUAD);
@@ -84,10 +84,10 @@ fn forward(
     let mut sum = Quad::new(0.0);
     let mut largest = input[corner];
     let mut winner = Quad::new(0.0);
-    for place in range_stepped(team.member, area, teams.size) {
-        let value = input[corner + (place / across.extent * across.input + place % across.extent) * quads];
+    for position in range_stepped(team.member, area, teams.size) {
+        let value = input[corner + (position / across.extent * across.input + position % across.extent) * quads];
         sum += value;
-        winner = select_many(wins(value, largest), Quad::new(f32::cast_from(place)), winner);
+        winner = select_many(wins(value, largest), Quad::new(f32::cast_from(position)), winner);
         largest = select_many(wins(value, largest), value, largest);
     }
 
@@ -95,14 +95,14 @@ fn forward(
     match winners {
         ComptimeOption::Some(winners) => {
             let (largest, winner) = team.first_maximum(largest, winner);
-            if team.leads() {
+            if team.is_leader() {
                 output[team.task] = largest;
                 winners[team.task] = winner;
             }
         }
         ComptimeOption::None => {
             let sum = team.sum(sum);
-            if team.leads() {
+            if team.is_leader() {
                 output[team.task] = sum / Quad::new(comptime![area as f32]);
             }
         }
@@ -137,8 +137,8 @@ fn backward(
             #[comptime]
             match &winners {
                 ComptimeOption::Some(winners) => {
-                    let place = (y - output_y * down.stride) * across.extent + x - output_x * across.stride;
-                    let has_won = winners[output].equal(&Quad::new(f32::cast_from(place)));
+                    let position = (y - output_y * down.stride) * across.extent + x - output_x * across.stride;
+                    let has_won = winners[output].equal(&Quad::new(f32::cast_from(position)));
                     sum += select_many(has_won, delta[output], Quad::new(0.0));
                 }
                 ComptimeOption::None => sum += delta[output] / Quad::new(comptime![sliding.area() as f32]),
@@ -148,7 +148,7 @@ fn backward(
     gradient[ABSOLUTE_POS] = sum;
 }
 
-/// The first output whose window covers `input`, and the one past the last.
+/// The half-open range of outputs whose windows cover `input`.
 #[cube]
 fn windows_over(input: usize, #[comptime] axis: Axis) -> (usize, usize) {
     let first = (max(input + axis.stride, axis.extent) - axis.extent) / axis.stride;

@@ -1,7 +1,7 @@
-//! A layer's weights times a batch: its output, or going backward the gradient of its input.
+//! Multiplies a batch by a layer's weights, to get the layer's output or its input gradient.
 //!
-//! Both passes gather. A task sums the edges of one channel, for a quad of rows at a short run of pixels, so one look
-//! at an edge serves the whole run.
+//! Both passes gather. A task sums one channel's edges for a quad of rows at a short run of pixels, so each edge is
+//! loaded once per run.
 
 use cubecl::prelude::*;
 
@@ -12,7 +12,7 @@ use super::window::{Axis, Sliding, input_at, output_at};
 use super::{Buffer, Quad, padded, quads};
 use crate::spec::Activation;
 
-/// The edges that a thread loads before it adds them, so that it waits for them all at once.
+/// How many edges a thread loads before adding them, so that the loads overlap.
 const UNROLLED: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -30,7 +30,7 @@ impl Pass {
         if self.is_backward { axis.input } else { axis.output }
     }
 
-    /// The pixels that a thread keeps in registers.
+    /// How many pixels a thread keeps in registers.
     fn run(self) -> usize {
         const MAX_RUN: usize = 4;
         let width = self.target_len(self.sliding.across);
@@ -64,18 +64,18 @@ impl Product<'_> {
         self.target_channels * self.pass.target_len(down) * self.pass.target_len(across) * padded(self.rows)
     }
 
-    /// They do not depend on the rows, so a row's result does not depend on those beside it.
+    /// The teams do not depend on the batch size, so a row's result does not depend on the other rows.
     fn teams(&self) -> Teams {
         const BUSY_THREADS: usize = 1 << 17;
-        const USUAL_QUADS: usize = 32;
-        const MIN_EDGES_A_THREAD: usize = 32;
-        const MAX_EDGES_A_THREAD: usize = 1 << 14;
+        const TYPICAL_QUADS: usize = 32;
+        const MIN_EDGES_PER_THREAD: usize = 32;
+        const MAX_EDGES_PER_THREAD: usize = 1 << 14;
         let edges = self.index.map_or(self.source_channels * self.pass.sliding.area(), |index| index.longest);
-        let idle_threads = BUSY_THREADS / (self.target_channels * self.pass.runs() * USUAL_QUADS);
-        Teams::interleaved(idle_threads.min(edges / MIN_EDGES_A_THREAD).max(edges / MAX_EDGES_A_THREAD))
+        let idle_threads = BUSY_THREADS / (self.target_channels * self.pass.runs() * TYPICAL_QUADS);
+        Teams::interleaved(idle_threads.min(edges / MIN_EDGES_PER_THREAD).max(edges / MAX_EDGES_PER_THREAD))
     }
 
-    /// It also writes the sums before the activation to `sums`.
+    /// Returns the result, and writes the pre-activation values to `sums`.
     pub fn run(&self, source: &Buffer, sums: Option<&Buffer>) -> Buffer {
         let Sliding { down, across } = self.pass.sliding;
         let source_pixels = self.pass.source_len(down) * self.pass.source_len(across);
@@ -83,7 +83,7 @@ impl Product<'_> {
         let target = source.gpu().stale(self.target_len());
         let teams = self.teams();
         let (count, dim) = teams.grid(self.target_channels * self.pass.runs() * quads(self.rows));
-        // SAFETY: `Affine` has checked the weights and their index against these channels, and the kernel tests each pixel.
+        // SAFETY: `Affine` checked the weights and index against these channels, and the kernel checks each pixel.
         unsafe {
             product::launch_unchecked(
                 source.client(),
@@ -146,8 +146,8 @@ fn product(
     let (start, end) = edges_of(&index, channel, source_channels * area);
     for first in range_stepped(start + team.member, end, comptime![UNROLLED * teams.size]) {
         #[unroll]
-        for turn in 0..UNROLLED {
-            let edge = first + turn * teams.size;
+        for step in 0..UNROLLED {
+            let edge = first + step * teams.size;
             let (tap, slot) = tap_and_slot(&index, min(edge, end - 1), channel, source_channels, target_channels, pass);
             let weight = Quad::new(weights[slot]);
             let source_y = source_at(y, tap % area / across.extent, down, pass);
@@ -155,9 +155,9 @@ fn product(
             #[unroll]
             for pixel in 0..run {
                 let source_x = source_at(first_x + pixel, tap % across.extent, across, pass);
-                let counts = edge < end && source_y < source_height && source_x < source_width;
-                let value = source[select(counts, line + source_x, 0usize) * quads + quad];
-                totals[pixel] = select(counts, fma(weight, value, totals[pixel]), totals[pixel]);
+                let is_valid = edge < end && source_y < source_height && source_x < source_width;
+                let value = source[select(is_valid, line + source_x, 0usize) * quads + quad];
+                totals[pixel] = select(is_valid, fma(weight, value, totals[pixel]), totals[pixel]);
             }
         }
     }
@@ -168,22 +168,22 @@ fn product(
     #[unroll]
     for pixel in 0..run {
         let mut total = team.sum(totals[pixel]);
-        if team.leads() && first_x + pixel < target_width {
-            let place = (line + first_x + pixel) * quads + quad;
+        if team.is_leader() && first_x + pixel < target_width {
+            let position = (line + first_x + pixel) * quads + quad;
             #[comptime]
             if let ComptimeOption::Some(bias) = &bias {
                 total += Quad::new(bias[channel]);
             }
             #[comptime]
             if let ComptimeOption::Some(sums) = &mut sums {
-                sums[place] = total;
+                sums[position] = total;
             }
-            target[place] = activate(total, activation);
+            target[position] = activate(total, activation);
         }
     }
 }
 
-/// A dense layer has an edge for each of its `taps`.
+/// The range of `channel`'s edges. A dense layer has one edge for each of its `taps`.
 #[cube]
 fn edges_of(index: &ComptimeOption<IndexView>, channel: usize, taps: usize) -> (usize, usize) {
     #[comptime]
@@ -193,7 +193,7 @@ fn edges_of(index: &ComptimeOption<IndexView>, channel: usize, taps: usize) -> (
     }
 }
 
-/// What an edge of `channel` reads, and where its weight is.
+/// What an edge of `channel` reads, and the index of its weight.
 #[cube]
 fn tap_and_slot(
     index: &ComptimeOption<IndexView>,

@@ -1,13 +1,13 @@
-//! Threads that share one task, and combine their results in a fixed order.
+//! A team is a group of threads that work on one task, and combine their results in a fixed order.
 //!
-//! A long sum needs a team for two reasons. It keeps a GPU busy when the sums are few. And Mesa's software driver ends
-//! a thread's loops without a word after 65,535 turns in all, so no thread may take that many.
+//! A long sum needs a team for two reasons: a team keeps the GPU busy when there are few sums, and Mesa's software
+//! driver silently ends a thread's loops after 65,535 iterations in total.
 
 use cubecl::prelude::*;
 
 use super::{HUGE, Quad};
 
-/// The most threads in a workgroup that every adapter allows.
+/// The largest workgroup size that every adapter supports.
 const CUBE: usize = 256;
 
 /// How the threads of a workgroup are divided into teams.
@@ -15,28 +15,27 @@ const CUBE: usize = 256;
 pub(super) struct Teams {
     /// A power of two.
     pub size: usize,
-    /// The threads from one member to the next.
+    /// The stride between members, in threads.
     spacing: usize,
     cube: usize,
 }
 
 impl Teams {
-    /// A thread for each task.
     pub const SINGLE: Self = Self { size: 1, spacing: 1, cube: CUBE };
 
-    /// For a sum along contiguous memory: members are neighbours. The size is rounded up, and limited.
+    /// For sums along contiguous memory: members are neighbouring threads. `size` is rounded up and capped.
     pub fn adjacent(size: usize) -> Self {
         Self { size: size.next_power_of_two().min(CUBE), spacing: 1, cube: CUBE }
     }
 
-    /// For sums across it: neighbours take neighbouring tasks.
+    /// For strided sums: neighbouring threads take neighbouring tasks.
     pub fn interleaved(size: usize) -> Self {
         let teams = Self::adjacent(size);
         Self { spacing: CUBE / teams.size, ..teams }
     }
 
-    /// Each team is a workgroup, so it may loop and branch on what it has summed.
-    pub fn apart(size: usize) -> Self {
+    /// Each team is a whole workgroup, so it may loop and branch on the results of its reductions.
+    pub fn workgroup(size: usize) -> Self {
         const WARP: usize = 32;
         let teams = Self::adjacent(size.max(WARP));
         Self { cube: teams.size, ..teams }
@@ -46,7 +45,7 @@ impl Teams {
         self.cube / self.size
     }
 
-    /// The launch that has a team for each of `tasks`, and perhaps some to spare.
+    /// The launch grid with one team per task, and possibly some spare teams.
     pub fn grid(self, tasks: usize) -> (CubeCount, CubeDim) {
         const MAX_ALONG_AXIS: usize = 65_535;
         let cubes = tasks.div_ceil(self.per_cube()).max(1);
@@ -55,7 +54,7 @@ impl Teams {
     }
 }
 
-/// A thread's place in its team. All threads of a workgroup must call the reductions together.
+/// One thread's view of its team. All threads of a workgroup must call the reductions together.
 #[derive(CubeType)]
 pub(super) struct Team {
     /// A spare team repeats the last task, since it must reach the same barriers as the others.
@@ -72,7 +71,7 @@ impl Team {
     pub fn new(tasks: usize, #[comptime] teams: Teams) -> Team {
         let thread = UNIT_POS as usize;
         let span = comptime![teams.size * teams.spacing];
-        // Alone in its workgroup, a team may branch on its task, so a compiler must see that all members share it.
+        // A team that fills its workgroup may branch on its task, so the compiler must see that the task is uniform.
         let mut task = CUBE_POS * comptime![teams.per_cube()];
         if comptime![teams.per_cube() > 1] {
             task += thread / span * teams.spacing + thread % teams.spacing;
@@ -87,16 +86,16 @@ impl Team {
     }
 
     /// Whether this is the one thread that writes the task's result.
-    pub fn leads(&self) -> bool {
+    pub fn is_leader(&self) -> bool {
         self.member == 0 && !self.is_spare
     }
 
-    /// Every member gets the result.
+    /// The sum over the team. Every member gets the result.
     pub fn sum(&mut self, own: Quad) -> Quad {
         self.reduce(own, false)
     }
 
-    /// A NaN wins.
+    /// The maximum over the team. NaN propagates.
     pub fn maximum(&mut self, own: Quad) -> Quad {
         self.reduce(own, true)
     }
@@ -112,17 +111,17 @@ impl Team {
         (sums.extract(0usize), sums.extract(1usize))
     }
 
-    /// The largest of the members' scores, and the first of the places that have it. A place must be below 2²⁴.
-    pub fn first_maximum(&mut self, score: Quad, place: Quad) -> (Quad, Quad) {
+    /// The members' largest score, and the lowest index with that score. Indices must be below 2²⁴.
+    pub fn first_maximum(&mut self, score: Quad, index: Quad) -> (Quad, Quad) {
         let best = self.maximum(score);
-        let earliness = select_many(score.less_than(&best), Quad::new(-HUGE), -place);
-        (best, -self.maximum(earliness))
+        let negated_index = select_many(score.less_than(&best), Quad::new(-HUGE), -index);
+        (best, -self.maximum(negated_index))
     }
 
-    /// The same for one score.
-    pub fn first_best(&mut self, score: f32, place: usize) -> (f32, usize) {
-        let (best, place) = self.first_maximum(Quad::new(score), Quad::new(f32::cast_from(place)));
-        (best.extract(0usize), usize::cast_from(place.extract(0usize)))
+    /// [`first_maximum`](Self::first_maximum) for a scalar score.
+    pub fn first_best(&mut self, score: f32, index: usize) -> (f32, usize) {
+        let (best, index) = self.first_maximum(Quad::new(score), Quad::new(f32::cast_from(index)));
+        (best.extract(0usize), usize::cast_from(index.extract(0usize)))
     }
 
     fn reduce(&mut self, own: Quad, #[comptime] is_maximum: bool) -> Quad {
@@ -153,7 +152,7 @@ impl Team {
     }
 }
 
-/// Whether `value` replaces `best` as a maximum. A NaN does, so that divergence reaches the loss.
+/// Whether `value` replaces `best` as the maximum. NaN always does, so that divergence reaches the loss.
 #[cube]
 pub(super) fn wins(value: Quad, best: Quad) -> Vector<bool, Const<4>> {
     value.greater_than(&best).or(value.is_nan())

@@ -1,4 +1,4 @@
-//! Each kernel against the CPU's, on seeded random shapes.
+//! Compares each GPU kernel with the CPU's, on seeded random shapes.
 
 use burn::optim::Optimizer;
 use burn::tensor::Device;
@@ -34,7 +34,7 @@ fn activation(random: &mut Generator) -> String {
         .map_or(String::new(), |name| format!(", activation = '{name}'"))
 }
 
-/// Some nodes have no edges, and some have all.
+/// A random sparse matrix in which some nodes have no edges, and some have all.
 fn ragged(nodes: usize, fan_in: usize, random: &mut Generator) -> Csr {
     let mut weights = uniform(nodes * fan_in, random);
     for row in weights.chunks_mut(fan_in) {
@@ -73,9 +73,9 @@ fn convolutions_with_norms_and_pools() {
     }
 }
 
-/// Mesa's software driver cuts a thread's loops short after 65,535 turns.
+/// Mesa's software driver ends a thread's loops after 65,535 iterations.
 #[test]
-fn sums_of_more_terms_than_one_thread_may_take() {
+fn sums_longer_than_the_loop_limit_of_a_thread() {
     compare("{ type = 'linear', outputs = 2, activation = 'tanh' }", [70_001, 1, 1], 2, 1.0, false);
     compare(
         "{ type = 'conv', outputs = 2, kernel = 1, bias = false }, { type = 'batch-norm', activation = 'tanh' }, { type = 'global-avg-pool' }",
@@ -119,7 +119,7 @@ fn the_blended_step() {
     }
 }
 
-/// Few different values make ties, and some nodes begin at zero.
+/// Coarse values produce ties, and some nodes start at zero.
 #[test]
 fn the_frank_wolfe_steps_ties_included() {
     for (_, mut random) in cases(12) {
@@ -164,7 +164,7 @@ fn adam_steps_and_leaves_a_shared_buffer_alone() {
     }
 }
 
-/// Small whole numbers make every score exact, and many of them equal.
+/// Small integers make every score exact, and many scores equal.
 #[test]
 fn the_oracle_offers_the_same_edges_ties_included() {
     for (gpu, mut random) in cases(10) {
@@ -210,13 +210,13 @@ fn the_losses_have_the_gradients_of_their_finite_differences() {
         let targets = Targets::new(&gpu, kind, &targets, &[1.0, 0.5, 2.0], &smoothing);
         let columns = |values: &[f32]| layout::by_feature(&gpu.upload(values), rows);
         let at = uniform(rows * outputs, &mut random);
-        let loss_beside = |place: usize, by: f32| {
+        let perturbed_loss = |index: usize, by: f32| {
             let mut moved = at.clone();
-            moved[place] += by;
+            moved[index] += by;
             targets.losses(&columns(&moved)).read().unwrap().iter().sum::<f32>()
         };
         let slopes: Vec<f32> =
-            (0..at.len()).map(|place| (loss_beside(place, 0.01) - loss_beside(place, -0.01)) / 0.02).collect();
+            (0..at.len()).map(|index| (perturbed_loss(index, 0.01) - perturbed_loss(index, -0.01)) / 0.02).collect();
         let gradient = targets.gradient(&columns(&at), &gpu.upload(&[1.0; QUAD]));
         assert_close(&layout::by_row(&gradient, rows).read().unwrap(), &slopes, 1e-3);
     }

@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 use super::team::{Team, Teams};
 use super::{Buffer, HUGE};
 
-/// One float. burn's `sum` would add atomically where it can, in an order that depends on timing.
+/// Returns a buffer of one float. burn's `sum` uses atomic adds where it can, whose order depends on timing.
 pub fn dot(a: &Buffer, b: &Buffer) -> Buffer {
     sum(a, Some(b))
 }
@@ -13,21 +13,21 @@ pub fn dot(a: &Buffer, b: &Buffer) -> Buffer {
 fn sum(values: &Buffer, factors: Option<&Buffer>) -> Buffer {
     const SPAN: usize = 1 << 14;
     let parts = values.gpu().stale(values.len().div_ceil(SPAN).max(1));
-    let teams = Teams::apart(SPAN);
+    let teams = Teams::workgroup(SPAN);
     let (count, dim) = teams.grid(parts.len());
     let factors = factors.map(Buffer::arg).into();
     partial_sums::launch(values.client(), count, dim, values.arg(), factors, parts.arg(), SPAN, teams);
     if parts.len() == 1 { parts } else { sum(&parts, None) }
 }
 
-/// Moves `mean` by this `fraction` of the way to `now`. With `keeps_zeros`, what is zero now is zero in the mean.
+/// Moves `mean` this `fraction` of the way to `now`. With `keeps_zeros`, a zero in `now` zeroes the mean too.
 pub fn average(mean: &mut Buffer, now: &Buffer, fraction: f32, keeps_zeros: bool) {
     let (count, dim) = Teams::SINGLE.grid(now.len());
     running_mean::launch(now.client(), count, dim, mean.arg_mut(), now.arg(), fraction, keeps_zeros);
 }
 
-/// The factor that brings a norm down to `max_surprise` times the `usual` one, whose running mean it then joins.
-/// Each buffer is one float. `usual` is zero before the first norm.
+/// The factor that clips a norm to `max_surprise` times `usual`, the running mean of the clipped norms. Also updates
+/// `usual`, which is zero before the first call. Each buffer holds one float.
 pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, max_surprise: f32, decay: f32) -> Buffer {
     let factor = usual.gpu().stale(1);
     let (count, dim) = Teams::SINGLE.grid(1);
@@ -68,24 +68,24 @@ fn partial_sums(
 ) {
     let mut team = Team::new(parts.len(), teams);
     let mut own = 0.0f32;
-    for place in range_stepped(team.task * span + team.member, min((team.task + 1) * span, values.len()), teams.size) {
+    for index in range_stepped(team.task * span + team.member, min((team.task + 1) * span, values.len()), teams.size) {
         #[comptime]
         match &factors {
-            ComptimeOption::Some(factors) => own += values[place] * factors[place],
-            ComptimeOption::None => own += values[place],
+            ComptimeOption::Some(factors) => own += values[index] * factors[index],
+            ComptimeOption::None => own += values[index],
         }
     }
     let total = team.scalar_sum(own);
-    if team.leads() {
+    if team.is_leader() {
         parts[team.task] = total;
     }
 }
 
 #[cube(launch)]
 fn running_mean(mean: &mut [f32], now: &[f32], fraction: f32, #[comptime] keeps_zeros: bool) {
-    let place = ABSOLUTE_POS;
-    if place < mean.len() {
-        let moved = mean[place] + fraction * (now[place] - mean[place]);
-        mean[place] = select(keeps_zeros && now[place] == 0.0, 0.0, moved);
+    let index = ABSOLUTE_POS;
+    if index < mean.len() {
+        let moved = mean[index] + fraction * (now[index] - mean[index]);
+        mean[index] = select(keeps_zeros && now[index] == 0.0, 0.0, moved);
     }
 }

@@ -1,7 +1,7 @@
-//! The gradient of a layer's weights: on its edges, or for a band of inputs whether they are edges or not.
+//! The gradient of a layer's weights: on the support, or densely for a band of inputs.
 //!
-//! A weight's gradient is the dot product of its node's deltas with its input, shifted by its place under the window.
-//! Along a line of the picture both are contiguous, and a team's members take them side by side.
+//! A weight's gradient is the dot product of its node's deltas and its input, shifted by its position in the window.
+//! Both are contiguous along a row of pixels, so neighbouring team members read neighbouring values.
 
 use cubecl::prelude::*;
 
@@ -9,7 +9,7 @@ use super::team::{Team, Teams};
 use super::window::{Sliding, input_at, outputs_inside};
 use super::{Buffer, Edges, QUAD, Quad, quads};
 
-/// The two operands whose product the gradient is. `Affine` has checked their lengths.
+/// The two factors of the weight gradient. `Affine` has checked their lengths.
 #[derive(Clone, Copy)]
 pub(super) struct Operands<'a> {
     pub sliding: Sliding,
@@ -18,25 +18,25 @@ pub(super) struct Operands<'a> {
     pub delta: &'a Buffer,
 }
 
-/// `width` inputs for each of some nodes.
+/// A range of `width` consecutive inputs for each of some nodes.
 pub(super) struct Band<'a> {
     pub nodes: usize,
     pub width: usize,
-    /// A node and its first input, for each. Four in a row share their inputs. Without it, all nodes from input 0.
+    /// `[node, first input]` pairs; each group of four has the same inputs. `None` means all nodes, from input 0.
     pub starts: Option<&'a Buffer<u32>>,
 }
 
 impl Operands<'_> {
     fn teams(self) -> Teams {
-        const QUADS_A_THREAD: usize = 8;
-        Teams::adjacent(self.sliding.across.output * quads(self.rows) / QUADS_A_THREAD)
+        const QUADS_PER_THREAD: usize = 8;
+        Teams::adjacent(self.sliding.across.output * quads(self.rows) / QUADS_PER_THREAD)
     }
 
-    /// One value for each of `slots`, which is zero past the last edge.
+    /// The gradient of each edge, padded with zeros to `slots` values.
     pub fn on_edges(self, edges: &Edges, slots: usize) -> Buffer {
         let gradient = self.input.gpu().stale(slots);
         let (count, dim) = self.teams().grid(slots);
-        // SAFETY: the edges are those of a `Support` of this layer, and the kernel skips the padding.
+        // SAFETY: the edges come from this layer's `Support`, and the kernel skips the padding.
         unsafe {
             on_edges::launch_unchecked(
                 self.input.client(),
@@ -56,7 +56,7 @@ impl Operands<'_> {
         gradient
     }
 
-    /// A row for each node of the band: its gradient times `factor`, added to `earlier`.
+    /// `factor` times the band's gradient, with one row per node, added to `earlier`.
     pub fn in_band(self, band: &Band, factor: f32, earlier: Option<Buffer>) -> Buffer {
         let adds = earlier.is_some();
         let mut gradient = earlier.unwrap_or_else(|| self.input.gpu().stale(band.nodes * band.width));
@@ -106,7 +106,7 @@ fn on_edges(
         own = correlate(input, delta, &node, 1usize, edge_inputs[slot] as usize, team.member, quads, sliding, teams);
     }
     let total = team.sum(own);
-    if team.leads() {
+    if team.is_leader() {
         gradient[slot] = total.extract(0usize);
     }
 }
@@ -134,12 +134,12 @@ fn in_band(
     let mut tap = column;
     let mut nodes = Array::<usize>::new(QUAD);
     #[unroll]
-    for turn in 0..QUAD {
-        let row = min(first_row + turn, rows - 1);
-        nodes[turn] = row;
+    for lane in 0..QUAD {
+        let row = min(first_row + lane, rows - 1);
+        nodes[lane] = row;
         #[comptime]
         if let ComptimeOption::Some(starts) = &starts {
-            nodes[turn] = starts[2 * row] as usize;
+            nodes[lane] = starts[2 * row] as usize;
             tap = starts[2 * row + 1] as usize + column;
         }
     }
@@ -147,19 +147,19 @@ fn in_band(
     let totals = team.sum(own);
 
     #[unroll]
-    for turn in 0..QUAD {
-        if team.leads() && first_row + turn < rows {
-            let place = (first_row + turn) * width + column;
+    for lane in 0..QUAD {
+        if team.is_leader() && first_row + lane < rows {
+            let index = (first_row + lane) * width + column;
             if adds {
-                gradient[place] += factor * totals.extract(turn);
+                gradient[index] += factor * totals.extract(lane);
             } else {
-                gradient[place] = factor * totals.extract(turn);
+                gradient[index] = factor * totals.extract(lane);
             }
         }
     }
 }
 
-/// A member's part of the gradients from the input `tap` to each of `count` nodes, which are at most four.
+/// One member's partial gradients of the weights from input `tap` to `count` nodes (at most four).
 #[cube]
 #[expect(clippy::too_many_arguments)]
 fn correlate(
@@ -190,9 +190,9 @@ fn correlate(
             let skipped = along / quads * comptime![across.stride - 1] * quads;
             let value = input[input_start + along + skipped];
             #[unroll]
-            for turn in 0..count {
-                let node_start = nodes[turn] * comptime![sliding.output_pixels()] * quads;
-                sums.insert(turn, sums.extract(turn) + value.dot(delta[node_start + delta_start + along]));
+            for lane in 0..count {
+                let node_start = nodes[lane] * comptime![sliding.output_pixels()] * quads;
+                sums.insert(lane, sums.extract(lane) + value.dot(delta[node_start + delta_start + along]));
             }
         }
     }

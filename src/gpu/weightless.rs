@@ -11,7 +11,7 @@ pub enum Weightless {
     Add,
 }
 
-/// A forward pass, and what its backward pass needs.
+/// The output of a forward pass, and what the backward pass needs.
 pub struct Trace {
     pub activated: Activated,
     winners: Option<Buffer>,
@@ -30,7 +30,7 @@ impl Weightless {
         }
     }
 
-    /// The gradient of each input, given `delta`, that of the output.
+    /// The gradient of each input, given the output's gradient `delta`.
     pub fn backward(self, trace: &Trace, delta: Buffer, rows: usize, activation: Option<Activation>) -> Vec<Buffer> {
         let delta = trace.activated.backward(delta, activation);
         match self {

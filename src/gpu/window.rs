@@ -1,13 +1,13 @@
-//! Which pixels of a layer's input and output meet.
+//! Maps between the input and output pixels of a sliding window.
 
 use cubecl::prelude::*;
 
 use crate::kernel::Window;
 
-/// A window's way along one axis of a picture. Kernels are compiled for it, which makes their divisions cheap.
+/// A sliding window along one axis. Kernels are specialised for it, so that they divide by constants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Axis {
-    /// The pixels before the padding.
+    /// The input's length without padding.
     pub input: usize,
     pub output: usize,
     pub extent: usize,
@@ -15,7 +15,7 @@ pub(super) struct Axis {
     pub padding: usize,
 }
 
-/// A window's way over one channel.
+/// A sliding window over one channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Sliding {
     pub down: Axis,
@@ -23,7 +23,7 @@ pub(super) struct Sliding {
 }
 
 impl Sliding {
-    /// `window` slides over the input after its padding.
+    /// `window` slides over the padded input.
     pub fn new(window: Window, padding: usize) -> Self {
         let Window { input, extent: [height, width], stride, .. } = window;
         let output = window.output();
@@ -32,7 +32,6 @@ impl Sliding {
         Self { down: axis(input.height, output.height, height), across: axis(input.width, output.width, width) }
     }
 
-    /// The pixels under the window.
     pub fn area(self) -> usize {
         self.down.extent * self.across.extent
     }
@@ -46,21 +45,21 @@ impl Sliding {
     }
 }
 
-/// The input that `output` reads at `offset` under the window. In the padding it is `axis.input` or more.
+/// The input pixel that `output` reads at `offset` in the window. At least `axis.input` if it is padding.
 #[cube]
 pub(super) fn input_at(output: usize, offset: usize, #[comptime] axis: Axis) -> usize {
-    // Below zero it wraps around.
+    // A negative result wraps around.
     output * axis.stride + offset - axis.padding
 }
 
-/// The output that reads `input` at `offset` under its window. If there is none, it is `axis.output` or more.
+/// The output pixel that reads `input` at `offset` in its window. At least `axis.output` if there is none.
 #[cube]
 pub(super) fn output_at(input: usize, offset: usize, #[comptime] axis: Axis) -> usize {
     let corner = input + axis.padding - offset;
     select(corner % axis.stride == 0, corner / axis.stride, axis.output)
 }
 
-/// The first output, and the one past the last, that do not read the padding at `offset`.
+/// The half-open range of outputs that do not read padding at `offset`.
 #[cube]
 pub(super) fn outputs_inside(offset: usize, #[comptime] axis: Axis) -> (usize, usize) {
     let first = outputs_before(axis.padding, offset, axis);

@@ -1,4 +1,4 @@
-//! The activations on plain floats.
+//! Activation functions on slices of floats.
 
 use crate::kernel::Gate;
 use crate::spec::Activation;
@@ -23,7 +23,7 @@ impl Activation {
     }
 }
 
-/// Unlike `max`, this keeps a NaN, so that divergence shows.
+/// Unlike `max`, this propagates NaN, so that divergence is detected.
 #[inline]
 pub(super) fn relu(x: f32) -> f32 {
     if x < 0.0 { 0.0 } else { x }

@@ -13,7 +13,7 @@ pub struct Executor {
     ops: Vec<Prepared<PreparedAffine>>,
 }
 
-/// A batch on its way through the network.
+/// A layer's input or output for one batch.
 #[derive(Clone)]
 enum Value<'a> {
     Tiles(Rc<Buffer>),
@@ -21,7 +21,7 @@ enum Value<'a> {
 }
 
 impl Value<'_> {
-    /// For its only reader.
+    /// Takes the buffer, which no other layer may read.
     fn into_tiles(self) -> Buffer {
         let Self::Tiles(tiles) = self else { unreachable!("sparse rows are given to linear layers only") };
         Rc::into_inner(tiles).expect("no other layer reads it")
@@ -42,12 +42,12 @@ impl Executor {
         Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect() }
     }
 
-    /// The outputs of `rows` rows, row after row.
+    /// The outputs of `rows` rows, in row-major order.
     pub fn on_tiles(&self, input: Buffer, rows: usize) -> Buffer {
         self.run(Value::Tiles(input.into()), rows)
     }
 
-    /// The same, if the plan [reads a flat input](Plan::reads_flat_input).
+    /// The outputs for sparse rows. The plan must [read a flat input](Plan::reads_flat_input).
     pub fn on_sparse_rows(&self, input: &SparseRows) -> Buffer {
         self.run(Value::SparseRows(input), input.rows())
     }

@@ -1,4 +1,4 @@
-//! Storing and running a layer of low rank as two thin ones.
+//! Replaces a low-rank layer by two thin layers.
 
 use std::collections::HashMap;
 
@@ -7,9 +7,8 @@ use crate::fw::structured::Factors;
 use crate::spec::{Description, Kind, LayerSpec};
 
 impl Graph {
-    /// Splits each layer that has come down to its `rank`, if the factors are smaller. The function stays the same.
-    ///
-    /// `description` is the one that the graph was planned from. It gets the new layers.
+    /// Splits each layer that has reached its `rank`, if the factors are smaller, without changing the outputs.
+    /// `description` must be the one that the graph was planned from, and receives the new layers.
     pub(super) fn factorise(&mut self, description: &mut Description) {
         for layer in self.plan.clone().layers() {
             let Some((_, parameters)) = self.layers().find(|(other, _)| other.spec.name == layer.spec.name) else {
@@ -26,7 +25,7 @@ impl Graph {
                 self.layers().map(|(layer, parameters)| (layer.spec.name.clone(), parameters.clone())).collect();
             by_name.insert(first.name.clone(), first_parameters);
             by_name.insert(second.name.clone(), second_parameters);
-            // A network may have no room for another layer.
+            // The network may already have the maximum number of layers.
             let Ok(longer) = description.with_layer_replaced(&layer.spec.name, [first, second]) else { return };
             *description = longer;
             self.plan = Plan::new(description, self.plan.input(), self.plan.last().output.size())
@@ -43,7 +42,7 @@ fn smaller_factors(layer: &Layer, parameters: &Parameters) -> Option<Factors> {
     (1..layer.weight_count()).contains(&stored).then_some(factors)
 }
 
-/// The first has the window, and a ball for further training. The second has the name, the bias and the activation.
+/// The first layer keeps the window and the constraint. The second keeps the name, the bias and the activation.
 fn two_layers(whole: &LayerSpec, rank: usize, description: &Description) -> [LayerSpec; 2] {
     let mut name = format!("{}-factor", whole.name);
     while description.layers.iter().any(|layer| layer.name == name) {
@@ -60,7 +59,7 @@ fn two_layers(whole: &LayerSpec, rank: usize, description: &Description) -> [Lay
         bias: Some(false),
         constrained: whole.constrained,
         set: whole.set.clone(),
-        // The second factor is orthonormal, so this one has the whole layer's nuclear norm.
+        // The second factor is orthonormal, so the first has the whole layer's nuclear norm.
         radius: whole.radius,
         rank: Some(rank),
         ..LayerSpec::default()
@@ -113,7 +112,7 @@ mod tests {
     }
 
     #[test]
-    fn filters_and_nodes_split_in_a_branch_too_and_the_function_stays() {
+    fn layers_split_in_a_branch_too_without_changing_the_outputs() {
         let layers = "{ type = 'conv', outputs = 8, kernel = 1, stride = 2 },
             { type = 'conv', input = 'input', outputs = 8, kernel = 3, stride = 2, padding = 1, activation = 'tanh', RANK = 2 },
             { type = 'add', with = 'conv1' },

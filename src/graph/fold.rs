@@ -1,13 +1,13 @@
-//! In prediction a batch norm is a line for each channel, which the weights before it can take up.
+//! Batch norm folding: in prediction a batch norm is affine per channel, so the preceding weights can absorb it.
 
 use super::ops::Op;
 use super::{Graph, Parameters, Plan};
 use crate::spec::{Activation, LayerSpec, Source};
 
-/// A batch norm that can go, and the layers that take over its work.
+/// A batch norm that can be folded, and the layers that absorb it.
 struct Fold {
     norm: usize,
-    /// Its source: the layer with the weights, or a maximum pool after that.
+    /// The norm's source: the layer with the weights, or a max pool after that layer.
     source: usize,
     affine: usize,
     slopes: Vec<f32>,
@@ -15,10 +15,10 @@ struct Fold {
 }
 
 impl Graph {
-    /// The same function, without the batch norms that can be folded. It is for prediction, and not to be stored.
+    /// An equivalent graph with its batch norms folded where possible. For prediction only: do not save it.
     pub fn folded(&self) -> Self {
         let mut graph = self.clone();
-        // From the end, since a fold renumbers the layers after it.
+        // Go backwards, since a fold renumbers the later layers.
         for norm in (0..self.parameters.len()).rev() {
             if let Some(fold) = graph.fold_of(norm) {
                 graph = graph.after(&fold);
@@ -33,19 +33,19 @@ impl Graph {
         let prepared = op.prepare(&self.parameters[norm]);
         let (slopes, intercepts): (Vec<f32>, _) = (0..op.shape.channels).map(|channel| prepared.line(channel)).unzip();
 
-        let source = self.private_source(norm)?;
+        let source = self.exclusive_source(norm)?;
         let is_max_pool = matches!(&layers[source].op, Op::Weightless(op) if op.as_max_pool().is_some());
-        // A falling line would turn the maximum into the minimum.
+        // A negative slope would turn the maximum into the minimum.
         let passes_pool = is_max_pool && slopes.iter().all(|&slope| slope >= 0.0);
-        let affine = if passes_pool { self.private_source(source)? } else { source };
+        let affine = if passes_pool { self.exclusive_source(source)? } else { source };
         layers[affine].affine().map(|_| Fold { norm, source, affine, slopes, intercepts })
     }
 
-    /// The layer that feeds `reader`, if it feeds no other and has no activation.
-    fn private_source(&self, reader: usize) -> Option<usize> {
+    /// The layer that feeds `reader`, if that layer has no other reader and no activation.
+    fn exclusive_source(&self, reader: usize) -> Option<usize> {
         let source @ Source::Layer(index) = self.plan.layers()[reader].sources[0] else { return None };
-        let is_private = self.plan.readers(source).count() == 1;
-        (is_private && self.plan.layers()[index].spec.activation.is_none()).then_some(index)
+        let is_exclusive = self.plan.readers(source).count() == 1;
+        (is_exclusive && self.plan.layers()[index].spec.activation.is_none()).then_some(index)
     }
 
     fn after(self, fold: &Fold) -> Self {
@@ -63,7 +63,7 @@ impl Graph {
 fn plan_after(plan: &Plan, fold: &Fold) -> Plan {
     let mut specs: Vec<LayerSpec> = plan.layers().iter().map(|layer| layer.spec.clone()).collect();
     let activation = specs[fold.norm].activation;
-    // A ReLU may come before the pool, where it costs nothing.
+    // A ReLU commutes with the max pool, and costs nothing before it.
     let activated = if activation == Some(Activation::Relu) { fold.affine } else { fold.source };
     specs[activated].activation = activation;
     specs[fold.affine].bias = Some(true);
@@ -91,7 +91,7 @@ mod tests {
     use crate::spec::Description;
     use crate::testing::assert_close;
 
-    /// The layers that are left. It checks that the function stays.
+    /// The names of the layers left after folding. Checks that the outputs do not change.
     fn after_folding(layers: &str, scales: std::ops::Range<f32>) -> String {
         let shape = Shape::from([2, 6, 6]);
         let plan = Plan::new(&Description::from_toml(&format!("layers = [{layers}]")).unwrap(), shape, 3).unwrap();
@@ -132,7 +132,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_rising_norm_folds_through_a_maximum() {
+    fn only_a_norm_with_positive_slopes_folds_through_a_max_pool() {
         for activation in ["relu", "gelu"] {
             let layers = format!(
                 "{{ type = 'conv', outputs = 8, kernel = 3, padding = 1 }}, {{ type = 'max-pool', kernel = 2 }},

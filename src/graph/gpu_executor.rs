@@ -34,15 +34,15 @@ impl GpuExecutor {
         &self.gpu
     }
 
-    /// The most rows to [`run`](Self::run) at a time.
+    /// The maximum number of rows to [`run`](Self::run) at a time.
     pub fn batch_size(&self) -> usize {
         /// This many values of one layer keep any GPU busy.
         const ENOUGH: usize = 1 << 23;
-        let least = padded(1);
-        (ENOUGH.min(self.gpu.max_len()) / self.plan.widest() / least).max(1) * least
+        let min_rows = padded(1);
+        (ENOUGH.min(self.gpu.max_len()) / self.plan.widest() / min_rows).max(1) * min_rows
     }
 
-    /// The outputs of `rows` rows, row after row.
+    /// The outputs of `rows` rows, in row-major order.
     pub fn run(&self, input: Buffer, rows: usize) -> Buffer {
         let output = self.plan.walk(input, |index, inputs| match &self.ops[index] {
             Uploaded::Affine { kernel, values, edges, bias } => {
@@ -83,7 +83,7 @@ fn upload(gpu: &Gpu, layer: &Layer, parameters: &Parameters) -> Result<Uploaded>
 }
 
 impl Layer {
-    /// Fails unless one buffer of `gpu` holds this many of its weights.
+    /// Fails unless one buffer of `gpu` can hold `stored` weights.
     pub fn check_weights_fit(&self, gpu: &Gpu, stored: usize) -> Result<()> {
         let is_dense = stored == self.weight_count();
         let remedy = if is_dense {
@@ -96,12 +96,12 @@ impl Layer {
 }
 
 impl Plan {
-    /// The most values that one row has, anywhere in the network.
+    /// The size of the largest input or layer output, for one row.
     fn widest(&self) -> usize {
         self.layers().iter().map(|layer| layer.output.size()).fold(self.input().size(), usize::max)
     }
 
-    /// Fails unless one buffer of `gpu` holds the inputs of this many rows, and each layer's outputs.
+    /// Fails unless the inputs of `rows` rows, and each layer's outputs, each fit in one buffer of `gpu`.
     pub fn check_rows_fit(&self, gpu: &Gpu, rows: usize, remedy: &str) -> Result<()> {
         gpu.check_len(self.input().size() * padded(rows), "the inputs of a batch", remedy)?;
         self.layers().iter().try_for_each(|layer| {

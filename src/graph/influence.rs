@@ -1,14 +1,14 @@
-//! Which inputs a network uses, by the magnitudes along the paths from each to the outputs.
+//! Input importance, from the weight magnitudes along the paths from each input to the outputs.
 
 use super::ops::{Op, through_window};
 use super::{Graph, Layer, Parameters};
 
 impl Graph {
-    /// A weight of 1 on each output, spread back through the network in proportion to the edges'
-    /// magnitudes. Only the ratios mean something. An input that leads to no output gets zero.
+    /// The importance of each input: a 1 at each output, propagated back through the magnitudes of the edges. Only
+    /// ratios are meaningful. An input with no path to an output gets zero.
     pub fn influence(&self) -> Vec<f32> {
         let layers = self.plan.layers();
-        // For the input and each layer's output, what its readers have passed back so far.
+        // The importance that the input and each layer's output have received from their readers so far.
         let mut totals: Vec<Vec<f32>> = vec![Vec::new(); layers.len()];
         totals.push(vec![1.0; self.plan.last().output.size()]);
 
@@ -19,14 +19,14 @@ impl Graph {
             for source in &layer.sources {
                 let total = &mut totals[source.slot()];
                 total.resize(before.len(), 0.0);
-                total.iter_mut().zip(&before).for_each(|(total, share)| *total += share);
+                total.iter_mut().zip(&before).for_each(|(total, importance)| *total += importance);
             }
         }
         totals.swap_remove(0)
     }
 }
 
-/// Keeps a deep network's products within range. All get one factor, so that branches stay comparable.
+/// Keeps a deep network's products within range. One common factor keeps the branches comparable.
 fn rescale(totals: &mut [Vec<f32>]) {
     let largest = totals.iter().flatten().copied().fold(f32::MIN_POSITIVE, f32::max);
     totals.iter_mut().flatten().for_each(|total| *total /= largest);
@@ -43,7 +43,7 @@ fn through_layer(layer: &Layer, parameters: &Parameters, after: Vec<f32>) -> Vec
         (Op::BatchNorm(op), _) => {
             let norm = op.prepare(parameters);
             let channel = |at: usize| at / op.shape.positions();
-            after.iter().enumerate().map(|(at, share)| share * norm.line(channel(at)).0.abs()).collect()
+            after.iter().enumerate().map(|(at, importance)| importance * norm.line(channel(at)).0.abs()).collect()
         }
         (Op::Affine(_), None) => unreachable!("an affine layer has weights"),
     }

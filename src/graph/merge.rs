@@ -1,10 +1,10 @@
-//! Several perceptrons side by side are one sparse perceptron.
+//! Merges an ensemble of multilayer perceptrons into one sparse perceptron.
 
 use super::{Graph, Parameters, Plan, Weights};
 use crate::kernel::Csr;
 
 impl Graph {
-    /// The graph whose output is the mean of those of `members`. `plan` has all their hidden nodes.
+    /// The graph that outputs the mean of the outputs of `members`. `plan` must have all their hidden nodes.
     pub fn side_by_side(plan: &Plan, members: Vec<Self>) -> Self {
         let members = match <[Self; 1]>::try_from(members) {
             Ok([only]) => return only,
@@ -16,7 +16,7 @@ impl Graph {
             let weights: Vec<_> = parts.iter().filter_map(|part| Some(part.weights.as_ref()?.to_csr())).collect();
             let biases: Option<Vec<&[f32]>> = parts.iter().map(|part| part.bias.as_deref()).collect();
             let fan_in = plan.layers()[index].fan_in();
-            // All members read the network's input, and after that each reads its own nodes.
+            // Every member's first layer reads the network's input. Later layers read only their own member's nodes.
             let stride = if index == 0 { 0 } else { fan_in / members.len() };
             let row = |member: usize, node: usize| {
                 weights[member].row(node).map(move |(input, weight)| (input + (member * stride) as u32, weight))
@@ -26,10 +26,10 @@ impl Graph {
                 let rows = (0..members.len()).flat_map(|member| (0..nodes).map(move |node| row(member, node)));
                 (Csr::from_rows(fan_in, rows), biases.map(|biases| biases.concat()))
             } else {
-                let share = 1.0 / members.len() as f32;
+                let scale = 1.0 / members.len() as f32;
                 let all_edges = |node| (0..members.len()).flat_map(move |member| row(member, node));
-                let rows = (0..nodes).map(|node| all_edges(node).map(|(input, weight)| (input, share * weight)));
-                let mean = |biases: &[&[f32]], node: usize| share * biases.iter().map(|bias| bias[node]).sum::<f32>();
+                let rows = (0..nodes).map(|node| all_edges(node).map(|(input, weight)| (input, scale * weight)));
+                let mean = |biases: &[&[f32]], node: usize| scale * biases.iter().map(|bias| bias[node]).sum::<f32>();
                 (
                     Csr::from_rows(fan_in, rows),
                     biases.map(|biases| (0..nodes).map(|node| mean(&biases, node)).collect()),
@@ -62,7 +62,7 @@ mod tests {
     }
 
     #[test]
-    fn members_side_by_side_give_the_mean_of_their_outputs() {
+    fn a_merged_ensemble_outputs_the_mean_of_its_members() {
         let member = |seed: u64| {
             let random = &mut generator(seed, Purpose::Weights, 0);
             let start = |layer: &crate::graph::Layer| {

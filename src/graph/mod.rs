@@ -1,6 +1,6 @@
-//! A network as layers that name their inputs, with its weights and executors for inference. No burn.
+//! A network as a graph of layers, with its weights and its executors for inference. Independent of burn.
 //!
-//! A [`Plan`] is a description laid out for one shape of input. A [`Graph`] adds the numbers.
+//! A [`Plan`] is a description with its shapes resolved for one input shape. A [`Graph`] adds the parameters.
 
 mod activation;
 mod executor;
@@ -55,17 +55,17 @@ impl Graph {
         self.layers().filter_map(summarise).collect()
     }
 
-    /// Its parameters, with the zeros.
+    /// The number of parameters, including zeros.
     pub fn dense_size(&self) -> usize {
         self.plan.layers().iter().map(Layer::weight_count).sum::<usize>() + self.vector_values()
     }
 
-    /// The values of its biases and batch norms.
+    /// The number of values in the biases and batch norms.
     pub fn vector_values(&self) -> usize {
         self.parameters.iter().flat_map(Parameters::vectors).map(|(_, vector)| vector.len()).sum()
     }
 
-    /// Whether sparse convolutions do most of its multiply-adds. One picture then fills the lanes nearly as well as a tile does.
+    /// Whether sparse convolutions do most multiply-adds. One picture then fills the lanes nearly as well as a tile.
     pub fn is_mostly_sparse_filters(&self) -> bool {
         let mut sparse_filters = 0.0;
         let mut others = 0.0;
@@ -83,7 +83,7 @@ impl Graph {
         sparse_filters > others
     }
 
-    /// Whether no layer has more edges, nodes or rank than it may keep.
+    /// Whether every layer is within its budget of edges, nodes and rank.
     pub fn meets_budgets(&self) -> bool {
         self.layers().all(|(layer, parameters)| {
             let Some(weights) = &parameters.weights else { return true };

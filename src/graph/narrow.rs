@@ -1,4 +1,4 @@
-//! Making a finished graph as small as its zeros allow.
+//! Shrinks a trained graph as far as its zeros allow.
 
 use super::ops::Op;
 use super::{Graph, Parameters, Plan, Weights};
@@ -6,10 +6,8 @@ use crate::kernel::Csr;
 use crate::spec::{Constraint, Description};
 
 impl Graph {
-    /// Drops the edges that are zero, and the nodes that a group ball emptied, and splits layers of low rank.
-    /// The function stays the same.
-    ///
-    /// `description` is the one that the graph was planned from. It gets the new widths.
+    /// Drops zero edges and the nodes that a group ball emptied, and splits low-rank layers. Outputs do not change.
+    /// `description` must be the one that the graph was planned from, and receives the new widths.
     pub fn compact(&mut self, description: &mut Description) {
         for parameters in &mut self.parameters {
             if let Some(Weights::Sparse(csr)) = &mut parameters.weights {
@@ -24,7 +22,7 @@ impl Graph {
         self.factorise(description);
     }
 
-    /// Plans the graph anew, with this many nodes in those of `layers` that have weights.
+    /// Replans the graph, with `width` nodes in each of `layers` that has weights.
     pub(super) fn set_width(&mut self, layers: &[usize], width: usize, description: &mut Description) {
         for planned in layers.iter().map(|&index| &self.plan.layers()[index]).filter(|layer| layer.affine().is_some()) {
             let narrowed = description.layers.iter_mut().filter(|layer| layer.name == planned.spec.name);
@@ -34,7 +32,7 @@ impl Graph {
             .expect("a narrower layer fits where the wider one did");
     }
 
-    /// A node without weights gives a constant, which moves into the bias of the next layer with weights.
+    /// Removes nodes without edges. Their constant outputs move into the bias of the next layer with weights.
     pub(super) fn remove_empty_nodes(&mut self, first: usize, description: &mut Description) {
         let Some((path, reader)) = self.plan.path_to_next_weights(first) else { return };
         let reader_op = *self.plan.layers()[reader].affine().expect("the path ends at weights");
@@ -60,7 +58,7 @@ impl Graph {
         self.set_width(&[first], kept.len(), description);
     }
 
-    /// What each node of the path's first layer would give at its end, if it had no weights.
+    /// The constant that each node of the path's first layer would give at the path's end, if the node had no edges.
     fn outputs_of_empty_nodes(&self, path: &[usize]) -> Vec<f32> {
         let nodes = self.plan.layers()[path[0]].output.channels;
         let mut constants = self.parameters[path[0]].bias.clone().unwrap_or_else(|| vec![0.0; nodes]);
@@ -81,7 +79,7 @@ impl Graph {
     }
 }
 
-/// For each channel of their input, whether any of the weights on it is not zero.
+/// For each input channel, whether any non-zero weight reads it.
 pub(super) fn read_channels(weights: &Weights, channels: usize) -> Vec<bool> {
     let inputs_per_channel = weights.fan_in() / channels;
     let mut is_read = vec![false; channels];
@@ -103,7 +101,7 @@ pub(super) fn keep_nodes(parameters: &mut Parameters, kept: &[usize]) {
     }
 }
 
-/// Renumbers the edges from the `kept` channels, and turns the others into bias. Each channel has one of the `constants`.
+/// Renumbers the edges from the `kept` channels. Edges from other channels become bias, using `constants[channel]`.
 pub(super) fn keep_input_channels(parameters: &mut Parameters, kept: &[usize], constants: &[f32]) {
     let Some(old) = parameters.weights.take().map(Weights::into_csr) else { return };
     let area = old.support.fan_in() / constants.len();
@@ -111,9 +109,9 @@ pub(super) fn keep_input_channels(parameters: &mut Parameters, kept: &[usize], c
         let mut edges = Vec::new();
         for (input, weight) in old.row(node) {
             let channel = input as usize / area;
-            let place = input as usize % area;
+            let position = input as usize % area;
             if let Ok(new_channel) = kept.binary_search(&channel) {
-                edges.push(((new_channel * area + place) as u32, weight));
+                edges.push(((new_channel * area + position) as u32, weight));
             } else if let Some(bias) = &mut parameters.bias {
                 bias[node] += weight * constants[channel];
             }
@@ -158,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn empty_filters_and_nodes_go_and_the_function_stays() {
+    fn empty_filters_and_nodes_are_removed_without_changing_the_outputs() {
         let layers = "{ type = 'conv', outputs = 6, kernel = 2, GROUP },
             { type = 'batch-norm', activation = 'tanh' },
             { type = 'max-pool', kernel = 2 },
@@ -168,7 +166,7 @@ mod tests {
     }
 
     #[test]
-    fn nodes_that_are_added_to_others_keep_their_places() {
+    fn nodes_that_feed_an_add_layer_are_kept() {
         let layers = "{ type = 'linear', outputs = 6, GROUP },
             { type = 'linear', outputs = 8, activation = 'tanh', GROUP },
             { type = 'linear', outputs = 6, GROUP },

@@ -1,4 +1,4 @@
-//! One layer's numbers, and the names that they have in a file.
+//! One layer's parameters, and their tensor names in a file.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use crate::kernel::norm::Moments;
 use crate::kernel::{Csr, Support};
 use crate::tensor_file::{TensorFile, TensorWriter};
 
-/// Which of these a layer has is up to its op. The vectors have a value for each output channel.
+/// One layer's parameters. The op decides which are present. Each vector has one value per output channel.
 #[derive(Clone, Debug, Default)]
 pub struct Parameters {
     pub weights: Option<Weights>,
@@ -43,7 +43,7 @@ impl Parameters {
         }
     }
 
-    /// As [`write_dense`](Self::write_dense), but with the weights as sparse rows where that is smaller.
+    /// Like [`write_dense`](Self::write_dense), but stores the weights in CSR form where that is smaller.
     pub fn write_smallest(&self, layer: &Layer, file: &mut TensorWriter) {
         let Some(weights) = self.weights.as_ref().filter(|weights| is_stored_sparse(weights)) else {
             return self.write_dense(layer, file);
@@ -65,7 +65,7 @@ impl Parameters {
 fn is_stored_sparse(weights: &Weights) -> bool {
     // An edge takes six bytes, and a dense weight four.
     let is_smaller = weights.density() <= 2.0 / 3.0;
-    // The dense form would forget the edges of a checkpoint that are zero for the moment.
+    // The dense form would lose a checkpoint's edges whose weights are currently zero.
     let has_zero_edges = matches!(weights, Weights::Sparse(csr) if csr.values.contains(&0.0));
     is_smaller || has_zero_edges
 }
@@ -90,7 +90,7 @@ impl LayerTensors<'_> {
         self.file.floats(&self.name(part), &[len])
     }
 
-    /// Weights of this shape, with the nodes first, in whichever form the file has them.
+    /// Reads weights of this shape, nodes first, in whichever form the file has them.
     pub(super) fn weights(self, shape: &[usize]) -> Result<Weights, String> {
         let prefix = self.prefix;
         let nodes = shape[0];

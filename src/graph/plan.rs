@@ -1,4 +1,4 @@
-//! A description laid out for one shape of input.
+//! A network description with its shapes resolved for one input shape.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use crate::kernel::Shape;
 use crate::spec::{Activation, Description, LayerSpec, MAX_VALUES, Source, in_running_order};
 
 impl Source {
-    /// Its place in a list of the input and all the layers' outputs.
+    /// The source's index in a list of the network's input followed by each layer's output.
     pub(super) fn slot(self) -> usize {
         match self {
             Self::Input => 0,
@@ -16,7 +16,7 @@ impl Source {
     }
 }
 
-/// A layer that knows its operands and its shapes.
+/// A layer with its sources and shapes resolved.
 #[derive(Clone, Debug)]
 pub struct Layer {
     pub spec: LayerSpec,
@@ -25,7 +25,7 @@ pub struct Layer {
     /// The shape of each operand.
     pub input: Shape,
     pub output: Shape,
-    /// Whether the kernel of its source has done its op already, so that on the kernels only its activation is left.
+    /// Whether this layer's op is fused into its source's kernel, which leaves only the activation to apply.
     pub is_fused: bool,
 }
 
@@ -41,17 +41,17 @@ impl Layer {
         self.affine().is_some_and(|affine| affine.is_linear)
     }
 
-    /// The weights of one node.
+    /// The number of weights per node.
     pub fn fan_in(&self) -> usize {
         self.affine().map_or(0, |affine| affine.window.fan_in())
     }
 
-    /// The number of weights, biases aside.
+    /// The number of weights, excluding biases.
     pub fn weight_count(&self) -> usize {
         self.output.channels * self.fan_in()
     }
 
-    /// The shape of the tensor that PyTorch calls the layer's weight. Empty if it has none.
+    /// The shape of the layer's `weight` tensor in PyTorch. Empty if there is none.
     pub fn weight_shape(&self) -> Vec<usize> {
         match &self.op {
             Op::Affine(affine) => affine.weight_shape(),
@@ -70,7 +70,7 @@ impl Layer {
     }
 }
 
-/// The layers in the order in which they run. The last one gives the network's output.
+/// The layers in execution order. The last one gives the network's output.
 #[derive(Clone, Debug)]
 pub struct Plan {
     input: Shape,
@@ -86,7 +86,7 @@ impl Plan {
         Self::of_wired(in_running_order(&description.layers)?, input, outputs)
     }
 
-    /// From layers in their running order, each with its sources.
+    /// Builds a plan from layers in execution order, each with its sources.
     pub(super) fn of_wired<'a>(
         wired: impl IntoIterator<Item = (&'a LayerSpec, Vec<Source>)>,
         input: Shape,
@@ -138,8 +138,8 @@ impl Plan {
         (0..self.layers.len()).filter(move |&index| self.layers[index].sources.contains(&source))
     }
 
-    /// The layers from `first` up to the next one with weights, and that one. `None` if the way
-    /// branches or mixes channels, since then they must all stay in their places.
+    /// The layers from `first` up to the next layer with weights, and separately that layer. `None` if the path
+    /// branches or mixes channels, since no channel can then be removed.
     pub fn path_to_next_weights(&self, first: usize) -> Option<(Vec<usize>, usize)> {
         let mut path = vec![first];
         loop {
@@ -158,9 +158,7 @@ impl Plan {
         self.readers(Source::Input).all(|index| self.layers[index].is_linear())
     }
 
-    /// Takes `input` through the network: `apply(index, operands)` gives a layer's output.
-    ///
-    /// A value moves to its last reader, and is cloned for the others.
+    /// Runs the network, with `apply(index, operands)` for each layer. A value is cloned for all but its last reader.
     pub fn walk<T: Clone>(&self, input: T, mut apply: impl FnMut(usize, Vec<T>) -> T) -> T {
         let mut reads_left = vec![0; self.layers.len() + 1];
         for source in self.layers.iter().flat_map(|layer| &layer.sources) {
@@ -198,7 +196,7 @@ fn check_whitening(spec: &LayerSpec, op: &AffineOp, source: Source) -> Result<()
     }
 }
 
-/// Lets each convolution that only a maximum pool reads do the pooling, tile by tile. Its full output then never leaves the cache.
+/// Fuses each max pool into a convolution that has no other reader, so that the unpooled tile stays in the cache.
 fn fuse_pools(layers: &mut [Layer]) {
     for index in 0..layers.len() {
         let Op::Weightless(op) = &layers[index].op else { continue };
@@ -218,7 +216,7 @@ fn fuse_pools(layers: &mut [Layer]) {
     }
 }
 
-/// The shape of a layer's operands, which must all have the same.
+/// The shape of a layer's operands. Fails unless they all have the same shape.
 fn common_shape(sources: &[Source], input: Shape, earlier: &[Layer]) -> Result<Shape, String> {
     let describe = |source: Source| match source {
         Source::Input => ("the network's input".to_owned(), input),

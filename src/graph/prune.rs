@@ -1,4 +1,4 @@
-//! Dropping what leads nowhere, for an export. The function stays the same.
+//! Removes unused nodes and inputs for an export, without changing the outputs.
 
 use super::narrow::{keep_input_channels, keep_nodes, read_channels};
 use super::{Graph, Plan};
@@ -6,9 +6,8 @@ use crate::kernel::Shape;
 use crate::spec::{Description, Source};
 
 impl Graph {
-    /// Drops the nodes and filters that no edge reads, and those without edges whose constant can become a bias.
-    ///
-    /// `description` is the one that the graph was planned from. It gets the new widths.
+    /// Drops the nodes and filters that no edge reads, and edgeless ones whose constant output can become a bias.
+    /// `description` must be the one that the graph was planned from, and receives the new widths.
     pub fn prune(&mut self, description: &mut Description) {
         loop {
             let size_before = self.dense_size();
@@ -24,7 +23,7 @@ impl Graph {
         }
     }
 
-    /// If only linear layers read the input, drops the values of it that they have no edge from. Returns those that stay.
+    /// Drops the inputs that no edge reads, if only linear layers read the input. Returns the kept inputs' indices.
     pub fn prune_inputs(&mut self, description: &Description) -> Vec<usize> {
         let size = self.plan.input().size();
         if !self.plan.reads_flat_input() {
@@ -51,7 +50,7 @@ impl Graph {
         self.set_width(&layers, kept.len(), description);
     }
 
-    /// Narrows the `readers` of some `channels` to those that any of them has an edge from, or else to the first.
+    /// Narrows `readers` to the channels that any of them reads, or to channel 0 if none. Returns the kept channels.
     fn keep_read_channels(&mut self, readers: &[usize], channels: usize) -> Vec<usize> {
         let weights = readers.iter().filter_map(|&reader| self.parameters[reader].weights.as_ref());
         let is_read: Vec<Vec<bool>> = weights.map(|weights| read_channels(weights, channels)).collect();
@@ -65,7 +64,7 @@ impl Graph {
 }
 
 impl Plan {
-    /// The values whose channels are numbered as those of `source`, since no weights stand between them.
+    /// The values that share their channel numbering with `source`, because no weights lie between them.
     fn tied_channels(&self, source: Source) -> Vec<Source> {
         let mut tied = vec![source];
         loop {
@@ -93,7 +92,7 @@ mod tests {
     use crate::random::{Purpose, generator};
     use crate::testing::assert_close;
 
-    /// The widths of the input and the layers after pruning a network whose edges are where `has_edge(layer, node, channel)`.
+    /// The widths of the input and the layers after pruning. `has_edge(layer, node, channel)` defines the edges.
     fn widths_after_pruning(layers: &str, has_edge: impl Fn(&str, usize, usize) -> bool) -> Vec<usize> {
         let mut description = Description::from_toml(&format!("layers = [{layers}]")).unwrap();
         let shape = Shape::from([3, 4, 4]);
@@ -119,7 +118,7 @@ mod tests {
     }
 
     #[test]
-    fn a_node_goes_if_it_is_constant_or_no_node_that_stays_reads_it() {
+    fn constant_and_unread_nodes_are_removed() {
         let layers = "{ type = 'linear', outputs = 3, activation = 'tanh' },
             { type = 'linear', outputs = 4, activation = 'sigmoid' },
             { type = 'linear' }";
@@ -129,7 +128,7 @@ mod tests {
     }
 
     #[test]
-    fn filters_that_are_added_go_together_or_not_at_all() {
+    fn filters_joined_by_an_add_layer_are_removed_together() {
         let layers = "{ type = 'conv', outputs = 6, kernel = 1 },
             { name = 'trunk', type = 'batch-norm', activation = 'tanh' },
             { type = 'conv', outputs = 6, kernel = 3, padding = 1 },

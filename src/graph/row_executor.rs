@@ -12,7 +12,7 @@ pub struct RowExecutor {
     slots: Slots,
 }
 
-/// The memory that rows pass through, one after another.
+/// Working memory, reused from row to row.
 #[derive(Clone, Debug)]
 pub struct Workspace {
     slots: Vec<Buffer>,
@@ -20,7 +20,7 @@ pub struct Workspace {
 }
 
 impl RowExecutor {
-    /// A large convolution can then be shared among up to `threads`. The results do not depend on that.
+    /// Large convolutions may use up to `threads` threads. The results do not depend on the thread count.
     pub fn new(graph: &Graph, threads: usize) -> Self {
         let prepare = |(layer, parameters): (&Layer, &Parameters)| {
             layer.op.prepare(parameters, |op| op.prepare_for_rows(parameters, threads))
@@ -36,7 +36,7 @@ impl RowExecutor {
         }
     }
 
-    /// The outputs for the input that `fill` writes. Unless `is_shared`, it stays on this thread.
+    /// The outputs for the input that `fill` writes. Uses other threads only if `is_shared`.
     pub fn run<'a>(
         &self,
         workspace: &'a mut Workspace,

@@ -1,19 +1,19 @@
-//! Where a row's values lie on their way through a network, in as few buffers as will do.
+//! Assigns a row's intermediate values to as few buffers (slots) as possible.
 
 use super::Plan;
 use crate::spec::Source;
 
-/// A layer writes to a slot whose value has had its last reader, and so never to one that it reads.
+/// A layer writes only to a slot whose value has no readers left, so never to one of its own operands.
 #[derive(Clone, Debug)]
 pub struct Slots {
-    /// For the input, and then for each layer.
-    places: Vec<usize>,
+    /// The slot of the input, followed by the slot of each layer's output.
+    assigned: Vec<usize>,
     lens: Vec<usize>,
 }
 
 impl Slots {
     pub fn new(plan: &Plan) -> Self {
-        let mut slots = Self { places: vec![0], lens: vec![plan.input().size()] };
+        let mut slots = Self { assigned: vec![0], lens: vec![plan.input().size()] };
         let mut holders = vec![Source::Input];
         for (index, layer) in plan.layers().iter().enumerate() {
             let is_free = |&slot: &usize| plan.readers(holders[slot]).all(|reader| reader < index);
@@ -25,13 +25,13 @@ impl Slots {
             }
             holders[slot] = Source::Layer(index);
             slots.lens[slot] = slots.lens[slot].max(layer.output.size());
-            slots.places.push(slot);
+            slots.assigned.push(slot);
         }
         slots
     }
 
     pub fn of(&self, source: Source) -> usize {
-        self.places[source.slot()]
+        self.assigned[source.slot()]
     }
 
     pub fn of_input(&self) -> usize {
@@ -42,7 +42,7 @@ impl Slots {
         self.of(Source::Layer(index))
     }
 
-    /// The floats in each slot.
+    /// The length of each slot, in floats.
     pub fn lens(&self) -> &[usize] {
         &self.lens
     }

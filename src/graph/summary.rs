@@ -9,19 +9,19 @@ use crate::fw::vector::l1_norm;
 pub struct LayerSummary {
     /// The layer's name, or its weight's path in a module.
     pub name: String,
-    /// Whether the layer is one of those to be made sparse.
+    /// Whether training constrains the layer to make it sparse.
     pub constrained: bool,
-    /// Output units or filters.
+    /// The number of output units or filters.
     pub nodes: usize,
-    /// The weights of the dense layer, biases aside.
+    /// The number of weights in the dense layer, excluding biases.
     pub weights: usize,
-    /// The weights that are not exactly zero.
+    /// The number of weights that are not exactly zero.
     pub nonzeros: usize,
-    /// The weights above 0.001 in magnitude, which is how the Frank-Wolfe paper counts.
+    /// The number of weights above 0.001 in magnitude, which is how the Frank-Wolfe paper counts.
     pub above_threshold: usize,
-    /// The nodes with no non-zero weight.
+    /// The number of nodes with no non-zero weight.
     pub empty_nodes: usize,
-    /// The radius of the layer's set, if it has one.
+    /// The radius of the layer's constraint set, if it has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub radius: Option<f32>,
     /// The largest l1 norm of a node's weights.
@@ -45,7 +45,7 @@ impl LayerSummary {
         }
     }
 
-    /// The share of the weights that are exactly zero.
+    /// The fraction of the weights that are exactly zero.
     pub fn sparsity(&self) -> f64 {
         1.0 - self.nonzeros as f64 / self.weights as f64
     }

@@ -8,9 +8,9 @@ use crate::kernel::affine::WeightsView;
 /// A layer's weights, with one row per node. They stay in the form that they were trained or stored in.
 #[derive(Clone, Debug)]
 pub enum Weights {
-    /// Its edges are its non-zeros.
+    /// The non-zeros count as edges.
     Dense { values: Arc<[f32]>, fan_in: usize },
-    /// An edge may be zero for the moment, during training.
+    /// During training, an edge's weight may be zero.
     Sparse(Csr),
 }
 
@@ -33,12 +33,12 @@ impl Weights {
         }
     }
 
-    /// The number of weights, with the zeros.
+    /// The number of weights, including zeros.
     pub fn size(&self) -> usize {
         self.nodes() * self.fan_in()
     }
 
-    /// The share of the weights that are edges.
+    /// The fraction of the weights that are edges.
     pub fn density(&self) -> f64 {
         match self {
             Self::Dense { values, .. } => {
@@ -49,7 +49,6 @@ impl Weights {
         }
     }
 
-    /// The values that are stored.
     pub fn values(&self) -> &[f32] {
         self.view().values()
     }
@@ -99,7 +98,7 @@ impl Weights {
         }
     }
 
-    /// With each node's weights multiplied by its factor.
+    /// A copy with each node's weights multiplied by that node's factor.
     pub fn scaled(&self, factors: &[f32]) -> Self {
         match self {
             Self::Dense { values, fan_in } => {
@@ -115,7 +114,7 @@ impl Weights {
         }
     }
 
-    /// Only the largest weights, as many as `sparsity` allows. Among equal ones the earlier stay.
+    /// Keeps as many of the largest weights as `sparsity` allows. Ties go to the earlier weight.
     pub fn largest(&self, sparsity: f64) -> Self {
         let budget = edge_budget(self.size(), sparsity);
         if matches!(self, Self::Dense { .. }) && budget >= self.size() {

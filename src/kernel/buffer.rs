@@ -1,7 +1,7 @@
-//! Aligned floats, whose memory is used again.
+//! Aligned float buffers whose memory is reused.
 //!
-//! A step makes and frees megabytes. The system's allocator would hand them back to the operating
-//! system and fault them in again, so each thread keeps the large buffers that it has dropped lately.
+//! A training step allocates and frees megabytes. The system allocator would return them to the operating system and
+//! page-fault them in again, so each thread keeps its recently dropped large buffers.
 
 use std::cell::RefCell;
 
@@ -18,19 +18,19 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// With whatever numbers an earlier buffer left in it.
+    /// A buffer with arbitrary contents, possibly left by an earlier buffer.
     pub fn stale(len: usize) -> Self {
         let padded_len = len + LANES;
         let spare = SPARES.try_with(|spares| spares.borrow_mut().take(padded_len)).ok().flatten();
         let mut floats = spare.unwrap_or_else(|| vec![0.0; padded_len]);
-        // A test then fails if anything reads it. The benchmarks, which include this file, are built as tests too.
+        // NaN makes a test fail if it reads stale values. The benchmarks include this file and also set `cfg(test)`.
         if cfg!(test) && env!("CARGO_CRATE_NAME") == "sparsewolf" {
             floats.fill(f32::NAN);
         }
         Self { start: floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES), floats, len }
     }
 
-    /// `values`, and then zeros up to `len`.
+    /// `values`, padded with zeros to `len`.
     pub fn padded(values: Vec<f32>, len: usize) -> Self {
         assert!(values.len() <= len, "more values than places for them");
         if values.len() == len {
@@ -43,13 +43,12 @@ impl Buffer {
         buffer
     }
 
-    /// Gives back what this thread has kept.
+    /// Frees the buffers that this thread has kept.
     pub(super) fn free_spares() {
         SPARES.with_borrow_mut(|spares| spares.kept.clear());
     }
 
-    /// Writes `len` floats in parallel: `write` gets each [stale](Self::stale) strip of `strip` floats
-    /// with the matching item of `parts`.
+    /// Writes `len` floats in parallel. `write` gets each [stale](Self::stale) strip and the matching item of `parts`.
     pub fn overwrite<P: IndexedParallelIterator, R: Send>(
         len: usize,
         strip: usize,
@@ -57,13 +56,13 @@ impl Buffer {
         write: impl Fn(&mut [f32], P::Item) -> R + Sync,
     ) -> (Self, Vec<R>) {
         let mut buffer = Self::stale(len);
-        let min_strips = if super::UNSHARED.get() { usize::MAX } else { 1 };
+        let min_strips = if super::SERIAL.get() { usize::MAX } else { 1 };
         let strips = buffer.par_chunks_mut(strip.max(1)).zip_eq(parts).with_min_len(min_strips);
         let results = strips.map(|(strip, part)| write(strip, part)).collect();
         (buffer, results)
     }
 
-    /// As [`overwrite`](Self::overwrite), with each strip zeroed by the thread that fills it.
+    /// Like [`overwrite`](Self::overwrite), but each strip is first zeroed by the thread that fills it.
     pub fn build<P: IndexedParallelIterator, R: Send>(
         len: usize,
         strip: usize,
@@ -76,21 +75,21 @@ impl Buffer {
         })
     }
 
-    /// [`overwrite`](Self::overwrite) for work that turns each block of `from` floats of `source` into `to` floats.
+    /// Converts each block of `from` floats in `source` into `to` floats, in parallel.
     pub fn map(source: &[f32], (from, to): (usize, usize), convert: impl Fn(&[f32], &mut [f32]) + Sync) -> Self {
         let blocks = source.len() / from;
-        let share = super::chunk_len(blocks, from + to);
+        let chunk = super::chunk_len(blocks, from + to);
         let fill = |targets: &mut [f32], sources: &[f32]| {
             for (source, target) in sources.chunks(from).zip(targets.chunks_mut(to)) {
                 convert(source, target);
             }
         };
-        Self::overwrite(blocks * to, share * to, source.par_chunks(share * from), fill).0
+        Self::overwrite(blocks * to, chunk * to, source.par_chunks(chunk * from), fill).0
     }
 }
 
 impl From<Vec<f32>> for Buffer {
-    /// Takes the vector as it is aligned, which costs speed only in a kernel's inner loop.
+    /// Keeps the vector's alignment. Misalignment costs speed only in a kernel's inner loop.
     fn from(floats: Vec<f32>) -> Self {
         Self { len: floats.len(), floats, start: 0 }
     }
@@ -109,7 +108,7 @@ impl Drop for Buffer {
         let was_a_vector = self.len == self.floats.len();
         if !was_a_vector {
             let floats = std::mem::take(&mut self.floats);
-            // This fails while the thread ends, and the floats are then freed.
+            // `try_with` fails while the thread exits, and the floats are then simply freed.
             let _ = SPARES.try_with(|spares| spares.borrow_mut().keep(floats));
         }
     }
@@ -134,22 +133,22 @@ thread_local! {
 }
 
 struct Spares {
-    /// The latest last, each with the count of drops at its own.
+    /// Freed buffers, oldest first, each with the drop counter when it was freed.
     kept: Vec<(Vec<f32>, usize)>,
     drops: usize,
 }
 
 impl Spares {
-    /// Allocators keep smaller ones themselves.
+    /// Allocators reuse smaller buffers themselves.
     const MIN_LEN: usize = 1 << 12;
     const MAX_LEN: usize = 1 << 26;
-    /// What lies unused through this many drops is of a size that is no longer wanted.
+    /// A buffer that stays unused for this many drops has a size that is no longer needed.
     const MAX_AGE: usize = 512;
 
-    /// The latest that fits, since a cache may still hold it.
+    /// Takes the most recently freed buffer that fits, since it may still be in the cache.
     fn take(&mut self, len: usize) -> Option<Vec<f32>> {
-        let place = self.kept.iter().rposition(|(floats, _)| (len..=len + len / 4).contains(&floats.len()))?;
-        Some(self.kept.remove(place).0)
+        let index = self.kept.iter().rposition(|(floats, _)| (len..=len + len / 4).contains(&floats.len()))?;
+        Some(self.kept.remove(index).0)
     }
 
     fn keep(&mut self, floats: Vec<f32>) {

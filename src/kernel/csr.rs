@@ -10,7 +10,7 @@ pub struct Csr {
 }
 
 impl Csr {
-    /// From each node's `(input, weight)` pairs.
+    /// Builds the matrix from each node's `(input, weight)` pairs.
     ///
     /// # Panics
     /// Unless a node's inputs ascend and stay below `fan_in`.
@@ -43,19 +43,19 @@ impl Csr {
         &self.values[self.support.edges_of(node)]
     }
 
-    /// A value for each edge of another support of the same shape. It is zero where this has no edge.
+    /// The values on another support of the same shape, with zero where this matrix has no edge.
     pub fn values_on(&self, support: &Support) -> Vec<f32> {
         if *self.support == *support {
             return self.values.clone();
         }
         let value = |(node, input): (u32, u32)| {
-            let place = self.support.inputs_of(node as usize).binary_search(&input);
-            place.map_or(0.0, |place| self.values_of(node as usize)[place])
+            let index = self.support.inputs_of(node as usize).binary_search(&input);
+            index.map_or(0.0, |index| self.values_of(node as usize)[index])
         };
         support.pairs().map(value).collect()
     }
 
-    /// Only the edges at these positions, which ascend.
+    /// Keeps only the edges at these ascending positions.
     pub fn select(&self, edges: &[usize]) -> Self {
         let mut rest = edges;
         let row = |node: usize| {

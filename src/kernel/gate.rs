@@ -8,7 +8,7 @@ use super::Isa;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Gate {
-    /// The normal distribution function, for GELU.
+    /// The standard normal CDF, for GELU.
     Normal,
     /// The logistic function, for SiLU.
     Logistic,
@@ -25,7 +25,7 @@ impl Gate {
         Isa::current().run(WithSlopes { gate: self, inputs, outputs, slopes });
     }
 
-    /// Turns `delta` from the gradient of the outputs into that of the inputs.
+    /// Overwrites `delta`, the outputs' gradient, with the inputs' gradient.
     pub fn backward(slopes: &[f32], delta: &mut [f32]) {
         Isa::current().vectorise(
             #[inline(always)]
@@ -33,7 +33,7 @@ impl Gate {
         );
     }
 
-    /// The same without stored slopes, for a gate whose inputs were `scale x + shift`, float by float.
+    /// Like [`backward`](Self::backward), but recomputes the derivatives at `scale * inputs + shift`, elementwise.
     pub(super) fn backward_after_line(self, inputs: &[f32], scale: &[f32], shift: &[f32], delta: &mut [f32]) {
         Isa::current().run(AfterLine { gate: self, inputs, scale, shift, delta });
     }
@@ -113,7 +113,7 @@ struct Tangent {
     slope: f32,
 }
 
-/// A gate stays above 2 to the minus this, so that no product of it turns subnormal.
+/// A gate stays above `2^-MAX_EXPONENT`, so that its products do not become subnormal.
 const MAX_EXPONENT: f32 = 64.0;
 
 #[inline(always)]
@@ -123,25 +123,25 @@ fn logistic<S: Simd>(x: f32) -> Tangent {
     Tangent { value, slope: value * (1.0 - value) }
 }
 
-/// The logarithm of the tail is nearly a parabola, so a short polynomial fits it, and nothing is divided.
+/// The logarithm of the tail is nearly a parabola, so a short polynomial fits it, and no division is needed.
 #[inline(always)]
 fn normal<S: Simd>(x: f32) -> Tangent {
-    /// A minimax fit to `log2 Φ(-x)` from 0 to 6. It leaves GELU within 2e-7, and its slope within 1e-6.
+    /// A minimax fit to `log2 Φ(-x)` from 0 to 6. GELU is then accurate to 2e-7, and its derivative to 1e-6.
     const LOG_TAIL: [f32; 7] =
         [2.386_160_8e-5, -6.893_411e-4, 7.823_503e-3, -0.053_027_66, -0.459_041_5, -1.151_121_9, -1.0];
-    /// Here the fit reaches the least exponent.
-    const FARTHEST: f32 = 9.0;
-    let distance = if x.abs() < FARTHEST { x.abs() } else { FARTHEST };
+    /// The distance at which the fit reaches the minimum exponent.
+    const MAX_DISTANCE: f32 = 9.0;
+    let distance = if x.abs() < MAX_DISTANCE { x.abs() } else { MAX_DISTANCE };
     let log_tail = polynomial::<S, _>(LOG_TAIL, distance);
     let tail = exp2::<S>(log_tail.value);
     let value = if x < 0.0 { tail } else { 1.0 - tail };
     Tangent { value, slope: -LN_2 * log_tail.slope * tail }
 }
 
-/// `2^n 2^r`, with `n` whole and `r` at most a half.
+/// Computes `2^x` as `2^n 2^r`, with `n` an integer and `|r|` at most a half.
 #[inline(always)]
 fn exp2<S: Simd>(x: f32) -> f32 {
-    /// Adding this leaves a whole number in the low bits.
+    /// Adding this constant leaves the nearest integer in the low bits.
     const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
     /// `(ln 2)^k / k!`
     const TAYLOR: [f32; 7] = [1.540_353e-4, 1.333_355_8e-3, 9.618_129e-3, 0.055_504_11, 0.240_226_5, LN_2, 1.0];
@@ -151,7 +151,7 @@ fn exp2<S: Simd>(x: f32) -> f32 {
     power_of_two * polynomial::<S, _>(TAYLOR, r).value
 }
 
-/// The highest power comes first.
+/// A polynomial's value and derivative. The coefficient of the highest power comes first.
 #[inline(always)]
 fn polynomial<S: Simd, const N: usize>(coefficients: [f32; N], x: f32) -> Tangent {
     let mut slope = coefficients[0];
@@ -163,7 +163,7 @@ fn polynomial<S: Simd, const N: usize>(coefficients: [f32; N], x: f32) -> Tangen
     Tangent { value, slope }
 }
 
-/// Every instruction set with vectors fuses the two. Without one, that would be a slow call.
+/// Every SIMD instruction set has a fused multiply-add. In scalar code `mul_add` would be a slow library call.
 #[inline(always)]
 fn mul_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
     if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }

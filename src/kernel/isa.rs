@@ -26,7 +26,7 @@ impl Isa {
         found.into_iter().flatten().map(|(arch, name)| Self { arch, name }).collect()
     }
 
-    /// The one that `SPARSEWOLF_SIMD` names if the processor has it, and otherwise the fastest.
+    /// The instruction set named by `SPARSEWOLF_SIMD` if the processor has it, or else the fastest.
     pub fn current() -> Self {
         static CURRENT: OnceLock<Isa> = OnceLock::new();
         *CURRENT.get_or_init(|| {
@@ -39,7 +39,7 @@ impl Isa {
         self.name
     }
 
-    /// The floats in one of its vectors.
+    /// The number of floats in one SIMD vector.
     pub fn lanes(self) -> usize {
         struct Count;
         impl WithSimd for Count {
@@ -52,17 +52,16 @@ impl Isa {
         self.run(Count)
     }
 
-    /// Runs `kernel` compiled for this instruction set. All that it calls must be inlined into it.
+    /// Runs `kernel` compiled for this instruction set. Everything that the kernel calls must be inlined.
     #[inline(always)]
     pub fn run<K: WithSimd>(self, kernel: K) -> K::Output {
         self.arch.dispatch(kernel)
     }
 
-    /// Runs plain loops with the compiler free to vectorise them for this instruction set.
-    /// The closure needs `#[inline(always)]`.
+    /// Runs plain loops, auto-vectorised for this instruction set. The closure needs `#[inline(always)]`.
     #[inline(always)]
     pub fn vectorise<R>(self, loops: impl FnMut() -> R) -> R {
-        /// pulp takes closures too, but calls them through a shim that stays out of line.
+        /// pulp accepts closures too, but calls them through a shim that is not inlined.
         struct Loops<F>(F);
         impl<R, F: FnMut() -> R> WithSimd for Loops<F> {
             type Output = R;
@@ -76,7 +75,7 @@ impl Isa {
     }
 }
 
-/// Asks for `values` to be brought near, without waiting for them. Only x86-64 listens.
+/// Prefetches `values` into the cache. Does nothing except on x86-64.
 pub fn prefetch<T>(values: &[T]) {
     #[cfg(target_arch = "x86_64")]
     for line in values.chunks(size_of::<Lanes>() / size_of::<T>()) {
@@ -88,25 +87,25 @@ pub fn prefetch<T>(values: &[T]) {
 }
 
 /// # Safety
-/// One vector's worth of floats from `from` on must be readable.
+/// One vector of floats starting at `from` must be readable.
 #[inline(always)]
 pub(super) unsafe fn load<S: Simd>(from: *const f32) -> S::f32s {
-    // SAFETY: the caller vouches for the range, and any bits make a vector.
+    // SAFETY: the caller guarantees the range, and any bit pattern is a valid vector.
     unsafe { from.cast::<S::f32s>().read_unaligned() }
 }
 
 /// # Safety
-/// One vector's worth of floats from `to` on must be writable.
+/// One vector of floats starting at `to` must be writable.
 #[inline(always)]
 pub(super) unsafe fn store<S: Simd>(to: *mut f32, vector: S::f32s) {
-    // SAFETY: the caller vouches for the range.
+    // SAFETY: the caller guarantees the range.
     unsafe { to.cast::<S::f32s>().write_unaligned(vector) }
 }
 
 #[inline(always)]
 pub(super) fn multiply_add<S: Simd>(simd: S, a: &Lanes, b: &Lanes, sum: &mut Lanes) {
     for lane in (0..LANES).step_by(S::F32_LANES) {
-        // SAFETY: a register's lanes divide sixteen, so it ends within each array.
+        // SAFETY: the vector width divides sixteen, so each vector ends within its array.
         unsafe {
             let (a, b, sum) =
                 (load::<S>(a.as_ptr().add(lane)), load::<S>(b.as_ptr().add(lane)), sum.as_mut_ptr().add(lane));
@@ -115,28 +114,28 @@ pub(super) fn multiply_add<S: Simd>(simd: S, a: &Lanes, b: &Lanes, sum: &mut Lan
     }
 }
 
-/// Copies a line, with values below `floor` raised to it. Left to itself, the compiler may scatter these across lines.
+/// Copies `line`, clamped from below at `floor`. Auto-vectorised, this may become scatters across lines.
 #[inline(always)]
-pub(super) fn raise<S: Simd>(simd: S, line: &Lanes, floor: f32, raised: &mut Lanes) {
-    for (&vector, raised) in S::as_simd_f32s(line).0.iter().zip(S::as_mut_simd_f32s(raised).0) {
-        *raised = at_least(simd, vector, simd.splat_f32s(floor));
+pub(super) fn clamp_below<S: Simd>(simd: S, line: &Lanes, floor: f32, clamped: &mut Lanes) {
+    for (&vector, clamped) in S::as_simd_f32s(line).0.iter().zip(S::as_mut_simd_f32s(clamped).0) {
+        *clamped = at_least(simd, vector, simd.splat_f32s(floor));
     }
 }
 
-/// The larger of `value` and `floor`. A NaN stays one, so that divergence reaches the loss.
+/// The larger of `value` and `floor`. NaN propagates, so that divergence reaches the loss.
 #[inline(always)]
 pub(super) fn at_least<S: Simd>(simd: S, value: S::f32s, floor: S::f32s) -> S::f32s {
     simd.select_f32s(simd.less_than_f32s(value, floor), floor, value)
 }
 
-/// The slope of a ReLU that clips to `floor`. A product with it is many times faster on AMD's AVX2
-/// than an `if`, which becomes a masked store.
+/// The derivative of a ReLU that clips at `floor`. Multiplying by it is many times faster on AMD's AVX2 than an `if`,
+/// which compiles to a masked store.
 #[inline(always)]
 pub(super) fn relu_slope(output: f32, floor: f32) -> f32 {
     f32::from(output > floor)
 }
 
-/// What a fused ReLU, or its absence, clips to.
+/// The lower clamp on outputs: zero for a fused ReLU, and otherwise none.
 pub(super) fn floor(relu: bool) -> f32 {
     if relu { 0.0 } else { f32::NEG_INFINITY }
 }

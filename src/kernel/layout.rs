@@ -1,4 +1,4 @@
-//! Moving numbers between rows and tiles.
+//! Converts between rows and tiles.
 
 use std::ops::Range;
 
@@ -23,7 +23,7 @@ fn transpose_block<T: Copy>(Block(mut block): Block<T>) -> Block<T> {
     Block(block)
 }
 
-/// Calls `emit(index, column)` for a range of the columns of up to sixteen rows. Missing rows read as zero.
+/// Calls `emit(index, column)` for each column in `range` of up to sixteen rows. Missing rows read as zero.
 #[inline(always)]
 fn columns<T: Copy + Default>(rows: &[&[T]], range: Range<usize>, mut emit: impl FnMut(usize, &[T; LANES])) {
     let mut whole = 0;
@@ -52,7 +52,7 @@ fn columns<T: Copy + Default>(rows: &[&[T]], range: Range<usize>, mut emit: impl
     }
 }
 
-/// Out of line, or the compiler merges it with the whole block's copy into calls of `memcpy`.
+/// Not inlined, or the compiler merges this copy and the full block's copy into `memcpy` calls.
 #[inline(never)]
 fn ragged_block<T: Copy + Default>(rows: &[&[T]], range: Range<usize>) -> Block<T> {
     let mut block = [[T::default(); LANES]; LANES];
@@ -102,16 +102,16 @@ pub fn fill_tile<T: Copy + Default>(tile: &mut [f32], rows: &[&[T]], shape: Shap
 /// Builds the tiles of `rows` rows in parallel. `fill` gets a [stale](Buffer::stale) tile and its range of rows.
 pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], Range<usize>) + Sync) -> Buffer {
     let (count, len) = (tiles(rows), shape.tile());
-    let share = chunk_len(count, len);
+    let chunk = chunk_len(count, len);
     let fill_strip = |strip: &mut [f32], first: usize| {
         for (tile, floats) in (first..).zip(strip.chunks_mut(len)) {
             fill(floats, tile * LANES..rows.min((tile + 1) * LANES));
         }
     };
-    Buffer::overwrite(count * len, share * len, (0..count).into_par_iter().step_by(share), fill_strip).0
+    Buffer::overwrite(count * len, chunk * len, (0..count).into_par_iter().step_by(chunk), fill_strip).0
 }
 
-/// Rows in channel-first order, as tiles.
+/// Converts channel-first rows to tiles.
 pub fn tile(values: &[f32], shape: Shape) -> Buffer {
     build_tiles(values.len() / shape.size(), shape, |tile, rows| {
         let rows: Vec<&[f32]> = values.chunks(shape.size()).skip(rows.start).take(rows.len()).collect();
@@ -121,7 +121,7 @@ pub fn tile(values: &[f32], shape: Shape) -> Buffer {
 
 /// The inverse of [`tile`].
 pub fn untile(values: &[f32], shape: Shape, rows: usize) -> Buffer {
-    let (size, positions, share) = (shape.size(), shape.positions(), chunk_len(tiles(rows), shape.tile()));
+    let (size, positions, chunk) = (shape.size(), shape.positions(), chunk_len(tiles(rows), shape.tile()));
     let fill = |rows: &mut [f32], strip: &[f32]| {
         for (rows, tile) in rows.chunks_mut(shape.tile()).zip(strip.chunks(shape.tile())) {
             for (position, channels) in tile.as_chunks::<LANES>().0.chunks(shape.channels).enumerate() {
@@ -132,10 +132,10 @@ pub fn untile(values: &[f32], shape: Shape, rows: usize) -> Buffer {
             }
         }
     };
-    Buffer::build(rows * size, share * shape.tile(), values.par_chunks(share * shape.tile()), fill).0
+    Buffer::build(rows * size, chunk * shape.tile(), values.par_chunks(chunk * shape.tile()), fill).0
 }
 
-/// Copies each line of an image of `shape` between its place in a plain tile and in a padded one.
+/// For each row of pixels in an image of `shape`, its range in an unpadded tile and in a padded tile.
 fn lines(shape: Shape, padding: usize) -> impl Iterator<Item = [Range<usize>; 2]> {
     let pixel = shape.channels * LANES;
     let (line, padded_line) = (shape.width * pixel, shape.padded(padding).width * pixel);
@@ -167,9 +167,9 @@ pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
 
 pub(super) fn transpose_into(matrix: &[f32], width: usize, transposed: &mut [f32]) {
     let height = matrix.len() / width;
-    let share = chunk_len(width, height).next_multiple_of(LANES);
-    transposed.par_chunks_mut(share * height).enumerate().for_each(|(part, target)| {
-        let range = part * share..width.min((part + 1) * share);
+    let chunk = chunk_len(width, height).next_multiple_of(LANES);
+    transposed.par_chunks_mut(chunk * height).enumerate().for_each(|(part, target)| {
+        let range = part * chunk..width.min((part + 1) * chunk);
         for (band, rows) in matrix.chunks(LANES * width).enumerate() {
             let rows: Vec<&[f32]> = rows.chunks(width).map(|row| &row[range.clone()]).collect();
             Isa::current().vectorise(

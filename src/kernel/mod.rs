@@ -1,11 +1,10 @@
 //! SIMD kernels on plain slices.
 //!
-//! The batch runs across the SIMD lanes. Sixteen rows make a *tile*, stored as
-//! `[height][width][channel]` of [`Lanes`]. An edge is then one broadcast weight times one cache
-//! line, whichever input it comes from: sparse layers need no gathers, and a convolution is a
-//! linear layer applied at many places. For one picture by itself, see [`planar`].
+//! The batch runs across the SIMD lanes. Sixteen rows make a *tile*, stored as `[height][width][channel]` of [`Lanes`].
+//! An edge is then one broadcast weight times one cache line, whichever input it reads: sparse layers need no gathers,
+//! and a convolution is a linear layer applied at many positions. For single pictures, see [`planar`].
 //!
-//! On tiles and on single rows, a node starts from its bias and adds its edges in their order. So both give the same bits.
+//! On tiles and on single rows, a node starts from its bias and adds its edges in order, so both give the same bits.
 
 #![allow(unsafe_code)]
 
@@ -48,32 +47,31 @@ pub const LANES: usize = 16;
 /// One feature of a tile.
 pub type Lanes = [f32; LANES];
 
-/// The tiles that hold `rows` rows. Lanes past the last row carry no gradient.
+/// The number of tiles that hold `rows` rows. Lanes past the last row carry no gradient.
 pub fn tiles(rows: usize) -> usize {
     rows.div_ceil(LANES)
 }
 
-/// How many blocks of `size` floats each make one thread's share of `count`, or all of them
-/// if the work is too little to be worth a hand-over.
+/// How many of `count` blocks of `size` floats each thread takes: all, if the work is too small to parallelise.
 pub fn chunk_len(count: usize, size: usize) -> usize {
-    const WORTH_SHARING: usize = 1 << 14;
-    let threads = if count * size < WORTH_SHARING || UNSHARED.get() { 1 } else { rayon::current_num_threads() };
+    const MIN_PARALLEL_LEN: usize = 1 << 14;
+    let threads = if count * size < MIN_PARALLEL_LEN || SERIAL.get() { 1 } else { rayon::current_num_threads() };
     count.div_ceil(threads).max(1)
 }
 
 thread_local! {
-    static UNSHARED: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+    static SERIAL: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 
-/// Runs kernels without handing any of their work to other threads, for a caller that has shared it out already.
+/// Runs `kernels` on this thread only, for a caller that is already parallel.
 pub fn on_this_thread<T>(kernels: impl FnOnce() -> T) -> T {
-    /// Puts the setting back, also if a kernel panics.
+    /// Restores the setting, even if a kernel panics.
     struct Restore(bool);
     impl Drop for Restore {
         fn drop(&mut self) {
-            UNSHARED.set(self.0);
+            SERIAL.set(self.0);
         }
     }
-    let _restore = Restore(UNSHARED.replace(true));
+    let _restore = Restore(SERIAL.replace(true));
     kernels()
 }

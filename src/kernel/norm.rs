@@ -1,6 +1,6 @@
 //! Batch normalisation of each channel, with a fused ReLU or gate.
 //!
-//! The rows may be a part of the batch. Then `pool` turns means over them into means over all of it.
+//! The rows may be one shard of a batch. `pool` then turns the shard's means into means over the whole batch.
 
 use rayon::prelude::*;
 
@@ -15,10 +15,10 @@ pub const RUNNING_RATE: f32 = 0.1;
 #[derive(Clone, Copy, Debug)]
 pub struct BatchNorm {
     pub shape: Shape,
-    /// The lanes past the last row take no part.
+    /// Lanes past the last row are ignored.
     pub rows: usize,
     pub relu: bool,
-    /// Applied on tiles only, a pixel at a time. The backward pass computes it again, which spares storing its slopes.
+    /// Applied on tiles only, a pixel at a time. The backward pass recomputes the gate instead of storing derivatives.
     pub gate: Option<Gate>,
 }
 
@@ -46,12 +46,12 @@ impl Moments {
 struct Line {
     slope: Vec<f32>,
     intercept: Vec<f32>,
-    /// Results below it are raised to it.
+    /// Results are clamped from below at this value.
     floor: f32,
 }
 
 impl Line {
-    /// On whole pixels.
+    /// `input` and `output` must hold whole pixels.
     fn apply(&self, input: &[f32], output: &mut [f32]) {
         Isa::current().vectorise(
             #[inline(always)]
@@ -97,7 +97,7 @@ impl BatchNorm {
     }
 
     pub fn moments(self, input: &[f32], pool: impl Fn(&mut [f32])) -> Moments {
-        // Squares are taken about a sample of the channel, lest a large mean swamp the variance.
+        // Subtracting one sample of the channel keeps a large mean from swamping the variance.
         let pivot = self.per_channel(|channel| input[channel * LANES]);
         let [shifted, square] = self.means(input.par_chunks(self.shape.tile()), |tile, [sum, square]| {
             Isa::current().vectorise(
@@ -165,8 +165,8 @@ impl BatchNorm {
         );
     }
 
-    /// Turns `delta` from the output's gradient into the input's, where `moments` are the
-    /// batch's own. Returns these rows' part in the gradients of `scale` and `shift`.
+    /// Overwrites `delta`, the output's gradient, with the input's gradient. `moments` must be the batch's own. Returns
+    /// these rows' contribution to the gradients of `scale` and `shift`.
     pub fn backward(
         self,
         input: &[f32],

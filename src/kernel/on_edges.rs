@@ -1,6 +1,6 @@
-//! The gradient of a sparse layer's weights, where that of its input is not wanted.
+//! The gradient of a sparse layer's weights, when the input gradient is not needed.
 //!
-//! It takes the edges node by node, as the forward pass does, so nothing is put in another order.
+//! The kernel visits the edges node by node, like the forward pass, so nothing has to be reordered.
 
 use pulp::{Simd, WithSimd};
 
@@ -13,7 +13,7 @@ pub(super) struct OnEdges<'a> {
     pub tiles: usize,
     pub support: &'a Support,
     pub input: (&'a [f32], &'a Taps),
-    /// The gradient at the output.
+    /// The output's gradient.
     pub delta: (&'a [f32], &'a Taps),
 }
 
@@ -50,7 +50,7 @@ impl OnEdges<'_> {
             for (node, &node_tap) in node_taps.iter().enumerate() {
                 let mut deltas = [zero; N];
                 for n in 0..N {
-                    // SAFETY: a checked tap from a checked site.
+                    // SAFETY: `within` checked every tap from every site.
                     deltas[n] = unsafe { load::<S>(delta.as_ptr().add(group[n].output + node_tap)) };
                 }
                 for (&index, slot) in support.inputs_of(node).iter().zip(&mut gradient[support.edges_of(node)]) {
@@ -58,7 +58,7 @@ impl OnEdges<'_> {
                     let tap = unsafe { *input_taps.get_unchecked(index as usize) };
                     let mut dots = [zero; 2];
                     for n in 0..N {
-                        // SAFETY: a checked tap from a checked site.
+                        // SAFETY: `within` checked every tap from every site.
                         let x = unsafe { load::<S>(inputs[n].add(tap)) };
                         dots[n % 2] = simd.mul_add_e_f32s(x, deltas[n], dots[n % 2]);
                     }

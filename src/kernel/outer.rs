@@ -1,4 +1,4 @@
-//! The gradient of the weights between some nodes and some inputs, on the support or off it.
+//! The dense gradient of the weights between some nodes and some inputs, whether or not they are edges.
 
 use std::ops::Range;
 
@@ -12,17 +12,17 @@ pub(super) struct Outer<'a> {
     pub window: Window,
     pub tiles: usize,
     pub input: (&'a [f32], &'a Taps),
-    /// The gradient at the output.
+    /// The output's gradient.
     pub delta: (&'a [f32], &'a Taps),
     pub nodes: &'a [usize],
     pub inputs: Range<usize>,
-    /// One row of those inputs for each of `nodes`, added to.
+    /// Accumulates one row of `inputs` for each of `nodes`.
     pub gradient: &'a mut [f32],
 }
 
-/// Sites summed in registers between two horizontal sums. Their deltas must fit the first cache.
+/// How many sites are summed in registers between two horizontal sums. Their deltas must fit the L1 cache.
 const SITES: usize = 64;
-/// Inputs that all nodes take in turn. They must fit the second cache, and be whole blocks.
+/// How many inputs all nodes process before moving on. They must fit the L2 cache, and be a whole number of blocks.
 const BAND: usize = 192;
 
 impl WithSimd for Outer<'_> {
@@ -43,7 +43,7 @@ impl Outer<'_> {
         let input_taps = &input_taps.within::<S>(input, sites.iter().map(|site| site.input))[self.inputs];
         let node_taps = node_taps.within::<S>(delta, sites.iter().map(|site| site.output));
         let (width, zero) = (input_taps.len(), simd.splat_f32s(0.0));
-        // A node's deltas are often a power of two apart. Packed, they do not evict each other.
+        // A node's deltas are often a power of two apart. Packing keeps them from evicting each other.
         let mut packed = Aligned([[zero; R]; SITES]);
         let bands = input_taps.chunks(BAND).zip((0..).step_by(BAND));
         for (sites, (input_taps, first)) in
@@ -52,7 +52,7 @@ impl Outer<'_> {
             for (nodes, rows) in self.nodes.chunks(R).zip(self.gradient.chunks_mut(R * width)) {
                 for (packed, site) in packed.0.iter_mut().zip(sites) {
                     for (packed, &node) in packed.iter_mut().zip(nodes) {
-                        // SAFETY: a checked tap from a checked site.
+                        // SAFETY: `within` checked every tap from every site.
                         *packed = unsafe { load::<S>(delta.as_ptr().add(site.output + node_taps[node])) };
                     }
                 }
@@ -61,7 +61,7 @@ impl Outer<'_> {
                     for c in 0..C {
                         columns[c] = input.as_ptr().wrapping_add(taps[c.min(taps.len() - 1)]);
                     }
-                    // SAFETY: checked taps and checked sites.
+                    // SAFETY: `within` checked every tap from every site.
                     let sums = unsafe { block_sums(simd, sites, &packed.0, columns) };
                     for (row, sums) in rows.chunks_mut(width).zip(&sums) {
                         for (slot, sum) in row[first + block * C..].iter_mut().zip(sums) {
@@ -89,7 +89,7 @@ unsafe fn block_sums<S: Simd, const R: usize, const C: usize>(
     let mut sums = [[simd.splat_f32s(0.0); C]; R];
     for (site, deltas) in sites.iter().zip(deltas) {
         for c in 0..C {
-            // SAFETY: the caller vouches for it.
+            // SAFETY: the caller guarantees that this vector is readable.
             let x = unsafe { load::<S>(columns[c].add(site.input)) };
             for r in 0..R {
                 sums[r][c] = simd.mul_add_e_f32s(deltas[r], x, sums[r][c]);

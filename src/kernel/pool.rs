@@ -12,10 +12,10 @@ pub struct Pool {
     pub maximum: bool,
 }
 
-/// For each value of a pooled tile, which pixel under its window was the largest. Among equal ones it is the first.
+/// For each value of a pooled tile, the argmax within its window. Ties go to the first pixel.
 pub type Winners = Buffer;
 
-/// The largest so far of the pixels under a window, and its place there. A NaN wins, so that divergence reaches the loss.
+/// The running maximum and argmax of a window. NaN propagates, so that divergence reaches the loss.
 pub(super) struct Maximum {
     pub value: Lanes,
     pub winner: Lanes,
@@ -28,31 +28,31 @@ impl Maximum {
     }
 
     #[inline(always)]
-    pub fn meet<S: Simd>(&mut self, simd: S, place: u32, pixel: &Lanes) {
+    pub fn update<S: Simd>(&mut self, simd: S, offset: u32, pixel: &Lanes) {
         let values = S::as_mut_simd_f32s(&mut self.value).0;
         let winners = S::as_mut_simd_f32s(&mut self.winner).0;
         for (vector, &x) in S::as_simd_f32s(pixel).0.iter().enumerate() {
             let is_nan = simd.not_m32s(simd.equal_f32s(x, x));
             let wins = simd.or_m32s(simd.greater_than_f32s(x, values[vector]), is_nan);
             values[vector] = simd.select_f32s(wins, x, values[vector]);
-            winners[vector] = simd.select_f32s(wins, simd.splat_f32s(place as f32), winners[vector]);
+            winners[vector] = simd.select_f32s(wins, simd.splat_f32s(offset as f32), winners[vector]);
         }
     }
 }
 
 impl Pool {
-    /// Whether it is the usual one, of 2x2 with no overlap.
+    /// Whether this is a 2x2 pool with stride 2.
     pub(super) fn halves(self) -> bool {
         self.window.extent == [2, 2] && self.window.stride == 2
     }
 
-    /// Where each pixel under the window starts, from the window's corner. This and the next count [`Lanes`].
+    /// The offset of each pixel from the window's corner, in units of [`Lanes`].
     fn pixels(self) -> Vec<usize> {
         let Window { input, extent: [rows, columns], .. } = self.window;
         (0..rows * columns).map(|at| (at / columns * input.width + at % columns) * input.channels).collect()
     }
 
-    /// The window's corner at each position of the output.
+    /// The offset of the window's corner for each output position, in units of [`Lanes`].
     fn corners(self) -> Vec<usize> {
         let Window { input, stride, .. } = self.window;
         let output = self.window.output();
@@ -70,22 +70,22 @@ impl Pool {
         })
     }
 
-    /// The gradient of `input`, given that of the output.
+    /// The gradient of `input`, given the output's gradient `delta`.
     pub fn backward(self, input: &[f32], delta: &[f32]) -> Buffer {
         let (from, to) = (self.window.input.tile(), self.window.output().tile());
-        let share = chunk_len(input.len() / from, from);
+        let chunk = chunk_len(input.len() / from, from);
         let tiles = input.par_chunks(from).zip(delta.par_chunks(to));
         let fill = |gradient: &mut [f32], (input, delta): (&[f32], &[f32])| {
             if self.maximum {
-                self.spread_to_winners(delta, &self.pick(input, &mut vec![0.0; to]), gradient);
+                self.unpool_max(delta, &self.pick(input, &mut vec![0.0; to]), gradient);
             } else {
-                self.spread_evenly(delta, gradient);
+                self.unpool_mean(delta, gradient);
             }
         };
-        Buffer::overwrite(input.len(), from, tiles.with_min_len(share / 2), fill).0
+        Buffer::overwrite(input.len(), from, tiles.with_min_len(chunk / 2), fill).0
     }
 
-    /// The maxima of one tile.
+    /// Max-pools one tile.
     pub(super) fn pick(self, input: &[f32], output: &mut [f32]) -> Winners {
         let mut winners = Winners::stale(output.len());
         Isa::current().run(Pick { pool: self, input, output, winners: &mut winners });
@@ -93,28 +93,28 @@ impl Pool {
     }
 
     /// Overwrites the gradient of one tile's input.
-    pub(super) fn spread_to_winners(self, delta: &[f32], winners: &Winners, gradient: &mut [f32]) {
+    pub(super) fn unpool_max(self, delta: &[f32], winners: &Winners, gradient: &mut [f32]) {
         let winners = winners.as_chunks::<LANES>().0;
-        self.spread(
+        self.unpool(
             delta,
             gradient,
             #[inline(always)]
-            |output, place, lane| f32::from(winners[output][lane] == place as f32),
+            |output, offset, lane| f32::from(winners[output][lane] == offset as f32),
         );
     }
 
-    fn spread_evenly(self, delta: &[f32], gradient: &mut [f32]) {
+    fn unpool_mean(self, delta: &[f32], gradient: &mut [f32]) {
         let weight = self.weight();
-        self.spread(delta, gradient, |_, _, _| weight);
+        self.unpool(delta, gradient, |_, _, _| weight);
     }
 
-    /// `fraction(output, place, lane)` is what a pixel under the window gets of an output's gradient.
+    /// `fraction(output, offset, lane)` is the fraction of an output's gradient that a pixel in its window gets.
     #[inline(always)]
-    fn spread(self, delta: &[f32], gradient: &mut [f32], fraction: impl Fn(usize, u32, usize) -> f32) {
+    fn unpool(self, delta: &[f32], gradient: &mut [f32], fraction: impl Fn(usize, u32, usize) -> f32) {
         let (pixels, corners, channels) = (self.pixels(), self.corners(), self.window.nodes);
         let Window { extent, stride, .. } = self.window;
-        let meets_each_pixel_once = extent == [stride; 2] && delta.len() * pixels.len() == gradient.len();
-        if !meets_each_pixel_once {
+        let covers_each_pixel_once = extent == [stride; 2] && delta.len() * pixels.len() == gradient.len();
+        if !covers_each_pixel_once {
             gradient.fill(0.0);
         }
         let delta = delta.as_chunks::<LANES>().0;
@@ -123,13 +123,13 @@ impl Pool {
             #[inline(always)]
             || {
                 for (position, corner) in corners.iter().enumerate() {
-                    for (place, pixel) in (0..).zip(&pixels) {
+                    for (offset, pixel) in (0..).zip(&pixels) {
                         for (output, gradient) in
                             (position * channels..).zip(&mut gradient[corner + pixel..][..channels])
                         {
-                            let mut sum: Lanes = if meets_each_pixel_once { [0.0; LANES] } else { *gradient };
+                            let mut sum: Lanes = if covers_each_pixel_once { [0.0; LANES] } else { *gradient };
                             for lane in 0..LANES {
-                                sum[lane] += delta[output][lane] * fraction(output, place, lane);
+                                sum[lane] += delta[output][lane] * fraction(output, offset, lane);
                             }
                             *gradient = sum;
                         }
@@ -180,8 +180,8 @@ impl WithSimd for Pick<'_> {
         for (corner, (output, winners)) in corners.iter().zip(outputs.zip(winners)) {
             for (first, (output, winner)) in (*corner..).zip(output.iter_mut().zip(winners)) {
                 let mut maximum = Maximum::of(input[first]);
-                for (place, pixel) in (1..).zip(&pixels[1..]) {
-                    maximum.meet(simd, place, &input[first + pixel]);
+                for (offset, pixel) in (1..).zip(&pixels[1..]) {
+                    maximum.update(simd, offset, &input[first + pixel]);
                 }
                 *output = maximum.value;
                 *winner = maximum.winner;

@@ -27,11 +27,11 @@ impl<'a> WeightsView<'a> {
 pub(super) struct Product<'a> {
     pub window: Window,
     pub tiles: usize,
-    /// From the window's output to its input, as for a gradient. Windows overlap there, so it adds to the target.
+    /// Maps the window's output to its input, as for a gradient. Windows overlap there, so the target accumulates.
     pub backward: bool,
     pub weights: WeightsView<'a>,
     pub bias: Option<&'a [f32]>,
-    /// Results below it are raised to it.
+    /// Results are clamped from below at this value.
     pub floor: f32,
     pub source: (&'a [f32], &'a Taps),
     pub target: (&'a mut [f32], &'a Taps),
@@ -70,7 +70,7 @@ impl WithSimd for Product<'_> {
     }
 }
 
-/// Operands in which every tap is in bounds from every site that the methods are given.
+/// Operands whose taps have been bounds-checked from every site that the methods are given.
 struct Checked<'a, S: Simd> {
     simd: S,
     source: &'a [f32],
@@ -98,7 +98,7 @@ impl<S: Simd> Checked<'_, S> {
                     let tap = unsafe { *self.source_taps.get_unchecked(input as usize) };
                     let weight = simd.splat_f32s(weight);
                     for n in 0..N {
-                        // SAFETY: a checked tap from a checked site.
+                        // SAFETY: `within` checked every tap from every site.
                         let x = unsafe { load::<S>(sources[n].add(tap)) };
                         sums[n] = simd.mul_add_e_f32s(weight, x, sums[n]);
                     }
@@ -125,7 +125,7 @@ impl<S: Simd> Checked<'_, S> {
         }
     }
 
-    /// Rows past the last one repeat it, and are not stored.
+    /// Rows past the end repeat the last row, and are not stored.
     #[inline(always)]
     fn dense_block<const R: usize, const N: usize>(&mut self, first: usize, group: &[Site; N], weights: &[f32]) {
         let (simd, rows, columns) = (self.simd, self.target_taps.len(), self.source_taps.len());
@@ -138,7 +138,7 @@ impl<S: Simd> Checked<'_, S> {
         for (column, &tap) in self.source_taps.iter().enumerate() {
             let mut x = [self.floor; N];
             for n in 0..N {
-                // SAFETY: a checked tap from a checked site.
+                // SAFETY: `within` checked every tap from every site.
                 x[n] = unsafe { load::<S>(sources[n].add(tap)) };
             }
             for r in 0..R {
@@ -165,7 +165,7 @@ impl<S: Simd> Checked<'_, S> {
     fn finish<const N: usize>(&mut self, row: usize, group: &[Site; N], sums: [S::f32s; N]) {
         let (simd, tap) = (self.simd, self.target_taps[row]);
         for n in 0..N {
-            // SAFETY: a checked tap from a checked site.
+            // SAFETY: `within` checked every tap from every site.
             unsafe {
                 let target = self.target.as_mut_ptr().add(group[n].output + tap);
                 let total = if self.adds { simd.add_f32s(load::<S>(target), sums[n]) } else { sums[n] };

@@ -1,7 +1,7 @@
-//! A layer's edges in the order in which a pass takes them.
+//! A layer's edges in the order in which a pass visits them.
 //!
-//! A pass reads a *source* and adds to a *target*: the input and the nodes going forward, and the reverse going backward.
-//! It may take the source a block at a time, which then stays in a cache.
+//! A pass reads a *source* and adds to a *target*: the input and the nodes going forward, and the reverse going
+//! backward. It may process the source in blocks that fit a cache.
 
 use std::ops::Range;
 
@@ -17,11 +17,10 @@ pub(super) struct Runs {
     starts: Vec<u32>,
     /// What each edge reads.
     sources: Vec<u32>,
-    /// Where each edge is in the support.
+    /// Each edge's index in the support.
     positions: Vec<u32>,
 }
 
-/// Where an edge belongs.
 pub(super) struct Ends {
     pub block: usize,
     pub target: usize,
@@ -50,10 +49,10 @@ impl Runs {
         let mut sources = vec![0; edges.len()];
         let mut positions = vec![0; edges.len()];
         for (position, (run, source)) in (0..).zip(edges) {
-            let place = &mut next[run as usize];
-            sources[*place as usize] = source;
-            positions[*place as usize] = position;
-            *place += 1;
+            let cursor = &mut next[run as usize];
+            sources[*cursor as usize] = source;
+            positions[*cursor as usize] = position;
+            *cursor += 1;
         }
         Self { targets, starts, sources, positions }
     }
@@ -66,7 +65,7 @@ impl Runs {
         (self.starts.len() - 1) / self.targets.max(1)
     }
 
-    /// The places of a run's edges.
+    /// The index range of a run's edges.
     #[inline(always)]
     pub fn edges(&self, block: usize, target: usize) -> Range<usize> {
         let run = block * self.targets + target;
@@ -81,18 +80,18 @@ impl Runs {
         &self.positions
     }
 
-    /// A value for each edge, from the support's order to this one.
+    /// Reorders per-edge values from the support's order to the runs' order.
     pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
         self.positions.iter().map(|&position| values[position as usize]).collect()
     }
 
-    /// The same for a training step: on all threads, and in memory that is used again.
+    /// [`reordered`](Self::reordered) for a training step: in parallel, and into reused memory.
     pub fn reordered_in_parallel(&self, values: &[f32]) -> Buffer {
-        let edges_a_thread = chunk_len(self.positions.len(), 1);
+        let chunk = chunk_len(self.positions.len(), 1);
         let gather = |reordered: &mut [f32], positions: &[u32]| {
             reordered.iter_mut().zip(positions).for_each(|(value, &position)| *value = values[position as usize]);
         };
-        Buffer::overwrite(self.positions.len(), edges_a_thread, self.positions.par_chunks(edges_a_thread), gather).0
+        Buffer::overwrite(self.positions.len(), chunk, self.positions.par_chunks(chunk), gather).0
     }
 
     /// The inverse of [`reordered`](Self::reordered).

@@ -2,7 +2,7 @@
 
 /// Calls `visit` with each position whose value `is_wanted`, in order.
 ///
-/// It tests a block of values at once, so it branches for each find and not for each value.
+/// Tests a block of values at once, so that there is one branch per match instead of one per value.
 #[inline(always)]
 pub fn for_each_position<T: Copy>(values: &[T], is_wanted: impl Fn(T) -> bool, mut visit: impl FnMut(usize)) {
     const BLOCK: usize = u32::BITS as usize;

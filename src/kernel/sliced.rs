@@ -1,4 +1,4 @@
-//! Linear layers for prediction, whose weights do not change and so are worth laying out anew.
+//! Linear layers for prediction, whose fixed weights are worth converting to a faster layout.
 
 use pulp::{Simd, WithSimd};
 
@@ -7,29 +7,28 @@ use super::{Buffer, Csr, Isa, LANES, Lanes, Shape};
 
 /// Up to this density a [`Sliced`] layer beats the dense product on tiles.
 pub const SLICED_ON_TILES_UP_TO: f64 = 0.4;
-/// The same on a single row.
+/// Up to this density a [`Sliced`] layer beats the dense product on a single row.
 pub const SLICED_ON_ROWS_UP_TO: f64 = 0.15;
 
 /// Sparse weights in slices of sixteen nodes, edge by edge (sliced ELLPACK).
 ///
-/// Nodes are sorted by their number of edges, so that a slice needs little padding. On a tile its
-/// nodes are independent sums, so one tile at a time is enough, and that stays in the first
-/// cache. On a single row its nodes fill the lanes.
+/// Nodes are sorted by edge count, so that slices need little padding. On a tile, a slice's nodes are independent sums,
+/// so the kernel needs only one tile at a time, which stays in the L1 cache. On a single row, the nodes fill the lanes.
 #[derive(Clone, Debug)]
 pub struct Sliced {
     fan_in: usize,
-    /// The node in each place of each slice. Spare places are missing from the end.
+    /// The nodes, slice by slice. The last slice may be short.
     nodes: Vec<u32>,
     /// Where each slice starts in `weights` and `inputs`, and where the last ends.
     starts: Vec<usize>,
     weights: Vec<Lanes>,
-    /// In a tile's order, with the channel last. All are below `fan_in`.
+    /// Indices in a tile's channel-last order. All are below `fan_in`.
     inputs: Vec<[u32; LANES]>,
     bias: Vec<f32>,
 }
 
 impl Sliced {
-    /// For inputs of `shape`, with their channel last.
+    /// Prepares `matrix` for channel-last inputs of `shape`.
     pub fn new(matrix: &Csr, bias: Option<&[f32]>, shape: Shape) -> Self {
         let support = &matrix.support;
         assert!(support.fan_in() == shape.size() && shape.size() > 0);
@@ -41,9 +40,9 @@ impl Sliced {
             starts.push(end);
             weights.resize(end, [0.0; LANES]);
             inputs.resize(end, [0; LANES]);
-            for (place, &node) in slice.iter().enumerate() {
+            for (column, &node) in slice.iter().enumerate() {
                 for (line, (input, weight)) in (first..).zip(matrix.row(node as usize)) {
-                    (weights[line][place], inputs[line][place]) = (weight, shape.channel_last(input as usize) as u32);
+                    (weights[line][column], inputs[line][column]) = (weight, shape.channel_last(input as usize) as u32);
                 }
             }
         }
@@ -66,7 +65,7 @@ impl Sliced {
     /// The layer on the tiles of `rows` rows.
     pub fn on_tiles(&self, input: &[f32], rows: usize, relu: bool) -> Buffer {
         Buffer::map(input, (self.fan_in * LANES, self.nodes.len() * LANES), |input, output| {
-            // The kernel may leave out lanes that hold no row, and later layers read them.
+            // The kernel may skip lanes that hold no row, but later layers read those lanes.
             if rows < LANES {
                 output.fill(0.0);
             }
@@ -91,7 +90,7 @@ struct OnTile<'a> {
     layer: &'a Sliced,
     input: &'a [f32],
     output: &'a mut [f32],
-    /// The first of them, which are in use.
+    /// The number of lanes in use.
     lanes: usize,
     floor: f32,
 }
@@ -106,7 +105,7 @@ impl WithSimd for OnTile<'_> {
 }
 
 impl OnTile<'_> {
-    /// With the sums of `K` nodes by `N` vectors in registers.
+    /// Holds the sums of `K` nodes by `N` vectors in registers.
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
     fn sums<S: Simd, const K: usize, const N: usize>(self, simd: S) {
@@ -163,9 +162,9 @@ impl WithSimd for OnRow<'_> {
             let mut sums = *slice.bias;
             for (weights, inputs) in slice.weights.iter().zip(slice.inputs) {
                 let mut x = [0.0; LANES];
-                for place in 0..LANES {
+                for column in 0..LANES {
                     // SAFETY: an input is below the fan-in, which is the row's length.
-                    x[place] = unsafe { *input.get_unchecked(inputs[place] as usize) };
+                    x[column] = unsafe { *input.get_unchecked(inputs[column] as usize) };
                 }
                 multiply_add(simd, weights, &x, &mut sums);
             }
@@ -183,7 +182,7 @@ pub struct DenseSlices {
 }
 
 impl DenseSlices {
-    /// From one row per node.
+    /// `rows` is a dense matrix with one row per node.
     pub fn new(rows: &[f32], fan_in: usize, bias: Option<&[f32]>) -> Self {
         let mut padded_bias = vec![[0.0; LANES]; (rows.len() / fan_in).div_ceil(LANES)];
         padded_bias.as_flattened_mut().iter_mut().zip(bias.unwrap_or_default()).for_each(|(slot, &bias)| *slot = bias);
@@ -218,7 +217,7 @@ impl WithSimd for DenseOnRow<'_> {
 }
 
 impl DenseOnRow<'_> {
-    /// `K` of them side by side, since one sum waits for itself.
+    /// Sums `K` slices at once, to hide the latency of each sum's chain of additions.
     #[inline(always)]
     fn slices<S: Simd, const K: usize>(&mut self, simd: S, first: usize) {
         let DenseSlices { fan_in, weights, bias } = self.layer;

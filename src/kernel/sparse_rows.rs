@@ -1,4 +1,4 @@
-//! A first layer whose input is itself sparse, at a cost that follows the input's non-zeros.
+//! A first layer with sparse input, whose cost is proportional to the input's non-zeros.
 
 use std::ops::Range;
 
@@ -43,8 +43,7 @@ impl SparseRows {
         tile * LANES..self.rows().min((tile + 1) * LANES)
     }
 
-    /// Calls `visit(slot, position of the weight, value)` for each product in a tile, where
-    /// `slot` is the place of the product's node and row in the tile's output.
+    /// Calls `visit(index in the tile's output, index of the weight, input value)` for each product in a tile.
     #[inline(always)]
     fn products(&self, layer: Affine, weights: WeightsView, tile: usize, mut visit: impl FnMut(usize, usize, f32)) {
         let (nodes, fan_in) = (layer.window.nodes, layer.window.fan_in());
@@ -69,7 +68,7 @@ impl SparseRows {
         }
     }
 
-    /// As [`Affine::forward`].
+    /// Like [`Affine::forward`].
     pub fn forward(&self, layer: Affine, weights: WeightsView, bias: Option<&[f32]>) -> Buffer {
         let (len, values, floor) = (layer.window.output().tile(), weights.values(), floor(layer.relu));
         let fill = |output: &mut [f32], tile: usize| {
@@ -80,7 +79,7 @@ impl SparseRows {
         Buffer::build(tiles(self.rows()) * len, len, (0..tiles(self.rows())).into_par_iter(), fill).0
     }
 
-    /// As [`Affine::backward`].
+    /// Like [`Affine::backward`].
     pub fn backward(&self, layer: Affine, weights: WeightsView, output: &[f32], delta: &mut [f32]) -> Gradients {
         let bias = layer.through_relu(output, delta);
         let mut gradient = vec![0.0; weights.values().len()];
@@ -90,7 +89,7 @@ impl SparseRows {
         Gradients { input: None, weights: gradient, bias }
     }
 
-    /// As [`Affine::add_weight_gradient`].
+    /// Like [`Affine::add_weight_gradient`].
     pub fn add_weight_gradient(
         &self,
         layer: Affine,

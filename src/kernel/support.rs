@@ -17,7 +17,7 @@ pub struct Support {
     orders: Orders,
 }
 
-/// Those in which kernels take the edges, each made when it is first needed.
+/// The edge orders that the kernels need, each built on first use.
 #[derive(Debug, Default)]
 struct Orders {
     by_input: OnceLock<Runs>,
@@ -131,12 +131,12 @@ impl Support {
         dense
     }
 
-    /// The same for a training step: on all threads, and in memory that is used again.
+    /// [`scatter`](Self::scatter) for a training step: in parallel, and into reused memory.
     pub fn scatter_in_parallel(&self, values: &[f32]) -> Buffer {
-        let nodes_a_thread = chunk_len(self.nodes(), self.fan_in);
-        let first_nodes = (0..self.nodes()).into_par_iter().step_by(nodes_a_thread);
+        let nodes_per_thread = chunk_len(self.nodes(), self.fan_in);
+        let first_nodes = (0..self.nodes()).into_par_iter().step_by(nodes_per_thread);
         let fill = |rows: &mut [f32], first_node| self.scatter_from(first_node, values, rows);
-        Buffer::overwrite(self.size(), nodes_a_thread * self.fan_in, first_nodes, fill).0
+        Buffer::overwrite(self.size(), nodes_per_thread * self.fan_in, first_nodes, fill).0
     }
 
     fn scatter_from(&self, first_node: usize, values: &[f32], rows: &mut [f32]) {
@@ -148,22 +148,22 @@ impl Support {
         }
     }
 
-    /// For a convolution whose windows have this side. `make` is called only the first time.
+    /// The cached runs of a convolution with `side` by `side` windows. `make` is called only the first time.
     pub(super) fn stencil_runs(&self, pass: Pass, side: usize, make: impl FnOnce() -> Runs) -> &Runs {
         let (own_side, runs) = self.orders.stencil[pass as usize].get_or_init(|| (side, make()));
         assert_eq!(*own_side, side, "a support belongs to one layer");
         runs
     }
 
-    /// From the nodes to the inputs.
+    /// The edges grouped by input: the sources are nodes, and the targets are inputs.
     pub(super) fn by_input(&self) -> &Runs {
         self.orders.by_input.get_or_init(|| {
-            const MAX_NODES_A_BLOCK: f64 = 2048.0;
+            const MAX_NODES_PER_BLOCK: f64 = 2048.0;
             /// Smaller blocks fit a faster cache, but shorter runs cost more than that saves.
-            const EDGES_A_RUN: f64 = 40.0;
+            const EDGES_PER_RUN: f64 = 40.0;
             let nodes = self.nodes();
-            let most = (EDGES_A_RUN / self.density()).min(MAX_NODES_A_BLOCK) as usize;
-            let blocks = nodes.div_ceil(most).max(1);
+            let max_nodes = (EDGES_PER_RUN / self.density()).min(MAX_NODES_PER_BLOCK) as usize;
+            let blocks = nodes.div_ceil(max_nodes).max(1);
             let size = nodes.div_ceil(blocks);
             Runs::new(self.pairs(), blocks, self.fan_in(), |node, input| Ends {
                 block: node as usize / size,

@@ -1,7 +1,7 @@
-//! Threads that help with work of some microseconds.
+//! A thread pool for jobs that take microseconds.
 //!
-//! From outside its pool, rayon allocates for each job, and its threads soon fall asleep. These allocate
-//! nothing, and stay awake between the calls of a loop. No caller waits for one that has not begun.
+//! Called from outside its pool, rayon allocates for each job, and its threads soon sleep. These helper threads
+//! allocate nothing, and stay awake between the calls of a loop. A caller never waits for a helper that has not begun.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -11,12 +11,12 @@ use std::time::{Duration, Instant};
 
 use super::Buffer;
 
-/// How long a thread spins before it sleeps. Waking takes a good part of that.
-const PATIENCE: Duration = Duration::from_micros(200);
+/// How long a thread spins before it sleeps. Waking a thread takes a good part of this time.
+const SPIN_TIME: Duration = Duration::from_micros(200);
 
 type Job = &'static (dyn Fn() + Sync);
 
-/// Whoever holds the lock has the team.
+/// The caller that holds this lock has exclusive use of the helpers.
 static HELPERS: Mutex<Vec<Thread>> = Mutex::new(Vec::new());
 /// A helper holds a read lock while it works.
 static JOB: RwLock<Option<Job>> = RwLock::new(None);
@@ -24,9 +24,7 @@ static JOBS_POSTED: AtomicUsize = AtomicUsize::new(0);
 static HELPERS_WANTED: AtomicUsize = AtomicUsize::new(0);
 static HAS_PANICKED: AtomicBool = AtomicBool::new(false);
 
-/// Hands `items` to `consume` on up to `threads` threads, of which this is one.
-///
-/// It gets no help while another caller has the team.
+/// Calls `consume` on each item, on up to `threads` threads including this one. Runs serially if the pool is busy.
 pub fn for_each<T>(threads: usize, items: impl Iterator<Item = T> + Send, consume: impl Fn(T) + Sync) {
     if threads <= 1 {
         return items.for_each(consume);
@@ -36,7 +34,7 @@ pub fn for_each<T>(threads: usize, items: impl Iterator<Item = T> + Send, consum
     with_helpers(threads - 1, &|| std::iter::from_fn(next).for_each(&consume));
 }
 
-/// Whether this thread is outside rayon's pools. Inside one, the cores are that pool's to use.
+/// Whether this thread is outside rayon's pools. Inside a pool, helpers would compete with it for the cores.
 pub fn is_open() -> bool {
     rayon::current_thread_index().is_none()
 }
@@ -48,9 +46,9 @@ fn with_helpers(count: usize, work: &(dyn Fn() + Sync)) {
         helpers.push(helper.thread().clone());
     }
 
-    // SAFETY: the job is withdrawn below, also after a panic, and that waits for all who have taken it.
-    let lasting = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), Job>(work) };
-    post(Some(lasting));
+    // SAFETY: `post(None)` below withdraws the job, even after a panic, and waits for every helper that took it.
+    let static_work = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), Job>(work) };
+    post(Some(static_work));
     HELPERS_WANTED.store(count, Ordering::Relaxed);
     JOBS_POSTED.fetch_add(1, Ordering::Release);
     helpers.iter().take(count).for_each(Thread::unpark);
@@ -63,7 +61,7 @@ fn with_helpers(count: usize, work: &(dyn Fn() + Sync)) {
     assert!(!has_helper_panicked, "a helper thread panicked");
 }
 
-/// Waits until no helper works on the job before.
+/// Replaces the job, once no helper is working on the previous one.
 fn post(job: Option<Job>) {
     let slot = spin_for(|| JOB.try_write().ok());
     *slot.unwrap_or_else(|| JOB.write().unwrap_or_else(PoisonError::into_inner)) = job;
@@ -72,11 +70,11 @@ fn post(job: Option<Job>) {
 fn help(index: usize) {
     let mut seen = 0;
     loop {
-        let has_news = || {
+        let new_job = || {
             let posted = JOBS_POSTED.load(Ordering::Acquire);
             (posted != seen && index < HELPERS_WANTED.load(Ordering::Relaxed)).then_some(posted)
         };
-        let Some(posted) = spin_for(has_news) else {
+        let Some(posted) = spin_for(new_job) else {
             sleep();
             continue;
         };
@@ -90,7 +88,7 @@ fn help(index: usize) {
     }
 }
 
-/// Until a caller wants this helper. One that is left alone for long gives its memory back.
+/// Sleeps until a caller wants this helper. A helper that stays idle for long frees its spare buffers.
 fn sleep() {
     const LONG: Duration = Duration::from_secs(1);
     let began = Instant::now();
@@ -102,14 +100,14 @@ fn sleep() {
     }
 }
 
-/// The first result, unless [`PATIENCE`] runs out.
+/// Spins until `attempt` succeeds. `None` after [`SPIN_TIME`].
 fn spin_for<T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
     let mut began = None;
     loop {
         if let Some(result) = attempt() {
             return Some(result);
         }
-        if began.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+        if began.get_or_insert_with(Instant::now).elapsed() > SPIN_TIME {
             return None;
         }
         std::hint::spin_loop();
@@ -139,12 +137,12 @@ mod tests {
     #[test]
     fn a_helper_takes_part_and_its_panic_reaches_the_caller() {
         let caller = thread::current().id();
-        let slow_but_for_helpers = |_| {
+        let panic_on_helper = |_| {
             assert_eq!(thread::current().id(), caller);
             thread::sleep(Duration::from_millis(1));
         };
-        // Other tests may have the team for a while.
-        assert!((0..2000).any(|_| catch_unwind(|| for_each(2, 0..10, slow_but_for_helpers)).is_err()));
+        // Other tests may be using the pool for a while.
+        assert!((0..2000).any(|_| catch_unwind(|| for_each(2, 0..10, panic_on_helper)).is_err()));
         for_each(2, 0..10, drop);
     }
 }

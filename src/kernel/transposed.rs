@@ -1,7 +1,7 @@
-//! Both gradients of a sparse layer in one walk over its edges.
+//! Both gradients of a sparse layer in one pass over its edges.
 //!
-//! Taken input by input, an edge needs one load, of its node's gradient. That serves the weight's
-//! gradient and the input's, whose operands stay in registers.
+//! When the edges are visited by input, each needs only one load: its node's gradient. That load serves both the weight
+//! gradient and the input gradient, whose other operands stay in registers.
 
 use pulp::{Simd, WithSimd};
 
@@ -13,12 +13,12 @@ pub(super) struct Transposed<'a> {
     pub window: Window,
     pub tiles: usize,
     pub support: &'a Support,
-    /// In the order of the walk, by input.
+    /// The weights, ordered by input.
     pub values: &'a [f32],
     pub input: (&'a [f32], &'a Taps),
-    /// The gradient at the output.
+    /// The output's gradient.
     pub delta: (&'a [f32], &'a Taps),
-    /// Added to.
+    /// Accumulated, not overwritten.
     pub input_gradient: &'a mut [f32],
 }
 
@@ -41,7 +41,6 @@ impl WithSimd for Transposed<'_> {
 }
 
 impl Transposed<'_> {
-    /// Consumes `sites` in groups of `N`.
     #[inline(always)]
     fn groups<S: Simd, const N: usize>(&mut self, simd: S, sites: &mut &[Site], gradient: &mut [f32]) {
         let Self { support, values, input: (input, input_taps), delta: (delta, node_taps), .. } = *self;
@@ -63,7 +62,7 @@ impl Transposed<'_> {
                 }
                 let (mut x, mut sums) = ([zero; N], [zero; N]);
                 for n in 0..N {
-                    // SAFETY: a checked tap from a checked site.
+                    // SAFETY: `within` checked every tap from every site.
                     x[n] = unsafe { load::<S>(input.as_ptr().add(group[n].input + tap)) };
                 }
                 let nodes = &by_input.sources()[edges.clone()];
@@ -73,7 +72,7 @@ impl Transposed<'_> {
                     let weight = simd.splat_f32s(weight);
                     let mut dots = [zero; 2];
                     for n in 0..N {
-                        // SAFETY: a checked tap from a checked site.
+                        // SAFETY: `within` checked every tap from every site.
                         let delta = unsafe { load::<S>(deltas[n].add(node_tap)) };
                         dots[n % 2] = simd.mul_add_e_f32s(x[n], delta, dots[n % 2]);
                         sums[n] = simd.mul_add_e_f32s(weight, delta, sums[n]);
@@ -81,7 +80,7 @@ impl Transposed<'_> {
                     *slot += simd.reduce_sum_f32s(simd.add_f32s(dots[0], dots[1]));
                 }
                 for n in 0..N {
-                    // SAFETY: a tap and a site checked against `input`, which is as long.
+                    // SAFETY: the tap and the site were checked against `input`, which has the same length.
                     unsafe {
                         let target = input_gradient.as_mut_ptr().add(group[n].input + tap);
                         store::<S>(target, simd.add_f32s(load::<S>(target), sums[n]));

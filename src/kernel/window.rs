@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::LANES;
 
-/// The extent of one row of data. A plain vector has height and width 1.
+/// The shape of one row of data. A plain vector has height and width 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "[usize; 3]", into = "[usize; 3]")]
 pub struct Shape {
@@ -32,12 +32,11 @@ impl Shape {
         self.height.saturating_mul(self.width)
     }
 
-    /// Where a value goes when the channel, from being first, comes last.
+    /// Converts a channel-first index to a channel-last index.
     pub(crate) fn channel_last(self, index: usize) -> usize {
         index % self.positions() * self.channels + index / self.positions()
     }
 
-    /// The floats in a tile.
     pub(crate) fn tile(self) -> usize {
         self.size() * LANES
     }
@@ -85,12 +84,13 @@ impl Window {
     }
 
     pub fn output(self) -> Shape {
-        let places = |length: usize, extent: usize| (length - extent) / self.stride + 1;
-        let (height, width) = (places(self.input.height, self.extent[0]), places(self.input.width, self.extent[1]));
+        let positions = |length: usize, extent: usize| (length - extent) / self.stride + 1;
+        let (height, width) =
+            (positions(self.input.height, self.extent[0]), positions(self.input.width, self.extent[1]));
         Shape { channels: self.nodes, height, width }
     }
 
-    /// The inputs under the window, numbered by channel, row and column as in PyTorch.
+    /// The number of inputs under the window. They are ordered by channel, row and column, as in PyTorch.
     pub fn fan_in(self) -> usize {
         self.input.channels.saturating_mul(self.extent[0]).saturating_mul(self.extent[1])
     }
@@ -116,8 +116,7 @@ impl Window {
         Taps::new((0..self.nodes).map(|node| node * LANES).collect())
     }
 
-    /// Every place of the window in `tiles` tiles. Where a register holds fewer than [`LANES`]
-    /// floats, a place is several sites.
+    /// Every position of the window in `tiles` tiles. With registers narrower than [`LANES`], each is several sites.
     #[inline(always)]
     pub(super) fn sites<S: Simd>(self, tiles: usize) -> Vec<Site> {
         let output = self.output();
@@ -137,7 +136,7 @@ impl Window {
     }
 }
 
-/// One register's worth of rows at one place of a window: its offsets in the input and the output.
+/// The input and output offsets of one register's rows at one window position.
 #[derive(Clone, Copy)]
 pub(super) struct Site {
     pub input: usize,
@@ -155,7 +154,7 @@ impl Taps {
         Self { reach: offsets.iter().copied().max().unwrap_or(0), offsets }
     }
 
-    /// The offsets, after the one bounds check that stands for all those in a kernel's loops.
+    /// Returns the offsets after one bounds check, which replaces the checks in a kernel's loops.
     ///
     /// # Panics
     /// Unless a vector at any of the taps from any of `sites` lies within `floats`.

@@ -29,7 +29,7 @@ impl AdamMethod {
         FusedAdam { weight_decay: self.weight_decay.unwrap_or(0.0) as f32 }
     }
 
-    /// On the edges of the constrained layers, which are rewired by this schedule.
+    /// AdamW on the edges of the constrained layers, which are rewired on this schedule.
     pub fn on_support(&self, setup: &Setup, schedule: Schedule) -> Result<Box<dyn NetworkOptimizer>> {
         let pruning = |_, layers| Ok(Pruning::new(layers, schedule, self.adam().weight_decay, setup.cluster));
         Ok(Box::new(ByLayer::new(setup, self.adam(), pruning)?))

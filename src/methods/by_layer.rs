@@ -1,4 +1,4 @@
-//! The optimizer of `blended` and the pruning baselines. It hands each constrained layer to its own, with its edges.
+//! The optimizer of `blended` and the pruning baselines, which gives each constrained layer its own optimizer.
 
 use burn::module::Param;
 use burn::optim::{GradientsParams, LearningRate, ModuleOptimizer, RecordState, StateSink, StateSource};
@@ -17,7 +17,7 @@ pub(super) struct ByLayer<O: LayerOptimizer> {
 }
 
 struct Constrained<O: LayerOptimizer> {
-    /// Its place in the network.
+    /// The layer's index in the network.
     index: usize,
     optimizer: O,
     state: Option<O::State>,
@@ -31,7 +31,7 @@ impl<O: LayerOptimizer> ByLayer<O> {
 }
 
 impl<O: LayerOptimizer> Constrained<O> {
-    /// It takes the layer's gradient out of `gradients`.
+    /// Updates the layer, and removes its gradient from `gradients`.
     fn step(&mut self, rate: LearningRate, layer: &mut LayerModule, gradients: &mut GradientsParams) -> Result<()> {
         let id = LayerModule::weight_id(self.index);
         let state = self.state.take();
@@ -50,13 +50,13 @@ impl<O: LayerOptimizer> Constrained<O> {
         Ok(())
     }
 
-    /// What the names of its state begin with in a record.
+    /// The prefix of this layer's keys in an optimizer record.
     fn prefix(&self) -> String {
         LayerModule::weight_id(self.index).val().to_string()
     }
 }
 
-/// Nothing else holds its values then, so that a step can change them in place.
+/// Unwraps a parameter so that nothing else refers to its values, and a step can update them in place.
 fn detached<const D: usize>(param: Param<Tensor<D>>) -> Tensor<D> {
     param.consume().1.inner()
 }
@@ -73,7 +73,7 @@ impl<O: LayerOptimizer> NetworkOptimizer for ByLayer<O> {
         Ok(self.free.step(rate, network, gradients))
     }
 
-    /// One record of burn's, with the constrained layers' state added to the others'.
+    /// One burn record, with the state of the constrained layers and of the free parameters.
     fn state(&self) -> Vec<u8> {
         let free = Reader::from_bytes(Bytes::from_bytes_vec(self.free.state())).expect("burn has just written it");
         let mut scalars = free.scalars().clone();

@@ -40,7 +40,7 @@ impl Description {
         Ok(description)
     }
 
-    /// Fails unless each recipe is for a method that exists, and has only keys that it takes.
+    /// Fails unless each recipe is for a known method, and has only keys that the method takes.
     pub(crate) fn with_usable_recipes(self) -> Result<Self, String> {
         for (name, recipe) in &self.recipes {
             let in_recipe = |problem| format!("[recipes.{name}]: {problem}");
@@ -53,12 +53,12 @@ impl Description {
         Ok(self)
     }
 
-    /// Empty if the description has none for `method`.
+    /// The recipe for `method`, which is empty if the description has none.
     pub(crate) fn recipe(&self, method: Method) -> Recipe {
         self.recipes.get(&method.to_string()).cloned().unwrap_or_default()
     }
 
-    /// Makes this its only recipe, without the keys that are for other methods.
+    /// Replaces all recipes by `recipe`, without the keys that are for other methods.
     pub(crate) fn set_recipe(&mut self, method: Method, recipe: Recipe) {
         self.recipes = [(method.to_string(), recipe.without(&method.unused_keys(&recipe)))].into();
     }
@@ -77,7 +77,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_recipe_is_held_to_its_method() {
+    fn a_recipe_is_checked_against_its_method() {
         let cases = [
             ("sfw.sparsity = [0.5]", "`sparsity` means nothing for sfw"),
             ("sfw.in_face = 'away'", "`in_face` means nothing for sfw"),

@@ -1,4 +1,4 @@
-//! One file a training method: the recipe keys that it reads, its initialisation, its optimizer and its tuning grid.
+//! The training methods, one to a file: their recipe keys, initialisation, optimizer and tuning grid.
 
 mod adam;
 mod blended;
@@ -64,7 +64,7 @@ impl Method {
         }
     }
 
-    /// Whether it can learn the logarithm of a table's heavy-tailed target.
+    /// Whether the method can learn the logarithm of a table's heavy-tailed target.
     pub(crate) fn may_take_log(self) -> bool {
         self.settings(&Recipe::default()).strategy.has_scaled_steps()
     }
@@ -76,81 +76,76 @@ impl std::fmt::Display for Method {
     }
 }
 
-/// What a method does. Its `read` makes it from the keys of a recipe.
-///
-/// The provided functions are those of a dense method.
+/// The behaviour of a method, built from a recipe by its `read` function. The defaults suit a dense method.
 pub(crate) trait Strategy: Send + Sync {
-    /// The first learning rate, and how it changes.
+    /// The initial learning rate and its schedule.
     fn rate(&self) -> (LearningRate, RateSchedule);
 
     fn optimizer(&self, setup: &Setup, network: &Network) -> Result<Box<dyn NetworkOptimizer>>;
 
-    /// The settings that `tune` tries, for constrained layers that now have these radii.
+    /// The settings that `tune` tries, given the current radii of the constrained layers.
     fn search(&self, radii: &[f64]) -> SearchSpace;
 
-    /// Whether it keeps the constrained layers in their sets, and so takes `radius`.
+    /// Whether the method keeps the constrained layers in their sets, and so takes `radius`.
     fn has_sets(&self) -> bool {
         false
     }
 
-    /// Whether it trains the constrained layers to a chosen `sparsity`.
+    /// Whether the method trains the constrained layers to a chosen `sparsity`.
     fn has_sparsity(&self) -> bool {
         false
     }
 
-    /// Whether it divides a gradient by its size, as Adam does, and so copes with a loss that grows exponentially.
+    /// Whether the method normalises gradients, as Adam does, and so copes with a loss that grows exponentially.
     fn has_scaled_steps(&self) -> bool {
         false
     }
 
-    /// The sparsity that a layer starts with, if it is to end at `target`.
+    /// The initial sparsity of a layer whose final sparsity is `target`.
     fn start_sparsity(&self, _layer: &Layer, target: f64) -> f64 {
         target
     }
 
-    /// The network before its first step.
     fn start(&self, setup: &Setup) -> Result<Network> {
         setup.dense_start()
     }
 
-    /// The minibatches that one iteration takes.
     fn steps_per_iteration(&self) -> usize {
         1
     }
 
-    /// The iteration at which to stop, if it is not the last of those that the schedules span.
+    /// The iteration at which to stop, if that is before the schedules end.
     fn last_iteration(&self, _iterations: usize, _seed: u64) -> Option<usize> {
         None
     }
 
-    /// A learning rate for a table of this many rows, if the default does not suit one.
+    /// The learning rate for a table of this many rows, if the default does not suit tables.
     fn table_rate(&self, _rows: usize) -> Option<LearningRate> {
         None
     }
 
-    /// The smallest radius for a network that is chosen to suit the data.
+    /// The minimum radius that a preset may choose.
     fn min_radius(&self) -> f64 {
         0.0
     }
 
-    /// What to tell a user whose run diverged.
+    /// Advice for a user whose run diverged.
     fn remedy(&self) -> String {
         format!("lower {LEARNING_RATE}")
     }
 
-    /// What to tell a user whose run learned next to nothing, if a setting is a likely cause.
+    /// Advice for a user whose model is barely better than chance, if a setting is a likely cause.
     fn remedy_for_chance(&self) -> Option<&'static str> {
         None
     }
 }
 
-/// What an optimizer is given of one minibatch.
 pub(crate) struct Update<'a> {
     /// Counted from 0.
     pub step: usize,
     pub rate: LearningRate,
     pub gradients: GradientsParams,
-    /// The loss that another network would have had.
+    /// Computes another network's loss on the same minibatch.
     pub loss_of: &'a dyn Fn(&Network) -> Result<f64>,
 }
 
@@ -158,17 +153,17 @@ pub(crate) struct Update<'a> {
 pub(crate) trait NetworkOptimizer: Send {
     fn update(&mut self, network: Network, update: Update) -> Result<Network>;
 
-    /// The modified Frank-Wolfe gap, for the methods whose gradients show it.
+    /// The modified Frank-Wolfe gap, for the methods that can compute it from their gradients.
     fn gap(&self, _network: &Network, _gradients: &GradientsParams) -> Result<Option<Scalar>> {
         Ok(None)
     }
 
-    /// What it has found out about the layers of `plan` that a user may want to know.
-    fn finding(&self, _plan: &Plan) -> Option<String> {
+    /// A note for the user on what the optimizer has estimated for the layers of `plan`.
+    fn final_note(&self, _plan: &Plan) -> Option<String> {
         None
     }
 
-    /// What a checkpoint keeps of it.
+    /// The serialised state, for a checkpoint.
     fn state(&self) -> Vec<u8>;
 
     fn restore(&mut self, state: &[u8]) -> Result<(), String>;
@@ -193,7 +188,7 @@ impl NetworkOptimizer for ModuleOptimizer {
 pub(crate) struct SearchSpace {
     pub rates: Vec<Recipe>,
     pub regularisers: Vec<Recipe>,
-    /// Whether the rate stays constant, so that a short trial is the start of a long one.
+    /// Whether to use successive halving. That needs a constant rate, so that a short trial is a prefix of a long one.
     pub halving: bool,
 }
 

@@ -1,6 +1,6 @@
 //! The pruning baselines, which both train with AdamW.
 //!
-//! Gradual magnitude pruning (Zhu and Gupta) starts dense, and drops the smallest weights along a cubic.
+//! Gradual magnitude pruning (Zhu and Gupta) starts dense, and drops the smallest weights on a cubic schedule.
 //! RigL (Evci and others) keeps a fixed sparsity, drops edges by weight and grows them by gradient.
 
 use burn::optim::LearningRate;

@@ -7,9 +7,9 @@ use crate::spec::Recipe;
 
 type Key<T> = fn(&mut Recipe) -> &mut Option<T>;
 
-/// A recipe while a method reads it. A method takes a key by reading it, so no list of keys can fall out of step.
+/// Tracks which keys of a recipe a method reads. Reading a key declares it, so no separate list can go stale.
 pub(super) struct Keys {
-    /// With the defaults that have been filled in.
+    /// The recipe, with the defaults filled in so far.
     recipe: Recipe,
     unread: Recipe,
 }
@@ -19,7 +19,7 @@ impl Keys {
         key(&mut self.unread).take()
     }
 
-    /// The default is saved with the run, so that a resumed run keeps it.
+    /// Reads a key, or else `default`. The default is saved with the run, so that a resumed run keeps it.
     pub fn or<T: Clone>(&mut self, key: Key<T>, default: T) -> T {
         self.optional(key);
         key(&mut self.recipe).get_or_insert(default).clone()
@@ -32,7 +32,7 @@ pub(crate) struct Settings {
     pub epochs: usize,
     pub batch_size: usize,
     pub members: usize,
-    /// A key that is unset here stands for a feature that is off, such as early stopping.
+    /// An unset key means that its feature, such as early stopping, is off.
     pub recipe: Recipe,
     pub strategy: Arc<dyn Strategy>,
 }

@@ -1,4 +1,4 @@
-//! What a method is given to start from.
+//! Initialising a network for a method, and checking that it fits in memory.
 
 use burn::tensor::Device;
 
@@ -14,10 +14,10 @@ use crate::random::{Purpose, generator};
 use crate::spec::Source;
 use crate::{Cluster, Result, memory};
 
-/// The most weights that a layer may store.
+/// The maximum number of weights that a layer may store.
 const MAX_STORED: usize = 1 << 30;
 
-/// One network, and one length of run.
+/// The inputs from which a method builds a network and its optimizer.
 pub(crate) struct Setup<'a> {
     pub strategy: &'a dyn Strategy,
     pub plan: &'a Plan,
@@ -29,10 +29,10 @@ pub(crate) struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// The constrained layers, by their places and as optimizers select them.
+    /// The index of each constrained layer, with the selector that an optimizer takes for it.
     pub(super) fn constrained(&self) -> impl Iterator<Item = (usize, Layers)> {
         let select = |(index, layer): (usize, &Layer)| {
-            // A layer without a radius gets a ball that no start reaches.
+            // A layer without a radius gets a ball so large that it never limits the initial weights.
             let radius = layer.spec.radius.map_or(f32::MAX, |radius| radius as f32);
             let layers = Layers::at(Network::path(index))
                 .with_node_axis(0)
@@ -65,19 +65,18 @@ impl Setup<'_> {
         self.network(self.random_parameters(|layer| !layer.spec.is_constrained()))
     }
 
-    /// The random edges of `blended`'s start. The baselines take them too, so that methods can be compared.
+    /// The random sparse initialisation of `blended`. The baselines use it too, so that methods can be compared.
     pub(super) fn sparse_start(&self) -> Result<Network> {
         let config = BlendedConfig::new(self.steps).with_seed(self.seed);
         let mut parameters = self.random_parameters(|layer| !layer.spec.is_constrained());
-        for (place, (index, layers)) in self.constrained().enumerate() {
+        for (position, (index, layers)) in self.constrained().enumerate() {
             let layer = &self.plan.layers()[index];
             let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
-            parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, place)));
+            parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, position)));
         }
         self.network(parameters)
     }
 
-    /// A start from parameters that were trained before.
     pub fn trained_start(&self, parameters: Vec<Parameters>) -> Result<Network> {
         self.network(parameters)
     }
@@ -96,8 +95,8 @@ impl Setup<'_> {
 
     /// Fails unless this many such networks can be trained on minibatches of `rows` rows.
     pub fn check_memory(&self, networks: usize, rows: usize) -> Result<()> {
-        // As measured at the peak: a weight, its gradient and moments, and their copies for a checkpoint.
-        let bytes_a_weight = if self.strategy.has_scaled_steps() { 56 } else { 36 };
+        // Measured at the peak: a weight, its gradient and moments, and their copies for a checkpoint.
+        let bytes_per_weight = if self.strategy.has_scaled_steps() { 56 } else { 36 };
         let storage = self.storage()?;
         let stored = |(layer, storage): (&Layer, &Storage)| storage.stored(layer);
         let weights: usize = self.plan.layers().iter().zip(&storage).map(stored).sum();
@@ -108,7 +107,7 @@ impl Setup<'_> {
         };
         let outputs: usize = self.plan.layers().iter().map(|layer| layer.output.size()).sum();
         let activations = if is_flex(self.device) { rows.saturating_mul(input + 2 * outputs) } else { 0 };
-        let bytes = activations.saturating_mul(size_of::<f32>()).saturating_add(weights * bytes_a_weight);
+        let bytes = activations.saturating_mul(size_of::<f32>()).saturating_add(weights * bytes_per_weight);
         let what = format!("training {} weights on batches of {rows} rows", networks * weights);
         memory::check(
             bytes.saturating_mul(networks),
@@ -124,7 +123,7 @@ impl Setup<'_> {
     }
 }
 
-/// The `wanted` storage of each layer, as far as `device` can compute with it. It fails if a layer is too large.
+/// Each layer's `wanted` storage, or dense storage if `device` has no sparse kernels. Fails if a layer is too large.
 pub(crate) fn storage_on(
     device: &Device,
     plan: &Plan,

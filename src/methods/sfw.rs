@@ -15,9 +15,9 @@ use crate::spec::{InFace, Norm, RateSchedule, Recipe};
 pub(super) const LIPSCHITZ_GRID: [f64; 8] = [0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0];
 const RADIUS_GRID: [f64; 5] = [1.0, 5.0, 10.0, 50.0, 100.0];
 
-/// For the steps whose `L` cannot be found: joint ones, and those that follow a schedule.
+/// The default `L` where it cannot be estimated: for joint steps, and for scheduled steps.
 const FALLBACK_LIPSCHITZ: f64 = 1.0;
-/// Where `L` is found, nodes start no larger than this. From the boundary of a large ball they learn little.
+/// The maximum initial norm when `L` is estimated. Nodes that start on the boundary of a large ball learn little.
 const START_LIMIT: f32 = 1.5;
 
 pub(super) struct SfwMethod {
@@ -30,7 +30,7 @@ pub(super) struct SfwMethod {
     start_edges: Option<usize>,
     start_norm: Option<f64>,
     random_iterate: Option<bool>,
-    /// With it, every second step stays in the current face.
+    /// If set, every second step stays in the current face.
     in_face: Option<InFace>,
 }
 
@@ -44,7 +44,7 @@ impl SfwMethod {
         };
         let schedule = match lipschitz {
             Some(_) => keys.or(|recipe| &mut recipe.schedule, RateSchedule::Constant),
-            // This default is not saved, since a flag or `tune` may yet give an `L`.
+            // This default is not saved, since a flag or `tune` may still set `L`.
             None => keys.optional(|recipe| &mut recipe.schedule).unwrap_or(RateSchedule::Cosine),
         };
         Self {
@@ -65,7 +65,7 @@ impl SfwMethod {
         Self { in_face: Some(keys.optional(|recipe| &mut recipe.in_face).unwrap_or_default()), ..Self::read(keys) }
     }
 
-    fn finds_lipschitz(&self) -> bool {
+    fn estimates_lipschitz(&self) -> bool {
         self.lipschitz.is_none()
     }
 
@@ -75,8 +75,8 @@ impl SfwMethod {
         config = with(config, self.blocks, SfwConfig::with_block_order);
         config = with(config, self.norm, SfwConfig::with_norm);
         config = with(config, self.start_edges, SfwConfig::with_start_edges);
-        config = with(config, self.start_norm.map(|share| share as f32), SfwConfig::with_start_norm);
-        if self.finds_lipschitz() && self.start_norm.is_none() {
+        config = with(config, self.start_norm.map(|fraction| fraction as f32), SfwConfig::with_start_norm);
+        if self.estimates_lipschitz() && self.start_norm.is_none() {
             config = config.with_start_limit(START_LIMIT);
         }
         setup.constrained().fold(config, |config, (_, layers)| config.with_layers(layers))
@@ -84,7 +84,7 @@ impl SfwMethod {
 }
 
 impl Strategy for SfwMethod {
-    /// Where `L` is found, the rate only damps the steps.
+    /// When `L` is estimated, the rate only damps the steps.
     fn rate(&self) -> (LearningRate, RateSchedule) {
         (self.lipschitz.map_or(1.0, SfwConfig::learning_rate), self.schedule)
     }
@@ -93,7 +93,7 @@ impl Strategy for SfwMethod {
         let config = with(self.config(setup), self.in_face, SfwConfig::with_in_face);
         let steps = if self.is_joint {
             Steps::Joint { optimizer: config.init_joint(network)?, alternates: self.in_face.is_some() }
-        } else if self.finds_lipschitz() {
+        } else if self.estimates_lipschitz() {
             Steps::Adaptive(config.init_adaptive(network)?.into())
         } else {
             Steps::PerNode(config.init(network)?)
@@ -103,7 +103,7 @@ impl Strategy for SfwMethod {
 
     fn search(&self, radii: &[f64]) -> SearchSpace {
         let rate = |lipschitz| Recipe { lipschitz: Some(lipschitz), ..Recipe::default() };
-        // From the second layer on they share a radius, or the grid would grow without bound.
+        // All layers after the first have the same radius, or the grid would grow exponentially.
         let later_radii = if radii.len() > 1 { &RADIUS_GRID[..] } else { &RADIUS_GRID[..1] };
         let mut regularisers = Vec::new();
         for first in RADIUS_GRID {
@@ -112,7 +112,7 @@ impl Strategy for SfwMethod {
                 regularisers.push(Recipe { radius: Some(radius), ..Recipe::default() });
             }
         }
-        // An adaptive L is no candidate, since scripts read the winner's `lipschitz`.
+        // An estimated L is not a candidate, since scripts read the winner's `lipschitz`.
         SearchSpace { rates: LIPSCHITZ_GRID.map(rate).into(), regularisers, halving: true }
     }
 
@@ -132,9 +132,9 @@ impl Strategy for SfwMethod {
         (self.random_iterate == Some(true)).then(|| uniform_iterate(iterations, seed))
     }
 
-    /// These steps fill a ball slowly. On its boundary each shrinks all other edges, and only in-face steps make up for it.
+    /// Balls fill slowly. On the boundary a step shrinks all other edges, and only in-face steps make up for that.
     fn min_radius(&self) -> f64 {
-        match (self.finds_lipschitz(), self.in_face) {
+        match (self.estimates_lipschitz(), self.in_face) {
             (false, _) => 0.0,
             (true, Some(_)) => 8.0,
             (true, None) => 20.0,
@@ -142,7 +142,7 @@ impl Strategy for SfwMethod {
     }
 
     fn remedy(&self) -> String {
-        if self.finds_lipschitz() {
+        if self.estimates_lipschitz() {
             format!("lower {RADIUS}, or scale the inputs")
         } else {
             format!("raise {LIPSCHITZ}, or lower {RADIUS}")
@@ -151,7 +151,7 @@ impl Strategy for SfwMethod {
 
     fn remedy_for_chance(&self) -> Option<&'static str> {
         let advice = "its L may not suit this data; leave out `lipschitz`, or let `tune` search for one";
-        (!self.finds_lipschitz()).then_some(advice)
+        (!self.estimates_lipschitz()).then_some(advice)
     }
 }
 
@@ -183,7 +183,7 @@ impl NetworkOptimizer for SfwOptimizer {
         self.config.unread_gap(network, gradients).map(Some)
     }
 
-    fn finding(&self, plan: &Plan) -> Option<String> {
+    fn final_note(&self, plan: &Plan) -> Option<String> {
         let Steps::Adaptive(optimizer) = &self.steps else { return None };
         let described = |(part, lipschitz): (&str, f64)| {
             let is_part = |&(index, _): &(usize, &Layer)| part.starts_with(&format!("{}.", Network::path(index)));

@@ -36,7 +36,7 @@ impl Strategy for SgdMethod {
         Ok(Box::new(SgdConfig::new().with_weight_decay(decay).init()))
     }
 
-    /// The paper's SGD has no regulariser, and the rate of `sfw`'s free parameters.
+    /// The paper's SGD has no regulariser, and uses the same rates as `sfw`'s free parameters.
     fn search(&self, _: &[f64]) -> SearchSpace {
         let rates = learning_rates(&LIPSCHITZ_GRID.map(SfwConfig::learning_rate));
         SearchSpace { rates, regularisers: Vec::new(), halving: true }

@@ -1,7 +1,6 @@
 //! Fixed filters that whiten the patches of the training pictures.
 //!
-//! Neighbouring pixels are so alike that a few directions have nearly all of a patch's variance, and a first layer is
-//! slow to find the others.
+//! A few directions hold nearly all of a patch's variance, so an unwhitened first layer is slow to learn the others.
 
 use nalgebra::{DMatrix, DVector, SymmetricEigen};
 
@@ -11,12 +10,12 @@ use crate::graph::{Parameters, Weights};
 use crate::kernel::layout::untile;
 use crate::kernel::{Shape, Window};
 
-/// About as many are sampled.
+/// The approximate number of patches to sample.
 const PATCHES: usize = 200_000;
-/// The share of the mean variance that is added to each, lest a direction of pure noise be raised to the level of the others.
+/// The fraction of the mean variance that is added to each variance, so that pure noise is not amplified.
 const NOISE_FLOOR: f64 = 5e-4;
 
-/// The principal components from the largest down, each followed by its negative, so that a ReLU loses nothing.
+/// The principal components by decreasing variance, each followed by its negative, so that a ReLU loses nothing.
 pub(super) fn filters(op: &AffineOp, data: &Data) -> Parameters {
     let fan_in = op.window.fan_in();
     let mut count = 0;
@@ -50,7 +49,7 @@ pub(super) fn filters(op: &AffineOp, data: &Data) -> Parameters {
     }
 }
 
-/// For pictures spread evenly over the training rows, a matrix with a column for each patch.
+/// Samples pictures evenly from the training rows. Each gives a matrix with one column for each patch.
 fn sample_patches(window: Window, data: &Data) -> impl Iterator<Item = DMatrix<f64>> {
     const PICTURES: usize = 500;
     let input = &data.schema.input;

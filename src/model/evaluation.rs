@@ -14,10 +14,10 @@ pub struct Evaluation {
     pub rows: usize,
     /// The mean cross-entropy, or the mean squared error on the scaled target.
     pub loss: f64,
-    /// The share of rows in the right class.
+    /// The fraction of rows that are classified correctly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub accuracy: Option<f64>,
-    /// The mean recall of the classes that occur, so that a rare one counts like any other.
+    /// The mean recall of the classes that occur, so that a rare class counts like any other.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub balanced_accuracy: Option<f64>,
     /// The root mean squared error of a regression, in the target's units.
@@ -26,41 +26,41 @@ pub struct Evaluation {
     /// The mean absolute error of a regression.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mae: Option<f64>,
-    /// The share of the target's variance that a regression explains, if it has any. Always giving the mean scores 0.
+    /// The R² of a regression, unless the target is constant. Always predicting the mean scores 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub r2: Option<f64>,
     /// The mean cross-entropy of a classification.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log_loss: Option<f64>,
-    /// The area under the ROC curve. Guessing scores 0.5. For up to 100 classes, it is the mean of each against the rest.
+    /// The area under the ROC curve, averaged one-vs-rest for up to 100 classes. Guessing scores 0.5.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub roc_auc: Option<f64>,
-    /// The log loss of always giving the classes' shares in these rows.
+    /// The log loss of always predicting the class frequencies of these rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub baseline_log_loss: Option<f64>,
-    /// The mean absolute error of always giving the median of these rows.
+    /// The mean absolute error of always predicting the median of these rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub baseline_mae: Option<f64>,
-    /// Where each row counts the same, and where each class does.
+    /// `by_row` weights all rows equally, and `by_class` weights all classes equally.
     #[serde(skip)]
     pub(crate) by_row: Losses,
     #[serde(skip)]
     pub(crate) by_class: Losses,
-    /// The accuracy of always naming the most common class of these rows, or the RMSE of always giving their mean.
+    /// The accuracy of always predicting these rows' most common class, or the RMSE of always predicting their mean.
     pub baseline: f64,
-    /// One for each class.
+    /// The results for each class.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub classes: Vec<ClassResult>,
-    /// Counts by true class, and then by predicted class. Empty for more than 100 classes.
+    /// The confusion matrix, indexed by true class and then by predicted class. Empty for more than 100 classes.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub confusion: Vec<Vec<usize>>,
 }
 
-/// Means to choose settings by.
+/// Mean losses for model selection.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Losses {
     pub loss: f64,
-    /// Of the probabilities, or of the scaled target.
+    /// The Brier score, or the mean squared error of the scaled target.
     pub squared_error: f64,
 }
 
@@ -68,25 +68,25 @@ pub(crate) struct Losses {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ClassResult {
-    /// As spelled in training.
+    /// The class's label, as spelled in training.
     pub label: String,
-    /// The rows of this class.
+    /// The number of rows of this class.
     pub rows: usize,
-    /// The share of them that were found, if there are any.
+    /// The fraction of this class's rows that were classified correctly, if it has any rows.
     pub recall: Option<f64>,
-    /// The share of its predictions that were right, if there were any.
+    /// The fraction of the predictions of this class that were correct, if there were any.
     pub precision: Option<f64>,
 }
 
 impl Evaluation {
-    /// What to tell the user, if the model does not clearly beat the [`baseline`](Self::baseline).
+    /// A warning for the user, if the model does not clearly beat the [`baseline`](Self::baseline).
     pub fn warning(&self) -> Option<String> {
-        if self.tells_classes_apart() {
+        if self.is_above_chance() {
             return None;
         }
         let rows = self.rows as f64;
         let baseline = self.baseline;
-        // The lead over the baseline, and the standard error of such a lead.
+        // The lead over the baseline, and the standard error of that lead.
         let (lead, noise, guess) = match self.accuracy {
             Some(accuracy) => {
                 let guess = format!(
@@ -102,15 +102,15 @@ impl Evaluation {
             ),
         };
         let verdict = if lead <= 0.0 { "no" } else { "hardly" };
-        // Rows of one class or one value tell nothing.
+        // With a single class or a constant target, the comparison means nothing.
         (noise > 0.0 && lead <= noise).then(|| format!("the model is {verdict} better than {guess}"))
     }
 
     /// Whether the balanced accuracy is clearly above chance. Finding a rare class can cost plain accuracy.
-    fn tells_classes_apart(&self) -> bool {
+    fn is_above_chance(&self) -> bool {
         let present = || self.classes.iter().filter(|class| class.rows > 0);
         let count = present().count() as f64;
-        // The variance of a recall is at most a quarter, over its rows.
+        // The variance of a recall is at most 0.25 / rows.
         let noise = present().map(|class| 0.25 / class.rows as f64).sum::<f64>().sqrt() / count;
         self.balanced_accuracy.is_some_and(|balanced| balanced - 1.0 / count > 3.0 * noise)
     }
@@ -121,12 +121,12 @@ impl Evaluation {
     }
 }
 
-/// These bound the rows and the outputs that are held at once.
+/// Limits on the rows and the outputs that are in memory at once.
 const MAX_ROWS: usize = 1 << 12;
 const MAX_OUTPUTS: usize = 1 << 22;
 
 impl Model {
-    /// Scores the model on rows that were read with its [schema](Self::schema), or that it was learned from.
+    /// Scores the model on rows that were read with its [schema](Self::schema), or that it was trained on.
     pub fn evaluate(&self, data: &Dataset) -> Result<Evaluation> {
         self.evaluate_on(data, DeviceKind::Cpu)
     }
@@ -136,7 +136,7 @@ impl Model {
         self.score(data, device, true)
     }
 
-    /// Without the area under the ROC curve, which takes a sort for each class.
+    /// Skips the ROC AUC, which needs a sort for each class.
     pub(crate) fn evaluate_briefly(&self, data: &Dataset, device: DeviceKind) -> Result<Evaluation> {
         self.score(data, device, false)
     }
@@ -151,7 +151,7 @@ impl Model {
             Features::Sparse(rows) => {
                 let width = input.width();
                 let has_text = input.fields().iter().any(|field| field.words.is_some());
-                (has_text || !is_table) && rows.entries().iter().all(|&(place, _)| (place as usize) < width)
+                (has_text || !is_table) && rows.entries().iter().all(|&(index, _)| (index as usize) < width)
             }
         };
         let predictor = self.predictor_on(device)?;
@@ -203,7 +203,7 @@ fn regression(errors: &[f64], mut targets: Vec<f64>, scale: f64) -> Evaluation {
     }
 }
 
-/// Past this, there is no confusion matrix and no ROC curve.
+/// With more classes, there is no confusion matrix and no ROC curve.
 const MAX_CLASSES: usize = 100;
 
 struct Tally {
@@ -244,7 +244,7 @@ impl Tally {
         let Some(&logit) = logits.get(class) else { return };
         let loss = f64::from(softmax(logits) - logit);
         for (curve, scores) in self.scores.iter_mut().enumerate() {
-            // A probability near 1 has lost the digits that the others still have.
+            // `1 - p` loses precision near 1, so sum the other probabilities instead.
             let others: f32 = logits[..curve].iter().chain(&logits[curve + 1..]).sum();
             scores.push((logits[curve].ln() - others.ln(), class == curve));
         }
@@ -260,12 +260,12 @@ impl Tally {
     }
 
     fn finish(self, labels: &[String], rows: usize) -> Evaluation {
-        let share = |part: usize, whole: usize| (whole > 0).then(|| part as f64 / whole as f64);
+        let fraction = |part: usize, whole: usize| (whole > 0).then(|| part as f64 / whole as f64);
         let result = |(label, &ClassCounts { rows, predicted, right, .. }): (&String, &ClassCounts)| ClassResult {
             label: label.clone(),
             rows,
-            recall: share(right, rows),
-            precision: share(right, predicted),
+            recall: fraction(right, rows),
+            precision: fraction(right, predicted),
         };
         let classes: Vec<ClassResult> = labels.iter().zip(&self.counts).map(result).collect();
         let recalls: Vec<f64> = classes.iter().filter_map(|class| class.recall).collect();
@@ -276,13 +276,13 @@ impl Tally {
             present().map(|counts| sum(counts) / counts.rows as f64).sum::<f64>() / present().count().max(1) as f64
         };
         let entropy =
-            present().map(|counts| counts.rows as f64 / known_rows).map(|share| share * share.recip().ln()).sum();
+            present().map(|counts| counts.rows as f64 / known_rows).map(|prior| prior * prior.recip().ln()).sum();
         let areas: Vec<f64> = self.scores.into_iter().filter_map(roc::area).collect();
         let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len().max(1) as f64;
         Evaluation {
             rows,
             loss,
-            accuracy: share(self.counts.iter().map(|counts| counts.right).sum(), rows),
+            accuracy: fraction(self.counts.iter().map(|counts| counts.right).sum(), rows),
             balanced_accuracy: Some(mean(&recalls)),
             log_loss: Some(loss),
             roc_auc: (!areas.is_empty()).then(|| mean(&areas)),
@@ -295,7 +295,7 @@ impl Tally {
                 loss: by_class(|counts| counts.loss),
                 squared_error: by_class(|counts| counts.squared_error),
             },
-            baseline: share(classes.iter().map(|class| class.rows).max().unwrap_or(0), rows).unwrap_or(0.0),
+            baseline: fraction(classes.iter().map(|class| class.rows).max().unwrap_or(0), rows).unwrap_or(0.0),
             classes,
             confusion: self.confusion,
             ..Evaluation::default()

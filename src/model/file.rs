@@ -25,13 +25,13 @@ pub(crate) struct Header {
     schema: Schema,
 }
 
-/// Whether a safetensors file is a model of ours, of any version.
+/// Whether a safetensors file is a sparsewolf model, of any version.
 pub(crate) fn is_ours(file: &TensorFile) -> bool {
     file.stamp().is_some_and(|(format, _)| format == FORMAT)
 }
 
 impl Model {
-    /// Opens a model file, or the one in a run's folder. All of it is checked before it is used.
+    /// Loads a model file, or the model in a run's folder. The whole file is validated first.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let file = if path.is_dir() { path.join(MODEL_FILE) } else { path.into() };
@@ -56,7 +56,7 @@ impl Model {
         write_atomically(path.as_ref(), &self.to_bytes())
     }
 
-    /// The model's file. Each layer is stored sparse, unless dense is smaller.
+    /// The bytes of the model's file. Each layer is stored sparse, unless dense is smaller.
     pub fn to_bytes(&self) -> Vec<u8> {
         let input = &self.schema.input;
         let mut file = TensorWriter::default();

@@ -48,17 +48,17 @@ impl Model {
         &self.description
     }
 
-    /// What it reads, and what it predicts.
+    /// The model's inputs, target and preprocessing.
     pub fn schema(&self) -> &Schema {
         &self.schema
     }
 
-    /// The name of the method or solver that trained it.
+    /// The name of the method or solver that trained the model.
     pub fn method(&self) -> &str {
         &self.method
     }
 
-    /// How sparse each layer with weights is. An ensemble has no weights between its members, so none are counted.
+    /// The sparsity of each layer with weights. Weights between an ensemble's members do not exist and are not counted.
     pub fn layers(&self) -> Vec<LayerSummary> {
         let members = self.description.recipes.get(&self.method).and_then(|recipe| recipe.members).unwrap_or(1);
         let mut layers = self.graph.summary();
@@ -68,7 +68,7 @@ impl Model {
         layers
     }
 
-    /// The share of all its weights that are exactly zero, in the constrained layers and the others. Biases are left aside.
+    /// The fraction of weights that are exactly zero, over constrained and unconstrained layers. Biases are excluded.
     pub fn sparsity(&self) -> f64 {
         let layers = self.layers();
         let nonzeros: usize = layers.iter().map(|layer| layer.nonzeros).sum();
@@ -76,7 +76,7 @@ impl Model {
         1.0 - nonzeros as f64 / weights.max(1) as f64
     }
 
-    /// The bytes that the weights of its [`layers`](Self::layers) and its other parameters would take as dense `f32`s.
+    /// The size in bytes of the weights of all [`layers`](Self::layers) and the other parameters, as dense `f32`s.
     pub fn dense_bytes(&self) -> u64 {
         let weights: usize = self.layers().iter().map(|layer| layer.weights).sum();
         (size_of::<f32>() * (weights + self.graph.vector_values())) as u64
@@ -84,7 +84,7 @@ impl Model {
 
     /// The model with only the largest `percent` percent of each constrained layer's weights.
     ///
-    /// The count is rounded down. Among equal weights the earlier ones stay, so it is exact.
+    /// The count is rounded down. Ties keep the earlier weights, so the count is exact.
     pub fn thresholded(&self, percent: f64) -> Result<Self> {
         require!(
             (0.0..=100.0).contains(&percent),
@@ -95,14 +95,13 @@ impl Model {
         Ok(model)
     }
 
-    /// The same function without zero weights, the nodes that a group ball emptied, and the columns that lead nowhere.
-    /// A layer of low rank becomes two.
+    /// Drops zero weights, unused columns and the nodes that a group ball emptied, and splits low-rank layers in two.
     pub(crate) fn compacted(mut self) -> Self {
         self.graph.compact(&mut self.description);
         self.without_unused_columns()
     }
 
-    /// The same function, knowing nothing of the cells of a table's columns that lead nowhere.
+    /// An equivalent model, with everything erased that was learned from table columns with no path to an output.
     pub(crate) fn without_unused_columns(mut self) -> Self {
         if !self.schema.input.fields().is_empty() {
             let influence = self.graph.influence();

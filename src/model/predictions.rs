@@ -11,11 +11,13 @@ pub struct Predictions<'a> {
 }
 
 impl<'a> Predictions<'a> {
-    /// `outputs` lack the target's origin. It fails if one is not a number.
+    /// `outputs` exclude the target's origin. Fails if an output is not finite.
     pub(super) fn new(target: &'a Target, mut outputs: Vec<f32>, chunk: Chunk) -> Result<Self, String> {
         if let Some(at) = outputs.iter().position(|output| !output.is_finite()) {
-            let place = chunk.place(at / target.outputs());
-            return Err(format!("{place}: its values are so large that the prediction is not a number; correct them"));
+            let location = chunk.place(at / target.outputs());
+            return Err(format!(
+                "{location}: its values are so large that the prediction is not a number; correct them"
+            ));
         }
         let mut numbers = Vec::new();
         if let Target::Number { origin, .. } = target {
@@ -35,7 +37,7 @@ impl<'a> Predictions<'a> {
         &self.outputs[row * self.target.outputs()..][..self.target.outputs()]
     }
 
-    /// A row's predicted number, with the digits that an `f32` may not hold. `None` for classification.
+    /// A row's predicted number, in double precision. `None` for classification.
     pub fn number(&self, row: usize) -> Option<f64> {
         self.numbers.get(row).copied()
     }
@@ -53,7 +55,7 @@ impl<'a> Predictions<'a> {
         probabilities
     }
 
-    /// The picture that a row came from, if the data is a folder of them.
+    /// The picture that a row came from, if the data is a folder of pictures.
     pub fn file(&self, row: usize) -> Option<&str> {
         self.chunk.files.get(row).map(String::as_str)
     }
@@ -64,7 +66,7 @@ impl<'a> Predictions<'a> {
     }
 }
 
-/// The first largest.
+/// The index of the largest logit. Ties go to the first.
 pub(super) fn argmax(logits: &[f32]) -> usize {
     (0..logits.len()).fold(0, |best, class| if logits[class] > logits[best] { class } else { best })
 }

@@ -11,7 +11,7 @@ use crate::graph::{Executor, Graph, RowExecutor, Workspace};
 use crate::kernel::{LANES, on_this_thread, team};
 use crate::{DeviceKind, Observer, Result};
 
-/// The most rows that one thread takes through the network at a time.
+/// The maximum number of rows that one thread takes through the network at a time.
 const BATCH: usize = 4 * LANES;
 /// Up to this many rows are faster one by one than in a tile: for sparse convolutions, and for other networks.
 const FEW_PICTURES: usize = 12;
@@ -21,8 +21,8 @@ const TEAM_BATCHES: usize = 8;
 
 /// A model made ready to predict. It uses the current rayon thread pool.
 ///
-/// Outside any pool, a call that is too short for rayon goes to as many threads of this crate's own. They spin for
-/// 0.2 ms after it, and then sleep. A thread keeps the buffers that it used last, up to 256 MB.
+/// Outside a pool, a call that is too short for rayon runs on the same number of this crate's own threads. These spin
+/// for 0.2 ms after the call and then sleep. Each thread keeps its last buffers, up to 256 MB.
 #[derive(Clone, Debug)]
 pub struct Predictor {
     schema: Schema,
@@ -33,12 +33,12 @@ pub struct Predictor {
     on_rows: OnceLock<RowExecutor>,
     #[cfg(feature = "wgpu")]
     on_gpu: Option<crate::graph::GpuExecutor>,
-    /// For [`output`](Self::output), with the row less its origins.
+    /// The buffers of [`output`](Self::output): the activations, and the row minus its origins.
     workspace: Option<(Workspace, Vec<f32>)>,
 }
 
 impl Model {
-    /// Lays the weights out for the kernels, or leaves that to the first call. Keep the result for as long as you predict.
+    /// Prepares the weights for the kernels, now or on first use. Keep the predictor for as long as you predict.
     pub fn predictor(&self) -> Predictor {
         let graph = self.graph.folded();
         Predictor {
@@ -54,7 +54,7 @@ impl Model {
         }
     }
 
-    /// As [`predictor`](Self::predictor), on a device. [`Predictor::output`] always takes the CPU, which is sooner done.
+    /// As [`predictor`](Self::predictor), on a device. [`Predictor::output`] always uses the CPU, for lower latency.
     pub fn predictor_on(&self, device: DeviceKind) -> Result<Predictor> {
         #[cfg(feature = "wgpu")]
         if device == DeviceKind::Wgpu {
@@ -69,9 +69,9 @@ impl Model {
 impl Predictor {
     /// The logits of each row, or its predicted number.
     ///
-    /// `rows` holds [`Schema::width`] raw values for each row: pixels from 0 to 255 with the
-    /// channel first, or a table's [values](Schema::raw_values), with a category as its index.
-    /// NaN stands for a missing value, and -1 for an unknown category. The result of a row without infinities does not depend on the rows beside it.
+    /// `rows` holds [`Schema::width`] raw values for each row: pixels from 0 to 255 with the channel first, or a
+    /// table's [values](Schema::raw_values), with a category as its index. NaN stands for a missing value, and -1 for
+    /// an unknown category. The result for a row without infinities does not depend on the other rows.
     pub fn outputs(&self, rows: &[f32]) -> Result<Vec<f32>> {
         let width = self.schema.width();
         require!(rows.len().is_multiple_of(width), "{} values are not whole rows of {width}", rows.len());
@@ -82,10 +82,10 @@ impl Predictor {
         Ok(outputs)
     }
 
-    /// As [`outputs`](Self::outputs), for one row with the least delay.
+    /// As [`outputs`](Self::outputs), for one row with the lowest latency.
     ///
-    /// It allocates nothing after its first call, but for a lock for each shared layer on macOS. Only large
-    /// convolutions are shared with other threads, and not from within a rayon pool.
+    /// Nothing is allocated after the first call, except one lock for each multithreaded layer on macOS. Only large
+    /// convolutions use several threads, and never from within a rayon pool.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
         let Self { schema: Schema { input, target }, graph, missing_categories, on_rows, workspace, .. } = self;
@@ -108,7 +108,7 @@ impl Predictor {
         self.stream(None, data, observer, sink)
     }
 
-    /// As [`predict`](Self::predict), for rows in memory. `config` may say how to read their cells; its source does not count.
+    /// As [`predict`](Self::predict), for rows in memory. The source in `config` is ignored.
     pub fn predict_frame(
         &self,
         frame: &Frame,
@@ -132,7 +132,7 @@ impl Predictor {
         })
     }
 
-    /// The outputs of rows that lack their origins. A number lacks the target's.
+    /// Runs the model on raw rows minus their origins. A predicted number excludes the target's origin.
     pub(super) fn run(&self, view: View, rows: &[u32]) -> Result<Vec<f32>> {
         #[cfg(feature = "wgpu")]
         if let Some(executor) = &self.on_gpu {
@@ -147,11 +147,11 @@ impl Predictor {
         Ok(self.run_on_cpu(view, rows))
     }
 
-    /// Whole batches are shared out, and not each layer: a hand-over costs as much as a sparse layer does.
+    /// Threads split the batches and not each layer, since a hand-over costs as much as a sparse layer does.
     fn run_on_cpu(&self, view: View, rows: &[u32]) -> Vec<f32> {
         let threads = rayon::current_num_threads();
         let width = self.schema.target.outputs();
-        let share = rows.len().div_ceil(threads);
+        let per_thread = rows.len().div_ceil(threads);
         let few = match view {
             // Sparse rows and a basis have kernels of their own, which fill tiles.
             View::Sparse(_) => 0,
@@ -159,12 +159,12 @@ impl Predictor {
             _ if self.has_sparse_filters => FEW_PICTURES,
             _ => FEW_ROWS,
         };
-        let batch_size = match share {
-            _ if share <= few => share.max(1),
+        let batch_size = match per_thread {
+            _ if per_thread <= few => per_thread.max(1),
             // One tile of pictures fills a cache.
             _ if self.has_sparse_filters => LANES,
-            // Rounded down, so that an odd row or two are a batch of their own, which needs no tile.
-            _ => (share / LANES * LANES).clamp(LANES, BATCH),
+            // Rounded down, so that one or two leftover rows form their own batch, which needs no tile.
+            _ => (per_thread / LANES * LANES).clamp(LANES, BATCH),
         };
 
         let batches = rows.len().div_ceil(batch_size);
@@ -197,22 +197,22 @@ impl Predictor {
         });
     }
 
-    fn run_on_rows(&self, view: View, rows: &[u32], outputs: &mut [f32], is_shared: bool) {
+    fn run_on_rows(&self, view: View, rows: &[u32], outputs: &mut [f32], is_parallel: bool) {
         let executor = self.on_rows.get_or_init(|| row_executor(&self.graph));
         let mut workspace = executor.workspace();
         for (&row, outputs) in rows.iter().zip(outputs.chunks_mut(self.schema.target.outputs())) {
             let fill = |values: &mut [f32]| self.schema.input.fill_row(view, row as usize, values);
-            outputs.copy_from_slice(executor.run(&mut workspace, is_shared, fill));
+            outputs.copy_from_slice(executor.run(&mut workspace, is_parallel, fill));
         }
     }
 }
 
 fn row_executor(graph: &Graph) -> RowExecutor {
-    /// Each thread fills its own frames, so more would gain little.
+    /// Each thread fills its own input frames, so more threads would gain little.
     const MAX_THREADS: usize = 4;
     let has_filters = graph.plan.layers().iter().any(|layer| layer.affine().is_some_and(|op| !op.is_linear));
     let threads = if has_filters { rayon::current_num_threads().min(MAX_THREADS) } else { 1 };
-    // A worker that waited for others here could take up another batch, and then wait for this very call.
+    // A rayon worker that waited here could steal another batch, which would deadlock on this initialisation.
     on_this_thread(|| RowExecutor::new(graph, threads))
 }
 

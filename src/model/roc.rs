@@ -1,6 +1,6 @@
 //! The area under the ROC curve.
 
-/// The chance that a positive row scores above a negative one, with a tie counting half. `None` without both kinds.
+/// The probability that a positive row scores above a negative one, with ties counting half. `None` without both.
 pub(super) fn area(mut rows: Vec<(f32, bool)>) -> Option<f64> {
     rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
     let mut positives = 0.0;
@@ -23,7 +23,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded())]
         #[test]
-        fn the_area_is_the_share_of_pairs_in_order(rows in prop::collection::vec((0..6u8, any::<bool>()), 0..40)) {
+        fn the_area_is_the_fraction_of_ordered_pairs(rows in prop::collection::vec((0..6u8, any::<bool>()), 0..40)) {
             let scores = |kind: bool| rows.iter().filter(move |row| row.1 == kind).map(|row| row.0);
             let credit = |a: u8, b: u8| f64::from(a > b) + f64::from(a == b) / 2.0;
             let credits: Vec<f64> = scores(true).flat_map(|a| scores(false).map(move |b| credit(a, b))).collect();

@@ -1,4 +1,4 @@
-//! A model's weights, for a program to look at.
+//! Read access to a model's weights.
 
 use super::Model;
 use crate::graph::{Layer, Parameters};
@@ -9,7 +9,7 @@ use crate::graph::{Layer, Parameters};
 pub struct LayerWeights {
     /// The layer's name.
     pub name: String,
-    /// The columns of the matrix. A filter's inputs are numbered by channel, row and column, as in PyTorch.
+    /// The number of columns. A filter's inputs are numbered by channel, row and column, as in PyTorch.
     pub fan_in: usize,
     /// Where each node starts in `inputs` and `values`, and where the last one ends.
     pub offsets: Vec<u32>,
@@ -22,7 +22,7 @@ pub struct LayerWeights {
 }
 
 impl Model {
-    /// The weights of each of its [`layers`](Self::layers). The first layer reads the inputs after their scaling.
+    /// The weights of each of the [`layers`](Self::layers). The first layer reads the scaled inputs.
     pub fn weights(&self) -> Vec<LayerWeights> {
         let of_layer = |(layer, parameters): (&Layer, &Parameters)| {
             let matrix = parameters.weights.as_ref()?.to_csr().without_zeros();

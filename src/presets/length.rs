@@ -5,13 +5,13 @@ use crate::spec::Recipe;
 pub struct Length {
     batch_size: usize,
     pub epochs: usize,
-    /// Those of `epochs` or of the default, but at most `max_steps`.
+    /// The steps in the user's `epochs`, or else the default, but at most `max_steps`.
     pub steps: usize,
     pub default_steps: usize,
 }
 
 impl Length {
-    /// `default_steps` gets the number of steps in an epoch.
+    /// The argument of `default_steps` is the number of steps in an epoch.
     pub fn new(rows: usize, overrides: &Recipe, batch_size: usize, default_steps: impl Fn(usize) -> usize) -> Self {
         let batch_size = overrides.batch_size.unwrap_or(batch_size);
         let per_epoch = rows.div_ceil(batch_size);
@@ -21,7 +21,7 @@ impl Length {
         Self { batch_size, epochs: steps.div_ceil(per_epoch), steps: steps.min(max_steps), default_steps }
     }
 
-    /// A recipe of this length. The oracle interval is shortened so that the run has some 40 rounds.
+    /// A recipe of this length. The oracle interval is shortened so that the run has about 40 rounds.
     pub fn recipe(&self, max_oracle_interval: Option<usize>) -> Recipe {
         Recipe {
             epochs: Some(self.epochs),
@@ -32,7 +32,7 @@ impl Length {
     }
 }
 
-/// About 20 steps an epoch.
+/// A batch size that gives about 20 steps an epoch.
 pub fn small_batch(rows: usize, max: usize) -> usize {
     (rows / 20).next_multiple_of(16).clamp(16, max)
 }

@@ -33,7 +33,7 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     }
 }
 
-/// The fraction of the training rows to hold out for validation, if the user names none.
+/// The fraction of the training rows to hold out for validation, if the user gives none.
 pub fn validation_fraction(data: &Summary, request: &Request) -> Option<f64> {
     let (is_ensemble, stops_early) = match &request.network {
         Network::Given(network) => (table::is_ensemble(network, request.method), false),
@@ -43,7 +43,7 @@ pub fn validation_fraction(data: &Summary, request: &Request) -> Option<f64> {
     if stops_early || request.full_recipe().patience.is_some() {
         return Some(DEFAULT_VALIDATION);
     }
-    // Cross-validation would see only a sample of so many rows, and a few are easily spared.
+    // With this many rows, cross-validation would use only a sample, and a few held-out rows cost little.
     (is_ensemble && data.rows > MAX_CROSS_VALIDATION_ROWS).then_some(0.025)
 }
 

@@ -31,7 +31,7 @@ pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Res
     let planned = |spec: &LayerSpec| plan.layers().iter().find(|layer| layer.spec.name == spec.name);
     let layers: Vec<&Layer> = network.layers.iter().filter(|spec| counts_edges(spec)).filter_map(planned).collect();
 
-    // A single sparsity is for all these layers together.
+    // A single sparsity applies to these layers' total, and not to each.
     let mut overrides = request.overrides.clone();
     let asked = overrides.sparsity.take_if(|list| list.len() == 1 && !layers.is_empty()).map(|list| list[0]);
     let sparsities = sparsity::uniform(&layers, asked.unwrap_or(DEFAULT_SPARSITY), asked.is_some());
@@ -71,8 +71,8 @@ fn radius(data: &Summary, layer: usize, fan_in: usize) -> f64 {
     }
 }
 
-/// A method that needs large balls relies on early stopping. On a table with too few rows for that, smaller ones are
-/// tried. The loss is flat among those that are too large, so all are.
+/// A method that needs large balls relies on early stopping. If a table has too few rows for that, smaller radii are
+/// cross-validated. The loss is flat across radii that are too large, so the search tries every candidate.
 fn radius_grid(data: &Summary, request: &Request) -> Option<RadiusGrid> {
     let largest = request.method.settings(&request.overrides).strategy.min_radius();
     let has_few_rows = data.validation_rows == 0 && !data.has_rows_to_validate();

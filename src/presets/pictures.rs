@@ -9,7 +9,7 @@ use crate::methods::Method;
 use crate::spec::{Activation, Augment, Description, Kind, LayerSpec, Recipe, Scaling};
 
 pub const NAME: &str = "small-resnet";
-/// Of the constrained layers together.
+/// The overall sparsity of the constrained layers.
 const SPARSITY: f64 = 0.9;
 /// In front of a batch norm, a smaller ball acts as a higher learning rate.
 const RADIUS: f64 = 4.0;
@@ -26,7 +26,7 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     adapt(network, data, request)
 }
 
-/// Gives `network` a recipe for the data. One that was trained before keeps its radii and sparsities.
+/// Gives `network` a recipe for the data. A pretrained network keeps its radii and sparsities.
 pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Result<Design> {
     let plan = data.plan(&network)?;
     let all_weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
@@ -68,8 +68,8 @@ fn recipe(data: &Summary, request: &Request) -> Recipe {
     }
 }
 
-/// Nine layers with weights, after David Page's, for pictures of about 32 pixels a side.
-/// A larger one is first halved until it is about as small.
+/// Nine layers with weights, after David Page's network, for pictures of about 32 pixels a side.
+/// Larger pictures are first halved until they are about that size.
 fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
     const LARGEST_SIDE: usize = 40;
     let mut stack = Stack { layers: Vec::new(), side: shape.height.min(shape.width) };
@@ -85,7 +85,7 @@ fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
     if has_classes {
         stack.layers.push(LayerSpec { kind: Kind::GlobalMaxPool, ..Default::default() });
     } else {
-        // The last layer sees every place, so it gets few channels, and centred ones.
+        // The last layer reads every position, so its input has few channels, and they are centred.
         stack.layers.push(LayerSpec {
             kind: Kind::Conv,
             outputs: Some(8),
@@ -106,7 +106,7 @@ struct Stack {
 }
 
 impl Stack {
-    /// A convolution with its norm. With `halves` it has a pool, unless too little would be left.
+    /// Adds a convolution and a batch norm. With `halves`, a max pool lies between them, unless the map is too small.
     fn conv(&mut self, filters: usize, halves: bool) {
         self.layers.push(LayerSpec {
             kind: Kind::Conv,

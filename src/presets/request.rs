@@ -1,4 +1,4 @@
-//! What a preset is given, and what it returns.
+//! The inputs and the output of a preset.
 
 use crate::data::{Data, Dataset, Layout, Shape};
 use crate::graph::Plan;
@@ -9,12 +9,12 @@ use crate::{Error, Result};
 /// With fewer rows, a validation score is mostly noise.
 const MIN_ROWS_TO_VALIDATE: usize = 1000;
 
-/// All that a preset knows of the data.
+/// The properties of the data that a preset may use.
 pub struct Summary {
-    /// The training rows, without those held out for validation.
+    /// The number of training rows, excluding those held out for validation.
     pub rows: usize,
     pub validation_rows: usize,
-    /// Of the network's input.
+    /// The shape of the network's input.
     pub shape: Shape,
     pub outputs: usize,
     pub has_classes: bool,
@@ -51,7 +51,7 @@ impl Summary {
     }
 }
 
-/// What the user has said of the network.
+/// The user's choice of network.
 #[derive(Clone, Default)]
 pub enum Network {
     #[default]
@@ -60,7 +60,7 @@ pub enum Network {
     Hidden(Vec<usize>),
     /// A description with its own recipes.
     Given(Description),
-    /// That of the weights to start from. It needs a recipe for the new data.
+    /// The network of the pretrained weights. It needs a recipe for the new data.
     Trained(Description),
 }
 
@@ -68,13 +68,13 @@ pub enum Network {
 pub struct Request {
     pub method: Method,
     pub network: Network,
-    /// The user's settings, which win over the preset's.
+    /// The user's settings, which override the preset's.
     pub overrides: Recipe,
     pub is_fine_tuning: bool,
     /// The candidate or the winner of the radius search.
     pub radius: Option<f64>,
-    /// Whether it is for cross-validation, which a smaller and shorter run may serve.
-    pub is_trial: bool,
+    /// Whether the run is a cross-validation fold, for which a preset may use a smaller network and fewer steps.
+    pub is_fold: bool,
 }
 
 impl Request {
@@ -86,7 +86,7 @@ impl Request {
         }
     }
 
-    /// The scaling of a table's columns is fixed before the preset, since it decides the number of inputs.
+    /// The input scaling. For a table it is chosen before the preset, since it determines the number of inputs.
     pub fn scaling(&self, data: &Summary) -> Option<Scaling> {
         match &self.network {
             Network::Given(network) => network.scaling,
@@ -106,9 +106,8 @@ pub struct Design {
     pub network: Description,
     /// The user's settings that the preset has not built into `network`.
     pub overrides: Recipe,
-    /// If the preset wants its radius chosen by cross-validation.
+    /// The candidates, if the radius is to be chosen by cross-validation.
     pub radii: Option<RadiusGrid>,
-    /// For the user.
     pub note: Option<String>,
 }
 

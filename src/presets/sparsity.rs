@@ -6,11 +6,11 @@ use crate::fw::rewire::edge_budget;
 use crate::graph::{Layer, Plan};
 use crate::message::key::NETWORK_SPARSITY;
 
-/// With fewer edges than this, or than all its inputs, a node can compute little.
+/// A node needs this many edges, or all its inputs if it has fewer, to compute anything useful.
 const MIN_EDGES: usize = 6;
 
-/// Sparsities that average to `sparsity`, and are equal but for small layers, which get [`MIN_EDGES`] a node.
-/// If those alone exceed the budget, they get them all the same unless it `is_strict`.
+/// Sparsities that average to `sparsity`. They are equal, except that small layers get [`MIN_EDGES`] for each node.
+/// These minimums may exceed the budget, unless `is_strict`.
 pub fn uniform(layers: &[&Layer], sparsity: f64, is_strict: bool) -> Vec<f64> {
     let min_edges = |layer: &Layer| (layer.output.channels * layer.fan_in().min(MIN_EDGES)) as f64;
     let at_density = |layer: &Layer, density: f64| layer.weight_count() as f64 * density;
@@ -23,9 +23,9 @@ pub fn uniform(layers: &[&Layer], sparsity: f64, is_strict: bool) -> Vec<f64> {
     allocate(layers, budget, |layer, density| at_density(layer, density).max(scale * min_edges(layer)))
 }
 
-/// A sparsity for each layer of `plan` that has one, so that `sparsity` of all its weights are zero.
+/// Allocates sparsities to the sparse layers of `plan`, so that the fraction `sparsity` of all weights is zero.
 ///
-/// A larger layer is sparser, as under the Erdős–Rényi rule. So is one on a larger image, where an edge costs more time.
+/// A larger layer is sparser, as in the Erdős–Rényi rule. So is a layer on a larger image, where an edge costs more.
 pub fn by_size(plan: &Plan, sparsity: f64) -> Result<Vec<(&str, f64)>> {
     let layers: Vec<&Layer> = plan.layers().iter().filter(|layer| layer.spec.sparsity.is_some()).collect();
     require!(!layers.is_empty(), "no constrained layer counts edges; leave out {NETWORK_SPARSITY}");
@@ -74,7 +74,7 @@ mod tests {
         Plan::new(&network, Shape::flat(widths[0]), widths[widths.len() - 1]).unwrap()
     }
 
-    /// By the uniform rule and by size.
+    /// Each layer's number of edges under [`uniform`] and under [`by_size`].
     fn edges(plan: &Plan, sparsity: f64, is_strict: bool) -> [Vec<usize>; 2] {
         let layers: Vec<&Layer> = plan.layers().iter().collect();
         let by_size = by_size(plan, sparsity).unwrap().into_iter().map(|(_, sparsity)| sparsity).collect();

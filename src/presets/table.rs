@@ -13,9 +13,9 @@ const WIDTH: usize = 128;
 /// The mean number of edges into a node. In the first layer, it grows with the number of inputs.
 const EDGES: usize = 16;
 const INPUTS_PER_EDGE: usize = 200;
-/// The first is used where there is no search.
+/// The candidate radii. The first is the default when there is no search.
 const RADII: [f64; 5] = [8.0, 4.0, 2.0, 1.0, 0.5];
-/// The second layer's radius over the first's.
+/// The second layer's radius divided by the first layer's.
 const SECOND_RADIUS: f64 = 0.75;
 /// A smaller ball needs smaller steps.
 const RATE_PER_RADIUS: f64 = 0.0025;
@@ -26,7 +26,7 @@ pub fn suits(data: &Summary, request: &Request) -> bool {
     data.is_table && has_defaults && matches!(request.network, Network::Any)
 }
 
-/// Whether `network` is like those of this preset, as it is in a saved run.
+/// Whether `network` looks like an ensemble from this preset, as in a saved run.
 pub fn is_ensemble(network: &Description, method: Method) -> bool {
     let recipe = network.recipe(method);
     let has_table_inputs = network.scaling == Some(Scaling::Table);
@@ -37,15 +37,15 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     let given = &request.overrides;
     let chosen_radius = given.radius.as_ref().and_then(|radii| radii.first().copied()).or(request.radius);
     let radius = chosen_radius.unwrap_or(RADII[0]);
-    let members = if request.is_trial { 2 } else { 4 };
+    let members = if request.is_fold { 2 } else { 4 };
 
     let batch_size = small_batch(data.rows, 256);
     let mut length = Length::new(data.rows, given, batch_size, |per_epoch| (30 * per_epoch).clamp(600, 20_000));
-    if request.is_trial {
+    if request.is_fold {
         length.steps = (3 * length.steps.min(length.default_steps)).div_ceil(5);
     }
     let recipe = Recipe {
-        max_steps: request.is_trial.then_some(length.steps),
+        max_steps: request.is_fold.then_some(length.steps),
         learning_rate: given.learning_rate.or(Some(RATE_PER_RADIUS * radius)),
         members: Some(members),
         class_weight: given.class_weight,
@@ -58,7 +58,7 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     network.set_recipe(Method::Blended, recipe);
     let searches = chosen_radius.is_none() && data.rows <= MAX_CROSS_VALIDATION_ROWS;
     Ok(Design {
-        overrides: if request.is_trial { Recipe::default() } else { given.clone() },
+        overrides: if request.is_fold { Recipe::default() } else { given.clone() },
         radii: searches.then(|| RadiusGrid { candidates: RADII.into(), patience: 1 }),
         ..request.design(network)
     })

@@ -28,12 +28,12 @@ impl Chart {
 }
 
 fn draw(x_title: &str, log: [bool; 2], mut lines: Vec<Line>) -> Option<String> {
-    let place = |value: f64, axis: usize| if log[axis] { value.log10() } else { value };
+    let to_axis = |value: f64, axis: usize| if log[axis] { value.log10() } else { value };
     for line in &mut lines {
         line.points = line
             .points
             .iter()
-            .map(|&(x, y)| (place(x, 0), place(y, 1)))
+            .map(|&(x, y)| (to_axis(x, 0), to_axis(y, 1)))
             .filter(|(x, y)| (x + y).abs() < 1e30)
             .collect();
     }

@@ -1,4 +1,4 @@
-//! The picture or the list of the inputs that a network uses.
+//! The heat map or the ranked list of the inputs that a network uses.
 
 use serde::Serialize;
 
@@ -10,9 +10,9 @@ const MAX_NAMES: usize = 25;
 pub struct Inputs {
     used: usize,
     all: usize,
-    /// For images, each pixel's share of the largest, by rows.
+    /// For images, each pixel's importance relative to the largest, row by row.
     map: Vec<Vec<f32>>,
-    /// Otherwise the strongest columns by name, with their share of the largest.
+    /// For other data, the most important columns, with their importance relative to the largest.
     ranked: Vec<(String, f32)>,
 }
 

@@ -14,9 +14,9 @@ use crate::optim::LayerSummary;
 use crate::train::{EpochMetrics, SavedRun};
 use crate::{Observer, Result};
 
-/// Told apart by readers with any common colour blindness (Okabe and Ito).
+/// The palette of Okabe and Ito, which readers with any common colour blindness can distinguish.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444"];
-const KEPT: [f64; 10] = [100.0, 50.0, 25.0, 10.0, 5.0, 3.0, 2.0, 1.0, 0.5, 0.2];
+const KEPT_PERCENTAGES: [f64; 10] = [100.0, 50.0, 25.0, 10.0, 5.0, 3.0, 2.0, 1.0, 0.5, 0.2];
 
 #[derive(Serialize)]
 struct Section {
@@ -44,7 +44,7 @@ impl Section {
             model
                 .thresholded(percent)?
                 .evaluate(&rows)
-                .map(|result| (percent, result.accuracy.map_or(-result.score(), |share| 100.0 * share)))
+                .map(|result| (percent, result.accuracy.map_or(-result.score(), |accuracy| 100.0 * accuracy)))
         };
         Ok(Self {
             name: run.path().display().to_string(),
@@ -59,7 +59,7 @@ impl Section {
             test: model.evaluate(&rows)?,
             inputs: Inputs::of(model),
             history: run.history()?,
-            thresholds: KEPT.into_iter().map(at).collect::<Result<_>>()?,
+            thresholds: KEPT_PERCENTAGES.into_iter().map(at).collect::<Result<_>>()?,
         })
     }
 
@@ -72,7 +72,7 @@ impl Section {
     }
 }
 
-/// The share of the constrained weights that `count` counts, in percent.
+/// The percentage of the constrained weights that `count` counts.
 fn constrained_percent(epoch: &EpochMetrics, count: fn(&LayerSummary) -> usize) -> Option<f64> {
     let total = |count: fn(&LayerSummary) -> usize| {
         epoch.layers.iter().filter(|layer| layer.constrained).map(count).sum::<usize>() as f64
@@ -80,7 +80,7 @@ fn constrained_percent(epoch: &EpochMetrics, count: fn(&LayerSummary) -> usize) 
     Some(100.0 * total(count) / total(|layer| layer.weights))
 }
 
-/// The page. Each run is scored on `data`, or else on what it was tested on.
+/// Renders the HTML page. Each run is scored on `data`, or else on its own test rows.
 pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observer) -> Result<String> {
     let sections =
         runs.iter().zip(COLOURS.into_iter().cycle()).map(|(run, colour)| Section::new(run, colour, data, observer));
@@ -107,7 +107,7 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
         Chart::by_epoch(
             "Test accuracy, %",
             false,
-            lines(&|run| vec![run.over_time(false, |epoch| epoch.test_accuracy.map(|share| 100.0 * share))]),
+            lines(&|run| vec![run.over_time(false, |epoch| epoch.test_accuracy.map(|accuracy| 100.0 * accuracy))]),
         ),
         Chart::by_epoch("Non-zeros, %; above 0.001 dashed", false, lines(&nonzeros)),
         Chart::by_epoch("Modified Frank-Wolfe gap", true, lines(&|run| vec![run.over_time(false, |epoch| epoch.gap)])),
@@ -115,7 +115,7 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
         Chart::by_weights_kept("RMSE against weights kept", thresholds(false)),
     ];
 
-    // The name's ending turns escaping on, so text from users' files stays text.
+    // The `.html` extension turns on escaping, so text from users' files cannot become markup.
     let context = context! { runs => sections, charts => charts.into_iter().flatten().collect::<Vec<Chart>>() };
     Ok(Environment::new()
         .render_named_str("page.html", include_str!("page.html"), context)

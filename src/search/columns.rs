@@ -1,4 +1,4 @@
-//! Recursive feature elimination: drop the least used columns again and again, until the validation error rises.
+//! Recursive feature elimination: repeatedly drops the least used columns, until the validation error rises.
 
 use super::cross_validation::{CrossValidation, mean};
 use crate::data::Data;
@@ -10,12 +10,12 @@ use crate::{Observer, Result};
 const WIDE: usize = 64;
 const ROWS_PER_COLUMN: usize = 200;
 const MIN_COLUMNS: usize = 4;
-/// Fewer columns are worth an error of this many times the minimum.
+/// A smaller set of columns is preferred while its error is within this factor of the minimum.
 const TOLERANCE: f64 = 1.01;
-/// The search stops at this many times the minimum.
+/// The search stops once the error exceeds the minimum by this factor.
 const STOP: f64 = 1.25;
 
-/// The columns to use, ascending: the recipe's `max_inputs` of them, or on a wide table those that help.
+/// Selects `max_inputs` columns, or on a wide table the columns that help. The indices are ascending.
 pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Observer) -> Result<Vec<usize>> {
     let all = data.schema.input.columns().len();
     let mut best: Vec<usize> = (0..all).collect();
@@ -24,24 +24,24 @@ pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Ob
     if max_inputs.map_or(!is_wide, |max| all <= max) {
         return Ok(best);
     }
-    // Only settings that a saved run has unchanged count, so that it selects the same columns when it is resumed.
+    // Use only settings that a run saves unchanged, so that a resumed run selects the same columns.
     let overrides = Recipe { max_steps: recipe.max_steps, class_weight: recipe.class_weight, ..Recipe::default() };
-    let trial = Request { overrides, radius: Some(3.0), is_trial: true, ..Request::default() };
-    let mut folds = CrossValidation::new(data, trial.method, seed, observer);
-    // Each fold follows its own ranking, since the others have seen its held-out rows.
+    let request = Request { overrides, radius: Some(3.0), is_fold: true, ..Request::default() };
+    let mut folds = CrossValidation::new(data, request.method, seed, observer);
+    // Each fold uses its own ranking, since the other folds train on its held-out rows.
     let mut of_folds = vec![best.clone(); folds.fold_count()];
     let mut min_error = f64::INFINITY;
     loop {
         let count = of_folds[0].len();
         observer.progress("choosing columns", (all - count) as u64, all as u64);
         folds.use_columns(|fold| &of_folds[fold]);
-        let results = folds.run(|fold| table::design(fold, &trial))?;
+        let results = folds.run(|fold| table::design(fold, &request))?;
         let usage: Vec<Vec<f32>> = results.iter().map(|result| result.model.column_usage()).collect();
         // The log loss would favour too few columns, with which a network is merely less confident.
         let error = mean(&results, |losses| losses.squared_error);
         min_error = min_error.min(error);
         if error <= min_error * TOLERANCE {
-            // The run has more rows than a fold, and can use what any of them found useful.
+            // The final run has more rows than a fold, so it can use the columns that any fold found useful.
             best = most_used(&usage, &of_folds.concat(), 2 * count);
         }
         let fewer = next_count(count).max(max_inputs.unwrap_or(0));
@@ -57,7 +57,7 @@ pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Ob
     }
 }
 
-/// The steps are finer where each column counts.
+/// The number of columns for the next round. With few columns left, a smaller fraction is dropped.
 fn next_count(columns: usize) -> usize {
     if columns > 40 { columns / 2 } else { 7 * columns / 10 }
 }

@@ -21,7 +21,7 @@ pub struct CrossValidation<'a> {
 
 pub struct FoldResult {
     pub model: Model,
-    /// On the held-out rows.
+    /// The losses on the held-out rows.
     pub losses: Losses,
 }
 
@@ -40,7 +40,7 @@ impl<'a> CrossValidation<'a> {
         self.folds.len()
     }
 
-    /// With the columns that `data` has inputs for.
+    /// Restricts every fold to the columns that `data` has inputs for.
     pub fn with_columns_of(mut self, data: &Data) -> Self {
         let terms = data.schema.input.sum_by_column(|_, _| 1.0);
         let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
@@ -48,7 +48,7 @@ impl<'a> CrossValidation<'a> {
         self
     }
 
-    /// Gives each fold inputs for `columns(fold)` only, learned from its own training rows.
+    /// Restricts each fold to `columns(fold)`, with encodings learned from that fold's training rows.
     pub fn use_columns<'c>(&mut self, columns: impl Fn(usize) -> &'c [usize] + Sync) {
         let may_take_log = self.method.may_take_log();
         self.folds.par_iter_mut().enumerate().for_each(|(fold, (Data { schema, train, .. }, _))| {
@@ -59,7 +59,7 @@ impl<'a> CrossValidation<'a> {
         });
     }
 
-    /// Trains `preset` on each fold. A fold has one thread, so the results do not depend on their number.
+    /// Trains `preset` on each fold. A fold runs on one thread, so the results do not depend on the thread count.
     pub fn run(&self, preset: impl Fn(&Summary) -> Result<Design> + Sync) -> Result<Vec<FoldResult>> {
         let train = |fold: &(Data, Dataset)| on_this_thread(|| self.train(&preset(&Summary::of(&fold.0))?, fold));
         self.folds.par_iter().map(train).collect::<Vec<_>>().into_iter().collect()
@@ -75,7 +75,7 @@ impl<'a> CrossValidation<'a> {
     }
 }
 
-/// Validation results for an ensemble that trains on all rows: those of one member on one fold.
+/// Estimates the validation results of an ensemble that trains on all rows, by training one member on one fold.
 pub fn estimate_validation(run: &ResolvedRun, data: &Data, observer: &dyn Observer) -> Result<Evaluation> {
     observer
         .say(&format!("validation figures are those of one member on one fold; {VALIDATION} gives the model's own"));

@@ -3,18 +3,18 @@
 use crate::methods::SearchSpace;
 use crate::spec::Recipe;
 
-/// Shorter trials tell nothing apart. The floor triples with each round of halving.
+/// Shorter trials cannot distinguish candidates. This minimum triples with each round of halving.
 const MIN_STEPS: usize = 100;
 
 pub struct Grid {
     rates: Vec<Recipe>,
     regularisers: Vec<Recipe>,
-    /// Whether the rate stays constant, so that a short trial is the start of a long one.
+    /// As in [`SearchSpace::halving`].
     halving: bool,
 }
 
 impl Grid {
-    /// The part of `space` that `fixed` leaves open.
+    /// The axes of `space` whose keys `fixed` does not set.
     pub fn new(space: SearchSpace, fixed: &Recipe) -> Self {
         let open = |axis: Vec<Recipe>| {
             let is_open = axis.first().is_some_and(|point| point.without(&fixed.keys()) == *point);
@@ -27,15 +27,15 @@ impl Grid {
         self.rates.len() * self.regularisers.len()
     }
 
-    /// The trials in each round of successive halving: a fifth of those in the round before.
+    /// The number of trials in each round of successive halving. Each round keeps 20% of the previous one.
     fn survivors(&self) -> Vec<usize> {
         std::iter::successors(Some(self.size()), |&size| (size > 2).then(|| size.div_ceil(5).max(2))).collect()
     }
 
-    /// The steps of each round's trials, if a full run has `full_steps` and the last round may take `budget` of them.
+    /// The number of steps of each round's trials. The last round may take the fraction `budget` of `full_steps`.
     pub fn lengths(&self, full_steps: usize, budget: f64) -> Vec<usize> {
         let length =
-            |share: f64, least: usize| ((full_steps as f64 * budget * share) as usize).max(least).min(full_steps);
+            |fraction: f64, min: usize| ((full_steps as f64 * budget * fraction) as usize).max(min).min(full_steps);
         if !self.halving {
             return vec![length(1.0, 3 * MIN_STEPS); 3];
         }
@@ -47,10 +47,10 @@ impl Grid {
         (0..).zip(&survivors).map(of_round).collect()
     }
 
-    /// A round's trials, given those of the round before from the best down.
+    /// A round's trials, given the previous round's trials, best first.
     ///
-    /// Short trials favour high falling rates and weak regularisers. So where the rate falls, all trials are long,
-    /// and each round varies one axis of the best so far: the rate, the regulariser, and the rate again.
+    /// Short trials favour high decaying rates and weak regularisers. So with a decaying rate, all trials are long,
+    /// and each round varies one axis of the best trial so far: the rate, the regulariser, and the rate again.
     pub fn round(&self, round: usize, ranked: &[Recipe]) -> Vec<Recipe> {
         let along = |axis: &[Recipe], from: &Recipe| axis.iter().map(|point| from.overlaid(point)).collect::<Vec<_>>();
         match (self.halving, round) {
@@ -64,7 +64,7 @@ impl Grid {
         }
     }
 
-    /// For each axis that `best` is at an end of, the setting one step further. The axis grows by it.
+    /// Extends each axis on which `best` is at an end by one point, and returns the new trials.
     ///
     /// The grids that are searched by halving are the paper's, and stay as they are.
     pub fn grow_around(&mut self, best: &Recipe) -> Vec<Recipe> {
@@ -72,11 +72,11 @@ impl Grid {
         let axes = [&mut self.rates, &mut self.regularisers];
         for axis in axes.into_iter().filter(|axis| axis.len() > 1 && !self.halving) {
             let last = axis.len() - 1;
-            for (end, neighbour, place) in [(last, last - 1, last + 1), (0, 1, 0)] {
+            for (end, neighbour, index) in [(last, last - 1, last + 1), (0, 1, 0)] {
                 let is_at_end = best.overlaid(&axis[end]) == *best;
                 if let Some(point) = beyond(&axis[end], &axis[neighbour]).filter(|_| is_at_end) {
                     further.push(best.overlaid(&point));
-                    axis.insert(place, point);
+                    axis.insert(index, point);
                 }
             }
         }

@@ -18,8 +18,8 @@ pub fn choose_radius(
     let mut min_loss = f64::INFINITY;
     for (index, &radius) in grid.candidates.iter().enumerate() {
         observer.progress("choosing the radius", index as u64, grid.candidates.len() as u64);
-        let trial = Request { radius: Some(radius), is_trial: true, ..request.clone() };
-        let loss = match folds.run(|fold| presets::design(fold, &trial)) {
+        let candidate = Request { radius: Some(radius), is_fold: true, ..request.clone() };
+        let loss = match folds.run(|fold| presets::design(fold, &candidate)) {
             Err(Error::Diverged { .. }) => continue,
             results => mean(&results?, |losses| losses.loss),
         };

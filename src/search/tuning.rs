@@ -13,13 +13,13 @@ use crate::store::{Journal, Score, json_line};
 use crate::trainer::{Batches, ResolvedRun, Trainer};
 use crate::{Cluster, Error, Observer, Result};
 
-/// How far a search follows its winner past the ends of its grid.
+/// The maximum number of rounds that extend the grid when the winner is at its edge.
 const MAX_EXTRA_ROUNDS: usize = 3;
 
 pub struct Winner {
     pub score: f64,
     pub best: Recipe,
-    /// The settings on the grid.
+    /// The number of grid points.
     pub candidates: usize,
     pub tried: usize,
 }
@@ -41,7 +41,7 @@ impl GridSearch<'_> {
         self.journal.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
-    /// Searches the keys that `fixed` leaves open. The longest trials take `budget` of a full run.
+    /// Searches the keys that `fixed` does not set. The longest trials take the fraction `budget` of a full run.
     pub fn run(&self, fixed: &Recipe, budget: f64) -> Result<Winner> {
         let ResolvedRun { network, settings, .. } = self.base;
         let radii: Vec<f64> = network.layers.iter().filter_map(|layer| layer.radius).collect();
@@ -68,7 +68,7 @@ impl GridSearch<'_> {
         Ok(Winner { score: best_score, best: ranked.swap_remove(0), candidates: grid_size, tried: tried.len() })
     }
 
-    /// The best score, and the candidates that did not diverge, from the best down.
+    /// Returns the best score, and the candidates that did not diverge, best first.
     fn ranked(&self, candidates: &[Recipe], steps: usize, round: usize) -> Result<(f64, Vec<Recipe>)> {
         let scores = self.round(candidates, steps, round)?;
         let mut finished: Vec<(Score, &Recipe)> =
@@ -94,11 +94,11 @@ impl GridSearch<'_> {
         let ranks = self.cluster.size();
         let done = AtomicUsize::new(trials.len() - open.len());
         let report = || {
-            // Each rank is taken to keep this one's pace.
+            // Assume that every rank is as fast as this one.
             let done = done.fetch_add(ranks, Ordering::Relaxed) + ranks;
             self.observer.progress(&format!("round {round}"), done.min(trials.len()) as u64, trials.len() as u64);
         };
-        // Rank 0 keeps the journal, so the others hand their results in after each wave.
+        // Rank 0 writes the journal, so the other ranks send their results after each wave of trials.
         for wave in open.chunks(if ranks == 1 { usize::MAX } else { 8 * ranks }) {
             let mine: Vec<&Recipe> = wave.iter().copied().skip(self.cluster.rank()).step_by(ranks).collect();
             let result = self.in_parallel(&mine, &report);

@@ -4,7 +4,7 @@ use std::sync::{PoisonError, RwLock};
 use rand::RngExt;
 
 use super::iterate::{Iterate, oracle};
-use super::links::{self, Link, News, Report, Worker};
+use super::links::{self, Link, Reply, Report, Worker};
 use super::step::Stepper;
 use super::{Limits, Problem, Solution, Step, Stop};
 use crate::error::require;
@@ -13,10 +13,10 @@ use crate::{Cluster, Result};
 
 /// Asynchronous block Frank-Wolfe (Wang et al., Algorithm 1).
 ///
-/// Workers call the oracles of random blocks, each at its own copy of `x`, which may be out of
-/// date. A server collects answers for `τ` distinct blocks, where a newer one overwrites an older,
-/// and applies them together. At iteration `k` it drops answers that are more than `k/2` old.
-/// Nobody waits for a slow worker, and one that panics is counted and left behind.
+/// Each worker calls the oracles of random blocks at its own copy of `x`, which may be out of date. A server
+/// collects results for `τ` distinct blocks, keeping the newest for each, and applies them together.
+/// At iteration `k` it drops results that are more than `k/2` iterations old.
+/// The server never waits for a slow worker. A worker that panics is counted, and the others continue.
 #[derive(Clone, Debug)]
 pub struct AsyncSolver {
     step: Step,
@@ -27,22 +27,22 @@ pub struct AsyncSolver {
 }
 
 impl AsyncSolver {
-    /// The paper's rules are [`Step::Minibatch`] and [`Step::LineSearch`].
+    /// A solver with this step rule. The paper uses [`Step::Minibatch`] and [`Step::LineSearch`].
     pub fn new(step: Step, limits: Limits) -> Self {
         Self { step, limits, minibatch: 1, averaging: false, seed: 0 }
     }
 
-    /// `τ`, the blocks in an update. The default is 1.
+    /// Sets `τ`, the number of blocks in an update. The default is 1.
     pub fn with_minibatch(self, minibatch: usize) -> Self {
         Self { minibatch, ..self }
     }
 
-    /// Returns the average of the iterates, weighted by their number, and not the last.
+    /// Makes the solver return the average of the iterates, weighted by iteration number, instead of the last iterate.
     pub fn with_averaging(self) -> Self {
         Self { averaging: true, ..self }
     }
 
-    /// Seeds the workers' choices. Their timing is not repeatable.
+    /// Seeds the workers' choice of blocks. Their timing is not reproducible.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
@@ -54,7 +54,7 @@ impl AsyncSolver {
         Ok((iterate, Stepper::new(&self.step, blocks, tau as f64 / blocks as f64)?))
     }
 
-    /// Solves with this thread as the server, and `workers` more, named `worker-0` and so on.
+    /// Solves with this thread as the server, and `workers` more threads, named `worker-0` and so on.
     pub fn solve<P: Problem>(&self, problem: &P, start: Vec<Vec<f64>>, workers: usize) -> Result<Solution> {
         require!(workers > 0, "there must be at least one worker");
         let (iterate, stepper) = self.begin(problem, start)?;
@@ -89,8 +89,7 @@ impl AsyncSolver {
         }
     }
 
-    /// Solves on this thread, holding each answer back for `delay()` turns. It shows what delays
-    /// cost, in a way that can be repeated.
+    /// Solves on this thread, delaying each oracle result by `delay()` turns, to measure delays' cost reproducibly.
     pub fn simulate<P: Problem>(
         &self,
         problem: &P,
@@ -109,39 +108,39 @@ impl AsyncSolver {
         link: &mut dyn Link,
     ) -> Result<Solution> {
         let pass = iterate.blocks() / self.minibatch;
-        // For each worker, the blocks that have moved since it last heard.
-        let mut unheard: BTreeMap<usize, BTreeSet<usize>> =
+        // For each worker, the blocks that have changed since the last reply to it.
+        let mut unsent: BTreeMap<usize, BTreeSet<usize>> =
             (0..link.workers()).map(|worker| (worker, BTreeSet::new())).collect();
         let (mut minibatch, mut discarded) = (BTreeMap::new(), 0);
         let mut stop = iterate.should_stop(self.limits, pass);
         while stop.is_none() {
             let (worker, report) = link.receive();
             let Some(Report { answer, iteration }) = report else {
-                unheard.remove(&worker);
-                stop = unheard.is_empty().then_some(Stop::WorkersFailed);
+                unsent.remove(&worker);
+                stop = unsent.is_empty().then_some(Stop::WorkersFailed);
                 continue;
             };
             iterate.count_call(answer.block);
             let is_stale = 2 * (iterate.iteration - iteration) > iterate.iteration;
             discarded += usize::from(is_stale || minibatch.insert(answer.block, answer).is_some());
             if minibatch.len() == self.minibatch {
-                unheard.values_mut().for_each(|blocks| blocks.extend(minibatch.keys()));
+                unsent.values_mut().for_each(|blocks| blocks.extend(minibatch.keys()));
                 stepper.advance(
                     &mut iterate,
                     std::mem::take(&mut minibatch).into_values().map(|answer| (answer, None)).collect(),
                 )?;
                 stop = iterate.should_stop(self.limits, pass);
             }
-            let moved = unheard.get_mut(&worker).map(std::mem::take).unwrap_or_default();
+            let moved = unsent.get_mut(&worker).map(std::mem::take).unwrap_or_default();
             link.reply(
                 worker,
-                News {
+                Reply {
                     iteration: iterate.iteration,
                     blocks: moved.into_iter().map(|block| (block, iterate.point.x[block].clone())).collect(),
                 },
             );
         }
-        let failed_workers = link.workers() - unheard.len();
+        let failed_workers = link.workers() - unsent.len();
         Ok(Solution { discarded, failed_workers, ..iterate.finish(stop.unwrap_or(Stop::WorkersFailed)) })
     }
 
@@ -157,7 +156,7 @@ impl AsyncSolver {
         let shared = RwLock::new((iterate, stepper, stop));
         let work = |worker: usize| {
             let mut random = generator(self.seed, Purpose::Blocks, worker);
-            // A poisoned lock means that a move was cut short, and nobody should build on it.
+            // A poisoned lock means that an update was left incomplete, so no worker may continue.
             loop {
                 let block = random.random_range(0..blocks);
                 let Some(gradient) =

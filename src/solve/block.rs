@@ -8,7 +8,7 @@ use crate::error::require;
 use crate::fw::Selection;
 
 /// Block-coordinate Frank-Wolfe. Each iteration selects some blocks, calls their oracles in
-/// parallel on the current rayon pool, and moves them toward the answers:
+/// parallel on the current rayon pool, and moves the blocks toward the resulting vertices:
 ///
 /// ```text
 /// vᵢ ← argmin ∇ᵢf(x)·v over set i
@@ -28,17 +28,17 @@ impl BlockSolver {
         Self { step, limits, averaging: false, seed: 0 }
     }
 
-    /// Returns the average of the iterates, weighted by their number, and not the last.
+    /// Makes the solver return the average of the iterates, weighted by iteration number, instead of the last iterate.
     pub fn with_averaging(self) -> Self {
         Self { averaging: true, ..self }
     }
 
-    /// Seeds the random orders.
+    /// Seeds the random block orders.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
-    /// Solves from `start`, which gives the blocks their sizes and is pulled into their sets.
+    /// Solves from `start`, which sets the blocks' sizes and is first made feasible.
     pub fn solve<P: Problem>(&self, problem: &P, start: Vec<Vec<f64>>, order: &impl Selection) -> Result<Solution> {
         let mut iterate = Iterate::new(problem, start, self.averaging)?;
         let blocks = iterate.blocks();
@@ -52,7 +52,7 @@ impl BlockSolver {
             );
             Ok(selected)
         };
-        // A ragged sweep or a lazy period makes the size of a selection vary.
+        // The number of selected blocks varies if a sweep is uneven or the order is lazy.
         let mean =
             (0..120).map(|call| select(call).map(|selected| selected.len())).sum::<Result<usize>>()? as f64 / 120.0;
         require!(mean > 0.0, "the order selects no blocks");

@@ -7,14 +7,13 @@ use crate::Result;
 use crate::error::require;
 use crate::fw::vector::dot;
 
-/// A point and its state, kept in step.
 pub(super) struct Point<'a, P: Problem> {
     pub problem: &'a P,
     pub x: Vec<Vec<f64>>,
     state: P::State,
 }
 
-/// An oracle's answer for one block.
+/// The vertex that the oracle returned for one block.
 #[derive(Clone, Debug)]
 pub(super) struct Answer {
     pub block: usize,
@@ -60,11 +59,11 @@ pub(super) struct Iterate<'a, P: Problem> {
     pub iteration: usize,
     pub oracle_calls: Vec<usize>,
     pub gradient_calls: usize,
-    /// For each block, its weighted sum over the iterations, and the iteration that the sum reaches to.
+    /// With averaging: each block's weighted sum over the iterations, and the iteration that the sum is updated to.
     sums: Option<Vec<(Vec<f64>, usize)>>,
 }
 
-/// The weights of the iterates before `iteration`, where iterate `k` has the weight `k + 1`.
+/// The total weight of the iterates before `iteration`, where iterate `k` has weight `k + 1`.
 fn weight_before(iteration: usize) -> f64 {
     iteration as f64 * (iteration + 1) as f64 / 2.0
 }
@@ -96,8 +95,8 @@ impl<'a, P: Problem> Iterate<'a, P> {
         self.gradient_calls += 1;
     }
 
-    /// Call it before a block moves. Blocks that stand still need no work for the average.
-    pub fn settle(&mut self, block: usize) {
+    /// Updates a block's weighted sum, which must precede each move. Blocks that do not move cost nothing.
+    pub fn update_average(&mut self, block: usize) {
         if let Some((sum, reached)) = self.sums.as_mut().map(|sums| &mut sums[block]) {
             let weight =
                 weight_before(self.iteration + 1) - weight_before(std::mem::replace(reached, self.iteration + 1));
@@ -105,7 +104,7 @@ impl<'a, P: Problem> Iterate<'a, P> {
         }
     }
 
-    /// The point to report, with its state made afresh.
+    /// The point to report, with its state recomputed from scratch.
     fn result(&self) -> Point<'a, P> {
         let Some(sums) = &self.sums else { return Point::new(self.point.problem, self.point.x.clone()) };
         let total = weight_before(self.iteration + 1);

@@ -1,7 +1,6 @@
-//! The asynchronous solver's worker, and the ways in which it reaches the server: channels
-//! between threads, MPI between ranks, and a queue with made-up delays.
+//! The asynchronous solver's worker, and its links to the server: channels, MPI, or a queue with simulated delays.
 //!
-//! A worker sends a report and waits for news, so at most one message of each is under way.
+//! A worker sends a report and waits for the reply, so it has at most one message in flight.
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -17,24 +16,23 @@ use crate::random::{Generator, Purpose, generator};
 
 pub(super) struct Report {
     pub answer: Answer,
-    /// The iteration whose `x` it was computed at.
+    /// The iteration whose `x` the worker used.
     pub iteration: usize,
 }
 
-/// The blocks that have moved since a worker last heard.
-pub(super) struct News {
+/// The blocks that have changed since the last reply to this worker.
+pub(super) struct Reply {
     pub iteration: usize,
     pub blocks: Vec<(usize, Vec<f64>)>,
 }
 
-/// The server's side.
 pub(super) trait Link {
     fn workers(&self) -> usize;
 
-    /// The next worker to speak, and its report. `None` is its last word: it has panicked.
+    /// Waits for a message, and returns the worker and its report. `None` means that the worker has panicked.
     fn receive(&mut self) -> (usize, Option<Report>);
 
-    fn reply(&mut self, worker: usize, news: News);
+    fn reply(&mut self, worker: usize, reply: Reply);
 }
 
 pub(super) struct Worker<'a, P: Problem> {
@@ -53,15 +51,15 @@ impl<'a, P: Problem> Worker<'a, P> {
         Report { answer: oracle(self.point.problem, block, &self.point.gradient(block)), iteration: self.iteration }
     }
 
-    fn hear(&mut self, news: News) {
-        self.iteration = news.iteration;
-        news.blocks.into_iter().for_each(|(block, x)| self.point.set(block, x));
+    fn apply(&mut self, reply: Reply) {
+        self.iteration = reply.iteration;
+        reply.blocks.into_iter().for_each(|(block, x)| self.point.set(block, x));
     }
 
-    /// Works until `exchange` brings no more news.
-    fn work(mut self, mut exchange: impl FnMut(Report) -> Option<News>) {
-        while let Some(news) = exchange(self.report()) {
-            self.hear(news);
+    /// Sends reports until `exchange` returns no reply.
+    fn work(mut self, mut exchange: impl FnMut(Report) -> Option<Reply>) {
+        while let Some(reply) = exchange(self.report()) {
+            self.apply(reply);
         }
     }
 }
@@ -79,10 +77,10 @@ pub(super) fn spawn<'scope, T: Send + 'scope>(
 
 struct Threads {
     reports: Receiver<(usize, Option<Report>)>,
-    news: Vec<Sender<News>>,
+    replies: Vec<Sender<Reply>>,
 }
 
-/// Runs `serve` with a link to worker threads. They end when the link is dropped, also by a panic.
+/// Runs `serve` with a link to worker threads. The threads end when the link is dropped, even by a panic.
 pub(super) fn with_threads<'a, P: Problem + 'a, T>(
     workers: usize,
     make: impl Fn(usize) -> Worker<'a, P> + Sync,
@@ -91,47 +89,47 @@ pub(super) fn with_threads<'a, P: Problem + 'a, T>(
     std::thread::scope(|scope| {
         let (to_server, reports) = channel();
         let start = |worker: usize| {
-            let (to_server, (to_worker, news), make) = (to_server.clone(), channel(), &make);
+            let (to_server, (to_worker, replies), make) = (to_server.clone(), channel(), &make);
             spawn(scope, worker, move || {
-                let exchange = |report| to_server.send((worker, Some(report))).ok().and_then(|()| news.recv().ok());
+                let exchange = |report| to_server.send((worker, Some(report))).ok().and_then(|()| replies.recv().ok());
                 if catch_unwind(AssertUnwindSafe(|| make(worker).work(exchange))).is_err() {
                     let _ = to_server.send((worker, None));
                 }
             });
             to_worker
         };
-        serve(&mut Threads { reports, news: (0..workers).map(start).collect() })
+        serve(&mut Threads { reports, replies: (0..workers).map(start).collect() })
     })
 }
 
 impl Link for Threads {
     fn workers(&self) -> usize {
-        self.news.len()
+        self.replies.len()
     }
 
     fn receive(&mut self) -> (usize, Option<Report>) {
         self.reports.recv().expect("the server stops once no worker is left")
     }
 
-    fn reply(&mut self, worker: usize, news: News) {
-        let _ = self.news[worker].send(news);
+    fn reply(&mut self, worker: usize, reply: Reply) {
+        let _ = self.replies[worker].send(reply);
     }
 }
 
-/// Messages are `f64`s: the iteration, then each block's number, length and values. An empty one is a farewell.
+/// A message is `f64`s: the iteration, then each block's index, length and values. An empty message means stop.
 fn encode(iteration: usize, blocks: impl IntoIterator<Item = (usize, Vec<f64>)>) -> Vec<f64> {
     let blocks =
         blocks.into_iter().flat_map(|(block, values)| [block as f64, values.len() as f64].into_iter().chain(values));
     [iteration as f64].into_iter().chain(blocks).collect()
 }
 
-fn decode(message: &[f64]) -> Option<News> {
+fn decode(message: &[f64]) -> Option<Reply> {
     let (&iteration, mut rest) = message.split_first()?;
     let mut blocks = Vec::new();
     while let Some(&[block, len]) = rest.split_off(..2) {
         blocks.push((block as usize, rest.split_off(..len as usize)?.to_vec()));
     }
-    Some(News { iteration: iteration as usize, blocks })
+    Some(Reply { iteration: iteration as usize, blocks })
 }
 
 pub(super) struct Ranks<'a> {
@@ -155,10 +153,11 @@ impl Link for Ranks<'_> {
 
     fn receive(&mut self) -> (usize, Option<Report>) {
         let (rank, message) = self.cluster.receive();
-        let report = |mut news: News| {
-            news.blocks
+        let report = |mut reply: Reply| {
+            reply
+                .blocks
                 .pop()
-                .map(|(block, vertex)| Report { answer: Answer { block, vertex }, iteration: news.iteration })
+                .map(|(block, vertex)| Report { answer: Answer { block, vertex }, iteration: reply.iteration })
         };
         let report = decode(&message).and_then(report);
         self.alive -= usize::from(report.is_none());
@@ -166,14 +165,14 @@ impl Link for Ranks<'_> {
         (rank - 1, report)
     }
 
-    fn reply(&mut self, worker: usize, news: News) {
+    fn reply(&mut self, worker: usize, reply: Reply) {
         self.waiting = None;
-        self.cluster.send(worker + 1, &encode(news.iteration, news.blocks));
+        self.cluster.send(worker + 1, &encode(reply.iteration, reply.blocks));
     }
 }
 
 impl Drop for Ranks<'_> {
-    /// Targets each worker's next report with a farewell.
+    /// Replies to each worker's next report with the stop message.
     fn drop(&mut self) {
         while self.alive > 0 {
             match self.waiting.take() {
@@ -197,18 +196,18 @@ pub(super) fn work_for_rank_zero<P: Problem>(worker: Worker<P>, cluster: &Cluste
     }
 }
 
-/// A worker that is always up to date, but whose reports are slow to arrive.
+/// A worker whose `x` is always up to date, but whose reports arrive late.
 pub(super) struct Delayed<'a, P: Problem, F> {
     worker: Worker<'a, P>,
     delay: F,
     turn: usize,
-    /// By the turn in which they arrive, and then by that in which they left.
-    under_way: BTreeMap<(usize, usize), Report>,
+    /// Keyed by the turn of arrival, and then by the turn of sending.
+    in_flight: BTreeMap<(usize, usize), Report>,
 }
 
 impl<'a, P: Problem, F> Delayed<'a, P, F> {
     pub fn new(worker: Worker<'a, P>, delay: F) -> Self {
-        Self { worker, delay, turn: 0, under_way: BTreeMap::new() }
+        Self { worker, delay, turn: 0, in_flight: BTreeMap::new() }
     }
 }
 
@@ -219,15 +218,15 @@ impl<P: Problem, F: FnMut() -> usize> Link for Delayed<'_, P, F> {
 
     fn receive(&mut self) -> (usize, Option<Report>) {
         loop {
-            if let Some(next) = self.under_way.first_entry().filter(|next| next.key().0 <= self.turn) {
+            if let Some(next) = self.in_flight.first_entry().filter(|next| next.key().0 <= self.turn) {
                 return (0, Some(next.remove()));
             }
             self.turn += 1;
-            self.under_way.insert((self.turn.saturating_add((self.delay)()), self.turn), self.worker.report());
+            self.in_flight.insert((self.turn.saturating_add((self.delay)()), self.turn), self.worker.report());
         }
     }
 
-    fn reply(&mut self, _: usize, news: News) {
-        self.worker.hear(news);
+    fn reply(&mut self, _: usize, reply: Reply) {
+        self.worker.apply(reply);
     }
 }

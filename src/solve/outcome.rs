@@ -1,6 +1,6 @@
 use serde::Serialize;
 
-/// When a solver stops: at the first limit that is reached.
+/// A solver's stopping criteria. The solver stops at the first that is met.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub(super) iterations: usize,
@@ -10,12 +10,12 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// At most this many iterations.
+    /// Stops after this many iterations.
     pub fn iterations(iterations: usize) -> Self {
         Self { iterations, gap: f64::NEG_INFINITY, objective: f64::NEG_INFINITY, check_every: None }
     }
 
-    /// Stops once the gap is at most this. For a convex problem, so then is the distance to the optimal value.
+    /// Stops once the gap is at most this. For a convex problem, the gap bounds the distance to the optimal value.
     pub fn with_gap(self, gap: f64) -> Self {
         Self { gap, ..self }
     }
@@ -25,13 +25,13 @@ impl Limits {
         Self { objective, ..self }
     }
 
-    /// The iterations between looks at the gap and the objective. A look at the gap calls every
-    /// block's oracle, so the default is about once for each pass over the blocks or rows.
+    /// Sets the number of iterations between checks of the gap and the objective. Checking the gap calls every
+    /// block's oracle, so the default is about one check for each pass over the blocks or rows.
     pub fn with_check_every(self, iterations: usize) -> Self {
         Self { check_every: Some(iterations.max(1)), ..self }
     }
 
-    /// Why to stop before `iteration`, if at all. `pass` is the default time between looks.
+    /// The reason to stop before `iteration`, if any. `pass` is the default number of iterations between checks.
     pub(super) fn reached(
         self,
         iteration: usize,
@@ -61,7 +61,7 @@ pub enum Stop {
     Gap,
     /// The objective is within its limit.
     Objective,
-    /// The iterations are used up.
+    /// The iteration limit was reached.
     Iterations,
     /// Rounding allows no further progress.
     Stalled,
@@ -71,7 +71,7 @@ pub enum Stop {
     WorkersFailed,
 }
 
-/// A solver's result. Its counts leave out the calls that only measured the gap.
+/// A solver's result. The counts exclude calls that only measured the gap.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -83,14 +83,14 @@ pub struct Solution {
     pub gap: f64,
     /// Why the solver stopped.
     pub stop: Stop,
-    /// The updates that were made.
+    /// The number of updates.
     pub iterations: usize,
-    /// The oracle calls of each block.
+    /// The number of oracle calls for each block.
     pub oracle_calls: Vec<usize>,
-    /// The block gradients that were computed.
+    /// The number of block gradients computed.
     pub gradient_calls: usize,
-    /// The asynchronous answers that were dropped as stale, or overwritten by a newer one.
+    /// The number of asynchronous oracle results that were dropped as stale, or overwritten by a newer result.
     pub discarded: usize,
-    /// The asynchronous workers that panicked.
+    /// The number of asynchronous workers that panicked.
     pub failed_workers: usize,
 }

@@ -2,19 +2,19 @@ use crate::fw::ConvexSet;
 
 /// A smooth function of blocks `x[0], x[1], ...`, each of which stays in its own set.
 ///
-/// Many objectives see `x` only through a sum over its blocks. Kept as the [`State`](Self::State),
-/// that sum makes a block's step cost a block, and not a full gradient.
+/// Many objectives depend on `x` only through a sum over its blocks. If that sum is kept as the
+/// [`State`](Self::State), a step on one block does not need a full gradient.
 pub trait Problem: Sync {
-    /// What is kept up to date beside `x`. `()` if nothing is.
+    /// Values derived from `x` that are updated incrementally, or `()` if there are none.
     type State: Send + Sync;
 
-    /// The state at `x`, from scratch.
+    /// Computes the state at `x` from scratch.
     fn state(&self, x: &[Vec<f64>]) -> Self::State;
 
     /// Brings the state up to date after `change` was added to one block.
     fn update(&self, _state: &mut Self::State, _block: usize, _change: &[f64]) {}
 
-    /// The set of one block.
+    /// The feasible set of one block.
     fn set(&self, block: usize) -> &dyn ConvexSet<f64>;
 
     /// The objective.
@@ -23,8 +23,7 @@ pub trait Problem: Sync {
     /// The gradient with respect to one block.
     fn gradient(&self, block: usize, x: &[Vec<f64>], state: &Self::State) -> Vec<f64>;
 
-    /// If the objective is quadratic, `dᵀ H d` for a direction that moves these blocks by these
-    /// vectors. It turns a line search into a formula.
+    /// For a quadratic objective, `dᵀ H d` along the given `(block, vector)` pairs, for an exact line search.
     fn curvature(&self, _direction: &[(usize, &[f64])]) -> Option<f64> {
         None
     }

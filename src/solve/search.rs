@@ -1,5 +1,5 @@
-/// The minimiser on `[0, limit]` of a function with the derivative `slope`, which is `at_zero` at
-/// zero. It is the false-position method in its Illinois form, exact in one step for a quadratic.
+/// Minimises a function on `[0, limit]`, given its derivative `slope` and that derivative's value `at_zero`.
+/// Uses the Illinois form of the false-position method, which is exact in one step for a quadratic.
 pub(super) fn line_search(at_zero: f64, limit: f64, mut slope: impl FnMut(f64) -> f64) -> f64 {
     if at_zero >= 0.0 {
         return 0.0;
@@ -10,9 +10,9 @@ pub(super) fn line_search(at_zero: f64, limit: f64, mut slope: impl FnMut(f64) -
     }
     let mut moved_low = None;
     for _ in 0..60 {
-        // Where the slope is not finite, the only thing known is that the minimum comes earlier.
-        let share = if high.1.is_finite() { low.1 / (low.1 - high.1) } else { 0.5 };
-        let step = low.0 + share * (high.0 - low.0);
+        // A slope that is not finite shows only that the minimum comes earlier, so bisect.
+        let fraction = if high.1.is_finite() { low.1 / (low.1 - high.1) } else { 0.5 };
+        let step = low.0 + fraction * (high.0 - low.0);
         let value = slope(step);
         if value.abs() <= -1e-6 * at_zero {
             return step;

@@ -1,4 +1,4 @@
-//! The one update that every block solver makes, and the rules for its length.
+//! The update that every block solver makes, and the rules for its step size.
 
 use super::Problem;
 use super::iterate::{Answer, Iterate};
@@ -8,14 +8,13 @@ use crate::error::require;
 use crate::fw::StepRule;
 use crate::fw::vector::dot;
 
-/// How far the selected blocks move toward their vertices. No step exceeds 1, so iterates stay feasible.
+/// The step size rule of the block solvers. No step exceeds 1, so iterates stay feasible.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Step {
     /// [`StepRule::Decay`] or [`StepRule::Recursive`], which need no constant of the problem.
     Scheduled(StepRule),
-    /// `2nτ / (τ²k + 2n)` for `τ` of `n` blocks at iteration `k` (Wang et al.), cut to 1, which
-    /// it exceeds early on when `τ > 1`.
+    /// `2nτ / (τ²k + 2n)` for `τ` of `n` blocks at iteration `k` (Wang et al.), capped at 1 for early steps.
     Minibatch,
     /// The best common step of the selected blocks. Separate searches that are applied together can
     /// cycle for ever (Braun et al., Example 1.1), so there is no such rule.
@@ -33,9 +32,9 @@ pub enum Step {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Adaptive {
-    /// What a step must pass.
+    /// The test that a step must pass.
     pub test: SmoothnessTest,
-    /// The first estimate. The default is 1.
+    /// The initial estimate. The default is 1.
     pub initial: f64,
     /// Each iteration starts by multiplying `M` by this, in `(0, 1]`. The default is 0.9.
     pub shrink: f64,
@@ -44,33 +43,31 @@ pub struct Adaptive {
 }
 
 impl Adaptive {
-    /// With the default constants.
+    /// An adaptive rule with this test and the default constants.
     pub fn new(test: SmoothnessTest) -> Self {
         Self { test, initial: 1.0, shrink: 0.9, growth: 2.0 }
     }
 }
 
-/// The test of a step from `x` to `y`.
+/// The condition for accepting a step from `x` to `y`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SmoothnessTest {
-    /// `f(x) - f(y) - ∇f(y)·(x - y) ≥ |∇f(x) - ∇f(y)|² / 2M`. It is for convex objectives only,
-    /// and takes full gradients.
+    /// `f(x) - f(y) - ∇f(y)·(x - y) ≥ |∇f(x) - ∇f(y)|² / 2M`. It needs a convex objective and full gradients.
     Interpolation,
     /// `f(y) ≤ f(x) + ∇f(x)·(y - x) + M |y - x|² / 2`, for any smooth objective.
     Descent,
 }
 
-/// A rule, and what it remembers between iterations.
 pub(super) struct Stepper<'a> {
     step: &'a Step,
-    /// The mean share of the blocks in an iteration.
-    share: f64,
+    /// The mean fraction of the blocks that an iteration selects.
+    fraction: f64,
     /// The last scheduled step, or the estimate of the smoothness.
     memory: f64,
 }
 
-/// One block's way to its vertex.
+/// The line segment from a block's current value to its vertex.
 struct Segment {
     block: usize,
     from: Vec<f64>,
@@ -85,8 +82,8 @@ impl Segment {
     }
 }
 
-/// Puts each block at its step along its segment.
-fn place<P: Problem>(iterate: &mut Iterate<P>, segments: &[Segment], step: impl Fn(&Segment) -> f64) {
+/// Sets each block to the point at `step` along its segment.
+fn move_to<P: Problem>(iterate: &mut Iterate<P>, segments: &[Segment], step: impl Fn(&Segment) -> f64) {
     for segment in segments {
         let step = step(segment);
         iterate.point.set(
@@ -97,16 +94,16 @@ fn place<P: Problem>(iterate: &mut Iterate<P>, segments: &[Segment], step: impl 
 }
 
 impl<'a> Stepper<'a> {
-    pub fn new(step: &'a Step, blocks: usize, share: f64) -> Result<Self> {
+    pub fn new(step: &'a Step, blocks: usize, fraction: f64) -> Result<Self> {
         let is_positive = |value: &f64| *value > 0.0 && value.is_finite();
         let mut memory = 0.0;
         match step {
             Step::Scheduled(rule) => {
                 require!(
-                    rule.scheduled(0, 0.0, share).is_some(),
+                    rule.scheduled(0, 0.0, fraction).is_some(),
                     "{rule:?} needs a smoothness constant; use Step::Short"
                 );
-                rule.check(share * (1.0 + 1e-9))?;
+                rule.check(fraction * (1.0 + 1e-9))?;
             }
             Step::Short(smoothness) => {
                 require!(is_positive(smoothness), "the smoothness constant must be positive and finite");
@@ -126,10 +123,10 @@ impl<'a> Stepper<'a> {
             }
             Step::Minibatch | Step::LineSearch => {}
         }
-        Ok(Self { step, share, memory })
+        Ok(Self { step, fraction, memory })
     }
 
-    /// Moves the blocks toward the answers. Each comes with its gradient at the current point, if that is at hand.
+    /// Moves the blocks toward their vertices. Each vertex comes with the block's current gradient, if known.
     pub fn advance<P: Problem>(
         &mut self,
         iterate: &mut Iterate<P>,
@@ -137,7 +134,7 @@ impl<'a> Stepper<'a> {
     ) -> Result<()> {
         let needs_gaps = !matches!(self.step, Step::Scheduled(_) | Step::Minibatch);
         let segment = |(Answer { block, vertex }, gradient): (Answer, Option<Vec<f64>>)| {
-            iterate.settle(block);
+            iterate.update_average(block);
             let from = iterate.point.x[block].clone();
             let direction: Vec<f64> = vertex.iter().zip(&from).map(|(to, from)| to - from).collect();
             iterate.gradient_calls += usize::from(needs_gaps && gradient.is_none());
@@ -152,17 +149,17 @@ impl<'a> Stepper<'a> {
         let (k, tau, n) = (iterate.iteration as f64, segments.len() as f64, iterate.blocks() as f64);
         match self.step {
             Step::Scheduled(rule) => {
-                self.memory = rule.scheduled(iterate.iteration, self.memory, self.share).unwrap_or_default();
-                place(iterate, &segments, |_| self.memory);
+                self.memory = rule.scheduled(iterate.iteration, self.memory, self.fraction).unwrap_or_default();
+                move_to(iterate, &segments, |_| self.memory);
             }
-            Step::Minibatch => place(iterate, &segments, |_| (2.0 * n * tau / (tau * tau * k + 2.0 * n)).min(1.0)),
-            Step::Short(smoothness) => place(iterate, &segments, |segment| segment.short_step(*smoothness)),
+            Step::Minibatch => move_to(iterate, &segments, |_| (2.0 * n * tau / (tau * tau * k + 2.0 * n)).min(1.0)),
+            Step::Short(smoothness) => move_to(iterate, &segments, |segment| segment.short_step(*smoothness)),
             Step::ShortPerBlock(constants) => {
                 require!(
                     segments.len() <= 1,
                     "short steps with per-block constants can cycle if blocks move together; select one block at a time, or use Step::Short"
                 );
-                place(iterate, &segments, |segment| segment.short_step(constants[segment.block]));
+                move_to(iterate, &segments, |segment| segment.short_step(constants[segment.block]));
             }
             Step::LineSearch => {
                 segments.retain(|segment| segment.gap > 0.0);
@@ -189,7 +186,7 @@ impl<'a> Stepper<'a> {
                 smoothness.is_finite(),
                 "no smoothness constant passes the test; check that the gradient belongs to the objective"
             );
-            place(iterate, segments, |segment| segment.short_step(smoothness));
+            move_to(iterate, segments, |segment| segment.short_step(smoothness));
             let (decrease, steps) = (
                 value - iterate.point.value(),
                 segments.iter().map(|segment| (segment, segment.short_step(smoothness))),
@@ -232,10 +229,10 @@ fn search<P: Problem>(iterate: &mut Iterate<P>, segments: &[Segment]) {
     let step = match iterate.point.problem.curvature(&direction) {
         Some(curvature) => gap / curvature.max(gap),
         None => line_search(-gap, 1.0, |step| {
-            place(iterate, segments, |_| step);
+            move_to(iterate, segments, |_| step);
             iterate.gradient_calls += segments.len();
             direction.iter().map(|&(block, direction)| dot(&iterate.point.gradient(block), direction)).sum()
         }),
     };
-    place(iterate, segments, |_| step);
+    move_to(iterate, segments, |_| step);
 }

@@ -52,7 +52,7 @@ impl Constraint {
     }
 }
 
-/// What the blended method leaves of a layer that has one ball for all its nodes.
+/// The number of nodes, or the rank, that `blended` keeps in a layer with one ball for all its nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Budget {
@@ -69,7 +69,7 @@ impl Budget {
 
 pub(crate) const DEFAULT_SPARSITY: f64 = 0.95;
 
-/// A ball for a whole layer grows with what it is to hold.
+/// The radius of a ball for a whole layer grows with the number of nodes or the rank.
 pub(crate) fn default_radius(budget: Option<Budget>) -> f64 {
     match budget {
         None => 5.0,

@@ -11,7 +11,7 @@ const MAX_LAYERS: usize = 256;
 
 /// A network and the recipes to train it, as written in TOML.
 ///
-/// Make one with [`load`](Self::load) or `parse`. They also check each recipe against its method.
+/// Create one with [`load`](Self::load) or `parse`, which also check each recipe against its method.
 ///
 /// ```
 /// use sparsewolf::spec::Description;
@@ -39,7 +39,7 @@ pub struct Description {
     pub(crate) scaling: Option<Scaling>,
     pub(crate) augment: Option<Augment>,
     pub(crate) layers: Vec<LayerSpec>,
-    /// By the name of their method.
+    /// Keyed by method name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) recipes: BTreeMap<String, Recipe>,
 }
@@ -57,7 +57,7 @@ impl Description {
         description.checked().map_err(Error::setting)
     }
 
-    /// It does not check that a recipe suits its method.
+    /// Parses and checks a description, but does not check that each recipe suits its method.
     pub(crate) fn from_toml(text: &str) -> Result<Self, String> {
         parse_toml::<Self>(text)?.checked()
     }
@@ -67,12 +67,12 @@ impl Description {
         &self.name
     }
 
-    /// The text that [`load`](Self::load) reads.
+    /// The description as TOML, which [`load`](Self::load) can read.
     pub fn to_toml(&self) -> String {
         toml::to_string(&Self { version: FORMAT_VERSION, ..self.clone() }).expect("a description is plain data")
     }
 
-    /// Names the unnamed layers, and checks all that can be checked without the data.
+    /// Names the unnamed layers, and checks everything that does not depend on the data.
     pub(crate) fn checked(mut self) -> Result<Self, String> {
         check_version(self.version.into())?;
         if !(1..=MAX_LAYERS).contains(&self.layers.len()) {
@@ -88,7 +88,7 @@ impl Description {
         }
         in_running_order(&self.layers)?;
         for (method, recipe) in &self.recipes {
-            // In a file, a key is not spelled as a flag.
+            // The error is about a file, so settings are shown as keys and not as flags.
             let in_recipe = |problem| format!("[recipes.{method}]: {}", Message::from(problem));
             recipe.check().map_err(in_recipe)?;
             recipe.apply(&mut self.layers.clone()).map_err(in_recipe)?;
@@ -101,7 +101,7 @@ impl Description {
         Self { layers: self.layers.iter().flat_map(replace).collect(), ..self.clone() }.checked()
     }
 
-    /// Named layers count too, so that naming one does not rename the others.
+    /// Named layers are counted too, so that naming one layer does not rename the others.
     fn name_layers(&mut self) {
         let mut counts = BTreeMap::new();
         for layer in &mut self.layers {

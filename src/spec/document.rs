@@ -7,9 +7,9 @@ use serde_json::{Map, Value};
 use crate::FORMAT_VERSION;
 use crate::error::suggestion;
 
-/// Parses a document of this or an earlier version. An unknown word gets a suggestion.
+/// Parses a document of this or an earlier version. An error about an unknown key or value suggests a known one.
 pub(crate) fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T, String> {
-    // The version comes first, since a newer format may have keys that would fail with a worse message.
+    // The version is checked first, since a newer format's keys would fail with a less helpful message.
     let version = text.parse::<toml::Table>().ok().and_then(|table| table.get("version")?.as_integer());
     check_version(version.unwrap_or(1))?;
     toml::from_str(text).map_err(|error| explain(&error, text))
@@ -28,7 +28,7 @@ fn explain(error: &toml::de::Error, text: &str) -> String {
     let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
     let line = before.matches('\n').count() + 1;
     let problem = with_plain_type(with_suggestion(error.message()));
-    // A line may hold a whole layer, and serde does not say whose value has the wrong type.
+    // A line may hold a whole layer, and serde does not say which key's value has the wrong type.
     let key = before.trim_end().strip_suffix('=').and_then(|rest| rest.trim_end().rsplit([' ', '\n', '{', ',']).next());
     match key.filter(|_| problem.starts_with("invalid type") || problem.starts_with("invalid value")) {
         Some(key) => format!("line {line}: {problem} for `{key}`"),
@@ -36,7 +36,7 @@ fn explain(error: &toml::de::Error, text: &str) -> String {
     }
 }
 
-/// serde ends a message about a number with the name of its Rust type, and toml words one about an enum in its own way.
+/// Rewords type errors, in which serde names Rust's number types and toml describes an enum obscurely.
 fn with_plain_type(message: String) -> String {
     if message == "wanted string or table" {
         return "invalid type: expected a word in quotes or a table".into();
@@ -51,7 +51,7 @@ fn with_plain_type(message: String) -> String {
     format!("{found}expected {expected}")
 }
 
-/// One of serde's messages. If it is about an unknown word, the nearest known one is suggested.
+/// Adds the nearest known word to a message of serde's about an unknown key or value.
 pub(crate) fn with_suggestion(message: &str) -> String {
     let message = message.trim_end().replace("unknown field", "unknown key");
     // serde quotes the unknown word first, and then the known ones.

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::error::require;
 
 impl Description {
-    /// One of this many members. It has an equal part of each hidden layer's nodes, and of each layer's edges.
+    /// One member of an ensemble of `members`, with an equal part of each hidden layer's nodes and each layer's edges.
     pub(crate) fn member(&self, members: usize) -> Result<Self> {
         let mut member = self.clone();
         if members == 1 {
@@ -27,7 +27,7 @@ impl Description {
                 layer.name
             );
             layer.outputs = Some(outputs / members);
-            // Between two hidden layers, all edges lie in the blocks on the diagonal.
+            // Between two hidden layers, the ensemble's weight matrix is block-diagonal.
             if index > 0 {
                 layer.sparsity = layer.sparsity.map(|sparsity| (1.0 - (1.0 - sparsity) * members as f64).max(0.0));
             }

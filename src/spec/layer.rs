@@ -6,7 +6,6 @@ use super::{Budget, Constraint, MAX_VALUES, set_keys};
 use crate::bounds::{BELOW_ONE, POSITIVE, SPARSITIES};
 use crate::error::listing;
 
-/// A layer's `type`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Kind {
@@ -49,7 +48,7 @@ impl Kind {
         }
     }
 
-    /// A layer without a name gets this, and a number.
+    /// The prefix of an unnamed layer's default name, which a number follows.
     pub(super) fn name_stem(self) -> &'static str {
         match self {
             Self::Linear => "fc",
@@ -101,7 +100,7 @@ impl LayerSpec {
         Self { outputs, ..Self::default() }
     }
 
-    /// As a hidden layer of a perceptron: constrained, and with a ReLU.
+    /// This layer as a hidden layer of a perceptron: constrained, and with a ReLU.
     pub fn as_hidden(&self) -> Self {
         Self { activation: Some(Activation::Relu), constrained: Some(true), ..self.clone() }
     }
@@ -110,22 +109,21 @@ impl LayerSpec {
         self.constrained == Some(true)
     }
 
-    /// Whether its filters come from the data, and are not trained.
+    /// Whether the filters are computed from the data instead of trained.
     pub fn whitens(&self) -> bool {
         self.whiten == Some(true)
     }
 
-    /// All the filters that whitening makes of this many channels: one of each sign for each value of a patch.
+    /// The number of whitening filters for this many channels: one of each sign for each value of a patch.
     pub(crate) fn whitening_filters(&self, channels: usize) -> usize {
         self.side().saturating_pow(2).saturating_mul(2 * channels)
     }
 
-    /// The nodes or the rank that `blended` is to leave.
     pub fn budget(&self) -> Option<Budget> {
         self.nodes.map(Budget::Nodes).or(self.rank.map(Budget::Rank))
     }
 
-    /// Whether its name is like those of unnamed layers.
+    /// Whether the name has the form of a default name, such as `fc2`.
     pub fn has_default_name(&self) -> bool {
         self.name.strip_prefix(self.kind.name_stem()).is_some_and(|number| number.parse::<usize>().is_ok())
     }
@@ -138,7 +136,7 @@ impl LayerSpec {
         self.activation == Some(Activation::Relu)
     }
 
-    /// The side of the window.
+    /// The kernel size.
     pub fn side(&self) -> usize {
         self.kernel.unwrap_or(1)
     }
@@ -158,7 +156,7 @@ impl LayerSpec {
         COMMON_KEYS.contains(&key) || self.kind.keys().contains(&key)
     }
 
-    /// Checks all that can be checked without the other layers and the data.
+    /// Checks everything that does not depend on the other layers or the data.
     pub(super) fn check(&self, is_last: bool) -> Result<(), String> {
         if let Some(key) = set_keys(self).keys().find(|key| !self.takes(key)) {
             let keys = listing(COMMON_KEYS.iter().chain(self.kind.keys()));

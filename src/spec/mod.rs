@@ -1,6 +1,6 @@
-//! What a TOML file says: a network's layers, the recipes to train it, and the sets that hold its weights.
+//! The TOML description of a network: its layers, its training recipes and the constraints on its weights.
 //!
-//! It is plain data. `docs/networks.md` lists the keys.
+//! These types are plain data. `docs/networks.md` lists the keys.
 
 mod constraint;
 mod description;
@@ -23,5 +23,5 @@ pub(crate) use layer::{Activation, Kind, LayerSpec};
 pub(crate) use preprocessing::{Augment, Scaling};
 pub(crate) use wiring::{Source, in_running_order};
 
-/// The most values in one row, at the input or after any layer.
+/// The maximum number of values in one row, at the input or after any layer.
 pub(crate) const MAX_VALUES: usize = 1 << 24;

@@ -1,18 +1,17 @@
-//! What happens to a row before the network sees it.
+//! Input scaling and data augmentation.
 
 use serde::{Deserialize, Serialize};
 
-/// How inputs are brought to a common size.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Scaling {
-    /// Inputs and numeric targets as they are.
+    /// Inputs and numeric targets are left unscaled.
     None,
     /// Divided by 255 if they are bytes, and otherwise by their largest magnitude.
     Unit,
     /// Mean 0 and variance 1.
     Standard,
-    /// Each column becomes several inputs: a robust scaling, soft splits, marks and target means.
+    /// Each column becomes several inputs: robust scaling, and piecewise-linear, one-hot and target encodings.
     Table,
 }
 
@@ -20,7 +19,7 @@ pub(crate) enum Scaling {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Augment {
-    /// The most pixels by which an image is shifted.
+    /// The maximum shift of an image, in pixels.
     pub crop: u16,
     pub flip: bool,
     /// The side of a square that is blanked out.

@@ -16,16 +16,16 @@ use crate::message::key::{NETWORK_SPARSITY, RADIUS, SPARSITY};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum RateSchedule {
-    /// Not at all.
+    /// The rate stays constant.
     Constant,
-    /// Along half a cosine, to zero.
+    /// The rate decays to zero along half a cosine.
     Cosine,
-    /// Along a straight line, to zero.
+    /// The rate decays linearly to zero.
     Linear,
 }
 
 impl RateSchedule {
-    /// The share of the first rate that is left at `step` of `steps`, counted from 0.
+    /// The factor on the initial rate at `step` of `steps`, counted from 0.
     pub(crate) fn factor(self, step: usize, steps: usize) -> f64 {
         match self {
             Self::Constant => 1.0,
@@ -61,20 +61,20 @@ pub enum Norm {
     LInfinity,
 }
 
-/// How much the rows of each class count in the loss.
+/// How classes are weighted in the loss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum ClassWeight {
-    /// Each class counts the same, however few rows it has
+    /// Each class has the same total weight, however few rows it has
     Balanced,
 }
 
 /// Defines [`Recipe`] from one line for each key: `key: Type`, and `where BOUNDS` if it has a range.
 macro_rules! recipe {
     ($($(#[$doc:meta])+ $key:ident: $type:ty $(where $bounds:expr)?,)+) => {
-        /// The settings of one method. What is left out comes from the layers or the method's defaults.
+        /// The settings of one method. An unset key takes its value from the layers or the method's defaults.
         #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         #[non_exhaustive]
@@ -104,47 +104,47 @@ macro_rules! recipe {
     };
 }
 
-// A key is for all methods, unless some method in `methods/` reads it.
+// A key applies to all methods, unless some method in `methods/` reads it.
 recipe! {
     /// Passes over the training rows.
     epochs: usize where COUNT,
-    /// A limit on the minibatches. Schedules span the shorter of this and the epochs.
+    /// The maximum number of steps. Schedules span the shorter of this and the epochs.
     max_steps: usize where COUNT,
-    /// The most rows in a minibatch. An epoch's minibatches are as equal as can be.
+    /// The maximum minibatch size. An epoch's minibatches are as equal in size as possible.
     batch_size: usize where COUNT,
     /// Rows added to the minibatch with each iteration.
     batch_growth: f64 where NON_NEGATIVE,
-    /// The learning rate that the schedule starts from. For `blended`, that of the free parameters.
+    /// The initial learning rate. For `blended`, this is the rate of the free parameters.
     learning_rate: f64 where POSITIVE,
-    /// How the rate changes.
+    /// The learning rate schedule.
     schedule: RateSchedule,
     /// Decoupled weight decay. Under `blended` only the free parameters have it.
     weight_decay: f64 where NON_NEGATIVE,
     /// Stops after this many epochs without a better validation loss, and keeps the best model.
     patience: usize where COUNT,
-    /// The layers to constrain, in place of those marked so.
+    /// The layers to constrain, instead of those with `constrained = true`.
     constrained: Vec<String>,
     /// One radius for each constrained layer, or one for all.
     radius: Vec<f64> where POSITIVE,
     /// One sparsity for each constrained layer, or one for all.
     sparsity: Vec<f64> where SPARSITIES,
-    /// The sparsity of the random start, if the final one is higher.
+    /// The sparsity of the random initialisation, if the final sparsity is higher.
     start_sparsity: f64 where SPARSITIES,
-    /// The rate of `blended`'s sparse layers over that of the free parameters.
+    /// The learning rate of `blended`'s sparse layers, divided by the rate of the free parameters.
     rate_ratio: f64 where POSITIVE,
     /// Steps between changes of the support.
     oracle_interval: usize where COUNT,
     /// The fraction of the run in which the support changes.
     oracle_share: f64 where ABOVE_ZERO,
-    /// The fraction of the edges that the first change replaces.
+    /// The fraction of the edges that the first oracle round replaces.
     turnover: f64 where FRACTION,
-    /// The most edges a node can gain in a round.
+    /// The maximum number of edges that a node can gain in a round.
     offers: usize,
     /// The nodes that an oracle call covers.
     blocks: BlockOrder,
-    /// The smoothness constant `L` of `sfw` and `sfw-if`. Without one, each layer finds its own.
+    /// The smoothness constant `L` of `sfw` and `sfw-if`. If unset, it is estimated for each layer.
     lipschitz: f64 where POSITIVE,
-    /// Their step rule.
+    /// The step size rule of `sfw` and `sfw-if`.
     step: StepRule,
     /// Whether all nodes share one step size.
     joint: bool,
@@ -152,30 +152,30 @@ recipe! {
     in_face: InFace,
     /// The norm of the free parameters' steepest descent.
     norm: Norm,
-    /// The edges of each node at the start.
+    /// The initial number of edges of each node.
     start_edges: usize where COUNT,
-    /// The norm of the start, as a fraction of the radius.
+    /// The norm of the initial weights, as a fraction of the radius.
     start_norm: f64 where ABOVE_ZERO,
     /// Whether to return a uniformly chosen iterate, and not the last.
     random_iterate: bool,
     /// Trains a perceptron as an ensemble of this many narrower ones, whose outputs are averaged.
     members: usize where COUNT,
-    /// The most columns or features to use. Cross-validation chooses them.
+    /// The maximum number of columns or features to use. Cross-validation chooses them.
     max_inputs: usize where COUNT,
-    /// How much the rows of each class count. By default all rows count the same.
+    /// How classes are weighted. By default all rows have the same weight.
     class_weight: ClassWeight,
-    /// The fraction of a row's label that is spread over the classes, by their weight in the training rows.
+    /// The fraction of a label that is distributed over the classes, in proportion to their total training weight.
     label_smoothing: f64 where BELOW_ONE,
-    /// The fraction of the run over which the rate rises from zero to that of its schedule.
+    /// The fraction of the run over which the learning rate rises from zero to its scheduled value.
     warm_up: f64 where BELOW_ONE,
-    /// The last fraction of the run, over whose steps the model's parameters are averaged.
+    /// The final fraction of the run over which the model's parameters are averaged.
     averaging: f64 where BELOW_ONE,
-    /// The fraction of zeros in all weights, in place of `sparsity`. The edges are allocated among the constrained layers.
+    /// The fraction of zeros in all weights, instead of `sparsity`. The constrained layers divide up the edges.
     network_sparsity: f64 where SPARSITIES,
 }
 
 impl Recipe {
-    /// This recipe, with whatever `other` sets taken from there.
+    /// This recipe, overridden by the keys that `other` sets.
     pub(crate) fn overlaid(&self, other: &Self) -> Self {
         let replaced: &[&str] = if other.sets_sparsity() { &["sparsity", "network_sparsity"] } else { &[] };
         other.clone().or(self.without(replaced))
@@ -185,7 +185,7 @@ impl Recipe {
         self.sparsity.is_some() || self.network_sparsity.is_some()
     }
 
-    /// Fails if a value is out of range, or at odds with another.
+    /// Fails if a value is out of range, or conflicts with another.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.check_bounds()?;
         if self.sparsity.is_some() && self.network_sparsity.is_some() {
@@ -228,7 +228,7 @@ fn constrain_only(names: &[String], layers: &mut [&mut LayerSpec]) -> Result<(),
     Ok(())
 }
 
-/// The value of `key` for each of `layers`, from a list that has one for all or one for each.
+/// The value of `key` for each of `layers`, from a list of either one value or one for each layer.
 fn one_for_each(key: Key, values: Option<&[f64]>, layers: &[&mut LayerSpec]) -> Result<Vec<Option<f64>>, String> {
     match values {
         None => Ok(vec![None; layers.len()]),

@@ -1,23 +1,22 @@
-//! Which layer reads which, and so in what order they run.
+//! The connections between layers, and their topological order.
 
 use super::LayerSpec;
 use crate::error::{listing, quoted, suggestion};
 
-/// What a layer calls the network's input.
+/// The name by which a layer refers to the network's input.
 const INPUT: &str = "input";
 
 /// Where a layer takes an operand from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Source {
-    /// The network's input.
     Input,
-    /// The output of the layer at this place.
+    /// The output of the layer at this index.
     Layer(usize),
 }
 
-/// The layers, each after all that it reads and otherwise as they were given, with their sources in this order.
+/// Sorts the layers topologically, otherwise keeping their order. The sources are indices into the result.
 ///
-/// Fails on an unknown name, on a cycle, and on a layer that does not lead to the last one.
+/// Fails on an unknown name, on a cycle, and on a layer with no path to the last layer.
 pub(crate) fn in_running_order(layers: &[LayerSpec]) -> Result<Vec<(&LayerSpec, Vec<Source>)>, String> {
     let sources = (0..layers.len()).map(|index| sources_of(index, layers)).collect::<Result<Vec<_>, _>>()?;
     let mut search = DepthFirst { layers, sources: &sources, path: Vec::new(), order: Vec::new() };
@@ -74,7 +73,7 @@ fn sources_of(index: usize, layers: &[LayerSpec]) -> Result<Vec<Source>, String>
 struct DepthFirst<'a> {
     layers: &'a [LayerSpec],
     sources: &'a [Vec<Source>],
-    /// The layers that are waiting, each for the next.
+    /// The layers being visited, each of which reads the next.
     path: Vec<usize>,
     order: Vec<usize>,
 }

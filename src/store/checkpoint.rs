@@ -16,7 +16,7 @@ struct State {
     fingerprint: [u32; 2],
 }
 
-/// burn skips optimizer state that it cannot read, so damage has to be caught before it looks.
+/// burn silently skips optimizer state that it cannot read, so damage must be detected beforehand.
 #[derive(Serialize, Deserialize)]
 struct Checksums {
     /// One for each part.
@@ -26,7 +26,7 @@ struct Checksums {
     crc32_of_averages: Vec<u32>,
 }
 
-/// The parts of the first member, and then two for each other.
+/// The names of the parts: four that every checkpoint has, then two for each member after the first.
 fn part_names() -> impl Iterator<Item = String> {
     let of_others = (1..).flat_map(|member| [format!("model/{member}"), format!("optimizer/{member}")]);
     ["state", "model", "best", "optimizer"].map(String::from).into_iter().chain(of_others)
@@ -36,7 +36,7 @@ fn average_names() -> impl Iterator<Item = String> {
     (0..).map(|member| format!("average/{member}"))
 }
 
-/// Returns their checksums.
+/// Writes the parts, and returns their checksums.
 fn write_parts(file: &mut TensorWriter, names: impl Iterator<Item = String>, parts: Vec<Vec<u8>>) -> Vec<u32> {
     let write = |(name, part): (String, Vec<u8>)| {
         let crc32 = crc32fast::hash(&part);

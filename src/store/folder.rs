@@ -1,4 +1,4 @@
-//! A run's folder: who may write it, and how one run replaces another.
+//! A run's folder: locking it, and replacing one run by another.
 
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -11,10 +11,10 @@ use crate::{Error, Result};
 pub const CONFIG: &str = "config.toml";
 pub const METRICS: &str = "metrics.jsonl";
 pub const CHECKPOINT: &str = "checkpoint.safetensors";
-/// In the order in which they replace an older run's. The config marks the staging folder as live, so it goes last.
+/// The order in which files replace an older run's. The config marks the staging folder as live, so it goes last.
 const FILES: [&str; 4] = [MODEL_FILE, METRICS, CHECKPOINT, CONFIG];
 const LOCK: &str = ".lock";
-/// A run that is to replace another works in here until it is complete.
+/// A run that will replace another is written to this subfolder until it is complete.
 const STAGING: &str = ".next";
 
 /// Where a new run goes.
@@ -23,16 +23,16 @@ const STAGING: &str = ".next";
 pub enum Destination {
     /// This folder, which must hold no run.
     New(PathBuf),
-    /// This folder. A run that is there already stays whole until the new one is complete.
+    /// This folder. An existing run stays intact until the new run is complete.
     Replace(PathBuf),
     /// The first of `name`, `name-2`, `name-3` and so on that does not exist.
     Numbered(PathBuf),
 }
 
-/// A folder that this process alone may write. The system drops the lock when the process ends, however it does.
+/// A folder that only this process may write. The system releases the lock however the process ends.
 pub struct Folder {
     root: PathBuf,
-    /// Where the files go for now.
+    /// Where files are written: `root`, or the staging folder.
     work: PathBuf,
     _lock: File,
 }
@@ -124,7 +124,7 @@ impl Folder {
         write_atomically(&self.path(name), bytes)
     }
 
-    /// Puts a complete run in the place of the one that it replaces.
+    /// Moves a complete run out of the staging folder, replacing the older run.
     pub fn publish(self) -> Result<()> {
         if self.work == self.root {
             return Ok(());
@@ -143,7 +143,7 @@ impl Folder {
         fs::remove_dir_all(&self.work).map_err(Error::io("remove", &self.work))
     }
 
-    /// Takes back a run that has nothing to resume from, so that its name is free again.
+    /// Deletes a run that cannot be resumed, so that its name is free again.
     pub fn discard(self) {
         for name in FILES.into_iter().chain([LOCK]) {
             let _ = fs::remove_file(self.path(name));

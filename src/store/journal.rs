@@ -24,7 +24,7 @@ struct Line {
     /// A checksum of the data and of the settings that are not searched.
     search: u32,
     trial: serde_json::Map<String, serde_json::Value>,
-    /// `None` if it diverged.
+    /// `None` if the trial diverged.
     score: Option<Score>,
 }
 
@@ -68,7 +68,7 @@ impl Journal {
         self.save()
     }
 
-    /// Gives every rank the trials of all.
+    /// Merges the trials of all ranks into every rank's journal.
     pub fn broadcast(&mut self, cluster: &Cluster) -> Result<()> {
         let known = self.lines.len();
         for line in cluster.exchange(&self.lines)?.into_iter().flatten() {

@@ -20,9 +20,9 @@ use crate::{Error, Observer, Result};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct FitConfig {
-    /// The default is logistic for two classes, and squared for numbers.
+    /// The loss. The default is logistic for two classes, and squared for numbers.
     pub loss: Option<Loss>,
-    /// The l1 radius. Without it or a penalty, it is chosen on a fifth of the rows.
+    /// The l1 radius. If there is no radius or penalty, a radius is chosen on a held-out 20% of the rows.
     pub radius: Option<f64>,
     /// The weight of an l1 penalty, in place of the radius.
     pub l1: f64,
@@ -30,7 +30,7 @@ pub struct FitConfig {
     pub l2: f64,
     /// Whether to fit an intercept.
     pub intercept: bool,
-    /// Whether to scale the features as `train` does. LIBSVM features never are.
+    /// Whether to scale the features as `train` does. LIBSVM features are never scaled.
     pub scale: bool,
     /// The method.
     pub solver: Solver,
@@ -38,7 +38,7 @@ pub struct FitConfig {
     pub tolerance: f64,
     /// An objective to stop at.
     pub objective: Option<f64>,
-    /// The default is what the solver does in some thousand passes over the rows.
+    /// The iteration limit. The default amounts to some thousands of passes over the rows.
     pub max_iterations: Option<usize>,
     /// Seeds the minibatches and the validation split.
     pub seed: u64,
@@ -63,7 +63,7 @@ impl Default for FitConfig {
     }
 }
 
-/// What fitting gives.
+/// The result of fitting a linear model.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Fitted {
@@ -73,7 +73,7 @@ pub struct Fitted {
     pub fit: Fit,
     /// The radius, as given or as chosen.
     pub radius: Option<f64>,
-    /// The features in use, the strongest first, with their weights for the scaled values.
+    /// The features with non-zero weights, largest magnitude first. The weights apply to the scaled values.
     pub features: Vec<(String, f64)>,
     /// The results on the test rows, if the data has any.
     pub test: Option<Evaluation>,
@@ -166,7 +166,7 @@ impl FitConfig {
             schema.input.uncentre();
         }
         schema.target = schema.target.scaled(Some(Scaling::None), train);
-        // An intercept can stand in for the origin, whose digits an `f32` would not hold.
+        // An intercept can absorb the target's offset, whose digits an `f32` would not hold.
         if let (Target::Number { offset, .. }, true) = (&mut schema.target, self.intercept) {
             *offset = 0.0;
         }
@@ -194,7 +194,7 @@ impl FitConfig {
             .map(|problem| if self.intercept { problem.with_intercept() } else { problem })
     }
 
-    /// Grows the radius by half until the validation loss has twice failed to fall by a thousandth.
+    /// Grows the radius by 50% at a time, until the validation loss has twice failed to fall by 0.1%.
     fn choose_radius(&self, data: &Data, loss: Loss, observer: &dyn Observer) -> Result<f64> {
         let split = data.clone().with_validation(0.2, self.seed)?;
         let (rows, targets) = design(&data.schema, &split.train)?;
@@ -230,7 +230,7 @@ impl FitConfig {
     }
 }
 
-/// The rows as the model will see them, and their targets. The second class is the positive one.
+/// The design matrix and the targets. The second class is the positive one.
 fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
     let mut rows = Rows::new(schema.shape().size());
     let mut entries = Vec::new();
@@ -248,7 +248,7 @@ fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
     Ok((rows, data.rows.iter().map(target).collect()))
 }
 
-/// One linear layer. For two classes, the first logit is zero, so that the softmax is the logistic function.
+/// The fit as one linear layer. For two classes the first logit is zero, so the softmax is the logistic function.
 fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> Result<Model> {
     let description =
         Description::new("linear", vec![LayerSpec { constrained: Some(true), radius, ..LayerSpec::linear(None) }])?;

@@ -1,4 +1,4 @@
-//! Training in memory or in a run's folder, tuning, and fitting linear models. It tells an [`Observer`] and prints nothing.
+//! Training, tuning and fitting linear models. Progress goes to an [`Observer`], and nothing is printed.
 //!
 //! ```
 //! use sparsewolf::data::{Data, DataConfig};

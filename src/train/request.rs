@@ -1,4 +1,4 @@
-//! What the user asks for. Anything may be left open.
+//! The user's training settings, before defaults are filled in.
 
 use std::path::{Path, PathBuf};
 
@@ -12,14 +12,14 @@ use crate::methods::Method;
 use crate::spec::{Description, Recipe, parse_toml};
 use crate::{DeviceKind, Error, FORMAT_VERSION, Result};
 
-/// What to train, and how. What is left out is chosen to suit the data.
+/// What to train, and how. Unset fields are chosen to suit the data.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TrainConfig {
     /// The method.
     pub method: Method,
-    /// Seeds the start, the order of the rows, dropout and the splits.
+    /// Seeds the initialisation, the order of the rows, dropout and the splits.
     pub seed: u64,
     /// Where to compute.
     pub device: DeviceKind,
@@ -36,7 +36,7 @@ pub struct TrainConfig {
 }
 
 impl TrainConfig {
-    /// Checks all that can be checked without the data.
+    /// Checks everything that does not depend on the data.
     pub(super) fn check(&self) -> Result<()> {
         require!(self.model.is_none() || self.hidden.is_none(), "give {MODEL} or {HIDDEN}, not both");
         COUNT.check(HIDDEN, &self.hidden).map_err(Error::setting)?;
@@ -44,7 +44,7 @@ impl TrainConfig {
         self.recipe.check().map_err(Error::setting)
     }
 
-    /// serde makes a description without checking it.
+    /// Checks `model`, since deserialising a description does not check it.
     pub(super) fn checked_model(&self) -> Result<Option<Description>, String> {
         self.model.clone().map(|model| model.checked()?.with_usable_recipes()).transpose()
     }
@@ -56,9 +56,9 @@ impl TrainConfig {
 #[non_exhaustive]
 pub struct RunConfig {
     version: u32,
-    /// Rounding depends on it, so a resumed run takes the same number.
+    /// The number of threads. Rounding depends on it, so a resumed run uses the same number.
     pub threads: usize,
-    /// The minimum time between checkpoints. They never take more than a twentieth of the run, unless this is zero.
+    /// The minimum time between checkpoints. Unless it is zero, checkpoints take at most 5% of the run's time.
     pub checkpoint_seconds: f64,
     /// The data.
     pub data: DataConfig,
@@ -67,7 +67,7 @@ pub struct RunConfig {
 }
 
 impl RunConfig {
-    /// With all the cores that this process may use.
+    /// A config that uses all the cores available to this process.
     pub fn new(data: DataConfig, train: TrainConfig) -> Self {
         let threads = std::thread::available_parallelism().map_or(1, usize::from);
         Self { version: FORMAT_VERSION, threads, checkpoint_seconds: 2.0, data, train }

@@ -1,4 +1,4 @@
-//! From a request and its data to a [`ResolvedRun`]: split, inputs, preset, search.
+//! Turns a request and its data into a [`ResolvedRun`]: splits the rows, encodes the inputs, and applies a preset.
 
 use super::request::TrainConfig;
 use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
@@ -14,15 +14,15 @@ use crate::{Error, Observer, Result, search};
 
 pub struct Resolved {
     pub run: ResolvedRun,
-    /// Split, and scaled for the network.
+    /// The data, split and scaled for the network.
     pub data: Data,
-    /// What `run` was made from. It keeps the recipes of other methods.
+    /// The design that `run` was made from, which still has the recipes of other methods.
     pub design: Design,
     /// The request with every choice made. Resolving it again gives the same run, which is how a run is resumed.
     pub config: TrainConfig,
 }
 
-/// `init` is absent for a run that goes on from a checkpoint. Its data has the checkpoint's schema.
+/// When a run resumes from a checkpoint, `init` is `None` and `data` has the checkpoint's schema.
 pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: &dyn Observer) -> Result<Resolved> {
     let request = request(config, &data, init, observer)?;
 
@@ -49,7 +49,7 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
 }
 
 impl Resolved {
-    /// For a table's ensemble, which holds out no rows unless there are very many.
+    /// Estimates validation results for a table's ensemble, which holds out no rows unless there are very many.
     pub fn estimate_validation(&self, observer: &dyn Observer) -> Result<Option<Evaluation>> {
         let data = Summary::of(&self.data);
         let lacks_validation = self.config.validation.is_none() && data.validation_rows == 0;
@@ -61,7 +61,7 @@ impl Resolved {
 
 fn request(config: &TrainConfig, data: &Data, init: Option<&Init>, observer: &dyn Observer) -> Result<Request> {
     let method = config.method;
-    // One set of flags may serve several methods, so a spare key is only worth a note.
+    // One set of flags may serve several methods, so an unused key gives a note and not an error.
     let unused = method.unused_keys(&config.recipe);
     unused.iter().for_each(|key| observer.say(&format!("{method} has no use for the setting `{key}`")));
     let network = match (config.checked_model().map_err(Error::setting)?, &config.hidden, init) {
@@ -74,7 +74,7 @@ fn request(config: &TrainConfig, data: &Data, init: Option<&Init>, observer: &dy
     Ok(Request { method, network, overrides, is_fine_tuning: init.is_some(), ..Request::default() })
 }
 
-/// Selects columns and learns the inputs that they become. Inputs that were learned before stay.
+/// Selects columns and learns their encoding. An encoding that was learned before is kept.
 fn with_inputs(data: Data, request: &Request, seed: u64, observer: &dyn Observer) -> Result<Data> {
     let recipe = request.full_recipe();
     let scaling = request.scaling(&Summary::of(&data));
@@ -127,7 +127,7 @@ fn check_inputs(data: &Data, request: &Request, expands: bool) -> Result<()> {
     Ok(())
 }
 
-/// The preset's design, with its radius searched if it asks for that.
+/// The preset's design, with the radius chosen by cross-validation if the preset asks for that.
 fn design(request: &Request, data: &Data, seed: u64, observer: &dyn Observer) -> Result<Design> {
     let summary = &Summary::of(data);
     let mut design = presets::design(summary, request)?;
@@ -146,7 +146,7 @@ fn design(request: &Request, data: &Data, seed: u64, observer: &dyn Observer) ->
     Ok(design)
 }
 
-/// Trained weights fix the scaling, and their members are no longer apart.
+/// Pretrained weights fix the scaling, and a pretrained ensemble continues as a single network.
 fn adapt_to(init: &Init, Design { method, network, overrides, .. }: &mut Design, observer: &dyn Observer) {
     if init.schema().is_some() {
         if network.scaling.is_some() && network.scaling != init.scaling() {

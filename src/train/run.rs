@@ -1,4 +1,4 @@
-//! Training that lives in a folder, and survives being stopped.
+//! Training that saves checkpoints to a folder, and can be resumed.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -13,23 +13,23 @@ use crate::store::{CHECKPOINT, CONFIG, Destination, Folder, METRICS, json_line, 
 use crate::trainer::{Checkpoint, Init, Outcome, ResolvedRun, Trainer};
 use crate::{Cluster, Error, Observer, Result};
 
-/// A run that this process is about to train. In a cluster, rank 0 alone touches the folder.
+/// A training run with a folder on disk. In a cluster, only rank 0 reads and writes the folder.
 pub struct Run {
     config: RunConfig,
     cluster: Cluster,
     folder: Option<Folder>,
-    /// Empty before the first.
+    /// The bytes of the checkpoint to resume from. Empty if there is none.
     checkpoint: Vec<u8>,
-    /// Where it is resumed from, on every rank. `None` for a new run.
+    /// The folder that the run is resumed from, set on every rank. `None` for a new run.
     resumed_from: Option<PathBuf>,
 }
 
 impl Run {
-    /// A new run.
+    /// Creates a new run at `destination`.
     pub fn create(destination: &Destination, mut config: RunConfig, cluster: &Cluster) -> Result<Self> {
         config.data = config.data.absolute();
         config.train.init = config.train.init.map(|path| std::path::absolute(&path).unwrap_or(path));
-        // The request is saved before the data is read, so that there is no moment without a run to resume.
+        // The request is saved before the data is read, so that the run can be resumed from any moment.
         let start = || {
             config.train.check()?;
             let text = to_toml(&config)?;
@@ -41,7 +41,7 @@ impl Run {
         Ok(Self { config, cluster: cluster.clone(), folder, checkpoint: Vec::new(), resumed_from: None })
     }
 
-    /// The run in `folder`, from its last checkpoint.
+    /// Opens the run in `folder`, to continue from its last checkpoint.
     pub fn resume(folder: &Path, cluster: &Cluster) -> Result<Self> {
         let root = if folder.is_file() { folder.parent().unwrap_or(folder) } else { folder };
         let mut config = Vec::new();
@@ -72,7 +72,7 @@ impl Run {
         &mut self.config
     }
 
-    /// Trains to the end and saves the model. After [`Error::Interrupted`], it can be resumed.
+    /// Trains to the end and saves the model. After [`Error::Interrupted`], the run can be resumed.
     pub fn train(mut self, observer: &dyn Observer) -> Result<Outcome> {
         let result = crate::with_threads(self.config.threads, || self.train_here(observer));
         let Some(folder) = self.folder else { return result };
@@ -82,7 +82,7 @@ impl Run {
             Err(error) => {
                 let is_worth_resuming = match error {
                     Error::Diverged { .. } => false,
-                    // A full disk can be made room on.
+                    // The user can free disk space and resume.
                     Error::Io { action: "write", .. } => true,
                     _ => folder.path(CHECKPOINT).exists(),
                 };
@@ -160,7 +160,7 @@ impl Run {
         result
     }
 
-    /// Reads the data, and resolves the config by it.
+    /// Loads the data, and resolves the config for it.
     fn load(&mut self, checkpoint: Option<&Checkpoint>, observer: &dyn Observer) -> Result<(Option<Init>, Resolved)> {
         let RunConfig { data: source, train, .. } = &mut self.config;
         train.check()?;

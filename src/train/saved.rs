@@ -14,14 +14,14 @@ use crate::store::{CHECKPOINT, CONFIG, METRICS, relocate};
 use crate::trainer::{Checkpoint, EpochMetrics};
 use crate::{Error, Observer, Result};
 
-/// A run, for reading.
+/// A saved run, opened for reading.
 #[derive(Clone, Debug)]
 pub struct SavedRun {
     model: Model,
     path: PathBuf,
     /// `None` for a model file that was moved or renamed.
     folder: Option<PathBuf>,
-    /// `None` if it is finished.
+    /// `None` if the run is finished.
     #[cfg_attr(not(feature = "report"), expect(dead_code, reason = "only the report shows it"))]
     pub(crate) steps_so_far: Option<usize>,
 }
@@ -59,7 +59,7 @@ impl SavedRun {
         &self.model
     }
 
-    /// The path that it was opened by.
+    /// The path that the run was opened from.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -68,7 +68,7 @@ impl SavedRun {
         self.folder.as_ref().map(|folder| folder.join(name)).filter(|path| path.is_file())
     }
 
-    /// The figures of each epoch. Empty for a model file by itself.
+    /// The metrics of each epoch. Empty for a model file without its run's folder.
     pub fn history(&self) -> Result<Vec<EpochMetrics>> {
         let Some(path) = self.file(METRICS) else { return Ok(Vec::new()) };
         let text = std::fs::read_to_string(&path).map_err(Error::io("read", &path))?;
@@ -84,7 +84,7 @@ impl SavedRun {
         Checkpoint::decode(&read_safetensors(&self.file(CHECKPOINT)?).ok()?).ok()
     }
 
-    /// The rows to score it on: those of `data`, or else the ones that the run itself was tested on.
+    /// The rows to score the model on: the rows of `data`, or else the run's own test rows.
     pub fn test_data(&self, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Dataset> {
         #[derive(Deserialize)]
         struct Provenance {

@@ -19,7 +19,7 @@ use crate::{Cluster, Error, Observer, Result};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// The data, the network and the method. What its recipe sets is not searched.
+    /// The data, the network and the method. Keys that the recipe sets are not searched.
     pub run: RunConfig,
     /// Scores each trial with only this percentage of its weights kept.
     pub keep_percent: f64,
@@ -33,15 +33,15 @@ pub struct Tuning {
 pub struct Tuned {
     /// The network, with the winner as its recipe for the method.
     pub description: Description,
-    /// The settings that were searched, as the winner has them.
+    /// The winner's values of the settings that were searched.
     pub best: Recipe,
     /// The winner's validation accuracy, or its negated RMSE.
     pub score: f64,
-    /// Whether that accuracy is the balanced one, as it is under `class_weight`.
+    /// Whether `score` is the balanced accuracy, as it is with `class_weight`.
     pub is_balanced: bool,
-    /// The settings on the grid.
+    /// The number of grid points.
     pub candidates: usize,
-    /// The settings that were tried. They may include a few past the ends of the grid.
+    /// The number of settings tried, which may include a few beyond the ends of the grid.
     pub tried: usize,
 }
 
@@ -53,8 +53,8 @@ impl Tuning {
 
     /// Searches, and writes the tuned network to `out`.
     ///
-    /// Finished trials are kept beside it in `<out>.trials`, so that the same call goes on after
-    /// an interruption. Each trial has one thread, so the result does not depend on their number.
+    /// Finished trials are saved in `<out>.trials`, so that the same call resumes after an interruption.
+    /// Each trial runs on one thread, so the result does not depend on the thread count.
     pub fn search(&self, out: &Path, cluster: &Cluster, observer: &dyn Observer) -> Result<Tuned> {
         self.run.train.device.announce(observer)?;
         let RunConfig { data, train, threads, .. } = &self.run;

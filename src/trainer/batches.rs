@@ -1,4 +1,4 @@
-//! Which rows each step sees. It follows from the seed alone, so a run can resume at any step.
+//! The rows of each minibatch. They depend only on the seed, so a run can resume at any step.
 
 use std::ops::Range;
 
@@ -14,7 +14,7 @@ pub struct Batches {
     growth: BatchGrowth,
     /// An iteration of `sfw-if` takes two minibatches.
     steps_per_iteration: usize,
-    /// The steps before each epoch, and then those of all.
+    /// The first step of each epoch, followed by the total number of steps.
     starts: Vec<usize>,
     current: Option<Epoch>,
 }
@@ -22,8 +22,7 @@ pub struct Batches {
 struct Epoch {
     index: usize,
     rows: Vec<u32>,
-    /// The part of `rows` that each step takes.
-    cuts: Vec<Range<usize>>,
+    ranges: Vec<Range<usize>>,
 }
 
 impl Batches {
@@ -35,38 +34,37 @@ impl Batches {
         let max_steps = settings.recipe.max_steps.unwrap_or(usize::MAX);
         let mut steps = 0;
         while batches.starts.len() <= settings.epochs && steps < max_steps {
-            steps = max_steps.min(steps + batches.cuts(steps).len());
+            steps = max_steps.min(steps + batches.ranges(steps).len());
             batches.starts.push(steps);
         }
         batches
     }
 
-    /// Cuts an epoch that begins at `first_step`. Each minibatch is the next of equal parts of
-    /// what is left, so that none is a small remainder.
-    fn cuts(&self, first_step: usize) -> Vec<Range<usize>> {
-        let mut cuts = Vec::new();
+    /// Splits the epoch from `first_step` into minibatches, dividing the remaining rows evenly so that none is tiny.
+    fn ranges(&self, first_step: usize) -> Vec<Range<usize>> {
+        let mut ranges = Vec::new();
         let mut done = 0;
         while done < self.rows.len() {
-            let iteration = (first_step + cuts.len()) / self.steps_per_iteration;
+            let iteration = (first_step + ranges.len()) / self.steps_per_iteration;
             let left = self.rows.len() - done;
             let parts = left.div_ceil(self.growth.size(iteration));
             let size = left.div_ceil(parts);
-            cuts.push(done..done + size);
+            ranges.push(done..done + size);
             done += size;
         }
-        cuts
+        ranges
     }
 
     pub fn steps(&self) -> usize {
         self.starts[self.starts.len() - 1]
     }
 
-    /// The rows in the smallest minibatch, at least.
+    /// A lower bound on the minibatch size.
     pub fn smallest(&self) -> usize {
-        self.cuts(0).iter().map(Range::len).min().unwrap_or(0)
+        self.ranges(0).iter().map(Range::len).min().unwrap_or(0)
     }
 
-    /// The rows in the largest minibatch, at most.
+    /// An upper bound on the minibatch size.
     pub fn largest(&self) -> usize {
         self.growth.size(self.steps().saturating_sub(1) / self.steps_per_iteration).min(self.rows.len())
     }
@@ -80,14 +78,14 @@ impl Batches {
     pub fn rows(&mut self, step: usize) -> &[u32] {
         let index = self.starts.partition_point(|&start| start <= step) - 1;
         let epoch = self.current.take().filter(|epoch| epoch.index == index).unwrap_or_else(|| self.epoch(index));
-        let cut = epoch.cuts[step - self.starts[index]].clone();
-        &self.current.insert(epoch).rows[cut]
+        let range = epoch.ranges[step - self.starts[index]].clone();
+        &self.current.insert(epoch).rows[range]
     }
 
     fn epoch(&self, index: usize) -> Epoch {
         let mut rows = self.rows.clone();
         rows.shuffle(&mut generator(self.seed, Purpose::Shuffle, index));
-        Epoch { index, rows, cuts: self.cuts(self.starts[index]) }
+        Epoch { index, rows, ranges: self.ranges(self.starts[index]) }
     }
 }
 
@@ -100,7 +98,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded())]
         #[test]
-        fn an_epoch_shows_each_row_once_in_batches_no_larger_than_asked(rows in 1..300u32, size in 1..70usize, growth in 0..3u8) {
+        fn an_epoch_has_each_row_once_in_batches_no_larger_than_asked(rows in 1..300u32, size in 1..70usize, growth in 0..3u8) {
             let recipe = toml::from_str(&format!("epochs = 2\nbatch_size = {size}\nbatch_growth = {growth}")).unwrap();
             let settings = crate::methods::Method::Adam.settings(&recipe);
             let all: Vec<u32> = (0..rows).collect();

@@ -1,4 +1,4 @@
-//! All that a run needs to go on as if it had never stopped.
+//! The state that a run needs to resume exactly.
 
 use super::progress::Progress;
 use crate::graph::{Graph, Plan};
@@ -7,24 +7,24 @@ use crate::nn::Storage;
 use crate::spec::Description;
 
 pub struct Checkpoint {
-    /// At least one.
+    /// Never empty.
     pub members: Vec<MemberState>,
     pub best: Option<Model>,
     pub progress: Progress,
     pub storage: Vec<Storage>,
-    /// Of the training rows and of the test rows.
+    /// Checksums of the training rows and of the test rows.
     pub fingerprint: [u32; 2],
 }
 
 pub struct MemberState {
     pub model: Model,
-    /// burn's record, or JSON where `sfw` finds its `L`.
+    /// burn's record, or JSON when `sfw` estimates `L`.
     pub optimizer: Vec<u8>,
     pub average: Option<Model>,
 }
 
 impl Checkpoint {
-    /// The first member. All have its description and its schema.
+    /// The first member's model. All members have the same description and schema.
     pub fn model(&self) -> &Model {
         &self.members[0].model
     }

@@ -1,4 +1,4 @@
-//! What the ranks of a cluster sum after each backward pass.
+//! The all-reduce of gradients after each backward pass.
 
 use std::collections::HashMap;
 
@@ -9,8 +9,8 @@ use burn::tensor::Tensor;
 use crate::Cluster;
 use crate::nn::{Floats, Network};
 
-/// Sums the gradients and `extras` over the ranks, in one message. It also averages the batch-norm statistics,
-/// which differ off the CPU's kernels. A sparse layer sends its edges only, in an order that all ranks share.
+/// Sums the gradients and `extras` over the ranks, in one message, and averages the batch-norm statistics, which
+/// differ between ranks except on the CPU kernels. A sparse layer sends only its edges, in the same order on all ranks.
 pub(super) fn sum(cluster: &Cluster, network: &mut Network, gradients: &mut GradientsParams, extras: &mut [f32]) {
     let matrices = network.layers.iter().filter_map(|layer| layer.sparse.as_ref());
     let edges = &EdgeCounts(matrices.map(|matrix| (matrix.values.id, matrix.pattern.support.edges())).collect());
@@ -30,11 +30,10 @@ fn take<'a>(rest: &mut &'a [f32], len: usize) -> &'a [f32] {
     rest.split_off(..len).expect("a message is unpacked as it was packed")
 }
 
-/// Of the sparse weights.
+/// The number of edges of each sparse weight parameter.
 struct EdgeCounts(HashMap<ParamId, usize>);
 
 impl EdgeCounts {
-    /// How many of a parameter's values are in use.
     fn used<const D: usize>(&self, param: &Param<Tensor<D>>) -> usize {
         self.0.get(&param.id).copied().unwrap_or_else(|| param.shape().num_elements())
     }

@@ -1,4 +1,4 @@
-//! Starting from weights that were trained before.
+//! Initialisation from pretrained weights.
 
 use std::path::{Path, PathBuf};
 
@@ -19,11 +19,11 @@ pub struct Init {
 
 enum Content {
     Model(Box<Model>),
-    /// The bytes of a file with PyTorch's names and layouts, and its network if it is our own export.
+    /// A file with PyTorch's names and layouts. `network` is set if sparsewolf exported the file.
     StateDict {
         bytes: Vec<u8>,
         network: Option<Description>,
-        /// That of our own export, if its inputs could not be learned again.
+        /// The schema of a sparsewolf export, if its input encoding could not be learned again.
         schema: Option<Box<Schema>>,
     },
 }
@@ -59,7 +59,7 @@ impl Init {
         Ok(Self { content: Content::read(path)?, path: path.into() })
     }
 
-    /// A saved model's weights fit its own preprocessing only.
+    /// The saved preprocessing, if any, which is the only one that the weights fit.
     pub fn schema(&self) -> Option<&Schema> {
         match &self.content {
             Content::Model(model) => Some(model.schema()),
@@ -67,7 +67,6 @@ impl Init {
         }
     }
 
-    /// The `scaling` that its network names.
     pub fn scaling(&self) -> Option<Scaling> {
         match &self.content {
             Content::Model(model) => model.description.scaling,
@@ -75,7 +74,6 @@ impl Init {
         }
     }
 
-    /// The network that the weights belong to.
     pub fn network(&self, data: &Data, observer: &dyn Observer) -> Result<Description> {
         match &self.content {
             Content::Model(model) => Ok(model.description.clone()),
@@ -107,8 +105,8 @@ fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Re
     Description::new("mlp", layers).map_err(|error| error.to_string())
 }
 
-/// An export is dense, so the sets and sparsities of its run no longer apply, but its nodes and ranks do.
-/// It needs some layer to constrain.
+/// An export is dense, so this drops its sets, radii and sparsities, except in layers with `nodes` or `rank`.
+/// If no layer is constrained, the hidden layers become constrained.
 fn layers_only(mut description: Description) -> Description {
     let has_constrained = description.layers.iter().any(LayerSpec::is_constrained);
     let mut with_weights: Vec<&mut LayerSpec> =
@@ -132,7 +130,7 @@ fn parameters_in(state_dict: &[u8], network: Option<&Description>, plan: &Plan) 
     Ok(parameters)
 }
 
-/// Names, constraints and dropout may differ.
+/// Fails unless both plans have the same architecture. Names, constraints and dropout may differ.
 fn check_same_function(held: &Plan, wanted: &Plan) -> Result<(), String> {
     let form = |Layer { spec, sources, output, .. }: &Layer| {
         let window = (spec.side(), spec.stride(), spec.padding());

@@ -13,29 +13,29 @@ use crate::random::{Purpose, generator};
 use crate::{Cluster, Result};
 
 pub(super) struct Member {
-    /// Absent only while the optimizer has it.
+    /// `None` only while the optimizer owns the network.
     network: Option<Network>,
     pub optimizer: Box<dyn NetworkOptimizer>,
-    /// The mean of the network over the steps that are averaged, once those have begun.
+    /// The running average of the network's parameters, once averaging has begun.
     pub average: Option<Network>,
     seed: u64,
 }
 
-/// What all members are told of a step.
+/// The inputs to a step, which are the same for all members.
 pub(super) struct Step<'a> {
     /// Counted from 0.
     pub index: usize,
     pub rate: LearningRate,
     pub minibatch: Minibatch,
     pub samples_gap: bool,
-    /// How many steps are averaged, up to and with this one.
+    /// The number of steps averaged so far, including this one.
     pub averaged: usize,
     pub wants_to_stop: bool,
     pub cluster: &'a Cluster,
 }
 
 impl Step<'_> {
-    /// Over all ranks. It leaves the running statistics of `network` alone.
+    /// The loss over all ranks. The running statistics of `network` do not change.
     fn loss_of(&self, network: &Network, seed: u64) -> Result<f64> {
         let mut loss = [Scalar::sum_of(self.minibatch.loss(&mut network.clone(), seed)).read()? as f32];
         self.cluster.sum(&mut loss);
@@ -43,7 +43,6 @@ impl Step<'_> {
     }
 }
 
-/// What a member reports of it.
 pub(super) struct StepOutput {
     pub loss: Scalar,
     pub gap: Option<Scalar>,
@@ -71,12 +70,12 @@ impl Member {
         self.network.as_ref().expect("the network is back after each step")
     }
 
-    /// What it would give if the run ended now.
+    /// The network to keep if the run ended now.
     pub fn result(&self) -> &Network {
         self.average.as_ref().unwrap_or(self.network())
     }
 
-    /// Until its device has done all that it was sent.
+    /// Waits for the device to finish all queued work.
     pub fn wait(&self) -> Result<()> {
         self.network.iter().chain(&self.average).try_for_each(|network| network.wait(&GradientsParams::new()))
     }
@@ -85,7 +84,7 @@ impl Member {
         self.network = Some(network);
     }
 
-    /// `None` if it is known to have diverged. On a GPU, that shows only when the loss is read.
+    /// Takes one step. Returns `None` on divergence, which on a GPU is detected only when the loss is read.
     pub fn train_step(&mut self, step: &Step) -> Result<Option<StepOutput>> {
         let mut network = self.network.take().expect("the network is back after each step");
         let loss = step.minibatch.loss(&mut network, self.seed);

@@ -1,4 +1,4 @@
-//! One minibatch, or a rank's share of it, and the loss of a network on it.
+//! One minibatch, or a rank's shard of it, and the loss of a network on it.
 
 use burn::tensor::{Device, Tensor};
 
@@ -11,7 +11,7 @@ use crate::nn::{self, Batch, Floats, Labels, LayerInput, Network, Targets, Tiles
 use crate::random::{Generator, Purpose, generator};
 use crate::spec::{Augment, ClassWeight};
 
-/// Turns rows into minibatches.
+/// Loads rows into minibatches.
 pub(super) struct Feeder<'a> {
     data: &'a Data,
     cluster: Cluster,
@@ -21,26 +21,25 @@ pub(super) struct Feeder<'a> {
     resident: Option<crate::data::Resident>,
     augment: Option<Augment>,
     takes_sparse_rows: bool,
-    /// How much a row of each class counts.
     class_weights: Vec<f32>,
-    /// The share of every label that each class gets.
+    /// The probability mass that label smoothing gives each class.
     smoothing: Vec<f32>,
 }
 
 pub(super) struct Minibatch {
     inputs: Batch,
-    answers: Targets,
+    targets: Targets,
     noise: Noise,
-    /// The rows of all ranks.
+    /// The number of rows over all ranks.
     size: usize,
-    share: Shard,
+    shard: Shard,
 }
 
-/// Noise belongs to a row's place in the whole minibatch, whichever rank has it.
+/// Seeds dropout and augmentation by a row's index in the whole minibatch, whichever rank has the row.
 #[derive(Clone, Copy)]
 struct Noise {
     step: usize,
-    /// The place of this rank's first row.
+    /// The index of this rank's first row.
     offset: usize,
 }
 
@@ -58,8 +57,8 @@ impl<'a> Feeder<'a> {
             Some(ClassWeight::Balanced) => data.train.rows() as f32 / (present * rows.max(1)) as f32,
             None => 1.0,
         };
-        // An even spread would make a rare class many times as likely as it is.
-        let share = |rows: &usize| weight(rows) * *rows as f32 / data.train.rows() as f32;
+        // Uniform smoothing would make a rare class many times too likely.
+        let prior = |rows: &usize| weight(rows) * *rows as f32 / data.train.rows() as f32;
         let smoothing = run.settings.recipe.label_smoothing.unwrap_or(0.0) as f32;
         Self {
             data,
@@ -70,7 +69,7 @@ impl<'a> Feeder<'a> {
             augment: run.network.augment,
             takes_sparse_rows: is_flex(device) && run.plan.reads_flat_input(),
             class_weights: class_rows.iter().map(weight).collect(),
-            smoothing: class_rows.iter().map(|rows| smoothing * share(rows)).collect(),
+            smoothing: class_rows.iter().map(|rows| smoothing * prior(rows)).collect(),
         }
     }
 
@@ -83,10 +82,10 @@ impl<'a> Feeder<'a> {
         let inputs = self.inputs(rows, &|row| noise.generator(seed, Purpose::Augment, 0, row));
         Minibatch {
             inputs,
-            answers: self.answers(rows),
+            targets: self.targets(rows),
             noise,
             size,
-            share: Shard::new(&self.cluster, rows.len(), size),
+            shard: Shard::new(&self.cluster, rows.len(), size),
         }
     }
 
@@ -118,7 +117,7 @@ impl<'a> Feeder<'a> {
         Batch::Device(Tensor::from_inner(values.into_tensor(&self.device)))
     }
 
-    fn answers(&self, rows: &[u32]) -> Targets {
+    fn targets(&self, rows: &[u32]) -> Targets {
         let rows = rows.iter().map(|&row| row as usize);
         match (&*self.data.train.targets, &self.data.schema.target) {
             (data::Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
@@ -140,10 +139,10 @@ impl<'a> Feeder<'a> {
 }
 
 impl Minibatch {
-    /// Values that add up to this rank's part of the mean loss. `seed` is for the dropout.
+    /// Values that sum to this rank's part of the mean loss. `seed` is for dropout.
     pub fn loss(&self, network: &mut Network, seed: u64) -> Tensor<1> {
         let noise = |layer, row| self.noise.generator(seed, Purpose::Dropout, layer, row);
-        let outputs = network.forward(self.inputs.clone(), &self.share, noise);
-        nn::loss(outputs, self.answers.clone(), 1.0 / self.size as f32)
+        let outputs = network.forward(self.inputs.clone(), &self.shard, noise);
+        nn::loss(outputs, self.targets.clone(), 1.0 / self.size as f32)
     }
 }

@@ -23,7 +23,7 @@ pub use self::checkpoint::{Checkpoint, MemberState};
 pub use self::init::Init;
 use self::member::{Member, Step, StepOutput};
 use self::minibatch::Feeder;
-use self::progress::Reading;
+use self::progress::StepMetrics;
 pub use self::progress::{EpochMetrics, Outcome, Progress};
 pub use self::resolved::ResolvedRun;
 use self::throttle::Throttle;
@@ -38,9 +38,9 @@ use crate::nn::Network;
 use crate::spec::Description;
 use crate::{Cluster, DeviceKind, Error, Observer, Result};
 
-/// The gap costs a pass over all gradients, so it is sampled. Even, to fall on Frank-Wolfe steps.
+/// The gap costs a pass over all gradients, so it is sampled. The interval is even, to skip in-face steps.
 const GAP_INTERVAL: usize = 24;
-/// The host waits for a GPU when it is this many losses ahead, if no epoch or checkpoint has come first.
+/// The host waits for the GPU once this many losses are unread, unless an epoch's end or a checkpoint comes first.
 const MAX_UNREAD: usize = 1024;
 
 pub struct Trainer<'a> {
@@ -56,12 +56,12 @@ pub struct Trainer<'a> {
     members: Vec<Member>,
     pub progress: Progress,
     /// The steps that `progress` has counted, but not yet added to its means.
-    unread: Vec<Reading>,
+    unread: Vec<StepMetrics>,
     /// The model of `progress.best_epoch`.
     best: Option<Model>,
     /// The step at which this process began.
     first_step: usize,
-    /// The bytes that it had summed with other ranks by then.
+    /// The value of `cluster.bytes_summed()` at that step.
     bytes_before: u64,
 }
 
@@ -126,8 +126,7 @@ impl<'a> Trainer<'a> {
         self.progress.step >= self.steps || is_out_of_patience
     }
 
-    /// Trains to the end, and calls `after_step` between steps. On [`Error::Interrupted`], a
-    /// checkpoint of the trainer is as good as any.
+    /// Trains to the end, calling `after_step` between steps. A checkpoint after [`Error::Interrupted`] is valid.
     pub fn run(&mut self, observer: &dyn Observer, mut after_step: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         warnings::of(self.run).for_each(|note| observer.say(&note));
         while !self.is_done() {
@@ -135,7 +134,7 @@ impl<'a> Trainer<'a> {
             let stop = self.step(observer.should_stop())?;
             self.progress.seconds += start.elapsed().as_secs_f64();
             if self.unread.len() >= MAX_UNREAD {
-                self.catch_up()?;
+                self.synchronise()?;
             }
             observer.progress("training", self.progress.step as u64, self.steps as u64);
             if self.batches.ends_epoch(self.progress.step) || self.progress.step == self.steps {
@@ -152,7 +151,7 @@ impl<'a> Trainer<'a> {
     /// Returns whether any rank wants to stop.
     fn step(&mut self, wants_to_stop: bool) -> Result<bool> {
         let index = self.progress.step;
-        let has_gap = !self.progress.gap.is_empty() || self.unread.iter().any(|reading| reading.gap.is_some());
+        let has_gap = !self.progress.gap.is_empty() || self.unread.iter().any(|metrics| metrics.gap.is_some());
         let step = Step {
             index,
             rate: self.run.settings.rate(index, self.batches.steps()),
@@ -162,7 +161,7 @@ impl<'a> Trainer<'a> {
             wants_to_stop,
             cluster: &self.cluster,
         };
-        // Ranks must sum for their members in one order, and a GPU has one queue.
+        // All ranks must all-reduce their members in the same order, and a GPU has one queue.
         let is_parallel = self.members.len() > 1 && self.cluster.size() == 1 && self.run.device != DeviceKind::Wgpu;
         let outputs: Vec<Result<Option<StepOutput>>> = if is_parallel {
             self.members.par_iter_mut().map(|member| on_this_thread(|| member.train_step(&step))).collect()
@@ -173,7 +172,7 @@ impl<'a> Trainer<'a> {
         let mut stop = false;
         for output in outputs {
             let StepOutput { loss, gap, stop: wants_to_stop } = output?.ok_or_else(|| self.diverged(index + 1))?;
-            self.unread.push(Reading { step: index + 1, loss, gap });
+            self.unread.push(StepMetrics { step: index + 1, loss, gap });
             stop |= wants_to_stop;
         }
         self.progress.step += 1;
@@ -181,8 +180,8 @@ impl<'a> Trainer<'a> {
         Ok(stop)
     }
 
-    /// Waits until the device has taken every step, and reads their losses. Its parameters can then be read.
-    fn catch_up(&mut self) -> Result<()> {
+    /// Waits for the device to finish every queued step, and reads the losses. The parameters can then be read.
+    fn synchronise(&mut self) -> Result<()> {
         let start = Instant::now();
         if let Some(step) = self.progress.add(&std::mem::take(&mut self.unread))? {
             return Err(self.diverged(step));
@@ -196,7 +195,7 @@ impl<'a> Trainer<'a> {
         Error::Diverged { step, remedy: self.run.settings.strategy.remedy().into() }
     }
 
-    /// A graph of each member, with the edges that are zero for the moment.
+    /// Each member's graph, including edges whose weight is currently zero.
     fn graphs(&self, of: impl Fn(&Member) -> &Network) -> Result<Vec<Graph>> {
         let graphs: Vec<Graph> = self.members.iter().map(of).map(Network::to_graph).collect();
         let is_finite = graphs.iter().flat_map(|graph| &graph.parameters).all(Parameters::is_finite);
@@ -213,12 +212,12 @@ impl<'a> Trainer<'a> {
         Ok(self.model_of(&self.run.network, graph))
     }
 
-    /// With the classes weighed as in training.
+    /// The losses, with the classes weighted as in training.
     pub fn losses(&self, evaluation: &Evaluation) -> Losses {
         if self.run.settings.recipe.class_weight.is_some() { evaluation.by_class } else { evaluation.by_row }
     }
 
-    /// Where there are many beside the training rows, an even sample stands in for them until the last step.
+    /// The test rows to score after an epoch. A relatively large test set is evenly subsampled until the last step.
     fn test_rows_of_epoch(&self) -> Dataset {
         let Data { train, test, .. } = self.data;
         let max_rows = (train.rows() / 3).max(2000);
@@ -227,12 +226,12 @@ impl<'a> Trainer<'a> {
     }
 
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
-        self.catch_up()?;
+        self.synchronise()?;
         let model = self.model()?;
         let evaluate =
             |rows: Option<&Dataset>| rows.map(|rows| model.evaluate_briefly(rows, self.run.device)).transpose();
         let stops_early = self.run.settings.recipe.patience.is_some();
-        // A search has no test rows, and scores its trials at their end only.
+        // A search has no test rows, and scores a trial only when it ends.
         let has_test_rows = self.data.test.rows() > 0;
         let validation = evaluate(self.data.validation.as_ref().filter(|_| stops_early || has_test_rows))?;
         let test = evaluate(Some(&self.test_rows_of_epoch()).filter(|_| has_test_rows && self.cluster.rank() == 0))?;
@@ -246,7 +245,7 @@ impl<'a> Trainer<'a> {
             test_accuracy: test.and_then(|test| test.accuracy),
             layers: model.layers(),
         };
-        observer.status(&metrics.in_words());
+        observer.status(&metrics.status_line());
 
         let is_better = metrics.validation_loss.is_some_and(|loss| loss < self.progress.best_validation_loss());
         if stops_early && is_better && model.graph.meets_budgets() {
@@ -258,7 +257,7 @@ impl<'a> Trainer<'a> {
     }
 
     pub fn checkpoint(&mut self, fingerprint: [u32; 2]) -> Result<Checkpoint> {
-        self.catch_up()?;
+        self.synchronise()?;
         let state = |(member, graph): (&Member, Graph)| MemberState {
             model: self.model_of(&self.run.member, graph),
             optimizer: member.optimizer.state(),
@@ -300,7 +299,7 @@ impl<'a> Trainer<'a> {
         Ok(model)
     }
 
-    /// `estimate` stands in for the validation results if there are no validation rows.
+    /// Evaluates the final model. `estimate` replaces the validation results if there are no validation rows.
     pub fn finish(self, estimate: Option<Evaluation>, observer: &dyn Observer) -> Result<Outcome> {
         let model = self.final_model()?;
         let evaluate = |rows| model.evaluate_on(rows, self.run.device);
@@ -315,7 +314,7 @@ impl<'a> Trainer<'a> {
             self.run.settings.strategy.remedy_for_chance().into_iter().for_each(|remedy| observer.say(remedy));
         }
         structure::notes(&self.run.plan, &model.graph.plan).iter().for_each(|note| observer.say(note));
-        self.members[0].optimizer.finding(&self.run.plan).iter().for_each(|note| observer.say(note));
+        self.members[0].optimizer.final_note(&self.run.plan).iter().for_each(|note| observer.say(note));
         let Progress { step, seconds, history, best_epoch, .. } = self.progress;
         let bytes_summed = self.cluster.bytes_summed() - self.bytes_before;
         let steps_taken = step - self.first_step;

@@ -14,7 +14,7 @@ use crate::{Adapter, Result};
 pub struct EpochMetrics {
     /// Counted from 1.
     pub epoch: usize,
-    /// The minibatches so far.
+    /// The number of steps so far.
     pub step: usize,
     /// The mean training loss over the epoch.
     pub loss: f64,
@@ -22,16 +22,16 @@ pub struct EpochMetrics {
     pub gap: Option<f64>,
     /// The loss on the validation rows, if there are any.
     pub validation_loss: Option<f64>,
-    /// The loss on the test rows. It is shown, and nothing is chosen by it.
+    /// The loss on the test rows. It is only reported, and never used for model selection.
     pub test_loss: Option<f64>,
     /// The accuracy on the test rows, for classification.
     pub test_accuracy: Option<f64>,
-    /// Each layer with weights, at the end of the epoch.
+    /// A summary of each layer with weights, at the end of the epoch.
     pub layers: Vec<LayerSummary>,
 }
 
 impl EpochMetrics {
-    pub(super) fn in_words(&self) -> String {
+    pub(super) fn status_line(&self) -> String {
         let test = match (self.test_accuracy, self.test_loss) {
             (Some(accuracy), _) => format!(", test accuracy {:.2}%", 100.0 * accuracy),
             (None, Some(loss)) => format!(", test loss {loss:.4}"),
@@ -41,7 +41,7 @@ impl EpochMetrics {
     }
 }
 
-/// How far a run has come. With the weights and the optimizer's state, it is all that a checkpoint holds.
+/// A run's progress. A checkpoint holds this, the weights and the optimizer's state.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
     pub step: usize,
@@ -49,12 +49,12 @@ pub struct Progress {
     pub loss: Mean,
     pub gap: Mean,
     pub history: Vec<EpochMetrics>,
-    /// The epoch with the least validation loss, among those at the requested sparsity.
+    /// The epoch with the lowest validation loss, among those at the requested sparsity.
     pub best_epoch: Option<usize>,
 }
 
-/// What a step showed, which may still be on a GPU.
-pub(super) struct Reading {
+/// A step's loss and gap, which may still be on a GPU.
+pub(super) struct StepMetrics {
     /// Counted from 1.
     pub step: usize,
     pub loss: Scalar,
@@ -62,17 +62,16 @@ pub(super) struct Reading {
 }
 
 impl Progress {
-    /// Adds `readings` to the means, after a single wait. It stops at a step that has diverged, and returns that.
-    pub(super) fn add(&mut self, readings: &[Reading]) -> Result<Option<usize>> {
-        let scalars: Vec<&Scalar> =
-            readings.iter().flat_map(|reading| once(&reading.loss).chain(&reading.gap)).collect();
+    /// Adds `steps` to the means, with a single wait for the GPU. Stops at the first diverged step, and returns it.
+    pub(super) fn add(&mut self, steps: &[StepMetrics]) -> Result<Option<usize>> {
+        let scalars: Vec<&Scalar> = steps.iter().flat_map(|metrics| once(&metrics.loss).chain(&metrics.gap)).collect();
         let mut values = Scalar::read_all(&scalars)?.into_iter();
         let mut next = || values.next().expect("each scalar was read");
-        for reading in readings {
+        for metrics in steps {
             let loss = next();
-            let gap = reading.gap.as_ref().map(|_| next());
+            let gap = metrics.gap.as_ref().map(|_| next());
             if !once(loss).chain(gap).all(f64::is_finite) {
-                return Ok(Some(reading.step));
+                return Ok(Some(metrics.step));
             }
             self.loss.add(loss);
             gap.into_iter().for_each(|gap| self.gap.add(gap));
@@ -101,33 +100,33 @@ impl Mean {
         self.count == 0
     }
 
-    /// The mean so far, and a fresh start.
+    /// Returns the mean so far, and resets it.
     pub fn take(&mut self) -> Option<f64> {
         let Self { sum, count } = std::mem::take(self);
         (count > 0).then(|| sum / count as f64)
     }
 }
 
-/// What training gives.
+/// The result of training.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Outcome {
     /// The trained model.
     pub model: Model,
-    /// Its results on the test rows.
+    /// The model's results on the test rows.
     pub test: Evaluation,
-    /// Its results on the validation rows, if there were any. For the default network of a table of 1,000 to
-    /// 20,000 rows, which trains on them all, those of one member that was trained on four fifths of them.
+    /// The results on the validation rows, if any. The default network for a table of 1,000 to 20,000 rows trains on
+    /// all rows, so these are instead the results of one member that was trained on 80% of the rows.
     pub validation: Option<Evaluation>,
-    /// The figures of each epoch.
+    /// The metrics of each epoch.
     pub history: Vec<EpochMetrics>,
-    /// The epoch whose model this is. Early stopping may keep an earlier one than the last.
+    /// The epoch that the model is from. With early stopping, it may not be the last.
     pub epoch: usize,
     /// The time in training steps, without loading, evaluation and saving.
     pub train_seconds: f64,
-    /// The mean bytes that a rank put into sums with the others in a step. Zero for one process.
+    /// The mean number of bytes that a rank contributed to all-reduces in a step. Zero for one process.
     pub bytes_per_step: f64,
-    /// What became of the rows of the training file.
+    /// The numbers of rows of the training file that were read and left out.
     pub rows: RowCounts,
     /// The GPU, if the run ended on one.
     pub adapter: Option<Adapter>,
@@ -138,12 +137,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_epoch_is_told_by_its_test_accuracy_or_else_its_test_loss() {
+    fn the_status_line_has_the_test_accuracy_or_else_the_test_loss() {
         let untested = EpochMetrics { epoch: 3, loss: 0.5, ..Default::default() };
         let numbers = EpochMetrics { test_loss: Some(0.25), ..untested.clone() };
         let classes = EpochMetrics { test_accuracy: Some(0.875), ..numbers.clone() };
-        assert_eq!(untested.in_words(), "epoch 3, loss 0.5000");
-        assert_eq!(numbers.in_words(), "epoch 3, loss 0.5000, test loss 0.2500");
-        assert_eq!(classes.in_words(), "epoch 3, loss 0.5000, test accuracy 87.50%");
+        assert_eq!(untested.status_line(), "epoch 3, loss 0.5000");
+        assert_eq!(numbers.status_line(), "epoch 3, loss 0.5000, test loss 0.2500");
+        assert_eq!(classes.status_line(), "epoch 3, loss 0.5000, test accuracy 87.50%");
     }
 }

@@ -1,4 +1,4 @@
-//! A run in which nothing is left to decide.
+//! A run with every setting resolved.
 
 use crate::data::Data;
 use crate::error::require;
@@ -17,17 +17,17 @@ pub struct ResolvedRun {
     pub method: Method,
     pub seed: u64,
     pub device: DeviceKind,
-    /// Its layers have their final radii and sparsities, and its only recipe is that of `settings`.
+    /// The network, with its final radii and sparsities, and with `settings.recipe` as its only recipe.
     pub network: Description,
     pub plan: Plan,
-    /// One member of the ensemble. Without one, it is the whole network.
+    /// One member of the ensemble, or the whole network if there is no ensemble.
     pub member: Description,
     pub member_plan: Plan,
     pub settings: Settings,
 }
 
 impl ResolvedRun {
-    /// An override wins over the network's recipe, and that over its layers and the method's defaults.
+    /// The order of precedence is: overrides, the network's recipe, its layers, and the method's defaults.
     pub fn new(design: &Design, data: &Data, seed: u64, device: DeviceKind) -> Result<Self> {
         let Design { method, network, overrides, .. } = design;
         let data = &Summary::of(data);

@@ -1,4 +1,4 @@
-//! Telling the user what became of the layers that had a budget of nodes or a rank.
+//! Notes for the user on how layers with `nodes` or `rank` were saved.
 
 use crate::graph::{Layer, Plan};
 use crate::spec::Budget;

@@ -1,8 +1,8 @@
-//! Keeps the host from queueing more than a moment's work on a GPU, so that the progress is true and Ctrl-C is prompt.
+//! Limits the work that the host queues on a GPU, so that progress is accurate and Ctrl-C is prompt.
 
 use std::time::{Duration, Instant};
 
-/// The work between two waits. After each, the GPU idles until it is sent the next step.
+/// The target time between two waits. After each wait, the GPU idles until the next step is sent.
 const INTERVAL: Duration = Duration::from_millis(200);
 
 pub(super) struct Throttle {

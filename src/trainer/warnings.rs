@@ -1,4 +1,4 @@
-//! Settings that are allowed, but leave a network little to learn from.
+//! Warnings about settings that are valid, but leave a network little to learn from.
 
 use super::resolved::ResolvedRun;
 use crate::graph::Layer;

@@ -1,4 +1,4 @@
-//! Dates and times in their usual spellings.
+//! Parses dates and times in their usual formats.
 
 use std::collections::BTreeSet;
 
@@ -26,13 +26,12 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// One column's cells as moments.
 pub struct Moments {
-    /// `None` for a cell that is no date or time.
+    /// `None` for a cell that is not a date or a time.
     pub values: Vec<Option<Moment>>,
-    /// The order of day, month and year, if the cells have one to choose.
+    /// The order of day, month and year, if the cells' format required a choice.
     pub order: Option<DateOrder>,
-    /// Whether they have dots, and yet the day is not first.
+    /// Whether the dates are separated by dots, and yet the day is not first.
     pub defy_dots: bool,
 }
 
@@ -41,17 +40,17 @@ pub fn is_moment(cell: &str) -> bool {
     Written::of(cell).is_some_and(is_valid)
 }
 
-/// What settles how a column's dates are read.
+/// The settings for parsing a column's dates.
 #[derive(Clone, Copy, Default)]
 pub struct Calendar {
-    /// The user's order.
+    /// The order that the user gave, as opposed to the one `remembered` from training.
     pub given: Option<DateOrder>,
     pub remembered: Option<DateOrder>,
-    /// Whether the dates that `remembered` is from had dots, and yet the day was not first.
+    /// Whether the training dates were separated by dots, and yet the day was not first.
     pub defied_dots: bool,
-    /// A year of two digits is the one nearest to this. Without it, the column's own years decide.
+    /// A two-digit year takes the century nearest to this year. If `None`, the column's own years decide.
     pub middle_year: Option<i32>,
-    /// Whether a time with a zone is moved to UTC, and not taken as its clock shows it.
+    /// Whether a time with a zone is converted to UTC. Otherwise local time is kept.
     pub in_utc: bool,
 }
 
@@ -61,7 +60,7 @@ impl Calendar {
     }
 }
 
-/// The middle of the years of four digits. Without any, those of two span as little as they can, and end before 2050.
+/// The midpoint of the four-digit years, or else of the shortest span of the two-digit years, ending before 2050.
 fn middle_year(written: &[Option<Written>], order: DateOrder) -> i32 {
     let years = written.iter().flatten().filter_map(|written| Some(written.day.as_ref()?.parts(order).0));
     let of_len = |len: usize| years.clone().filter(|year| year.len == len).map(|year| year.value as i32).collect();
@@ -76,8 +75,8 @@ fn middle_year(written: &[Option<Written>], order: DateOrder) -> i32 {
     last - (99 - widest_gap) / 2
 }
 
-/// Reads `words` in the given order, or else in the one that fits the most. Among equals, the remembered one decides,
-/// or dots if the dates that it is from did not defy them.
+/// Parses `words` in the user's date order, or else in the order that fits the most cells.
+/// In a tie, dots mean day first unless the training dates defied that. Otherwise the remembered order decides.
 pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError> {
     let Calendar { given, remembered, defied_dots, .. } = calendar;
     let written: Vec<Option<Written>> = words.iter().map(|word| Written::of(word)).collect();
@@ -86,7 +85,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError>
         let moment = |written: &Option<Written>| Some(calendar.moment(written.as_ref()?.instant(order, middle_year)?));
         written.iter().map(moment).collect::<Vec<_>>()
     };
-    let separators: Vec<char> = written.iter().flatten().filter_map(Written::separator_in_doubt).collect();
+    let separators: Vec<char> = written.iter().flatten().filter_map(Written::ambiguous_separator).collect();
     let have_dots = separators.iter().all(|&separator| separator == '.');
     let in_order = |values, order: Option<DateOrder>| {
         Ok(Moments { values, order, defy_dots: have_dots && order.is_some_and(|order| order != DateOrder::Dmy) })
@@ -96,13 +95,13 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError>
         return in_order(read(order.unwrap_or(DateOrder::Ymd)), order);
     }
 
-    // A year of two digits comes first only between dashes, or if it did in training.
+    // A two-digit year may come first only between dashes, or if it did in training.
     let may_lead_with_year = separators.contains(&'-') || remembered == Some(DateOrder::Ymd);
     let orders = ORDERS.into_iter().filter(|&order| order != DateOrder::Ymd || may_lead_with_year);
     let mut fitting: Vec<(DateOrder, Vec<Option<Moment>>)> = orders.map(|order| (order, read(order))).collect();
     let count = |values: &[Option<Moment>]| values.iter().flatten().count();
-    let most = fitting.iter().map(|(_, values)| count(values)).max().unwrap_or(0);
-    fitting.retain(|(_, values)| count(values) == most);
+    let max_count = fitting.iter().map(|(_, values)| count(values)).max().unwrap_or(0);
+    fitting.retain(|(_, values)| count(values) == max_count);
 
     let is_proven = fitting.len() == 1;
     if let Some(remembered) = remembered.filter(|&order| is_proven && order != fitting[0].0) {
@@ -111,7 +110,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError>
         let against: Vec<usize> =
             (0..words.len()).filter(|&word| values[word].is_some() && as_remembered[word].is_none()).collect();
         let changed = values.iter().zip(&as_remembered).filter(|(new, old)| old.is_some() && new != old).count();
-        // A file in another order proves that in most of its dates. A slip must not change all the others.
+        // A file in another order proves that in most of its dates. A typo must not change all the other dates.
         if let [word, ..] = against[..]
             && 2 * against.len() < changed
         {
@@ -128,7 +127,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError>
         let (order, values) = fitting.swap_remove(0);
         return in_order(values, is_proven.then_some(order));
     };
-    // Those who write dots put the day first.
+    // Dates with dots usually have the day first.
     let preferred = (have_dots && !defied_dots).then_some(DateOrder::Dmy).or(remembered);
     match fitting.iter().position(|(order, _)| Some(*order) == preferred) {
         Some(index) => in_order(fitting.swap_remove(index).1, preferred),
@@ -140,7 +139,7 @@ pub fn moments(words: &[&str], calendar: Calendar) -> Result<Moments, CellError>
     }
 }
 
-/// A cell, before the order of its numbers is known.
+/// A parsed cell, before the order of day, month and year is known.
 struct Written {
     day: Option<Day>,
     time: NaiveTime,
@@ -148,12 +147,8 @@ struct Written {
 }
 
 enum Day {
-    /// The year, the month and the day.
     Certain(Digits, u32, u32),
-    Numbers {
-        numbers: [Digits; 3],
-        separator: char,
-    },
+    Numbers { numbers: [Digits; 3], separator: char },
 }
 
 impl Day {
@@ -194,7 +189,7 @@ impl Written {
         Some(Self { day, time, offset: FixedOffset::east_opt(offset.num_seconds() as i32) })
     }
 
-    fn separator_in_doubt(&self) -> Option<char> {
+    fn ambiguous_separator(&self) -> Option<char> {
         if let Some(Day::Numbers { separator, .. }) = self.day { Some(separator) } else { None }
     }
 
@@ -213,7 +208,7 @@ impl Written {
     }
 }
 
-/// Respells `20230819t100000z`, which has no colon, and `sat aug 19 10:00:00 2023`, which has its year last.
+/// Normalises `20230819t100000z`, which has no colon, and `sat aug 19 10:00:00 2023`, which has its year last.
 fn in_usual_order(cell: String) -> String {
     let are_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     if let Some((date, time)) = cell.split_once('t')
@@ -237,7 +232,7 @@ fn day(text: &str) -> Option<Day> {
     let separator = text.chars().find(|c| "-/.年".contains(*c));
     let is_recent = |year: u32| (1900..2100).contains(&year);
     let date = |year, month, day| Some(Day::Certain(year, month, day));
-    // A second sign may be a minus.
+    // The second of two adjacent separators may be a minus sign.
     if text.as_bytes().windows(2).any(|pair| pair.iter().all(|sign| b"-/".contains(sign))) || text.starts_with('-') {
         return None;
     }
@@ -268,7 +263,7 @@ fn day(text: &str) -> Option<Day> {
     }
 }
 
-/// The numbers and the month's name. `None` if there is anything that a date does not have.
+/// Extracts the numbers and the month's name. Returns `None` if `text` has anything that is not part of a date.
 fn tokens(text: &str) -> Option<Vec<Token>> {
     let mut tokens = Vec::new();
     for piece in text.split(|c: char| c.is_whitespace() || "-/.,年月日".contains(c)) {
@@ -287,7 +282,7 @@ fn tokens(text: &str) -> Option<Vec<Token>> {
     Some(tokens)
 }
 
-/// `14:30`, `2:30:15.5 pm` or `14:30:00+01:00`.
+/// Parses a time and its UTC offset, such as `14:30`, `2:30:15.5 pm` or `14:30:00+01:00`.
 fn time(text: &str) -> Option<(NaiveTime, TimeDelta)> {
     let (clock, rest) =
         text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
@@ -309,7 +304,7 @@ fn time(text: &str) -> Option<(NaiveTime, TimeDelta)> {
 }
 
 fn offset(zone: &str) -> Option<TimeDelta> {
-    /// Those of e-mail headers, and of central Europe.
+    /// The time zones of e-mail headers and of central Europe.
     const NAMED: [(&str, i64); 10] = [
         ("est", -5),
         ("edt", -4),
@@ -341,7 +336,7 @@ mod tests {
     use super::*;
 
     fn read(words: &[&str]) -> Result<Option<Moment>, String> {
-        moments(words, Calendar::default()).map(|moments| moments.values[0]).map_err(|doubt| doubt.problem)
+        moments(words, Calendar::default()).map(|moments| moments.values[0]).map_err(|error| error.problem)
     }
 
     #[test]
@@ -388,7 +383,7 @@ mod tests {
     }
 
     #[test]
-    fn a_year_of_two_digits_joins_the_other_years() {
+    fn a_two_digit_year_takes_its_century_from_the_other_years() {
         for (cells, year) in [
             (&["25 Mar 58", "1 Jan 40", "1 Jan 99"][..], "1958"),
             (&["25 Mar 58", "1 Jan 80", "1 Jan 04"], "1958"),
@@ -400,7 +395,7 @@ mod tests {
     }
 
     #[test]
-    fn codes_versions_and_scores_are_no_dates() {
+    fn codes_versions_and_scores_are_not_dates() {
         for cell in [
             "1.2.10",
             "7590-VHVEG",

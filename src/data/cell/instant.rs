@@ -6,16 +6,16 @@ use chrono::{FixedOffset, NaiveDateTime, NaiveTime, TimeDelta};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Moment {
-    /// At midnight if it has no time.
+    /// A date without a time is at midnight.
     Dated(NaiveDateTime),
     TimeOnly(NaiveTime),
 }
 
-/// A time as its local clock shows it.
+/// A local date or time, with an optional time zone.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Instant {
     pub clock: Moment,
-    /// Of its zone, if it has one.
+    /// The offset from UTC.
     pub offset: Option<FixedOffset>,
 }
 

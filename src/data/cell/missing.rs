@@ -4,15 +4,14 @@ use crate::message::key::MISSING;
 
 const USUAL: [&str; 15] =
     ["na", "n/a", "#n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "\\n", "?", "-", "--", "\u{2013}", "\u{2014}"];
-/// These could be names or marks among words, but not among numbers or dates.
-const BESIDE_NUMBERS: [&str; 3] = [".", "nat", "0000-00-00"];
+/// These mean a missing value only among numbers or dates. Elsewhere they could be real categories.
+const AMONG_NUMBERS_ONLY: [&str; 3] = [".", "nat", "0000-00-00"];
 
-/// An empty cell is always missing.
+/// The markers for a missing value. An empty cell is always missing.
 #[derive(Clone, Debug, Default)]
 pub struct Missing {
-    /// The user's words, if there are any.
     given: Option<Vec<String>>,
-    /// Those of them that are numbers, such as -999, also as a column of `f32` holds them.
+    /// The user's numeric markers, such as -999, both exact and as rounded to `f32`.
     numbers: Vec<f64>,
 }
 
@@ -28,34 +27,33 @@ impl Missing {
         self.given.is_some()
     }
 
-    /// In a column of categories or labels, where the user's words replace the usual ones.
+    /// Whether `cell` is missing in a column of categories or labels, where the user's markers replace the usual ones.
     pub fn among_words(&self, cell: &str) -> bool {
         cell.is_empty() || self.given.as_ref().map_or_else(|| has(&USUAL, cell), |given| has(given, cell))
     }
 
-    /// In a column of numbers or dates, where the usual words can mean nothing else.
+    /// Whether `cell` is missing in a column of numbers or dates, where the usual markers always apply.
     pub fn among_numbers(&self, cell: &str) -> bool {
-        self.among_words(cell) || has(&USUAL, cell) || has(&BESIDE_NUMBERS, cell)
+        self.among_words(cell) || has(&USUAL, cell) || has(&AMONG_NUMBERS_ONLY, cell)
     }
 
-    /// All that [`among_words`](Self::among_words) takes, in any case.
+    /// Every marker that [`among_words`](Self::among_words) accepts, ignoring case.
     pub fn words(&self) -> Vec<&str> {
         let listed = self.given.as_ref().map_or(USUAL.into(), |given| given.iter().map(String::as_str).collect());
         [vec![""], listed].concat()
     }
 
-    /// All that [`among_numbers`](Self::among_numbers) takes.
     pub fn words_among_numbers(&self) -> Vec<&str> {
         let given = self.given.iter().flatten().map(String::as_str);
-        [""].into_iter().chain(USUAL).chain(BESIDE_NUMBERS).chain(given).collect()
+        [""].into_iter().chain(USUAL).chain(AMONG_NUMBERS_ONLY).chain(given).collect()
     }
 
-    /// The numbers that stand for a missing one.
+    /// The numbers that stand for a missing value.
     pub fn markers(&self) -> &[f64] {
         &self.numbers
     }
 
-    /// `number`, or NaN if it stands for a missing one.
+    /// Returns `number`, or NaN if it is a marker.
     #[inline]
     pub fn screened(&self, number: f64) -> f64 {
         if self.numbers.contains(&number) { f64::NAN } else { number }
@@ -68,7 +66,7 @@ impl Missing {
     }
 }
 
-/// What an `f32` makes of `marker`, unless that could be a value in its own right, as 1e8 from 99999999 could.
+/// Rounds `marker` to `f32`. Returns `None` if the result could be a real value, as 1e8 from 99999999 could.
 fn as_single(marker: f64) -> Option<f64> {
     let single = f64::from(marker as f32);
     let is_plain = single.fract() == 0.0 && single.abs() < 1e15;
@@ -84,7 +82,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_marker_is_found_among_singles_and_takes_no_plain_number_with_it() {
+    fn a_marker_matches_its_f32_rounding_unless_that_is_a_plain_number() {
         let missing = Missing::new(Some(&["-999.9", "1e20", "99999999"].map(String::from)));
         for marker in [-999.9, f64::from(-999.9_f32), f64::from(1e20_f32), 99999999.0] {
             assert!(missing.screened(marker).is_nan(), "{marker}");

@@ -1,4 +1,4 @@
-//! What a cell means: a number, a date, a category, some words, or nothing.
+//! Parses a cell as a number, a date, a category, free text or a missing value.
 
 pub mod date;
 mod instant;
@@ -14,7 +14,7 @@ pub use missing::Missing;
 pub use notation::Notation;
 pub use typed::Typed;
 
-/// A cell that can be read in two ways: its place in the list that was given, and what to tell the user.
+/// An ambiguous cell: its index in the list that was parsed, and the message for the user.
 #[derive(Debug)]
 pub struct CellError {
     pub word: usize,

@@ -1,4 +1,4 @@
-//! When two spellings name the same category, label or column.
+//! Matches different spellings of the same category, label or column name.
 
 use std::collections::HashMap;
 
@@ -7,18 +7,18 @@ use unicode_normalization::UnicodeNormalization;
 use super::number::Readings;
 use crate::error::{listing, quoted, suggestion};
 
-/// In lower case, with single spaces, and with accents in one form.
+/// Normalises text to lower case, single spaces and Unicode NFC.
 pub fn folded(text: &str) -> String {
     let spaced = text.split_whitespace().collect::<Vec<_>>().join(" ");
     if spaced.is_ascii() { spaced.to_ascii_lowercase() } else { spaced.to_lowercase().nfc().collect() }
 }
 
-/// What the spellings of one category share. `Yes` is `yes` and `1.0` is `1`, but `3.10` is not `3.1`, nor `007` `7`.
+/// A category's canonical spelling. `Yes` is `yes` and `1.0` is `1`, but `3.10` is not `3.1`, nor is `007` `7`.
 pub fn identity(cell: &str) -> String {
     let (whole, zeros) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
     let digits = whole.strip_prefix(['+', '-']).unwrap_or(whole);
     let is_whole = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
-    // Three zeros may be thousands.
+    // Three zeros may be a group of thousands.
     if is_whole && zeros.len() != 3 && zeros.bytes().all(|byte| byte == b'0') {
         return whole.trim_start_matches('+').into();
     }
@@ -30,7 +30,6 @@ fn column_key(name: &str) -> String {
     folded(name.strip_prefix('#').filter(|rest| !rest.is_empty()).unwrap_or(name))
 }
 
-/// A file's column names, to look others up in.
 pub struct ColumnNames<'a> {
     names: &'a [String],
     exact: HashMap<&'a str, usize>,
@@ -39,15 +38,15 @@ pub struct ColumnNames<'a> {
 
 impl<'a> ColumnNames<'a> {
     pub fn new(names: &'a [String]) -> Self {
-        let from_the_last = || names.iter().enumerate().rev();
+        let reversed = || names.iter().enumerate().rev();
         Self {
             names,
-            exact: from_the_last().map(|(column, name)| (name.as_str(), column)).collect(),
-            loose: from_the_last().map(|(column, name)| (column_key(name), column)).collect(),
+            exact: reversed().map(|(column, name)| (name.as_str(), column)).collect(),
+            loose: reversed().map(|(column, name)| (column_key(name), column)).collect(),
         }
     }
 
-    /// The first column that is spelled exactly so, or else nearly.
+    /// The index of the first exact match, or else of the first match after normalising.
     pub fn position(&self, wanted: &str) -> Option<usize> {
         self.exact.get(wanted).or_else(|| self.loose.get(&column_key(wanted))).copied()
     }
@@ -68,7 +67,7 @@ pub struct Lookup {
     by_meaning: HashMap<Meaning, Option<u32>>,
 }
 
-/// What a cell says, however it is spelled.
+/// A cell's value, however it is spelled.
 #[derive(PartialEq, Eq, Hash)]
 enum Meaning {
     Number(u64),
@@ -91,7 +90,7 @@ fn meanings(cell: &str) -> impl Iterator<Item = Meaning> {
     numbers.chain(truth.map(Meaning::Truth)).chain([Meaning::Phrase(folded(cell.trim_end_matches('.')))])
 }
 
-/// The fraction that an `f32` stood for, if `number` is one with more digits: 0.1 for 0.10000000149011612.
+/// Undoes widening from `f32`: 0.1 for 0.10000000149011612. Returns `None` for any other number.
 fn before_widening(number: f64) -> Option<f64> {
     let single = number as f32;
     let is_widened = f64::from(single) == number && number.fract() != 0.0;
@@ -119,12 +118,12 @@ impl Lookup {
         }
     }
 
-    /// The category of which `cell` is a spelling.
+    /// Finds the category that matches `cell` exactly or by [`identity`].
     pub fn same(&self, cell: &str) -> Option<u32> {
         self.exact.get(cell).or_else(|| self.by_identity.get(&identity(cell))).copied()
     }
 
-    /// The one category that means what `cell` does, as `0.5` does `0,50` and `True` does `1`. It is worth a note.
+    /// Finds the only category with `cell`'s value: `0.5` for `0,50`, or `True` for `1`. Such a match deserves a note.
     pub fn alike(&self, cell: &str) -> Option<u32> {
         meanings(cell).find_map(|meaning| *self.by_meaning.get(&meaning)?)
     }
@@ -135,7 +134,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn spellings_of_one_value_meet_and_codes_stay_apart() {
+    fn spellings_of_one_value_match_and_codes_stay_distinct() {
         for (a, b) in [("1", "1.0"), ("+1", "1,00"), ("YES", "yes"), ("Ko\u{308}ln", "köln"), ("a\u{a0} b", "a b")] {
             assert_eq!(identity(a), identity(b));
         }

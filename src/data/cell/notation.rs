@@ -1,4 +1,4 @@
-//! Which decimal mark a file has.
+//! Infers a file's decimal mark.
 
 use std::sync::OnceLock;
 
@@ -7,7 +7,7 @@ use super::{CellError, Missing};
 use crate::error::quoted;
 use crate::message::key::DECIMAL;
 
-/// The user's mark comes first, then what a column proves, then what the file proves, and then what it suggests.
+/// The evidence for a decimal mark. Priority: the user's setting, proof in the column, proof in the file, a guess.
 #[derive(Debug, Default)]
 pub struct Notation {
     pub given: Option<char>,
@@ -16,16 +16,16 @@ pub struct Notation {
     pub remembered: Option<(char, Option<char>)>,
     /// `None` for a file that is not delimited text.
     pub delimiter: Option<char>,
-    /// Whether `1.234` is a fraction in any file.
+    /// Whether the point in `1.234` is a decimal point whatever the delimiter.
     pub trusts_points: bool,
     /// Whether `80%` is 80, and not 0.8.
     pub ignores_percent: bool,
-    /// The mark that a doubtful cell has been read with.
+    /// The mark that was assumed for an ambiguous cell.
     pub assumed: OnceLock<char>,
 }
 
 impl Notation {
-    /// The mark that most of `cells` prove, if they are mostly numbers.
+    /// The cells that prove a decimal point, minus those that prove a comma. 0 unless most cells are numbers.
     pub fn votes<'a>(cells: impl IntoIterator<Item = &'a str>) -> isize {
         let mut lead_of_numbers = 0;
         let mut lead_of_points = 0;
@@ -41,7 +41,7 @@ impl Notation {
         (votes != 0).then_some(if votes > 0 { '.' } else { ',' })
     }
 
-    /// Takes note of more of the file. It fails if that belies what was assumed for earlier rows.
+    /// Adds the votes of more rows. Fails if they contradict the mark that was assumed for earlier rows.
     pub fn observe(&mut self, votes: impl FnOnce() -> isize) -> Result<(), String> {
         if self.given.is_none() && self.proven.is_none() {
             self.proven = Self::winner(votes());
@@ -55,12 +55,12 @@ impl Notation {
         }
     }
 
-    /// The file's mark, if anything has told.
+    /// The file's decimal mark, if it has been given, proven or assumed.
     pub fn mark(&self) -> Option<char> {
         self.given.or(self.proven).or(self.assumed.get().copied())
     }
 
-    /// The value of each of one column's `words`: NaN if it is missing, and `None` if it is no number.
+    /// Parses one column's `words`: NaN for a missing value, and `None` for a word that is not a number.
     pub fn numbers(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, CellError> {
         let readings: Vec<Readings> = words.iter().map(|word| Readings::of(word)).collect();
         let proves = |mark| readings.iter().any(|readings| readings.proven_mark() == Some(mark));
@@ -73,7 +73,7 @@ impl Notation {
                 return Ok(Some(f64::NAN));
             }
             let value = match (mark, readings) {
-                // A sheet or a Parquet file stores numbers, and its reader spells them with a point.
+                // A sheet or a Parquet file stores typed numbers, which its reader formats with a point.
                 _ if self.delimiter.is_none() && cell.parse::<f64>().is_ok() => readings.point,
                 (Some(mark), _) => readings.under(mark),
                 (None, Readings { point: Some(point), comma: Some(comma) }) if point != comma => {
@@ -94,7 +94,7 @@ impl Notation {
         words.iter().zip(&readings).enumerate().map(number).collect()
     }
 
-    /// As [`numbers`](Self::numbers), with durations and open ends. `<1` lies one in its last digit below 1.
+    /// Like [`numbers`](Self::numbers), but also parses durations and bounds. `<1` is 1 minus one in its last digit.
     pub fn measurements(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, CellError> {
         let (bounds, sides): (Vec<&str>, Vec<f64>) = words.iter().map(|word| open_end(word)).unzip();
         let value = |((number, side), word): ((Option<f64>, f64), &&str)| match number {
@@ -111,7 +111,7 @@ impl Notation {
         cell.contains('%') && !self.ignores_percent
     }
 
-    /// For a cell such as `1.234`, in a file that proves nothing.
+    /// Guesses the mark for an ambiguous cell such as `1.234`, in a file that proves neither mark.
     fn suggested(&self, cell: &str, beside_whole_numbers: bool) -> Option<char> {
         let usual_mark = match self.delimiter {
             Some(',') => Some('.'),

@@ -1,4 +1,4 @@
-//! Numbers as people and spreadsheets spell them.
+//! Parses numbers as people and spreadsheets write them.
 
 pub const CURRENCY_NAMES: [&str; 15] =
     ["USD", "EUR", "GBP", "CHF", "INR", "JPY", "CAD", "AUD", "US$", "R$", "Rs.", "Rs", "kr", "zł", "Kč"];
@@ -27,7 +27,6 @@ impl Readings {
         if mark == ',' { self.comma } else { self.point }
     }
 
-    /// The value under either mark, the point first.
     pub fn any(self) -> Option<f64> {
         self.point.or(self.comma)
     }
@@ -41,7 +40,7 @@ impl Readings {
         }
     }
 
-    /// Whether it is the same number under both marks.
+    /// Whether the cell is the same number under both marks.
     pub fn is_certain(self) -> bool {
         self.point.is_some() && self.point == self.comma
     }
@@ -51,7 +50,7 @@ pub fn is_number(cell: &str) -> bool {
     Readings::of(cell).any().is_some()
 }
 
-/// The fast way for digits with at most an exponent and the file's `mark`, if that is known. It is finite in `f32`.
+/// The fast path for digits with at most an exponent and the file's `mark`, if known. The result is finite in `f32`.
 #[inline]
 pub fn plain(cell: &str, mark: Option<char>) -> Option<f64> {
     if let Some(number) = short_decimal(cell, mark) {
@@ -66,7 +65,8 @@ pub fn plain(cell: &str, mark: Option<char>) -> Option<f64> {
     (number.abs() < 1e15 || ((number as f32).is_finite() && !is_long_code(cell))).then_some(number)
 }
 
-/// Most cells are like `-12.5`. So few digits are exact in `f64`, and one division then rounds as `parse` does, in half its time.
+/// Parses the common case, such as `-12.5`, in half the time of `parse`.
+/// So few digits are exact in `f64`, so one division rounds exactly as `parse` does.
 #[inline]
 fn short_decimal(cell: &str, mark: Option<char>) -> Option<f64> {
     const POWERS_OF_TEN: [f64; 15] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
@@ -77,11 +77,11 @@ fn short_decimal(cell: &str, mark: Option<char>) -> Option<f64> {
     }
     let mut digits = 0;
     let mut decimals = 0;
-    for (place, &byte) in unsigned.iter().enumerate() {
+    for (index, &byte) in unsigned.iter().enumerate() {
         if byte.is_ascii_digit() {
             digits = 10 * digits + i64::from(byte - b'0');
         } else if decimals == 0 && mark == Some(byte.into()) {
-            decimals = unsigned.len() - place - 1;
+            decimals = unsigned.len() - index - 1;
         } else {
             return None;
         }
@@ -90,12 +90,12 @@ fn short_decimal(cell: &str, mark: Option<char>) -> Option<f64> {
     Some(sign * digits as f64 / POWERS_OF_TEN[decimals])
 }
 
-/// Whether it has more digits than an `f64` tells apart.
+/// Whether `cell` is an integer with more digits than an `f64` can hold.
 pub fn is_long_code(cell: &str) -> bool {
     cell.len() > 15 && cell.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// The letters after a number, as in `12.5 kg`.
+/// The unit after a number, as in `12.5 kg`.
 pub fn unit(cell: &str) -> Option<&str> {
     let start = cell.find(|c: char| c.is_alphabetic() || c == '°')?;
     let (number, unit) = cell.split_at(start);
@@ -106,7 +106,8 @@ pub fn without_unit<'a>(cell: &'a str, unit: Option<&str>) -> &'a str {
     unit.and_then(|unit| cell.strip_suffix(unit)).filter(|rest| !rest.is_empty()).map_or(cell, str::trim_end)
 }
 
-/// The number in `<1`, `>=20`, `20+` or `Less than 1 year`, and whether the value lies below it (-1), at it (0) or above it (1).
+/// Parses a bound such as `<1`, `>=20`, `20+` or `Less than 1 year` into its number and a side.
+/// The side says whether the value is below the number (-1), at it (0) or above it (1).
 pub fn open_end(cell: &str) -> (&str, f64) {
     let signs = [("<=", 0.0), (">=", 0.0), ("≤", 0.0), ("≥", 0.0), ("<", -1.0), (">", 1.0)];
     let after_sign = signs.into_iter().find_map(|(sign, side)| Some((cell.strip_prefix(sign)?.trim_start(), side)));
@@ -122,18 +123,18 @@ pub fn is_open_end(cell: &str) -> bool {
     open_end(cell).0.len() < cell.len()
 }
 
-/// One in the last digit of `number`: 1 for 20, and 0.01 for 0.05.
+/// The value of one in the last digit of `number`: 1 for 20, and 0.01 for 0.05.
 pub fn last_digit(number: f64) -> f64 {
     let decimals = number.to_string().split_once('.').map_or(0, |(_, decimals)| decimals.len());
     0.1f64.powi(decimals as i32)
 }
 
-/// Times ten to the `power`. It moves the point, since a product would be rounded twice.
+/// Multiplies by ten to the `power` by shifting the decimal point, since a product would be rounded twice.
 pub fn shifted(number: f64, power: i32) -> f64 {
     format!("{number}e{power}").parse().unwrap_or(number)
 }
 
-/// A duration as pandas and spreadsheets write it: `-1 days +23:59:00.5`, or `25:30:00`.
+/// Parses a duration as pandas and spreadsheets write it: `-1 days +23:59:00.5`, or `25:30:00`.
 pub fn seconds(cell: &str) -> Option<f64> {
     let (days, clock) = match cell.split_once(" day") {
         Some((days, rest)) => (days.parse::<i32>().ok()?, rest.trim_start_matches(['s', ',', ' ', '+'])),
@@ -160,7 +161,7 @@ fn bare(cell: &str) -> Option<String> {
     // Accountants put a negative amount in brackets.
     let (sign, cell) = match cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
         Some(inner) => ("-", inner),
-        // Some of their programs put the minus last.
+        // Some accounting programs put the minus last.
         None => cell.strip_suffix('-').map_or(("", cell), |amount| ("-", amount)),
     };
     let unnamed = CURRENCY_NAMES.iter().find_map(|name| cell.strip_prefix(name).or(cell.strip_suffix(name)));
@@ -198,7 +199,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded())]
         #[test]
-        fn short_decimals_are_those_of_the_standard_library(cell in "-?[0-9]{0,9}[.]?[0-9]{0,6}[.e-]?[0-9]?") {
+        fn short_decimals_match_the_standard_library(cell in "-?[0-9]{0,9}[.]?[0-9]{0,6}[.e-]?[0-9]?") {
             let expected = cell.parse::<f64>().ok().filter(|number| (*number as f32).is_finite() && !is_long_code(&cell));
             prop_assert_eq!(plain(&cell, Some('.')).map(f64::to_bits), expected.map(f64::to_bits));
             prop_assert_eq!(plain(&cell.replace('.', ","), Some(',')), expected);
@@ -233,7 +234,7 @@ mod tests {
     }
 
     #[test]
-    fn dates_and_codes_are_no_numbers() {
+    fn dates_and_codes_are_not_numbers() {
         for cell in ["2024-01-02", "01.02.2024", "1.2.3", "12 34", "e5", "nan", "A12", "12:30"] {
             assert!(!is_number(cell), "{cell}");
         }

@@ -1,4 +1,4 @@
-//! A cell of a file or a frame that knows its types.
+//! A cell of a typed source: a sheet, a Parquet file or a frame.
 
 use std::borrow::Cow;
 
@@ -21,7 +21,7 @@ pub enum Typed<'a> {
 }
 
 impl Typed<'_> {
-    /// `None` for an integer with more digits than an `f64` tells apart, too.
+    /// The numeric value. `None` for other types, and for an integer with more digits than an `f64` can hold.
     pub fn number(&self) -> Option<f64> {
         match *self {
             Self::Integer(integer) => (integer < 10i128.pow(15)).then_some(integer as f64),
@@ -31,7 +31,7 @@ impl Typed<'_> {
         }
     }
 
-    /// What names it as a category, a label or a kept cell. A text file with that spelling gives the same value.
+    /// The cell as text, for a category, a label or a kept column. The same text in a text file gives the same value.
     pub fn spelling(&self) -> Cow<'_, str> {
         match self {
             Self::Null | Self::Uncomputed => "".into(),

@@ -16,16 +16,15 @@ use super::catalogue::{Entry, RemoteFile};
 use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result};
 
-/// In a row, without getting further.
-const ATTEMPTS: u32 = 3;
-/// What counts as getting further.
-const PROGRESS: u64 = 1 << 16;
-/// More than any file of the catalogue. It bounds what a wrong server can put on the disk.
+/// The maximum number of consecutive attempts without progress.
+const MAX_FAILURES: u32 = 3;
+const MIN_PROGRESS_BYTES: u64 = 1 << 16;
+/// Larger than any file in the catalogue. Bounds what a faulty server can write to disk.
 const MAX_BYTES: u64 = 1 << 30;
 
 pub(super) struct Downloader {
     cache: PathBuf,
-    /// Serves `<data set>/<file>` in place of the official addresses.
+    /// A base URL that serves `<data set>/<file>` instead of the official addresses.
     mirror: Option<String>,
     variables: Variables,
     timeout: Duration,
@@ -50,7 +49,7 @@ impl Downloader {
         })
     }
 
-    /// The folder that holds the entry's files. Files that are already there are used as they are.
+    /// Downloads the entry's missing files and returns their folder. Cached files are used as they are.
     pub fn fetch(&self, entry: &Entry, observer: &dyn Observer) -> Result<PathBuf> {
         let folder = self.cache.join(&entry.name);
         let is_there = |file: &RemoteFile| {
@@ -83,7 +82,7 @@ impl Downloader {
         Ok(folder)
     }
 
-    /// What has arrived stays in a `.part` file, for the next attempt or the next run.
+    /// Downloads one file. Received bytes stay in a `.part` file, so that the next attempt or run can resume.
     fn with_retries(
         &self,
         address: &str,
@@ -105,9 +104,9 @@ impl Downloader {
                 part.sync_all().map_err(in_part())?;
                 return std::fs::rename(&path, destination).map_err(Error::io("write", destination));
             };
-            failures = if len(&part) >= furthest + PROGRESS { 0 } else { failures + 1 };
+            failures = if len(&part) >= furthest + MIN_PROGRESS_BYTES { 0 } else { failures + 1 };
             furthest = furthest.max(len(&part));
-            let (Error::Unavailable(reason), ..ATTEMPTS) = (&error, failures) else {
+            let (Error::Unavailable(reason), ..MAX_FAILURES) = (&error, failures) else {
                 if len(&part) == 0 {
                     let _ = std::fs::remove_file(&path);
                 }
@@ -120,7 +119,7 @@ impl Downloader {
         Ok(())
     }
 
-    /// Completes `part`, and checks it. A part that turns out wrong is emptied.
+    /// Downloads the rest of `part` and verifies its checksum. Empties `part` if the checksum is wrong.
     fn download(
         &self,
         address: &str,
@@ -139,7 +138,7 @@ impl Downloader {
             request = request.header("Range", format!("bytes={done}-"));
         }
         match request.call() {
-            // The part is whole already, or too long.
+            // The `.part` file is already complete, or too long.
             Err(ureq::Error::StatusCode(RANGE_NOT_SATISFIABLE)) if done > 0 => {}
             Err(error) => return Err(unavailable(&error)),
             Ok(response) => {

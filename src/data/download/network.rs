@@ -8,7 +8,7 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::{Error, Result};
 
-/// Looks up an environment variable that is not empty.
+/// Looks up an environment variable, treating an empty value as unset.
 pub(super) type Variables = Box<dyn Fn(&str) -> Option<String>>;
 
 pub(super) fn agent(timeout: Duration, variables: &Variables) -> Result<Agent> {
@@ -24,7 +24,7 @@ pub(super) fn agent(timeout: Duration, variables: &Variables) -> Result<Agent> {
     Ok(config.build().new_agent())
 }
 
-/// Those that the variables name, or else the system's, or else Mozilla's.
+/// The root certificates that the environment names, or else the system's, or else Mozilla's.
 fn roots(variables: &Variables) -> Result<RootCerts> {
     let file = variables("CURL_CA_BUNDLE").or_else(|| variables("SSL_CERT_FILE"));
     let folder = variables("SSL_CERT_DIR");

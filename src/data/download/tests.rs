@@ -10,7 +10,7 @@ const WRONG: &str = "HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\n<html>";
 const BUSY: &str = "HTTP/1.1 503 Busy\r\nContent-Length: 0\r\n\r\n";
 const SILENCE: &str = "";
 
-/// Gives one answer to each connection on the loopback interface, and returns the requests.
+/// Serves one answer per connection on the loopback interface. The thread returns the requests.
 fn serve(answers: &'static [&str]) -> (String, JoinHandle<Vec<String>>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = format!("http://{}", listener.local_addr().unwrap());
@@ -92,7 +92,7 @@ fn a_mirror_replaces_the_official_address() {
 }
 
 #[test]
-fn a_cut_download_goes_on_where_it_stopped_also_in_a_later_run() {
+fn an_interrupted_download_resumes_even_in_a_later_run() {
     const SECOND: &str = "HTTP/1.1 206 Partial Content\r\nContent-Length: 2\r\n\r\nb";
     const THIRD: &str = "HTTP/1.1 206 Partial Content\r\nContent-Length: 1\r\n\r\nc";
     let (address, server) = serve(&[CUT_SHORT, SECOND, BUSY, THIRD]);

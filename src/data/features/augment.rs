@@ -6,21 +6,21 @@ use crate::kernel::{LANES, Shape};
 use crate::random::Generator;
 use crate::spec::Augment;
 
-/// What happens to one picture.
+/// The random augmentation of one picture.
 #[derive(Default)]
 pub(super) struct Change {
     /// A pixel is read from this far down and to the right.
     pub shift: [i32; 2],
     pub is_mirrored: bool,
-    /// The lines and the columns that are blanked.
+    /// The rows and columns that are blanked.
     pub cutout: [Range<usize>; 2],
 }
 
 impl Augment {
     /// A cutout's centre may be any pixel, so a part of the square may lie outside.
     pub(super) fn draw(self, shape: Shape, random: &mut Generator) -> Change {
-        let reach = i32::from(self.crop);
-        let shift = [(); 2].map(|()| random.random_range(-reach..=reach));
+        let max_shift = i32::from(self.crop);
+        let shift = [(); 2].map(|()| random.random_range(-max_shift..=max_shift));
         let is_mirrored = self.flip && random.random();
         let span = |len: usize| {
             let Some(side) = self.cutout.map(usize::from) else { return 0..0 };
@@ -32,7 +32,7 @@ impl Augment {
 }
 
 impl Change {
-    /// A channel-first image, shifted and mirrored. The edge pixels fill the gap.
+    /// Shifts and mirrors a channel-first image, padding with the edge pixels.
     pub fn apply<T: Copy>(&self, image: &[T], shape: Shape) -> Vec<T> {
         let [down, right] = self.shift.map(|by| by as isize);
         let shifted = |at: usize, by: isize, len: usize| at.saturating_add_signed(by).min(len - 1);

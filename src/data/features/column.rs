@@ -1,4 +1,4 @@
-//! One column's cells as raw values.
+//! Encoding one column's cells as raw values.
 
 use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap};
@@ -18,10 +18,9 @@ use crate::data::schema::{DatePart, Field};
 use crate::error::quoted;
 use crate::message::key::DATE_ORDER;
 
-/// The values of one field in the rows of a chunk.
 pub enum Encoded {
     Dense(Vec<f32>),
-    /// For each row, its words' places in a vocabulary of this size.
+    /// The vocabulary indices of each row's words, and the size of the vocabulary.
     Words(Vec<Vec<u32>>, usize),
 }
 
@@ -31,7 +30,7 @@ pub struct ColumnEncoder<'a> {
     options: &'a Options<'a>,
     categories: Option<Lookup>,
     vocabulary: Option<HashMap<String, u32>>,
-    /// The order that this file's dates have been read in.
+    /// The date order used for this file so far.
     date_order: Option<DateOrder>,
     /// For each row of the last chunk, whether it has a value that the model knows.
     pub is_known: Vec<bool>,
@@ -84,37 +83,37 @@ impl<'a> ColumnEncoder<'a> {
         }
         let words = &*cells.to_words();
         let name = quoted(self.fields[0].column());
-        let in_place = |doubt: CellError| {
-            format!("{}: in column {name}, {}", chunk.place(words.first_row_with(doubt.word)), doubt.problem)
+        let locate = |error: CellError| {
+            format!("{}: in column {name}, {}", chunk.place(words.first_row_with(error.word)), error.problem)
         };
         if self.fields[0].date.is_some() {
-            self.dates(words, chunk).map_err(in_place)
+            self.dates(words, chunk).map_err(locate)
         } else if self.vocabulary.is_some() {
             Ok(vec![self.text(words)])
         } else if self.categories.is_some() {
             Ok(vec![self.categories(words, notation)])
         } else {
             let bare: Vec<&str> = words.list.iter().map(|word| self.bare_number(word)).collect();
-            let mut values = notation.measurements(&bare, &self.options.missing).map_err(in_place)?;
-            self.settle_percent(&bare, &mut values).map_err(in_place)?;
+            let mut values = notation.measurements(&bare, &self.options.missing).map_err(locate)?;
+            self.settle_percent(&bare, &mut values).map_err(locate)?;
             self.check_fractions(words.per_row(&values).flatten())?;
-            // Without the range of training, nothing can stand in for an infinite value.
+            // Without a training range, nothing can replace an infinite value.
             let is_usable = |word: usize| match values[word] {
                 Some(seconds) if bare[word].contains(':') => seconds.abs() <= self.fields[0].max_duration(),
                 value => value.is_some_and(|value| !(value as f32).is_infinite() || self.fields[0].range.is_some()),
             };
             if let Some(word) = (0..values.len()).find(|&word| !is_usable(word)) {
-                return Err(in_place(self.stray(word, "a number", words)));
+                return Err(locate(self.bad_cell(word, "a number", words)));
             }
             Ok(vec![self.numbers(0, words.per_row(&values).flatten(), chunk)])
         }
     }
 
-    /// As [`Field::bare_number`], with truths as digits.
+    /// As [`Field::bare_number`], but reads `false` and `true` as 0 and 1.
     fn bare_number<'w>(&mut self, cell: &'w str) -> &'w str {
         let field = &self.fields[0];
-        let truth = [("false", "0"), ("true", "1")].into_iter().find(|(word, _)| word.eq_ignore_ascii_case(cell));
-        match truth.filter(|_| field.takes_truths() && !self.options.missing.among_numbers(cell)) {
+        let boolean = [("false", "0"), ("true", "1")].into_iter().find(|(word, _)| word.eq_ignore_ascii_case(cell));
+        match boolean.filter(|_| field.takes_booleans() && !self.options.missing.among_numbers(cell)) {
             Some((_, digit)) => {
                 self.respelled.insert(format!("{} is read as {}", quoted(cell), quoted(digit)));
                 digit
@@ -123,7 +122,7 @@ impl<'a> ColumnEncoder<'a> {
         }
     }
 
-    /// `80%` has been read as 0.8. It is 80 where training had plain percentage points.
+    /// Rescales percentages: `80%` was parsed as 0.8, but is 80 if training had plain percentage points.
     fn settle_percent(&self, cells: &[&str], values: &mut [Option<f64>]) -> Result<(), CellError> {
         let field = &self.fields[0];
         let marked: Vec<usize> =
@@ -146,7 +145,7 @@ impl<'a> ColumnEncoder<'a> {
         Ok(())
     }
 
-    /// Fails if training had `80%`, and these are mostly like 80.
+    /// Fails if training had cells such as `80%`, and `values` are mostly like 80.
     fn check_fractions(&self, values: impl Iterator<Item = f64>) -> Result<(), String> {
         let field = &self.fields[0];
         let Some(near) = field.near_range().filter(|_| field.has_percent) else { return Ok(()) };
@@ -171,7 +170,7 @@ impl<'a> ColumnEncoder<'a> {
         self.fields.iter().map(missing).collect()
     }
 
-    fn stray(&self, word: usize, expected: &str, words: &Words) -> CellError {
+    fn bad_cell(&self, word: usize, expected: &str, words: &Words) -> CellError {
         let cell = &words.list[word];
         let flag = self.options.missing.flag_with(cell);
         CellError {
@@ -230,7 +229,7 @@ impl<'a> ColumnEncoder<'a> {
 
     fn text(&mut self, words: &Words) -> Encoded {
         let vocabulary = self.vocabulary.as_ref().expect("the column has a vocabulary");
-        let places = |cell: &String| -> Vec<u32> {
+        let indices = |cell: &String| -> Vec<u32> {
             let words = if self.options.missing.among_words(cell) { Vec::new() } else { text::words(cell) };
             words
                 .iter()
@@ -239,7 +238,7 @@ impl<'a> ColumnEncoder<'a> {
                 .into_iter()
                 .collect()
         };
-        let of_cell: Vec<Vec<u32>> = words.list.par_iter().map(places).collect();
+        let of_cell: Vec<Vec<u32>> = words.list.par_iter().map(indices).collect();
         let rows: Vec<Vec<u32>> = words.rows.iter().map(|&cell| of_cell[cell as usize].clone()).collect();
         self.is_known = rows.iter().map(|row| !row.is_empty()).collect();
         Encoded::Words(rows, vocabulary.len())
@@ -264,7 +263,7 @@ impl<'a> ColumnEncoder<'a> {
         self.date_order = read.order.or(self.date_order);
         let fits = |word: usize| read.values[word].is_some_and(|moment| self.has_all_parts(moment));
         if let Some(word) = (0..cells.len()).find(|&word| !cells[word].is_empty() && !fits(word)) {
-            return Err(self.stray(
+            return Err(self.bad_cell(
                 word,
                 if self.date_parts().next() == Some(DatePart::TimeOfDay) {
                     "a time such as 14:30"
@@ -299,7 +298,7 @@ impl<'a> ColumnEncoder<'a> {
         self.date_parts().all(|part| part.of(moment).is_some())
     }
 
-    /// `clocks` are those of the rows.
+    /// Encodes each date part of `clocks`, which has one entry for each row.
     fn parts(&mut self, clocks: &[Option<Moment>], chunk: &Chunk) -> Vec<Encoded> {
         let parts: Vec<DatePart> = self.date_parts().collect();
         let encode = |(field, part): (usize, DatePart)| {
@@ -311,7 +310,7 @@ impl<'a> ColumnEncoder<'a> {
     }
 }
 
-/// 20240305 may come in any spelling of that number, as pandas adds `.0` in a column with gaps.
+/// 20240305 may come in any spelling of that number, since pandas adds `.0` in a column with missing values.
 fn as_date(cell: &str) -> Cow<'_, str> {
     let packed = Readings::of(cell).any().filter(|number| number.fract() == 0.0 && (1e7..1e8).contains(number));
     packed.map_or(cell.into(), |number| number.to_string().into())

@@ -1,4 +1,4 @@
-//! From raw rows to what the network's first layer reads.
+//! Converting raw rows to the first layer's input.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::spec::Augment;
 /// Below this density, sparse rows go to the first layer as they are.
 const SPARSE_BELOW: f64 = 0.03;
 
-/// With a generator for each place in a minibatch.
+/// Augmentation settings, with a random generator for each position in a minibatch.
 pub(crate) type Augmentation<'a> = (Augment, &'a (dyn Fn(usize) -> Generator + Sync));
 
 impl Input {
@@ -37,7 +37,8 @@ impl Input {
         });
     }
 
-    /// Calls `visit(position, channel, value)` for one row before its scaling. A category has no channel to be scaled by.
+    /// Calls `visit(position, channel, value)` for one unscaled row. One-hot values need no scaling, so have no
+    /// channel.
     #[inline]
     pub(super) fn for_each_channel(&self, view: View, row: usize, mut visit: impl FnMut(usize, Option<usize>, f32)) {
         if !self.has_categories() {
@@ -46,7 +47,7 @@ impl Input {
             return view.for_each(row, self.shape.size(), |at, value| visit(at, Some(channel(at)), value));
         }
         let mut fields = self.fields();
-        // Where the first of those begins, in the raw row and among the channels.
+        // Where `fields[0]` begins, in the raw row and among the channels.
         let mut first_value = 0;
         let mut first_channel = 0;
         view.for_each(row, self.width(), |at, value| {
@@ -66,7 +67,7 @@ impl Input {
         });
     }
 
-    /// A row of the least value in each place and one of the greatest, for arrays. They are NaN where all are missing.
+    /// For arrays, a row of each feature's minimum and a row of its maximum. NaN where all values are missing.
     pub(super) fn extremes(&self, view: View) -> Option<Vec<f32>> {
         match view {
             _ if !self.fields().is_empty() => None,
@@ -76,18 +77,18 @@ impl Input {
         }
     }
 
-    /// Raw rows less their origins and with their [`missing_categories`](Self::missing_categories), in `buffer` if that changes them.
-    pub fn centred<'a>(&self, rows: &'a [f32], gaps: &[(usize, usize)], buffer: &'a mut Vec<f32>) -> &'a [f32] {
-        if self.origins.is_empty() && gaps.is_empty() {
+    /// Subtracts origins and fills in [`missing_categories`](Self::missing_categories), using `buffer` if needed.
+    pub fn centred<'a>(&self, rows: &'a [f32], missing: &[(usize, usize)], buffer: &'a mut Vec<f32>) -> &'a [f32] {
+        if self.origins.is_empty() && missing.is_empty() {
             return rows;
         }
         rows.clone_into(buffer);
         for row in buffer.chunks_mut(self.width()) {
-            for &(place, origin) in &self.origins {
-                row[place] = (f64::from(row[place]) - origin) as f32;
+            for &(raw_index, origin) in &self.origins {
+                row[raw_index] = (f64::from(row[raw_index]) - origin) as f32;
             }
-            for &(place, index) in gaps {
-                row[place] = if row[place].is_nan() { index as f32 } else { row[place] };
+            for &(raw_index, index) in missing {
+                row[raw_index] = if row[raw_index].is_nan() { index as f32 } else { row[raw_index] };
             }
         }
         buffer
@@ -138,7 +139,7 @@ impl Input {
         rows.par_chunks(chunk_len(rows.len(), USUAL_ROW)).map(convert).reduce_with(join).unwrap_or_default()
     }
 
-    /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for that to be the faster way in.
+    /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for the sparse kernels to be faster.
     pub fn sparse_batch(&self, view: View, rows: &[u32]) -> Option<Arc<SparseRows>> {
         self.is_sparse(view).then(|| self.sparse_rows(view, rows).into())
     }
@@ -146,7 +147,7 @@ impl Input {
     pub fn is_sparse(&self, view: View) -> bool {
         let View::Sparse(all) = view else { return false };
         let density = if self.basis.is_some() && !self.fields().is_empty() {
-            // The rows may or may not hold the words of a column that is not used, so they must not decide.
+            // The rows may or may not hold an unused column's words, so their actual density must not decide.
             const USUAL_WORDS: usize = 20;
             let words: usize = self.needed_columns().filter_map(|fields| fields[0].words.as_ref()).map(Vec::len).sum();
             (self.shape.size().saturating_sub(words) + USUAL_WORDS) as f64 / self.shape.size() as f64
@@ -156,11 +157,10 @@ impl Input {
         density < SPARSE_BELOW
     }
 
-    /// Some rows as tiles.
     pub fn tiles(&self, view: View, rows: &[u32], augment: Option<Augmentation>) -> Buffer {
         let width = self.width();
         build_tiles(rows.len(), self.shape, |tile, range| {
-            // Shuffled rows come from all over the memory.
+            // Shuffled rows are scattered in memory.
             rows[range.end..].iter().take(LANES).for_each(|&row| view.prefetch(row as usize, width));
             let rows = &rows[range.clone()];
             let augment = augment.map(|(augment, noise)| (augment, move |lane| noise(range.start + lane)));
@@ -210,14 +210,14 @@ impl Input {
 }
 
 impl Basis {
-    /// As [`Input::for_each`]. A value that a sparse row leaves out is a zero, and its terms are too.
+    /// As [`Input::for_each`]. A value that a sparse row leaves out is zero, and so are its terms.
     fn for_each(&self, view: View, row: usize, mut visit: impl FnMut(usize, f32)) {
         let mut channel = 0;
-        view.for_each(row, self.width, |place, value| {
-            if self.terms.get(channel).is_some_and(|term| term.place < place) {
-                channel = self.terms_at(place).start;
+        view.for_each(row, self.width, |raw_index, value| {
+            if self.terms.get(channel).is_some_and(|term| term.raw_index < raw_index) {
+                channel = self.terms_at(raw_index).start;
             }
-            while let Some(term) = self.terms.get(channel).filter(|term| term.place == place) {
+            while let Some(term) = self.terms.get(channel).filter(|term| term.raw_index == raw_index) {
                 let [result] = term.function.of([value], &[row as u32]);
                 visit(channel, result);
                 channel += 1;
@@ -240,14 +240,14 @@ impl Basis {
 
 fn extremes<T: Copy + Into<f32>>(rows: &[T], width: usize) -> Vec<f32> {
     let mut both = vec![f32::NAN; 2 * width];
-    let (least, most) = both.split_at_mut(width);
+    let (min, max) = both.split_at_mut(width);
     Isa::current().vectorise(
         #[inline(always)]
         || {
             for row in rows.chunks(width) {
-                for ((least, most), &value) in least.iter_mut().zip(&mut *most).zip(row) {
-                    *least = least.min(value.into());
-                    *most = most.max(value.into());
+                for ((min, max), &value) in min.iter_mut().zip(&mut *max).zip(row) {
+                    *min = min.min(value.into());
+                    *max = max.max(value.into());
                 }
             }
         },

@@ -1,4 +1,4 @@
-//! From cells to numbers by a schema, and from those to what a network reads.
+//! Encoding cells as raw rows with a schema, and raw rows as network inputs.
 
 mod augment;
 mod basis;
@@ -20,12 +20,12 @@ use super::{Features, Input, Layout, View};
 use crate::Observer;
 use crate::kernel::SparseRows;
 
-/// Fits the chunks of one file to the inputs of a model, and collects what the user should hear of that.
+/// Encodes the chunks of one file as raw rows for a model, and collects notes for the user.
 pub(super) struct Encoder<'a> {
     input: &'a Input,
     table: TableEncoder<'a>,
     origins: Vec<f64>,
-    /// Whether the file is another than the one that the model learned from.
+    /// False for the file that the model was trained on.
     is_new_data: bool,
     far_rows: Places,
     ignored_values: usize,
@@ -48,7 +48,7 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    /// It may take the values out of `chunk`.
+    /// May move the values out of `chunk`.
     pub fn encode(&mut self, chunk: &mut Chunk, notation: &Notation) -> Result<Features, String> {
         let input = self.input;
         let features = match (&input.layout, &mut chunk.values) {
@@ -77,11 +77,11 @@ impl<'a> Encoder<'a> {
         Ok(features)
     }
 
-    /// In place of [`encode`](Self::encode), for an array's values that need no change and that no reader has seen.
+    /// Replaces [`encode`](Self::encode) for array values that need no conversion and that no reader has checked.
     pub fn check(&mut self, values: &[f32], chunk: &Chunk) -> Result<(), String> {
         let view = View::Floats(values);
         let extremes = self.input.extremes(view);
-        // An infinity shows among them, which saves a pass.
+        // Any infinity shows among the extremes, which saves a pass.
         if extremes.iter().flatten().any(|value| value.is_infinite()) {
             check_finite(values, self.input.width(), chunk.first_row)?;
         }
@@ -107,13 +107,13 @@ impl<'a> Encoder<'a> {
 
     fn sparse(&mut self, first_index: u32, subset: Option<&Subset>, chunk: &Chunk) -> Result<Features, String> {
         let Values::Sparse(raw) = &chunk.values else { unreachable!("the chunk is of LIBSVM rows") };
-        // A feature that training never saw is rare. If this one is not, all features are off by one.
+        // A feature unseen in training should be rare. If feature 0 is common, all the features are off by one.
         let starts_too_low = |&row: &usize| raw.row(row).first().is_some_and(|&(index, _)| index < first_index);
         let too_low: Vec<usize> = (0..raw.rows()).filter(starts_too_low).collect();
         if 4 * too_low.len() > raw.rows() {
-            let place = chunk.place(too_low[0]);
+            let location = chunk.place(too_low[0]);
             return Err(format!(
-                "{place}: it has a feature 0, but the training file counted from 1; number both files alike"
+                "{location}: it has a feature 0, but the training file counted from 1; number both files alike"
             ));
         }
         let last_index =
@@ -123,25 +123,25 @@ impl<'a> Encoder<'a> {
         let is_shifted = first_index == 0 && self.may_be_shifted;
         let one_past: Vec<usize> = has(last_index.saturating_add(1)).take_while(|_| is_shifted).collect();
         if one_past.len() >= (raw.rows() / 50).max(3) {
-            let place = chunk.place(one_past[0]);
+            let location = chunk.place(one_past[0]);
             return Err(format!(
-                "{place}: it has a feature one past the last, and no row has feature 0, as if this file counted from 1; number it from 0, as the training file is"
+                "{location}: it has a feature one past the last, and no row has feature 0, as if this file counted from 1; number it from 0, as the training file is"
             ));
         }
-        let place_of = |index: u32| match subset {
-            Some(subset) => subset.indices.binary_search(&index).ok().map(|place| place as u32),
+        let raw_index_of = |index: u32| match subset {
+            Some(subset) => subset.indices.binary_search(&index).ok().map(|found| found as u32),
             None => index.checked_sub(first_index).filter(|_| index <= last_index),
         };
         let mut rows = SparseRows::default();
         for row in 0..raw.rows() {
-            rows.push(raw.row(row).iter().filter_map(|&(index, value)| Some((place_of(index)?, value))));
+            rows.push(raw.row(row).iter().filter_map(|&(index, value)| Some((raw_index_of(index)?, value))));
         }
         self.ignored_values += raw.entries().iter().filter(|entry| entry.0 > last_index).count();
         too_low.into_iter().for_each(|row| self.rows_with_zero.add(|| chunk.place(row)));
         Ok(Features::Sparse(rows))
     }
 
-    /// For data that is no table. A table's encoder watches each column.
+    /// Records rows far outside the training range, except in tables, whose encoder checks each column.
     fn watch_range(
         &mut self,
         view: View,
@@ -162,7 +162,7 @@ impl<'a> Encoder<'a> {
             });
             is_far
         };
-        // Nearly always the extremes of a chunk show that no row is far, in a small part of the time.
+        // The extremes of a chunk nearly always show that no row is out of range, in a fraction of the time.
         let are_near =
             extremes().is_some_and(|rows| !is_far(View::Floats(&rows), 0) && !is_far(View::Floats(&rows), 1));
         let far: Vec<usize> = (0..if are_near { 0 } else { chunk.rows }).filter(|&row| is_far(view, row)).collect();
@@ -170,9 +170,9 @@ impl<'a> Encoder<'a> {
         if chunk.first_row == 0 { self.check_pixel_scale(view, seen, far.len(), chunk.rows) } else { Ok(()) }
     }
 
-    /// By the first rows. `seen` is what the network sees of their first channel.
+    /// Checks the pixel scale on the first chunk. `seen` is the range of its first channel after scaling.
     fn check_pixel_scale(&self, view: View, seen: Range, far_rows: usize, rows: usize) -> Result<(), String> {
-        let trained_span = self.input.known_reach().map_or(0.0, Range::span);
+        let trained_span = self.input.training_range().map_or(0.0, Range::span);
         let has_fractions =
             || matches!(view, View::Floats(values) if values.iter().any(|value| value.fract().abs() > 0.0));
         // One picture may well be dark.
@@ -181,15 +181,15 @@ impl<'a> Encoder<'a> {
         if !is_narrow && !is_wide {
             return Ok(());
         }
-        let [least, most] = self.input.known_reach().map_or([0.0; 2], <[f64; 2]>::from);
-        let [least, most] =
-            [least, most].map(|end| ((end as f32 / self.input.scale[0] + self.input.offset[0]) * 10.0).round() / 10.0);
+        let [min, max] = self.input.training_range().map_or([0.0; 2], <[f64; 2]>::from);
+        let [min, max] =
+            [min, max].map(|end| ((end as f32 / self.input.scale[0] + self.input.offset[0]) * 10.0).round() / 10.0);
         Err(format!(
-            "its pixels are on another scale than those of training, which ran from about {least} to {most}; rescale them to that"
+            "its pixels are on another scale than those of training, which ran from about {min} to {max}; rescale them to that"
         ))
     }
 
-    /// Tells what had to be passed over, and what looks wrong. It fails if the results would be wrong.
+    /// Reports what was ignored and what looks suspicious. Fails if the results would be wrong.
     pub fn finish(self, observer: &dyn Observer) -> Result<(), String> {
         self.table.finish(observer)?;
         self.far_rows.note("rows with values far outside the range of training", observer);

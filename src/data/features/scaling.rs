@@ -1,4 +1,4 @@
-//! Learning the offsets and scales that bring inputs and numeric targets to a common size.
+//! Learning the offsets and scales that bring inputs and numeric targets to a common scale.
 
 use crate::data::schema::Range;
 use crate::data::{Dataset, Input, Layout, Target, Targets, View};
@@ -20,23 +20,23 @@ impl Input {
             (_, Layout::Sparse { .. }, _) => Scaling::Unit,
             (_, _, scaling) => scaling.unwrap_or(Scaling::Standard),
         };
-        let spreads = self.spreads(train);
+        let channel_moments = self.channel_moments(train);
         let origins = self.channel_origins();
         let is_word = self.fields().iter().flat_map(|field| vec![field.words.is_some(); field.channels()]);
         let mut reach = Range::EMPTY;
         for (channel, is_word) in is_word.chain(std::iter::repeat(false)).take(channels).enumerate() {
-            let spread = &spreads[channel];
-            let has_gaps = self.shape.positions() == 1 && spread.count < train.rows() as f64;
+            let moments = &channel_moments[channel];
+            let has_missing = self.shape.positions() == 1 && moments.count < train.rows() as f64;
             let (centre, size) = match scaling {
-                _ if is_word || spread.range.is_empty() => (0.0, 1.0),
+                _ if is_word || moments.range.is_empty() => (0.0, 1.0),
                 Scaling::None => (0.0 - origins[channel] as f32, 1.0),
-                Scaling::Unit => (0.0 - origins[channel] as f32, spread.largest(origins[channel])),
-                _ if has_gaps && spread.range.is_one_value() => spread.to_one(),
-                Scaling::Standard | Scaling::Table => spread.mean_and_deviation(),
+                Scaling::Unit => (0.0 - origins[channel] as f32, moments.largest(origins[channel])),
+                _ if has_missing && moments.range.is_one_value() => moments.to_one(),
+                Scaling::Standard | Scaling::Table => moments.mean_and_deviation(),
             };
             input.offset[channel] = centre;
             input.scale[channel] = if size.recip().is_finite() { size.recip() } else { 1.0 };
-            for end in [spread.range.min, spread.range.max] {
+            for end in [moments.range.min, moments.range.max] {
                 reach = reach.with((end - f64::from(centre)) * f64::from(input.scale[channel]));
             }
         }
@@ -44,22 +44,22 @@ impl Input {
         input
     }
 
-    fn spreads(&self, train: &Dataset) -> Vec<Spread> {
-        let mut spreads = vec![Spread::default(); self.shape.channels];
+    fn channel_moments(&self, train: &Dataset) -> Vec<Moments> {
+        let mut channel_moments = vec![Moments::default(); self.shape.channels];
         for &row in &train.rows {
             match train.features.view() {
                 View::Bytes(bytes) => {
                     let planes = bytes[row as usize * self.shape.size()..].chunks(self.shape.positions());
-                    spreads.iter_mut().zip(planes).for_each(|(spread, plane)| spread.add_bytes(plane));
+                    channel_moments.iter_mut().zip(planes).for_each(|(moments, plane)| moments.add_bytes(plane));
                 }
                 view => self.for_each_channel(view, row as usize, |_, channel, value| {
                     if let Some(channel) = channel.filter(|_| !value.is_nan()) {
-                        spreads[channel].add(value);
+                        channel_moments[channel].add(value);
                     }
                 }),
             }
         }
-        spreads
+        channel_moments
     }
 
     /// The offset of each channel for raw values that still have their origins.
@@ -71,27 +71,27 @@ impl Input {
         offsets.zip(self.channel_origins()).map(|(offset, origin)| offset + origin).collect()
     }
 
-    /// Makes the network see scaled raw values, of which nothing is subtracted.
+    /// Turns centring off, so that the network sees raw values that are only scaled.
     pub fn uncentre(&mut self) {
         self.offset = self.channel_origins().into_iter().map(|origin| 0.0 - origin as f32).collect();
     }
 
     fn channel_origins(&self) -> Vec<f64> {
         let mut origins = vec![0.0; self.shape.channels];
-        let channels_before = |place: usize| {
+        let channels_before = |raw_index: usize| {
             let mut first_value = 0;
             let earlier = self.fields().iter().take_while(|field| {
                 first_value += field.width();
-                first_value <= place
+                first_value <= raw_index
             });
-            if self.fields().is_empty() { place } else { earlier.map(|field| field.channels()).sum() }
+            if self.fields().is_empty() { raw_index } else { earlier.map(|field| field.channels()).sum() }
         };
-        self.origins.iter().for_each(|&(place, origin)| origins[channels_before(place)] = origin);
+        self.origins.iter().for_each(|&(raw_index, origin)| origins[channels_before(raw_index)] = origin);
         origins
     }
 
-    /// What the network saw in training, if the data was no table.
-    pub(super) fn known_reach(&self) -> Option<Range> {
+    /// The range of the scaled training inputs, if the data was not a table.
+    pub(super) fn training_range(&self) -> Option<Range> {
         self.reach.or(self.has_bytes().then_some([0.0, 1.0].into()))
     }
 
@@ -108,37 +108,36 @@ impl Input {
         }
     }
 
-    /// Outside this range, what the network sees of `view` is far from training. `None` if there is no need to look.
+    /// Scaled inputs outside this range are far from the training data. `None` if `view` needs no check.
     pub(super) fn near_range(&self, view: View) -> Option<Range> {
         match (&self.layout, view) {
             _ if self.basis.is_some() => None,
             // A rare feature's largest value says little.
             (Layout::Sparse { .. }, _) if self.scale.iter().any(|&scale| scale != 1.0) => Some([-20.0, 20.0].into()),
             (Layout::Array, View::Bytes(_)) if self.reach.is_none() => None,
-            _ => self.known_reach().map(|reach| reach.widened(1.0)),
+            _ => self.training_range().map(|reach| reach.widened(1.0)),
         }
     }
 }
 
 impl Target {
-    /// Standardises a numeric target by `train`, unless told to scale nothing. A table's heavy-tailed target
-    /// is divided by its mean, and predicted through its logarithm.
+    /// Standardises a numeric target by default. A table's heavy-tailed target is divided by its mean, with a log link.
     pub fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
         let Targets::Numbers(numbers) = &*train.targets else { return self.clone() };
         if matches!(self, Self::Number { scale: f32::MIN_POSITIVE, .. }) && numbers.iter().all(|&number| number == 0.0)
         {
-            // It is a constant, and at this scale no output can move it.
+            // The target is constant, and at this scale no output can change the prediction.
             return self.clone();
         }
         let origin = self.origin();
-        let mut spread = Spread::default();
-        train.rows.iter().for_each(|&row| spread.add(numbers[row as usize]));
-        let (mean, deviation) = spread.mean_and_deviation();
+        let mut moments = Moments::default();
+        train.rows.iter().for_each(|&row| moments.add(numbers[row as usize]));
+        let (mean, deviation) = moments.mean_and_deviation();
         let skewness = || {
             let cube = |&row: &u32| f64::from((numbers[row as usize] - mean) / deviation).powi(3);
-            train.rows.iter().map(cube).sum::<f64>() / spread.count
+            train.rows.iter().map(cube).sum::<f64>() / moments.count
         };
-        let is_positive = origin == 0.0 && spread.range.min >= 0.0 && mean.is_normal();
+        let is_positive = origin == 0.0 && moments.range.min >= 0.0 && mean.is_normal();
         let is_log = scaling == Some(Scaling::Table) && is_positive && skewness() > 1.0;
         let (offset, scale) = match scaling {
             Some(Scaling::None) => (0.0 - origin as f32, 1.0),
@@ -150,24 +149,23 @@ impl Target {
     }
 }
 
-/// Running sums for a mean and a deviation.
 #[derive(Clone)]
-struct Spread {
+struct Moments {
     count: f64,
-    /// The first value. Sums are taken about it, lest a large mean swamp the variance.
+    /// The first value. It is subtracted before summing, so that a large mean does not swamp the variance.
     pivot: f64,
     sum: f64,
     squares: f64,
     range: Range,
 }
 
-impl Default for Spread {
+impl Default for Moments {
     fn default() -> Self {
         Self { count: 0.0, pivot: 0.0, sum: 0.0, squares: 0.0, range: Range::EMPTY }
     }
 }
 
-impl Spread {
+impl Moments {
     #[inline]
     fn add(&mut self, value: f32) {
         if self.count == 0.0 {
@@ -196,12 +194,12 @@ impl Spread {
         let mean = self.sum / self.count.max(1.0);
         let variance = (self.squares / self.count.max(1.0) - mean * mean).max(0.0);
         let mean = (self.pivot + mean) as f32;
-        // Rounding noise is no signal to scale up.
+        // Rounding noise must not be scaled up.
         let is_noise = self.range.span() > 0.0 && self.range.is_one_value();
         (mean, if is_noise { mean.abs().max(1.0) } else { variance.sqrt() as f32 })
     }
 
-    /// The centre and size that turn its one value into 1, to tell it from the 0 of a gap.
+    /// The centre and size that map a constant feature to 1, to distinguish it from the 0 of a missing value.
     fn to_one(&self) -> (f32, f32) {
         let value = self.range.max as f32;
         let size = value.abs().max(1.0);

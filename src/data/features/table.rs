@@ -1,4 +1,4 @@
-//! A table's cells as raw values, column by column.
+//! Encoding a table's cells as raw values, column by column.
 
 use rayon::prelude::*;
 
@@ -11,18 +11,17 @@ use crate::data::{Features, Input};
 use crate::error::{listing, quoted};
 use crate::kernel::SparseRows;
 
-/// In a file of so few rows, any column may be empty.
+/// In a file of up to this many rows, any column may be empty.
 const FEW_ROWS: usize = 10;
-/// The model does not rely on a column that is less important.
+/// A less important column may be empty in new data.
 const MIN_IMPORTANCE: f32 = 0.01;
 
 pub struct TableEncoder<'a> {
     columns: Vec<ColumnEncoder<'a>>,
-    /// For each value of a raw row.
     origins: Vec<f64>,
     options: &'a Options<'a>,
     is_new_data: bool,
-    /// Of each column. Empty if it was not measured.
+    /// One for each column. Empty if it was not measured.
     importance: &'a [f32],
     rows: usize,
     empty_rows: Places,
@@ -45,14 +44,14 @@ impl<'a> TableEncoder<'a> {
     pub fn encode(&mut self, chunk: &Chunk, notation: &Notation) -> Result<Features, String> {
         let table = chunk.table().expect("the chunk holds a table");
         if self.columns.is_empty() {
-            // A model of arrays takes every column for a number.
+            // A model trained on arrays reads every column as numbers.
             let encoder = |(position, name): (usize, &String)| {
                 let field = Field { name: name.clone(), position, ..Field::default() };
                 ColumnEncoder::new(vec![field], vec![self.origins[position]], self.options)
             };
             self.columns = table.heading.names.iter().enumerate().map(encoder).collect();
         }
-        // A file to learn from is read whole, and any other only where the model looks.
+        // A training file is read whole. From any other file, only the columns that the model uses are read.
         let is_whole = self.options.expected.is_none();
         let mut read = table.columns.iter();
         let cells_of = |column: &ColumnEncoder| match &column.fields[0] {
@@ -82,7 +81,7 @@ impl<'a> TableEncoder<'a> {
         let mut empty = Vec::new();
         for (index, ColumnEncoder { fields, has_value, .. }) in self.columns.iter().enumerate() {
             let field = &fields[0];
-            // A model before version 3 does not know its gaps.
+            // Models before version 3 do not store the fraction of missing values.
             let chance = f64::from(field.missing_fraction.unwrap_or(0.5)).powf(self.rows as f64);
             if *has_value || field.is_unused || self.rows <= FEW_ROWS || chance > 1e-6 {
                 continue;

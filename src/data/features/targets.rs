@@ -1,4 +1,4 @@
-//! A file's labels as a model's classes, or as numbers.
+//! Encoding a file's labels as class indices or numbers.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,7 @@ use crate::data::{Target, Targets};
 use crate::error::{listing, quoted};
 use crate::message::key::{MISSING, TARGET};
 
-/// The targets of all rows, and the rows that have one.
+/// Returns the targets of all rows, and the indices of the rows whose target is not missing.
 pub fn encode_targets(
     target: &Target,
     chunks: &[Chunk],
@@ -57,7 +57,7 @@ struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    /// `is_missing` says it of each different label of the chunk.
+    /// `is_missing` has one entry for each distinct label of the chunk.
     fn add(&mut self, chunk: &Chunk, labels: &'a Labels, is_missing: &[bool]) {
         for (row, is_missing) in labels.words.per_row(is_missing).enumerate() {
             if is_missing {
@@ -96,7 +96,7 @@ fn numbers<'a>(
     Ok(all)
 }
 
-/// A label that the model does not know gets a number past its last class.
+/// A label that the model does not know gets an index past the last class.
 fn classes<'a>(
     labelled: &[(&Chunk, &'a Labels)],
     known: &[String],
@@ -116,7 +116,7 @@ fn classes<'a>(
         for (word, count) in labels.words.list.iter().zip(labels.words.counts()) {
             let same = lookup.same(word);
             let is_missing = same.is_none()
-                && (labels.is_missing(word, &options.missing) || (are_numbers && is_gap_among_numbers(word, options)));
+                && (labels.is_missing(word, &options.missing) || (are_numbers && is_missing_number(word, options)));
             let binary = || other_binary.filter(|(other, _)| word.parse() == Ok(*other)).map(|(_, class)| class);
             let alike = (same.is_none() && !is_missing).then(|| binary().or_else(|| lookup.alike(word))).flatten();
             match (same, alike) {
@@ -147,7 +147,7 @@ fn classes<'a>(
     Ok(all)
 }
 
-fn is_gap_among_numbers(word: &str, options: &Options) -> bool {
+fn is_missing_number(word: &str, options: &Options) -> bool {
     let is_screened = word.parse().is_ok_and(|number| options.missing.screened(number).is_nan());
     options.rules().matches_spellings && (options.missing.among_numbers(word) || is_screened)
 }

@@ -1,10 +1,10 @@
-//! A frame's rows as a reader would give them.
+//! Reading a frame in chunks, as if it were a file.
 
 use std::ops::Range;
 
 use chrono::{DateTime, FixedOffset};
 
-use super::{Column, Content, Elements, Frame, Sparse, check_finite, numbered, problem_of_data};
+use super::{Column, Content, Elements, Frame, Sparse, check_finite, data_error, numbered};
 use crate::data::cell::{Instant, Typed};
 use crate::data::read::{Array, Axes, Cells, Chunk, Form, Numbers, Options, Selection, Sink, Values, Words};
 use crate::data::source::Rows;
@@ -14,14 +14,14 @@ use crate::{Error, Observer, Result};
 
 impl Rows for Frame<'_> {
     fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
-        let selection = self.selection(options, observer).map_err(problem_of_data)?;
+        let selection = self.selection(options, observer).map_err(data_error)?;
         let chunk_rows = options.rows_per_chunk(self.values_in_row(options));
         for first in (0..self.rows).step_by(chunk_rows) {
             let rows = first..self.rows.min(first + chunk_rows);
             let values = match (&selection, &self.content, options.form()) {
                 (Some(selection), ..) => {
                     selection
-                        .chunk(rows.len(), |place, as_text| Ok(self.cells(place, as_text, rows.clone(), options)))?
+                        .chunk(rows.len(), |index, as_text| Ok(self.cells(index, as_text, rows.clone(), options)))?
                         .values
                 }
                 (None, Content::Array(axes, elements), None | Some(Form::Array { .. } | Form::Table { .. })) => {
@@ -37,7 +37,7 @@ impl Rows for Frame<'_> {
     }
 
     fn error(&self, problem: String) -> Error {
-        problem_of_data(problem)
+        data_error(problem)
     }
 }
 
@@ -50,7 +50,7 @@ impl Frame<'_> {
         }
     }
 
-    /// About as many as a chunk holds for each.
+    /// Roughly how many values a chunk stores for each row.
     fn values_in_row(&self, options: &Options) -> usize {
         match (&self.content, options.form()) {
             (Content::Sparse(sparse), None | Some(Form::Sparse { .. })) => sparse.values.len() / self.rows.max(1),
@@ -58,7 +58,7 @@ impl Frame<'_> {
         }
     }
 
-    /// `None` unless it is to be read as a table.
+    /// `None` unless the frame is to be read as a table.
     fn selection(&self, options: &Options, observer: &dyn Observer) -> Result<Option<Selection>, String> {
         let names = match (&self.content, options.form()) {
             (Content::Array(..), Some(Form::Array { .. })) | (_, Some(Form::Sparse { .. })) => None,
@@ -68,7 +68,7 @@ impl Frame<'_> {
             _ => self.column_names(),
         };
         let Some((mut names, has_header)) = names else { return Ok(None) };
-        // A file with a column more has its target among them, and a frame has not.
+        // In a file, one extra column is the target. In a frame, it is an error.
         let goes_by_name = has_header
             && matches!(options.form(), Some(Form::Table { .. }))
             && options.dialect().is_none_or(|dialect| dialect.header);
@@ -82,12 +82,12 @@ impl Frame<'_> {
         Selection::new(&names, has_header, options, observer).map(Some)
     }
 
-    /// Of one column. That after the last is the target, whose labels are read apart.
-    fn cells(&self, place: usize, as_text: bool, rows: Range<usize>, options: &Options) -> Cells {
+    /// The cells of one column. The position after the last column is the target, whose labels are read separately.
+    fn cells(&self, index: usize, as_text: bool, rows: Range<usize>, options: &Options) -> Cells {
         let width = self.width();
         let numbers: Vec<f64> = match &self.content {
-            _ if place == width => return Cells::Unread,
-            Content::Table { columns, .. } => match &columns[place] {
+            _ if index == width => return Cells::Unread,
+            Content::Table { columns, .. } => match &columns[index] {
                 Column::Text(cells) => return Cells::Words(Words::of(cells[rows].iter().map(|cell| cell.trim()))),
                 Column::Instants { seconds, utc_offsets } => {
                     let cells: Vec<Typed> =
@@ -96,15 +96,15 @@ impl Frame<'_> {
                 }
                 Column::Numbers(numbers) => numbers[rows.clone()].into(),
             },
-            Content::Array(_, elements) => rows.clone().map(|row| elements.get(row * width + place)).collect(),
-            Content::Sparse(sparse) => rows.clone().map(|row| sparse.get(row, place).into()).collect(),
+            Content::Array(_, elements) => rows.clone().map(|row| elements.get(row * width + index)).collect(),
+            Content::Sparse(sparse) => rows.clone().map(|row| sparse.get(row, index).into()).collect(),
         };
         let numbers = numbers.into_iter().map(|number| options.missing.screened(number)).collect();
         Cells::Numbers(if as_text { Numbers::Double(numbers) } else { Numbers::stored(options, numbers, 1) })
     }
 
-    /// With `marks_width`, the first row gets zeros at both ends, since a LIBSVM input spans only the features that it meets.
-    fn sparse_rows(&self, rows: Range<usize>, first_index: u32, marks_width: bool) -> Result<Values> {
+    /// With `pins_width`, row 0 gets explicit zeros at both ends, since a LIBSVM input spans only the features seen.
+    fn sparse_rows(&self, rows: Range<usize>, first_index: u32, pins_width: bool) -> Result<Values> {
         let width = self.width();
         let mut all = SparseRows::default();
         for row in rows {
@@ -117,7 +117,7 @@ impl Frame<'_> {
                 Content::Table { names, columns, .. } => {
                     let value = |(name, column): (&String, &Column)| match column {
                         Column::Numbers(numbers) => Ok(numbers[row] as f32),
-                        _ => Err(problem_of_data(format!(
+                        _ => Err(data_error(format!(
                             "the model was trained on a sparse matrix, but column {} holds no numbers; convert it",
                             quoted(name)
                         ))),
@@ -128,9 +128,9 @@ impl Frame<'_> {
             };
             if entries.iter().any(|(_, value)| !value.is_finite()) {
                 let problem = "has an infinite value or NaN, which sparse rows cannot hold; replace it by a number";
-                return Err(problem_of_data(format!("the row at index {row} {problem}")));
+                return Err(data_error(format!("the row at index {row} {problem}")));
             }
-            if marks_width && row == 0 {
+            if pins_width && row == 0 {
                 entries.extend([(0, 0.0), (width as u32 - 1, 0.0)]);
                 entries.sort_by_key(|&(column, _)| column);
                 entries.dedup_by_key(|(column, _)| *column);
@@ -142,17 +142,17 @@ impl Frame<'_> {
 }
 
 impl Sparse<'_> {
-    fn places(self, row: usize) -> Range<usize> {
+    fn range(self, row: usize) -> Range<usize> {
         self.offsets[row]..self.offsets[row + 1]
     }
 
     fn row(self, row: usize) -> impl Iterator<Item = (u32, f32)> {
-        self.places(row).map(move |place| (self.columns[place], self.values[place]))
+        self.range(row).map(move |index| (self.columns[index], self.values[index]))
     }
 
     fn get(self, row: usize, column: usize) -> f32 {
-        let places = self.places(row);
-        self.columns[places.clone()].binary_search(&(column as u32)).map_or(0.0, |at| self.values[places.start + at])
+        let range = self.range(row);
+        self.columns[range.clone()].binary_search(&(column as u32)).map_or(0.0, |at| self.values[range.start + at])
     }
 }
 
@@ -164,20 +164,20 @@ fn instant(seconds: f64, utc_offset: Option<f64>) -> Typed<'static> {
 
 fn array(axes: Axes, elements: Elements, rows: Range<usize>, options: &Options) -> Result<Values> {
     let width = axes.shape.size();
-    let places = rows.start * width..rows.end * width;
+    let range = rows.start * width..rows.end * width;
     let is_picture = axes.shape.positions() > 1;
     let singles: Vec<f32> = match elements {
         Elements::U8(bytes) if is_picture => {
-            return Ok(Values::Array(axes.shape, Array::Bytes(axes.channel_first(bytes[places].into(), 1))));
+            return Ok(Values::Array(axes.shape, Array::Bytes(axes.channel_first(bytes[range].into(), 1))));
         }
-        Elements::U8(bytes) => bytes[places.clone()].iter().map(|&byte| byte.into()).collect(),
-        Elements::F32(singles) => singles[places.clone()].into(),
-        Elements::F64(doubles) => doubles[places.clone()].iter().map(|&double| double as f32).collect(),
+        Elements::U8(bytes) => bytes[range.clone()].iter().map(|&byte| byte.into()).collect(),
+        Elements::F32(singles) => singles[range.clone()].into(),
+        Elements::F64(doubles) => doubles[range.clone()].iter().map(|&double| double as f32).collect(),
     };
-    check_finite(&singles, width, rows.start).map_err(problem_of_data)?;
+    check_finite(&singles, width, rows.start).map_err(data_error)?;
     let numbers = match elements {
-        // A model may centre a vector's values before they lose digits.
-        Elements::F64(doubles) if !is_picture => Numbers::stored(options, doubles[places].into(), width),
+        // A model may centre a vector's values before they are rounded to `f32`.
+        Elements::F64(doubles) if !is_picture => Numbers::stored(options, doubles[range].into(), width),
         _ => Numbers::Single(axes.channel_first(singles, 1)),
     };
     Ok(Values::Array(axes.shape, Array::Numbers(numbers)))

@@ -1,4 +1,4 @@
-//! Data in memory, which is read by the rules for files.
+//! In-memory data, which is read by the same rules as files.
 
 mod chunks;
 mod number_table;
@@ -53,22 +53,22 @@ enum Content<'a> {
 pub enum Column {
     /// NaN is a missing value.
     Numbers(Vec<f64>),
-    /// Cells as a file would spell them: categories, dates, free text or numbers. Only an empty one is a missing category.
+    /// Categories, dates, free text or numbers, spelled as in a file. Only an empty cell is a missing category.
     Text(Vec<String>),
     /// Dates or times. NaN is a missing value.
     Instants {
-        /// Since 1970 began, by the local clock.
+        /// Seconds since 1970-01-01, in local time.
         seconds: Vec<f64>,
-        /// For each, the seconds by which that clock is ahead of UTC. Empty if they have no zone.
+        /// The seconds by which each local time is ahead of UTC. Empty if there is no time zone.
         utc_offsets: Vec<f64>,
     },
 }
 
-/// The values of an array, with the last axis running fastest. NaN is a missing value.
+/// The values of an array in row-major order. NaN is a missing value.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Elements<'a> {
-    /// In pictures, these are scaled as pixels are.
+    /// Bytes, which in pictures are scaled as pixels.
     U8(&'a [u8]),
     /// Single precision.
     F32(&'a [f32]),
@@ -98,7 +98,7 @@ impl<'a> Frame<'a> {
         Self::of_columns(names, true, columns)
     }
 
-    /// A table without a header. Its columns are found by their places, and are named `1`, `2` and so on.
+    /// A table without a header. Its columns are matched by position, and are named `1`, `2` and so on.
     pub fn unnamed_table(columns: Vec<Column>) -> Result<Self> {
         Self::of_columns(numbered(columns.len()), false, columns)
     }
@@ -112,8 +112,8 @@ impl<'a> Frame<'a> {
         Ok(Self { rows, content: Content::Table { names, has_header, columns }, target: None })
     }
 
-    /// An array whose first axis counts the rows. With two axes it is an [unnamed table](Self::unnamed_table). With three
-    /// or four it holds pictures, whose channels may come first or last.
+    /// An array whose first axis indexes the rows. With two axes it is an [unnamed table](Self::unnamed_table). With
+    /// three or four it holds pictures, whose channels may come first or last.
     pub fn array(sizes: &[usize], elements: Elements<'a>) -> Result<Self> {
         let size = sizes.iter().try_fold(1usize, |size, &axis| size.checked_mul(axis));
         require!(
@@ -121,13 +121,13 @@ impl<'a> Frame<'a> {
             "{} values are not rows of an array of {sizes:?}",
             elements.len()
         );
-        let axes = Axes::of(&sizes[1..]).map_err(problem_of_data)?;
+        let axes = Axes::of(&sizes[1..]).map_err(data_error)?;
         check_width(axes.shape.size())?;
         Ok(Self { rows: sizes[0], content: Content::Array(axes, elements), target: None })
     }
 
-    /// Compressed sparse rows, which are read as LIBSVM rows are: row `i` has the places `offsets[i]..offsets[i + 1]` of
-    /// `columns` and `values`. Its columns must ascend, from 0 to below `width`.
+    /// A CSR matrix, which is read like LIBSVM rows. Row `i` has the entries `offsets[i]..offsets[i + 1]` of `columns`
+    /// and `values`. A row's columns must ascend within `0..width`.
     pub fn sparse(width: usize, offsets: &'a [usize], columns: &'a [u32], values: &'a [f32]) -> Result<Self> {
         check_width(width)?;
         let spans_all = offsets.first() == Some(&0) && offsets.last() == Some(&columns.len());
@@ -146,17 +146,17 @@ impl<'a> Frame<'a> {
         Ok(Self { rows: offsets.len() - 1, content, target: None })
     }
 
-    /// Gives each row a class to learn. Every spelling is a class of its own, and rows with an empty one are left out.
+    /// Adds a classification target. Each distinct string is a class, and rows with an empty string are left out.
     pub fn with_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
         self.with_target(Target { name: name.into(), cells: classes, kind: LabelKind::Classes })
     }
 
-    /// As [`with_classes`](Self::with_classes), and the model [remembers](super::Schema::has_text_labels) that they are text.
+    /// As [`with_classes`](Self::with_classes), but the model [records](super::Schema::has_text_labels) them as text.
     pub fn with_text_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
         self.with_target(Target { name: name.into(), cells: classes, kind: LabelKind::Names })
     }
 
-    /// Gives each row a number to learn. Rows with NaN are left out.
+    /// Adds a regression target. Rows with NaN are left out.
     pub fn with_numbers(self, name: &str, numbers: &[f64]) -> Result<Self> {
         let cells = numbers.iter().map(f64::to_string).collect();
         self.with_target(Target { name: name.into(), cells, kind: LabelKind::Numbers })
@@ -181,15 +181,15 @@ impl<'a> Frame<'a> {
         self.rows
     }
 
-    /// Its values, if they are raw rows for `input` as they lie.
-    pub(super) fn raw_singles(&self, input: &Input) -> Option<&[f32]> {
+    /// The frame's values, if they are already raw rows for `input` and need no copy.
+    pub(super) fn raw_floats(&self, input: &Input) -> Option<&[f32]> {
         let Content::Array(axes, Elements::F32(values)) = self.content else { return None };
         let keeps_values = matches!(input.layout, Layout::Array) && input.origins.is_empty();
         let keeps_order = axes.is_channel_first() && input.fits(axes.shape);
         (keeps_values && keeps_order).then_some(values)
     }
 
-    /// If it can be read as a table, and whether they are its own.
+    /// The column names and whether they come from a header. `None` unless the frame can be read as a table.
     fn column_names(&self) -> Option<(Vec<String>, bool)> {
         match &self.content {
             Content::Table { names, has_header, .. } => Some((names.clone(), *has_header)),
@@ -198,7 +198,6 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// `config` with this frame's target.
     pub(super) fn to_learn_with(&self, config: &DataConfig) -> Result<DataConfig> {
         let Some(Target { name, kind, .. }) = &self.target else {
             return Err(Error::setting("the frame has no target; add one by `with_classes` or `with_numbers`"));
@@ -255,15 +254,15 @@ fn check_width(width: usize) -> Result<()> {
     Ok(())
 }
 
-/// `values` are whole rows, from the one at index `first_row` on.
+/// Fails on an infinity. `values` holds whole rows, starting at the index `first_row`.
 pub(super) fn check_finite(values: &[f32], width: usize, first_row: usize) -> Result<(), String> {
-    // Without an early exit, the compiler vectorises the look at a row.
+    // Without an early exit, the compiler vectorises the scan of a row.
     let is_infinite = |row: &[f32]| row.iter().fold(false, |found, value| found | value.is_infinite());
     let Some(row) = values.chunks(width).position(is_infinite) else { return Ok(()) };
     let problem = "has a value that is infinite in single precision; replace it by a smaller number or NaN";
     Err(format!("the row at index {} {problem}", first_row + row))
 }
 
-pub(super) fn problem_of_data(problem: String) -> Error {
+pub(super) fn data_error(problem: String) -> Error {
     Error::mismatch(format!("the data: {problem}"))
 }

@@ -1,7 +1,7 @@
-//! An array of two axes, for a model of a table that has only numbers.
+//! A fast path for predicting on a 2-D array with a model of an all-numeric table.
 //!
-//! A table is read column by column, which takes many times as long as a small network does. Such an array is taken
-//! row by row instead, unless the user should hear of one of its values.
+//! A table is read column by column, which takes many times as long as a small network does. This path reads row by row
+//! instead, and applies unless some value must be reported to the user.
 
 use super::{Content, Elements, Frame};
 use crate::data::read::rows_per_chunk;
@@ -24,10 +24,10 @@ impl Frame<'_> {
     ) -> Option<NumberTable<'a>> {
         let Content::Array(axes, elements) = self.content else { return None };
         let Layout::Table { width, dialect, .. } = &input.layout else { return None };
-        let has_words_for_gaps =
+        let has_missing_markers =
             config.missing.is_some() || dialect.as_ref().is_some_and(|dialect| dialect.missing.is_some());
         let has_only_numbers = input.fields().iter().all(Field::is_number);
-        let is_plain = axes.shape == Shape::flat(*width) && has_only_numbers && !has_words_for_gaps;
+        let is_plain = axes.shape == Shape::flat(*width) && has_only_numbers && !has_missing_markers;
         let table = || NumberTable { elements, width: *width, fields: input.fields(), origins: input.raw_origins() };
         is_plain.then(table).filter(|table| match elements {
             Elements::U8(values) => table.is_ordinary(values),
@@ -38,41 +38,41 @@ impl Frame<'_> {
 }
 
 impl NumberTable<'_> {
-    /// Each holds raw rows less their origins.
+    /// Each chunk holds raw rows minus their origins.
     pub fn chunks(&self, outputs: usize) -> impl Iterator<Item = Vec<f32>> {
         let all = self.elements.len();
         let chunk = rows_per_chunk(self.width.max(outputs)) * self.width;
         (0..all).step_by(chunk).map(move |first| {
-            let places = first..all.min(first + chunk);
+            let range = first..all.min(first + chunk);
             match self.elements {
-                Elements::U8(values) => self.raw_rows(&values[places]),
-                Elements::F32(values) => self.raw_rows(&values[places]),
-                Elements::F64(values) => self.raw_rows(&values[places]),
+                Elements::U8(values) => self.raw_rows(&values[range]),
+                Elements::F32(values) => self.raw_rows(&values[range]),
+                Elements::F64(values) => self.raw_rows(&values[range]),
             }
         })
     }
 
-    /// Whether every row and column has a value that the model uses, and none lies far outside the range of training.
+    /// Whether every row and column has a value that the model uses, and no value is far outside the training range.
     fn is_ordinary<T: Copy + Into<f64>>(&self, values: &[T]) -> bool {
         let used = || self.fields.iter().filter(|field| !field.is_unused);
         let is_blank = |field: &Field| values.chunks(self.width).all(|row| row[field.position].into().is_nan());
         if values.len() > self.width && used().any(is_blank) {
             return false;
         }
-        let mut least = vec![f64::from(f32::MIN); self.width];
-        let mut most = vec![f64::from(f32::MAX); self.width];
+        let mut min = vec![f64::from(f32::MIN); self.width];
+        let mut max = vec![f64::from(f32::MAX); self.width];
         for field in used() {
             let Some(near) = field.near_range() else { continue };
-            least[field.position] = least[field.position].max(near.min);
-            most[field.position] = most[field.position].min(near.max);
+            min[field.position] = min[field.position].max(near.min);
+            max[field.position] = max[field.position].min(near.max);
         }
         Isa::current().vectorise(
             #[inline(always)]
             || {
                 for row in values.chunks(self.width) {
                     let mut is_far = false;
-                    for ((&value, &least), &most) in row.iter().zip(&least).zip(&most) {
-                        is_far |= (value.into() < least) | (value.into() > most);
+                    for ((&value, &min), &max) in row.iter().zip(&min).zip(&max) {
+                        is_far |= (value.into() < min) | (value.into() > max);
                     }
                     if is_far || used().all(|field| row[field.position].into().is_nan()) {
                         return false;

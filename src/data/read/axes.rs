@@ -1,4 +1,4 @@
-//! What the axes of an array's row mean.
+//! Infers the shape and channel order of an array's rows.
 
 use crate::kernel::Shape;
 
@@ -9,7 +9,7 @@ pub struct Axes {
 }
 
 impl Axes {
-    /// From the sizes of one row.
+    /// `sizes` are the dimensions of one row.
     pub fn of(sizes: &[usize]) -> Result<Self, String> {
         let has_channels_last = matches!(*sizes, [first, _, 1 | 3 | 4] if first > 4);
         let shape = match *sizes {
@@ -27,7 +27,7 @@ impl Axes {
         !self.has_channels_last || self.shape.channels == 1
     }
 
-    /// Whole rows, of which each value takes `item` elements.
+    /// Reorders whole rows to channel-first. Each value takes `item` elements of `rows`.
     pub fn channel_first<T: Copy>(self, rows: Vec<T>, item: usize) -> Vec<T> {
         let channels = self.shape.channels;
         if self.is_channel_first() {

@@ -7,23 +7,23 @@ use super::Options;
 use crate::data::cell::{Instant, Typed};
 
 pub enum Cells {
-    /// Every cell is missing or plainly a number, and one is a number.
+    /// Every cell is missing or a plain number, and at least one is a number.
     Numbers(Numbers),
-    /// Every cell is missing or was stored as a date or a time, and one was.
+    /// Every cell is missing or was stored as a date or a time, and at least one is not missing.
     Instants(Vec<Option<Instant>>),
     Words(Words),
     Unread,
 }
 
 impl Cells {
-    /// They stay typed, unless they are of several types or wanted `as_text`.
+    /// Builds a column from typed cells. It becomes text if the types are mixed or `as_text` is set.
     pub fn of_typed(cells: &[Typed], as_text: bool, options: &Options) -> Self {
-        // Nothing else can be meant by such a word among numbers or dates.
-        let is_gap = |cell: &Typed| match cell {
+        // Among numbers or dates, a word such as `NA` can only mean a missing value.
+        let is_missing = |cell: &Typed| match cell {
             Typed::Text(text) => options.missing.among_numbers(text.trim()),
             cell => *cell == Typed::Null,
         };
-        let mut filled = cells.iter().filter(|cell| !is_gap(cell));
+        let mut filled = cells.iter().filter(|cell| !is_missing(cell));
         let instant = |cell: &Typed| if let Typed::Instant(instant) = cell { Some(*instant) } else { None };
         match filled.next().filter(|_| !as_text) {
             Some(first) if first.number().is_some() && filled.clone().all(|cell| cell.number().is_some()) => {
@@ -58,7 +58,7 @@ impl Cells {
         }
     }
 
-    /// The cells as text. Numbers have lost their spelling.
+    /// The cells as text. Numbers are formatted anew, since their original spelling is not kept.
     pub fn to_words(&self) -> Cow<'_, Words> {
         match self {
             Self::Words(words) => Cow::Borrowed(words),
@@ -71,10 +71,9 @@ impl Cells {
     }
 }
 
-/// Keeps the rows that are marked. A list that is empty stays so.
 pub(super) fn retain<T>(rows: &mut Vec<T>, is_kept: &[bool]) {
-    let mut marks = is_kept.iter();
-    rows.retain(|_| marks.next() == Some(&true));
+    let mut flags = is_kept.iter();
+    rows.retain(|_| flags.next() == Some(&true));
 }
 
 /// NaN stands for a missing value.
@@ -84,24 +83,24 @@ pub enum Numbers {
 }
 
 impl Numbers {
-    /// Values that lie within a share of `1 / NARROW` of their size are centred before they become `f32`.
+    /// Values whose range is at most `1 / NARROW` of their magnitude are centred before conversion to `f32`.
     pub const NARROW: f64 = 256.0;
 
-    /// Rows of `width` numbers as a chunk holds them. To predict, few are held at once, and none must lose a digit.
+    /// Stores rows of `width` numbers. Prediction keeps `f64`: it holds few rows at once, and must lose no digit.
     pub fn stored(options: &Options, numbers: Vec<f64>, width: usize) -> Self {
         if options.is_to_predict { Self::Double(numbers) } else { Self::compact(numbers, width) }
     }
 
-    /// Rows of `width` columns, in half the space unless a column has digits that matter and would be lost.
+    /// Stores rows of `width` numbers as `f32`, unless a column would lose digits that matter.
     pub fn compact(values: Vec<f64>, width: usize) -> Self {
         let needs_double = |column: usize| {
             let values = || values[column..].iter().step_by(width).copied().filter(|value| !value.is_nan());
-            let least = values().fold(f64::INFINITY, f64::min);
-            let most = values().fold(f64::NEG_INFINITY, f64::max);
-            let size = most.max(-least);
-            let is_fine =
-                (most - least) * Self::NARROW <= size || (size >= 1e7 && values().all(|value| value.fract() == 0.0));
-            is_fine && values().any(|value| f64::from(value as f32) != value)
+            let min = values().fold(f64::INFINITY, f64::min);
+            let max = values().fold(f64::NEG_INFINITY, f64::max);
+            let size = max.max(-min);
+            let needs_precision =
+                (max - min) * Self::NARROW <= size || (size >= 1e7 && values().all(|value| value.fract() == 0.0));
+            needs_precision && values().any(|value| f64::from(value as f32) != value)
         };
         if (0..width.min(values.len())).any(needs_double) {
             return Self::Double(values);
@@ -138,7 +137,7 @@ impl Numbers {
     pub fn to_words(&self) -> Words {
         let spell = |index: usize| match self {
             _ if self.get(index).is_nan() => String::new(),
-            // Short of all its digits, a large whole number would be another one.
+            // The shortest `f32` spelling of a large integer would name a different integer.
             Self::Single(values) if values[index].abs() < 1e7 => values[index].to_string(),
             _ => self.get(index).to_string(),
         };
@@ -146,35 +145,35 @@ impl Numbers {
     }
 }
 
-/// A text for each row. Each different one is stored once.
+/// A dictionary-encoded column of strings: each distinct string is stored once.
 #[derive(Clone, Default)]
 pub struct Words {
     pub list: Vec<String>,
-    /// Each row's place in `list`.
+    /// Each row's index into `list`.
     pub rows: Vec<u32>,
 }
 
 impl Words {
     pub fn of<'a>(cells: impl IntoIterator<Item = &'a str>) -> Self {
         let mut list = Vec::new();
-        let mut places = HashMap::new();
-        let mut place = |cell: &'a str| {
-            *places.entry(cell).or_insert_with(|| {
+        let mut indices = HashMap::new();
+        let mut index_of = |cell: &'a str| {
+            *indices.entry(cell).or_insert_with(|| {
                 list.push(cell.to_owned());
                 list.len() as u32 - 1
             })
         };
-        let rows = cells.into_iter().map(&mut place).collect();
+        let rows = cells.into_iter().map(&mut index_of).collect();
         Self { list, rows }
     }
 
-    /// The rows of all `parts`, one after the other.
+    /// Concatenates the rows of all `parts`.
     pub fn joined(parts: &[&Self]) -> Self {
-        let Self { list, rows: places } = Self::of(parts.iter().flat_map(|part| part.different()));
+        let Self { list, rows: indices } = Self::of(parts.iter().flat_map(|part| part.different()));
         let mut rows = Vec::new();
         let mut first = 0;
         for part in parts {
-            rows.extend(part.rows.iter().map(|&word| places[first + word as usize]));
+            rows.extend(part.rows.iter().map(|&word| indices[first + word as usize]));
             first += part.list.len();
         }
         Self { list, rows }
@@ -192,7 +191,7 @@ impl Words {
         &self.list[self.rows[row] as usize]
     }
 
-    /// How many rows have each of the list.
+    /// The number of rows for each entry of `list`.
     pub fn counts(&self) -> Vec<usize> {
         let mut counts = vec![0; self.list.len()];
         self.rows.iter().for_each(|&word| counts[word as usize] += 1);
@@ -203,7 +202,7 @@ impl Words {
         self.rows.iter().take_while(|&&other| other as usize != word).count()
     }
 
-    /// For each row, what `values` has for its word.
+    /// Expands `values`, which has one entry per entry of `list`, to one value per row.
     pub fn per_row<'a, T: Copy>(&'a self, values: &'a [T]) -> impl Iterator<Item = T> {
         self.rows.iter().map(|&word| values[word as usize])
     }

@@ -1,4 +1,4 @@
-//! Rows as a reader found them, before anything is learned from them.
+//! Chunks of raw rows, as a reader produces them, before any preprocessing.
 
 use std::sync::Arc;
 
@@ -6,34 +6,33 @@ use super::cells::retain;
 use super::{Cells, Numbers, Words};
 use crate::kernel::{Shape, SparseRows};
 
-/// About how many values make a chunk.
 pub const CHUNK_VALUES: usize = 1 << 18;
 
 pub struct Chunk {
     pub rows: usize,
     pub values: Values,
     pub labels: Option<Labels>,
-    /// Each row's line, if the file is text or a sheet.
+    /// Each row's line number, if the file is text or a sheet.
     pub lines: Vec<u64>,
-    /// The rows of the file before this chunk.
+    /// The index of this chunk's first row in the file.
     pub first_row: usize,
-    /// Each row's file, if it has its own.
+    /// Each row's file name, if every row is a file of its own.
     pub files: Vec<String>,
     /// The columns that the user wants copied beside the predictions.
     pub kept: Vec<Words>,
 }
 
 pub enum Values {
-    /// Channel first.
+    /// In channel-first order.
     Array(Shape, Array),
     Table(Table),
-    /// With the features numbered as in the file.
+    /// Features keep the indices that they have in the file.
     Sparse(SparseRows),
 }
 
 pub enum Array {
     Bytes(Vec<u8>),
-    /// Pixels from 0 to 65,535.
+    /// 16-bit pixels, from 0 to 65,535.
     Deep(Vec<f32>),
     Numbers(Numbers),
 }
@@ -43,7 +42,7 @@ impl Chunk {
         Self { rows, values, labels, lines: Vec::new(), first_row: 0, files: Vec::new(), kept: Vec::new() }
     }
 
-    /// Where a user finds a row: "line 12", or its file.
+    /// Describes a row's location for a message, such as "line 12" or a file name.
     pub fn place(&self, row: usize) -> String {
         match (self.lines.get(row), self.files.get(row)) {
             (Some(line), _) => format!("line {line}"),
@@ -52,7 +51,7 @@ impl Chunk {
         }
     }
 
-    /// About as many as its values take.
+    /// The approximate memory size of the values.
     pub fn bytes(&self) -> usize {
         match &self.values {
             Values::Array(_, Array::Bytes(bytes)) => bytes.len(),
@@ -63,7 +62,6 @@ impl Chunk {
         }
     }
 
-    /// Keeps the marked rows of a table.
     pub fn retain(&mut self, is_kept: &[bool]) {
         let Values::Table(table) = &mut self.values else { unreachable!("only a table has rows that are no data") };
         table.columns.iter_mut().for_each(|cells| cells.retain(is_kept));
@@ -81,44 +79,42 @@ impl Chunk {
     }
 }
 
-/// The columns in use, without the target. For a trained model, they are those that it expects.
+/// A chunk's columns, without the target. For a trained model, these are the columns that the model expects.
 pub struct Table {
     pub heading: Arc<Heading>,
     pub columns: Vec<Cells>,
 }
 
-/// What all chunks of a table share.
+/// The metadata common to all chunks of a table.
 pub struct Heading {
     pub names: Vec<String>,
     pub roles: Vec<Role>,
-    /// Whether the names are the file's own, and not column numbers.
+    /// Whether the names come from a header. Otherwise they are column numbers.
     pub has_header: bool,
-    /// The target's place among all columns.
+    /// The target's index among all columns.
     pub target: Option<usize>,
-    /// `None` for a file or a frame that knows its types.
+    /// `None` for a typed file or a frame.
     pub delimiter: Option<char>,
-    /// The decimal mark, if the user or the start of the file tells it.
+    /// The decimal mark, if the user gave it or the first rows reveal it.
     pub mark: Option<char>,
-    /// That of a text file that is not Unicode.
+    /// The encoding of a text file that is not Unicode.
     pub encoding: Option<&'static str>,
-    /// Whether a row of units stood below the header.
     pub has_units: bool,
 }
 
-/// What the user or the model has said of a column.
+/// How the user or the model asks for a column to be used. `Open` leaves that to inference.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
     Open,
     Ignored,
-    /// To be used even if it looks like an identifier.
+    /// Used even if the column looks like an identifier.
     Chosen,
     Category,
     Text,
 }
 
-/// The target of each row, as spelled. It is empty where there is none.
+/// Each row's target as text, which is empty for a row without a target.
 pub struct Labels {
-    /// The column's name, if it has one.
     pub name: String,
     pub words: Words,
     pub kind: LabelKind,
@@ -126,17 +122,17 @@ pub struct Labels {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum LabelKind {
-    /// The format leaves no doubt that they are classes.
+    /// The format implies that the labels are classes.
     Classes,
-    /// The same, and they are text even if they look like numbers.
+    /// Classes whose labels are text, even if they look like numbers.
     Names,
-    /// The numbers that a frame is to learn.
+    /// A frame's regression targets.
     Numbers,
-    /// A program stored them, so none is a word for "missing".
+    /// Labels written by a program, so no word stands for a missing value.
     Stored,
-    /// They are cells of a table that marks what is missing by itself.
+    /// Cells of a typed table, which has its own nulls.
     Typed,
-    /// They are cells of a text file.
+    /// Cells of a text file.
     Written,
 }
 

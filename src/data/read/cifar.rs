@@ -13,7 +13,7 @@ const TEN: [&str; 10] = ["airplane", "automobile", "bird", "cat", "deer", "dog",
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cifar {
     Ten,
-    /// A record has a coarse label and a fine one. The fine one is used, by its number.
+    /// A record has a coarse and a fine label. The fine label's number is used.
     Hundred,
 }
 
@@ -35,7 +35,7 @@ impl Cifar {
         }
     }
 
-    /// Which of the two a `.bin` file is, if it holds whole records.
+    /// Detects the variant of a `.bin` file from its length and its first label.
     pub fn of_batch(path: &Path, head: &[u8]) -> Option<Self> {
         let len = path.metadata().ok().filter(|_| path.extension().is_some_and(|ending| ending == "bin"))?.len();
         let fits =
@@ -43,7 +43,7 @@ impl Cifar {
         [Self::Ten, Self::Hundred].into_iter().find(fits)
     }
 
-    /// Which of the two a file of the official archives belongs to, and whether it is for testing.
+    /// Detects the variant from an official file name, and whether the file is a test batch.
     pub fn of_name(name: &str) -> Option<(Self, bool)> {
         match name.trim_end_matches(".gz") {
             "test_batch.bin" => Some((Self::Ten, true)),
@@ -64,7 +64,7 @@ pub fn read_files(cifar: Cifar, batches: &[PathBuf], sink: Sink) -> Result<()> {
     batches.iter().try_for_each(|path| read_batch(cifar, Stream::open(path)?, sink))
 }
 
-/// Reads the training or the test batches of an official archive, in the order of their names.
+/// Reads the training or the test batches of an official archive, sorted by name.
 pub fn read_archive(path: &Path, test: bool, sink: Sink) -> Result<()> {
     let mut archive = tar::Archive::new(Stream::open(path)?.reader);
     let mut batches = Vec::new();

@@ -1,4 +1,4 @@
-//! What a file holds, by its first bytes, and which part of a data set it is, by its name.
+//! Detects a file's format from its first bytes, and whether it is a test set from its name.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use super::cifar::Cifar;
 use super::origin::Stream;
 use crate::{Error, Result};
 
-/// The endings of compressed files.
+/// The extensions of compressed files.
 pub const PACKED: [&str; 3] = ["gz", "bz2", "xz"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,7 +66,7 @@ impl Format {
     }
 }
 
-/// A text with a stray NUL is none, nor is one in UTF-16. Their reader says what is wrong.
+/// Text with a stray NUL or in UTF-16 does not count as binary, so that the text reader can explain the problem.
 fn is_binary(head: &[u8]) -> bool {
     let controls = head.iter().filter(|&&byte| matches!(byte, 1..=8 | 14..=25)).count();
     head.contains(&0) && (100 * controls > head.len() || !head.contains(&b'\n'))
@@ -76,7 +76,7 @@ pub fn has_word(name: &str, words: &[&str]) -> bool {
     name.split(|c: char| !c.is_alphabetic()).any(|word| words.contains(&word))
 }
 
-/// `name` must be in lower case.
+/// Whether a file name denotes a test set. `name` must be in lower case.
 pub fn is_test(name: &str) -> bool {
     let unpacked = name.rsplit_once('.').filter(|(_, ending)| PACKED.contains(ending)).map_or(name, |(stem, _)| stem);
     has_word(name, &["test", "testing", "testset"]) || name.contains("t10k") || unpacked.ends_with(".t")

@@ -12,7 +12,7 @@ const INTEGERS: u8 = 12;
 struct Header {
     kind: u8,
     rows: usize,
-    /// The sizes of one row.
+    /// The dimensions of one row.
     sizes: Vec<usize>,
 }
 

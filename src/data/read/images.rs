@@ -1,4 +1,4 @@
-//! Pictures, in one folder per class or in no order at all.
+//! Picture files, either in one folder per class or unlabelled.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -15,11 +15,11 @@ use crate::message::key::IMAGE_SIZE;
 use crate::{Error, Observer, Result};
 
 /// Larger pictures are scaled down to this, unless the user names a size.
-const LONGEST_SIDE: u32 = 64;
-/// Of one picture in memory. A photograph of 200 megapixels takes 600 MB.
+const DEFAULT_MAX_SIDE: u32 = 64;
+/// The maximum size of one decoded picture. A photograph of 200 megapixels takes 600 MB.
 const MAX_BYTES: u64 = 1 << 30;
-/// Bounds the walk, should links lead in a circle.
-const DEEPEST: usize = 8;
+/// Bounds the directory walk, in case symbolic links form a cycle.
+const MAX_DEPTH: usize = 8;
 
 pub const FORMATS: &str = "PNG, JPEG, BMP, TIFF or WebP";
 
@@ -44,7 +44,7 @@ pub fn is_image_file(path: &Path) -> bool {
 fn walk(path: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
     if !path.is_dir() {
         found.push(path.into());
-    } else if depth < DEEPEST {
+    } else if depth < MAX_DEPTH {
         entries(path)?.iter().try_for_each(|entry| walk(entry, depth + 1, found))?;
     }
     Ok(())
@@ -99,7 +99,7 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     Ok(())
 }
 
-/// Red, green and blue pixels, channel first.
+/// Reorders interleaved RGB pixels to channel-first.
 fn planes<T: Copy>(pixels: &[T]) -> Vec<T> {
     (0..3).flat_map(|channel| pixels.iter().skip(channel).step_by(3).copied()).collect()
 }
@@ -126,7 +126,8 @@ fn decoder(path: &Path) -> image::ImageResult<impl ImageDecoder> {
     Ok(decoder)
 }
 
-/// The most common upright size among a sample of the pictures, in colour if any of those is, and whether any has over 8 bits.
+/// Chooses the input shape from a sample of the pictures: the most common upright size, in colour if any picture is.
+/// Also returns whether any sampled picture has more than 8 bits per channel.
 fn choose_form(pictures: &[PathBuf], side: Option<usize>, observer: &dyn Observer) -> Result<(Shape, bool)> {
     let mut sizes = BTreeMap::new();
     let mut has_colour = false;
@@ -143,8 +144,8 @@ fn choose_form(pictures: &[PathBuf], side: Option<usize>, observer: &dyn Observe
         is_deep |= has_deep_pixels(decoder.color_type());
     }
     let (width, height) = sizes.iter().max_by_key(|(_, count)| **count).map_or((1, 1), |(size, _)| *size);
-    let longest = u64::from(width.max(height).max(LONGEST_SIDE));
-    let fit = |length: u32| side.unwrap_or((u64::from(length) * u64::from(LONGEST_SIDE) / longest).max(1) as usize);
+    let longest = u64::from(width.max(height).max(DEFAULT_MAX_SIDE));
+    let fit = |length: u32| side.unwrap_or((u64::from(length) * u64::from(DEFAULT_MAX_SIDE) / longest).max(1) as usize);
     let shape = Shape { channels: if has_colour { 3 } else { 1 }, height: fit(height), width: fit(width) };
     if side.is_none() && (sizes.len() > 1 || shape.width != width as usize) {
         observer.say(&format!(
@@ -160,7 +161,7 @@ struct Resized {
     is_deep: bool,
 }
 
-/// Upright, and on white where it is transparent.
+/// Decodes a picture, turns it upright, fills transparent areas with white, and resizes it.
 fn decode(path: &Path, shape: Shape) -> image::ImageResult<Resized> {
     let mut decoder = decoder(path)?;
     let is_deep = has_deep_pixels(decoder.color_type());

@@ -76,7 +76,7 @@ impl Pending {
 
 pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
     let mut pending = Pending::default();
-    // Without labels, a row that has no features would look like one.
+    // Empty lines are reported, because an unlabelled row without features would look the same.
     let mut empty_lines = Places::default();
     let mut last_filled = 0;
     let max_rows = options.rows_per_chunk(1);

@@ -1,4 +1,4 @@
-//! From bytes to cells: one reader per format. Each hands chunks to a sink, and allocates only as data arrives.
+//! One reader per file format. Each passes chunks of rows to a sink, and allocates only as data arrives.
 
 mod axes;
 mod cells;
@@ -36,7 +36,7 @@ use crate::{Error, Result};
 #[derive(Clone)]
 pub struct Shard {
     pub path: PathBuf,
-    /// The columns that its `key=value` folders stand for.
+    /// The partition columns from the `key=value` folders in the path.
     #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
     pub keys: Vec<(String, String)>,
 }
@@ -48,7 +48,7 @@ pub fn rows_per_chunk(width: usize) -> usize {
     if width <= 1 << 14 { rows.next_multiple_of(256) } else { rows }
 }
 
-/// What a folder holds, by name, without hidden files.
+/// Lists a folder's entries, sorted by name, without hidden files.
 pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     let list = || folder.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<PathBuf>>>();
     let mut paths = list().map_err(Error::io("read", folder))?;
@@ -59,7 +59,7 @@ pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// Runs another crate's reader, which may panic on a damaged file.
+/// Runs another crate's reader, and turns its error or its panic on a damaged file into an error.
 #[cfg(any(feature = "excel", feature = "parquet"))]
 fn guarded<T, E: std::fmt::Display>(path: &Path, read: impl FnOnce() -> Result<T, E>) -> Result<T> {
     let damaged = |reason: String| {
@@ -74,7 +74,7 @@ fn guarded<T, E: std::fmt::Display>(path: &Path, read: impl FnOnce() -> Result<T
     }
 }
 
-/// The things of one kind that a reader met, for one note.
+/// Counts one kind of finding and keeps the first few locations, to report them in a single note.
 #[derive(Default)]
 pub struct Places {
     first: Vec<String>,
@@ -82,10 +82,10 @@ pub struct Places {
 }
 
 impl Places {
-    pub fn add(&mut self, place: impl FnOnce() -> String) {
+    pub fn add(&mut self, location: impl FnOnce() -> String) {
         const MAX_NAMED: usize = 5;
         if self.count < MAX_NAMED {
-            self.first.push(place());
+            self.first.push(location());
         }
         self.count += 1;
     }
@@ -98,7 +98,7 @@ impl Places {
         self.add(|| format!("line {line}"));
     }
 
-    /// Says "{what}: {count} ({places})", unless there were none.
+    /// Reports "{what}: {count} ({locations})", unless the count is 0.
     pub fn note(&self, what: &str, observer: &dyn crate::Observer) {
         let more = if self.count > self.first.len() { ", ..." } else { "" };
         if self.count > 0 {

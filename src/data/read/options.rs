@@ -1,4 +1,4 @@
-//! What a reader is told beside its file.
+//! The options that every reader takes.
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use serde::{Deserialize, Serialize};
@@ -11,19 +11,19 @@ use crate::kernel::Shape;
 use crate::message::key::IMAGE_SIZE;
 use crate::{Error, Result};
 
-/// What the user said of the files, and what a model expects of them.
+/// The user's settings for the data, and what a trained model expects of it.
 pub struct Options<'a> {
     pub config: &'a DataConfig,
-    /// `None` for a file to learn from.
+    /// `None` for training data.
     pub expected: Option<Expected>,
     pub missing: Missing,
-    /// To predict, every row counts and the target does not.
+    /// At prediction time, every row is kept and the target is not read.
     pub is_to_predict: bool,
-    /// The places of columns whose numbers must keep their spelling.
+    /// The indices of the columns whose numbers must keep their original spelling.
     pub as_text: Vec<usize>,
 }
 
-/// The rows that a model was trained on.
+/// A description of the data that a model was trained on.
 pub struct Expected {
     pub form: Form,
     /// The name of the target column. Empty if it had none.
@@ -31,7 +31,7 @@ pub struct Expected {
     /// Empty for a numeric target.
     pub labels: Vec<String>,
     pub rules: Rules,
-    /// Whether its categories and words need more than ASCII, and no more than Windows-1252.
+    /// Whether the model's categories and words go beyond ASCII, but fit in Windows-1252.
     pub is_western: bool,
 }
 
@@ -40,14 +40,13 @@ pub enum Form {
         shape: Shape,
         is_deep: bool,
     },
-    /// `width` counts all columns of the training file but the target.
+    /// `width` counts all columns of the training file except the target.
     Table {
         columns: Vec<ExpectedColumn>,
         width: usize,
         dialect: Option<Dialect>,
     },
     Sparse {
-        /// The number of the first feature.
         first_index: u32,
     },
 }
@@ -60,11 +59,11 @@ pub struct ExpectedColumn {
     pub is_text: bool,
 }
 
-/// How the training table was written. Models of version 1 did not keep it.
+/// How the training table was written. Version 1 models do not store this.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Dialect {
     pub header: bool,
-    /// The target's place among all columns.
+    /// The target's index among all columns.
     pub target_position: usize,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delimiter: Option<char>,
@@ -74,18 +73,16 @@ pub struct Dialect {
     pub missing: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub encoding: Option<String>,
-    /// The names of the columns that training left out.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left_out: Vec<String>,
-    /// Whether it had rows of totals.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_totals: bool,
-    /// Whether a row of units stood below its header.
+    /// Whether a row of units followed the header.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_units: bool,
 }
 
-/// It says nothing, so that the same data prints the same however its file was written.
+/// Prints no fields, so that the same data prints the same however its file was written.
 impl std::fmt::Debug for Dialect {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Dialect").finish_non_exhaustive()
@@ -131,7 +128,7 @@ impl<'a> Options<'a> {
         if let Some(Form::Table { columns, .. }) = self.form() { columns } else { &[] }
     }
 
-    /// The columns of the training data, target aside.
+    /// The number of columns in the training data, without the target.
     pub fn expected_width(&self) -> Option<usize> {
         match self.form()? {
             Form::Array { shape, .. } => Some(shape.size()),
@@ -140,7 +137,6 @@ impl<'a> Options<'a> {
         }
     }
 
-    /// The name of the target column, if the user or the model gives one.
     pub fn target(&self) -> Option<&str> {
         let remembered = self.expected.as_ref().map(|expected| expected.target.as_str());
         self.config.target.as_deref().or(remembered).filter(|name| !name.is_empty())
@@ -150,14 +146,14 @@ impl<'a> Options<'a> {
         encoding(self.config.encoding.as_ref()?)
     }
 
-    /// For a file that is not Unicode: that of the training file, or else the usual one if it can spell all that the model knows.
+    /// The encoding of non-Unicode new data: the training file's, or else Windows-1252 if the model's words fit it.
     pub(super) fn expected_encoding(&self) -> Option<&'static Encoding> {
         let remembered = self.dialect().and_then(|dialect| encoding(dialect.encoding.as_ref()?));
         let is_western = !self.rules().guesses_encoding || self.expected.as_ref()?.is_western;
         remembered.filter(|remembered| remembered.output_encoding() != UTF_8).or(is_western.then_some(WINDOWS_1252))
     }
 
-    /// For rows of `width` values. It also bounds the outputs of a chunk.
+    /// The chunk length for rows of `width` values. It also bounds the size of the model's outputs for a chunk.
     pub fn rows_per_chunk(&self, width: usize) -> usize {
         super::rows_per_chunk(width.max(self.expected.as_ref().map_or(0, |expected| expected.labels.len())))
     }

@@ -1,4 +1,4 @@
-//! Bytes from a file, unpacked and decoded as their first bytes ask.
+//! Byte streams from files, decompressed and decoded according to their first bytes.
 
 use std::io::{BufRead, BufReader, Cursor, ErrorKind, Read};
 use std::path::{Path, PathBuf};
@@ -54,19 +54,18 @@ impl<'a> Stream<'a> {
         Ok(Self::new(path, unpack::unpacked(&head, stream.reader, len)))
     }
 
-    /// The stream as UTF-8, from the encoding that its byte-order mark names, or else from `encoding`.
-    /// Every line ends in a line feed alone.
+    /// Decodes to UTF-8 with LF line endings. A byte-order mark overrides `encoding`.
     pub fn text(self, encoding: &'static Encoding) -> Self {
         let mut decoder = DecodeReaderBytesBuilder::new();
-        // What claims to be UTF-8 passes unchanged, so that a bad byte can be told with its line.
+        // UTF-8 passes through unchanged, so that an invalid byte can be reported with its line number.
         decoder.encoding(Some(encoding).filter(|&encoding| encoding != UTF_8));
         decoder.bom_override(true).strip_bom(true).utf8_passthru(true);
         Self::new(self.path, Newlines { inner: decoder.build(self.reader), after_return: false })
     }
 
-    /// What chardetng makes of the text.
+    /// Guesses the text's encoding with chardetng.
     pub fn encoding(mut self) -> Result<&'static Encoding> {
-        /// It reads all but ASCII slowly, and has long made up its mind by then.
+        /// chardetng is slow on non-ASCII text, and has decided long before this many bytes.
         const ENOUGH: usize = 1 << 20;
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         let mut bytes_fed = 0;
@@ -75,12 +74,12 @@ impl<'a> Stream<'a> {
         {
             bytes_fed += if detector.feed(block, false) { block.len() } else { 0 };
         }
-        // A few categories are too little text to tell Latin code pages apart, so this asks for the most common one.
+        // A few category names are too little text to distinguish Latin code pages, so prefer the most common one.
         let western_domain = b"uk";
         Ok(detector.guess(Some(western_domain), Utf8Detection::Allow))
     }
 
-    /// Up to `len` bytes, which remain to be read.
+    /// Returns up to `len` bytes without consuming them.
     pub fn peek(&mut self, len: usize) -> Result<Vec<u8>> {
         let head = self.read_up_to(len)?;
         let rest = std::mem::replace(&mut self.reader, Box::new(std::io::empty()));
@@ -88,14 +87,14 @@ impl<'a> Stream<'a> {
         Ok(head)
     }
 
-    /// Grows with what is really there, so a false length in a header costs nothing.
+    /// Reads up to `len` bytes. The buffer grows with the data, so a false length in a header costs nothing.
     pub fn read_up_to(&mut self, len: usize) -> Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(len.min(1 << 20));
         self.reader.by_ref().take(len as u64).read_to_end(&mut bytes).map_err(|error| failure(self.path, error))?;
         Ok(bytes)
     }
 
-    /// Exactly `len` bytes of what the header promised.
+    /// Reads exactly `len` bytes. `promise` describes what the header declared, for the error.
     pub fn read_promised(&mut self, len: usize, promise: impl std::fmt::Display) -> Result<Vec<u8>> {
         let bytes = self.read_up_to(len)?;
         if bytes.len() < len {
@@ -106,7 +105,7 @@ impl<'a> Stream<'a> {
         Ok(bytes)
     }
 
-    /// Reading to the end also makes an archive verify its checksum.
+    /// Fails if any bytes remain. Reading to the end also makes an archive verify its checksum.
     pub fn expect_end(&mut self, promise: impl std::fmt::Display) -> Result<()> {
         if self.read_up_to(1)?.is_empty() {
             Ok(())
@@ -147,7 +146,7 @@ impl<R: Read> Read for Newlines<R> {
     }
 }
 
-/// Tells a damaged file from a failing disk.
+/// Converts a read error, distinguishing a damaged file from a failing disk.
 pub fn failure(path: &Path, error: std::io::Error) -> Error {
     match error.kind() {
         ErrorKind::FileTooLarge => Error::file(path, unpack::past_the_limit("unpack it first")),

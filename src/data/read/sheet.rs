@@ -1,4 +1,4 @@
-//! A worksheet's cells as rows.
+//! Gathers a worksheet's cells into rows.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::iter::Fuse;
@@ -13,29 +13,28 @@ use crate::{Error, Result};
 /// Excel's own limits.
 const ROWS: u32 = 1 << 20;
 const COLUMNS: u32 = 1 << 14;
-/// Of a longer run of empty columns, only the first is kept. A remark far to the right then costs nothing.
+/// A longer run of empty columns is collapsed to one, so that a remark far to the right costs nothing.
 const MAX_GAP: u32 = 64;
 
-/// A cell that is in use, with its row and column from 0.
+/// A non-empty cell, with its zero-based row and column.
 pub type Cell = ((u32, u32), Typed<'static>);
 
-/// Gathers cells, which come row by row, into rows.
+/// The rows of a sheet. `source` must yield cells in row-major order, and only from the `used` columns.
 pub struct Sheet<'a, F> {
     path: &'a Path,
-    /// calamine fails if it is asked for a cell after the last.
+    /// Fused, because calamine fails if asked for a cell after the last.
     source: Fuse<F>,
     next: Option<Cell>,
     row: u32,
-    /// Those that a row has.
+    /// The sheet's columns that make up each row.
     columns: Vec<u32>,
     /// The last row of each merged cell, by its first row and column.
     merges: HashMap<(u32, u32), u32>,
-    /// By column, the merged cells that reach down to this row, with their last rows.
+    /// The merged cells that extend down to the current row: their last row and value, by column.
     from_above: BTreeMap<u32, (u32, Typed<'static>)>,
 }
 
 impl<'a, F: Iterator<Item = Result<Cell>>> Sheet<'a, F> {
-    /// `used` are the columns of all cells of `source`.
     pub fn new(path: &'a Path, source: F, used: &BTreeSet<u32>, merges: &[Dimensions]) -> Result<Self> {
         let mut source = source.fuse();
         let next = source.next().transpose()?;
@@ -69,8 +68,8 @@ impl<F: Iterator<Item = Result<Cell>>> Records for Sheet<'_, F> {
         }
         self.from_above.retain(|_, (last_row, _)| *last_row >= self.row);
         if row == self.row {
-            for place in 0..self.columns.len() {
-                grid.push_typed(self.take(self.columns[place])?);
+            for index in 0..self.columns.len() {
+                grid.push_typed(self.take(self.columns[index])?);
             }
         }
         self.row += 1;

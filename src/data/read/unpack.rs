@@ -1,12 +1,12 @@
-//! Compressed input, and the limit on what it may unpack to.
+//! Decompression, with a limit on the unpacked size.
 
 use std::io::{BufRead, Error, ErrorKind, Read};
 
 const MIN_LIMIT: u64 = 1 << 30;
-/// gzip cannot reach it.
+/// The maximum compression ratio, higher than gzip can reach.
 const MAX_RATIO: u64 = 2000;
 
-/// The most that a file of `packed` bytes may unpack to.
+/// The maximum unpacked size for a file of `packed` bytes.
 pub fn limit(packed: u64) -> u64 {
     packed.saturating_mul(MAX_RATIO).max(MIN_LIMIT)
 }
@@ -18,7 +18,7 @@ pub fn past_the_limit(remedy: &str) -> String {
     )
 }
 
-/// `reader` unpacked, if `head`, its first bytes, say that it is gzip, bzip2 or xz. `packed` is its length.
+/// Decompresses `reader` if its first bytes, `head`, are those of gzip, bzip2 or xz. `packed` is its length.
 pub fn unpacked<'a>(head: &[u8], reader: impl BufRead + 'a, packed: u64) -> Box<dyn Read + 'a> {
     /// `xz -9` needs a quarter of this.
     const MAX_XZ_KIBIBYTES: u32 = 256 << 10;
@@ -35,7 +35,7 @@ pub fn unpacked<'a>(head: &[u8], reader: impl BufRead + 'a, packed: u64) -> Box<
     Box::new(Limited::new(inner, packed))
 }
 
-/// Fails with [`ErrorKind::FileTooLarge`] past the limit.
+/// A reader that fails with [`ErrorKind::FileTooLarge`] past the limit.
 pub struct Limited<R> {
     inner: R,
     left: u64,
@@ -60,7 +60,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn what_unpacks_to_too_much_is_refused() {
+    fn unpacking_past_the_limit_fails() {
         let unpacked =
             |bytes| std::io::copy(&mut Limited::new(std::io::repeat(0).take(bytes), 1000), &mut std::io::sink());
         assert_eq!(unpacked(1 << 30).unwrap(), 1 << 30);

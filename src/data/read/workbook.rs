@@ -1,4 +1,4 @@
-//! Excel's workbooks.
+//! Excel workbooks, .xlsx and .xls.
 
 use std::collections::{BTreeSet, HashSet};
 use std::fs::File;
@@ -39,7 +39,7 @@ pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: 
     let Survey { columns, uncomputed, errors } =
         guarded(path, || Survey::of(&mut workbook, &name, awaits_calculation(path)))?;
     errors.note(ERRORS, observer);
-    // Its dense form would take memory by the distance between two cells.
+    // Stream the cells: a dense range would take memory in proportion to the distance between two cells.
     let (book, sheet) = (&mut workbook, name.as_str());
     let mut cells = guarded(path, move || book.worksheet_cells_reader(sheet))?;
     let is_percent = |style: &Style| {
@@ -51,8 +51,8 @@ pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: 
         let convert = |(cell, style): (calamine::Cell<DataRef>, usize)| {
             let value = match Data::from(cell.get_value().clone()) {
                 _ if uncomputed.contains(&cell.get_position()) => Some(Typed::Uncomputed),
-                Data::Float(share) if percent_styles.get(style) == Some(&true) => {
-                    Some(Typed::Text(spelled_percent(share).into()))
+                Data::Float(fraction) if percent_styles.get(style) == Some(&true) => {
+                    Some(Typed::Text(format_percent(fraction).into()))
                 }
                 value => typed(value, options),
             };
@@ -64,12 +64,10 @@ pub fn read_xlsx(path: &Path, options: &Options, observer: &dyn Observer, sink: 
     table::read(path, &mut Sheet::new(path, cells, &columns, &merges)?, None, options, observer, sink)
 }
 
-/// What a first pass over a sheet finds.
 #[derive(Default)]
 struct Survey {
-    /// Those with any cell in use.
     columns: BTreeSet<u32>,
-    /// The formulas that were saved without their results.
+    /// The positions of formulas that were saved without their results.
     uncomputed: HashSet<(u32, u32)>,
     errors: Places,
 }
@@ -105,15 +103,15 @@ fn awaits_calculation(path: &Path) -> bool {
     settings().is_some_and(|settings| settings.contains(r#"fullCalcOnLoad="1""#))
 }
 
-/// A percent sign is mere text in quotes, and after a sign that escapes, pads or repeats it.
+/// Whether a number format shows a percentage. A `%` is literal in quotes, or after an escape, pad or repeat sign.
 fn shows_percent(format: &str) -> bool {
     let format = ["\\%", "_%", "*%"].iter().fold(format.to_owned(), |format, text| format.replace(text, ""));
     format.split('"').step_by(2).any(|code| code.contains('%'))
 }
 
-/// It moves the point, since a product with 100 would be rounded.
-fn spelled_percent(share: f64) -> String {
-    format!("{}%", format!("{share}e2").parse().unwrap_or(share))
+/// Formats a fraction as a percentage. Shifts the decimal point, since multiplying by 100 would round.
+fn format_percent(fraction: f64) -> String {
+    format!("{}%", format!("{fraction}e2").parse().unwrap_or(fraction))
 }
 
 pub fn read_xls(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
@@ -156,7 +154,7 @@ fn check_unpacked_size(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The user's, or else the first that is visible and has cells.
+/// Chooses the sheet that the user names, or else the first visible sheet that has cells.
 fn choose_sheet<W: Reader<BufReader<File>>, E: std::fmt::Display>(
     path: &Path,
     workbook: &mut W,
@@ -190,7 +188,6 @@ fn choose_sheet<W: Reader<BufReader<File>>, E: std::fmt::Display>(
     Ok(first.clone())
 }
 
-/// `None` for an empty cell.
 fn typed(value: Data, options: &Options) -> Option<Typed<'static>> {
     const SECONDS_A_DAY: f64 = 86_400.0;
     Some(match value {

@@ -1,28 +1,28 @@
-//! The rules by which a model reads cells. It keeps those that it was trained with, so that it predicts as it did.
+//! Versioned rules for parsing cells. A model keeps the rules it was trained with, so its predictions never change.
 
 pub mod v1;
 pub mod v2;
 
 use serde::{Deserialize, Serialize};
 
-/// A model's file stores only their version.
+/// A model file stores only the version number.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "u32", into = "u32")]
 pub struct Rules {
     version: u32,
-    /// Otherwise a time with an offset is moved to UTC.
+    /// If false, a time with an offset is converted to UTC.
     pub keeps_local_time: bool,
     /// Whether `80%` is 0.8, and not 80.
     pub scales_percent: bool,
-    /// Otherwise a typed cell is read as the text that its file would show.
+    /// If false, a typed cell is read as the text that its file would show.
     pub keeps_types: bool,
-    /// Whether totals, remarks and second header rows are told from rows of data.
+    /// Whether totals, remarks and second header rows are detected and skipped.
     pub skips_extra_rows: bool,
-    /// Otherwise a file that is not Unicode is in Windows-1252.
+    /// If false, a file that is not Unicode is read as Windows-1252.
     pub guesses_encoding: bool,
-    /// Whether the model names no category or word of very few rows.
+    /// Whether the model omits the names of categories and words that occur in very few rows.
     pub hides_rare_values: bool,
-    /// Otherwise headers, categories, labels and decimal marks follow [`v1`].
+    /// If false, headers, categories, labels and decimal marks follow [`v1`].
     pub matches_spellings: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Models of version 1. Beside what follows, they read `1.234` as a fraction in any file.
+//! The rules of version 1 models. These models also read the point in `1.234` as a decimal point in any file.
 
 use super::{Rules, v2};
 use crate::data::cell::number::{Readings, is_number};
@@ -8,12 +8,12 @@ pub fn rules() -> Rules {
     Rules { version: 1, matches_spellings: false, ..v2::rules() }
 }
 
-/// Version 2 kept a table without a dialect when it fine-tuned a model of version 1.
+/// Whether a model follows these rules. A version 1 table model fine-tuned by version 2 does, and has no dialect.
 pub fn applies(file_version: u32, is_table_without_dialect: bool) -> bool {
     file_version == 1 || (file_version == 2 && is_table_without_dialect)
 }
 
-/// `below(column)` gives the cells under one of `top`.
+/// Whether `top` is a header. `below(column)` yields the cells under that column of `top`.
 pub fn is_header<'a, C: Iterator<Item = &'a str>>(top: &[String], below: impl Fn(usize) -> C) -> bool {
     let missing = Missing::default();
     let holds_numbers = |column: usize| {
@@ -26,7 +26,7 @@ pub fn is_header<'a, C: Iterator<Item = &'a str>>(top: &[String], below: impl Fn
     counts_columns || top.iter().enumerate().any(is_word_over_numbers) || !top.iter().any(|cell| is_number(cell))
 }
 
-/// A number is known by its spelling as an `f32`, and all words for "missing" are one category.
+/// Finds a cell's category. Numbers match by their `f32` spelling, and all missing-value markers are one category.
 pub fn category(cell: &str, known: &[String], notation: &Notation) -> Option<u32> {
     let position = |name: &str| {
         known

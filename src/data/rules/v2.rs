@@ -1,4 +1,4 @@
-//! Models of version 2. They do not store their rules, so these are the default on loading.
+//! The rules of version 2 models. Their files store no rules, so these are the default on loading.
 
 use super::Rules;
 

@@ -1,6 +1,6 @@
-//! Inputs that suit a sparse network: each is a simple function of one raw value.
+//! The input features of a sparse network. Each is a simple function of one raw value.
 //!
-//! An edge that picks a ramp is a soft split, as in a tree, and the oracle chooses it.
+//! A ramp is one piece of a piecewise-linear encoding. By picking ramps, the oracle chooses tree-like soft splits.
 
 use std::ops::Range;
 
@@ -10,66 +10,65 @@ use crate::data::split::fold_of;
 
 use crate::kernel::{LANES, Lanes};
 
-/// Robustly scaled numbers stay within this many deviations.
+/// Robustly scaled numbers stay within this many standard deviations.
 pub const LIMIT: f32 = 3.0;
 
-/// Before it is squared, a scaled number is cut off here, where it has reached the [`LIMIT`] in `f32`.
+/// A scaled number is clamped to this before it is squared. The result has already reached [`LIMIT`] in `f32`.
 pub const FAR: f32 = 1e5;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Basis {
-    /// The values in a raw row.
+    /// The length of a raw row.
     pub width: usize,
-    /// By their place.
+    /// Sorted by `raw_index`.
     pub terms: Vec<Term>,
-    /// Of each column, as measured when training ended. Empty if it was not.
+    /// The importance of each column when training ended. Empty if it was not measured.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub importance: Vec<f32>,
 }
 
-/// One input of the network. A file has thousands, so it stores them without their keys.
+/// One input of the network. A model file has thousands, so they are stored as tuples.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "(usize, f32, Function)", into = "(usize, f32, Function)")]
 pub struct Term {
-    /// That of its value in a raw row.
-    pub place: usize,
-    /// Its standard deviation in training, roughly.
-    pub spread: f32,
+    pub raw_index: usize,
+    /// Approximate, and measured on the training rows.
+    pub std_dev: f32,
     pub function: Function,
 }
 
-/// What a term makes of a raw value, less its origin. A missing value gives zero, unless it says otherwise.
+/// The function that a term applies to a raw value minus its origin. A missing value gives zero unless noted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Function {
     /// `(x - offset) * scale`.
     Linear(f32, f32),
-    /// The same, bent smoothly to stay within [`LIMIT`].
+    /// Like `Linear`, but squashed smoothly to stay within [`LIMIT`].
     Robust(f32, f32),
-    /// Zero up to the first value, and 1 from the second on. That may be the lesser.
+    /// Goes linearly from 0 at the first value to 1 at the second, and is clamped. The second may be the smaller.
     Ramp(f32, f32),
     /// 1 for the category with this index.
     Is(u32),
     /// 1 for a missing value.
     Missing,
-    Mean(Box<TargetMean>),
+    Mean(Box<TargetEncoding>),
 }
 
-/// What the target is on average, where the value is like this one.
+/// A target encoding: the mean target of the training rows with a similar value.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct TargetMean {
-    /// The class whose share it is. `None` for a numeric target.
+pub struct TargetEncoding {
+    /// The class whose frequency is encoded. `None` for a numeric target.
     pub class: Option<u32>,
     #[serde(flatten)]
     pub lookup: Lookup,
-    /// For the training rows of each fold. A model has none.
+    /// The out-of-fold encoding for each fold's training rows. Empty in a trained model.
     #[serde(skip)]
-    pub without_fold: Vec<Lookup>,
+    pub out_of_fold: Vec<Lookup>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Lookup {
-    /// A number's index is the count of these below it. `None` for a category, which is its own index.
+    /// Bin edges: a number's index is the count of edges below it. `None` for a category, which is its own index.
     pub cuts: Option<Vec<f32>>,
     pub values: Vec<f32>,
     /// For a missing value, or an unknown category.
@@ -97,7 +96,7 @@ fn each<const N: usize>(mut values: [f32; N], function: impl Fn(f32) -> f32) -> 
 }
 
 impl Function {
-    /// Its results for the values of `N` rows.
+    /// Applies the function to one value from each of `N` rows.
     #[inline(always)]
     pub fn of<const N: usize>(&self, values: [f32; N], rows: &[u32; N]) -> [f32; N] {
         match *self {
@@ -113,7 +112,7 @@ impl Function {
             Self::Is(index) => each(values, |x| f32::from(x == index as f32)),
             Self::Missing => values.map(|x| f32::from(x.is_nan())),
             Self::Mean(ref mean) => std::array::from_fn(|lane| {
-                mean.without_fold.get(fold_of(rows[lane])).unwrap_or(&mean.lookup).at(values[lane])
+                mean.out_of_fold.get(fold_of(rows[lane])).unwrap_or(&mean.lookup).at(values[lane])
             }),
         }
     }
@@ -133,41 +132,41 @@ impl Function {
 }
 
 impl Basis {
-    /// The terms of the value at `place`.
-    pub fn terms_at(&self, place: usize) -> Range<usize> {
-        let first = self.terms.partition_point(|term| term.place < place);
-        first..first + self.terms[first..].iter().take_while(|term| term.place == place).count()
+    pub fn terms_at(&self, raw_index: usize) -> Range<usize> {
+        let first = self.terms.partition_point(|term| term.raw_index < raw_index);
+        first..first + self.terms[first..].iter().take_while(|term| term.raw_index == raw_index).count()
     }
 
-    /// Fills a tile from one of raw values.
+    /// Fills `tile` with the terms of a tile of raw values.
     #[inline(always)]
     pub fn fill_tile(&self, tile: &mut [Lanes], raw: &[Lanes], rows: &[u32; LANES]) {
         for (lanes, term) in tile.iter_mut().zip(&self.terms) {
-            *lanes = term.function.of(raw[term.place], rows);
+            *lanes = term.function.of(raw[term.raw_index], rows);
         }
     }
 
-    pub fn target_means(&mut self) -> impl Iterator<Item = (usize, &mut TargetMean)> {
+    pub fn target_encodings(&mut self) -> impl Iterator<Item = (usize, &mut TargetEncoding)> {
         self.terms.iter_mut().filter_map(|term| match &mut term.function {
-            Function::Mean(mean) => Some((term.place, &mut **mean)),
+            Function::Mean(mean) => Some((term.raw_index, &mut **mean)),
             _ => None,
         })
     }
 
     pub(super) fn is_consistent(&self) -> bool {
-        let fits = |term: &Term| term.place < self.width && term.spread.is_finite() && term.function.is_consistent();
-        self.terms.is_sorted_by_key(|term| term.place) && self.terms.iter().all(fits)
+        let fits =
+            |term: &Term| term.raw_index < self.width && term.std_dev.is_finite() && term.function.is_consistent();
+        self.terms.is_sorted_by_key(|term| term.raw_index) && self.terms.iter().all(fits)
     }
 }
 
 impl From<(usize, f32, Function)> for Term {
-    fn from((place, spread, function): (usize, f32, Function)) -> Self {
-        Self { place, spread, function }
+    fn from((raw_index, std_dev, function): (usize, f32, Function)) -> Self {
+        Self { raw_index, std_dev, function }
     }
 }
 
 impl From<Term> for (usize, f32, Function) {
-    fn from(Term { place, spread, function }: Term) -> Self {
-        (place, spread, function)
+    fn from(Term { raw_index, std_dev, function }: Term) -> Self {
+        (raw_index, std_dev, function)
     }
 }

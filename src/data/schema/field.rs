@@ -12,17 +12,17 @@ use crate::data::cell::number::without_unit;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Field {
     pub name: String,
-    /// Its column's place in the training file, target aside, for files without a header.
+    /// The column's position in the training file, excluding the target, for files without a header.
     pub position: usize,
     /// The empty name stands for a missing value.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub categories: Option<Vec<String>>,
-    /// The vocabulary of a text.
+    /// The vocabulary of a text column.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub words: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub date: Option<DateField>,
-    /// What follows each number, as in `12 kg`.
+    /// The unit after each number, as in `12 kg`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unit: Option<String>,
     /// A word that many rows had in place of a number, such as `never`. It counts as missing.
@@ -31,16 +31,16 @@ pub struct Field {
     /// Whether the training file wrote its numbers with a percent sign.
     #[serde(default, rename = "percent", skip_serializing_if = "std::ops::Not::not")]
     pub has_percent: bool,
-    /// The fraction of the training rows without a value. The first field of a column has it.
+    /// The fraction of training rows with a missing value. Only a column's first field has this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub missing_fraction: Option<f32>,
-    /// Of a number, in the training rows.
+    /// The range of a numeric field in the training rows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
-    /// Its value keeps its place in a raw row, but a file need not have its column.
+    /// An unused field stays in the raw row, but new data need not have its column.
     #[serde(default, rename = "unused", skip_serializing_if = "std::ops::Not::not")]
     pub is_unused: bool,
-    /// Whether all that was learned from its cells has been erased, so that it can never be used again.
+    /// Whether everything learned from the column has been erased, so that the field can never be used again.
     #[serde(default, rename = "erased", skip_serializing_if = "std::ops::Not::not")]
     pub is_erased: bool,
 }
@@ -49,10 +49,10 @@ pub struct Field {
 pub struct DateField {
     pub column: String,
     pub part: DatePart,
-    /// That of the training file, if its dates were all numbers.
+    /// The date order of the training file, if its dates were all numeric.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub order: Option<DateOrder>,
-    /// Whether its dates had dots, and yet the day was not first.
+    /// Whether the training dates had dots but, unusually, did not start with the day.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub defied_dots: bool,
 }
@@ -70,17 +70,15 @@ pub enum DatePart {
 }
 
 impl Field {
-    /// The name of its column in the table.
     pub fn column(&self) -> &str {
         self.date.as_ref().map_or(&self.name, |date| &date.column)
     }
 
-    /// Whether its column holds plain numbers.
     pub fn is_number(&self) -> bool {
         self.categories.is_none() && self.words.is_none() && self.date.is_none()
     }
 
-    /// A later value outside it is worth a note.
+    /// New data outside this range is reported to the user.
     pub fn near_range(&self) -> Option<Range> {
         self.range.map(|range| range.widened(1.0))
     }
@@ -89,12 +87,12 @@ impl Field {
         self.missing_word.as_ref().is_some_and(|word| word.eq_ignore_ascii_case(cell))
     }
 
-    /// A cell without its unit. Its word for a gap is an empty one.
+    /// A cell without its unit, or an empty string if the cell is the field's `missing_word`.
     pub fn bare_number<'a>(&self, cell: &'a str) -> &'a str {
         if self.is_missing_word(cell) { "" } else { without_unit(cell, self.unit.as_deref()) }
     }
 
-    /// What a later file's `1%` stands for: 1 where training had plain percentage points. `None` if the range does not tell.
+    /// The value of `1%` in new data: 1 if training had plain percentage points. `None` if the range is ambiguous.
     pub fn one_percent(&self) -> Option<f64> {
         match self.range.map_or(0.0, Range::size) {
             size if self.has_percent || size <= 1.5 => Some(0.01),
@@ -103,29 +101,28 @@ impl Field {
         }
     }
 
-    /// A cell such as `12:30:00` with more seconds than this is no duration, but a time in the wrong column.
+    /// A cell such as `12:30:00` with more seconds than this is not a duration but a time in the wrong column.
     pub fn max_duration(&self) -> f64 {
         self.range.map_or(f64::INFINITY, |range| 100.0 * range.size())
     }
 
-    /// Where training saw numbers from exactly 0 to 1, `False` and `True` stand for these.
-    pub fn takes_truths(&self) -> bool {
+    /// Whether `False` and `True` are read as 0 and 1, which they are if training ranged from exactly 0 to 1.
+    pub fn takes_booleans(&self) -> bool {
         self.range.is_some_and(|range| range.min == 0.0 && range.max == 1.0)
     }
 
-    /// The index of the category of a missing value.
     pub fn missing_category(&self) -> Option<usize> {
         self.categories.as_ref().filter(|_| !self.is_erased)?.iter().position(String::is_empty)
     }
 
-    /// What a raw row holds for this `value` of its part of a date: that itself, or the index of its category.
+    /// The raw value for `value` of this field's date part: `value` itself, or the index of its category.
     pub fn date_value(&self, value: f64) -> Option<f64> {
         let Some(known) = &self.categories else { return Some(value) };
         let name = self.date.as_ref()?.part.category(value)?;
         known.iter().position(|known| *known == name).map(|index| index as f64)
     }
 
-    /// Keeps its name, its kind and its width.
+    /// Erases everything learned, but keeps the field's name, kind and width.
     pub(super) fn erase(&mut self) {
         let blank = |names: &Option<Vec<String>>| names.as_ref().map(|names| vec![String::new(); names.len()]);
         *self = Self {
@@ -140,12 +137,11 @@ impl Field {
         };
     }
 
-    /// Its values in a raw row.
+    /// The number of values in a raw row.
     pub fn width(&self) -> usize {
         self.words.as_ref().map_or(1, Vec::len)
     }
 
-    /// Its inputs to the network.
     pub fn channels(&self) -> usize {
         self.categories.as_ref().map_or(self.width(), Vec::len)
     }
@@ -188,7 +184,7 @@ impl Field {
 }
 
 impl DatePart {
-    /// `None` for a part of the calendar, if the moment has no date.
+    /// Extracts this part. `None` if the part needs a date and `moment` is only a time.
     pub fn of(self, moment: Moment) -> Option<f64> {
         let (date, time) = match moment {
             Moment::Dated(moment) => (Some(moment), moment.time()),

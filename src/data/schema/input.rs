@@ -1,4 +1,4 @@
-//! The form of a model's input, and how that is learned from a file.
+//! The layout and scaling of a model's input, and how they are learned from a file.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,17 +13,16 @@ use crate::kernel::Shape;
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE, TEXT};
 use crate::spec::MAX_VALUES;
 
-/// The network sees `(value - origin - offset) * scale` in each channel, and zero for a missing value.
-/// With a `basis`, it sees the terms of that instead.
+/// The network sees `(value - origin - offset) * scale` per channel (zero if missing), or else the terms of `basis`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Input {
-    /// After categories are spread over one channel each.
+    /// The shape after one-hot encoding.
     pub shape: Shape,
     pub layout: Layout,
-    /// By their place in a raw row, those that are not zero. They are subtracted in `f64`, as a row is read.
+    /// The non-zero origins, by index in a raw row. They are subtracted in `f64` as a row is read.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub origins: Vec<(usize, f64)>,
-    /// What the network saw in training, for data that is no table.
+    /// The range of the scaled training inputs, for data that is not a table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reach: Option<Range>,
     /// Whether pictures are read with 16 bits.
@@ -33,7 +32,7 @@ pub(crate) struct Input {
     pub basis: Option<Basis>,
     #[serde(default = "v2::rules")]
     pub rules: Rules,
-    /// A file stores these two as tensors.
+    /// A model file stores `offset` and `scale` as tensors.
     #[serde(skip)]
     pub offset: Vec<f32>,
     #[serde(skip)]
@@ -46,30 +45,30 @@ pub(crate) enum Layout {
     Array,
     Table {
         columns: Vec<Field>,
-        /// The columns of the training file, target aside.
+        /// The number of columns in the training file, excluding the target.
         width: usize,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         dialect: Option<Dialect>,
     },
     Sparse {
-        /// The number of the first feature in LIBSVM files.
+        /// The index of the first feature in LIBSVM files.
         first_index: u32,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         subset: Option<Subset>,
     },
 }
 
-/// The features that occur in training, where those are few among very many. A raw row has only these.
+/// The features that occur in training, if they are few among very many. A raw row then has only these.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Subset {
     /// The last feature of the training file.
     pub last_index: u32,
-    /// Ascending, and numbered as in that file.
+    /// Ascending, and numbered as in the training file.
     pub indices: Vec<u32>,
 }
 
 impl Subset {
-    /// `None` where a raw row may as well have all features.
+    /// `None` if dropping the absent features would save little.
     fn of(chunks: &[Chunk], train: &[u32], last_index: u32) -> Option<Self> {
         const MIN_FEATURES: u32 = 1 << 14;
         if last_index < MIN_FEATURES {
@@ -104,7 +103,7 @@ impl Input {
         }
     }
 
-    /// Empty unless it is a table.
+    /// Empty unless the input is a table.
     pub fn fields(&self) -> &[Field] {
         if let Layout::Table { columns, .. } = &self.layout { columns } else { &[] }
     }
@@ -113,7 +112,7 @@ impl Input {
         self.fields().chunk_by(|a, b| a.position == b.position)
     }
 
-    /// The values in a raw row.
+    /// The length of a raw row.
     pub fn width(&self) -> usize {
         match &self.layout {
             Layout::Table { columns, .. } => columns.iter().map(Field::width).sum(),
@@ -121,24 +120,23 @@ impl Input {
         }
     }
 
-    /// That of the data, if it is no table.
+    /// The shape of a raw row, for data that is not a table.
     pub fn raw_shape(&self) -> Shape {
         self.basis.as_ref().map_or(self.shape, |basis| Shape::flat(basis.width))
     }
 
-    /// Whether an array's rows of this shape are such data. Pictures may come as vectors, and vectors as pictures.
+    /// Whether array rows of `shape` fit this input. Pictures may come as vectors, and vectors as pictures.
     pub fn fits(&self, shape: Shape) -> bool {
         let wanted = self.raw_shape();
         let is_flat = |shape: Shape| shape.positions() == 1;
         shape == wanted || (shape.size() == wanted.size() && (is_flat(shape) || is_flat(wanted)))
     }
 
-    /// The fields of each column that a file must have.
+    /// The fields of each column that new data must have.
     pub fn needed_columns(&self) -> impl Iterator<Item = &[Field]> {
         self.fields_by_column().filter(|fields| !fields[0].is_unused)
     }
 
-    /// Whether some raw value is spread over several channels.
     pub fn has_categories(&self) -> bool {
         self.fields().iter().any(|field| field.categories.is_some())
     }
@@ -151,37 +149,36 @@ impl Input {
         }
     }
 
-    /// For each channel of a flat input, the place of its value in a raw row and what is made of that.
+    /// For each channel of a flat input, the index of its value in a raw row and the function applied to that value.
     pub fn functions(&self) -> Vec<(usize, Function)> {
         if let Some(basis) = &self.basis {
-            return basis.terms.iter().map(|term| (term.place, term.function.clone())).collect();
+            return basis.terms.iter().map(|term| (term.raw_index, term.function.clone())).collect();
         }
         let mut functions = Vec::new();
         let mut categories = self.fields().iter().flat_map(|field| vec![field.categories.as_ref(); field.width()]);
-        for place in 0..self.width() {
+        for raw_index in 0..self.width() {
             let channel = functions.len();
             match categories.next().flatten() {
-                Some(names) => functions.extend((0..names.len() as u32).map(|index| (place, Function::Is(index)))),
-                None => functions.push((place, Function::Linear(self.offset[channel], self.scale[channel]))),
+                Some(names) => functions.extend((0..names.len() as u32).map(|index| (raw_index, Function::Is(index)))),
+                None => functions.push((raw_index, Function::Linear(self.offset[channel], self.scale[channel]))),
             }
         }
         functions
     }
 
-    /// The origin of each value of a raw row.
     pub fn raw_origins(&self) -> Vec<f64> {
         let mut all = vec![0.0; self.width()];
-        self.origins.iter().for_each(|&(place, origin)| all[place] = origin);
+        self.origins.iter().for_each(|&(raw_index, origin)| all[raw_index] = origin);
         all
     }
 
-    /// The place of each category that has one for a missing value, and the index of that.
+    /// For each field with a category for missing values, its index in a raw row and the index of that category.
     pub fn missing_categories(&self) -> Vec<(usize, usize)> {
         let fields = self.fields().iter().flat_map(|field| std::iter::repeat_n(field, field.width()));
-        fields.enumerate().filter_map(|(place, field)| Some((place, field.missing_category()?))).collect()
+        fields.enumerate().filter_map(|(raw_index, field)| Some((raw_index, field.missing_category()?))).collect()
     }
 
-    /// For one that has just been loaded from a file of this version.
+    /// Restores the reading rules of an input that was just loaded from a file of `file_version`.
     pub fn migrate(&mut self, file_version: u32) {
         if v1::applies(file_version, matches!(self.layout, Layout::Table { dialect: None, .. })) {
             self.rules = v1::rules();
@@ -218,9 +215,9 @@ impl Input {
         let width = self.width();
         let fits_basis = |basis: &Basis| {
             let fits_width = basis.width == width && (1..=MAX_VALUES).contains(&width);
-            let is_share = |share: &f32| (0.0..=1.0).contains(share);
+            let is_fraction = |fraction: &f32| (0.0..=1.0).contains(fraction);
             let fits_columns =
-                || basis.importance.len() == self.columns().len() && basis.importance.iter().all(is_share);
+                || basis.importance.len() == self.columns().len() && basis.importance.iter().all(is_fraction);
             fits_width
                 && (basis.importance.is_empty() || fits_columns())
                 && self.shape == Shape::flat(basis.terms.len())
@@ -228,10 +225,9 @@ impl Input {
         };
         fits_layout
             && self.basis.iter().all(fits_basis)
-            && self.origins.iter().all(|&(place, origin)| place < width && (origin as f32).is_finite())
+            && self.origins.iter().all(|&(raw_index, origin)| raw_index < width && (origin as f32).is_finite())
     }
 
-    /// Learns from the rows `train` of `chunks`.
     pub(in crate::data) fn learn(
         chunks: &[Chunk],
         train: &[u32],
@@ -290,7 +286,7 @@ impl Input {
         Ok(input)
     }
 
-    /// Lets a LIBSVM input begin at feature 0 if `chunks`, another file of the same data, have one.
+    /// Lets a LIBSVM input begin at feature 0 if `chunks`, from another file of the same data, use that feature.
     pub(in crate::data) fn widen_to_feature_zero(&mut self, chunks: &[Chunk], observer: &dyn Observer) {
         if let Layout::Sparse { first_index: 1, subset } = self.layout.clone()
             && feature_numbers(chunks).min == 0.0

@@ -1,4 +1,4 @@
-//! What the cells of a data set mean. It is learned from the training rows, and kept in the model.
+//! The schema: what a data set's cells mean. It is learned from the training rows and stored in the model.
 
 pub(crate) mod basis;
 mod columns;
@@ -35,38 +35,38 @@ pub struct Schema {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct RawValue<'a> {
-    /// Its column's name, or that of a part of a date, or a word.
+    /// The name of the column, of a date part, or of a word in a text column.
     pub name: &'a str,
-    /// The column of the table that it comes from.
+    /// The table column that the value comes from.
     pub column: &'a str,
-    /// What that column holds: `number`, `category`, `date`, `time` or `text`.
+    /// The column's type: `number`, `category`, `date`, `time` or `text`.
     #[serde(rename = "type")]
     pub kind: &'static str,
-    /// If it has any, the value is the index of one.
+    /// For a categorical value, the categories that it indexes.
     pub categories: Option<&'a [String]>,
-    /// How to work it out, in words.
+    /// How to compute the value, in words.
     pub given_as: &'static str,
-    /// Whether the model uses its column. If not, any value will do, such as NaN.
+    /// Whether the model uses the column. If not, any value will do, such as NaN.
     pub used: bool,
 }
 
 impl Schema {
-    /// What the first layer reads. A table's column may give it several channels.
+    /// The shape of the first layer's input. One table column may give several channels.
     pub fn shape(&self) -> Shape {
         self.input.shape
     }
 
-    /// The values in a raw row: one for each pixel or feature, or those of [`raw_values`](Self::raw_values).
+    /// The length of a raw row: one value for each pixel, feature or entry of [`raw_values`](Self::raw_values).
     pub fn width(&self) -> usize {
         self.input.width()
     }
 
-    /// The values of a raw row, each with its categories if it has any. Empty unless the data was a table.
+    /// The name of each value of a raw row, with its categories if it has any. Empty unless the data was a table.
     pub fn columns(&self) -> Vec<(&str, Option<&[String]>)> {
         self.raw_values().into_iter().map(|value| (value.name, value.categories)).collect()
     }
 
-    /// As [`columns`](Self::columns), with more about each. A date gives several values, and text one for each word.
+    /// As [`columns`](Self::columns), with more detail. A date gives several values, and text one for each word.
     pub fn raw_values(&self) -> Vec<RawValue<'_>> {
         self.input.fields().iter().flat_map(Field::raw_values).collect()
     }
@@ -76,37 +76,37 @@ impl Schema {
         if let Target::Classes { labels, .. } = &self.target { Some(labels) } else { None }
     }
 
-    /// Whether the labels were given as text. If not, those that look like numbers may have been numbers.
+    /// Whether the labels were given as text. If not, labels that look numeric may have been numbers.
     pub fn has_text_labels(&self) -> bool {
         matches!(self.target, Target::Classes { are_names: true, .. })
     }
 
-    /// For sparse data that uses few of very many features: how many it has, and the place among them, from 0, of each value of a
-    /// raw row. `None` where a raw row has all features.
+    /// For sparse data that uses few of very many features: the total number of features, and the zero-based feature
+    /// index of each value of a raw row. `None` if a raw row has all features.
     pub fn used_features(&self) -> Option<(usize, Vec<u32>)> {
         let Layout::Sparse { first_index, subset: Some(subset) } = &self.input.layout else { return None };
-        let places = subset.indices.iter().map(|index| index - first_index).collect();
-        Some(((subset.last_index - first_index) as usize + 1, places))
+        let indices = subset.indices.iter().map(|index| index - first_index).collect();
+        Some(((subset.last_index - first_index) as usize + 1, indices))
     }
 
     pub(crate) fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
         Self { input: self.input.scaled(scaling, train), target: self.target.scaled(scaling, train) }
     }
 
-    /// As a model keeps it: without what only the training rows see.
+    /// The schema as a model stores it, without the out-of-fold target encodings that only training uses.
     pub(crate) fn without_folds(&self) -> Self {
         let mut schema = self.clone();
-        let means = schema.input.basis.iter_mut().flat_map(|basis| basis.target_means());
-        means.for_each(|(_, mean)| mean.without_fold.clear());
+        let means = schema.input.basis.iter_mut().flat_map(|basis| basis.target_encodings());
+        means.for_each(|(_, mean)| mean.out_of_fold.clear());
         schema
     }
 
-    /// Whether its parts fit together, as those of a damaged file may not.
+    /// Whether the parts agree with each other, which a damaged file's may not.
     pub(crate) fn is_consistent(&self) -> bool {
         self.input.is_consistent() && self.target.is_consistent()
     }
 
-    /// What a reader should look for in a later file.
+    /// The format that a reader should expect of new data.
     pub(super) fn expected(&self) -> Expected {
         let form = match &self.input.layout {
             Layout::Array => Form::Array { shape: self.input.raw_shape(), is_deep: self.input.is_deep },
@@ -159,7 +159,7 @@ impl std::fmt::Display for Schema {
 }
 
 impl Notation {
-    /// For the file that `first` is from.
+    /// The initial number notation of the file whose first chunk is `first`.
     pub(super) fn starting_with(first: &Chunk, options: &Options) -> Self {
         let heading = first.table().map(|table| &table.heading);
         Self {
@@ -173,7 +173,7 @@ impl Notation {
         }
     }
 
-    /// Looks for a cell in `chunk` that tells the mark.
+    /// Looks in `chunk` for a cell that reveals the decimal mark.
     pub(super) fn observe_chunk(&mut self, chunk: &Chunk) -> Result<(), String> {
         use super::read::{Cells, Role};
         let Some(table) = chunk.table() else { return Ok(()) };

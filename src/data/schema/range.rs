@@ -1,4 +1,4 @@
-//! The least and the greatest of some numbers.
+//! The minimum and maximum of some numbers.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,7 @@ pub struct Range {
 impl Range {
     pub const EMPTY: Self = Self { min: f64::INFINITY, max: f64::NEG_INFINITY };
 
-    /// Of those that are finite in `f32`.
+    /// The range of the `values` that are finite in `f32`.
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
         values.into_iter().fold(Self::EMPTY, Self::with)
     }
@@ -42,7 +42,7 @@ impl Range {
         self.max.max(-self.min)
     }
 
-    /// Whether its ends differ by no more than arithmetic leaves of one value, in either precision.
+    /// Whether the minimum and maximum differ by no more than rounding error, in `f32` or `f64`.
     pub fn is_one_value(self) -> bool {
         let ends = [self.min, self.max];
         let are_whole = ends.iter().all(|end| end.fract() == 0.0);
@@ -53,24 +53,23 @@ impl Range {
                 && self.span() <= 4.0 * f64::from(f32::EPSILON) * self.size()
                 && ends.iter().all(is_single)
         };
-        // What is left where two nearly equal numbers of ordinary size were subtracted.
+        // The residue of subtracting two nearly equal numbers of ordinary size.
         let is_noise_around_zero = self.size() < 1e-14 && self.min <= 0.0 && self.max >= 0.0;
         self.span() <= 0.0 || is_double_noise || is_noise_around_zero || is_single_noise()
     }
 
-    /// What to subtract before the values become `f32`, so that their differences survive. Mostly zero.
+    /// The origin: what to subtract before converting to `f32`, so that small differences survive. Usually zero.
     pub fn origin(self) -> f64 {
         let is_narrow = !self.is_one_value() && self.span() * Numbers::NARROW <= self.size();
         if is_narrow { self.min + self.span() / 2.0 } else { 0.0 }
     }
 
-    /// With `spans` times its span added at both ends.
     pub fn widened(self, spans: f64) -> Self {
         let margin = spans * if self.is_one_value() { self.size().max(1.0) } else { self.span() };
         Self { min: self.min - margin, max: self.max + margin }
     }
 
-    /// NaN lies outside nothing.
+    /// False for NaN.
     #[inline]
     pub fn excludes(self, value: f64) -> bool {
         value < self.min || value > self.max

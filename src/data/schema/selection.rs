@@ -7,18 +7,18 @@ use super::{Field, Input, Layout};
 use crate::kernel::Shape;
 
 impl Input {
-    /// For each column of a table or feature of a flat input, its places in a raw row.
+    /// For each column of a table or feature of a flat input, its indices in a raw row.
     pub fn columns(&self) -> Vec<Range<usize>> {
         if self.fields().is_empty() {
-            return (0..self.width()).map(|place| place..place + 1).collect();
+            return (0..self.width()).map(|raw_index| raw_index..raw_index + 1).collect();
         }
         let mut end = 0;
-        let places = |fields: &[Field]| {
+        let range = |fields: &[Field]| {
             let start = end;
             end += fields.iter().map(Field::width).sum::<usize>();
             start..end
         };
-        self.fields_by_column().map(places).collect()
+        self.fields_by_column().map(range).collect()
     }
 
     pub fn column_names(&self) -> Vec<String> {
@@ -34,7 +34,7 @@ impl Input {
         }
     }
 
-    /// The field of each value of a raw row. `None` unless it is a table.
+    /// The field of each value of a raw row. `None` unless the input is a table.
     pub fn field_of_values(&self) -> Vec<Option<&Field>> {
         let mut fields: Vec<_> =
             self.fields().iter().flat_map(|field| std::iter::repeat_n(Some(field), field.width())).collect();
@@ -42,27 +42,27 @@ impl Input {
         fields
     }
 
-    /// Its basis, or else the one that says what its offsets and scales do. It must be flat.
+    /// The input's basis, or else a basis equivalent to its offsets and scales. The input must be flat.
     pub fn to_basis(&self) -> Basis {
         if let Some(basis) = &self.basis {
             return basis.clone();
         }
         let mut terms = Vec::new();
-        for (place, field) in self.field_of_values().into_iter().enumerate() {
+        for (raw_index, field) in self.field_of_values().into_iter().enumerate() {
             if let Some(categories) = field.and_then(|field| field.categories.as_ref()) {
-                let spread = (categories.len() as f32).sqrt().recip();
-                let mark = |index| Term { place, spread, function: Function::Is(index) };
-                terms.extend((0..categories.len() as u32).map(mark));
+                let std_dev = (categories.len() as f32).sqrt().recip();
+                let one_hot = |index| Term { raw_index, std_dev, function: Function::Is(index) };
+                terms.extend((0..categories.len() as u32).map(one_hot));
             } else {
                 let channel = terms.len();
                 let function = Function::Linear(self.offset[channel], self.scale[channel]);
-                terms.push(Term { place, spread: 1.0, function });
+                terms.push(Term { raw_index, std_dev: 1.0, function });
             }
         }
         Basis { width: self.width(), terms, importance: Vec::new() }
     }
 
-    /// The input that gives the network these terms. It needs only their columns.
+    /// An input that feeds the network the terms of `basis`, and needs only their columns.
     pub fn with_basis(&self, basis: Basis) -> Self {
         let scaled = Self::unscaled(Shape::flat(basis.terms.len()), self.layout.clone());
         let mut input = Self { origins: self.origins.clone(), rules: self.rules, basis: Some(basis), ..scaled };
@@ -70,12 +70,12 @@ impl Input {
         input
     }
 
-    /// The same inputs, from these columns only. They must be ascending.
+    /// This input restricted to `columns`, which must be ascending.
     pub fn restricted_to(&self, columns: &[usize]) -> Self {
         let mut basis = self.to_basis();
         let all = self.columns();
         let kept = columns.iter().flat_map(|&column| all[column].clone());
-        basis.terms = kept.flat_map(|place| basis.terms_at(place)).map(|term| basis.terms[term].clone()).collect();
+        basis.terms = kept.flat_map(|index| basis.terms_at(index)).map(|term| basis.terms[term].clone()).collect();
         self.with_basis(basis)
     }
 
@@ -83,20 +83,20 @@ impl Input {
     pub fn sum_by_column(&self, weight: impl Fn(usize, &Term) -> f32) -> Vec<f32> {
         let Basis { terms, .. } = self.to_basis();
         let mut terms = terms.iter().enumerate().peekable();
-        let sum = |places: Range<usize>| {
-            let own = std::iter::from_fn(|| terms.next_if(|(_, term)| term.place < places.end));
+        let sum = |range: Range<usize>| {
+            let own = std::iter::from_fn(|| terms.next_if(|(_, term)| term.raw_index < range.end));
             own.fold(0.0, |sum, (channel, term)| sum + weight(channel, term))
         };
         self.columns().into_iter().map(sum).collect()
     }
 
-    /// Lets a later file leave out the columns of which no channel `is_used`.
+    /// Lets new data omit the columns for which no channel `is_used`.
     pub fn need_only(&mut self, is_used: impl Fn(usize) -> bool) {
         if self.fields().is_empty() {
             return;
         }
         let uses = self.sum_by_column(|channel, _| f32::from(is_used(channel)));
-        // A file's rows are found by some column.
+        // At least one column must stay, to define a file's rows.
         let has_any = uses.iter().any(|&uses| uses > 0.0);
         let Layout::Table { columns, .. } = &mut self.layout else { return };
         for (fields, uses) in columns.chunk_by_mut(|a, b| a.position == b.position).zip(uses) {
@@ -104,28 +104,28 @@ impl Input {
         }
     }
 
-    /// Erases all that was learned from the cells of unused columns. Their channels stay, and are always zero.
+    /// Erases everything learned from unused columns. Their channels stay, and are always zero.
     pub fn erase_unused(&mut self) {
         let Some(is_needed) = self.needed_values() else { return };
         match &mut self.basis {
             Some(basis) => {
-                for term in basis.terms.iter_mut().filter(|term| !is_needed[term.place]) {
-                    *term = Term { place: term.place, spread: 0.0, function: Function::Linear(0.0, 1.0) };
+                for term in basis.terms.iter_mut().filter(|term| !is_needed[term.raw_index]) {
+                    *term = Term { raw_index: term.raw_index, std_dev: 0.0, function: Function::Linear(0.0, 1.0) };
                 }
             }
             None => {
-                for (channel, _) in self.functions().iter().enumerate().filter(|(_, (place, _))| !is_needed[*place]) {
+                for (channel, _) in self.functions().iter().enumerate().filter(|(_, (index, _))| !is_needed[*index]) {
                     (self.offset[channel], self.scale[channel]) = (0.0, 1.0);
                 }
             }
         }
-        self.origins.retain(|&(place, _)| is_needed[place]);
+        self.origins.retain(|&(raw_index, _)| is_needed[raw_index]);
         if let Layout::Table { columns, .. } = &mut self.layout {
             columns.iter_mut().filter(|field| field.is_unused).for_each(Field::erase);
         }
     }
 
-    /// For training, which may give any input an edge.
+    /// Marks every column that has a term as needed, since training may give any input an edge.
     pub fn need_all_terms(&mut self) {
         self.need_only(|_| true);
     }

@@ -1,4 +1,4 @@
-//! What is predicted: telling classes from numbers.
+//! The target, and inferring whether it holds classes or numbers.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -23,19 +23,19 @@ pub(crate) enum Target {
     Classes {
         column: String,
         labels: Vec<String>,
-        /// Whether they were given as text, even if they look like numbers.
+        /// Whether the labels were given as text, even if they look like numbers.
         #[serde(default, rename = "text", skip_serializing_if = "std::ops::Not::not")]
         are_names: bool,
     },
-    /// The network's output times `scale`, plus `offset`, plus `origin`.
+    /// The prediction is the network's output times `scale`, plus `offset`, plus `origin`.
     Number {
         column: String,
         offset: f32,
         scale: f32,
-        /// It is subtracted in `f64`, as a row is read.
+        /// Subtracted in `f64` as a row is read.
         #[serde(default, skip_serializing_if = "is_zero")]
         origin: f64,
-        /// Whether the network gives the logarithm of that output, so that a prediction is never negative.
+        /// Whether `exp` is applied to the network's output first, so that a prediction is never negative.
         #[serde(default, rename = "log", skip_serializing_if = "std::ops::Not::not")]
         is_log: bool,
     },
@@ -45,7 +45,7 @@ fn is_zero(number: &f64) -> bool {
     *number == 0.0
 }
 
-/// The value of each different label of a chunk: NaN if it is missing, and `None` if it is no number.
+/// The value of each distinct label of a chunk: NaN if it is missing, and `None` if it is not a number.
 pub fn label_numbers(
     chunk: &Chunk,
     labels: &Labels,
@@ -54,12 +54,12 @@ pub fn label_numbers(
 ) -> Result<Vec<Option<f64>>, String> {
     let words = labels.words.different();
     if matches!(labels.kind, LabelKind::Written | LabelKind::Typed) {
-        return notation.measurements(&words, missing).map_err(|doubt| {
+        return notation.measurements(&words, missing).map_err(|error| {
             format!(
                 "{}: in column {}, {}",
-                chunk.place(labels.words.first_row_with(doubt.word)),
+                chunk.place(labels.words.first_row_with(error.word)),
                 quoted(&labels.name),
-                doubt.problem
+                error.problem
             )
         });
     }
@@ -69,19 +69,19 @@ pub fn label_numbers(
 }
 
 impl Labels {
-    /// Whether `word` stands for a missing class, and is not the name of one.
+    /// Whether `word` marks a missing label rather than naming a class.
     pub(in crate::data) fn is_missing(&self, word: &str, missing: &Missing) -> bool {
         match self.kind {
             LabelKind::Classes | LabelKind::Names | LabelKind::Numbers => word.is_empty(),
             _ if missing.is_given() => missing.among_words(word),
-            // "None" is a class as often as it is a gap.
+            // "None" is a class as often as it is a missing value.
             LabelKind::Written => missing.among_words(word) && !word.eq_ignore_ascii_case("none"),
             LabelKind::Typed | LabelKind::Stored => word.is_empty(),
         }
     }
 }
 
-/// One value of the target, as it is spelled in how many rows.
+/// One distinct value of the target, with the row count of each of its spellings.
 #[derive(Default)]
 struct Value<'a> {
     number: Option<f64>,
@@ -98,27 +98,27 @@ impl Value<'_> {
     }
 }
 
-/// What a file's labels are.
-struct Census<'a> {
-    /// Numbers in order, and then words. One more than [`MAX_CLASSES`] at most.
+/// The distinct labels of a file, and their counts.
+struct Summary<'a> {
+    /// The distinct values: numbers in order, then words. At most one more than [`MAX_CLASSES`].
     values: Vec<Value<'a>>,
     rows: usize,
     rows_with_words: usize,
-    /// The place and text of the first word.
+    /// The location and text of the first non-numeric label.
     first_word: Option<(String, &'a str)>,
     range: Range,
 }
 
-impl<'a> Census<'a> {
-    /// `are_numbers` says whether two spellings of a number are one value, and `is_missing` which words are none.
-    fn take(
+impl<'a> Summary<'a> {
+    /// With `are_numbers`, different spellings of a number count as one value. Labels that `is_missing` are skipped.
+    fn of(
         chunks: &'a [Chunk],
         are_numbers: bool,
         notation: &Notation,
         missing: &Missing,
         is_missing: impl Fn(&Labels, &str) -> bool,
     ) -> Result<Self, String> {
-        let mut census =
+        let mut summary =
             Self { values: Vec::new(), rows: 0, rows_with_words: 0, first_word: None, range: Range::EMPTY };
         let mut values: BTreeMap<String, Value> = BTreeMap::new();
         for (chunk, labels) in labelled(chunks) {
@@ -137,11 +137,11 @@ impl<'a> Census<'a> {
                 if is_missing(labels, word) || is_nan {
                     continue;
                 }
-                census.rows += rows;
-                census.range = number.map_or(census.range, |number| census.range.with(number));
+                summary.rows += rows;
+                summary.range = number.map_or(summary.range, |number| summary.range.with(number));
                 if number.is_none() {
-                    census.rows_with_words += rows;
-                    census.first_word.get_or_insert_with(|| (chunk.place(labels.words.first_row_with(index)), word));
+                    summary.rows_with_words += rows;
+                    summary.first_word.get_or_insert_with(|| (chunk.place(labels.words.first_row_with(index)), word));
                 }
                 if values.len() <= MAX_CLASSES {
                     let key = match number {
@@ -156,22 +156,22 @@ impl<'a> Census<'a> {
                 }
             }
         }
-        census.values = values.into_values().collect();
+        summary.values = values.into_values().collect();
         // Folders sort as text, as they do in other tools.
         let are_folders = !chunks[0].files.is_empty();
         let rank = |value: &Value| value.number.filter(|_| !are_folders).unwrap_or(f64::INFINITY);
-        census
+        summary
             .values
             .sort_by(|a, b| rank(a).total_cmp(&rank(b)).then_with(|| a.usual_spelling().cmp(b.usual_spelling())));
-        Ok(census)
+        Ok(summary)
     }
 
-    /// Whether numbers are the codes of classes. `docs/data.md` states the rule.
+    /// Whether numeric labels are the codes of classes. `docs/data.md` states the rule.
     fn are_codes(&self) -> bool {
         let count = self.values.len();
         let numbers = || self.values.iter().filter_map(|value| value.number);
         let counts_from = |first: u32| numbers().zip(first..).all(|(number, code)| number == f64::from(code));
-        // A count thins out toward its largest values, and a list of classes need not.
+        // Counts get rarer towards their largest values, while class codes need not.
         let top_tenth = &self.values[count - count.div_ceil(10)..];
         let top_rows: usize = top_tenth.iter().map(Value::rows).sum();
         let has_full_top = 4 * top_rows * count >= self.rows * top_tenth.len();
@@ -194,7 +194,6 @@ impl Target {
         column
     }
 
-    /// The network's outputs.
     pub fn outputs(&self) -> usize {
         match self {
             Self::Classes { labels, .. } => labels.len(),
@@ -239,22 +238,22 @@ impl Target {
             Some(task) => task == Task::Regression,
             None => !first.kind.are_classes() && are_mostly_numbers(chunks, missing),
         };
-        let mut census =
-            Census::take(chunks, are_numbers, notation, missing, |labels, word| labels.is_missing(word, missing))?;
-        if census.values.len() == 1 && !are_numbers && !missing.is_given() {
-            // Beside `+` alone, `-` is the other class.
-            census = Census::take(chunks, false, notation, missing, |_, word| word.is_empty())?;
+        let mut summary =
+            Summary::of(chunks, are_numbers, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+        if summary.values.len() == 1 && !are_numbers && !missing.is_given() {
+            // If the only other label is `+`, then `-` is a class and not a missing value.
+            summary = Summary::of(chunks, false, notation, missing, |_, word| word.is_empty())?;
         }
         let has_two_spellings =
             |value: &Value| value.spellings.len() > 1 && value.number.is_some_and(|number| number.fract() != 0.0);
-        if are_numbers && task.is_none() && census.values.len() <= 2 && census.values.iter().any(has_two_spellings) {
+        if are_numbers && task.is_none() && summary.values.len() <= 2 && summary.values.iter().any(has_two_spellings) {
             // These are labels, so `3.1` is not `3.10`.
             are_numbers = false;
-            census = Census::take(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+            summary = Summary::of(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         }
-        match &census.values[..] {
+        match &summary.values[..] {
             [] => return Err(has_no_label),
-            // A loop over outputs or groups must not end at one that happens to be constant.
+            // A caller's loop over outputs or groups must not fail at a target that happens to be constant.
             [only] if first.kind == LabelKind::Numbers => {
                 observer.say(&format!(
                     "every row has the target {}, so the model always predicts that",
@@ -264,7 +263,7 @@ impl Target {
                     column,
                     offset: 0.0,
                     scale: f32::MIN_POSITIVE,
-                    origin: census.range.min,
+                    origin: summary.range.min,
                     is_log: false,
                 });
             }
@@ -276,27 +275,27 @@ impl Target {
             }
             _ => {}
         }
-        // A word or two among numeric classes is a slip, not a class.
-        let is_regression = are_numbers && (task.is_some() || !census.are_codes());
-        if let Some((place, word)) = &census.first_word
+        // A word or two among numeric classes is a typo, not a class.
+        let is_regression = are_numbers && (task.is_some() || !summary.are_codes());
+        if let Some((location, word)) = &summary.first_word
             && are_numbers
-            && (is_regression || 50 * census.rows_with_words <= census.rows)
+            && (is_regression || 50 * summary.rows_with_words <= summary.rows)
         {
-            return Err(not_a_number(place, word, missing));
+            return Err(not_a_number(location, word, missing));
         }
         if is_regression {
-            return Ok(Self::Number { column, offset: 0.0, scale: 1.0, origin: census.range.origin(), is_log: false });
+            return Ok(Self::Number { column, offset: 0.0, scale: 1.0, origin: summary.range.origin(), is_log: false });
         }
 
-        let classes = census.values.len();
+        let classes = summary.values.len();
         let are_nearly_all_different =
-            task.is_none() && !first.kind.are_classes() && census.rows >= 20 && 10 * classes > 9 * census.rows;
+            task.is_none() && !first.kind.are_classes() && summary.rows >= 20 && 10 * classes > 9 * summary.rows;
         if classes > MAX_CLASSES || are_nearly_all_different {
             let all = labelled(chunks).flat_map(|(_, labels)| &labels.words.list).filter(|word| !word.is_empty());
             let count = all.map(|word| identity(word)).collect::<HashSet<_>>().len();
             let reason = match classes > MAX_CLASSES {
                 true => format!("{count}, and the limit is {MAX_CLASSES}"),
-                false => format!("{count} in {} rows", census.rows),
+                false => format!("{count} in {} rows", summary.rows),
             };
             let column = quoted(&column);
             return Err(format!(
@@ -304,10 +303,10 @@ impl Target {
                 TASK.is("regression")
             ));
         }
-        for value in census.values.iter().filter(|value| value.spellings.len() > 1).take(5) {
+        for value in summary.values.iter().filter(|value| value.spellings.len() > 1).take(5) {
             observer.say(&format!("the labels {} are taken for one class", listing(value.spellings.keys())));
         }
-        let labels = census.values.iter().map(|value| value.usual_spelling().into()).collect();
+        let labels = summary.values.iter().map(|value| value.usual_spelling().into()).collect();
         Ok(Self::Classes { column, labels, are_names: first.kind == LabelKind::Names })
     }
 }
@@ -317,7 +316,7 @@ fn are_mostly_numbers(chunks: &[Chunk], missing: &Missing) -> bool {
         let lead = |(word, rows): (&String, usize)| match word {
             _ if missing.among_numbers(word) => 0,
             _ if word.parse::<f64>().is_ok() || is_number(word) => rows as isize,
-            // Without plain numbers or plain durations beside them, these are the names of classes.
+            // These may be class names, unless plain numbers or durations occur too, so they get no vote.
             _ if is_open_end(word) => 0,
             _ if seconds(word).is_some() => {
                 if is_moment(word) {
@@ -333,9 +332,9 @@ fn are_mostly_numbers(chunks: &[Chunk], missing: &Missing) -> bool {
     labelled(chunks).map(lead).sum::<isize>() > 0
 }
 
-pub(in crate::data) fn not_a_number(place: &str, word: &str, missing: &Missing) -> String {
+pub(in crate::data) fn not_a_number(location: &str, word: &str, missing: &Missing) -> String {
     format!(
-        "{place}: the target is numeric, but here it is {}; correct it, or pass {} to leave such rows out",
+        "{location}: the target is numeric, but here it is {}; correct it, or pass {} to leave such rows out",
         quoted(word),
         missing.flag_with(word)
     )

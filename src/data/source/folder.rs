@@ -1,4 +1,4 @@
-//! The ways in which people lay data out in folders.
+//! Detects how a data set is laid out in a folder.
 
 use std::path::{Path, PathBuf};
 
@@ -10,10 +10,10 @@ use crate::error::listing;
 use crate::message::key::TEST;
 use crate::{Error, Observer, Result};
 
-/// How many folders that only wrap another are looked through.
-const DEEPEST: usize = 4;
-/// The files of a folder that are looked at to tell whether it holds pictures.
-const SAMPLE: usize = 50;
+/// The maximum number of nested wrapper folders to descend through.
+const MAX_DEPTH: usize = 4;
+/// The number of files sampled to detect a folder of pictures.
+const SAMPLED_FILES: usize = 50;
 
 struct Folder<'a> {
     path: &'a Path,
@@ -53,7 +53,7 @@ impl<'a> Folder<'a> {
         {
             return Ok(Source::only(Part::Parquet(self.path.into(), shards.to_vec())));
         }
-        if depth < DEEPEST
+        if depth < MAX_DEPTH
             && let Some(source) = self.parts_in_folders(depth, observer)?
         {
             return Ok(source);
@@ -69,12 +69,12 @@ impl<'a> Folder<'a> {
             name(folder) == "raw" || name(folder).ends_with("-bin") || name(folder).ends_with("-binary")
         });
         match (named, &self.folders[..]) {
-            (Some(inner), _) | (None, [inner]) if depth < DEEPEST => Folder::open(inner)?.source(depth + 1, observer),
+            (Some(inner), _) | (None, [inner]) if depth < MAX_DEPTH => Folder::open(inner)?.source(depth + 1, observer),
             _ => Err(self.nothing_found()),
         }
     }
 
-    /// The Parquet files under its `key=value` folders. `keys` are those of the folders above.
+    /// Collects the Parquet files under `key=value` subfolders. `keys` come from the parent folders.
     fn partitions(&self, keys: &[(String, String)]) -> Result<Vec<Shard>> {
         const MAX_KEYS: usize = 16;
         let mut shards = Vec::new();
@@ -93,7 +93,7 @@ impl<'a> Folder<'a> {
         Ok(shards)
     }
 
-    /// As by `split=train` and `split=test`. Beside `mode=bus`, `mode=train` is a value like any other.
+    /// Whether the subfolders are like `split=train` and `split=test`. Beside `mode=bus`, `mode=train` is just a value.
     fn is_split_by_key(&self) -> bool {
         let has = |wanted: fn(&str) -> bool| self.folders.iter().any(|folder| wanted(&name(folder)));
         has(|name| name.ends_with("=train")) && has(is_test)
@@ -115,20 +115,20 @@ impl<'a> Folder<'a> {
         let part = |wants_test: bool| {
             let kind = |path: &PathBuf| Cifar::of_name(&name(path)).filter(|&(_, is_test)| is_test == wants_test);
             let batches: Vec<PathBuf> =
-                self.without_packed_twins().filter(|path| kind(path).is_some()).cloned().collect();
+                self.without_packed_duplicates().filter(|path| kind(path).is_some()).cloned().collect();
             Some(Part::Cifar { cifar: kind(batches.first()?)?.0, batches })
         };
         Source::of_parts(part(false), part(true))
     }
 
-    /// An unpacked copy beside its archive counts once.
-    fn without_packed_twins(&self) -> impl Iterator<Item = &PathBuf> {
+    /// The files, without any compressed file whose unpacked copy is also present.
+    fn without_packed_duplicates(&self) -> impl Iterator<Item = &PathBuf> {
         let is_packed =
             |path: &Path| path.extension().is_some_and(|ending| PACKED.iter().any(|packed| ending == *packed));
         self.files.iter().filter(move |path| !is_packed(path) || !self.files.contains(&path.with_extension("")))
     }
 
-    /// Folders such as `train` and `test`, or `training_set` and `val`.
+    /// Finds a train/test split in subfolders such as `train` and `test`, or `training_set` and `val`.
     fn parts_in_folders(&self, depth: usize, observer: &dyn Observer) -> Result<Option<Source>> {
         let is_training = |folder: &&PathBuf| has_word(&name(folder), &["train", "training", "trainset"]);
         let is_validation = |folder: &&PathBuf| has_word(&name(folder), &["val", "valid", "validation", "dev"]);
@@ -156,11 +156,11 @@ impl<'a> Folder<'a> {
     }
 
     fn is_mostly_pictures(&self) -> bool {
-        let sample = &self.files[..self.files.len().min(SAMPLE)];
+        let sample = &self.files[..self.files.len().min(SAMPLED_FILES)];
         2 * sample.iter().filter(|path| is_image_file(path)).count() > sample.len()
     }
 
-    /// Whether it is a folder of pictures, and not one of data files with a plot or two.
+    /// Whether this is a folder of pictures, as opposed to data files with a plot or two.
     fn holds_pictures(&self) -> bool {
         let is_only_a_wrapper =
             self.folders.len() == 1 && Folder::open(&self.folders[0]).is_ok_and(|inner| inner.folders.len() > 1);
@@ -172,7 +172,7 @@ impl<'a> Folder<'a> {
     fn parts_in_files(&self, observer: &dyn Observer) -> Result<Option<Source>> {
         let mut found = Vec::new();
         let mut unreadable = Vec::new();
-        for path in self.without_packed_twins().filter(|path| !is_documentation(&name(path))) {
+        for path in self.without_packed_duplicates().filter(|path| !is_documentation(&name(path))) {
             let claims_idx = name(path).contains("ubyte") || name(path).contains(".idx");
             match Format::of(path) {
                 Ok(Format::Image) => {}
@@ -209,7 +209,6 @@ impl<'a> Folder<'a> {
         Ok(source)
     }
 
-    /// The part that the training files, or the test files, make up.
     fn one_part(
         &self,
         mut files: Vec<(PathBuf, Format)>,
@@ -255,7 +254,7 @@ impl<'a> Folder<'a> {
 
 fn has_a_picture(folder: &Path) -> bool {
     let is_in = |folder: &Path| {
-        read::entries(folder).is_ok_and(|paths| paths.iter().take(SAMPLE).any(|path| is_image_file(path)))
+        read::entries(folder).is_ok_and(|paths| paths.iter().take(SAMPLED_FILES).any(|path| is_image_file(path)))
     };
     // Tiny ImageNet keeps a class's pictures one folder further down.
     is_in(folder) || is_in(&folder.join("images"))

@@ -1,4 +1,4 @@
-//! Telling from its content what a file or folder holds.
+//! Detects what data a file or folder holds, from its content.
 
 mod folder;
 mod named;
@@ -39,7 +39,6 @@ impl Source {
         }
     }
 
-    /// The test part if there is one, and otherwise all.
     pub fn into_test(self, observer: &dyn Observer) -> Part {
         if let Some(test) = &self.test {
             observer
@@ -101,7 +100,7 @@ fn idx_labels_among<'a>(name: &str, others: &'a [String]) -> Option<&'a String> 
     others.iter().find(|other| other.starts_with(&start) && other.contains("idx"))
 }
 
-/// The file beside `path` that `choose` picks, given its name and those of all.
+/// Finds a file in the same folder as `path`. `choose` receives the name of `path` and the names of all files.
 fn sibling(
     path: &Path,
     choose: impl for<'a> Fn(&str, &'a [String]) -> Option<&'a String>,

@@ -1,4 +1,4 @@
-//! Opening a data set of the catalogue.
+//! Opens a named data set from the catalogue.
 
 use super::{Part, Source};
 use crate::data::catalogue::{Entry, entries};

@@ -1,4 +1,4 @@
-//! Rows that belong together, and the reader for them.
+//! One part of a data set, such as its training or test rows, and the dispatch to its reader.
 
 use std::path::{Path, PathBuf};
 
@@ -32,14 +32,14 @@ pub enum Part {
     Images(PathBuf),
     Libsvm(PathBuf),
     Text(PathBuf),
-    /// A file or a folder, and at least one shard.
+    /// The path of the file or folder, and at least one shard.
     Parquet(PathBuf, Vec<Shard>),
     Xlsx(PathBuf),
     Xls(PathBuf),
 }
 
 impl Part {
-    /// Whether its first rows have no label. A fault in it is left for the real reading to report.
+    /// Whether the first chunk has no labels. Any read error is left for the full read to report.
     pub fn lacks_labels(&self, options: &Options) -> bool {
         let mut lacks_labels = false;
         let _ = self.read(options, &(), &mut |chunk| {
@@ -61,7 +61,7 @@ impl Part {
         }
     }
 
-    /// For a note.
+    /// A short name for use in messages.
     pub fn name(&self) -> String {
         match self {
             Self::Npz { values, .. } => crate::error::quoted(values.trim_end_matches(".npy")),

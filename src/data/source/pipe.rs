@@ -40,7 +40,7 @@ pub fn with_pipe_as_file<T>(
     })
 }
 
-/// Calls the copy by the pipe's name.
+/// An observer that replaces the temporary copy's path by the pipe's name in notes.
 struct Renaming<'a> {
     observer: &'a dyn Observer,
     copy: &'a Path,

@@ -1,4 +1,4 @@
-//! What files and memory have in common.
+//! The common interface of data in files and in memory.
 
 use crate::data::read::{Chunk, Options, Sink};
 use crate::message::key::KEEP_COLUMNS;
@@ -7,23 +7,23 @@ use crate::{Error, Observer, Result, memory};
 
 pub const MAX_ROWS: usize = u32::MAX as usize;
 
-/// Rows that can be read, and more than once.
+/// A source of rows that can be read repeatedly.
 pub trait Rows {
     fn run_reader(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()>;
 
-    /// A problem with them, said of their file if they have one.
+    /// Builds an error that names the source's file, if it has one.
     fn error(&self, problem: String) -> Error;
 
     fn are_picture_files(&self) -> bool {
         false
     }
 
-    /// A program's rows are all examples, and a person's need not be.
+    /// Whether some rows may be totals and not examples, as in a table made by a person.
     fn may_have_totals(&self) -> bool {
         false
     }
 
-    /// Hands every row to `sink` once, in order. It fails if there is none.
+    /// Passes every row to `sink` once, in order. Fails if there are no rows.
     fn read(&self, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
         let mut rows = 0;
         self.run_reader(options, observer, &mut |chunk| {
@@ -49,7 +49,7 @@ pub trait Rows {
             }
             bytes += chunk.bytes();
             if bytes > bytes_checked {
-                // Encoding them takes room too.
+                // Encoding the rows takes memory too.
                 let what = format!("reading the first {} rows", chunk.first_row + chunk.rows);
                 memory::check(bytes + bytes / 2, &what, "train on fewer rows or columns")?;
                 bytes_checked = bytes + bytes / 4;

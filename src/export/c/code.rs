@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt::{Display, Write};
 
-/// Definitions, each after those that it uses.
+/// C definitions, each after the definitions that it uses.
 #[derive(Default)]
 pub(super) struct Code {
     pub text: String,
@@ -15,14 +15,14 @@ impl Code {
         self.text.extend(["\n", definition]);
     }
 
-    /// Adds a function that several others may call. One that none calls would draw a warning.
+    /// Adds a shared function on first use, since an unused function would cause a compiler warning.
     pub fn add_once(&mut self, name: &'static str, definition: &str) {
         if self.helpers.insert(name) {
             self.add(definition);
         }
     }
 
-    /// `declaration` lacks the brackets. C has no empty arrays, so that gets a zero.
+    /// Defines an array. `declaration` lacks the brackets. C has no empty arrays, so an empty one gets a zero.
     pub fn array(&mut self, declaration: &str, items: impl IntoIterator<Item = impl Display>) {
         const LINE: usize = 100;
         let mut definition = format!("{declaration}[] = {{");
@@ -42,14 +42,14 @@ impl Code {
         self.array(&format!("static const float {name}"), values.into_iter().map(float));
     }
 
-    /// In the narrowest type that holds them.
+    /// Defines an array in the narrowest unsigned type that holds `values`.
     pub fn counts(&mut self, name: &str, values: &[usize]) {
         let largest = values.iter().copied().max().unwrap_or(0);
         self.array(&format!("static const {} {name}", unsigned(largest)), values);
     }
 }
 
-/// The bytes of the narrowest unsigned type that holds `largest`.
+/// The size in bytes of the narrowest unsigned type that holds `largest`.
 pub(super) fn bytes_for(largest: usize) -> usize {
     match largest {
         0..=0xff => 1,
@@ -62,7 +62,7 @@ pub(super) fn unsigned(largest: usize) -> String {
     format!("uint{}_t", 8 * bytes_for(largest))
 }
 
-/// The shortest literal that gives this very value.
+/// The shortest literal that gives exactly this value.
 pub(super) fn float(value: f32) -> String {
     match value {
         _ if value.is_nan() => "NAN".into(),
@@ -76,7 +76,7 @@ pub(super) fn double(value: f64) -> String {
     if value.is_finite() { format!("{value:?}") } else { float(value as f32) }
 }
 
-/// A literal in plain ASCII, in which nothing can end it, start a trigraph or look like a comment.
+/// An ASCII string literal, escaped so that nothing can end it, start a trigraph or look like a comment.
 pub(super) fn string(text: &str) -> String {
     let escaped = text.bytes().map(|byte| match byte {
         b' '..=b'~' if !br#""\?*$"#.contains(&byte) => char::from(byte).to_string(),

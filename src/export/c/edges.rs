@@ -6,11 +6,10 @@ use crate::kernel::Csr;
 
 /// C expressions for a layer's loops, in which `node` and `edge` are counters.
 pub(super) struct Access {
-    /// The edges of a node.
+    /// The number of a node's edges.
     pub count: String,
-    /// The inputs that are skipped before an edge.
+    /// The number of inputs that are skipped before an edge.
     pub gap: String,
-    /// What a node's sum is multiplied by.
     pub scale: String,
 }
 
@@ -42,7 +41,7 @@ pub(super) fn define(code: &mut Code, layer: &str, weights: &Csr, precision: Pre
     Access { count, gap, scale }
 }
 
-/// The weights as whole numbers of their node's scale, of which the largest is 127, and those scales.
+/// Quantises the weights to integers of magnitude up to 127, and returns them with each node's scale.
 fn quantised(weights: &Csr) -> (Csr, Vec<f32>) {
     let largest = |node| weights.values_of(node).iter().fold(0.0, |largest: f32, value| largest.max(value.abs()));
     let scales: Vec<f32> = (0..weights.support.nodes()).map(|node| largest(node) / f32::from(i8::MAX)).collect();
@@ -53,7 +52,7 @@ fn quantised(weights: &Csr) -> (Csr, Vec<f32>) {
     (Csr::from_rows(weights.support.fan_in(), scales.iter().enumerate().map(row)), scales)
 }
 
-/// Each edge with the number of inputs between it and the one before.
+/// Delta-encoded edges: each stores the number of inputs skipped since the previous edge.
 #[derive(Default)]
 struct Gapped {
     counts: Vec<usize>,

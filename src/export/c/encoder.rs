@@ -7,18 +7,18 @@ use crate::data::cell::text::is_letter;
 use crate::data::{DatePart, Field};
 use crate::export::columns::{Column, Table, date_indices, numeric_categories};
 
-/// What the columns need, while their statements are written.
+/// Collects the tables that the columns need while their statements are generated.
 struct Encoder<'a> {
     table: &'a Table<'a>,
     words: Words,
-    /// Those of single columns.
+    /// Tables that belong to a single column.
     tables: Code,
     category_columns: Vec<String>,
     category_indices: Vec<usize>,
     category_numbers: Vec<String>,
 }
 
-/// Defines it with `NAME_category`, and returns their declarations for the header.
+/// Defines `NAME_encode` and `NAME_category`, and returns their declarations for the header.
 pub(super) fn define(code: &mut Code, table: &Table, width: usize, prefix: &str) -> String {
     let mut encoder = Encoder {
         table,
@@ -35,9 +35,9 @@ pub(super) fn define(code: &mut Code, table: &Table, width: usize, prefix: &str)
 
     let names = table.columns.iter().map(|column| string(column.name()));
     code.array(&format!("const char *const {prefix}_column_names"), names);
-    let gaps = format!("    for (size_t i = 0; i < {width}; i++) input[i] = NAN;\n");
+    let fill_nan = format!("    for (size_t i = 0; i < {width}; i++) input[i] = NAN;\n");
     code.add(&format!(
-        "int {prefix}_encode(const char *const *cells, float *input) {{\n    int unreadable = 0;\n{gaps}{statements}    return unreadable;\n}}\n"
+        "int {prefix}_encode(const char *const *cells, float *input) {{\n    int unreadable = 0;\n{fill_nan}{statements}    return unreadable;\n}}\n"
     ));
 
     let constant = prefix.to_uppercase();
@@ -52,19 +52,19 @@ pub(super) fn define(code: &mut Code, table: &Table, width: usize, prefix: &str)
 }
 
 impl Encoder<'_> {
-    /// A block that fills its places of `input`.
+    /// A C block that fills the column's values in `input`.
     fn column(&mut self, cell: usize, column: &Column) -> String {
         let field = &column.fields[0];
         let lines = if field.date.is_some() {
             self.date(cell, column)
         } else if let Some(vocabulary) = &field.words {
-            let [gaps, vocabulary] = [self.words.list(self.table.missing.words()), self.words.list(vocabulary)];
+            let [missing, vocabulary] = [self.words.list(self.table.missing.words()), self.words.list(vocabulary)];
             vec![
-                format!("const struct list gaps = {gaps}, vocabulary = {vocabulary};"),
-                format!("read_words(cells[{cell}], gaps, vocabulary, input + {});", column.place),
+                format!("const struct list gaps = {missing}, vocabulary = {vocabulary};"),
+                format!("read_words(cells[{cell}], gaps, vocabulary, input + {});", column.raw_index),
             ]
-        } else if let Some(index) = self.categories(column.place, field) {
-            vec![format!("input[{}] = read_category(cells[{cell}], &category_columns[{index}]);", column.place)]
+        } else if let Some(index) = self.categories(column.raw_index, field) {
+            vec![format!("input[{}] = read_category(cells[{cell}], &category_columns[{index}]);", column.raw_index)]
         } else {
             self.number(cell, column)
         };
@@ -73,32 +73,32 @@ impl Encoder<'_> {
 
     fn number(&mut self, cell: usize, column: &Column) -> Vec<String> {
         let field = &column.fields[0];
-        let gaps =
+        let missing =
             self.words.list(self.table.missing.words_among_numbers().into_iter().chain(field.missing_word.as_deref()));
         let units = self.words.list(field.unit.as_deref().into_iter().chain(CURRENCY_NAMES));
         let one_percent = if self.table.rules.scales_percent { field.one_percent() } else { Some(1.0) };
-        let [least, most] = field.range.map_or([f64::NAN; 2], Into::into);
-        let numbers = [one_percent.unwrap_or(f64::NAN), least, most, field.max_duration()].map(double).join(", ");
+        let [min, max] = field.range.map_or([f64::NAN; 2], Into::into);
+        let numbers = [one_percent.unwrap_or(f64::NAN), min, max, field.max_duration()].map(double).join(", ");
         vec![
-            format!("static const struct number_column column = {{{gaps}, {units}, {numbers}}};"),
+            format!("static const struct number_column column = {{{missing}, {units}, {numbers}}};"),
             "double value;".into(),
             checked(cell, &format!("read_number(cells[{cell}], &column, &value)")),
-            format!("input[{}] = {};", column.place, stored("value", column.origins[0])),
+            format!("input[{}] = {};", column.raw_index, stored("value", column.origins[0])),
         ]
     }
 
     fn date(&mut self, cell: usize, column: &Column) -> Vec<String> {
-        let gaps = self.words.list(self.table.missing.words_among_numbers());
+        let missing = self.words.list(self.table.missing.words_among_numbers());
         let [plain, dotted] = column.is_day_first().map(|is_first| is_first.map_or(-1, i32::from));
         let takes_bare_times = i32::from(column.takes_bare_times());
         let mut lines = vec![
-            format!("const struct list gaps = {gaps};"),
+            format!("const struct list gaps = {missing};"),
             format!("const int day_first[] = {{{plain}, {dotted}}};"),
             "struct moment moment;".into(),
             checked(cell, &format!("read_moment(cells[{cell}], gaps, day_first, {takes_bare_times}, &moment)")),
         ];
         for (index, (field, part)) in column.fields.iter().zip(column.date_parts()).enumerate() {
-            let place = column.place + index;
+            let raw_index = column.raw_index + index;
             let value = match part {
                 DatePart::Days => "moment.days",
                 DatePart::DayOfYear => "moment.day_of_year",
@@ -109,18 +109,18 @@ impl Encoder<'_> {
             };
             lines.push(match date_indices(field) {
                 Some(indices) => {
-                    self.categories(place, field);
-                    self.tables.floats(&format!("date_indices{place}"), indices);
-                    format!("if (!isnan({value})) input[{place}] = date_indices{place}[(int){value}];")
+                    self.categories(raw_index, field);
+                    self.tables.floats(&format!("date_indices{raw_index}"), indices);
+                    format!("if (!isnan({value})) input[{raw_index}] = date_indices{raw_index}[(int){value}];")
                 }
-                None => format!("input[{place}] = {};", stored(value, column.origins[index])),
+                None => format!("input[{raw_index}] = {};", stored(value, column.origins[index])),
             });
         }
         lines
     }
 
-    /// Its place among the columns of categories, if it is one.
-    fn categories(&mut self, place: usize, field: &Field) -> Option<usize> {
+    /// Registers a categorical field, and returns its index in `category_columns`. `None` for any other field.
+    fn categories(&mut self, raw_index: usize, field: &Field) -> Option<usize> {
         let categories = field.categories.as_ref()?;
         let (spellings, indices): (Vec<String>, Vec<u32>) = self.table.spellings(categories).into_iter().unzip();
         let (numbers, indices_of_numbers): (Vec<f64>, Vec<u32>) = numeric_categories(categories).into_iter().unzip();
@@ -128,13 +128,13 @@ impl Encoder<'_> {
         let [first_index, first_number] = [self.category_indices.len(), self.category_numbers.len()];
         let unknown = float(if field.missing_category().is_some() { -1.0 } else { f32::NAN });
         self.category_columns
-            .push(format!("{{{place}, {spellings}, {first_index}, {first_number}, {}, {unknown}}}", numbers.len()));
+            .push(format!("{{{raw_index}, {spellings}, {first_index}, {first_number}, {}, {unknown}}}", numbers.len()));
         self.category_indices.extend(indices.into_iter().chain(indices_of_numbers).map(|index| index as usize));
         self.category_numbers.extend(numbers.into_iter().map(double));
         Some(self.category_columns.len() - 1)
     }
 
-    /// Only those that are called, since any other would draw a warning.
+    /// Defines only the cell parsers that are called, since an unused one would cause a compiler warning.
     fn define_readers(mut self, code: &mut Code, prefix: &str) {
         let has =
             |is_of_kind: fn(&Field) -> bool| self.table.columns.iter().any(|column| is_of_kind(&column.fields[0]));
@@ -142,7 +142,7 @@ impl Encoder<'_> {
         let has_dates = has(|field| field.date.is_some());
         let has_text = has(|field| field.words.is_some());
         let has_categories = !self.category_columns.is_empty();
-        let truths = self.words.list(["false", "true"]);
+        let booleans = self.words.list(["false", "true"]);
         let infinities = self.words.list(["inf", "infinity"]);
 
         self.words.define(code);
@@ -165,7 +165,7 @@ impl Encoder<'_> {
             let mark = self.table.decimal_mark;
             code.add(&fill(
                 include_str!("templates/encode_number.c"),
-                &[("truths", &truths), ("infinities", &infinities), ("mark", &mark)],
+                &[("truths", &booleans), ("infinities", &infinities), ("mark", &mark)],
             ));
         }
         if has_text {

@@ -4,7 +4,7 @@ use super::code::{Code, fill, float, unsigned};
 use crate::data::Input;
 use crate::data::basis::{FAR, Function, LIMIT, Lookup};
 
-/// The network reads only the values `kept` of `input.shape`, channel first.
+/// Defines `read_inputs` for the `kept` indices of `input.shape`, channel first.
 pub(super) fn define(code: &mut Code, input: &Input, kept: &[usize]) {
     if input.shape.positions() > 1 {
         return pixels(code, input, kept);
@@ -13,7 +13,7 @@ pub(super) fn define(code: &mut Code, input: &Input, kept: &[usize]) {
     let terms: Vec<(usize, &Function)> = kept.iter().map(|&channel| (all[channel].0, &all[channel].1)).collect();
     raw_value(code, input);
     let loops = simple_terms(code, &terms, input.width());
-    let statements = means(code, &terms);
+    let statements = target_encodings(code, &terms);
     let signature = "static void read_inputs(const float *RESTRICT input, float *RESTRICT output)";
     code.add(&format!("{signature} {{\n{loops}{statements}}}\n"));
 }
@@ -25,31 +25,32 @@ fn pixels(code: &mut Code, input: &Input, kept: &[usize]) {
     }
     code.floats("pixel_offsets", input.offset.iter().copied());
     code.floats("pixel_scales", input.scale.iter().copied());
-    let place = if is_whole { "i" } else { "pixel_places[i]" };
+    let index = if is_whole { "i" } else { "pixel_places[i]" };
     code.add(&fill(
         include_str!("templates/pixels.c"),
-        &[("count", &kept.len()), ("place", &place), ("positions", &input.shape.positions())],
+        &[("count", &kept.len()), ("place", &index), ("positions", &input.shape.positions())],
     ));
 }
 
-/// Less its origin, which has more digits than a float, and with a gap as its category if it has one.
+/// Defines `raw_value`, which subtracts the `double` origin and maps a missing value to its category, if any.
 fn raw_value(code: &mut Code, input: &Input) {
     if !input.origins.is_empty() {
         code.add(include_str!("templates/less_origin.c"));
     }
-    let less_origin = |(place, origin): &(usize, f64)| {
-        format!("    if (place == {place}) return less_origin(input[place], {origin:?});\n")
+    let less_origin = |(index, origin): &(usize, f64)| {
+        format!("    if (place == {index}) return less_origin(input[place], {origin:?});\n")
     };
-    let gap =
-        |(place, index): (usize, usize)| format!("    if (place == {place} && isnan(input[place])) return {index};\n");
+    let missing = |(raw_index, index): (usize, usize)| {
+        format!("    if (place == {raw_index} && isnan(input[place])) return {index};\n")
+    };
     let cases: String =
-        input.origins.iter().map(less_origin).chain(input.missing_categories().into_iter().map(gap)).collect();
+        input.origins.iter().map(less_origin).chain(input.missing_categories().into_iter().map(missing)).collect();
     code.add(&format!(
         "static float raw_value(const float *input, size_t place) {{\n{cases}    return input[place];\n}}\n"
     ));
 }
 
-/// The terms that two numbers describe. Each kind has a table, and a loop over it.
+/// The kinds of term that an offset and a scale describe. Each kind gets a table and a loop.
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Linear,
@@ -60,7 +61,7 @@ enum Kind {
 }
 
 impl Kind {
-    /// With its offset and its scale.
+    /// The kind, offset and scale of `function`. `None` for a target encoding.
     fn of(function: &Function) -> Option<(Self, f32, f32)> {
         match *function {
             Function::Linear(offset, scale) => Some((Self::Linear, offset, scale)),
@@ -83,15 +84,15 @@ impl Kind {
     }
 }
 
-/// Defines their tables, and returns their loops.
+/// Defines a table for each [`Kind`] of term, and returns the loops over those tables.
 fn simple_terms(code: &mut Code, terms: &[(usize, &Function)], width: usize) -> String {
     let index = unsigned(terms.len().max(width));
     code.add(&format!("struct term {{\n    {index} channel, place;\n    float offset, scale;\n}};\n"));
     let mut loops = String::new();
     for kind in [Kind::Linear, Kind::Robust, Kind::Ramp, Kind::Is, Kind::Missing] {
-        let row = |(channel, &(place, function)): (usize, &(usize, &Function))| {
+        let row = |(channel, &(raw_index, function)): (usize, &(usize, &Function))| {
             let (_, offset, scale) = Kind::of(function).filter(|found| found.0 == kind)?;
-            Some(format!("{{{channel}, {place}, {}, {}}}", float(offset), float(scale)))
+            Some(format!("{{{channel}, {raw_index}, {}, {}}}", float(offset), float(scale)))
         };
         let rows: Vec<String> = terms.iter().enumerate().filter_map(row).collect();
         if rows.is_empty() {
@@ -111,13 +112,13 @@ fn simple_terms(code: &mut Code, terms: &[(usize, &Function)], width: usize) -> 
     loops
 }
 
-/// Defines the tables of the target means, and returns a statement for each.
-fn means(code: &mut Code, terms: &[(usize, &Function)]) -> String {
+/// Defines the tables of the target encodings, and returns a statement for each.
+fn target_encodings(code: &mut Code, terms: &[(usize, &Function)]) -> String {
     let mut statements = String::new();
-    for (channel, &(place, function)) in terms.iter().enumerate() {
+    for (channel, &(raw_index, function)) in terms.iter().enumerate() {
         let Function::Mean(mean) = function else { continue };
         let Lookup { cuts, values, otherwise } = &mean.lookup;
-        let x = format!("raw_value(input, {place})");
+        let x = format!("raw_value(input, {raw_index})");
         let count = values.len();
         code.floats(&format!("means{channel}"), values.iter().copied().chain([*otherwise]));
         let call = if let Some(cuts) = cuts {

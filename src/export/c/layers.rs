@@ -8,7 +8,7 @@ use crate::graph::ops::{AffineOp, Op};
 use crate::graph::{Layer, Parameters};
 use crate::spec::Activation;
 
-/// Defines the function `name`, which takes the layer's operands and then its output. It leaves out the activation.
+/// Defines the function `name`, which takes the layer's operands and then its output. The activation is separate.
 pub(super) fn define(code: &mut Code, name: &str, layer: &Layer, parameters: &Parameters, precision: Precision) {
     match &layer.op {
         Op::Affine(op) => affine(code, name, op, parameters, precision),
@@ -61,7 +61,7 @@ fn affine(code: &mut Code, name: &str, op: &AffineOp, parameters: &Parameters, p
     }
 }
 
-/// Defines a function of some values and their count, and returns its name.
+/// Defines a function that applies `activation` to an array in place, and returns the function's name.
 pub(super) fn activation(code: &mut Code, activation: Activation) -> &'static str {
     let (function, formula) = match activation {
         Activation::Relu => ("apply_relu", "x < 0.0f ? 0.0f : x"),

@@ -33,14 +33,14 @@ pub enum Precision {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct CCode {
-    /// It includes the header by that name.
+    /// The source, which includes the header as `NAME.h`.
     pub source: String,
-    /// It says how to call the functions.
+    /// The header, which documents the functions.
     pub header: String,
 }
 
 impl Model {
-    /// C99 that predicts one row, with the inputs and outputs of [`to_onnx`](Self::to_onnx). It allocates nothing, and needs only libm.
+    /// C99 for one row, with the inputs and outputs of [`to_onnx`](Self::to_onnx). It needs only libm, and no heap.
     ///
     /// Its function is `void NAME_predict(const float *input, float *output)`, with `_` for any `-` or `.` in `name`.
     pub fn to_c(&self, name: &str, precision: Precision) -> Result<CCode> {
@@ -91,7 +91,7 @@ impl Model {
         Ok(CCode { source: code.text, header })
     }
 
-    /// Returns the statements that take a row through them.
+    /// Defines the layers' functions, and returns the statements that call them on a row.
     fn define_layers(&self, code: &mut Code, graph: &Graph, slots: &Slots, precision: Precision) -> String {
         let address = |source| format!("workspace + {}", slots.lens()[..slots.of(source)].iter().sum::<usize>());
         let mut calls = vec![format!("read_inputs(input, {});", address(Source::Input))];

@@ -3,7 +3,7 @@
 use super::code::{Code, string};
 use crate::data::Schema;
 
-/// Defines those that the schema has, and returns their declarations for the header.
+/// Defines the labels and names that the schema has, and returns their declarations for the header.
 pub(super) fn define(code: &mut Code, schema: &Schema, prefix: &str) -> String {
     let constant = prefix.to_uppercase();
     let mut declarations = String::new();

@@ -1,4 +1,4 @@
-//! The user's words as code points, which the C compares with a cell once it has folded that.
+//! The user's words as code points, which the C code compares with a case-folded cell.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -7,7 +7,7 @@ use unicode_normalization::char::{compose, decompose_canonical};
 use super::code::{Code, fill};
 use crate::data::cell::name::folded;
 
-/// The longest number or date that the C reads.
+/// The longest number or date that the C code reads.
 const MIN_CAPACITY: usize = 72;
 
 #[derive(Default)]
@@ -19,9 +19,9 @@ pub(super) struct Words {
 }
 
 impl Words {
-    /// The initialiser of a `struct list` of these.
+    /// Stores `words`, and returns the initialiser of their `struct list`.
     pub fn list(&mut self, words: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-        // These two fold to one character here, which is all that the C can do.
+        // The C code can fold only to a single character, so these two are special cases.
         let fold = |word: &str| folded(word).replace("i\u{307}", "İ").replace('ς', "σ");
         let words: Vec<String> = words.into_iter().map(|word| fold(word.as_ref())).collect();
         let add = |words: &Vec<String>| {
@@ -35,7 +35,7 @@ impl Words {
         self.lists.entry(words).or_insert_with_key(add).clone()
     }
 
-    /// Defines them, and the functions that find a cell among them.
+    /// Defines the words, and the functions that find a cell among them.
     pub fn define(&self, code: &mut Code) {
         code.counts("words", &self.characters.iter().map(|&c| c as usize).collect::<Vec<_>>());
         code.counts(
@@ -45,7 +45,7 @@ impl Words {
         code.add(&fill(include_str!("templates/fold.c"), &[("capacity", &(self.longest + 8).max(MIN_CAPACITY))]));
     }
 
-    /// For the letters beyond ASCII that the words have: how each comes from a capital, and then from a letter and accents.
+    /// The folding steps for the words' non-ASCII letters: first lower-casing, then composing accents.
     fn foldings(&self) -> Vec<[char; 3]> {
         let mut steps = BTreeSet::new();
         for letter in self.characters.iter().copied().filter(|c| !c.is_ascii()).collect::<BTreeSet<char>>() {

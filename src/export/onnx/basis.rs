@@ -1,15 +1,14 @@
-//! A table's inputs in ONNX. Terms of one kind are worked out together.
+//! A table's basis in ONNX. Terms of the same kind are computed together.
 
 use super::Builder;
 use super::proto::{self, Attribute, TensorProto};
 use crate::data::Input;
 use crate::data::basis::{Basis, FAR, Function, LIMIT, Lookup};
 
-/// The terms of one kind, each with its channel, the place of its raw value, and its two numbers.
 #[derive(Default)]
 struct Group {
     channels: Vec<usize>,
-    places: Vec<usize>,
+    raw_indices: Vec<usize>,
     offsets: Vec<f32>,
     scales: Vec<f32>,
 }
@@ -18,24 +17,23 @@ impl Builder {
     pub(super) fn basis(&mut self, raw: String, input: &Input, basis: &Basis) -> String {
         let raw =
             if input.origins.is_empty() { raw } else { self.subtract(raw, &input.raw_origins(), &[input.width()]) };
-        let [mut linear, mut robust, mut ramps, mut marks, mut gaps] = <[Group; 5]>::default();
-        // Each result, and the channels that it holds.
+        let [mut linear, mut robust, mut ramps, mut one_hot, mut missing] = <[Group; 5]>::default();
         let mut parts = Vec::new();
         for (channel, term) in basis.terms.iter().enumerate() {
             let (group, offset, scale) = match term.function {
                 Function::Linear(offset, scale) => (&mut linear, offset, scale),
                 Function::Robust(offset, scale) => (&mut robust, offset, scale),
                 Function::Ramp(foot, top) => (&mut ramps, foot, (top - foot).recip()),
-                Function::Is(index) => (&mut marks, index as f32, 1.0),
-                Function::Missing => (&mut gaps, 0.0, 1.0),
+                Function::Is(index) => (&mut one_hot, index as f32, 1.0),
+                Function::Missing => (&mut missing, 0.0, 1.0),
                 Function::Mean(ref mean) => {
-                    let x = self.columns(raw.clone(), &[term.place]);
+                    let x = self.columns(raw.clone(), &[term.raw_index]);
                     parts.push((self.look_up(x, &mean.lookup), vec![channel]));
                     continue;
                 }
             };
             group.channels.push(channel);
-            group.places.push(term.place);
+            group.raw_indices.push(term.raw_index);
             group.offsets.push(offset);
             group.scales.push(scale);
         }
@@ -48,16 +46,16 @@ impl Builder {
         add(linear, 0.0, &|_, z| z);
         add(robust, 0.0, &Self::bend);
         add(ramps, 0.0, &|builder, z| builder.clip(z, 0.0, 1.0));
-        add(marks, 0.0, &|builder, z| {
+        add(one_hot, 0.0, &|builder, z| {
             let is_own = builder.with_constant("Equal", z, &[0.0], &[]);
             builder.cast(is_own, proto::FLOAT)
         });
-        add(gaps, 1.0, &|builder, _| builder.scalar(0.0));
+        add(missing, 1.0, &|builder, _| builder.scalar(0.0));
 
         let (results, channels): (Vec<String>, Vec<Vec<usize>>) = parts.into_iter().unzip();
         let channels = channels.concat();
         let mut order: Vec<usize> = (0..channels.len()).collect();
-        order.sort_by_key(|&place| channels[place]);
+        order.sort_by_key(|&index| channels[index]);
         let all = self.node_with("Concat", results, vec![Attribute::integer("axis", 1)]);
         self.columns(all, &order)
     }
@@ -70,8 +68,8 @@ impl Builder {
         if_missing: f32,
         function: &dyn Fn(&mut Self, String) -> String,
     ) -> String {
-        let shape = [group.places.len()];
-        let x = self.columns(raw, &group.places);
+        let shape = [group.raw_indices.len()];
+        let x = self.columns(raw, &group.raw_indices);
         let centred = self.with_constant("Sub", x.clone(), &group.offsets, &shape);
         let scaled = self.with_constant("Mul", centred, &group.scales, &shape);
         let result = function(self, scaled);
@@ -89,7 +87,7 @@ impl Builder {
         self.node("Div", [z, root])
     }
 
-    /// The value for what is missing or unknown goes after the others.
+    /// The value for missing or unknown inputs is appended to the table.
     fn look_up(&mut self, x: String, Lookup { cuts, values, otherwise }: &Lookup) -> String {
         let past_the_end = self.scalar(values.len() as f32);
         let index = match cuts {
@@ -114,8 +112,8 @@ impl Builder {
         self.node("Gather", [table, index])
     }
 
-    fn clip(&mut self, x: String, least: f32, most: f32) -> String {
-        let ends = [least, most].map(|end| self.scalar(end));
+    fn clip(&mut self, x: String, min: f32, max: f32) -> String {
+        let ends = [min, max].map(|end| self.scalar(end));
         self.node("Clip", [[x].as_slice(), &ends].concat())
     }
 

@@ -1,7 +1,7 @@
 //! From a table's cells to a raw row, in ONNX.
 //!
-//! ONNX has no operator that folds a string's case and spaces without a locale, but it can match regular expressions.
-//! So a number that depends on a string, such as a category's index, is put together from one match for each of its bits.
+//! ONNX cannot fold a string's case and spaces without a locale, but it can match regular expressions. So an integer
+//! that depends on a string, such as a category's index, is built from one match for each of its bits.
 
 use super::proto::{self, Attribute, TensorProto, ValueInfo};
 use super::{Builder, patterns};
@@ -10,37 +10,37 @@ use crate::data::cell::text;
 use crate::export::columns::{Column, Table, numeric_categories};
 
 impl Builder {
-    /// The raw row less its origins, and whether a row has a date that cannot be read. `is_used` says it of each value.
+    /// Returns the raw row minus its origins, and whether a date was unreadable. `is_used` has a flag per raw value.
     pub(super) fn cells(&mut self, table: &Table, width: usize, is_used: &[bool]) -> (String, Option<String>) {
         let mut values: Vec<(usize, String)> = Vec::new();
         let mut unreadable = Vec::new();
         for column in &table.columns {
             let field = &column.fields[0];
             let cell = self.input(table, column, if field.is_number() { proto::DOUBLE } else { proto::STRING });
-            let places = column.place..;
+            let raw_indices = column.raw_index..;
             if field.date.is_some() {
                 let (parts, is_unreadable) = self.date(&cell, table, column);
-                values.extend(places.zip(parts));
+                values.extend(raw_indices.zip(parts));
                 unreadable.push(is_unreadable);
             } else if let Some(vocabulary) = &field.words {
-                let words = places.zip(vocabulary).filter(|&(place, _)| is_used[place]);
-                values.extend(words.map(|(place, word)| (place, self.has_word(&cell, word, table))));
+                let words = raw_indices.zip(vocabulary).filter(|&(raw_index, _)| is_used[raw_index]);
+                values.extend(words.map(|(raw_index, word)| (raw_index, self.has_word(&cell, word, table))));
             } else if let Some(categories) = &field.categories {
-                values.push((column.place, self.category(&cell, categories, table)));
+                values.push((column.raw_index, self.category(&cell, categories, table)));
             } else {
-                values.push((column.place, self.number(cell, column, table)));
+                values.push((column.raw_index, self.number(cell, column, table)));
             }
         }
 
-        // A value that leads nowhere may as well be a copy of the first.
+        // An unused value may as well be a copy of the first.
         let mut sources = vec![0; width];
-        values.iter().enumerate().for_each(|(source, (place, _))| sources[*place] = source);
+        values.iter().enumerate().for_each(|(source, (raw_index, _))| sources[*raw_index] = source);
         let all: Vec<String> = values.into_iter().map(|(_, value)| value).collect();
         let all = self.node_with("Concat", all, vec![Attribute::integer("axis", 1)]);
         (self.columns(all, &sources), unreadable.into_iter().reduce(|a, b| self.node("Or", [a, b])))
     }
 
-    /// Under the column's name, with `_` after it if the graph has a tensor of that name.
+    /// Adds a graph input named after the column, with `_` appended if the graph has a tensor of that name.
     fn input(&mut self, table: &Table, column: &Column, element: i32) -> String {
         let is_tensor = |name: &str| {
             let is_node = name.split_once('/').is_some_and(|(stem, number)| {
@@ -67,7 +67,7 @@ impl Builder {
         self.matches(cell, patterns::any_of(words.iter().map(|word| patterns::literal(word))))
     }
 
-    /// The number, up to `max`, for which a cell's pattern is among `pattern_of(numbers)`. It is 0 if none matches.
+    /// Decodes an integer up to `max`, or 0. `pattern_of(numbers)` must match the cells that spell any of `numbers`.
     pub(super) fn integer(&mut self, cell: &str, max: usize, pattern_of: impl Fn(&[usize]) -> String) -> String {
         let bit = |bit: u32| {
             let with_bit: Vec<usize> = (0..=max).filter(|number| number >> bit & 1 == 1).collect();
@@ -89,7 +89,7 @@ impl Builder {
         self.node(operator, [x, constant])
     }
 
-    /// From a `double` to a `float`.
+    /// Subtracts `origin` from a `double` and casts the result to `float`.
     pub(super) fn centred(&mut self, x: String, origin: f64) -> String {
         let centred = self.with_double("Sub", x, origin);
         self.cast(centred, proto::FLOAT)
@@ -108,7 +108,7 @@ impl Builder {
         self.centred(x, column.origins[0])
     }
 
-    /// Its index, or -1.
+    /// The index of the cell's category, or -1.
     fn category(&mut self, cell: &str, categories: &[String], table: &Table) -> String {
         let lookup = Lookup::new(categories);
         let mut alternatives = vec![Vec::new(); categories.len()];
@@ -127,11 +127,11 @@ impl Builder {
 
     fn has_word(&mut self, cell: &str, word: &str, table: &Table) -> String {
         let mut has_word = self.matches(cell, patterns::text_with(word));
-        let gaps = table.missing.words();
-        // `n/a` has no words.
-        if gaps.iter().any(|gap| text::words(gap).iter().any(|part| part == word)) {
-            let is_gap = self.is_one_of(cell, &gaps);
-            let is_filled = self.node("Not", [is_gap]);
+        let markers = table.missing.words();
+        // A missing-value marker such as `n/a` must not count as words.
+        if markers.iter().any(|marker| text::words(marker).iter().any(|part| part == word)) {
+            let is_missing = self.is_one_of(cell, &markers);
+            let is_filled = self.node("Not", [is_missing]);
             has_word = self.node("And", [has_word, is_filled]);
         }
         self.cast(has_word, proto::FLOAT)

@@ -1,14 +1,14 @@
-//! The parts of a date from its cell, in ONNX.
+//! Parsing a date cell into its parts, in ONNX.
 
 use super::proto::{self, TensorProto};
 use super::{Builder, patterns};
 use crate::data::DatePart;
 use crate::export::columns::{Column, Table, date_indices};
 
-/// The days from the start of the year 1 to that of 1970.
+/// The days from 0001-01-01 to 1970-01-01.
 const EPOCH: f64 = 719_162.0;
 
-/// The numbers that a cell is made of.
+/// The numeric fields of a date or time.
 #[derive(Clone, Copy, PartialEq)]
 enum Number {
     Century,
@@ -35,7 +35,6 @@ impl Number {
     }
 }
 
-/// The spellings of a column's dates and times.
 struct Spellings<'a> {
     column: &'a Column<'a>,
     takes_offsets: bool,
@@ -44,7 +43,7 @@ struct Spellings<'a> {
 }
 
 impl Spellings<'_> {
-    /// With two digits, or with one too if it `may_be_short`.
+    /// Matches `number` with two digits, or also with one if it `may_be_short`.
     fn digits(&self, number: Number, may_be_short: bool) -> String {
         let is_allowed =
             |value: &usize| self.wanted.is_none_or(|(wanted, values)| wanted != number || values.contains(value));
@@ -61,7 +60,7 @@ impl Spellings<'_> {
         self.wanted.is_some_and(|(wanted, _)| numbers.contains(&wanted))
     }
 
-    /// `pattern` has these `numbers`, and may be left out unless one of them is wanted.
+    /// Makes `pattern`, which contains `numbers`, optional unless one of those numbers is wanted.
     fn optional(&self, numbers: &[Number], pattern: String) -> String {
         format!("(?:{pattern}){}", if self.wants(numbers) { "" } else { "?" })
     }
@@ -92,7 +91,7 @@ impl Spellings<'_> {
 }
 
 impl Builder {
-    /// The value of each of a column's fields, and whether its cell is neither a date nor a gap.
+    /// The value of each of a column's fields, and whether the cell is neither a date nor missing.
     pub(super) fn date(&mut self, cell: &str, table: &Table, column: &Column) -> (Vec<String>, String) {
         use Number::{Century, Day, Hour, Hundredth, Minute, Month, Second, Year};
         let pattern = |wanted: Option<(Number, &[usize])>| {
@@ -111,8 +110,8 @@ impl Builder {
 
         let is_spelled = self.matches(cell, pattern(None));
         let is_date = self.node("And", [is_spelled, is_in_month]);
-        let is_gap = self.is_one_of(cell, &table.missing.words_among_numbers());
-        let is_readable = self.node("Or", [is_date.clone(), is_gap]);
+        let is_missing = self.is_one_of(cell, &table.missing.words_among_numbers());
+        let is_readable = self.node("Or", [is_date.clone(), is_missing]);
 
         let mut values = Vec::new();
         for ((field, part), &origin) in column.fields.iter().zip(column.date_parts()).zip(&column.origins) {
@@ -126,7 +125,7 @@ impl Builder {
                 DatePart::TimeOfDay => hours.clone(),
                 DatePart::DayOfYear => self.cast(day_of_year.clone(), proto::DOUBLE),
                 DatePart::DayOfMonth => self.cast(day.clone(), proto::DOUBLE),
-                // For a gap it is -1, which counts from the end.
+                // For a missing date this is -1, which indexes from the end.
                 DatePart::Month => self.with_integer("Sub", month.clone(), 1),
                 DatePart::Weekday => self.with_integer("Mod", days_from_year_1.clone(), 7),
                 DatePart::Hour => hour.clone(),
@@ -141,7 +140,7 @@ impl Builder {
         (values, self.node("Not", [is_readable]))
     }
 
-    /// The number whose digits these are, the later ones in these `bases`.
+    /// Combines mixed-radix `digits`. `bases` has the base of each digit after the first.
     fn digits(&mut self, digits: impl IntoIterator<Item = String>, bases: impl IntoIterator<Item = usize>) -> String {
         let mut digits = digits.into_iter();
         let first = digits.next().expect("a number has a digit");
@@ -176,7 +175,7 @@ impl Builder {
         (self.with_integer("Sub", next_day, 1), day_of_year, self.node("LessOrEqual", [day, in_month]))
     }
 
-    /// Those of the first `years` years.
+    /// The number of days in the first `years` years.
     fn days_in(&mut self, years: String) -> String {
         let common = self.with_integer("Mul", years.clone(), 365);
         [("Add", 4), ("Sub", 100), ("Add", 400)].into_iter().fold(common, |days, (operator, period)| {

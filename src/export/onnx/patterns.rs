@@ -1,4 +1,4 @@
-//! Regular expressions, in RE2's syntax, for the cells that `predict` takes for a category, a word or a gap.
+//! Regular expressions, in RE2's syntax, for cells that `predict` reads as a category, a word or a missing value.
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -7,12 +7,12 @@ use crate::data::cell::text::is_letter;
 
 const SPACE: &str = r"[\s\x{85}\x{a0}\x{2000}-\x{200a}\x{202f}\x{3000}]";
 
-/// A cell that is one of `alternatives`, in any case and with any spaces around it.
+/// Matches any of `alternatives`, in any case and with any spaces around it.
 pub fn any_of(alternatives: impl IntoIterator<Item = String>) -> String {
     format!("(?i){SPACE}*(?:{}){SPACE}*", alternatives.into_iter().collect::<Vec<_>>().join("|"))
 }
 
-/// `text` with any spacing, and with its accents in either form.
+/// Matches `text` with any spacing, and with composed or decomposed accents.
 pub fn literal(text: &str) -> String {
     let escaped = |c: char| if c.is_ascii_alphanumeric() { c.into() } else { format!(r"\x{{{:x}}}", u32::from(c)) };
     let character = |c: char| match c.nfd().count() {
@@ -23,7 +23,7 @@ pub fn literal(text: &str) -> String {
     words.join(&format!("{SPACE}+"))
 }
 
-/// One spelling of the category at `index`, and those near it that `lookup` takes for the same.
+/// Matches one spelling of the category at `index`, and the variants that `lookup` maps to the same category.
 pub fn spelling(name: &str, index: u32, lookup: &Lookup) -> String {
     let is_own = |cell: String| !name.is_empty() && lookup.same(&cell).or_else(|| lookup.alike(&cell)) == Some(index);
     let whole = identity(name);
@@ -34,7 +34,7 @@ pub fn spelling(name: &str, index: u32, lookup: &Lookup) -> String {
     format!("{}{stop}", literal(name))
 }
 
-/// A number as a program would print it, or with more zeros, unless that spells another category.
+/// Matches a number as a program would print it, or with more zeros, unless that spells another category.
 pub fn number(number: f64, index: u32, lookup: &Lookup) -> Option<String> {
     let plain = number.to_string();
     let padded = format!("{plain}{}", if number.fract() == 0.0 { ".0" } else { "0" });
@@ -49,7 +49,7 @@ pub fn number(number: f64, index: u32, lookup: &Lookup) -> Option<String> {
     (!own.is_empty()).then(|| own.join("|"))
 }
 
-/// A text that has this word of a vocabulary.
+/// Matches a text that contains this vocabulary word.
 pub fn text_with(word: &str) -> String {
     let first = word.chars().next().unwrap_or(' ');
     let (inner, own_kind) = match first {
@@ -60,8 +60,8 @@ pub fn text_with(word: &str) -> String {
     format!("(?s)(?:.*[^{own_kind}])?(?i:{inner})(?:[^{own_kind}].*)?")
 }
 
-/// The ranges of a class of letters. All of Unicode's would make each of thousands of patterns slow to compile, so it is
-/// exact for Latin and for the script of `letter`. Other alphabets count whole, with their punctuation.
+/// The ranges of a character class of letters. It is exact only for Latin and the script of `letter`, since all of
+/// Unicode would make thousands of patterns slow to compile. Other alphabets count whole, with their punctuation.
 fn letters_near(letter: char) -> String {
     let block = |c: char| u32::from(c) >> 8;
     let is_in = |c: char| match c {

@@ -23,7 +23,7 @@ pub struct ModelProto {
 }
 
 impl ModelProto {
-    /// Regular expressions need a newer opset than all else.
+    /// Regular expressions need a newer opset than the other operators.
     pub fn new(graph: GraphProto, schema: String, has_patterns: bool) -> Self {
         let (ir_version, opset) = if has_patterns { (9, 20) } else { (7, 13) };
         let metadata = vec![Entry { key: "sparsewolf".into(), value: schema }];
@@ -134,7 +134,7 @@ pub struct TensorProto {
     pub shape: Vec<i64>,
     #[prost(int32, tag = 2)]
     pub element: i32,
-    /// In place of `bytes`, with as few bytes for each as it needs.
+    /// A variable-length alternative to `bytes`, which is smaller for small integers.
     #[prost(int64, repeated, tag = 7)]
     pub varints: Vec<i64>,
     #[prost(string, tag = 8)]
@@ -196,7 +196,7 @@ pub struct ValueInfo {
 }
 
 impl ValueInfo {
-    /// With a free first axis, and these after it.
+    /// A tensor with a dynamic batch axis, followed by `sizes`.
     pub fn batch(name: &str, element: i32, sizes: &[usize]) -> Self {
         let fixed = sizes.iter().map(|&size| Dimension { size: Some(size as i64), symbol: None });
         let dimensions = [Dimension { size: None, symbol: Some("batch".into()) }].into_iter().chain(fixed).collect();

@@ -18,7 +18,7 @@ impl AddOp {
         Self { shape, relu: spec.has_relu() }
     }
 
-    /// Calls `write(a, b, results)` with whole tiles for each thread.
+    /// Calls `write(a, b, results)` in parallel, on strips of whole tiles.
     fn by_strips(&self, a: &[f32], b: &[f32], write: impl Fn(&[f32], &[f32], &mut [f32]) + Sync) -> Buffer {
         let tile = self.shape.tile();
         let strip = chunk_len(a.len() / tile, tile) * tile;
@@ -31,7 +31,7 @@ fn sum(a: &[f32], b: &[f32], has_relu: bool, results: &mut [f32]) {
     if has_relu { zip_with(a, b, results, |a, b| relu(a + b)) } else { zip_with(a, b, results, |a, b| a + b) }
 }
 
-/// `combine` must capture nothing: the compiler would read that again for each value, and not vectorise.
+/// `combine` must capture nothing: the compiler would reload a capture for each value, and not vectorise the loop.
 fn zip_with(a: &[f32], b: &[f32], results: &mut [f32], combine: impl Fn(f32, f32) -> f32) {
     Isa::current().vectorise(
         #[inline(always)]

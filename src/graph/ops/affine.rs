@@ -14,15 +14,15 @@ use crate::spec::{Activation, LayerSpec};
 
 #[derive(Clone, Copy, Debug)]
 pub struct AffineOp {
-    /// Before the padding.
+    /// The input's shape without padding.
     pub input: Shape,
     pub padding: usize,
-    /// It slides over the input after the padding.
+    /// Slides over the padded input.
     pub window: Window,
     pub is_linear: bool,
     pub has_bias: bool,
     pub relu: bool,
-    /// The next layer, if the kernel runs it too.
+    /// The following max pool, if it is fused into this layer's kernel.
     pub pool: Option<Pool>,
 }
 
@@ -56,7 +56,7 @@ impl AffineOp {
         }
     }
 
-    /// As PyTorch and ONNX have it.
+    /// The weights' shape in PyTorch and ONNX.
     pub fn weight_shape(&self) -> Vec<usize> {
         let Window { nodes, extent: [height, width], .. } = self.window;
         if self.is_linear { vec![nodes, self.input.size()] } else { vec![nodes, self.input.channels, height, width] }
@@ -122,7 +122,7 @@ impl AffineOp {
     }
 }
 
-/// The layer for batches, with its weights in the form that runs fastest at their density.
+/// The layer prepared for batches, with its weights in the format that is fastest at their density.
 #[derive(Clone, Debug)]
 pub struct PreparedAffine {
     op: AffineOp,
@@ -131,7 +131,7 @@ pub struct PreparedAffine {
     bias: Option<Vec<f32>>,
 }
 
-/// Sparse weights in the order of a kernel of their own.
+/// Sparse weights, reordered for a specialised kernel.
 #[derive(Clone, Debug)]
 enum LaidOut {
     Sliced(Sliced),
@@ -147,13 +147,13 @@ impl PreparedAffine {
         }
     }
 
-    /// For a linear layer.
+    /// Only for linear layers.
     pub fn on_sparse_rows(&self, input: &SparseRows) -> Buffer {
         input.forward(self.op.kernel(), self.weights.view(), self.bias.as_deref())
     }
 }
 
-/// The layer for single rows, which have their channel first.
+/// The layer prepared for single rows, which are stored channel first.
 #[derive(Clone, Debug)]
 pub enum RowAffine {
     Conv(PlanarConv),

@@ -59,7 +59,7 @@ impl BatchNormOp {
     }
 }
 
-/// The layer for inference, which normalises by the running moments.
+/// The layer prepared for inference, which normalises by the running statistics.
 #[derive(Clone, Debug)]
 pub struct PreparedBatchNorm {
     op: BatchNormOp,

@@ -1,4 +1,4 @@
-//! One file an op: its shapes, its starting weights, its tensors and its inference.
+//! The ops, one per file: their shapes, initial weights, tensors and inference.
 
 mod add;
 mod affine;
@@ -36,50 +36,49 @@ pub enum Prepared<A> {
     Weightless(Arc<dyn Weightless>),
 }
 
-/// An op without parameters. Training, prediction, the report and the exports need no more of it than this.
+/// An op without parameters: all that training, prediction, the report and the exports need from it.
 ///
-/// A channel of its output must depend on that channel of its inputs alone.
-///
-/// Operands and results are whole tiles, as the `kernel` module lays them out, unless a method says otherwise.
+/// Each output channel must depend only on the same channel of the inputs. Operands and results are whole tiles in the
+/// `kernel` module's layout, unless a method says otherwise.
 pub trait Weightless: Debug + Send + Sync {
     fn output(&self) -> Shape;
 
     fn forward(&self, inputs: &[&[f32]]) -> Buffer;
 
-    /// The gradient of each input, given `delta`, that of `output`.
+    /// The gradient of each input, given the gradient `delta` of `output`.
     fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer>;
 
-    /// [`forward`](Self::forward) on one row, channel first, without allocating. `input(n)` is an operand.
+    /// [`forward`](Self::forward) on one row, channel first, without allocating. `input(n)` is the `n`th operand.
     fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]);
 
     #[cfg(feature = "wgpu")]
     fn on_gpu(&self) -> crate::gpu::Weightless;
 
-    /// Whether the three passes on the CPU apply the layer's ReLU themselves.
+    /// Whether `forward`, `backward` and `on_row` apply the layer's ReLU themselves.
     fn applies_relu(&self) -> bool {
         false
     }
 
-    /// The kernel of a maximum pool, which a convolution before it can run as its own last step.
+    /// The kernel, if this op is a max pool. A preceding convolution can fuse it.
     fn as_max_pool(&self) -> Option<Pool> {
         None
     }
 
-    /// Whether a channel that has one value everywhere comes out with the same, so that it can be removed.
+    /// Whether a constant channel comes out as the same constant, so that the channel can be removed.
     fn keeps_constant_channels(&self) -> bool {
         false
     }
 
-    /// How much each value of an input matters, given that of each output value. Both are channel first.
+    /// The importance of each input value, given the importance of each output value. Both are channel first.
     fn influence(&self, after: &[f32]) -> Vec<f32>;
 
     fn onnx(&self) -> OnnxOperator;
 
-    /// C statements that write one row's `output` from `input0`, `input1` and so on, channel first and before the activation.
+    /// C statements that compute one row's pre-activation `output` from `input0`, `input1` and so on, channel first.
     fn c_body(&self) -> String;
 }
 
-/// What ONNX calls an op. Its operands are the layer's inputs, and then its tensors.
+/// An op's ONNX operator. Its operands are the layer's inputs, followed by the layer's tensors.
 pub struct OnnxOperator {
     pub name: &'static str,
     pub attributes: Vec<(&'static str, OnnxAttribute)>,
@@ -102,7 +101,7 @@ pub enum Rank {
 }
 
 impl Op {
-    /// `outputs` serves a layer that leaves its own to the data. One that whitens has all its filters.
+    /// `outputs` is the width of a layer whose spec sets none, except that a whitening layer gets all its filters.
     pub(super) fn new(spec: &LayerSpec, input: Shape, outputs: usize) -> Result<Self, String> {
         let nodes =
             spec.outputs.unwrap_or(if spec.whitens() { spec.whitening_filters(input.channels) } else { outputs });
@@ -137,7 +136,7 @@ impl Op {
         }
     }
 
-    /// PyTorch's default start. Unless `with_edges`, the weights are left for a sparse start to fill in.
+    /// PyTorch's default initialisation. Unless `with_edges`, the layer has no edges, for a sparse start to add.
     pub fn start(&self, with_edges: bool, random: &mut Generator) -> Parameters {
         match self {
             Self::Affine(op) => op.start(with_edges, random),
@@ -146,7 +145,7 @@ impl Op {
         }
     }
 
-    /// The parameters from a file, with every shape and index checked.
+    /// Reads the parameters from a file, checking every shape and index.
     pub fn read(&self, tensors: LayerTensors) -> Result<Parameters, String> {
         match self {
             Self::Affine(op) => op.read(tensors),
@@ -172,10 +171,10 @@ impl Op {
     }
 }
 
-/// The square window of a convolution or a pool, over `input` after its padding.
+/// The square window of a convolution or a pool, over the padded `input`.
 fn sliding_window(spec: &LayerSpec, input: Shape, nodes: usize) -> Result<Window, String> {
     let side = spec.side();
-    // The padding is below the side, so the first test keeps the second from overflowing.
+    // The padding is smaller than the side, so the first test keeps the second from overflowing.
     if side > MAX_VALUES || input.padded(spec.padding()).size() > MAX_VALUES {
         return Err(format!("its window or padded input is past the limit of {MAX_VALUES} values"));
     }

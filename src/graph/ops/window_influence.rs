@@ -1,6 +1,6 @@
 use crate::kernel::Window;
 
-/// Spreads each output value's share over the taps that `edges(node)` lists with their magnitudes.
+/// Propagates each output's importance to the inputs under its window. `edges(node)` lists `(tap, magnitude)` pairs.
 pub fn through_window(
     window: Window,
     padding: usize,
@@ -13,9 +13,9 @@ pub fn through_window(
     let width = window.input.width - 2 * padding;
 
     let mut before = vec![0.0; window.input.channels * height * width];
-    for (node, shares) in after.chunks(output.positions()).enumerate() {
+    for (node, importances) in after.chunks(output.positions()).enumerate() {
         let edges = edges(node);
-        for (position, share) in shares.iter().enumerate() {
+        for (position, importance) in importances.iter().enumerate() {
             let top = position / output.width * window.stride;
             let left = position % output.width * window.stride;
             for &(tap, magnitude) in &edges {
@@ -24,7 +24,7 @@ pub fn through_window(
                 let y = (top + tap / columns % rows).wrapping_sub(padding);
                 let x = (left + tap % columns).wrapping_sub(padding);
                 if y < height && x < width {
-                    before[(channel * height + y) * width + x] += magnitude * share;
+                    before[(channel * height + y) * width + x] += magnitude * importance;
                 }
             }
         }

@@ -15,7 +15,7 @@ use crate::kernel::product::Product;
 use crate::kernel::transposed::Transposed;
 use crate::kernel::{Buffer, LANES, Lanes, Support, chunk_len};
 
-/// What a forward pass read and made.
+/// What the backward pass needs from the forward pass.
 #[derive(Clone, Copy)]
 pub struct Trace<'a> {
     pub input: &'a [f32],
@@ -31,7 +31,7 @@ pub struct Gradients {
 }
 
 impl Affine {
-    /// `delta` comes as the gradient of the output, and is left as the gradient before the ReLU.
+    /// `delta` holds the output's gradient, and is overwritten with the gradient before the ReLU.
     pub fn backward(self, weights: WeightsView, trace: Trace, delta: &mut [f32], to_input: bool) -> Gradients {
         if let WeightsView::Sparse(support, values) = weights {
             if support.density() > self.crossover().backward * self.scatter_overhead(trace.input) {
@@ -90,7 +90,7 @@ impl Affine {
                 self.isa.run(OnEdges { window, tiles, support, input, delta })
             });
         }
-        // The walk passes over the edges many times, so it pays to have them in its order.
+        // The kernel passes over the edges many times, so reordering them first pays off.
         let by_input = support.by_input();
         let values = &by_input.reordered(values);
         let gradients = self.by_strips(trace, delta, true, |input, delta, input_gradient| {
@@ -106,7 +106,7 @@ impl Affine {
         let window = self.window;
         let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
         let (nodes, size): (Vec<usize>, _) = ((0..window.nodes).collect(), window.nodes * window.fan_in());
-        // A copy of the weights' gradient for each strip pays only while it is small beside the strip.
+        // A weight gradient per strip pays off only while it is small compared with the strip.
         let within_strips = size <= self.strips(trace.input).0;
         let mut gradients = self.by_strips(trace, delta, to_input, |input, delta, input_gradient| {
             if let Some(target) = input_gradient {
@@ -133,40 +133,40 @@ impl Affine {
         if !within_strips {
             let unpooled = self.unpooled(delta, trace.winners);
             let (input, delta) = (trace.input, unpooled.as_deref().unwrap_or(delta));
-            let (share, fan_in) = (chunk_len(window.nodes, input.len()), window.fan_in());
+            let (chunk, fan_in) = (chunk_len(window.nodes, input.len()), window.fan_in());
             let fill =
                 |rows: &mut [f32], nodes: &[usize]| self.add_weight_gradient(input, delta, nodes, 0..fan_in, rows);
             gradients.weights = vec![0.0; size];
             gradients
                 .weights
-                .par_chunks_mut(share * fan_in)
-                .zip(nodes.par_chunks(share))
+                .par_chunks_mut(chunk * fan_in)
+                .zip(nodes.par_chunks(chunk))
                 .for_each(|(rows, nodes)| fill(rows, nodes));
         }
         gradients
     }
 
-    /// Takes each strip's `delta` back through the ReLU, the bias and the pool, and leaves the rest to
-    /// `weigh(input, delta, input_gradient)`, which overwrites the last and returns the strip's part of the weights' gradient.
+    /// Backpropagates each strip's `delta` through the ReLU, the bias and the pool. Then calls `kernel(input, delta,
+    /// input_gradient)`, which overwrites `input_gradient` and returns the strip's weight gradient.
     fn by_strips(
         self,
         trace: Trace,
         delta: &mut [f32],
         to_input: bool,
-        weigh: impl Fn(&[f32], &[f32], Option<&mut [f32]>) -> Vec<f32> + Sync,
+        kernel: impl Fn(&[f32], &[f32], Option<&mut [f32]>) -> Vec<f32> + Sync,
     ) -> Gradients {
         self.by_pooled_strips(trace, delta, to_input, |input, delta, winners, input_gradient| {
-            weigh(input, self.unpooled(delta, winners).as_deref().unwrap_or(delta), input_gradient)
+            kernel(input, self.unpooled(delta, winners).as_deref().unwrap_or(delta), input_gradient)
         })
     }
 
-    /// The same, where `weigh` gets the strip's winners and undoes the pool itself.
+    /// Like [`by_strips`](Self::by_strips), but `kernel` gets the strip's winners and handles the pool itself.
     fn by_pooled_strips(
         self,
         trace: Trace,
         delta: &mut [f32],
         to_input: bool,
-        weigh: impl Fn(&[f32], &[f32], &[Winners], Option<&mut [f32]>) -> Vec<f32> + Sync,
+        kernel: impl Fn(&[f32], &[f32], &[Winners], Option<&mut [f32]>) -> Vec<f32> + Sync,
     ) -> Gradients {
         let Trace { input, output, winners } = trace;
         let (from, to) = self.strips(input);
@@ -179,7 +179,7 @@ impl Affine {
                 || self.through_relu(output, delta),
             );
             let first_tile = strip * to / self.output().tile();
-            (weigh(input, delta, winners.get(first_tile..).unwrap_or_default(), input_gradient), bias)
+            (kernel(input, delta, winners.get(first_tile..).unwrap_or_default(), input_gradient), bias)
         };
         let (input, parts) = if to_input {
             let (gradient, parts) =
@@ -192,13 +192,13 @@ impl Affine {
         Gradients { input, weights: total(weights), bias: total(bias) }
     }
 
-    /// The gradient before the pool, on this thread. `None` if there is no pool.
+    /// The gradient before the pool, computed on this thread. `None` if there is no pool.
     pub fn unpooled(self, delta: &[f32], winners: &[Winners]) -> Option<Buffer> {
         let pool = self.pool?;
         let (from, to) = (pool.window.input.tile(), self.output().tile());
         let mut unpooled = Buffer::stale(delta.len() / to * from);
         for ((delta, winners), gradient) in delta.chunks(to).zip(winners).zip(unpooled.chunks_mut(from)) {
-            pool.spread_to_winners(delta, winners, gradient);
+            pool.unpool_max(delta, winners, gradient);
         }
         Some(unpooled)
     }
@@ -222,9 +222,8 @@ impl Affine {
         sums.iter().map(lane_sum).collect()
     }
 
-    /// Adds the gradient of the weights from `inputs` to `nodes` to `rows`, on this thread.
-    ///
-    /// The input must be [`padded`](Self::padded), and `delta` [`unpooled`](Self::unpooled).
+    /// Adds to `rows` the gradient of the weights between `inputs` and `nodes`, on this thread. `input` must be
+    /// [`padded`](Self::padded), and `delta` [`unpooled`](Self::unpooled).
     pub fn add_weight_gradient(
         self,
         input: &[f32],
@@ -240,7 +239,7 @@ impl Affine {
     }
 }
 
-/// Adds the strips' parts in their order, so that the sum does not depend on who finished first.
+/// Sums the strips' parts in order, so that the result does not depend on thread timing.
 fn total(parts: Vec<Vec<f32>>) -> Vec<f32> {
     let add = |mut sum: Vec<f32>, part: Vec<f32>| {
         sum.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);

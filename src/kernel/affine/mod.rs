@@ -1,7 +1,6 @@
 //! A linear or convolutional layer over a batch, with its padding, bias, ReLU and pool, on all threads.
 //!
-//! Each thread takes the same strip of tiles in every layer and in both passes, so activations
-//! stay in the cache of the core that made them.
+//! Each thread takes the same strip of tiles in every layer and both passes, so activations stay in its core's cache.
 
 mod backward;
 mod stencil;
@@ -18,45 +17,45 @@ use super::product::Product;
 pub use super::product::WeightsView;
 use super::{Buffer, Isa, Shape, Window, chunk_len};
 
-/// The densities above which the dense product wins, although it multiplies the zeros too: it loads
-/// each input once for six nodes. `benches/micro` measures them.
+/// The densities above which the dense product is faster. It multiplies the zeros too, but loads each input once for
+/// six nodes. `benches/micro` measures these densities.
 #[derive(Clone, Copy)]
 pub struct Crossover {
     pub forward: f64,
-    /// Here a sparse layer gets two products from each load.
+    /// Higher, because the sparse backward pass gets two products from each load.
     backward: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Affine {
-    /// It slides over the input after the padding.
+    /// Slides over the padded input.
     pub window: Window,
     pub padding: usize,
     pub relu: bool,
-    /// A maximum pool over the result.
+    /// A fused max pool over the result.
     pub pool: Option<Pool>,
     pub isa: Isa,
 }
 
 pub struct Output {
     pub values: Buffer,
-    /// For each tile, if there is a pool.
+    /// One per tile, if there is a pool.
     pub winners: Vec<Winners>,
 }
 
 impl Affine {
-    /// Before the padding.
+    /// The input's shape without padding.
     pub fn input(self) -> Shape {
         let Shape { channels, height, width } = self.window.input;
         Shape { channels, height: height - 2 * self.padding, width: width - 2 * self.padding }
     }
 
-    /// After the pool.
+    /// The output's shape after the pool.
     pub fn output(self) -> Shape {
         self.pool.map_or(self.window, |pool| pool.window).output()
     }
 
-    /// The same layer without its padding, and the input with it. `None` if there is no padding.
+    /// The layer without padding, and the padded input. `None` if the layer has no padding.
     pub fn padded(self, input: &[f32]) -> Option<(Self, Buffer)> {
         (self.padding > 0).then(|| (Self { padding: 0, ..self }, pad(input, self.input(), self.padding)))
     }
@@ -77,14 +76,14 @@ impl Affine {
         input.len() / self.input().tile()
     }
 
-    /// The floats of one task in the input and in the output. A tile of images fills a cache by itself.
+    /// One task's length in the input and in the output, in floats. One tile of images already fills a cache.
     fn strips(self, input: &[f32]) -> (usize, usize) {
         let (from, to) = (self.input().tile(), self.output().tile());
         let tiles = if self.window.output().positions() >= 64 { 1 } else { chunk_len(self.tiles(input), from + to) };
         (tiles * from, tiles * to)
     }
 
-    /// Spreading the edges into a dense matrix costs about as much as using them at two places.
+    /// Scattering the edges into a dense matrix costs about as much as applying them at two positions.
     fn scatter_overhead(self, input: &[f32]) -> f64 {
         1.0 + 2.0 / (self.tiles(input) * self.window.output().positions()) as f64
     }
@@ -117,7 +116,7 @@ impl Affine {
         }
     }
 
-    /// `fill` turns a strip of the input into its output, before the pool.
+    /// `fill` computes the unpooled output of one strip of the input.
     fn pooled_output(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) + Sync) -> Output {
         self.output_by_strips(input, |output, input| {
             let Some(pool) = self.pool else {

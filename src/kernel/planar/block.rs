@@ -8,32 +8,32 @@ use super::patch::Patch;
 use crate::kernel::affine::Affine;
 use crate::kernel::isa::load;
 
-/// The edges from as many channels as fit the first cache.
+/// The edges from as many input channels as fit the L1 cache.
 ///
-/// The nodes are sorted by their number of these, and cut into *slices* that are summed side by side.
-/// Their loops then have like lengths, which the processor can predict.
+/// The nodes are sorted by their edge count in the block, and cut into *slices* whose nodes are summed together.
+/// Consecutive loops then have similar lengths, which helps branch prediction.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Block {
-    /// Slice by slice. A spare place has the number after the last node's.
+    /// The nodes, slice by slice. Padding entries hold the index after the last node.
     nodes: Vec<u32>,
-    /// For each slice, the edges of each of its nodes. Those with fewer are filled up with zeros.
+    /// The edges per node in each slice. Nodes with fewer edges are padded with zeros.
     lengths: Vec<u32>,
-    /// A slice's first edge of each node, then its second, and so on.
+    /// For each slice: the first edge of every node, then the second edge of every node, and so on.
     edges: Vec<Edge>,
     /// The largest offset of an edge.
     reach: usize,
 }
 
 impl Block {
-    pub fn new(edges_by_node: &[Vec<Edge>], nodes_a_slice: usize) -> Self {
+    pub fn new(edges_by_node: &[Vec<Edge>], nodes_per_slice: usize) -> Self {
         let spare = edges_by_node.len();
         let edges_of = |node: usize| edges_by_node.get(node).map_or(&[][..], Vec::as_slice);
         let mut nodes: Vec<usize> = (0..spare).collect();
         nodes.sort_by_key(|&node| Reverse(edges_of(node).len()));
-        nodes.resize(spare.next_multiple_of(nodes_a_slice), spare);
+        nodes.resize(spare.next_multiple_of(nodes_per_slice), spare);
 
         let mut block = Self { nodes: nodes.iter().map(|&node| node as u32).collect(), ..Self::default() };
-        for slice in nodes.chunks(nodes_a_slice) {
+        for slice in nodes.chunks(nodes_per_slice) {
             let length = edges_of(slice[0]).len();
             block.lengths.push(length as u32);
             for step in 0..length {
@@ -47,17 +47,17 @@ impl Block {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Edge {
-    /// In the frame, where a whole patch lies from it on.
+    /// The offset in the frame at which the edge's patch of inputs starts.
     pub offset: u32,
     pub weight: f32,
 }
 
-/// The sums that are held in registers: some nodes by some vectors.
+/// The register blocking: the sums of `nodes` by `vectors` are held in registers.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Tiling {
     pub nodes: usize,
     vectors: usize,
-    /// Whether the nodes have all edges, zero or not, and so share their loads.
+    /// Whether zero weights are stored too, so that the nodes share their loads.
     pub is_dense: bool,
 }
 
@@ -72,7 +72,7 @@ impl Tiling {
         Self { nodes: 8, vectors: 1, is_dense: true },
     ];
 
-    /// The fastest for a layer with this many edges.
+    /// The fastest tiling for a layer with this many edges.
     pub fn best(layer: Affine, edges: usize) -> Self {
         Self::ALL.into_iter().min_by_key(|tiling| tiling.cost(layer, edges)).expect("there are some")
     }
@@ -81,7 +81,7 @@ impl Tiling {
         Patch::new(layer.window.output(), layer.isa.lanes(), self.vectors)
     }
 
-    /// The layer's loads or its multiply-adds, whichever are more.
+    /// The layer's number of loads or of multiply-adds, whichever is larger.
     fn cost(self, layer: Affine, edges: usize) -> usize {
         let Self { nodes, vectors, is_dense } = self;
         let patches = self.patch(layer).corners(layer.window.output()).count();
@@ -91,11 +91,11 @@ impl Tiling {
     }
 }
 
-/// Adds one block's part to the sums of one patch.
+/// Adds one block's contribution to the sums of one patch.
 pub(super) struct Sum<'a> {
     pub tiling: Tiling,
     pub block: &'a Block,
-    /// If it is given, it takes the place of the sums so far.
+    /// If given, the sums start from the bias instead of their current values.
     pub bias: Option<&'a [f32]>,
     pub framed: &'a [f32],
     /// A patch for each node.
@@ -120,7 +120,7 @@ impl WithSimd for Sum<'_> {
 }
 
 impl Sum<'_> {
-    /// With slices of `K` nodes, and patches of `N` vectors.
+    /// Sums slices of `K` nodes over patches of `N` vectors.
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
     fn slices<S: Simd, const K: usize, const N: usize, const DENSE: bool>(self, simd: S) {
@@ -142,7 +142,7 @@ impl Sum<'_> {
                 for n in 0..N {
                     for k in 0..K {
                         let offset = edges[if DENSE { 0 } else { k }].offset as usize;
-                        // SAFETY: no offset is above the reach, from which on a patch is within the frame.
+                        // SAFETY: no offset exceeds `reach`, and a patch at `reach` is within the frame.
                         let x = unsafe { load::<S>(framed.as_ptr().add(offset + n * S::F32_LANES)) };
                         totals[k][n] = simd.mul_add_e_f32s(simd.splat_f32s(edges[k].weight), x, totals[k][n]);
                     }

@@ -16,23 +16,23 @@ pub struct PlanarConv {
     tiling: Tiling,
     patch: Patch,
     frame: Frame,
-    /// All but the last have `nodes_a_part`.
+    /// All parts but the last have `nodes_per_part` nodes.
     parts: Vec<Part>,
-    nodes_a_part: usize,
+    nodes_per_part: usize,
 }
 
-/// The nodes that one thread may take.
+/// The nodes that one thread processes.
 #[derive(Clone, Debug)]
 struct Part {
     blocks: Vec<Block>,
-    /// With one more, for the spare places.
+    /// Has one extra entry, for the slices' padding.
     bias: Vec<f32>,
 }
 
 impl PlanarConv {
-    /// For up to `threads` threads. The layer's pool is not run.
+    /// Prepares the layer for up to `threads` threads. The layer's pool is not run.
     pub fn new(layer: Affine, weights: &Csr, bias: Option<&[f32]>, threads: usize) -> Self {
-        /// Each thread fills frames of its own, which must be used often enough.
+        /// Each thread fills its own frames, and needs enough nodes to amortise that cost.
         const MIN_NODES: usize = 16;
         const MIN_PRODUCTS: usize = 1 << 17;
         let window = layer.window;
@@ -43,15 +43,15 @@ impl PlanarConv {
 
         let products = weights.support.edges() * window.output().positions();
         let parts = threads.min(window.nodes / MIN_NODES).min(products / MIN_PRODUCTS).max(1);
-        let nodes_a_part = window.nodes.div_ceil(parts);
+        let nodes_per_part = window.nodes.div_ceil(parts);
         let part = |first: usize| {
-            let nodes = first..window.nodes.min(first + nodes_a_part);
+            let nodes = first..window.nodes.min(first + nodes_per_part);
             let mut bias = bias.map_or(Vec::new(), |bias| bias[nodes.clone()].to_vec());
             bias.resize(nodes.len() + 1, 0.0);
             Part { blocks: blocks(weights, nodes, tiling, frame), bias }
         };
-        let parts = (0..window.nodes).step_by(nodes_a_part).map(part).collect();
-        Self { layer, tiling, patch, frame, parts, nodes_a_part }
+        let parts = (0..window.nodes).step_by(nodes_per_part).map(part).collect();
+        Self { layer, tiling, patch, frame, parts, nodes_per_part }
     }
 
     fn frame_len(&self) -> usize {
@@ -59,7 +59,7 @@ impl PlanarConv {
     }
 
     fn sums_len(&self) -> usize {
-        ((self.nodes_a_part + 1) * self.patch.positions()).next_multiple_of(LANES)
+        ((self.nodes_per_part + 1) * self.patch.positions()).next_multiple_of(LANES)
     }
 
     /// The floats of scratch that [`run`](Self::run) needs.
@@ -67,22 +67,22 @@ impl PlanarConv {
         self.parts.len() * (self.frame_len() + self.sums_len())
     }
 
-    /// Overwrites `output`. It is fastest if `scratch` starts on a cache line.
+    /// Overwrites `output`. Fastest if `scratch` starts on a cache line.
     pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_shared: bool) {
         let shape = self.layer.window.output();
         assert_eq!((input.len(), output.len()), (self.layer.input().size(), shape.size()));
         if !is_shared {
             return self.run_parts(&self.parts, input, output, scratch);
         }
-        // Each thread has the same scratch in every layer, which so stays in its cache.
+        // Each thread gets the same scratch in every layer, so the scratch stays in that thread's cache.
         let scratches = scratch.chunks_mut(scratch.len() / self.parts.len() / LANES * LANES);
-        let jobs = self.parts.chunks(1).zip(output.chunks_mut(self.nodes_a_part * shape.positions())).zip(scratches);
+        let jobs = self.parts.chunks(1).zip(output.chunks_mut(self.nodes_per_part * shape.positions())).zip(scratches);
         team::for_each(self.parts.len(), jobs, |((part, output), scratch)| {
             self.run_parts(part, input, output, scratch)
         });
     }
 
-    /// `output` is theirs alone.
+    /// `output` holds only the nodes of `parts`.
     fn run_parts(&self, parts: &[Part], input: &[f32], output: &mut [f32], scratch: &mut [f32]) {
         let Self { layer, tiling, patch, frame, .. } = *self;
         let shape = layer.window.output();
@@ -95,7 +95,7 @@ impl PlanarConv {
                     layer.isa.run(Sum { tiling, block: &part.blocks[block], bias, framed, sums });
                 }
             }
-            let outputs = output.chunks_mut(self.nodes_a_part * shape.positions());
+            let outputs = output.chunks_mut(self.nodes_per_part * shape.positions());
             for (sums, output) in sums.chunks(self.sums_len()).zip(outputs) {
                 layer.isa.run(Drain { patch, corner, shape, floor: floor(layer.relu), sums, output });
             }
@@ -105,9 +105,9 @@ impl PlanarConv {
 
 fn blocks(weights: &Csr, nodes: Range<usize>, tiling: Tiling, frame: Frame) -> Vec<Block> {
     let fan_in = weights.support.fan_in();
-    let places: Vec<(usize, usize)> = (0..fan_in).map(|input| frame.locate(input)).collect();
+    let locations: Vec<(usize, usize)> = (0..fan_in).map(|input| frame.locate(input)).collect();
     let mut by_block_and_node = vec![vec![Vec::new(); nodes.len()]; frame.blocks()];
-    for (place, node) in nodes.enumerate() {
+    for (index, node) in nodes.enumerate() {
         let mut edges: Vec<(u32, f32)> = weights.row(node).collect();
         if tiling.is_dense {
             let mut all: Vec<(u32, f32)> = (0..fan_in as u32).map(|input| (input, 0.0)).collect();
@@ -115,8 +115,8 @@ fn blocks(weights: &Csr, nodes: Range<usize>, tiling: Tiling, frame: Frame) -> V
             edges = all;
         }
         for (input, weight) in edges {
-            let (block, offset) = places[input as usize];
-            by_block_and_node[block][place].push(Edge { offset: offset as u32, weight });
+            let (block, offset) = locations[input as usize];
+            by_block_and_node[block][index].push(Edge { offset: offset as u32, weight });
         }
     }
     by_block_and_node.iter().map(|by_node| Block::new(by_node, tiling.nodes)).collect()

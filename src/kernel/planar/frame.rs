@@ -10,9 +10,9 @@ use crate::kernel::{LANES, Lanes, Window};
 
 /// The input under a patch, for a block of its channels.
 ///
-/// A channel is copied once for each column of the window, shifted by that column, with the padding
-/// filled in. What an edge reads is then consecutive vectors, which do not straddle cache lines.
-/// With a stride, there is such a *sheet* for each remainder of the window's rows too.
+/// A channel is copied once per window column, shifted by that column and with the padding filled in. An edge then
+/// reads consecutive vectors that do not straddle cache lines. Each copy is a *sheet*, and a *line* is a row of its
+/// pixels. A strided layer has sheets for each *phase* too: the window's row modulo the stride.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Frame {
     window: Window,
@@ -20,13 +20,13 @@ pub(super) struct Frame {
     patch: Patch,
     /// The floats in a sheet.
     sheet: usize,
-    /// Those of a block.
+    /// Channels per block.
     pub channels: usize,
 }
 
 impl Frame {
     pub fn new(window: Window, padding: usize, patch: Patch, lanes: usize) -> Self {
-        /// The edges and the sums need the rest of the first cache.
+        /// The edges and the sums need the rest of the L1 cache.
         const CACHED_BYTES: usize = 24 << 10;
         let mut frame = Self { window, padding, patch, sheet: 0, channels: 0 };
         // The last line is written as a whole vector.
@@ -56,7 +56,7 @@ impl Frame {
         self.window.input.channels.div_ceil(self.channels)
     }
 
-    /// The block that holds one of the inputs under the window, and where that input's patch starts in it.
+    /// The block that holds `input` of the window, and the offset in that block at which the input's patch starts.
     pub fn locate(self, input: usize) -> (usize, usize) {
         let Window { extent: [rows, columns], stride, .. } = self.window;
         let channel = input / (rows * columns);
@@ -67,7 +67,7 @@ impl Frame {
         (channel / self.channels, offset + row / stride * self.patch.width)
     }
 
-    /// Of `count` steps of the window from `start` in the padded input, those that are not on the padding.
+    /// Which of `count` strides from `start` in the padded input are not on the padding.
     #[inline(always)]
     fn inside(self, start: usize, count: usize, padded_length: usize) -> Range<usize> {
         let steps_to = |bound: usize| bound.saturating_sub(start).div_ceil(self.window.stride).min(count);
@@ -75,9 +75,7 @@ impl Frame {
     }
 }
 
-/// Copies one block of `input` into `framed`.
-///
-/// The blocks of a patch must come in order, since only the first writes the lines on the padding.
+/// Copies a block of `input` into `framed`. A patch's blocks must come in order: only the first writes padding lines.
 pub(super) struct Fill<'a> {
     pub frame: Frame,
     pub corner: Corner,
@@ -112,10 +110,10 @@ impl WithSimd for Fill<'_> {
                 let copy = SheetCopy {
                     lines: lines.len(),
                     lanes: frame.inside(left, patch.width, padded.width),
-                    source: Steps { channel: plane, line: stride * width, lane: stride },
-                    target: Steps { channel: frame.channel_len(), line: patch.width, lane: 1 },
+                    source: Strides { channel: plane, line: stride * width, lane: stride },
+                    target: Strides { channel: frame.channel_len(), line: patch.width, lane: 1 },
                 };
-                // With its first lane on the padding, a line may start before the input does.
+                // If its first lane is padding, a line may start before the input does.
                 let padded_start = first_channel * plane + (top + lines.start * stride) * width + left;
                 let start = padded_start.wrapping_sub(padding * width + padding);
                 copy.run(simd, input, start, &mut sheets[lines.start * patch.width..], channels);
@@ -124,9 +122,9 @@ impl WithSimd for Fill<'_> {
     }
 }
 
-/// The floats from one to the next.
+/// Strides, in floats.
 #[derive(Clone, Copy)]
-struct Steps {
+struct Strides {
     channel: usize,
     line: usize,
     lane: usize,
@@ -136,8 +134,8 @@ struct Steps {
 struct SheetCopy {
     lines: usize,
     lanes: Range<usize>,
-    source: Steps,
-    target: Steps,
+    source: Strides,
+    target: Strides,
 }
 
 impl SheetCopy {
@@ -159,7 +157,7 @@ impl SheetCopy {
     #[inline(always)]
     fn by_vectors<S: Simd>(&self, simd: S, input: &[f32], start: usize, sheets: &mut [f32], channels: usize) -> bool {
         let Self { lines, source: from, target: to, .. } = *self;
-        let reach = |steps: Steps| (channels - 1) * steps.channel + (lines - 1) * steps.line + S::F32_LANES;
+        let reach = |steps: Strides| (channels - 1) * steps.channel + (lines - 1) * steps.line + S::F32_LANES;
         let Some(source) = input.get(start..).filter(|source| from.lane == 1 && reach(from) <= source.len()) else {
             return false;
         };
@@ -167,7 +165,7 @@ impl SheetCopy {
         let mask = lane_mask(simd, &self.lanes);
         for channel in 0..channels {
             for line in 0..lines {
-                // SAFETY: the reach of the last line of the last channel was checked on both sides.
+                // SAFETY: the end of the last channel's last line was checked in both source and target.
                 unsafe {
                     let values = load::<S>(source.as_ptr().add(channel * from.channel + line * from.line));
                     let target = sheets.as_mut_ptr().add(channel * to.channel + line * to.line);

@@ -1,18 +1,17 @@
-//! The part of a convolution's output that is worked out at a time.
+//! The part of a convolution's output that is computed at once.
 
 use pulp::{Simd, WithSimd};
 
 use crate::kernel::Shape;
 use crate::kernel::isa::{at_least, load, store};
 
-/// The positions that are summed together: whole vectors, of one line each or of several short ones.
+/// The positions that are summed together. Each SIMD vector holds one line of pixels, or several short lines.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Patch {
     pub height: usize,
     pub width: usize,
 }
 
-/// Where a patch lies in the output.
 #[derive(Clone, Copy)]
 pub(super) struct Corner {
     pub top: usize,
@@ -29,14 +28,14 @@ impl Patch {
         self.height * self.width
     }
 
-    /// Those at the bottom and on the right may reach past the output.
+    /// The corner of each patch. Patches at the bottom and on the right may reach past the output.
     pub fn corners(self, output: Shape) -> impl Iterator<Item = Corner> {
         let line = move |top| (0..output.width).step_by(self.width).map(move |left| Corner { top, left });
         (0..output.height).step_by(self.height).flat_map(line)
     }
 }
 
-/// Copies each node's `sums` to their place in an `output` of `shape`, raised to `floor`.
+/// Copies each node's `sums` into an `output` of `shape`, clamped from below at `floor`.
 pub(super) struct Drain<'a> {
     pub patch: Patch,
     pub corner: Corner,
@@ -58,17 +57,17 @@ impl WithSimd for Drain<'_> {
         let are_lines_adjacent = patch.width == shape.width;
         let is_whole_vectors =
             width == S::F32_LANES || (are_lines_adjacent && (height * width).is_multiple_of(S::F32_LANES));
-        let lines_a_vector = S::F32_LANES / patch.width;
+        let lines_per_vector = S::F32_LANES / patch.width;
 
         for (sums, plane) in sums.chunks_exact(patch.positions()).zip(output.chunks_exact_mut(shape.positions())) {
             let plane = &mut plane[first..];
             if is_whole_vectors {
                 for (index, sums) in sums[..height * width].chunks_exact(S::F32_LANES).enumerate() {
-                    let target = &mut plane[index * lines_a_vector * shape.width..][..S::F32_LANES];
+                    let target = &mut plane[index * lines_per_vector * shape.width..][..S::F32_LANES];
                     // SAFETY: both slices are as long as a vector.
                     unsafe {
-                        let raised = at_least(simd, load::<S>(sums.as_ptr()), simd.splat_f32s(floor));
-                        store::<S>(target.as_mut_ptr(), raised);
+                        let clamped = at_least(simd, load::<S>(sums.as_ptr()), simd.splat_f32s(floor));
+                        store::<S>(target.as_mut_ptr(), clamped);
                     }
                 }
             } else {
@@ -76,10 +75,10 @@ impl WithSimd for Drain<'_> {
                     let (sums, target) =
                         (&sums[line * patch.width..][..width], &mut plane[line * shape.width..][..width]);
                     match width {
-                        8.. => raise_from_both_ends::<8>(sums, floor, target),
-                        4.. => raise_from_both_ends::<4>(sums, floor, target),
-                        2.. => raise_from_both_ends::<2>(sums, floor, target),
-                        _ => raise_from_both_ends::<1>(sums, floor, target),
+                        8.. => clamp_from_both_ends::<8>(sums, floor, target),
+                        4.. => clamp_from_both_ends::<4>(sums, floor, target),
+                        2.. => clamp_from_both_ends::<2>(sums, floor, target),
+                        _ => clamp_from_both_ends::<1>(sums, floor, target),
                     }
                 }
             }
@@ -87,9 +86,9 @@ impl WithSimd for Drain<'_> {
     }
 }
 
-/// Copies `N` to `2 N` values as two runs that may overlap, which is many times faster than one by one.
+/// Copies between `N` and `2 N` values as two runs that may overlap, which is many times faster than one by one.
 #[inline(always)]
-fn raise_from_both_ends<const N: usize>(sums: &[f32], floor: f32, target: &mut [f32]) {
+fn clamp_from_both_ends<const N: usize>(sums: &[f32], floor: f32, target: &mut [f32]) {
     for start in [0, sums.len() - N] {
         let run: [f32; N] = *sums[start..].first_chunk().expect("a run fits");
         target[start..][..N].copy_from_slice(&run.map(|sum| if sum < floor { floor } else { sum }));

@@ -3,11 +3,11 @@
 use crate::kernel::pool::Pool;
 use crate::kernel::{Isa, Shape, Window};
 
-/// The most values that [`halve`] holds between its two steps.
-const HELD: usize = 1024;
+/// The maximum number of values that [`halve`] buffers between its two steps.
+const MAX_BUFFERED: usize = 1024;
 
 impl Pool {
-    /// A NaN wins a maximum, so that divergence shows.
+    /// Pools one picture. NaN propagates through a maximum, so that divergence is detected.
     pub fn on_row(self, input: &[f32], output: &mut [f32]) {
         let Window { input: Shape { height, width, .. }, .. } = self.window;
         if !self.maximum {
@@ -18,7 +18,7 @@ impl Pool {
         } else {
             Isa::current().vectorise(
                 #[inline(always)]
-                || match height % 2 == 0 && width % 2 == 0 && width <= HELD {
+                || match height % 2 == 0 && width % 2 == 0 && width <= MAX_BUFFERED {
                     true => halve(width, input, output),
                     false if width >= 16 => halve_line_by_line::<8>(self.window.input, input, output),
                     false if width >= 8 => halve_line_by_line::<4>(self.window.input, input, output),
@@ -48,7 +48,7 @@ fn fold(window: Window, input: &[f32], output: &mut [f32], start: f32, combine: 
     }
 }
 
-/// In runs of `N` results, of which the last may overlap another. It leaves out an odd last row or column.
+/// 2x2 max pooling in runs of `N` results. The last run may overlap another. Ignores an odd last row or column.
 #[inline(always)]
 fn halve_line_by_line<const N: usize>(shape: Shape, input: &[f32], output: &mut [f32]) {
     let mut results = output.chunks_exact_mut(shape.width / 2);
@@ -67,12 +67,12 @@ fn halve_line_by_line<const N: usize>(shape: Shape, input: &[f32], output: &mut 
     }
 }
 
-/// Combines pairs of lines, and then pairs of values. The second step runs on from line to line, however short they are.
+/// 2x2 max pooling: pairs of lines, then pairs of values. The second step runs across line ends, so lines may be short.
 #[inline(always)]
 fn halve(width: usize, input: &[f32], output: &mut [f32]) {
     const RUN: usize = 8;
-    let mut held = [0.0; HELD];
-    let len = HELD / width * width;
+    let mut held = [0.0; MAX_BUFFERED];
+    let len = MAX_BUFFERED / width * width;
     for (input, output) in input.chunks(2 * len).zip(output.chunks_mut(len / 2)) {
         for (lines, held) in input.chunks_exact(2 * width).zip(held.chunks_exact_mut(width)) {
             let (upper, lower) = lines.split_at(width);

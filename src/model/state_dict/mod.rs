@@ -3,7 +3,7 @@
 mod order;
 mod plain;
 
-use self::order::{is_told, likely_place};
+use self::order::{implies_order, order_key};
 pub(crate) use self::plain::with_plain_weights;
 use crate::error::{listing, quoted};
 use crate::graph::{Layer, LayerTensors, Parameters, Plan};
@@ -11,7 +11,7 @@ use crate::message::key::MODEL;
 use crate::spec::LayerSpec;
 use crate::tensor_file::TensorFile;
 
-/// Its weights must be plain.
+/// A state dict that has been through [`with_plain_weights`].
 pub(crate) struct StateDict<'a>(pub TensorFile<'a>);
 
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ impl StateDict<'_> {
     fn modules(&self) -> Vec<LayerTensors<'_>> {
         let prefix = |name| if name == "weight" { Some("") } else { str::strip_suffix(name, ".weight") };
         let mut prefixes: Vec<&str> = self.0.names().into_iter().filter_map(prefix).collect();
-        prefixes.sort_by_cached_key(|prefix| likely_place(prefix));
+        prefixes.sort_by_cached_key(|prefix| order_key(prefix));
         prefixes.into_iter().map(|prefix| LayerTensors { file: &self.0, prefix }).collect()
     }
 
@@ -54,16 +54,16 @@ impl StateDict<'_> {
                 names(&modules)
             ));
         };
-        // Layers could trade places if they have one shape, or if the shapes chain in another way too.
-        for (place, earlier) in chain.iter().enumerate() {
-            let could_trade = |later: &&Linear| {
+        // The order is ambiguous if two layers have the same shape, or if the shapes also chain in another way.
+        for (position, earlier) in chain.iter().enumerate() {
+            let could_swap = |later: &&Linear| {
                 (later.inputs, later.outputs) == (earlier.inputs, earlier.outputs)
                     || (chains.len() > 1 && later.inputs == earlier.inputs)
             };
             if let Some(later) =
-                chain[place + 1..].iter().filter(could_trade).find(|later| !is_told(earlier.name, later.name))
+                chain[position + 1..].iter().filter(could_swap).find(|later| !implies_order(earlier.name, later.name))
             {
-                return Err(order_in_doubt(earlier.name, later.name));
+                return Err(ambiguous_order(earlier.name, later.name));
             }
         }
         let spec = |linear: &Linear| LayerSpec {
@@ -113,7 +113,7 @@ impl StateDict<'_> {
     }
 }
 
-/// Collects up to two ways to extend `chain` by all of `unused`. Of layers with one shape, the first always goes first.
+/// Collects up to two ways to extend `chain` by all of `unused`. Layers of the same shape keep their order.
 fn find_chains<'a>(
     unused: &[Linear<'a>],
     width: usize,
@@ -151,8 +151,8 @@ fn take_match<'a>(
         return Err(format!("it has no weight of the shape {shape:?} for layer `{name}`; check {MODEL}"));
     };
     let module = unused.remove(index);
-    if let Some(rival) = unused.iter().find(|other| fits(other) && !is_told(module.prefix, other.prefix)) {
-        return Err(order_in_doubt(module.prefix, rival.prefix));
+    if let Some(rival) = unused.iter().find(|other| fits(other) && !implies_order(module.prefix, other.prefix)) {
+        return Err(ambiguous_order(module.prefix, rival.prefix));
     }
     if layer.spec.bias == Some(false) && module.shape("bias").is_some() {
         return Err(format!("`{}` has a bias, and layer `{name}` has none; remove its `bias = false`", module.prefix));
@@ -160,7 +160,7 @@ fn take_match<'a>(
     Ok(module)
 }
 
-fn order_in_doubt(one: &str, other: &str) -> String {
+fn ambiguous_order(one: &str, other: &str) -> String {
     format!(
         "nothing tells whether {} or {} comes first; describe the network, give each layer the `name` that it has here, and pass that as {MODEL}",
         quoted(one),

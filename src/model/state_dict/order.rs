@@ -1,6 +1,6 @@
-//! What the names of PyTorch's modules say of their order, which a safetensors file does not keep.
+//! Inferring the order of PyTorch's modules from their names, since a safetensors file does not store it.
 
-/// From the front of a network to its back. A name without any of these words stands in the middle.
+/// Words in module names, from a network's input to its output. A name with none of them goes in the middle.
 const STAGES: [&[&str]; 5] = [
     &["in", "input", "first", "stem", "embed"],
     &["enc", "encoder"],
@@ -16,16 +16,16 @@ fn stage(name: &str) -> usize {
 }
 
 /// A sort key under which `input` comes before `hidden`, and `layer2` before `layer10`.
-pub fn likely_place(name: &str) -> (usize, Vec<(usize, Vec<u8>)>) {
+pub fn order_key(name: &str) -> (usize, Vec<(usize, Vec<u8>)>) {
     let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
     // A run of digits compares by its length first.
     let natural = runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run.to_vec()));
     (stage(name), natural.collect())
 }
 
-/// Whether the names themselves put `earlier` first, and not merely the alphabet.
-pub fn is_told(earlier: &str, later: &str) -> bool {
+/// Whether the names imply that `earlier` comes first, by more than alphabetical order.
+pub fn implies_order(earlier: &str, later: &str) -> bool {
     let without_numbers = |name: &str| name.replace(|c: char| c.is_ascii_digit(), "");
     let differ_in_numbers = without_numbers(earlier) == without_numbers(later);
-    stage(earlier) < stage(later) || (differ_in_numbers && likely_place(earlier) < likely_place(later))
+    stage(earlier) < stage(later) || (differ_in_numbers && order_key(earlier) < order_key(later))
 }

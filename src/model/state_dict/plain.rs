@@ -2,7 +2,7 @@
 
 use crate::tensor_file::{TensorFile, TensorWriter};
 
-/// How a tensor's name ends for the first part, for the second, and for what they make.
+/// The suffixes of the first part, the second part and their product.
 const PRUNED: [[&str; 3]; 2] = [["weight_orig", "weight_mask", "weight"], ["bias_orig", "bias_mask", "bias"]];
 const NORMED: [[&str; 3]; 2] = [
     ["weight_v", "weight_g", "weight"],
@@ -47,7 +47,7 @@ pub fn with_plain_weights(file: &TensorFile) -> Result<Vec<u8>, String> {
     Ok(plain.finish("state dict", serde_json::Map::new()))
 }
 
-/// Gives each slice of `directions` along one axis its length. The axis is the one that `lengths` runs along.
+/// Scales each slice of `directions` to its norm in `lengths`, along the axis that `lengths` varies on.
 fn normalise(directions: &mut [f32], shape: &[usize], lengths: &[f32], lengths_shape: &[usize]) -> Option<()> {
     let axis = lengths_shape.iter().position(|&size| size > 1);
     let fits = axis.map_or(lengths.len() == 1, |axis| shape.get(axis) == Some(&lengths.len()));

@@ -9,7 +9,7 @@ fn toward_vertex(problem: &LinearProblem, work: &mut Work, gradient: &[f64], ste
     true
 }
 
-/// `(k + 1)^power` rows, up to half of all.
+/// A minibatch of `(k + 1)^power` rows, up to half of all rows.
 fn growing_minibatch(problem: &LinearProblem, work: &mut Work, k: usize, power: u32) -> Vec<usize> {
     work.minibatch((k + 1).saturating_pow(power).min(problem.rows.len().div_ceil(2)))
 }
@@ -23,7 +23,7 @@ impl Method for Plain {
     }
 }
 
-/// SFW.
+/// SFW: stochastic Frank-Wolfe with growing minibatches.
 pub(super) struct Growing;
 
 impl Method for Growing {
@@ -37,7 +37,7 @@ impl Method for Growing {
     }
 }
 
-/// SCGM.
+/// SCGM: stochastic conditional gradient with a moving average of the gradient.
 #[derive(Default)]
 pub(super) struct Averaged {
     gradient: Vec<f64>,
@@ -56,7 +56,7 @@ impl Method for Averaged {
     }
 }
 
-/// SVRF, with snapshots at doubling intervals and a step count that runs on through them.
+/// SVRF: variance reduction, with snapshots at doubling intervals. A snapshot does not reset the step count.
 #[derive(Default)]
 pub(super) struct VarianceReduced {
     snapshot: Vec<f64>,

@@ -1,16 +1,16 @@
 //! Fully corrective Frank-Wolfe with a Newton model.
 //!
-//! An iteration lets the oracle's best features join those in use, and builds the loss's
-//! quadratic model over them. Steps on that model cost the number of features, and not the
-//! number of rows, so it is solved outright. A line search on the true objective follows.
+//! An iteration adds the oracle's best features to the active set, and builds a quadratic model of the loss over
+//! that set. The cost of a step on the model depends on the number of features and not on the number of rows, so
+//! the model is solved outright. A line search on the true objective follows.
 
 use super::regulariser::soft_threshold;
 use super::{LinearProblem, Method, Regulariser, Work, mix};
 use crate::fw::vector::{argmax_magnitude, dot, l1_norm, largest};
 
-/// Bounds the model's memory. With more features in use, each iteration takes those furthest from their optimum.
+/// Bounds the model's memory. With more active features, an iteration takes those furthest from their optimum.
 const MAX_FEATURES: usize = 2000;
-/// The model is solved until its gap is this share of what it was.
+/// The model is solved until its gap is this fraction of its initial gap.
 const ACCURACY: f64 = 1e-3;
 
 pub(super) struct Corrective;
@@ -35,7 +35,7 @@ impl Method for Corrective {
             chosen.iter().zip(&model.x).map(|(&feature, &x)| x - std::mem::replace(&mut target[feature], x)).collect();
         target[intercept] += model.intercept_change - dot(&model.means, &changes);
 
-        // Near the optimum, the decrease is below the objective's rounding, and the full step is right.
+        // Near the optimum the decrease is below the objective's rounding error, and the full step is right.
         let (before, far) = (problem.loss_at(&margins) + problem.penalty(&work.beta), problem.margins(&target));
         for step in (0..40).map(|halvings| 0.5f64.powi(halvings)) {
             let (mut beta, mut margins) = (work.beta.clone(), margins.clone());
@@ -49,45 +49,44 @@ impl Method for Corrective {
     }
 }
 
-/// The features in use, and as many again of the oracle's best.
+/// The working set: the active features, and about as many more with the largest gradients.
 fn choose(regulariser: &Regulariser, beta: &[f64], gradient: &[f64]) -> Vec<usize> {
     let used = || beta.iter().zip(gradient).filter(|(beta, _)| **beta != 0.0);
     let wanted = 2 * used().count() + 10;
-    // At the optimum, every weight in use has a slope of this size.
+    // At the optimum, the gradient of every non-zero weight has this magnitude.
     let (level, l2) = match *regulariser {
         Regulariser::Penalty { l1, l2 } => (l1, l2),
         _ => (used().map(|(_, g)| g.abs()).sum::<f64>() / used().count().max(1) as f64, 0.0),
     };
-    let urgency = |(&beta, &g): (&f64, &f64)| match (beta != 0.0, wanted <= MAX_FEATURES) {
+    let priority = |(&beta, &g): (&f64, &f64)| match (beta != 0.0, wanted <= MAX_FEATURES) {
         (true, true) => f64::INFINITY,
         (true, false) => g + l2 * beta + level * beta.signum(),
         (false, true) => g,
         (false, false) => soft_threshold(g, level),
     };
-    largest(&beta.iter().zip(gradient).map(urgency).collect::<Vec<f64>>(), wanted.min(MAX_FEATURES))
+    largest(&beta.iter().zip(gradient).map(priority).collect::<Vec<f64>>(), wanted.min(MAX_FEATURES))
 }
 
-/// The quadratic model over some features, with the best intercept for each `x` built in.
+/// The quadratic model over the working set, with the intercept eliminated by minimising over it.
 struct Model {
     x: Vec<f64>,
-    /// At `x`.
     gradient: Vec<f64>,
     hessian: Vec<Vec<f64>>,
-    /// The features' means under the rows' curvatures. The intercept offsets a change along them.
+    /// The features' means, weighted by the rows' curvatures. The intercept compensates for a change along them.
     means: Vec<f64>,
     intercept_change: f64,
 }
 
 impl Model {
     fn new(problem: &LinearProblem, chosen: &[usize], w: &[f64], gradient: &[f64], beta: &[f64]) -> Self {
-        let (size, mut place) = (chosen.len(), vec![None; problem.rows.features()]);
-        chosen.iter().enumerate().for_each(|(at, &feature)| place[feature] = Some(at));
+        let (size, mut position) = (chosen.len(), vec![None; problem.rows.features()]);
+        chosen.iter().enumerate().for_each(|(at, &feature)| position[feature] = Some(at));
         let (mut hessian, mut sums, mut total, mut entries) =
             (vec![vec![0.0; size]; size], vec![0.0; size], 0.0, Vec::new());
         for (row, &w) in w.iter().enumerate() {
             let curvature = problem.loss.curvature(w) / problem.rows.len() as f64;
             entries.clear();
-            entries.extend(problem.rows.row(row).filter_map(|(feature, x)| Some((place[feature]?, x))));
+            entries.extend(problem.rows.row(row).filter_map(|(feature, x)| Some((position[feature]?, x))));
             for (count, &(i, x)) in entries.iter().enumerate() {
                 let line = &mut hessian[i];
                 entries[..=count].iter().for_each(|&(j, y)| line[j] += curvature * x * y);
@@ -126,7 +125,7 @@ impl Model {
         20_000_000 / self.x.len()
     }
 
-    /// Pairwise steps. The ball's vertices are signed features, and its `slack` counts as one more.
+    /// Takes pairwise steps. The ball's vertices are signed features, and the unused radius, `slack`, is one more.
     fn minimise_in_ball(&mut self, slack: f64) {
         let (mut first_gap, radius) = (None, l1_norm(&self.x) + slack);
         for _ in 0..self.max_steps() {

@@ -27,7 +27,7 @@ impl Loss {
         }
     }
 
-    /// The second derivative where the first is `w`.
+    /// The second derivative at the point where the first derivative is `w`.
     pub(super) fn curvature(self, w: f64) -> f64 {
         match self {
             Self::Logistic => (w.abs() * (1.0 - w.abs())).max(1e-12),

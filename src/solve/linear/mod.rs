@@ -34,7 +34,7 @@ use crate::Result;
 use crate::error::require;
 use crate::random::{Generator, Purpose, generator};
 
-/// A method for a [`LinearProblem`]. The stochastic ones take minibatches as Lu and Freund's Table 2 does.
+/// A method for a [`LinearProblem`]. The stochastic methods use the minibatch sizes of Lu and Freund's Table 2.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
@@ -67,13 +67,13 @@ impl std::fmt::Display for Solver {
     }
 }
 
-/// A fitted model. Its counts leave out the work that only measured progress.
+/// A fitted model. The counts exclude work that only measured progress.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Fit {
-    /// `β`.
+    /// The weights `β`.
     pub weights: Vec<f64>,
-    /// `b`, or zero.
+    /// The intercept `b`, or zero if the problem has none.
     pub intercept: f64,
     /// The mean loss, plus the penalty if there is one.
     pub objective: f64,
@@ -81,21 +81,21 @@ pub struct Fit {
     pub gap: f64,
     /// Why the solver stopped.
     pub stop: Stop,
-    /// The solver's own iterations.
+    /// The number of iterations, as this solver counts them.
     pub iterations: usize,
-    /// The calls of the regulariser's oracle.
+    /// The number of calls to the regulariser's oracle.
     pub oracle_calls: usize,
-    /// The derivatives of single rows' losses that were taken.
+    /// The number of per-row loss derivatives computed.
     pub sample_gradients: u64,
 }
 
-/// What a method keeps as it goes. The intercept is the last entry of `beta`.
+/// The state that all methods have in common. The intercept is the last entry of `beta`.
 struct Work {
     beta: Vec<f64>,
     oracle_calls: usize,
     sample_gradients: u64,
     random: Generator,
-    /// The rows, with the last minibatch at the end.
+    /// A permutation of the rows, with the latest minibatch at the end.
     order: Vec<usize>,
 }
 
@@ -108,10 +108,10 @@ impl Work {
 }
 
 trait Method {
-    /// Iteration `k`, from 0. Returns whether it could make progress.
+    /// Runs iteration `k`, counted from 0. Returns whether it made progress.
     fn step(&mut self, problem: &LinearProblem, work: &mut Work, k: usize) -> bool;
 
-    /// The iterations that make about a pass over the rows.
+    /// The number of iterations in about one pass over the rows.
     fn pass(&self, _rows: usize) -> usize {
         1
     }

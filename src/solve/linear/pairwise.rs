@@ -1,5 +1,4 @@
-//! Pairwise Frank-Wolfe: weight moves from the worst vertex in use straight to the oracle's.
-//! On a polytope that converges linearly.
+//! Pairwise Frank-Wolfe moves weight from the worst active vertex to the oracle's. It converges linearly on a polytope.
 
 use super::{LinearProblem, Method, Work};
 use crate::fw::Vertex;
@@ -7,7 +6,7 @@ use crate::solve::search::line_search;
 
 #[derive(Default)]
 pub(super) struct Pairwise {
-    /// The weights are this convex combination.
+    /// The active vertices and their coefficients. The model's weights are this convex combination.
     atoms: Vec<(Vertex<f64>, f64)>,
 }
 
@@ -38,13 +37,13 @@ impl Method for Pairwise {
 
         self.atoms[worst].1 -= step;
         match self.atoms.iter_mut().find(|(atom, _)| *atom == best) {
-            Some((_, share)) => *share += step,
+            Some((_, coefficient)) => *coefficient += step,
             None => self.atoms.push((best, step)),
         }
-        self.atoms.retain(|(_, share)| *share > 0.0);
-        // Summed afresh, so that a vertex that is used up leaves an exact zero.
+        self.atoms.retain(|(_, coefficient)| *coefficient > 0.0);
+        // Recomputed from scratch, so that a dropped vertex leaves an exact zero.
         work.beta[..features].fill(0.0);
-        self.atoms.iter().for_each(|(atom, share)| atom.add_to(&mut work.beta, *share));
+        self.atoms.iter().for_each(|(atom, coefficient)| atom.add_to(&mut work.beta, *coefficient));
 
         let mut shift = 0.0;
         if problem.has_intercept() {

@@ -10,7 +10,7 @@ pub struct LinearProblem<'a> {
     pub(super) targets: &'a [f64],
     pub(super) loss: Loss,
     pub(super) regulariser: Regulariser,
-    /// The intercept is a coordinate in `[-bound, bound]`, which holds its optimum. Zero if there is none.
+    /// The intercept stays in `[-bound, bound]`, which contains its optimum. Zero if there is no intercept.
     pub(super) intercept_bound: f64,
     at_zero: f64,
     pub(super) minibatch: usize,
@@ -43,15 +43,15 @@ impl<'a> LinearProblem<'a> {
         })
     }
 
-    /// Adds an intercept, which the regulariser leaves alone.
+    /// Adds an intercept, which is not regularised.
     pub fn with_intercept(self) -> Self {
         let mean = self.targets.iter().sum::<f64>() / self.targets.len() as f64;
         let alone = if self.loss == Loss::Logistic { (2.0 * mean.atanh()).abs().min(40.0) } else { mean.abs() };
-        let reach = self.regulariser.reach(self.rows.features(), self.extents(), self.at_zero);
-        Self { intercept_bound: alone + reach + 1e-9, ..self }
+        let margin_bound = self.regulariser.margin_bound(self.rows.features(), self.extents(), self.at_zero);
+        Self { intercept_bound: alone + margin_bound + 1e-9, ..self }
     }
 
-    /// The minibatch of the substitute-gradient method and of SCGM. The default is a hundredth of the rows.
+    /// Sets the minibatch size of the substitute-gradient method and of SCGM. The default is 1% of the rows.
     pub fn with_minibatch(self, rows: usize) -> Self {
         Self { minibatch: rows.clamp(1, self.rows.len()), ..self }
     }
@@ -61,7 +61,7 @@ impl<'a> LinearProblem<'a> {
         self.loss_at(&self.margins(&[weights, &[intercept]].concat()))
     }
 
-    /// The largest entry of any row, and the greatest length of one.
+    /// The largest absolute entry and the largest l2 norm of any row.
     pub(super) fn extents(&self) -> [f64; 2] {
         let extent = |row: usize| {
             self.rows.row(row).fold([0.0f64; 2], |[largest, squares], (_, x)| [largest.max(x.abs()), squares + x * x])
@@ -88,7 +88,7 @@ impl<'a> LinearProblem<'a> {
         margins.iter().zip(self.targets).map(|(&s, &y)| self.loss.derivative(s, y)).collect()
     }
 
-    /// Adds `weight` times a row, with its 1 for the intercept.
+    /// Adds `weight` times a row to `sum`. The intercept's feature is 1.
     #[inline]
     pub(super) fn add_row(&self, row: usize, weight: f64, sum: &mut [f64]) {
         self.rows.row(row).for_each(|(feature, x)| sum[feature] += weight * x);

@@ -5,7 +5,7 @@ use crate::error::require;
 use crate::fw::vector::{dot, l1_norm, max_norm};
 use crate::fw::{ConvexSet, L1Ball};
 
-/// `R(β)`: what keeps the weights sparse or small. The intercept is exempt.
+/// The regulariser `R(β)`, which keeps the weights sparse or small. It does not apply to the intercept.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Regulariser {
@@ -15,9 +15,9 @@ pub enum Regulariser {
     Set(Arc<dyn ConvexSet<f64>>),
     /// `l1 |β|₁ + l2 |β|₂² / 2`. With `l2 > 0` it is strongly convex.
     Penalty {
-        /// Not negative.
+        /// The weight of the l1 term. It must not be negative.
         l1: f64,
-        /// Not negative, and not zero if `l1` is.
+        /// The weight of the l2 term. It must not be negative, and must be positive if `l1` is zero.
         l2: f64,
     },
 }
@@ -47,8 +47,8 @@ impl Regulariser {
 
     /// `argmin d·β + R(β)`.
     ///
-    /// A pure l1 penalty has no minimiser for a large `d`. But no optimum pays more in penalty
-    /// than `at_zero`, the objective at zero, so the search can stay in the ball where that holds.
+    /// A pure l1 penalty has no minimiser for a large `d`. But the penalty at an optimum is at most `at_zero`,
+    /// the objective at zero, so the search is restricted to the ball where that holds.
     pub(super) fn oracle(&self, d: &[f64], at_zero: f64) -> Vec<f64> {
         match *self {
             Self::L1Ball(radius) => L1Ball::new(radius).vertex(d).to_vec(d.len()),
@@ -61,8 +61,8 @@ impl Regulariser {
         }
     }
 
-    /// A bound on `|x·β|` at an optimum, for rows whose largest entry is `largest` and whose longest is `longest`.
-    pub(super) fn reach(&self, features: usize, [largest, longest]: [f64; 2], at_zero: f64) -> f64 {
+    /// A bound on `|x·β|` at an optimum, given the rows' `largest` absolute entry and `longest` l2 norm.
+    pub(super) fn margin_bound(&self, features: usize, [largest, longest]: [f64; 2], at_zero: f64) -> f64 {
         match *self {
             Self::L1Ball(radius) => radius * largest,
             Self::Set(ref set) => {

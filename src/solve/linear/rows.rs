@@ -1,7 +1,7 @@
 use crate::Result;
 use crate::error::require;
 
-/// A data matrix that stores only its non-zeros, row by row.
+/// A data matrix in compressed sparse row (CSR) form.
 #[derive(Clone, Debug)]
 pub struct Rows {
     features: usize,
@@ -11,7 +11,7 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// No rows yet, of `features` features.
+    /// An empty matrix with `features` columns.
     pub fn new(features: usize) -> Self {
         Self { features, offsets: vec![0], indices: Vec::new(), values: Vec::new() }
     }

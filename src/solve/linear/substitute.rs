@@ -1,7 +1,7 @@
 //! Stochastic Frank-Wolfe with a substitute gradient (Lu and Freund, Algorithm 1 with Remark 3.4).
 //!
-//! Each row keeps its own predicted value `s`, which moves toward the oracle's answer whenever
-//! the row is drawn. The gradient at those values stands in for the true one.
+//! Each row keeps its own predicted value `s`, which moves toward the prediction of the oracle's vertex whenever
+//! the row is sampled. The gradient at these values replaces the true gradient.
 
 use super::{LinearProblem, Method, Regulariser, Work, mix};
 
@@ -10,10 +10,10 @@ pub(super) struct Substitute {
     /// The loss's derivative at each predicted value: the dual point.
     w: Vec<f64>,
     gradient: Vec<f64>,
-    /// For each row, the weighted sum of its `w`, and the total weight when that was brought up to date.
+    /// For each row, the weighted sum of its `w`, and `total_weight` when that sum was last updated.
     sums: Vec<(f64, f64)>,
     total_weight: f64,
-    /// The minibatches in a pass, which take the place of the paper's `n`.
+    /// The number of minibatches in a pass, which replaces the paper's `n`.
     n: f64,
     /// `σ` of Theorem 3.2, if the regulariser is strongly convex.
     sigma: Option<f64>,
@@ -68,7 +68,7 @@ impl Method for Substitute {
         self.n.ceil() as usize
     }
 
-    /// Theorem 3.2 speaks of the last dual point, and Theorem 3.1 of a weighted average.
+    /// Theorem 3.2 uses the last dual point, and Theorem 3.1 a weighted average.
     fn dual(&self, problem: &LinearProblem) -> f64 {
         if self.sigma.is_some() || self.total_weight == 0.0 {
             return problem.dual(&self.w);

@@ -1,31 +1,31 @@
-//! The mean target for each category, or in each leaf of a tree on one numeric column.
+//! Target encoding: the mean target for each category, or for each leaf of a tree on one numeric column.
 
 use std::ops::{Add, Range, Sub};
 
 use super::numbers::Distribution;
 use super::rounded;
-use crate::data::basis::{Lookup, TargetMean};
+use crate::data::basis::{Lookup, TargetEncoding};
 use crate::data::split::{FOLDS, fold_of};
 use crate::data::{Dataset, Target, Targets};
 
-/// Each costs an input for every column with many categories.
+/// Each class costs one input for every high-cardinality column.
 const MAX_CLASSES: usize = 32;
-/// A tree chooses its cuts among this many.
+/// A tree chooses its splits among this many bins.
 const MAX_BINS: usize = 1024;
 const MAX_LEAVES: usize = 64;
-/// No mean is of fewer rows, since it could give a person's target away.
+/// No mean covers fewer rows, since it could reveal a person's target.
 const MIN_ROWS: f64 = 5.0;
-/// In units of the signal's variance. The best of many cuts gains about this much by chance.
+/// In units of the signal's variance. The best of many splits gains about this much by chance.
 const MIN_GAIN: f64 = 8.0;
-/// A mean is shrunk as if it had this many more rows, at the mean of all.
+/// Smoothing: each mean is shrunk as if it had this many more rows at the global mean.
 const PRIOR_ROWS: f64 = 10.0;
-/// In squared distance, the means of as many other rows are 8 to 10 times as far off as those without a fold.
-const OTHER_ROWS: f64 = 5.0;
+/// In squared distance, means from as many different rows are 8 to 10 times as far off as out-of-fold means.
+const MAX_DISTANCE_RATIO: f64 = 5.0;
 
-/// What to take means of: a numeric target, or whether a row has some class. Both are standardised.
+/// The signals to average: a numeric target, or the indicator of a class. Both are standardised.
 pub struct Signals<'a> {
     targets: &'a Targets,
-    /// What a heavy-tailed target is raised by, before its logarithm is taken.
+    /// Added to a heavy-tailed target before its logarithm is taken.
     log_floor: Option<f32>,
     class_rows: Vec<usize>,
 }
@@ -36,7 +36,7 @@ impl<'a> Signals<'a> {
         Self { targets: &train.targets, log_floor, class_rows: train.class_rows(target.outputs()) }
     }
 
-    /// The classes that get a mean, or `None` alone for a numeric target.
+    /// The classes that get a mean, or a single `None` for a numeric target.
     pub fn classes(&self) -> Vec<Option<u32>> {
         let mut classes: Vec<usize> = (0..self.class_rows.len()).collect();
         classes.sort_by_key(|&class| std::cmp::Reverse(self.class_rows[class]));
@@ -57,7 +57,7 @@ impl<'a> Signals<'a> {
         signals.iter().map(|signal| if deviation > 0.0 { (signal - mean) / deviation } else { 0.0 }).collect()
     }
 
-    /// `values` are those of `rows`.
+    /// Sums the signal by bin and fold. `values` has the column's value for each of `rows`.
     pub fn tally(&self, class: Option<u32>, rows: &[u32], values: &[f32], bins: Bins) -> Tally {
         let (bins, cuts) = match bins {
             Bins::Categories(count) => (count, None),
@@ -80,9 +80,8 @@ impl<'a> Signals<'a> {
     }
 }
 
-/// What a column's values are.
 pub enum Bins<'a> {
-    /// The indices of this many.
+    /// The number of categories.
     Categories(usize),
     Numbers(&'a Distribution),
 }
@@ -110,38 +109,37 @@ impl Sub for Total {
 }
 
 impl Total {
-    /// The part of the sum of squares that its mean explains.
+    /// The part of the sum of squares that the mean explains.
     fn explained(self) -> f64 {
         self.sum * self.sum / self.rows.max(1.0)
     }
 }
 
-/// The signal's totals by bin and by fold.
 pub struct Tally {
-    /// Between the bins of a number.
+    /// The bin edges of a numeric column.
     cuts: Option<Vec<f32>>,
-    /// The last is for missing values.
+    /// The last bin is for missing values.
     totals: Vec<[Total; FOLDS]>,
 }
 
 impl Tally {
-    pub fn mean(&self, class: Option<u32>) -> TargetMean {
-        TargetMean { class, lookup: self.lookup(None), without_fold: self.without_folds() }
+    pub fn mean(&self, class: Option<u32>) -> TargetEncoding {
+        TargetEncoding { class, lookup: self.lookup(None), out_of_fold: self.out_of_fold() }
     }
 
-    pub fn without_folds(&self) -> Vec<Lookup> {
+    pub fn out_of_fold(&self) -> Vec<Lookup> {
         (0..FOLDS).map(|fold| self.lookup(Some(fold))).collect()
     }
 
-    /// Whether `kept` was learned mostly from the same `rows`. If so, it is about as near to their means
-    /// as the folds are. If not, the folds would teach the network other means than it predicts with.
+    /// Whether `kept` was learned mostly from `rows`, that is, lies about as near their means as the folds' means do.
+    /// If not, out-of-fold encoding would train the network on different means from those it predicts with.
     pub fn is_source_of(&self, kept: &Lookup, rows: &[u32], values: &[f32]) -> bool {
         let own = self.lookup(None);
-        let folds = self.without_folds();
+        let folds = self.out_of_fold();
         let distance = |lookup: &Lookup, value: f32| f64::from(lookup.at(value) - own.at(value)).powi(2);
         let to_kept: f64 = values.iter().map(|&value| distance(kept, value)).sum();
         let to_folds: f64 = rows.iter().zip(values).map(|(&row, &value)| distance(&folds[fold_of(row)], value)).sum();
-        to_kept <= OTHER_ROWS * to_folds
+        to_kept <= MAX_DISTANCE_RATIO * to_folds
     }
 
     fn lookup(&self, left_out: Option<usize>) -> Lookup {
@@ -176,7 +174,7 @@ impl Tally {
 
 /// A regression tree on bins.
 struct Tree {
-    /// The total of the bins before each, and then of all.
+    /// Prefix sums of the bins, from zero to the grand total.
     before: Vec<Total>,
 }
 
@@ -191,7 +189,7 @@ impl Tree {
         self.before[bins.end] - self.before[bins.start]
     }
 
-    /// Ascending. The leaf with most to gain is split first.
+    /// Grows the tree, largest gain first, and returns its leaves in ascending order.
     fn leaves(&self) -> Vec<Range<usize>> {
         let leaf = |bins: Range<usize>| (self.best_split(bins.clone()), bins);
         let mut leaves = vec![leaf(0..self.before.len() - 1)];
@@ -239,16 +237,16 @@ mod tests {
     }
 
     #[test]
-    fn a_rows_own_target_has_no_part_in_the_means_that_it_sees() {
+    fn out_of_fold_encoding_ignores_a_rows_own_target() {
         let values: Vec<f32> = (0..200).map(|row| (row % 20) as f32).collect();
         let targets: Vec<f32> = (0..200).map(|row| (row * row % 11) as f32).collect();
-        // Trading targets within a fold leaves the mean and the deviation of all as they are.
+        // Swapping targets within a fold leaves the overall mean and standard deviation unchanged.
         let twin =
             (1..200).find(|&row| fold_of(row as u32) == fold_of(0) && row % 20 != 0 && targets[row] != targets[0]);
-        let mut traded = targets.clone();
-        traded.swap(0, twin.unwrap());
-        let [before, after] = [targets, traded].map(|targets| tally(targets, &values, Bins::Categories(20)));
-        assert_eq!(before.without_folds()[fold_of(0)], after.without_folds()[fold_of(0)]);
+        let mut swapped = targets.clone();
+        swapped.swap(0, twin.unwrap());
+        let [before, after] = [targets, swapped].map(|targets| tally(targets, &values, Bins::Categories(20)));
+        assert_eq!(before.out_of_fold()[fold_of(0)], after.out_of_fold()[fold_of(0)]);
         assert_ne!(before.mean(None).lookup, after.mean(None).lookup);
     }
 }

@@ -1,9 +1,9 @@
-//! The robust scaling and the ramps of a numeric column.
+//! Robust scaling and piecewise-linear encoding of a numeric column.
 
 use crate::data::basis::Function;
 use crate::data::schema::Range;
 
-/// A normal distribution's deviation, over the median distance from its median.
+/// The ratio of a normal distribution's standard deviation to its median absolute deviation.
 const NORMAL_DEVIATION: f32 = 1.4826;
 
 /// The values that are not missing, ascending.
@@ -11,7 +11,7 @@ pub struct Distribution(Vec<f32>);
 
 impl Distribution {
     pub fn of(values: &[f32]) -> Self {
-        // Whole numbers sort twice as fast. With these bits flipped they have the floats' order.
+        // Integers sort twice as fast. With these bits flipped, they have the same order as the floats.
         let flipped = |bits: i32| if bits < 0 { bits ^ i32::MAX } else { bits };
         let present = values.iter().filter(|value| !value.is_nan());
         let mut keys: Vec<i32> = present.map(|value| flipped(value.to_bits().cast_signed())).collect();
@@ -19,10 +19,10 @@ impl Distribution {
         Self(keys.into_iter().map(|key| f32::from_bits(flipped(key).cast_unsigned())).collect())
     }
 
-    /// Up to `most` points halfway between neighbouring values, evenly spaced by rank.
-    pub fn cuts(&self, most: usize) -> Vec<f32> {
+    /// Up to `max_cuts` points halfway between neighbouring values, evenly spaced by rank.
+    pub fn cuts(&self, max_cuts: usize) -> Vec<f32> {
         let different: Vec<f32> = self.runs().map(|run| run[0]).collect();
-        let spacing = different.len().div_ceil(most).max(1);
+        let spacing = different.len().div_ceil(max_cuts).max(1);
         different.windows(2).step_by(spacing).map(|pair| pair[0].midpoint(pair[1])).collect()
     }
 
@@ -34,7 +34,7 @@ impl Distribution {
         self.runs().count()
     }
 
-    /// All are zero at the median, which is what a missing value then looks like.
+    /// The column's functions. All are zero at the median, so a missing value is in effect imputed with the median.
     pub fn functions(&self, ramps: usize) -> Vec<Function> {
         if Range::of(self.0.iter().map(|&value| value.into())).is_one_value() {
             return Vec::new();
@@ -51,7 +51,7 @@ impl Distribution {
         functions
     }
 
-    /// From the values that differ from the median, so that a column of mostly zeros has one too.
+    /// A robust standard deviation. It skips values at the median, so it is not zero for a column of mostly zeros.
     fn deviation(&self, median: f32) -> f32 {
         let mut distances: Vec<f32> =
             self.0.iter().filter(|&&value| value != median).map(|value| (value - median).abs()).collect();
@@ -59,7 +59,7 @@ impl Distribution {
         *distances.select_nth_unstable_by(middle, f32::total_cmp).1 * NORMAL_DEVIATION
     }
 
-    /// Quantiles, but a value that many rows share takes the place of one only.
+    /// Quantiles, except that a very frequent value uses up only one of them.
     fn knots(&self, ramps: usize, median: f32) -> Vec<f32> {
         if self.different() <= ramps + 1 {
             return self.runs().map(|run| run[0]).collect();
@@ -78,7 +78,7 @@ impl Distribution {
     }
 }
 
-/// Each rises away from the median, which must be a knot.
+/// Each ramp rises away from the median, which must be a knot.
 fn ramps_between(knots: &[f32], median: f32) -> Vec<Function> {
     let ends = knots.windows(2).map(|pair| if pair[0] < median { (pair[1], pair[0]) } else { (pair[0], pair[1]) });
     ends.filter(|(foot, top)| (top - foot).recip().is_normal()).map(|(foot, top)| Function::Ramp(foot, top)).collect()
@@ -102,15 +102,15 @@ mod tests {
         }
 
         #[test]
-        fn inputs_are_bounded_and_a_gap_looks_like_the_median(
+        fn inputs_are_bounded_and_a_missing_value_looks_like_the_median(
             values in prop::collection::vec(prop_oneof![Just(0.0), -9.0..9.0f32, prop::num::f32::NORMAL], 1..80),
             ramps in 0..20usize,
             x in prop::num::f32::ANY,
         ) {
             let distribution = Distribution::of(&values);
             for function in distribution.functions(ramps) {
-                let [anywhere, at_median, at_gap] = function.of([x, distribution.0[values.len() / 2], f32::NAN], &[0; 3]);
-                prop_assert!(anywhere.abs() <= LIMIT + 1e-3 && at_median == 0.0 && at_gap == 0.0, "{function:?}");
+                let [anywhere, at_median, at_nan] = function.of([x, distribution.0[values.len() / 2], f32::NAN], &[0; 3]);
+                prop_assert!(anywhere.abs() <= LIMIT + 1e-3 && at_median == 0.0 && at_nan == 0.0, "{function:?}");
             }
         }
     }

@@ -1,4 +1,4 @@
-//! One array of a .npy file, a few rows at a time.
+//! Reads the array of a .npy file, a few rows at a time.
 
 use std::io::{Cursor, Read};
 
@@ -12,10 +12,10 @@ use crate::spec::MAX_VALUES;
 pub struct NpyArray<'a> {
     pub stream: Stream<'a>,
     pub rows: usize,
-    /// The sizes of one row.
+    /// The dimensions of one row.
     pub sizes: Vec<usize>,
     kind: TypeChar,
-    /// The bytes in one item.
+    /// The size of one item in bytes.
     pub item: usize,
     big_endian: bool,
 }
@@ -59,7 +59,7 @@ impl<'a> NpyArray<'a> {
         self.sizes.iter().product()
     }
 
-    /// Column-major data, as pandas gives it, has no row complete until the end. It is read whole.
+    /// Transposes column-major data, as pandas gives it. No row is complete until the end, so all is read at once.
     fn reorder(&mut self) -> Result<()> {
         let bytes = self.take(self.rows)?;
         self.stream.expect_end(format_args!("{} rows", self.rows))?;
@@ -106,12 +106,12 @@ impl<'a> NpyArray<'a> {
         }
     }
 
-    /// The bytes in an unsigned item, as pixels are.
+    /// The item size in bytes, if the type is an unsigned integer, as for pixels.
     pub fn unsigned_size(&self) -> Option<usize> {
         (self.kind == TypeChar::Uint).then_some(self.item)
     }
 
-    /// The values of some rows, of which the first is number `first`.
+    /// Decodes whole rows into numbers. `first` is the index of the first row, for errors.
     pub fn numbers(&self, bytes: &[u8], first: usize) -> Result<Vec<f64>> {
         let numbers: Option<Vec<f64>> = bytes.chunks(self.item).map(|item| self.number(item)).collect();
         let numbers = numbers
@@ -125,7 +125,7 @@ impl<'a> NpyArray<'a> {
         }
     }
 
-    /// An item as text. It is empty for NaN.
+    /// Formats an item as text. NaN becomes an empty string.
     pub fn spelled(&self, item: &[u8]) -> String {
         let unused = 64 - 8 * item.len().min(8);
         match (self.number(item), self.kind) {
@@ -143,7 +143,7 @@ impl<'a> NpyArray<'a> {
         }
     }
 
-    /// The next labels, of which the first is number `first`. A row of several values must be one-hot.
+    /// Reads the next `rows` labels, starting at row `first`. A row of several values must be one-hot.
     pub fn labels(&mut self, rows: usize, first: usize) -> Result<Words> {
         let bytes = self.take(rows)?;
         if self.width() == 1 {
@@ -163,7 +163,8 @@ impl<'a> NpyArray<'a> {
     }
 }
 
-/// `None` if it is damaged. The parser would trust its length, its nesting and the product of its sizes.
+/// Parses the header, or returns `None` if it is damaged.
+/// Its length, its nesting and the product of its dimensions are checked first, because the parser trusts them.
 fn plain_header(stream: &mut Stream) -> Result<Option<NpyHeader>> {
     let len = match stream.peek(12)?[..] {
         [_, _, _, _, _, _, 1, _, low, high @ 0..15, _, _] => 10 + usize::from(u16::from_le_bytes([low, high])),

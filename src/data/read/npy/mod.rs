@@ -24,7 +24,6 @@ fn damaged(path: &Path) -> impl FnOnce(zip::result::ZipError) -> Error {
     move |error| Error::file(path, format!("the archive is cut short or damaged ({error}); save it again"))
 }
 
-/// The names of the files in a zip archive, in order.
 pub fn names_in(path: &Path) -> Result<Vec<String>> {
     let mut names: Vec<String> = archive(path)?.file_names().flatten().map(String::from).collect();
     names.sort();
@@ -119,11 +118,11 @@ fn as_table(
     let width = array.width();
     let bytes = array.take(rows)?;
     let numbers = array.numbers(&bytes, first)?;
-    // The array holds a stream, which other threads cannot share.
+    // Format the text columns up front: the array holds a stream, which other threads cannot use.
     let spelled =
         |column: usize| bytes.chunks(array.item).skip(column).step_by(width).map(|item| array.spelled(item)).collect();
     let texts: std::collections::BTreeMap<usize, super::Words> =
-        selection.places_as_text().map(|column| (column, spelled(column))).collect();
+        selection.text_columns().map(|column| (column, spelled(column))).collect();
     selection.chunk(rows, |column, as_text| {
         let numbers =
             || numbers[column..].iter().step_by(width).map(|&number| options.missing.screened(number)).collect();

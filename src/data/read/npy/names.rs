@@ -1,4 +1,4 @@
-//! Which arrays belong together, by their names.
+//! Pairs feature arrays with label arrays by their names.
 
 use crate::data::read::format::is_test;
 use crate::error::listing;
@@ -6,17 +6,17 @@ use crate::error::listing;
 const VALUES: [&str; 8] = ["x", "features", "images", "inputs", "data", "samples", "imgs", "input"];
 const LABELS: [&str; 5] = ["y", "labels", "label", "targets", "target"];
 
-/// The values, and their labels if there are any.
+/// The name of a feature array, and of its label array if there is one.
 pub type Pair = (String, Option<String>);
 
-/// A name's words in lower case, without the file's endings. `Xtrain` has two.
+/// Splits a file name into lower-case words, without extensions. `Xtrain` has two words.
 fn words(name: &str) -> Vec<String> {
     let name = name.to_lowercase().replace("train", "_train_").replace("test", "_test_");
     let stem = name.split(".npy").next().unwrap_or_default();
     stem.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(String::from).collect()
 }
 
-/// The labels that go with an array: `X_train` has `y_train`, and `data` has `labels`.
+/// Finds the label array for a feature array: `y_train` for `X_train`, and `labels` for `data`.
 pub fn labels_among<'a>(name: &str, others: &'a [String]) -> Option<&'a String> {
     let own = words(name);
     let with_labels_word = |label: &str| {
@@ -31,7 +31,7 @@ pub fn labels_among<'a>(name: &str, others: &'a [String]) -> Option<&'a String> 
     LABELS.into_iter().find_map(with_labels_word)
 }
 
-/// The arrays of an archive for training, and for testing if it has any.
+/// Picks an archive's training arrays, and its test arrays if it has any.
 pub fn pair_up(arrays: &[String]) -> Result<(Pair, Option<Pair>), String> {
     let is_values = |name: &&String| words(name).iter().any(|word| VALUES.contains(&word.as_str()));
     let mut pairs: Vec<Pair> =

@@ -1,4 +1,4 @@
-//! The columns of a Parquet file as its user sees them: with pandas' index, and with those of its folders.
+//! The columns of a Parquet file as the user sees them, including the pandas index and the partition columns.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,6 @@ use parquet::file::metadata::FileMetaData;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 
-/// What pandas calls an index that has no name.
 const UNNAMED_INDEX: &str = "__index_level_";
 const MISSING_KEY: &str = "__HIVE_DEFAULT_PARTITION__";
 
@@ -17,11 +16,11 @@ pub struct Column {
 }
 
 pub enum Source {
-    /// This field of the file.
+    /// The index of a field in the file's schema.
     Field(usize),
-    /// The same in every row. It is empty if it is missing.
+    /// A partition value, the same in every row. Empty for a missing value.
     Key(String),
-    /// An index that pandas keeps as a rule alone.
+    /// A pandas `RangeIndex`, which is stored only as metadata.
     Range { start: i64, step: i64 },
 }
 
@@ -43,7 +42,7 @@ struct Described {
     field_name: Option<String>,
 }
 
-/// In the order of the frame that was saved, with its index first. `kept` are the columns that the user asks for.
+/// Lists the columns in the saved frame's order, index first. `kept` names the columns that the user asks to keep.
 pub fn of(schema: &Schema, metadata: &FileMetaData, keys: &[(String, String)], kept: &[String]) -> Vec<Column> {
     let entry = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");
     let pandas: Pandas = entry.and_then(|entry| serde_json::from_str(entry.value.as_ref()?).ok()).unwrap_or_default();
@@ -54,17 +53,17 @@ pub fn of(schema: &Schema, metadata: &FileMetaData, keys: &[(String, String)], k
         source: Source::Key(if value == MISSING_KEY { String::new() } else { decoded(value) }),
     };
     let mut columns: Vec<Column> = keys.iter().map(key).filter(|key| schema.index_of(&key.name).is_err()).collect();
-    for (place, field) in schema.fields().iter().enumerate() {
+    for (position, field) in schema.fields().iter().enumerate() {
         let numbers_the_rows = field.name().starts_with(UNNAMED_INDEX) && field.data_type().is_integer();
         if !numbers_the_rows || kept.contains(field.name()) {
-            columns.push(Column { name: field.name().clone(), source: Source::Field(place) });
+            columns.push(Column { name: field.name().clone(), source: Source::Field(position) });
         }
     }
-    let places: HashMap<&String, usize> =
+    let positions: HashMap<&String, usize> =
         pandas.columns.iter().filter_map(|one| one.field_name.as_ref()).zip(0..).collect();
     columns.sort_by_cached_key(|Column { name, .. }| {
         let is_index = pandas.index_columns.iter().any(|index| matches!(index, Index::Field(field) if field == name));
-        (!is_index, places.get(name).copied())
+        (!is_index, positions.get(name).copied())
     });
     if let [Index::Range { name: Some(name), start, step }] = &pandas.index_columns[..]
         && keys.is_empty()

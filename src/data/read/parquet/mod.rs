@@ -30,10 +30,10 @@ pub fn read(shards: &[Shard], options: &Options, observer: &dyn Observer, sink: 
     let selection =
         Selection::new(&names, true, options, observer).map_err(|problem| Error::file(first.path, problem))?;
     first.read(&selection, options, sink)?;
-    let places: BTreeMap<&String, usize> = names.iter().zip(0..).collect();
+    let indices: BTreeMap<&String, usize> = names.iter().zip(0..).collect();
     for shard in &shards[1..] {
         let mut opened = Opened::new(shard, options)?;
-        opened.columns.sort_by_cached_key(|column| places.get(&column.name));
+        opened.columns.sort_by_cached_key(|column| indices.get(&column.name));
         if !opened.columns.iter().map(|column| &column.name).eq(&names) {
             let problem = format!(
                 "its columns are not those of {}, which has {}; name one file, or keep only the parts of one table in this folder",
@@ -52,7 +52,6 @@ struct Opened<'a> {
     file: File,
     metadata: ArrowReaderMetadata,
     columns: Vec<Column>,
-    /// The most that it may unpack to.
     max_bytes: u64,
 }
 
@@ -67,11 +66,11 @@ impl<'a> Opened<'a> {
     }
 
     fn read(self, selection: &Selection, options: &Options, sink: Sink) -> Result<()> {
-        let places: BTreeSet<usize> = selection.numeric().chain(selection.places_as_text()).collect();
-        let fields = self.fields(&places)?;
+        let indices: BTreeSet<usize> = selection.numeric().chain(selection.text_columns()).collect();
+        let fields = self.fields(&indices)?;
         let groups = self.metadata.metadata().row_groups();
         let group_bytes = |group: &parquet::file::metadata::RowGroupMetaData| {
-            let as_floats = (group.num_rows() as u64).saturating_mul(4 * places.len() as u64);
+            let as_floats = (group.num_rows() as u64).saturating_mul(4 * indices.len() as u64);
             as_floats.max(group.total_byte_size() as u64)
         };
         self.check_size(groups.iter().map(group_bytes).fold(0, u64::saturating_add))?;
@@ -79,25 +78,25 @@ impl<'a> Opened<'a> {
         let file = self.file.try_clone().map_err(Error::io("read", self.path))?;
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.metadata.clone());
         let projection = ProjectionMask::roots(builder.parquet_schema(), fields.iter().copied());
-        let builder = builder.with_projection(projection).with_batch_size(options.rows_per_chunk(places.len()));
+        let builder = builder.with_projection(projection).with_batch_size(options.rows_per_chunk(indices.len()));
         let mut batches = guarded(self.path, || builder.build())?;
         let mut first_row = 0;
         while let Some(batch) = guarded(self.path, || batches.next().transpose())? {
-            let cells = |&place: &usize| Ok((place, self.cells(place, &batch, &fields, first_row, options)?));
-            let cells: BTreeMap<usize, Vec<Typed>> = places.iter().map(cells).collect::<Result<_>>()?;
+            let cells = |&index: &usize| Ok((index, self.cells(index, &batch, &fields, first_row, options)?));
+            let cells: BTreeMap<usize, Vec<Typed>> = indices.iter().map(cells).collect::<Result<_>>()?;
             sink(
                 selection
-                    .chunk(batch.num_rows(), |place, as_text| Ok(Cells::of_typed(&cells[&place], as_text, options)))?,
+                    .chunk(batch.num_rows(), |index, as_text| Ok(Cells::of_typed(&cells[&index], as_text, options)))?,
             )?;
             first_row += batch.num_rows();
         }
         Ok(())
     }
 
-    /// Those that hold the columns at `places`, ascending.
-    fn fields(&self, places: &BTreeSet<usize>) -> Result<Vec<usize>> {
+    /// The schema fields behind the columns at `indices`, in ascending order.
+    fn fields(&self, indices: &BTreeSet<usize>) -> Result<Vec<usize>> {
         let mut fields = Vec::new();
-        for Column { name, source } in places.iter().map(|&place| &self.columns[place]) {
+        for Column { name, source } in indices.iter().map(|&index| &self.columns[index]) {
             let &Source::Field(field) = source else { continue };
             if self.metadata.schema().field(field).data_type().is_nested() {
                 let problem = format!(
@@ -114,13 +113,13 @@ impl<'a> Opened<'a> {
 
     fn cells<'b>(
         &'b self,
-        place: usize,
+        index: usize,
         batch: &'b RecordBatch,
         fields: &[usize],
         first_row: usize,
         options: &Options,
     ) -> Result<Vec<Typed<'b>>> {
-        let cells = match self.columns[place].source {
+        let cells = match self.columns[index].source {
             Source::Key(ref value) => vec![Typed::Text(value.into()); batch.num_rows()],
             Source::Range { start, step } => {
                 let label = |row: usize| Typed::Integer(i128::from(start) + i128::from(step) * row as i128);
@@ -131,7 +130,7 @@ impl<'a> Opened<'a> {
                 guarded(self.path, || values::cells(array, !options.rules().keeps_types))?
             }
         };
-        // A file's sizes count a string of its dictionary once, however many rows have it.
+        // The declared sizes count a dictionary string once, however many rows use it, so check the expanded size too.
         self.check_size(
             cells.iter().map(|cell| if let Typed::Text(text) = cell { text.len() as u64 } else { 0 }).sum(),
         )?;
@@ -147,14 +146,14 @@ impl<'a> Opened<'a> {
     }
 }
 
-/// With the types that its columns are to be read as.
+/// Loads the metadata, with the schema changed to the types that the columns are read as.
 fn metadata_of(file: &File) -> Result<ArrowReaderMetadata, ParquetError> {
     let stored = ArrowReaderMetadata::load(file, ArrowReaderOptions::new())?;
     let leaves = stored.parquet_schema().columns().iter();
     let int96: BTreeSet<&str> =
         leaves.filter(|leaf| leaf.physical_type() == Type::INT96).map(|leaf| leaf.name()).collect();
     let written = written_schema(&stored).filter(|written| written.fields().len() == stored.schema().fields().len());
-    let field = |(place, field): (usize, &Arc<Field>)| {
+    let field = |(index, field): (usize, &Arc<Field>)| {
         Field::clone(field).with_data_type(match field.data_type() {
             // In nanoseconds, the year 9999 would overflow.
             DataType::Timestamp(_, zone) if int96.contains(&**field.name()) => {
@@ -163,7 +162,7 @@ fn metadata_of(file: &File) -> Result<ArrowReaderMetadata, ParquetError> {
             // Parquet has no seconds, and the reader forgets the zone of a column whose unit has changed.
             DataType::Timestamp(unit, Some(_))
                 if let Some(written) = &written
-                    && let DataType::Timestamp(_, zone @ Some(_)) = written.field(place).data_type() =>
+                    && let DataType::Timestamp(_, zone @ Some(_)) = written.field(index).data_type() =>
             {
                 DataType::Timestamp(*unit, zone.clone())
             }
@@ -174,7 +173,7 @@ fn metadata_of(file: &File) -> Result<ArrowReaderMetadata, ParquetError> {
     ArrowReaderMetadata::try_new(stored.metadata().clone(), ArrowReaderOptions::new().with_schema(schema.into()))
 }
 
-/// The types of the Arrow table that was saved.
+/// The Arrow schema that the writer embedded in the file.
 fn written_schema(stored: &ArrowReaderMetadata) -> Option<Schema> {
     let entries = stored.metadata().file_metadata().key_value_metadata()?;
     let entry = entries.iter().find(|entry| entry.key == parquet::arrow::ARROW_SCHEMA_META_KEY)?;

@@ -1,4 +1,4 @@
-//! Arrow's arrays as typed cells.
+//! Converts Arrow arrays to typed cells.
 
 use arrow_array::cast::AsArray;
 use arrow_array::timezone::Tz;
@@ -15,7 +15,7 @@ use crate::data::cell::{Instant, Typed};
 
 const SECONDS_A_DAY: i64 = 86_400;
 
-/// What to have a column read as. Views spare a copy of a string for each row that has it.
+/// The type to read a column as. View types avoid copying a string for each row that uses it.
 pub fn to_read_as(stored: &DataType) -> DataType {
     match stored {
         DataType::Dictionary(_, values) => to_read_as(values),
@@ -25,7 +25,7 @@ pub fn to_read_as(stored: &DataType) -> DataType {
     }
 }
 
-/// With `counts_ticks`, a duration is a count of its own unit, as it is for models before version 3.
+/// With `counts_ticks`, a duration is read in its stored unit and not in seconds, as models before version 3 expect.
 pub fn cells(array: &dyn Array, counts_ticks: bool) -> Result<Vec<Typed<'_>>, ArrowError> {
     Ok(match array.data_type() {
         DataType::Null => vec![Typed::Null; array.len()],
@@ -65,7 +65,7 @@ fn each<'a, T>(values: impl IntoIterator<Item = Option<T>>, convert: impl Fn(T) 
     values.into_iter().map(|value| value.map_or(Typed::Null, &convert)).collect()
 }
 
-/// By way of their digits, which no width of decimal overflows.
+/// Converts through the decimal's digits, which cannot overflow at any decimal width.
 fn decimals<T: DecimalType>(array: &PrimitiveArray<T>) -> Vec<Typed<'static>> {
     let digits = (0..array.len()).map(|row| array.is_valid(row).then(|| array.value_as_string(row)));
     each(digits, |digits| {
@@ -73,13 +73,12 @@ fn decimals<T: DecimalType>(array: &PrimitiveArray<T>) -> Vec<Typed<'static>> {
     })
 }
 
-/// Bytes that are no text, such as a UUID, are named by their hexadecimal digits.
+/// Bytes that are not UTF-8, such as a UUID, become hexadecimal digits.
 fn text(bytes: &[u8]) -> Typed<'_> {
     let digits = |_| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into();
     Typed::Text(std::str::from_utf8(bytes).map_or_else(digits, Into::into))
 }
 
-/// The integers behind dates, times or durations.
 fn ticks(array: &dyn Array) -> Result<Vec<Option<i64>>, ArrowError> {
     let as_type = |data_type| array.to_data().into_builder().data_type(data_type).build().map(make_array);
     Ok(match array.data_type().primitive_width() {
@@ -104,7 +103,7 @@ fn since_1970(ticks: i64, unit: TimeUnit) -> Option<NaiveDateTime> {
     Some(DateTime::from_timestamp_micros(micros.try_into().ok()?)?.naive_utc())
 }
 
-/// Some databases mark "never" by a time beyond the calendar. That counts as missing.
+/// An out-of-range time, which some databases use for "never", becomes a missing value.
 fn instant(ticks: i64, unit: TimeUnit, zone: Option<Tz>) -> Typed<'static> {
     let on_local_clock = |time: NaiveDateTime| {
         let offset = zone.map(|zone| zone.offset_from_utc_datetime(&time).fix());

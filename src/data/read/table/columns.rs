@@ -1,4 +1,4 @@
-//! From the rows of a chunk to its columns.
+//! Parses the rows of a chunk into columns.
 
 use rayon::prelude::*;
 
@@ -6,18 +6,17 @@ use super::Row;
 use crate::data::cell::number;
 use crate::data::read::{Cells, Numbers, Options, Words};
 
-/// So few rows stay in the cache while one column after another is parsed.
+/// Few enough rows to stay in the cache while their columns are parsed in turn.
 const BLOCK_ROWS: usize = 64;
 
 pub struct Columns<'a> {
     rows: &'a [Row<'a>],
     options: &'a Options<'a>,
-    /// For each block of rows and each column, its numbers, if it may hold numbers and holds nothing else.
+    /// The parsed numbers by block of rows and by column. `None` unless the column is wholly numeric in that block.
     blocks: Vec<Vec<Option<Vec<f64>>>>,
 }
 
 impl<'a> Columns<'a> {
-    /// `may_be_numeric` has a flag for each column.
     pub fn new(rows: &'a [Row<'a>], may_be_numeric: &[bool], mark: Option<char>, options: &'a Options) -> Self {
         let parse = |block: &[Row]| {
             let of_column = |column: usize| may_be_numeric[column].then(|| numbers(block, column, mark, options))?;

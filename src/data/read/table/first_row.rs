@@ -1,4 +1,4 @@
-//! Whether a row is like those below it, or names their columns.
+//! Decides whether a row is a header or data, by comparing it with the rows below.
 
 use std::collections::HashSet;
 
@@ -11,9 +11,8 @@ use crate::data::cell::number::{Readings, is_number, is_open_end};
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Verdict {
     Data,
-    /// It could be data too.
     LikelyHeader,
-    /// It has words over numbers, and no number.
+    /// The row has words above columns of numbers, and no number itself.
     Header,
 }
 
@@ -26,14 +25,14 @@ pub fn judge(top: &[String], body: &[Row], missing: &Missing) -> Verdict {
         return Verdict::Header;
     }
     let votes: i64 = pairs().map(|(cell, column)| column.vote(cell)).sum();
-    let has_twins = top.iter().collect::<HashSet<_>>().len() < top.len();
-    if votes > 0 || (votes == 0 && !has_values && !has_twins) || numbers_the_columns(top, &columns) {
+    let has_duplicates = top.iter().collect::<HashSet<_>>().len() < top.len();
+    if votes > 0 || (votes == 0 && !has_values && !has_duplicates) || numbers_the_columns(top, &columns) {
         return Verdict::LikelyHeader;
     }
     Verdict::Data
 }
 
-/// As pandas' 0, 1, 2 do, or the wavelengths of a spectrum.
+/// Whether `top` is an evenly spaced numeric header, like pandas' 0, 1, 2 or the wavelengths of a spectrum.
 fn numbers_the_columns(top: &[String], columns: &[Column]) -> bool {
     let whole = |cell: &String| cell.parse::<i32>().ok().map(i64::from);
     let numbers: Vec<i64> = top.iter().filter_map(whole).collect();
@@ -60,13 +59,12 @@ pub fn holds_values(body: &[Row], column: usize, missing: &Missing) -> bool {
     Column::new(body.iter().take(50).map(|row| row.cell(column)), missing).holds_values
 }
 
-/// The cells below one of the top row.
+/// A summary of the cells below one cell of the top row.
 struct Column {
     filled: usize,
-    /// Whether most are numbers or dates.
     holds_values: bool,
     numbers: Vec<f64>,
-    different: HashSet<String>,
+    distinct: HashSet<String>,
 }
 
 impl Column {
@@ -75,8 +73,8 @@ impl Column {
         let numbers: Vec<f64> = cells.iter().filter_map(|cell| Readings::of(cell).any()).collect();
         let holds_values =
             2 * numbers.len() > cells.len() || 2 * cells.iter().filter(|cell| is_value(cell)).count() > cells.len();
-        let different = if holds_values { HashSet::new() } else { cells.iter().map(|cell| identity(cell)).collect() };
-        Self { filled: cells.len(), holds_values, numbers, different }
+        let distinct = if holds_values { HashSet::new() } else { cells.iter().map(|cell| identity(cell)).collect() };
+        Self { filled: cells.len(), holds_values, numbers, distinct }
     }
 
     fn has_fractions(&self) -> bool {
@@ -86,14 +84,14 @@ impl Column {
     /// Positive if `cell` looks like the column's name, and negative if it looks like one of its cells.
     fn vote(&self, cell: &str) -> i64 {
         if !self.holds_values {
-            let repeats_its_words = self.filled >= 5 && 2 * self.different.len() <= self.filled;
-            return if self.different.contains(&identity(cell)) { -1 } else { repeats_its_words.into() };
+            let repeats_its_words = self.filled >= 5 && 2 * self.distinct.len() <= self.filled;
+            return if self.distinct.contains(&identity(cell)) { -1 } else { repeats_its_words.into() };
         }
-        let least = self.numbers.iter().copied().fold(f64::INFINITY, f64::min);
-        let most = self.numbers.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let near = least - (most - least)..=most + (most - least);
+        let min = self.numbers.iter().copied().fold(f64::INFINITY, f64::min);
+        let max = self.numbers.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let near = min - (max - min)..=max + (max - min);
         match Readings::of(cell).any() {
-            Some(number) if self.numbers.len() >= 10 && least < most && !near.contains(&number) => 1,
+            Some(number) if self.numbers.len() >= 10 && min < max && !near.contains(&number) => 1,
             _ if is_value(cell) => -1,
             _ => 3,
         }

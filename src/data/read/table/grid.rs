@@ -1,4 +1,4 @@
-//! Rows of cells as text, in one allocation. A sheet's cells keep their types beside that.
+//! Rows of cells, with all their text in one allocation. A sheet's cells also keep their typed values.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,13 +9,13 @@ use crate::kernel::for_each_position;
 #[derive(Default)]
 pub struct Grid {
     text: String,
-    /// Places in `text`.
+    /// Each cell's byte range in `text`.
     cells: Vec<Range<usize>>,
-    /// One for each cell, or none.
+    /// One value per cell for a sheet, and otherwise empty.
     typed: Vec<Typed<'static>>,
-    /// Places in `cells`, and the row's line.
+    /// Each row's range in `cells`, and its line number.
     rows: Vec<(Range<usize>, u64)>,
-    /// The first cell of the row that is being pushed.
+    /// The index of the first cell of the unfinished row.
     open: usize,
 }
 
@@ -41,7 +41,7 @@ impl Grid {
         self.typed.push(cell);
     }
 
-    /// The cells of a line that has no quotes.
+    /// Splits a line that has no quotes, and pushes its cells.
     pub fn push_cells(&mut self, line: &str, delimiter: u8) {
         let line_start = self.text.len();
         self.text.push_str(line);
@@ -54,7 +54,7 @@ impl Grid {
         end_cell(line.len());
     }
 
-    /// Returns the number of its cells.
+    /// Finishes the current row, and returns its number of cells.
     pub fn end_row(&mut self, line: u64) -> usize {
         let cells = std::mem::replace(&mut self.open, self.cells.len())..self.cells.len();
         self.rows.push((cells.clone(), line));
@@ -77,7 +77,7 @@ impl Grid {
         self.cells.len()
     }
 
-    /// Empty cells take memory too.
+    /// The approximate memory size, to which empty cells contribute too.
     pub fn bytes(&self) -> usize {
         self.text.len() + size_of_val(&self.cells[..]) + size_of_val(&self.typed[..])
     }
@@ -91,7 +91,6 @@ impl Grid {
         })
     }
 
-    /// The most common number of cells in a row, and how many rows have it.
     pub fn common_width(&self) -> (usize, usize) {
         let mut counts = BTreeMap::new();
         self.rows().filter(|row| !row.is_blank()).for_each(|row| *counts.entry(row.len()).or_insert(0) += 1);
@@ -108,7 +107,7 @@ impl<'a> Row<'a> {
         self.cells.len()
     }
 
-    /// Without the spaces around it. Past the row's end it is empty.
+    /// A cell's trimmed text, or an empty string past the end of the row.
     #[inline]
     pub fn cell(self, column: usize) -> &'a str {
         let cell = self.cells.get(column).map_or("", |cell| &self.text[cell.clone()]);
@@ -118,7 +117,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// Null unless the row is a sheet's.
+    /// A cell's typed value. Always null unless the row comes from a sheet.
     pub fn typed(self, column: usize) -> Typed<'a> {
         match self.typed.get(column) {
             Some(Typed::Text(_)) => Typed::Text(self.cell(column).into()),

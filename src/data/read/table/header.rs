@@ -1,4 +1,4 @@
-//! Where a table's rows begin, and what its columns are called.
+//! Detects a table's header, its column names and its first row of data.
 
 use super::first_row::{Verdict, holds_values, is_value, judge};
 use super::grid::{Grid, Row};
@@ -10,25 +10,24 @@ use crate::data::read::{ExpectedColumn, Options, Places};
 use crate::data::rules::v1;
 use crate::message::key::HEADER;
 
-/// The most lines above a header that the names of its columns can find it under.
+/// The maximum number of title lines to search past for a header with known column names.
 const MAX_TITLES: usize = 40;
 
 pub struct Header {
     pub names: Vec<String>,
-    /// Whether the names are the file's own, and not column numbers.
+    /// Whether the names come from a header. Otherwise they are column numbers.
     pub has_names: bool,
-    /// The place of the first row of data among the rows that were looked at.
+    /// The index of the first row of data among the sampled rows.
     pub first_row: usize,
     pub has_units: bool,
-    /// With those past the last column, which may hold remarks.
+    /// The usual number of cells in a row, including any cells past the last column, which may hold remarks.
     pub cells_in_row: usize,
-    /// For each column, whether it begins with numbers or dates.
+    /// For each column, whether its first rows hold numbers or dates.
     pub holds_values: Vec<bool>,
 }
 
 struct Head<'a> {
     rows: Vec<Row<'a>>,
-    /// The cells of most rows.
     width: usize,
     options: &'a Options<'a>,
 }
@@ -41,10 +40,10 @@ impl Header {
         }
         let top = head.first_full_row().ok_or("it has no rows of data")?;
         let mut header_row = head.header_row(top, observer);
-        let mut first_row = header_row.map_or_else(|| head.first_of_the_data(top), |row| row + 1);
+        let mut first_row = header_row.map_or_else(|| head.first_data_row(top), |row| row + 1);
         let mut units = Places::default();
         while let Some(row) = header_row.filter(|&row| first_row <= row + 2 && options.rules().skips_extra_rows)
-            && stacked::goes_on(&head.rows[first_row..], &options.missing)
+            && stacked::continues_header(&head.rows[first_row..], &options.missing)
             && !head.suits_the_model(row, first_row)
         {
             if first_row == row + 1 && stacked::names_groups(head.rows[row], head.rows[first_row]) {
@@ -86,7 +85,7 @@ impl Header {
         let is_same = |(column, name): (usize, &String)| {
             row.cell(column) == name || (row.cell(column).is_empty() && name.starts_with("unnamed "))
         };
-        // One cell may well hold its column's name, and a row the same numbers.
+        // A single cell may equal its column's name by chance, and a row of data may equal a numeric header.
         self.has_names
             && self.names.len() > 1
             && self.names.iter().enumerate().all(is_same)
@@ -155,7 +154,7 @@ impl Head<'_> {
                 && self.cells_of(above).len() == self.width
                 && self.verdict(top) < Verdict::Header
         });
-        // Any words could be a model's only column, and these are not its name.
+        // The model's only column accepts any text, and this line is not the column's name, so it is data.
         let reads_words_only = matches!(self.options.expected_columns(), [only] if !only.is_numeric);
         if given.is_none()
             && self.width == 1
@@ -170,7 +169,7 @@ impl Head<'_> {
         let verdict = self.verdict(row);
         let line = self.rows[row].line;
         let expects_none = self.options.dialect().is_some_and(|dialect| !dialect.header);
-        // A lone row is data if it could be.
+        // If the training file had no header, a lone row is data whenever it could be.
         let has_body = self.rows[row + 1..].iter().any(|row| !row.is_blank()) || !expects_none;
         if given == Some(true) || (verdict == Verdict::Header && has_body && !expects_none) {
             Some(row)
@@ -191,14 +190,14 @@ impl Head<'_> {
         }
     }
 
-    /// Whether the model, which saw no units in training, can read `row` under the header in `header_row`.
+    /// Whether `row` is valid data under the header in `header_row`, for a model trained without a row of units.
     fn suits_the_model(&self, header_row: usize, row: usize) -> bool {
         let names = self.cells_of(header_row);
         let names = ColumnNames::new(&names);
         let can_read = |column: &ExpectedColumn| {
             let takes_words = !column.is_numeric && !column.is_date;
             let is_readable = |cell: &str| takes_words || is_value(cell) || self.options.missing.among_numbers(cell);
-            names.position(&column.name).is_some_and(|place| is_readable(self.rows[row].cell(place)))
+            names.position(&column.name).is_some_and(|position| is_readable(self.rows[row].cell(position)))
         };
         let columns = self.options.expected_columns();
         self.options.dialect().is_some_and(|dialect| !dialect.has_units)
@@ -206,14 +205,14 @@ impl Head<'_> {
             && columns.iter().all(can_read)
     }
 
-    /// pandas names an array's columns 0, 1 and so on, and its index nothing.
+    /// Whether a row is pandas' default header: 0, 1 and so on, perhaps after an unnamed index column.
     fn counts_from_zero(&self, index: usize) -> bool {
         let cells = self.cells_of(index);
         let names = cells.strip_prefix(&[String::new()]).unwrap_or(&cells);
-        names.len() > 1 && names.iter().enumerate().all(|(place, name)| *name == place.to_string())
+        names.len() > 1 && names.iter().enumerate().all(|(position, name)| *name == position.to_string())
     }
 
-    /// The first row that has most of the names that the model was trained with, or all if they are numbers.
+    /// Finds the first row with most of the model's column names, or with all of them if the names are numbers.
     fn row_with_the_models_names(&self) -> Option<usize> {
         let wanted = self.options.expected_columns();
         let are_numbers = wanted.iter().all(|column| is_number(&column.name));
@@ -221,7 +220,7 @@ impl Head<'_> {
         if wanted.is_empty() || !had_header {
             return None;
         }
-        // Numbers could turn up in any row of data.
+        // Numeric names could appear in any row of data, so search no further than the first full row.
         let last = if are_numbers { self.first_full_row()? } else { MAX_TITLES };
         (0..self.rows.len().min(last + 1)).find(|&index| {
             let cells = self.cells_of(index);
@@ -241,8 +240,8 @@ impl Head<'_> {
         })
     }
 
-    /// Without a header, rows above the first full one are data too, unless they are words where no word belongs.
-    fn first_of_the_data(&self, top: usize) -> usize {
+    /// Finds where data begins without a header. Rows above the first full row are data too, unless they are titles.
+    fn first_data_row(&self, top: usize) -> usize {
         let is_title = |index: usize| {
             let row = self.rows[index];
             row.len() > 0 && (row.len() < self.width || self.is_comment(row) || self.verdict(index) == Verdict::Header)
@@ -273,12 +272,13 @@ impl Head<'_> {
         names
     }
 
-    /// Spreadsheets export empty columns after the last one in use, and people write remarks there.
+    /// Counts the real columns. Spreadsheets export empty columns after the last one, and people write remarks there.
     fn columns_in_use(&self, names: &[String], first_row: usize, has_names: bool, observer: &dyn Observer) -> usize {
         let body = &self.rows[first_row..];
         let filled = |column: usize| body.iter().filter(|row| !row.cell(column).is_empty()).count();
         let rows = filled(0).max(body.iter().filter(|row| row.filled() > 1).count());
-        let gap = (1..names.len()).find(|&column| has_names && names[column].is_empty() && filled(column) == 0);
+        let empty_column =
+            (1..names.len()).find(|&column| has_names && names[column].is_empty() && filled(column) == 0);
         let expected = self.options.expected_columns().iter().map(|column| &*column.name);
         let needed: Vec<String> = expected.chain(self.options.target()).map(String::from).collect();
         let needed = ColumnNames::new(&needed);
@@ -287,7 +287,7 @@ impl Head<'_> {
             let is_mostly_empty = has_names && 2 * filled < rows && self.options.rules().skips_extra_rows;
             match &*names[column] {
                 name if has_names && needed.position(name).is_some() => true,
-                name if is_mostly_empty && gap.is_some_and(|gap| column > gap) => {
+                name if is_mostly_empty && empty_column.is_some_and(|empty_column| column > empty_column) => {
                     !name.is_empty() && 10 * filled > rows && holds_values(body, column, &self.options.missing)
                 }
                 "" => filled > if is_mostly_empty { (rows / 20).max(2) } else { 0 },
@@ -295,7 +295,7 @@ impl Head<'_> {
             }
         };
         let used = (0..names.len()).rfind(is_used).map_or(1, |last| last + 1);
-        // Without names, only the model tells that an empty column belongs.
+        // Without a header, only the model's width shows that an empty column is part of the table.
         let expected = self.options.expected_width().filter(|&expected| !has_names && expected <= names.len());
         let Some(expected) = expected.filter(|&expected| used <= expected) else { return used };
         match self.options.dialect().map(|dialect| dialect.target_position) {

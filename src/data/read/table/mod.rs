@@ -1,11 +1,11 @@
-//! From rows of text, of a file or a sheet, to chunks. Every row is either passed on or named in a note.
+//! Turns the rows of a text file or a sheet into chunks. Every row is either passed on or reported in a note.
 
 mod columns;
 mod first_row;
 mod grid;
 mod header;
+mod row_filter;
 mod selection;
-mod sieve;
 mod stacked;
 
 use std::path::Path;
@@ -13,8 +13,8 @@ use std::path::Path;
 use self::columns::Columns;
 pub use self::grid::{Grid, Row};
 use self::header::Header;
+use self::row_filter::RowFilter;
 pub use self::selection::Selection;
-use self::sieve::Sieve;
 use super::chunk::CHUNK_VALUES;
 use super::{Cells, Chunk, Options, Sink};
 use crate::data::cell::{Notation, Typed};
@@ -22,12 +22,12 @@ use crate::error::quoted;
 use crate::{Error, Observer, Result};
 
 pub const MAX_COLUMNS: usize = 1 << 20;
-/// The rows that tell where the header is, and the decimal mark.
+/// The number of rows sampled to detect the header and the decimal mark.
 const HEAD_ROWS: usize = 500;
 const MAX_CHUNK_BYTES: usize = 32 << 20;
 
 pub trait Records {
-    /// Adds the next row to `grid`. Returns whether there was one.
+    /// Adds the next row to `grid`. Returns false at the end of the input.
     fn read_row(&mut self, grid: &mut Grid) -> Result<bool>;
 
     /// `None` for a sheet.
@@ -61,14 +61,14 @@ pub fn read(
     selection.numeric().for_each(|column| may_be_numeric[column] = true);
 
     let chunk_rows = options.rows_per_chunk(header.names.len());
-    let mut sieve = Sieve::new(&header, options, delimiter.is_none());
+    let mut row_filter = RowFilter::new(&header, options, delimiter.is_none());
     let mut skip = header.first_row;
     loop {
         let mut has_more = true;
         while has_more && grid.len() < skip + chunk_rows && grid.bytes() < MAX_CHUNK_BYTES {
             has_more = records.read_row(&mut grid)?;
         }
-        let rows = sieve.data_among(grid.rows().skip(skip)).map_err(in_file)?;
+        let rows = row_filter.data_rows(grid.rows().skip(skip)).map_err(in_file)?;
         if !rows.is_empty() {
             let chunk = if delimiter.is_some() {
                 let columns = Columns::new(&rows, &may_be_numeric, mark, options);
@@ -80,7 +80,7 @@ pub fn read(
             sink(Chunk { lines: rows.iter().map(|row| row.line).collect(), ..chunk })?;
         }
         if !has_more {
-            sieve.tell(observer);
+            row_filter.report(observer);
             return Ok(());
         }
         grid.clear();

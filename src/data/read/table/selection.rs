@@ -1,4 +1,4 @@
-//! Which of a table's columns to read, and as what.
+//! Selects which of a table's columns to read, and as what type.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -13,9 +13,9 @@ use crate::{Observer, Result};
 
 pub struct Selection {
     heading: Arc<Heading>,
-    /// For each column of the heading, its place in the file and whether numbers keep their spelling.
+    /// For each column of the heading, its index in the file and whether it is read as text. `None` if it is ignored.
     picks: Vec<Option<(usize, bool)>>,
-    /// Its place and name, if it is to be read.
+    /// The target's index and name, if the target is to be read.
     target: Option<(usize, String)>,
     kept: Vec<usize>,
     keeps_types: bool,
@@ -25,15 +25,15 @@ impl Selection {
     pub fn new(names: &[String], has_header: bool, options: &Options, observer: &dyn Observer) -> Result<Self, String> {
         let lookup = ColumnNames::new(names);
         let (target, columns) = match options.form() {
-            None => for_learning(names, &lookup, options, observer)?,
-            Some(form) => for_a_model(names, &lookup, has_header, form, options, observer)?,
+            None => for_training(names, &lookup, options, observer)?,
+            Some(form) => for_model(names, &lookup, has_header, form, options, observer)?,
         };
         let used: HashSet<&String> = columns
             .iter()
             .filter(|column| column.role != Role::Ignored)
-            .map(|column| column.place)
+            .map(|column| column.index)
             .chain(target)
-            .map(|place| &names[place])
+            .map(|index| &names[index])
             .collect();
         let mut seen = HashSet::new();
         if let Some(name) = names.iter().find(|name| used.contains(name) && !seen.insert(*name)) {
@@ -50,10 +50,10 @@ impl Selection {
 
         let pick = |(position, column): (usize, &Column)| {
             let as_text = matches!(column.role, Role::Category | Role::Text) || options.as_text.contains(&position);
-            (column.role != Role::Ignored).then_some((column.place, as_text))
+            (column.role != Role::Ignored).then_some((column.index, as_text))
         };
         let heading = Heading {
-            names: columns.iter().map(|column| names[column.place].clone()).collect(),
+            names: columns.iter().map(|column| names[column.index].clone()).collect(),
             roles: columns.iter().map(|column| column.role).collect(),
             has_header,
             target,
@@ -66,7 +66,7 @@ impl Selection {
             heading: heading.into(),
             keeps_types: options.rules().keeps_types,
             picks: columns.iter().enumerate().map(pick).collect(),
-            target: target.filter(|_| !options.is_to_predict).map(|place| (place, names[place].clone())),
+            target: target.filter(|_| !options.is_to_predict).map(|index| (index, names[index].clone())),
             kept: options.config.keep_columns.iter().map(|name| lookup.find(name)).collect::<Result<_, _>>()?,
         })
     }
@@ -75,49 +75,48 @@ impl Selection {
         Arc::get_mut(&mut self.heading).expect("no chunk has been made yet")
     }
 
-    /// The places of the columns that may hold numbers.
+    /// The indices of the columns that may hold numbers.
     pub fn numeric(&self) -> impl Iterator<Item = usize> {
-        let features = self.picks.iter().flatten().filter(|(_, as_text)| !as_text).map(|&(place, _)| place);
-        features.chain(self.target.as_ref().map(|&(place, _)| place))
+        let features = self.picks.iter().flatten().filter(|(_, as_text)| !as_text).map(|&(index, _)| index);
+        features.chain(self.target.as_ref().map(|&(index, _)| index))
     }
 
-    pub fn places_as_text(&self) -> impl Iterator<Item = usize> {
-        let features = self.picks.iter().flatten().filter(|(_, as_text)| *as_text).map(|&(place, _)| place);
-        features.chain(self.target.as_ref().map(|&(place, _)| place)).chain(self.kept.iter().copied())
+    pub fn text_columns(&self) -> impl Iterator<Item = usize> {
+        let features = self.picks.iter().flatten().filter(|(_, as_text)| *as_text).map(|&(index, _)| index);
+        features.chain(self.target.as_ref().map(|&(index, _)| index)).chain(self.kept.iter().copied())
     }
 
-    /// `cells(place, as_text)` reads a column of the file.
+    /// Builds a chunk. `cells(index, as_text)` reads one column of the file.
     pub fn chunk(&self, rows: usize, cells: impl Fn(usize, bool) -> Result<Cells> + Sync) -> Result<Chunk> {
-        let words = |place: usize| match cells(place, true)? {
+        let words = |index: usize| match cells(index, true)? {
             Cells::Words(words) => Ok(words),
             numbers => Ok(numbers.to_words().into_owned()),
         };
         let read = |pick: &Option<(usize, bool)>| match *pick {
-            Some((place, true)) => words(place).map(Cells::Words),
-            Some((place, false)) => cells(place, false),
+            Some((index, true)) => words(index).map(Cells::Words),
+            Some((index, false)) => cells(index, false),
             None => Ok(Cells::Unread),
         };
         let columns = self.picks.par_iter().map(read).collect::<Result<_>>()?;
         let kind =
             if self.heading.delimiter.is_some() || !self.keeps_types { LabelKind::Written } else { LabelKind::Typed };
         let labels = match &self.target {
-            Some((place, name)) => Some(Labels { name: name.clone(), words: words(*place)?, kind }),
+            Some((index, name)) => Some(Labels { name: name.clone(), words: words(*index)?, kind }),
             None => None,
         };
-        let kept = self.kept.iter().map(|&place| words(place)).collect::<Result<_>>()?;
+        let kept = self.kept.iter().map(|&index| words(index)).collect::<Result<_>>()?;
         Ok(Chunk { kept, ..Chunk::new(rows, Values::Table(Table { heading: self.heading.clone(), columns }), labels) })
     }
 }
 
 struct Column {
-    place: usize,
+    index: usize,
     role: Role,
 }
 
-/// The target's place, and the other columns.
 type Choice = (Option<usize>, Vec<Column>);
 
-fn for_learning(
+fn for_training(
     names: &[String],
     lookup: &ColumnNames,
     options: &Options,
@@ -143,23 +142,23 @@ fn for_learning(
         (&config.ignore, Role::Ignored),
     ] {
         for name in wanted {
-            let place = lookup.find(name)?;
-            if place == target {
+            let index = lookup.find(name)?;
+            if index == target {
                 return Err(format!(
                     "{} is the target; name only the other columns, or choose the task with {TASK}",
                     quoted(name)
                 ));
             }
-            if role == Role::Chosen || roles[place] != Role::Ignored {
-                roles[place] = role;
+            if role == Role::Chosen || roles[index] != Role::Ignored {
+                roles[index] = role;
             }
         }
     }
-    let columns = roles.into_iter().enumerate().filter(|&(place, _)| place != target);
-    Ok((Some(target), columns.map(|(place, role)| Column { place, role }).collect()))
+    let columns = roles.into_iter().enumerate().filter(|&(index, _)| index != target);
+    Ok((Some(target), columns.map(|(index, role)| Column { index, role }).collect()))
 }
 
-fn for_a_model(
+fn for_model(
     names: &[String],
     lookup: &ColumnNames,
     has_header: bool,
@@ -174,16 +173,16 @@ fn for_a_model(
     let had_no_header = options.dialect().is_some_and(|dialect| !dialect.header);
     if has_header && !had_no_header && matches!(form, Form::Table { .. }) {
         let find = |name| lookup.find(name).map_err(|problem| format!("the model needs a column, but {problem}"));
-        let columns = wanted.iter().map(|column| Ok(Column { place: find(&column.name)?, role: role(column) }));
+        let columns = wanted.iter().map(|column| Ok(Column { index: find(&column.name)?, role: role(column) }));
         return Ok((named_target, columns.collect::<Result<_, String>>()?));
     }
 
-    // Without names, only the count of columns tells whether the target is among them.
+    // Without a header, only the number of columns shows whether the target is present.
     let found = names.len();
     let width = options
         .expected_width()
         .ok_or("it is a table, but the model was trained on LIBSVM rows; give data of that form")?;
-    let remembered_target = options.dialect().map(|dialect| dialect.target_position).filter(|&place| place < found);
+    let remembered_target = options.dialect().map(|dialect| dialect.target_position).filter(|&index| index < found);
     let target = if options.config.target.is_some() { named_target } else { remembered_target.or(named_target) };
     let target = target.filter(|_| found == width + 1);
     if found != width + usize::from(target.is_some()) {
@@ -202,12 +201,12 @@ fn for_a_model(
     if has_header && had_no_header {
         observer.say("the training file had no header, so the columns are taken by their places");
     }
-    let place = |position: usize| position + usize::from(target.is_some_and(|target| target <= position));
+    let index = |position: usize| position + usize::from(target.is_some_and(|target| target <= position));
     let columns = match form {
         Form::Table { .. } => {
-            wanted.iter().map(|column| Column { place: place(column.position), role: role(column) }).collect()
+            wanted.iter().map(|column| Column { index: index(column.position), role: role(column) }).collect()
         }
-        _ => (0..width).map(|position| Column { place: place(position), role: Role::Chosen }).collect(),
+        _ => (0..width).map(|position| Column { index: index(position), role: Role::Chosen }).collect(),
     };
     Ok((target, columns))
 }

@@ -17,8 +17,8 @@ use crate::data::cell::number::is_number;
 use crate::message::key::ENCODING;
 use crate::{Observer, Result};
 
-/// What is looked at to tell the delimiter, unless the first lines are longer.
-const HEAD: usize = 1 << 16;
+/// The bytes sampled to detect the delimiter. More are sampled if the first lines are long.
+const HEAD_BYTES: usize = 1 << 16;
 
 pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
     let encoding = encoding_of(path, options, observer)?;
@@ -28,19 +28,20 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     // Excel's way to name the delimiter.
     let delimiter = if let [b's', b'e', b'p', b'=', delimiter @ ..128, b'\n', ..] = head[..] {
         lines.next()?;
-        Delimiter::Sign(delimiter)
+        Delimiter::Char(delimiter)
     } else {
         choose_delimiter(path, &head, options)
     };
     let mut splitter = Splitter::new(lines, delimiter);
     let legacy_encoding = (encoding.output_encoding() != UTF_8).then(|| encoding.name());
     let result = table::read(path, &mut splitter, legacy_encoding, options, observer, sink);
-    // These may explain an error too.
-    splitter.tell(observer);
+    // Report even on failure, since the notes may explain the error.
+    splitter.report(observer);
     result
 }
 
-/// The user's. Or else, for a file that is not Unicode, the one that the model expects. A few rows are too few to guess from.
+/// Chooses the encoding: the byte-order mark's, then the user's, then UTF-8 if it fits, then the model's.
+/// The model's encoding beats detection, because a few rows are too few to guess from.
 fn encoding_of(path: &Path, options: &Options, observer: &dyn Observer) -> Result<&'static Encoding> {
     let mut stream = Stream::open(path)?;
     if let Some(known) = Encoding::for_bom(&stream.peek(3)?).map(|(marked, _)| marked).or(options.encoding()) {
@@ -60,9 +61,9 @@ fn encoding_of(path: &Path, options: &Options, observer: &dyn Observer) -> Resul
 }
 
 fn whole_lines_at_the_start(stream: &mut Stream) -> Result<Vec<u8>> {
-    let mut len = HEAD;
+    let mut len = HEAD_BYTES;
     let mut head = stream.peek(len)?;
-    while head.len() == len && len < 256 * HEAD && head.iter().filter(|&&byte| byte == b'\n').count() < 20 {
+    while head.len() == len && len < 256 * HEAD_BYTES && head.iter().filter(|&&byte| byte == b'\n').count() < 20 {
         len *= 4;
         head = stream.peek(len)?;
     }
@@ -72,7 +73,7 @@ fn whole_lines_at_the_start(stream: &mut Stream) -> Result<Vec<u8>> {
     Ok(head)
 }
 
-/// The one that splits the most lines alike. The comma loses ties, being a decimal mark too.
+/// Picks the delimiter that gives the most lines the same width. The comma loses ties, being a decimal mark too.
 fn choose_delimiter(path: &Path, head: &[u8], options: &Options) -> Delimiter {
     let split_by = |delimiter| {
         let lines = Lines::new(Stream::new(path, head));
@@ -88,15 +89,15 @@ fn choose_delimiter(path: &Path, head: &[u8], options: &Options) -> Delimiter {
         let is_enough = if delimiter == Delimiter::Spaces { 2 * count > lines } else { 10 * count > lines };
         (width > 1 && is_enough && !cuts_the_only_column(delimiter, &grid, options)).then_some((count, delimiter))
     };
-    let share_of_numbers = |delimiter| {
+    let numeric_fraction = |delimiter| {
         let grid = split_by(delimiter);
         grid.rows().flat_map(Row::cells).filter(|cell| is_number(cell)).count() as f64 / grid.cell_count() as f64
     };
-    let by_sign = b"|,;\t".iter().filter_map(|&sign| alike(Delimiter::Sign(sign))).max_by_key(|(count, _)| *count);
-    match (by_sign, alike(Delimiter::Spaces)) {
+    let by_char = b"|,;\t".iter().filter_map(|&byte| alike(Delimiter::Char(byte))).max_by_key(|(count, _)| *count);
+    match (by_char, alike(Delimiter::Spaces)) {
         // Decimal commas between spaces.
-        (Some((_, comma @ Delimiter::Sign(b','))), Some((_, spaces)))
-            if share_of_numbers(spaces) > share_of_numbers(comma).max(0.5) =>
+        (Some((_, comma @ Delimiter::Char(b','))), Some((_, spaces)))
+            if numeric_fraction(spaces) > numeric_fraction(comma).max(0.5) =>
         {
             spaces
         }
@@ -105,8 +106,8 @@ fn choose_delimiter(path: &Path, head: &[u8], options: &Options) -> Delimiter {
     }
 }
 
-/// A model's only column may come alone, with commas and spaces of its own. To be split, the
-/// lines must name that column or have the target beside it.
+/// Whether `delimiter` would wrongly split a model's only input column, whose cells may contain commas and spaces.
+/// A split is right only if a header names that column, or the target stands beside it.
 fn cuts_the_only_column(delimiter: Delimiter, grid: &Grid, options: &Options) -> bool {
     let (Some(expected), [only], Some(1)) = (&options.expected, options.expected_columns(), options.expected_width())
     else {
@@ -119,7 +120,7 @@ fn cuts_the_only_column(delimiter: Delimiter, grid: &Grid, options: &Options) ->
     }
     let Some(dialect) = options.dialect() else { return rows().next().is_some_and(has_name) };
     let is_decimal_mark =
-        delimiter == Delimiter::Sign(b',') && dialect.decimal == Some(',') && dialect.delimiter != Some(',');
+        delimiter == Delimiter::Char(b',') && dialect.decimal == Some(',') && dialect.delimiter != Some(',');
     let labels = Lookup::new(&expected.labels);
     let is_target = |cell: &str| match expected.labels[..] {
         _ if options.missing.among_numbers(cell) => true,

@@ -1,17 +1,16 @@
-//! Lines into cells.
+//! Splits lines into cells.
 //!
-//! A general CSV parser lets a stray quote swallow every line up to the next one. Here a quote opens a
-//! cell only if that cell is closed as the standard says, and is otherwise a character like any other.
+//! A general CSV parser lets a stray quote swallow every line up to the next quote. Here a quote opens a
+//! cell only if the cell is closed as the standard says, and is otherwise an ordinary character.
 
-use super::lines::{LONGEST_LINE, Lines};
+use super::lines::{Lines, MAX_LINE_BYTES};
 use crate::data::read::Places;
 use crate::data::read::table::{Grid, Records};
 use crate::{Observer, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Delimiter {
-    /// An ASCII character.
-    Sign(u8),
+    Char(u8),
     /// Runs of spaces and tabs.
     Spaces,
     /// A line is one cell.
@@ -21,13 +20,13 @@ pub enum Delimiter {
 impl Delimiter {
     fn matches(self, c: char) -> bool {
         match self {
-            Self::Sign(sign) => c == char::from(sign),
+            Self::Char(byte) => c == char::from(byte),
             Self::Spaces => c == ' ' || c == '\t',
             Self::None => false,
         }
     }
 
-    /// The text up to the next delimiter, and the text after it if there is one.
+    /// Splits `text` at the next delimiter. The rest is `None` if there is no further cell.
     fn cut(self, text: &str) -> (&str, Option<&str>) {
         match text.split_once(|c| self.matches(c)) {
             Some((cell, rest)) if self == Self::Spaces => {
@@ -38,12 +37,12 @@ impl Delimiter {
         }
     }
 
-    /// The cells of a line, if no quote had a meaning.
+    /// Counts the cells of a line, ignoring quotes.
     fn count(self, line: &str) -> usize {
         std::iter::successors(Some(line.trim_start_matches(' ')), |rest| self.cut(rest).1).count()
     }
 
-    /// Looks for the end of a quoted cell in `text`, which starts inside it.
+    /// Finds the closing quote in `text`, which starts inside a quoted cell.
     fn closing_quote(self, text: &str) -> Closing {
         let mut has_stray = false;
         let mut from = 0;
@@ -63,14 +62,14 @@ impl Delimiter {
 
 struct Closing {
     at: Option<usize>,
-    /// Whether a quote came before that is neither doubled nor at the end of a cell.
+    /// Whether an earlier quote is neither doubled nor at the end of a cell.
     has_stray: bool,
 }
 
 pub struct Splitter<'a> {
     lines: Lines<'a>,
     delimiter: Delimiter,
-    /// The cells of the last row.
+    /// The number of cells in the last row that was not empty.
     width: usize,
     long_cells: Places,
     stray_quotes: Places,
@@ -86,7 +85,7 @@ impl<'a> Splitter<'a> {
         let mut has_closing_quote = true;
         while let Some(from) = start {
             let inside = line[from..].trim_start_matches(' ').strip_prefix('"');
-            // To search the rest of the line again for each quote would take quadratic time.
+            // Searching the rest of the line again for each quote would take quadratic time.
             let inside = inside.filter(|inside| has_closing_quote || !inside.contains('"'));
             let closing = inside.map(|inside| (inside, self.delimiter.closing_quote(inside)));
             has_closing_quote &= closing.as_ref().is_none_or(|(_, closing)| closing.at.is_some());
@@ -113,12 +112,12 @@ impl<'a> Splitter<'a> {
         Ok(())
     }
 
-    /// Reads on to the end of a quoted cell that `first_line` leaves open, unless the quote is a stray one.
+    /// Reads a quoted cell that continues past `first_line`. Returns `None` if the opening quote is a stray one.
     fn long_cell(&mut self, first_line: &str, inside: &str) -> Result<Option<LongCell>> {
         let opened_on = self.lines.number;
         let mut later_lines = Vec::new();
         let mut text = inside.to_owned();
-        while text.len() < LONGEST_LINE
+        while text.len() < MAX_LINE_BYTES
             && let Some(line) = self.lines.next()?
         {
             let Closing { at, has_stray } = self.delimiter.closing_quote(&line);
@@ -137,14 +136,14 @@ impl<'a> Splitter<'a> {
         Ok(None)
     }
 
-    /// Whether these lines are too much like whole rows for that to be chance.
+    /// Whether the lines look so much like whole rows that they cannot be one multi-line cell.
     fn are_rows(&self, first_line: &str, later_lines: &[String]) -> bool {
         let is_row = |line: &str| self.delimiter.count(line) == self.width;
         let later_delimiters = later_lines.len() * self.width.saturating_sub(1);
         later_delimiters >= 4 && is_row(first_line) && later_lines.iter().all(|line| is_row(line))
     }
 
-    pub fn tell(&self, observer: &dyn Observer) {
+    pub fn report(&self, observer: &dyn Observer) {
         self.long_cells.note("quoted cells that run over several lines", observer);
         self.stray_quotes.note("quotes that open no cell, and are read as text", observer);
     }
@@ -153,7 +152,7 @@ impl<'a> Splitter<'a> {
 struct LongCell {
     text: String,
     last_line: String,
-    /// The place in the last line after the closing quote.
+    /// The byte offset in `last_line` just after the closing quote.
     end: usize,
 }
 
@@ -161,12 +160,12 @@ impl Records for Splitter<'_> {
     fn read_row(&mut self, grid: &mut Grid) -> Result<bool> {
         let Some(line) = self.lines.next()? else { return Ok(false) };
         let number = self.lines.number;
-        let is_sign = |c| self.delimiter != Delimiter::Spaces && self.delimiter.matches(c);
+        let is_delimiter = |c| self.delimiter != Delimiter::Spaces && self.delimiter.matches(c);
         // Old DOS programs end a file with Ctrl-Z.
-        let is_empty = line.chars().all(|c| (c.is_whitespace() && !is_sign(c)) || c == '\u{1a}');
+        let is_empty = line.chars().all(|c| (c.is_whitespace() && !is_delimiter(c)) || c == '\u{1a}');
         match self.delimiter {
             _ if is_empty => {}
-            Delimiter::Sign(sign) if !line.contains('"') => grid.push_cells(&line, sign),
+            Delimiter::Char(byte) if !line.contains('"') => grid.push_cells(&line, byte),
             _ => self.split(line, grid)?,
         }
         let width = grid.end_row(number);
@@ -176,7 +175,7 @@ impl Records for Splitter<'_> {
 
     fn delimiter(&self) -> Option<char> {
         Some(match self.delimiter {
-            Delimiter::Sign(sign) => sign.into(),
+            Delimiter::Char(byte) => byte.into(),
             Delimiter::Spaces => ' ',
             Delimiter::None => '\n',
         })

@@ -1,4 +1,4 @@
-//! A column of dates or times: a trend, and those parts of the calendar that its span can tell from the trend.
+//! A column of dates or times: a trend, plus the calendar parts whose cycles the dates span.
 
 use super::{Column, Finding, Remark};
 use crate::data::DateOrder;
@@ -7,7 +7,7 @@ use crate::data::cell::date::{Calendar, is_moment, moments};
 use crate::data::read::{Cells, Words};
 use crate::data::schema::{DateField, DatePart, Field, Range};
 
-/// Each part, with the days that the dates must span for it: about two of its cycles.
+/// Each part, with the days that the dates must span to separate it from the trend: about two of its cycles.
 const PARTS: [(DatePart, f64); 6] = [
     (DatePart::Days, 0.0),
     (DatePart::DayOfYear, 500.0),
@@ -18,7 +18,7 @@ const PARTS: [(DatePart, f64); 6] = [
 ];
 
 impl Column<'_> {
-    /// `None` unless nine in ten of the cells are dates or times.
+    /// `None` unless at least 90% of the cells are dates or times.
     pub(super) fn as_dates(&self, words: &Words) -> Result<Option<Finding>, String> {
         let cells = words.different();
         let counts = words.counts();
@@ -33,7 +33,7 @@ impl Column<'_> {
         }
 
         let read = moments(&cells, Calendar { given: self.options.config.date_order, ..Calendar::default() });
-        let mut read = read.map_err(|doubt| self.doubt(words.first_row_with(doubt.word), doubt))?;
+        let mut read = read.map_err(|error| self.cell_error(words.first_row_with(error.word), error))?;
         (0..cells.len())
             .filter(|&word| self.missing().among_numbers(cells[word]))
             .for_each(|word| read.values[word] = None);
@@ -41,7 +41,7 @@ impl Column<'_> {
         let fits =
             |word: usize| read.values[word].is_some_and(|moment| matches!(moment, Moment::Dated(_)) == has_dates);
         if let Some(word) = filled().find(|&word| !fits(word)) {
-            return Err(self.stray(words.first_row_with(word), "dates", cells[word]));
+            return Err(self.bad_cell(words.first_row_with(word), "dates", cells[word]));
         }
 
         let in_training = self.training_counts(words).into_iter().zip(&read.values).filter(|(count, _)| *count > 0);
@@ -49,7 +49,7 @@ impl Column<'_> {
         Ok(Some(self.parts_of(&seen, read.order, read.defy_dots)))
     }
 
-    /// Each row's clock, if the file stores them as such: all with a date, or all without.
+    /// Each row's local time, if the file stores typed timestamps that all have a date or all lack one.
     pub(super) fn instants(&self) -> Option<Vec<Option<Moment>>> {
         self.cells().find(|cells| matches!(cells, Cells::Instants(_)))?;
         let clocks = |cells: &Cells| match cells {
@@ -68,7 +68,7 @@ impl Column<'_> {
         self.parts_of(&self.train.iter().map(|&row| clocks[row as usize]).collect::<Vec<_>>(), None, false)
     }
 
-    /// `seen` are those of the training rows.
+    /// Makes a field for each useful date part. `seen` holds the training rows' values.
     fn parts_of(&self, seen: &[Option<Moment>], order: Option<DateOrder>, defied_dots: bool) -> Finding {
         let has_dates = seen.iter().any(|moment| matches!(moment, Some(Moment::Dated(_))));
         let values = |part: DatePart| seen.iter().flatten().filter_map(move |&moment| part.of(moment));
@@ -79,8 +79,8 @@ impl Column<'_> {
         };
         let field = |part: DatePart| {
             let range = Range::of(values(part));
-            let tells_gaps = part == parts[0] && seen.contains(&None);
-            if range.is_empty() || (range.span() == 0.0 && !tells_gaps) {
+            let flags_missing = part == parts[0] && seen.contains(&None);
+            if range.is_empty() || (range.span() == 0.0 && !flags_missing) {
                 return None;
             }
             let whole: std::collections::BTreeSet<u32> = values(part).map(|value| value as u32).collect();

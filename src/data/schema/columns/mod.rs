@@ -1,4 +1,4 @@
-//! What each column of a table holds, and whether to learn from it.
+//! Inferring the type of each column of a table, and whether to learn from it.
 
 mod dates;
 mod numbers;
@@ -17,7 +17,7 @@ use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
 use crate::error::{listing, quoted};
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE};
 
-/// What a user should know of a column. Each makes one note for all its columns.
+/// Something to report about a column. Each kind becomes one note that lists all its columns.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Remark {
     Constant,
@@ -26,11 +26,11 @@ enum Remark {
     HardlyRepeats,
     Dates,
     Text,
-    GapWord,
+    MissingWord,
     Mixed,
     RareCategories,
     Infinite,
-    OrderTellsTarget,
+    OrderPredictsTarget,
     RisesWithTarget,
 }
 
@@ -45,11 +45,11 @@ impl Remark {
             Self::HardlyRepeats => "columns left out because their values hardly ever repeat",
             Self::Dates => "columns read as dates or times",
             Self::Text => "columns read as free text",
-            Self::GapWord => "columns of numbers in which one frequent word counts as a missing value",
+            Self::MissingWord => "columns of numbers in which one frequent word counts as a missing value",
             Self::Mixed => "columns taken as categories, since they mix words and numbers",
             Self::RareCategories => "columns whose rarest categories count as none of the known ones",
             Self::Infinite => "columns whose infinite values count as the largest or least of the others",
-            Self::OrderTellsTarget => {
+            Self::OrderPredictsTarget => {
                 "the order of the rows predicts the target, so a column that counts them would too"
             }
             Self::RisesWithTarget => &format!(
@@ -60,12 +60,11 @@ impl Remark {
     }
 }
 
-/// What was learned of one column.
 #[derive(Default)]
 struct Finding {
     fields: Vec<Field>,
     remarks: Vec<Remark>,
-    /// Spellings that were taken for one category.
+    /// Groups of spellings that were merged into one category.
     merged: Vec<Vec<String>>,
 }
 
@@ -75,7 +74,7 @@ impl Finding {
     }
 }
 
-/// One column over all chunks, with what it takes to judge it.
+/// One column across all chunks, with the context needed to infer its type.
 struct Column<'a> {
     chunks: &'a [Chunk],
     position: usize,
@@ -96,7 +95,7 @@ fn is_word(cell: &str, missing: &Missing) -> bool {
     !missing.among_numbers(cell) && !is_number(cell)
 }
 
-/// The columns with words in some chunks, whose numbers have lost their spelling in others.
+/// The columns that have words in some chunks but were parsed as numbers in others, which lost their spelling.
 pub(in crate::data) fn to_read_as_text(chunks: &[Chunk], missing: &Missing) -> Vec<usize> {
     let has_words =
         |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| is_word(cell, missing)));
@@ -107,7 +106,6 @@ pub(in crate::data) fn to_read_as_text(chunks: &[Chunk], missing: &Missing) -> V
     (0..chunks[0].table().map_or(0, |table| table.columns.len())).filter(has_lost).collect()
 }
 
-/// Learns from the rows `train` of `chunks`, which all hold tables.
 pub(super) fn learn(
     chunks: &[Chunk],
     train: &[u32],
@@ -129,7 +127,7 @@ pub(super) fn learn(
     };
     let findings: Vec<Result<Finding, String>> = (0..names.len())
         .into_par_iter()
-        .map(|position| column(position).learn().map(|finding| column(position).with_gaps(finding)))
+        .map(|position| column(position).learn().map(|finding| column(position).with_missing_fraction(finding)))
         .collect();
     let findings: Vec<Finding> = findings.into_iter().collect::<Result<_, _>>()?;
 
@@ -170,28 +168,28 @@ impl Column<'_> {
         }
     }
 
-    fn with_gaps(&self, mut finding: Finding) -> Finding {
+    fn with_missing_fraction(&self, mut finding: Finding) -> Finding {
         let Some(field) = finding.fields.first_mut() else { return finding };
-        let is_gap = |cell: &String| self.missing().among_numbers(cell) || field.is_missing_word(cell);
-        let gaps = |cells: &Cells| match cells {
+        let is_missing = |cell: &String| self.missing().among_numbers(cell) || field.is_missing_word(cell);
+        let missing = |cells: &Cells| match cells {
             Cells::Numbers(numbers) => numbers.iter().filter(|number| number.is_nan()).count(),
             Cells::Instants(instants) => instants.iter().filter(|instant| instant.is_none()).count(),
             Cells::Words(words) => {
-                words.list.iter().zip(words.counts()).filter(|(cell, _)| is_gap(cell)).map(|(_, rows)| rows).sum()
+                words.list.iter().zip(words.counts()).filter(|(cell, _)| is_missing(cell)).map(|(_, rows)| rows).sum()
             }
             Cells::Unread => 0,
         };
-        let gaps: usize = self.cells().map(gaps).sum();
-        field.missing_fraction = Some((1000 * gaps).div_ceil(self.targets.len()) as f32 / 1000.0);
+        let missing: usize = self.cells().map(missing).sum();
+        field.missing_fraction = Some((1000 * missing).div_ceil(self.targets.len()) as f32 / 1000.0);
         finding
     }
 
-    /// Whether the file says what type each cell has.
+    /// Whether the file format stores each cell's type.
     fn is_typed(&self) -> bool {
         self.notation.delimiter.is_none()
     }
 
-    /// Whole numbers that are too long to be amounts, or stored as text with their leading zeros. Time stamps are as long, but do not repeat.
+    /// Whether the cells are repeating codes: very long integers, or zero-padded text. Timestamps do not repeat.
     fn holds_codes(&self) -> bool {
         let has_one =
             |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| is_long_code(cell)));
@@ -215,7 +213,7 @@ impl Column<'_> {
         Words::joined(&parts.iter().map(|part| &**part).collect::<Vec<_>>())
     }
 
-    /// Each row's number. It fails on a word.
+    /// Parses each row's number. Fails on a word.
     fn numbers(&self, field: &Field) -> Result<Vec<f64>, String> {
         let mut all = Vec::with_capacity(self.targets.len());
         for cells in self.cells() {
@@ -228,16 +226,16 @@ impl Column<'_> {
                     let values = self
                         .notation
                         .measurements(&bare, self.missing())
-                        .map_err(|doubt| self.doubt(row_with(doubt.word), doubt))?;
+                        .map_err(|error| self.cell_error(row_with(error.word), error))?;
                     if let Some(word) = values.iter().position(Option::is_none) {
-                        return Err(self.stray(row_with(word), "numbers", &words.list[word]));
+                        return Err(self.bad_cell(row_with(word), "numbers", &words.list[word]));
                     }
                     all.extend(words.per_row(&values).flatten());
                 }
                 Cells::Instants(_) => {
                     let words = cells.to_words();
                     let row = (0..words.rows.len()).position(|row| !words.get(row).is_empty()).unwrap_or(0);
-                    return Err(self.stray(all.len() + row, "numbers", words.get(row)));
+                    return Err(self.bad_cell(all.len() + row, "numbers", words.get(row)));
                 }
                 Cells::Unread => {}
             }
@@ -245,7 +243,6 @@ impl Column<'_> {
         Ok(all)
     }
 
-    /// How many training rows have each of the different `words`.
     fn training_counts(&self, words: &Words) -> Vec<usize> {
         let mut counts = vec![0; words.list.len()];
         self.train.iter().for_each(|&row| counts[words.rows[row as usize] as usize] += 1);
@@ -256,19 +253,19 @@ impl Column<'_> {
         Field { name: self.name.into(), position: self.position, ..Field::default() }
     }
 
-    fn place(&self, row: usize) -> String {
+    fn location(&self, row: usize) -> String {
         let chunk = &self.chunks[self.chunks.partition_point(|chunk| chunk.first_row <= row) - 1];
         chunk.place(row - chunk.first_row)
     }
 
-    fn doubt(&self, row: usize, doubt: CellError) -> String {
-        format!("{}: in column {}, {}", self.place(row), quoted(self.name), doubt.problem)
+    fn cell_error(&self, row: usize, error: CellError) -> String {
+        format!("{}: in column {}, {}", self.location(row), quoted(self.name), error.problem)
     }
 
-    fn stray(&self, row: usize, holds: &str, cell: &str) -> String {
+    fn bad_cell(&self, row: usize, holds: &str, cell: &str) -> String {
         format!(
             "{}: column {} holds {holds}, but here it has {}; correct the cell, pass {} if it means that there is no value, or name the column in {CATEGORICAL} or {IGNORE}",
-            self.place(row),
+            self.location(row),
             quoted(self.name),
             quoted(cell),
             self.missing().flag_with(cell)

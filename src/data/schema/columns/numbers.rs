@@ -1,4 +1,4 @@
-//! A column of numbers: a measurement, an identifier, or a count of the rows.
+//! A numeric column: a measurement, an identifier or a row counter.
 
 use std::collections::HashSet;
 
@@ -8,11 +8,11 @@ use crate::data::cell::date::is_moment;
 use crate::data::read::{Cells, Role};
 use crate::data::schema::{Field, Range};
 
-/// With fewer, numbers may differ or rise by chance.
+/// With fewer rows, numbers may be distinct or monotonic by chance.
 const MIN_ROWS: usize = 10;
 
 impl Column<'_> {
-    /// `field` says how they are spelled.
+    /// `field` says how the numbers are spelled.
     pub(super) fn as_numbers(&self, field: Field) -> Result<Finding, String> {
         let all = self.numbers(&field)?;
         let training = || self.train.iter().map(|&row| all[row as usize]);
@@ -30,24 +30,24 @@ impl Column<'_> {
         let order = (all.len() >= MIN_ROWS && all.iter().all(|number| number.is_nan() || number.fract() == 0.0))
             .then(|| Order::of(&all));
         let reason_to_leave_out =
-            order.and_then(|order| self.mere_name(&all, order)).filter(|_| self.role != Role::Chosen);
-        let leaks = order.is_some_and(|order| order.rises) && order_tells_target(self.targets, self.train);
+            order.and_then(|order| self.identifier_remark(&all, order)).filter(|_| self.role != Role::Chosen);
+        let leaks = order.is_some_and(|order| order.rises) && order_predicts_target(self.targets, self.train);
         if let Some(reason) = reason_to_leave_out {
             finding.remarks.push(reason);
-            finding.remarks.extend(leaks.then_some(Remark::OrderTellsTarget));
+            finding.remarks.extend(leaks.then_some(Remark::OrderPredictsTarget));
             return Ok(finding);
         }
         finding.remarks.extend(leaks.then_some(Remark::RisesWithTarget));
         finding.remarks.extend(all.iter().any(|&number| (number as f32).is_infinite()).then_some(Remark::Infinite));
-        finding.remarks.extend(field.missing_word.is_some().then_some(Remark::GapWord));
+        finding.remarks.extend(field.missing_word.is_some().then_some(Remark::MissingWord));
         let has_percent =
             |cells: &Cells| matches!(cells, Cells::Words(words) if words.list.iter().any(|cell| cell.contains('%')));
         finding.fields.push(Field { range: Some(range), has_percent: self.cells().any(has_percent), ..field });
         Ok(finding)
     }
 
-    /// Why whole numbers say nothing of their rows, if they do not.
-    fn mere_name(&self, all: &[f64], order: Order) -> Option<Remark> {
+    /// The reason to drop a column of integers, if they only identify or count the rows.
+    fn identifier_remark(&self, all: &[f64], order: Order) -> Option<Remark> {
         let words = name_words(self.name);
         let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
         let is_index = self.name.starts_with("unnamed ") && self.position == 0
@@ -58,19 +58,19 @@ impl Column<'_> {
             let filled = all.iter().filter(|number| !number.is_nan());
             filled.clone().count() >= MIN_ROWS && filled.map(|number| number.to_bits()).all(|bits| seen.insert(bits))
         };
-        // Past 2^53 neighbouring numbers fall together.
+        // Past 2^53, neighbouring integers round to the same `f64`.
         let are_too_long = || all.iter().all(|number| number.abs() > 9e15);
         if (has(&["id", "uuid", "guid"]) || is_index) && (are_different() || are_too_long()) {
             return Some(Remark::Identifier);
         }
-        let counts_rows = order.share_of_unit_steps == 1.0
-            || (is_index && order.share_of_unit_steps > 0.5)
+        let counts_rows = order.unit_step_fraction == 1.0
+            || (is_index && order.unit_step_fraction > 0.5)
             || (order.rises && has(&["no", "nr", "num", "number", "key", "serial"]));
         counts_rows.then_some(Remark::CountsRows)
     }
 }
 
-/// In lower case. `customerID` has two, and `PAID` one.
+/// Splits a name into lower-case words. `customerID` has two, and `PAID` has one.
 fn name_words(name: &str) -> Vec<String> {
     let mut spaced = String::new();
     let mut after_lower_case = false;
@@ -84,9 +84,9 @@ fn name_words(name: &str) -> Vec<String> {
 
 #[derive(Clone, Copy)]
 struct Order {
-    /// Whether each number is above the one before, or each below.
+    /// Whether the numbers strictly increase or strictly decrease.
     rises: bool,
-    share_of_unit_steps: f64,
+    unit_step_fraction: f64,
 }
 
 impl Order {
@@ -96,7 +96,7 @@ impl Order {
         let is_long = filled.len() >= MIN_ROWS;
         Self {
             rises: is_long && (steps().all(|step| step > 0.0) || steps().all(|step| step < 0.0)),
-            share_of_unit_steps: if is_long {
+            unit_step_fraction: if is_long {
                 steps().filter(|&step| step == 1.0).count() as f64 / steps().count() as f64
             } else {
                 0.0
@@ -106,7 +106,7 @@ impl Order {
 }
 
 /// Whether a row's number and its target explain a tenth of each other's variance, beyond what chance would.
-fn order_tells_target(targets: &Targets, rows: &[u32]) -> bool {
+fn order_predicts_target(targets: &Targets, rows: &[u32]) -> bool {
     let count = rows.len() as f64;
     let mean_row = rows.iter().map(|&row| f64::from(row)).sum::<f64>() / count;
     let centred = |row: u32| f64::from(row) - mean_row;
@@ -131,7 +131,7 @@ fn order_tells_target(targets: &Targets, rows: &[u32]) -> bool {
     explained / total > 0.1 + (degrees as f64 + 5.0) / count
 }
 
-/// Such as 20240312.
+/// Whether all the numbers are dates such as 20240312.
 fn are_compact_dates(all: &[f64], range: Range) -> bool {
     let is_date = |number: &f64| number.is_nan() || is_moment(&number.to_string());
     range.min >= 19e6 && range.max < 21e6 && !range.is_one_value() && all.iter().all(is_date)

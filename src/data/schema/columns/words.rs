@@ -1,4 +1,4 @@
-//! A column with words: categories, free text, identifiers, or numbers with some slips.
+//! A column with words: categories, free text, identifiers, or numbers with some typos.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -12,13 +12,12 @@ use crate::data::schema::Field;
 
 /// Rarer categories are treated like unseen ones.
 const MAX_CATEGORIES: usize = 10_000;
-/// A model names no category and no word that fewer training rows have, since that could give a person away.
+/// A model stores no category or word that occurs in fewer training rows, since that could identify a person.
 const MIN_ROWS: usize = 3;
 const MAX_WORDS: usize = 10_000;
-/// With fewer different numbers, a column may as well be one of codes.
+/// With fewer distinct numbers, a column could just as well hold codes.
 const MANY_NUMBERS: usize = 20;
 
-/// A cell that is not missing, with the number of rows that have it.
 struct Filled<'a> {
     word: usize,
     cell: &'a str,
@@ -54,8 +53,8 @@ impl Column<'_> {
             [word] if is_missing_word(word, &numbers) => {
                 return self.as_numbers(Field { missing_word: Some(word.cell.into()), ..self.field() });
             }
-            [first, ..] if are_slips(&strays, &numbers) => {
-                return Err(self.stray(words.first_row_with(first.word), "numbers", first.cell));
+            [first, ..] if are_typos(&strays, &numbers) => {
+                return Err(self.bad_cell(words.first_row_with(first.word), "numbers", first.cell));
             }
             _ => {}
         }
@@ -77,13 +76,13 @@ impl Column<'_> {
     pub(super) fn as_categories(&self, words: &Words) -> Finding {
         let seen = words.list.iter().zip(self.training_counts(words)).filter(|(_, rows)| *rows > 0);
         let seen: Vec<(&String, usize)> = seen.collect();
-        // Where `None` stands beside empty cells, it may mean something else than they do.
-        let gaps: HashSet<String> =
+        // If a column has both `None` and empty cells, the two may mean different things.
+        let markers: HashSet<String> =
             seen.iter().filter(|(cell, _)| self.missing().among_words(cell)).map(|(cell, _)| folded(cell)).collect();
-        let merges_gaps = (gaps.len() == 1 && !self.is_typed()) || self.missing().is_given();
+        let merges_missing = (markers.len() == 1 && !self.is_typed()) || self.missing().is_given();
         let mut spellings: BTreeMap<String, Vec<(&str, usize)>> = BTreeMap::new();
         for (cell, rows) in seen {
-            let cell = if merges_gaps && self.missing().among_words(cell) { "" } else { cell };
+            let cell = if merges_missing && self.missing().among_words(cell) { "" } else { cell };
             spellings.entry(identity(cell)).or_default().push((cell, rows));
         }
         let mut categories: Vec<Category> =
@@ -96,7 +95,7 @@ impl Column<'_> {
         categories.retain(|category| category.rows >= MIN_ROWS);
         categories.sort_by_key(|category| std::cmp::Reverse(category.rows));
         categories.truncate(MAX_CATEGORIES);
-        // Beside rarer ones, a single category still tells rows apart.
+        // A single frequent category is still informative, since the rare ones differ from it.
         if categories.iter().all(|category| category.name.is_empty()) {
             return Finding::left_out(Remark::HardlyRepeats);
         }
@@ -115,7 +114,7 @@ impl Column<'_> {
         }
     }
 
-    /// Its vocabulary is the most frequent of the words that enough training rows have.
+    /// Learns a vocabulary: the most frequent of the words that occur in enough training rows.
     pub(super) fn as_text(&self, words: &Words) -> Finding {
         let mut rows_with: HashMap<String, usize> = HashMap::new();
         let seen = words.list.iter().zip(self.training_counts(words));
@@ -124,8 +123,8 @@ impl Column<'_> {
                 *rows_with.entry(word).or_default() += rows;
             }
         }
-        let tells_rows_apart = |(_, rows): &(String, usize)| (MIN_ROWS..self.train.len()).contains(rows);
-        let mut vocabulary: Vec<(String, usize)> = rows_with.into_iter().filter(tells_rows_apart).collect();
+        let is_informative = |(_, rows): &(String, usize)| (MIN_ROWS..self.train.len()).contains(rows);
+        let mut vocabulary: Vec<(String, usize)> = rows_with.into_iter().filter(is_informative).collect();
         vocabulary.sort_by(|(a, a_rows), (b, b_rows)| b_rows.cmp(a_rows).then(a.cmp(b)));
         vocabulary.truncate(MAX_WORDS);
         if vocabulary.is_empty() {
@@ -138,7 +137,7 @@ impl Column<'_> {
 
 struct Category {
     identity: String,
-    /// Its most frequent spelling.
+    /// The most frequent spelling.
     name: String,
     spellings: Vec<String>,
     rows: usize,
@@ -154,8 +153,8 @@ impl Category {
     }
 }
 
-/// Whether some words are out of place among `numbers`, and not categories beside them.
-fn are_slips(words: &[&Filled], numbers: &[&Filled]) -> bool {
+/// Whether `words` are mistakes in a numeric column, rather than categories alongside `numbers`.
+fn are_typos(words: &[&Filled], numbers: &[&Filled]) -> bool {
     let recur = words.iter().all(|word| word.rows >= MIN_ROWS);
     if recur && numbers.len() < MANY_NUMBERS {
         return false;
@@ -163,16 +162,16 @@ fn are_slips(words: &[&Filled], numbers: &[&Filled]) -> bool {
     let are_rare = rows_of(words) == 1 || 10 * rows_of(words) <= rows_of(numbers);
     let has_fraction = |filled: &&&Filled| Readings::of(filled.cell).any().is_some_and(|number| number.fract() != 0.0);
     let are_measurements = numbers.iter().filter(has_fraction).count() >= MANY_NUMBERS;
-    let stand_for_gaps = words.len() <= 2 && numbers.len() >= MANY_NUMBERS;
-    stand_for_gaps || (rows_of(numbers) > rows_of(words) && (are_rare || are_measurements))
+    let look_like_markers = words.len() <= 2 && numbers.len() >= MANY_NUMBERS;
+    look_like_markers || (rows_of(numbers) > rows_of(words) && (are_rare || are_measurements))
 }
 
-/// Whether one word among many numbers is too frequent to be a slip.
+/// Whether one word among many numbers is too frequent to be a typo.
 fn is_missing_word(word: &Filled, numbers: &[&Filled]) -> bool {
     numbers.len() >= MANY_NUMBERS && word.rows >= 10 && 20 * word.rows >= rows_of(numbers)
 }
 
-/// Times of day look alike, but none of them has days, or 24 hours.
+/// Whether the cells are durations. Times of day look similar, but never have days or reach 24 hours.
 fn are_durations(words: &[&Filled]) -> bool {
     let is_no_time = |word: &&Filled| !is_moment(word.cell);
     words.iter().all(|word| seconds(word.cell).is_some()) && words.iter().any(is_no_time)

@@ -1,6 +1,6 @@
-//! The inner loop of the backward pass: a few edges of a run stay in registers while the pixels of a patch go by.
+//! The backward pass's inner loop: a few edges of a run stay in registers while it loops over a patch's pixels.
 //!
-//! An edge's gradient is then summed across the lanes once a patch, and each load serves both gradients.
+//! An edge's gradient then needs one horizontal sum per patch, and each load serves both gradients.
 
 use pulp::Simd;
 
@@ -9,19 +9,19 @@ use super::patch::{SLOTS, Sites};
 use crate::kernel::LANES;
 use crate::kernel::isa::{load, store};
 
-/// What one block of the nodes adds to the gradients, over a patch.
+/// Adds one block of nodes' contribution to the gradients, over one patch.
 pub struct BlockGradients<'a> {
     pub order: Order<'a>,
     pub block: usize,
     pub weights: &'a [f32],
-    /// The gradient at the nodes.
+    /// The output's gradient.
     pub frame: &'a [f32],
     pub sites: &'a Sites,
-    /// Packed.
+    /// In the packed layout.
     pub input: &'a [f32],
-    /// Packed, and added to with `TO_INPUT`.
+    /// In the packed layout. Accumulated if `TO_INPUT`.
     pub input_gradient: &'a mut [f32],
-    /// Of the edges, added to.
+    /// Accumulates the edges' gradient.
     pub gradient: &'a mut [f32],
 }
 
@@ -56,18 +56,18 @@ struct Run<'a, S, const TO_INPUT: bool> {
 impl<S: Simd, const TO_INPUT: bool> Run<'_, S, TO_INPUT> {
     #[inline(always)]
     fn add(&mut self) {
-        // An edge then takes two registers.
-        let most = if TO_INPUT && S::REGISTER_COUNT < 32 { 4 } else { 8 };
+        // With `TO_INPUT`, each edge needs two registers.
+        let max_edges = if TO_INPUT && S::REGISTER_COUNT < 32 { 4 } else { 8 };
         let mut first = 0;
-        while first + most <= self.offsets.len() {
-            if most == 4 {
+        while first + max_edges <= self.offsets.len() {
+            if max_edges == 4 {
                 self.bundle::<4>(first)
             } else {
                 self.bundle::<8>(first)
             }
-            first += most;
+            first += max_edges;
         }
-        match (self.offsets.len() - first) % most {
+        match (self.offsets.len() - first) % max_edges {
             0 => {}
             1 => self.bundle::<1>(first),
             2 => self.bundle::<2>(first),
@@ -79,7 +79,7 @@ impl<S: Simd, const TO_INPUT: bool> Run<'_, S, TO_INPUT> {
         }
     }
 
-    /// The `K` edges from `first` on.
+    /// Processes the `K` edges that start at `first`.
     #[inline(always)]
     fn bundle<const K: usize>(&mut self, first: usize) {
         let simd = self.simd;
@@ -97,8 +97,8 @@ impl<S: Simd, const TO_INPUT: bool> Run<'_, S, TO_INPUT> {
         for &site in &self.sites.offsets[..self.sites.count] {
             for vector in 0..LANES / S::F32_LANES {
                 let lane = vector * S::F32_LANES;
-                // SAFETY: the frame has the layout that made the offsets and the sites, and holds a line at their sum.
-                // A packed channel has a line for each site.
+                // SAFETY: the offsets and the sites come from this frame's layout, so the frame holds a line at their
+                // sum. A packed channel has a line for each site.
                 unsafe {
                     let x = load::<S>(input.add(lane));
                     let mut total = load::<S>(input_gradient.add(lane));

@@ -1,10 +1,10 @@
-//! A sparse convolution that keeps the height and width of its image.
+//! A sparse convolution that preserves the image's height and width.
 //!
-//! It goes a [`Patch`] of pixels at a time, and there a block of the source's channels at a time, which it copies into a
-//! [`Frame`](patch::Frame) that fits the first cache. The input's gradient is the same product with the filters turned
-//! round, and the loads that it makes serve the weights' gradient too.
+//! The kernel handles one [`Patch`] of pixels and one block of source channels at a time, copied into a
+//! [`Frame`](patch::Frame) that fits the L1 cache. The input gradient is the same product with flipped filters, and its
+//! loads also serve the weight gradient. A *line* is one channel of one pixel: a [`Lanes`].
 //!
-//! A pool of 2x2 is done, and undone, within those copies, so the image before it is never stored.
+//! A 2x2 max pool and its gradient are fused into the copies, so the unpooled image is never stored.
 
 mod bundle;
 mod order;
@@ -25,7 +25,7 @@ use crate::kernel::isa::floor;
 use crate::kernel::pool::Winners;
 use crate::kernel::{Buffer, Csr, LANES, Lanes, Shape, Support, Window};
 
-/// A layer for prediction, whose weights do not change and so are put in order once.
+/// A layer for prediction. Its weights do not change, so they are reordered only once.
 #[derive(Clone, Debug)]
 pub struct FixedStencil {
     layer: Affine,
@@ -34,9 +34,9 @@ pub struct FixedStencil {
 }
 
 impl FixedStencil {
-    /// `None` if the layer is not [of this kind](Stencil::suits).
+    /// `None` unless the stencil kernel [suits](Stencil::suits) the layer.
     pub fn new(layer: Affine, matrix: &Csr) -> Option<Self> {
-        // On this thread, since a model that only predicts single rows needs no pool.
+        // Stay on this thread: a model that predicts only single rows needs no thread pool.
         let weights = || Order::forward(&matrix.support, layer.window.extent[0]).runs.reordered(&matrix.values).into();
         layer.is_stencil().then(|| Self { layer, support: matrix.support.clone(), weights: weights() })
     }
@@ -48,7 +48,7 @@ impl FixedStencil {
     }
 }
 
-/// A layer's weights, in the order of one of its passes.
+/// A layer's weights, reordered for the forward or the backward pass.
 pub struct Stencil<'a> {
     layer: Affine,
     order: Order<'a>,
@@ -56,7 +56,7 @@ pub struct Stencil<'a> {
 }
 
 impl<'a> Stencil<'a> {
-    /// Whether a layer is of this kind. The input of `window` has the padding.
+    /// Whether this kernel can run a layer. The input of `window` includes the padding.
     pub fn suits(window: Window, padding: usize) -> bool {
         window.stride == 1 && window.extent == [2 * padding + 1; 2] && window.output().positions() > 1
     }
@@ -76,18 +76,18 @@ impl<'a> Stencil<'a> {
         Self { layer, order, weights }
     }
 
-    /// Whether it does the layer's pool. If not, its output and its `delta` are those before any pool.
+    /// Whether the layer's pool is fused. If not, the output and `delta` are unpooled.
     pub fn pools(&self) -> bool {
         self.layer.pool.is_some()
     }
 
-    /// Overwrites `output` from some tiles, on this thread.
+    /// Overwrites `output` for the tiles in `input`, on this thread.
     pub fn forward(&self, input: &[f32], bias: Option<&[f32]>, output: &mut [f32]) -> Vec<Winners> {
         let tiles = input.chunks(self.layer.input().tile()).zip(output.chunks_mut(self.layer.output().tile()));
         tiles.filter_map(|(input, output)| self.layer.isa.run(Forward { stencil: self, input, bias, output })).collect()
     }
 
-    /// Overwrites the `input_gradient` of some tiles, on this thread. Returns the gradient of each edge, in this order.
+    /// Overwrites `input_gradient`, on this thread. Returns the gradient of each edge, in the stencil's order.
     pub fn backward(
         &self,
         input: &[f32],
@@ -111,12 +111,12 @@ impl<'a> Stencil<'a> {
         gradient
     }
 
-    /// A value for each edge, from this order to the support's.
+    /// Reorders per-edge values from the stencil's order to the support's.
     pub fn restored(&self, values: &[f32]) -> Vec<f32> {
         self.order.runs.restored(values)
     }
 
-    /// Room for a patch of every channel of the target.
+    /// A buffer for one packed patch of every target channel.
     fn packed(&self) -> Buffer {
         Buffer::stale(self.order.runs.targets() * SLOTS * LANES)
     }
@@ -126,7 +126,6 @@ fn lines(floats: &mut [f32]) -> &mut [Lanes] {
     floats.as_chunks_mut().0
 }
 
-/// The forward pass over one tile.
 struct Forward<'a> {
     stencil: &'a Stencil<'a>,
     input: &'a [f32],
@@ -146,7 +145,7 @@ impl WithSimd for Forward<'_> {
         let mut frame = Buffer::stale(stencil.order.frame.len());
         let mut sums = stencil.packed();
         let floor = floor(stencil.layer.relu);
-        // A pool leaves out an odd last row or column.
+        // The pool ignores an odd last row or column.
         let scale = if stencil.pools() { 2 } else { 1 };
         for patch in Patch::all(Shape { height: scale * shape.height, width: scale * shape.width, ..shape }) {
             for block in 0..stencil.order.runs.blocks() {
@@ -172,13 +171,12 @@ impl WithSimd for Forward<'_> {
     }
 }
 
-/// The backward pass over one tile.
 struct Backward<'a> {
     stencil: &'a Stencil<'a>,
     input: Image<'a>,
     delta: Source<'a>,
     input_gradient: Option<&'a mut [f32]>,
-    /// Of the edges, added to.
+    /// Accumulates the edges' gradient.
     gradient: &'a mut [f32],
 }
 

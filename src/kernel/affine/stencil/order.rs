@@ -1,17 +1,17 @@
-//! A convolution's edges by the blocks of its frame.
+//! A convolution's edges, grouped by the channel blocks of its frame.
 
 use super::patch::Frame;
 use crate::kernel::runs::{Ends, Runs};
 use crate::kernel::support::{Pass, Support};
 
-/// The targets of its runs are channels, and their sources are places in a window of its frame.
+/// The runs' targets are channels, and their sources are offsets within a window of the frame.
 #[derive(Clone, Copy)]
 pub struct Order<'a> {
     pub(super) frame: Frame,
     pub(super) runs: &'a Runs,
 }
 
-/// A weight's place in a filter.
+/// A weight's position in a filter.
 #[derive(Clone, Copy)]
 struct Tap {
     channel: usize,
@@ -20,22 +20,22 @@ struct Tap {
 }
 
 impl<'a> Order<'a> {
-    /// From the input to the filters, whose windows have this side.
+    /// The order from the input to the filters, for `side` by `side` windows.
     pub fn forward(support: &'a Support, side: usize) -> Self {
         let channels = support.fan_in() / (side * side);
         Self::new(support, Pass::Forward, side, channels, support.nodes(), |node, tap| (tap, node))
     }
 
-    /// From the filters to the input.
+    /// The order from the filters to the input.
     pub fn backward(support: &'a Support, side: usize) -> Self {
         let channels = support.fan_in() / (side * side);
-        let turned = |place: usize| side - 1 - place;
+        let flipped = |position: usize| side - 1 - position;
         Self::new(support, Pass::Backward, side, support.nodes(), channels, |node, tap| {
-            (Tap { channel: node, row: turned(tap.row), column: turned(tap.column) }, tap.channel)
+            (Tap { channel: node, row: flipped(tap.row), column: flipped(tap.column) }, tap.channel)
         })
     }
 
-    /// `ends(node, tap)` says where an edge reads the source, and which channel of the target it adds to.
+    /// `ends(node, tap)` returns where an edge reads the source, and which target channel the edge adds to.
     fn new(
         support: &'a Support,
         pass: Pass,

@@ -1,19 +1,18 @@
-//! A few pixels of a tile, copied out with their channel first and back again.
+//! Copies a few pixels of a tile to a packed, channel-first layout, and back.
 //!
 //! In a tile the pixels of one channel are a power of two apart, and would evict each other from the cache.
 
 use pulp::Simd;
 
-use crate::kernel::isa::raise;
+use crate::kernel::isa::clamp_below;
 use crate::kernel::pool::Maximum;
 use crate::kernel::{LANES, Lanes, Shape};
 
-/// The side of a whole patch. It is even, so that no window of a pool is split.
+/// The side of a full patch. It is even, so that no pooling window is split.
 pub const SIDE: usize = 4;
-/// The lines that a packed channel takes: one for each pixel, and one that spreads the channels over the cache.
+/// The lines per packed channel: one per pixel, plus one of padding to avoid cache conflicts.
 pub const SLOTS: usize = SIDE * SIDE + 1;
 
-/// One tile.
 #[derive(Clone, Copy)]
 pub struct Image<'a> {
     pub shape: Shape,
@@ -25,7 +24,7 @@ impl<'a> Image<'a> {
         Self { shape, lines: tile.as_chunks().0 }
     }
 
-    /// Its channels, unless it lies outside.
+    /// A pixel's channels, or `None` outside the image.
     #[inline(always)]
     fn pixel(self, row: usize, column: usize) -> Option<&'a [Lanes]> {
         let Shape { channels, height, width } = self.shape;
@@ -33,7 +32,7 @@ impl<'a> Image<'a> {
     }
 }
 
-/// What the edges read. With `winners`, it is the gradient before a pool of 2x2, given that after it.
+/// What the edges read. With `winners`, `image` is the gradient after a 2x2 pool, and is unpooled as it is read.
 #[derive(Clone, Copy)]
 pub struct Source<'a> {
     pub image: Image<'a>,
@@ -49,7 +48,7 @@ pub struct Patch {
 }
 
 impl Patch {
-    /// Those that cover an image.
+    /// The patches that cover an image.
     pub fn all(Shape { height, width, .. }: Shape) -> Vec<Self> {
         let at = move |top, left| Self { top, left, height: SIDE.min(height - top), width: SIDE.min(width - left) };
         (0..height).step_by(SIDE).flat_map(|top| (0..width).step_by(SIDE).map(move |left| at(top, left))).collect()
@@ -59,16 +58,16 @@ impl Patch {
         self.height * self.width
     }
 
-    /// The row and the column in the image of a packed channel's line.
+    /// The image row and column of a slot in a packed channel.
     #[inline(always)]
-    fn place(self, slot: usize) -> (usize, usize) {
+    fn position(self, slot: usize) -> (usize, usize) {
         (self.top + slot / self.width, self.left + slot % self.width)
     }
 
     #[inline(always)]
     pub fn pack(self, image: Image, packed: &mut [Lanes]) {
         for slot in 0..self.pixels() {
-            let (row, column) = self.place(slot);
+            let (row, column) = self.position(slot);
             let pixel = image.pixel(row, column).expect("a patch lies within its image");
             for (channel, lanes) in packed.chunks_exact_mut(SLOTS).zip(pixel) {
                 channel[slot] = *lanes;
@@ -76,19 +75,19 @@ impl Patch {
         }
     }
 
-    /// Writes the patch into a tile of `shape`, with values below `floor` raised to it.
+    /// Writes the patch into a tile of `shape`, clamping values from below at `floor`.
     #[inline(always)]
     pub fn unpack<S: Simd>(self, simd: S, packed: &[Lanes], floor: f32, shape: Shape, tile: &mut [Lanes]) {
         for slot in 0..self.pixels() {
-            let (row, column) = self.place(slot);
+            let (row, column) = self.position(slot);
             let pixel = &mut tile[(row * shape.width + column) * shape.channels..];
             for (channel, lanes) in packed.chunks_exact(SLOTS).zip(pixel) {
-                raise(simd, &channel[slot], floor, lanes);
+                clamp_below(simd, &channel[slot], floor, lanes);
             }
         }
     }
 
-    /// As [`unpack`](Self::unpack), through a maximum pool of 2x2. `shape` is that after it.
+    /// Like [`unpack`](Self::unpack), followed by a 2x2 max pool. `shape` is the pooled shape.
     #[inline(always)]
     pub fn unpack_maxima<S: Simd>(
         self,
@@ -106,10 +105,10 @@ impl Patch {
                 let results = tile[first..].iter_mut().zip(&mut winners[first..]);
                 for (channel, (lanes, winner)) in packed.chunks_exact(SLOTS).zip(results) {
                     let mut maximum = Maximum::of(channel[corner]);
-                    maximum.meet(simd, 1, &channel[corner + 1]);
-                    maximum.meet(simd, 2, &channel[corner + self.width]);
-                    maximum.meet(simd, 3, &channel[corner + self.width + 1]);
-                    raise(simd, &maximum.value, floor, lanes);
+                    maximum.update(simd, 1, &channel[corner + 1]);
+                    maximum.update(simd, 2, &channel[corner + self.width]);
+                    maximum.update(simd, 3, &channel[corner + self.width + 1]);
+                    clamp_below(simd, &maximum.value, floor, lanes);
                     *winner = maximum.winner;
                 }
             }
@@ -117,11 +116,11 @@ impl Patch {
     }
 }
 
-/// The layout of one block of the source's channels under a patch, with the margin that its windows reach.
+/// The layout of one block of source channels under a patch, including the margin that the windows reach.
 #[derive(Clone, Copy, Debug)]
 pub struct Frame {
     margin: usize,
-    /// In a block. The last one may have fewer.
+    /// Channels per block. The last block may have fewer.
     pub channels: usize,
 }
 
@@ -132,9 +131,8 @@ pub struct Sites {
 }
 
 impl Frame {
-    /// For windows of this side.
     pub fn new(side: usize, source_channels: usize) -> Self {
-        /// A little over the first cache is best, since a smaller block has shorter runs.
+        /// Slightly more than the L1 cache is fastest, since smaller blocks have shorter runs.
         const MAX_BYTES: usize = 40 << 10;
         let one_channel = Self { margin: side / 2, channels: 1 };
         let max_channels = (MAX_BYTES / (one_channel.len() * size_of::<f32>())).max(1);
@@ -145,17 +143,16 @@ impl Frame {
         SIDE + 2 * self.margin
     }
 
-    /// The lines of a channel. The number is odd, as [`SLOTS`] is.
+    /// The lines per channel. The number is odd, like [`SLOTS`].
     fn plane(self) -> usize {
         self.side().pow(2) + 1
     }
 
-    /// In floats.
     pub fn len(self) -> usize {
         self.channels * self.plane() * LANES
     }
 
-    /// In floats. A place in a window plus a [site](Self::sites) is within the frame, with a line to read.
+    /// An offset in floats. Any offset within a window plus any [site](Self::sites) starts a whole line in the frame.
     pub fn offset(self, channel: usize, row: usize, column: usize) -> u32 {
         let line = channel * self.plane() + row * self.side() + column;
         (line * LANES).try_into().expect("a frame is under 16 GB")
@@ -170,13 +167,13 @@ impl Frame {
         Sites { offsets, count: patch.pixels() }
     }
 
-    /// Copies in what the windows of `patch` read of a block, with zeros outside the image.
+    /// Copies the part of a block that the windows of `patch` read into `frame`, with zeros outside the image.
     #[inline(always)]
     pub fn fill<S: Simd>(self, simd: S, frame: &mut [Lanes], source: Source, patch: Patch, block: usize) {
         let first = block * self.channels;
         for frame_row in 0..patch.height + 2 * self.margin {
             for frame_column in 0..patch.width + 2 * self.margin {
-                // Above and left of the image these wrap, and so lie outside it too.
+                // Above or left of the image these wrap around, and so also count as outside.
                 let row = (patch.top + frame_row).wrapping_sub(self.margin);
                 let column = (patch.left + frame_column).wrapping_sub(self.margin);
                 let line = frame_row * self.side() + frame_column;
@@ -197,9 +194,9 @@ impl Frame {
                         }
                     }
                     (Some(pixel), Some(winners)) => {
-                        let place = row % 2 * 2 + column % 2;
+                        let position = row % 2 * 2 + column % 2;
                         for (plane, (lanes, winner)) in planes.zip(pixel[first..].iter().zip(&winners[first..])) {
-                            keep_won(simd, lanes, winner, place, &mut plane[line]);
+                            keep_winners(simd, lanes, winner, position, &mut plane[line]);
                         }
                     }
                 }
@@ -208,12 +205,12 @@ impl Frame {
     }
 }
 
-/// Copies the lanes whose winner is `place`, and zeroes the others. The compiler vectorises this badly by itself.
+/// Copies the lanes whose winner is `position`, and zeroes the others. The compiler auto-vectorises this badly.
 #[inline(always)]
-fn keep_won<S: Simd>(simd: S, lanes: &Lanes, winner: &Lanes, place: usize, kept: &mut Lanes) {
-    let place = simd.splat_f32s(place as f32);
+fn keep_winners<S: Simd>(simd: S, lanes: &Lanes, winner: &Lanes, position: usize, kept: &mut Lanes) {
+    let position = simd.splat_f32s(position as f32);
     let (values, winners) = (S::as_simd_f32s(lanes).0, S::as_simd_f32s(winner).0);
     for (vector, kept) in S::as_mut_simd_f32s(kept).0.iter_mut().enumerate() {
-        *kept = simd.select_f32s(simd.equal_f32s(winners[vector], place), values[vector], simd.splat_f32s(0.0));
+        *kept = simd.select_f32s(simd.equal_f32s(winners[vector], position), values[vector], simd.splat_f32s(0.0));
     }
 }

@@ -1,4 +1,4 @@
-//! The inner loop of the forward pass: the sums of some pixels stay in registers while the edges of a run go by.
+//! The forward pass's inner loop: some pixels' sums stay in registers while it loops over a run's edges.
 
 use pulp::Simd;
 
@@ -7,15 +7,15 @@ use super::patch::{Patch, SIDE, SLOTS};
 use crate::kernel::isa::multiply_add;
 use crate::kernel::{LANES, Lanes};
 
-/// What one block of the input adds to a patch of each node.
+/// Adds one input block's contribution to a patch of each node.
 pub struct BlockSums<'a> {
     pub order: Order<'a>,
     pub block: usize,
     pub weights: &'a [f32],
     pub frame: &'a [f32],
-    /// The first block starts from it.
+    /// The initial value of the sums, used by the first block.
     pub bias: Option<&'a [f32]>,
-    /// Packed.
+    /// In the packed layout.
     pub sums: &'a mut [Lanes],
 }
 
@@ -30,7 +30,7 @@ impl BlockSums<'_> {
         }
     }
 
-    /// Where a line takes several registers, they hold one row at a time.
+    /// If a line needs several registers, fewer rows of pixels are summed at a time.
     #[inline(always)]
     fn of_width<S: Simd, const W: usize>(self, simd: S, height: usize) {
         match height {
@@ -41,7 +41,7 @@ impl BlockSums<'_> {
         }
     }
 
-    /// `H` rows of `W` pixels at a time. `H` divides the height.
+    /// Sums `H` rows of `W` pixels at a time. `H` must divide the height.
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
     fn by_rows<S: Simd, const H: usize, const W: usize>(self, simd: S, height: usize) {
@@ -59,7 +59,7 @@ impl BlockSums<'_> {
                 for (&offset, &weight) in offsets.iter().zip(weights) {
                     for row in 0..H {
                         for column in 0..W {
-                            // SAFETY: the frame has the layout that made the offsets, and holds a patch from each on.
+                            // SAFETY: the offsets come from this frame's layout, which holds a patch at each offset.
                             let line =
                                 unsafe { &*first_row.add(offset as usize + row * pitch + column * LANES).cast() };
                             multiply_add(simd, &[weight; LANES], line, &mut totals[row][column]);

@@ -1,4 +1,4 @@
-//! Telling the rows of data from the other lines below the header.
+//! Separates the rows of data from the other lines below the header.
 
 use std::ops::Range;
 
@@ -12,34 +12,34 @@ use crate::data::cell::{Typed, text};
 use crate::data::read::{ExpectedColumn, Options, Places};
 use crate::message::key::HEADER;
 
-/// In one run, where they count as rows.
+/// The maximum run of empty lines, where empty lines count as rows.
 const MAX_EMPTY_LINES: u64 = 1 << 20;
 
-pub struct Sieve<'a> {
+pub struct RowFilter<'a> {
     header: &'a Header,
     options: &'a Options<'a>,
     is_sheet: bool,
-    /// Empty lines since the last row. They are rows too if one follows, and a row can look like them.
+    /// Empty lines since the last row. They count as rows if another row follows and a row can look like an empty line.
     empty_lines: Range<u64>,
-    /// Whether the line before was no row of data.
-    is_after_gap: bool,
-    /// The error for a line with too few cells. It was a remark under the table if no row follows.
-    if_rows_follow: Option<String>,
+    /// Whether the previous line was blank or not a row of data.
+    follows_non_data: bool,
+    /// The error for a malformed line, raised only if more data follows. Otherwise the line was a footnote.
+    deferred_error: Option<String>,
     blank_rows: Places,
     comments: Places,
     remarks: Places,
     remarks_beside: Places,
 }
 
-impl<'a> Sieve<'a> {
+impl<'a> RowFilter<'a> {
     pub fn new(header: &'a Header, options: &'a Options, is_sheet: bool) -> Self {
         Self {
             header,
             options,
             is_sheet,
             empty_lines: 0..0,
-            is_after_gap: false,
-            if_rows_follow: None,
+            follows_non_data: false,
+            deferred_error: None,
             blank_rows: Places::default(),
             comments: Places::default(),
             remarks: Places::default(),
@@ -47,18 +47,18 @@ impl<'a> Sieve<'a> {
         }
     }
 
-    pub fn data_among<'g>(&mut self, rows: impl Iterator<Item = Row<'g>>) -> Result<Vec<Row<'g>>, String> {
+    pub fn data_rows<'g>(&mut self, rows: impl Iterator<Item = Row<'g>>) -> Result<Vec<Row<'g>>, String> {
         let mut data = Vec::new();
         for row in rows {
             if row.len() == 0 {
                 let first = if self.empty_lines.is_empty() { row.line } else { self.empty_lines.start };
                 self.empty_lines = first..row.line + 1;
-                self.is_after_gap = true;
+                self.follows_non_data = true;
                 continue;
             }
             let empty_lines = std::mem::take(&mut self.empty_lines);
             let is_data = self.is_data(row)?;
-            self.is_after_gap = !is_data || row.is_blank();
+            self.follows_non_data = !is_data || row.is_blank();
             if !is_data {
                 continue;
             }
@@ -79,7 +79,7 @@ impl<'a> Sieve<'a> {
         let has_room_for_more = row.len() <= self.header.cells_in_row && (self.is_sheet || self.header.has_names);
         let fits = row.len() >= width && (!has_more || has_room_for_more);
         let is_blank = (0..width).all(|column| row.cell(column).is_empty()) && !has_formula(row);
-        let misfit = || {
+        let width_error = || {
             let (line, cells) = (row.line, row.len());
             format!(
                 "line {line}: it has {cells} cells, but there are {width} columns; check its delimiters and quotes, or remove it"
@@ -99,12 +99,12 @@ impl<'a> Sieve<'a> {
             self.comments.add_line(row.line);
         } else if self.is_remark(row) {
             self.remarks.add_line(row.line);
-            self.if_rows_follow = self.if_rows_follow.take().or((!fits).then(misfit));
-        } else if self.is_after_gap && self.has_words_for_values(row) && !self.header.is_repeated_by(row) {
+            self.deferred_error = self.deferred_error.take().or((!fits).then(width_error));
+        } else if self.follows_non_data && self.has_words_for_values(row) && !self.header.is_repeated_by(row) {
             self.remarks.add_line(row.line);
             let line = row.line;
-            self.if_rows_follow.get_or_insert_with(|| format!("line {line}: it has words where numbers belong, as if another table began; remove it, or keep one table in a file"));
-        } else if let Some(error) = self.if_rows_follow.take().or((!fits).then(misfit)) {
+            self.deferred_error.get_or_insert_with(|| format!("line {line}: it has words where numbers belong, as if another table began; remove it, or keep one table in a file"));
+        } else if let Some(error) = self.deferred_error.take().or((!fits).then(width_error)) {
             return Err(error);
         } else if self.header.is_repeated_by(row) {
             return Err(format!(
@@ -118,7 +118,7 @@ impl<'a> Sieve<'a> {
         Ok(false)
     }
 
-    /// Such as `Source: our own survey`, or `Total` where a number or a date belongs.
+    /// Whether a row is a remark, such as `Source: our own survey`, or `Total` where a number or a date belongs.
     fn is_remark(&self, row: Row) -> bool {
         let width = self.header.names.len();
         let Some((column, cell)) = row.cells().take(width).enumerate().find(|(_, cell)| !cell.is_empty()) else {
@@ -136,16 +136,16 @@ impl<'a> Sieve<'a> {
         }
         let words = text::length(cell) + 2 * usize::from(cell.contains(':'));
         match (is_short, is_alone) {
-            (true, _) => self.is_after_gap || (words >= 2 && (is_alone || is_out_of_place)),
+            (true, _) => self.follows_non_data || (words >= 2 && (is_alone || is_out_of_place)),
             (_, true) if is_out_of_place => {
-                words >= 2 || (self.is_after_gap && !self.options.missing.among_numbers(cell))
+                words >= 2 || (self.follows_non_data && !self.options.missing.among_numbers(cell))
             }
-            (_, true) => self.is_after_gap && words >= 3 && !self.is_enough_to_predict(column),
+            (_, true) => self.follows_non_data && words >= 3 && !self.is_enough_to_predict(column),
             _ => false,
         }
     }
 
-    /// As a footnote has whose commas have cut it into cells.
+    /// Whether a row has words in columns of numbers or dates, as a footnote split at its commas does.
     fn has_words_for_values(&self, row: Row) -> bool {
         let cells = || row.cells().zip(&self.header.holds_values).filter_map(|(cell, &holds)| holds.then_some(cell));
         let is_word = |cell: &&str| !is_value(cell) && !self.options.missing.among_numbers(cell);
@@ -153,7 +153,7 @@ impl<'a> Sieve<'a> {
         words >= 2 && !cells().any(is_number) && self.options.rules().skips_extra_rows
     }
 
-    /// Whether a row may well have nothing but prose in this column.
+    /// Whether a row with only free text in this column is a plausible input at prediction time.
     fn is_enough_to_predict(&self, column: usize) -> bool {
         let columns = self.options.expected_columns();
         let is_this = |name: &str| !self.header.has_names || folded(name) == folded(&self.header.names[column]);
@@ -161,7 +161,7 @@ impl<'a> Sieve<'a> {
         self.options.is_to_predict && columns.iter().any(is_prose)
     }
 
-    pub fn tell(&self, observer: &dyn Observer) {
+    pub fn report(&self, observer: &dyn Observer) {
         self.blank_rows.note("rows left out because all their cells are empty", observer);
         self.comments.note("lines left out as comments", observer);
         self.remarks.note("lines left out as remarks or totals", observer);
