@@ -66,15 +66,17 @@ fn main() -> sparsewolf::Result<()> {
     println!("iterations to a relative error of 1e-5:\n  B  2/(αt+2)  recursive  2/(αt^0.9/2+2)");
     let limits = Limits::iterations(1_000_000).with_objective(best.objective * (1.0 + 1e-5)).with_check_every(1);
     for blocks in [1, 2, 4, 8, 16, 32] {
-        let share = blocks as f64 / VEHICLES as f64;
+        let fraction = blocks as f64 / VEHICLES as f64;
         print!("{blocks:>3}");
-        for rule in
-            [StepRule::Decay { q: share, rho: 1.0 }, StepRule::Recursive, StepRule::Decay { q: share / 2.0, rho: 0.9 }]
-        {
+        for rule in [
+            StepRule::Decay { q: fraction, rho: 1.0 },
+            StepRule::Recursive,
+            StepRule::Decay { q: fraction / 2.0, rho: 0.9 },
+        ] {
             print!(
                 "{:>10}",
                 BlockSolver::new(Step::Scheduled(rule), limits)
-                    .solve(&grid, on_arrival.clone(), &BlockOrder::Random(share))?
+                    .solve(&grid, on_arrival.clone(), &BlockOrder::Random(fraction))?
                     .iterations
             );
         }

@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sparsewolf import SparseClassifier, SparseRegressor
 
-# The checks train some two hundred times, and a network of one's own needs no trial runs.
+# The checks train some two hundred times, and a network of one's own needs no cross-validation.
 QUICK = {"hidden": [16], "radius": 8, "sparsity": 0.5, "epochs": 30, "learning_rate": 0.02, "n_jobs": 1}
 
 

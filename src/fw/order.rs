@@ -70,7 +70,7 @@ impl BlockOrder {
 
     pub(crate) fn check(self) -> Result<()> {
         let share = self.share();
-        require!(share > 0.0 && share <= 1.0, "the share of blocks must be above 0 and at most 1, not {share}");
+        require!(share > 0.0 && share <= 1.0, "the fraction of blocks must be above 0 and at most 1, not {share}");
         Ok(())
     }
 }

@@ -64,7 +64,7 @@ impl StepRule {
 
     pub(crate) fn check(self, alpha: f64) -> Result<()> {
         if let Self::Decay { q, rho } = self {
-            require!(q > 0.0 && q <= alpha, "q must be above 0 and at most the share of blocks ({alpha}), not {q}");
+            require!(q > 0.0 && q <= alpha, "q must be above 0 and at most the fraction of blocks ({alpha}), not {q}");
             require!(rho > 0.5 && rho <= 1.0, "rho must be above 0.5 and at most 1, not {rho}");
         }
         Ok(())

@@ -26,9 +26,9 @@ pub fn average(mean: &mut Buffer, now: &Buffer, fraction: f32, keeps_zeros: bool
     running_mean::launch(now.client(), count, dim, mean.arg_mut(), now.arg(), fraction, keeps_zeros);
 }
 
-/// The factor that clips a norm to `max_surprise` times `usual`, the running mean of the clipped norms. Also updates
+/// The factor that clips a norm to `max_ratio` times `usual`, the running mean of the clipped norms. Also updates
 /// `usual`, which is zero before the first call. Each buffer holds one float.
-pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, max_surprise: f32, decay: f32) -> Buffer {
+pub fn clip_factor(squared_norm: &Buffer, usual: &mut Buffer, max_ratio: f32, decay: f32) -> Buffer {
     let factor = usual.gpu().stale(1);
     let (count, dim) = Teams::SINGLE.grid(1);
     limit_norm::launch(
@@ -38,20 +38,20 @@ pub fn caution(squared_norm: &Buffer, usual: &mut Buffer, max_surprise: f32, dec
         squared_norm.arg(),
         usual.arg_mut(),
         factor.arg(),
-        max_surprise,
+        max_ratio,
         decay,
     );
     factor
 }
 
 #[cube(launch)]
-fn limit_norm(squared_norm: &[f32], usual: &mut [f32], factor: &mut [f32], max_surprise: f32, decay: f32) {
+fn limit_norm(squared_norm: &[f32], usual: &mut [f32], factor: &mut [f32], max_ratio: f32, decay: f32) {
     if ABSOLUTE_POS == 0 {
         let norm = squared_norm[0].sqrt();
         factor[0] = 1.0;
         if norm > 0.0 && norm < HUGE {
             let so_far = select(usual[0] == 0.0, norm, usual[0]);
-            let allowed = min(norm, max_surprise * so_far);
+            let allowed = min(norm, max_ratio * so_far);
             usual[0] = decay * so_far + (1.0 - decay) * allowed;
             factor[0] = allowed / norm;
         }

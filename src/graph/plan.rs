@@ -180,15 +180,15 @@ impl Plan {
 }
 
 fn check_whitening(spec: &LayerSpec, op: &AffineOp, source: Source) -> Result<(), String> {
-    const LARGEST_PATCH: usize = 256;
+    const MAX_PATCH: usize = 256;
     let values = op.window.fan_in();
     let filters = spec.whitening_filters(op.input.channels);
     if source != Source::Input {
         Err("`whiten` is for a layer that reads the network's input; remove it".into())
     } else if op.window.extent[0] > op.input.height.min(op.input.width) {
         Err(format!("`whiten` needs a window that fits in the {} input; use a smaller `kernel`", op.input))
-    } else if values > LARGEST_PATCH {
-        Err(format!("`whiten` takes patches of up to {LARGEST_PATCH} values, not {values}; use a smaller `kernel`"))
+    } else if values > MAX_PATCH {
+        Err(format!("`whiten` takes patches of up to {MAX_PATCH} values, not {values}; use a smaller `kernel`"))
     } else if op.window.nodes > filters {
         Err(format!("`whiten` makes two filters for each value of a patch; set `outputs` to {filters} or fewer"))
     } else {

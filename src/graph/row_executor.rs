@@ -36,11 +36,11 @@ impl RowExecutor {
         }
     }
 
-    /// The outputs for the input that `fill` writes. Uses other threads only if `is_shared`.
+    /// The outputs for the input that `fill` writes. Uses other threads only if `is_parallel`.
     pub fn run<'a>(
         &self,
         workspace: &'a mut Workspace,
-        is_shared: bool,
+        is_parallel: bool,
         fill: impl FnOnce(&mut [f32]),
     ) -> &'a mut [f32] {
         let Workspace { slots, scratch } = workspace;
@@ -50,7 +50,7 @@ impl RowExecutor {
             let output = &mut target[..layer.output.size()];
             let input = |operand: usize| &slots[self.slots.of(layer.sources[operand])][..layer.input.size()];
             match op {
-                Prepared::Affine(op) => op.run(input(0), output, scratch, is_shared),
+                Prepared::Affine(op) => op.run(input(0), output, scratch, is_parallel),
                 Prepared::BatchNorm(op) => op.on_row(input(0), output),
                 Prepared::Weightless(op) => op.on_row(&input, output),
             }

@@ -135,7 +135,7 @@ pub(crate) trait Strategy: Send + Sync {
     }
 
     /// Advice for a user whose model is barely better than chance, if a setting is a likely cause.
-    fn remedy_for_chance(&self) -> Option<&'static str> {
+    fn remedy_for_chance(&self) -> Option<String> {
         None
     }
 }

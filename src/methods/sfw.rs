@@ -149,8 +149,8 @@ impl Strategy for SfwMethod {
         }
     }
 
-    fn remedy_for_chance(&self) -> Option<&'static str> {
-        let advice = "its L may not suit this data; leave out `lipschitz`, or let `tune` search for one";
+    fn remedy_for_chance(&self) -> Option<String> {
+        let advice = format!("its L may not suit this data; leave out {LIPSCHITZ}, or let `tune` search for one");
         (!self.estimates_lipschitz()).then_some(advice)
     }
 }

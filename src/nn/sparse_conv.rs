@@ -27,7 +27,7 @@ pub struct SparseConv2dConfig {
     #[config(default = "PaddingConfig2d::Valid")]
     padding: PaddingConfig2d,
     /// The fraction of the weights that start as zero. The layer never holds more edges than it starts with.
-    #[config(default = 0.95)]
+    #[config(default = "crate::spec::DEFAULT_SPARSITY")]
     sparsity: f64,
     /// Whether to add a bias.
     #[config(default = true)]

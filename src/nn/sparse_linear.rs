@@ -23,7 +23,7 @@ pub struct SparseLinearConfig {
     /// The size of the output's last axis.
     d_output: usize,
     /// The fraction of the weights that start as zero. The layer never holds more edges than it starts with.
-    #[config(default = 0.95)]
+    #[config(default = "crate::spec::DEFAULT_SPARSITY")]
     sparsity: f64,
     /// Whether to add a bias.
     #[config(default = true)]
@@ -40,7 +40,7 @@ impl SparseLinearConfig {
     pub fn init(&self, device: &Device) -> SparseLinear {
         let Self { d_input, d_output, sparsity, .. } = *self;
         assert!(d_input > 0 && d_output > 0, "a layer needs at least one input and one output");
-        assert!((0.0..=1.0).contains(&sparsity), "sparsity is a share between 0 and 1, not {sparsity}");
+        assert!((0.0..=1.0).contains(&sparsity), "sparsity is a fraction between 0 and 1, not {sparsity}");
         let seed = self.seed.unwrap_or_else(|| draw_seed(device));
         let edges = edge_budget(d_input * d_output, sparsity);
         let rows = random_edges(d_output, d_input, edges, &mut generator(seed, Purpose::Weights, 0));

@@ -10,35 +10,42 @@ mod request;
 pub mod sparsity;
 pub mod table;
 
-pub use self::request::{Design, Network, RadiusGrid, Request, Summary};
+pub use self::request::{Design, NetworkChoice, RadiusGrid, Request, Summary};
 use crate::Result;
 use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
-use crate::spec::Description;
+use crate::methods::Method;
+use crate::spec::{Description, Scaling};
 
 /// The fraction of the training rows that early stopping and `tune` hold out.
 pub const DEFAULT_VALIDATION: f64 = 0.1;
 
 pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     match &request.network {
-        Network::Given(network) => Ok(request.design(network.clone())),
-        Network::Trained(network) if network.name() == pictures::NAME => {
+        NetworkChoice::Given(network) => Ok(request.design(network.clone())),
+        NetworkChoice::Trained(network) if network.name() == pictures::NAME => {
             pictures::adapt(network.clone(), data, request)
         }
-        Network::Trained(network) => perceptron::adapt(network.clone(), data, request),
-        Network::Hidden(widths) => perceptron::design(widths, data, request),
-        Network::Any if table::suits(data, request) => table::design(data, request),
-        Network::Any if let Some(name) = benchmark_network(data) => Ok(request.design(Description::load(name)?)),
-        Network::Any if pictures::suits(data) => pictures::design(data, request),
-        Network::Any => perceptron::design(perceptron::default_widths(data), data, request),
+        NetworkChoice::Trained(network) => perceptron::adapt(network.clone(), data, request),
+        NetworkChoice::Hidden(widths) => perceptron::design(widths, data, request),
+        NetworkChoice::Any if table::suits(data, request) => table::design(data, request),
+        NetworkChoice::Any if let Some(name) = benchmark_network(data) => Ok(request.design(Description::load(name)?)),
+        NetworkChoice::Any if pictures::suits(data) => pictures::design(data, request),
+        NetworkChoice::Any => perceptron::design(perceptron::default_widths(data), data, request),
     }
 }
 
 /// The fraction of the training rows to hold out for validation, if the user gives none.
 pub fn validation_fraction(data: &Summary, request: &Request) -> Option<f64> {
     let (is_ensemble, stops_early) = match &request.network {
-        Network::Given(network) => (table::is_ensemble(network, request.method), false),
+        NetworkChoice::Given(network) => (table::is_ensemble(network, request.method), false),
         _ if table::suits(data, request) => (true, false),
-        _ => (false, perceptron::stops_early(data, request)),
+        _ => {
+            // The saved run is resumed as a given network, and must then hold out the same rows.
+            let has_table_inputs = request.scaling(data) == Some(Scaling::Table);
+            let is_ensemble =
+                has_table_inputs && request.method == Method::Blended && request.overrides.members.is_some();
+            (is_ensemble, perceptron::stops_early(data, request))
+        }
     };
     if stops_early || request.full_recipe().patience.is_some() {
         return Some(DEFAULT_VALIDATION);

@@ -71,11 +71,11 @@ fn recipe(data: &Summary, request: &Request) -> Recipe {
 /// Nine layers with weights, after David Page's network, for pictures of about 32 pixels a side.
 /// Larger pictures are first halved until they are about that size.
 fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
-    const LARGEST_SIDE: usize = 40;
+    const MAX_SIDE: usize = 40;
     let mut stack = Stack { layers: Vec::new(), side: shape.height.min(shape.width) };
     loop {
-        stack.conv(16, stack.side > LARGEST_SIDE);
-        if stack.side <= LARGEST_SIDE {
+        stack.conv(16, stack.side > MAX_SIDE);
+        if stack.side <= MAX_SIDE {
             break;
         }
     }

@@ -53,7 +53,7 @@ impl Summary {
 
 /// The user's choice of network.
 #[derive(Clone, Default)]
-pub enum Network {
+pub enum NetworkChoice {
     #[default]
     Any,
     /// A perceptron with these widths.
@@ -67,7 +67,7 @@ pub enum Network {
 #[derive(Clone, Default)]
 pub struct Request {
     pub method: Method,
-    pub network: Network,
+    pub network: NetworkChoice,
     /// The user's settings, which override the preset's.
     pub overrides: Recipe,
     pub is_fine_tuning: bool,
@@ -81,7 +81,7 @@ impl Request {
     /// The overrides on top of the given network's recipe.
     pub fn full_recipe(&self) -> Recipe {
         match &self.network {
-            Network::Given(network) => network.recipe(self.method).overlaid(&self.overrides),
+            NetworkChoice::Given(network) => network.recipe(self.method).overlaid(&self.overrides),
             _ => self.overrides.clone(),
         }
     }
@@ -89,7 +89,7 @@ impl Request {
     /// The input scaling. For a table it is chosen before the preset, since it determines the number of inputs.
     pub fn scaling(&self, data: &Summary) -> Option<Scaling> {
         match &self.network {
-            Network::Given(network) => network.scaling,
+            NetworkChoice::Given(network) => network.scaling,
             _ => (data.is_table && !self.is_fine_tuning).then_some(Scaling::Table),
         }
     }

@@ -1,7 +1,7 @@
 //! The preset for tables: an ensemble of narrow perceptrons. `docs/accuracy.md` says how its values were chosen.
 
 use super::length::{Length, small_batch};
-use super::request::{Design, Network, RadiusGrid, Request, Summary};
+use super::request::{Design, NetworkChoice, RadiusGrid, Request, Summary};
 use crate::Result;
 use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
 use crate::fw::rewire::Schedule;
@@ -23,7 +23,7 @@ const LABEL_SMOOTHING: f64 = 0.02;
 
 pub fn suits(data: &Summary, request: &Request) -> bool {
     let has_defaults = request.method == Method::Blended && !request.overrides.sets_sparsity();
-    data.is_table && has_defaults && matches!(request.network, Network::Any)
+    data.is_table && has_defaults && matches!(request.network, NetworkChoice::Any)
 }
 
 /// Whether `network` looks like an ensemble from this preset, as in a saved run.
@@ -58,6 +58,7 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     network.set_recipe(Method::Blended, recipe);
     let searches = chosen_radius.is_none() && data.rows <= MAX_CROSS_VALIDATION_ROWS;
     Ok(Design {
+        // A fold sees only the user's keys that are copied into `recipe` above, so that it stays short and small.
         overrides: if request.is_fold { Recipe::default() } else { given.clone() },
         radii: searches.then(|| RadiusGrid { candidates: RADII.into(), patience: 1 }),
         ..request.design(network)

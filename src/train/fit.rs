@@ -225,7 +225,7 @@ impl FitConfig {
                 break;
             }
         }
-        observer.say(&format!("radius {best_radius:.4} has the least loss on {} validation rows", held_targets.len()));
+        observer.say(&format!("radius {best_radius:.4} has the lowest loss on {} validation rows", held_targets.len()));
         Ok(best_radius)
     }
 }

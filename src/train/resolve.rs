@@ -4,10 +4,11 @@ use super::request::TrainConfig;
 use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
 use crate::data::{Data, Targets};
 use crate::error::require;
+use crate::message::Key;
 use crate::message::key::{INIT, MAX_INPUTS, RADIUS};
 use crate::methods::Method;
 use crate::model::Evaluation;
-use crate::presets::{self, Design, Network, Request, Summary, table};
+use crate::presets::{self, Design, NetworkChoice, Request, Summary, table};
 use crate::spec::{Recipe, Scaling};
 use crate::trainer::{Init, ResolvedRun};
 use crate::{Error, Observer, Result, search};
@@ -63,12 +64,12 @@ fn request(config: &TrainConfig, data: &Data, init: Option<&Init>, observer: &dy
     let method = config.method;
     // One set of flags may serve several methods, so an unused key gives a note and not an error.
     let unused = method.unused_keys(&config.recipe);
-    unused.iter().for_each(|key| observer.say(&format!("{method} has no use for the setting `{key}`")));
+    unused.iter().for_each(|&key| observer.say(&format!("{method} has no use for {}", Key(key))));
     let network = match (config.checked_model().map_err(Error::setting)?, &config.hidden, init) {
-        (Some(model), ..) => Network::Given(model),
-        (_, Some(widths), _) => Network::Hidden(widths.clone()),
-        (.., Some(init)) => Network::Trained(init.network(data, observer)?),
-        _ => Network::Any,
+        (Some(model), ..) => NetworkChoice::Given(model),
+        (_, Some(widths), _) => NetworkChoice::Hidden(widths.clone()),
+        (.., Some(init)) => NetworkChoice::Trained(init.network(data, observer)?),
+        _ => NetworkChoice::Any,
     };
     let overrides = config.recipe.without(&unused);
     Ok(Request { method, network, overrides, is_fine_tuning: init.is_some(), ..Request::default() })

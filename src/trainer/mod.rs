@@ -311,7 +311,7 @@ impl<'a> Trainer<'a> {
             observer.say("some test values are so large that a prediction is not a number; `predict` names the row");
         } else if let Some(warning) = test.warning() {
             observer.say(&warning);
-            self.run.settings.strategy.remedy_for_chance().into_iter().for_each(|remedy| observer.say(remedy));
+            self.run.settings.strategy.remedy_for_chance().iter().for_each(|remedy| observer.say(remedy));
         }
         structure::notes(&self.run.plan, &model.graph.plan).iter().for_each(|note| observer.say(note));
         self.members[0].optimizer.final_note(&self.run.plan).iter().for_each(|note| observer.say(note));

@@ -63,7 +63,7 @@ fn every_key_that_a_method_takes_changes_what_it_learns() {
         let notes = Notes::default();
         let outputs = train(&config, data.clone(), &notes).unwrap().model.predictor().outputs(&[99.0; 784]).unwrap();
         let key = change.split_whitespace().next().unwrap_or_default();
-        (outputs, !notes.0.into_inner().unwrap().contains(&format!("no use for the setting `{key}`")))
+        (outputs, !notes.0.into_inner().unwrap().contains(&format!("no use for `{key}`")))
     };
     // `max_inputs` is not for pictures.
     let all_keys = toml::from_str::<Recipe>(&format!("{CHANGES}\nschedule = 'cosine'\nmax_inputs = 1")).unwrap();

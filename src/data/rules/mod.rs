@@ -1,4 +1,4 @@
-//! Versioned rules for parsing cells. A model keeps the rules it was trained with, so its predictions never change.
+//! Versioned rules for parsing cells. A model keeps the rules it was trained with, and reads cells as it did then.
 
 pub mod v1;
 pub mod v2;

@@ -166,9 +166,9 @@ impl RowAffine {
         if let Self::Conv(conv) = self { conv.scratch_len() } else { 0 }
     }
 
-    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_shared: bool) {
+    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_parallel: bool) {
         match self {
-            Self::Conv(conv) => conv.run(input, output, scratch, is_shared),
+            Self::Conv(conv) => conv.run(input, output, scratch, is_parallel),
             Self::Sparse { layer, .. } => layer.on_row(input, output),
             Self::Dense { layer, .. } => layer.on_row(input, output),
         }

@@ -68,10 +68,10 @@ impl PlanarConv {
     }
 
     /// Overwrites `output`. Fastest if `scratch` starts on a cache line.
-    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_shared: bool) {
+    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_parallel: bool) {
         let shape = self.layer.window.output();
         assert_eq!((input.len(), output.len()), (self.layer.input().size(), shape.size()));
-        if !is_shared {
+        if !is_parallel {
             return self.run_parts(&self.parts, input, output, scratch);
         }
         // Each thread gets the same scratch in every layer, so the scratch stays in that thread's cache.

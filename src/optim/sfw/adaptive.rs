@@ -159,7 +159,7 @@ impl AdaptiveSfw {
         #[cfg(feature = "wgpu")]
         if let Scalar::OnGpu(squared_norm) = &squared_norm {
             let usual = usual.on_gpu(squared_norm.gpu())?;
-            let factor = crate::gpu::vector::caution(squared_norm, usual, MAX_NORM_RATIO as f32, MEAN_DECAY as f32);
+            let factor = crate::gpu::vector::clip_factor(squared_norm, usual, MAX_NORM_RATIO as f32, MEAN_DECAY as f32);
             return Ok((1.0, Some(crate::nn::GpuFloats::vector(factor).into_tensor())));
         }
         let norm = squared_norm.read()?.sqrt();
