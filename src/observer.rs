@@ -42,6 +42,19 @@ impl Observer for Quiet<'_> {
     }
 }
 
+/// An observer that forwards all but the notes.
+pub(crate) struct WithoutNotes<'a>(pub &'a dyn Observer);
+
+impl Observer for WithoutNotes<'_> {
+    fn progress(&self, task: &str, done: u64, total: u64) {
+        self.0.progress(task, done, total);
+    }
+
+    fn should_stop(&self) -> bool {
+        self.0.should_stop()
+    }
+}
+
 pub(crate) fn check_interrupt(observer: &dyn Observer) -> Result<()> {
     if observer.should_stop() { Err(Error::Interrupted) } else { Ok(()) }
 }

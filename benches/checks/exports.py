@@ -40,11 +40,17 @@ def term(x: torch.Tensor, function: Json | str) -> torch.Tensor:
     return y.nan_to_num()
 
 
+def centred(about: Json, raw: Floats) -> torch.Tensor:
+    x = torch.tensor(raw)
+    for index, origin in about["input"].get("origins", []):
+        x[:, index] = (x[:, index].double() - origin).float()
+    return x
+
+
 def inputs(about: Json, raw: Floats) -> torch.Tensor:
     x, layout = torch.tensor(raw), about["input"]["layout"]
     if basis := about["input"].get("basis"):
-        for place, origin in about["input"].get("origins", []):
-            x[:, place] = (x[:, place].double() - origin).float()
+        x = centred(about, raw)
         return torch.stack([term(x[:, place], function) for place, _, function in basis["terms"]], 1)
     if "table" in layout:
         fields = layout["table"]["columns"]
@@ -63,6 +69,10 @@ def in_pytorch(path: Path, raw: Floats) -> Floats:
     network.load_state_dict(load_file(path))
     outputs = network.eval()(inputs(about, raw).view(-1, *shape)).detach()
     if number := target.get("number"):
+        for line in number.get("trend", []):
+            outputs += line["rise"] * term(
+                centred(about, raw)[:, [line["raw_index"]]], {"ramp": [line["foot"], line["top"]]}
+            )
         outputs = (outputs.exp() if number.get("log") else outputs) * number["scale"] + number["offset"]
     result: Floats = outputs.numpy()
     return result

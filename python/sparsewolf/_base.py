@@ -12,13 +12,13 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _core
-from ._rows import Matrix, Targets, category_columns, checked, rows_of
+from ._rows import Matrix, Targets, category_columns, checked, rows_of, spelled
 
 StrPath: TypeAlias = str | os.PathLike[str]
 Columns: TypeAlias = Sequence[str | int] | None
@@ -43,6 +43,8 @@ class SparseEstimator(BaseEstimator):
     max_inputs : the maximum number of columns to use
     class_weight : "balanced" gives every class the same total weight; for classifiers
     validation : the fraction of the rows to hold out for validation
+    split : "random", "group" or "time", for the searches and `validation`; by default it follows the columns
+    time : the column that orders the rows, so that the latest are held out
     recipe : any other keys of a recipe, such as `{"patience": 5}`
     categorical, text : columns to treat as categories or as free text, by name or by zero-based index
     columns : the only columns to learn from, even if they look like identifiers
@@ -78,6 +80,8 @@ class SparseEstimator(BaseEstimator):
         max_inputs: int | None = None,
         class_weight: Literal["balanced"] | None = None,
         validation: float | None = None,
+        split: Literal["random", "group", "time"] | None = None,
+        time: str | int | None = None,
         recipe: Mapping[str, Any] | None = None,
         categorical: Columns = None,
         text: Columns = None,
@@ -101,6 +105,8 @@ class SparseEstimator(BaseEstimator):
         self.max_inputs = max_inputs
         self.class_weight = class_weight
         self.validation = validation
+        self.split = split
+        self.time = time
         self.recipe = recipe
         self.categorical = categorical
         self.text = text
@@ -123,7 +129,7 @@ class SparseEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
-    def _fit(self, X: Matrix, name: object, target: Targets) -> None:
+    def _fit(self, X: Matrix, name: object, target: Targets, groups: ArrayLike | None) -> None:
         rows = checked(X, min_rows=2)
         # If training fails, an earlier model must not remain with the new column names.
         if self.__sklearn_is_fitted__():
@@ -131,9 +137,10 @@ class SparseEstimator(BaseEstimator):
         validate_data(self, rows, skip_check_array=True)
         self.n_features_in_ = math.prod(rows.shape[1:])
         self._knows_columns = rows.ndim == 2
-        named_target = (name if isinstance(name, str) else "target", target)
+        group_names = None if groups is None else [spelled(group) for group in np.asarray(groups, dtype=object).ravel()]
+        per_row = (name if isinstance(name, str) else "target", target, group_names)
         settings = (to_json(self._reading(rows)), to_json(self._training()))
-        self._model, self.notes_ = _core.fit(rows_of(rows), named_target, *settings, self.model, self._threads() or 0)
+        self._model, self.notes_ = _core.fit(rows_of(rows), per_row, *settings, self.model, self._threads() or 0)
 
     def _reading(self, X: Matrix) -> dict[str, Any]:
         def name(column: str | int) -> str:
@@ -159,6 +166,8 @@ class SparseEstimator(BaseEstimator):
             "text": names("text"),
             "columns": names("columns"),
             "ignore": names("ignore"),
+            "split": self.split,
+            "time": None if self.time is None else name(self.time),
             **self._cell_reading(),
         }
 
@@ -255,10 +264,17 @@ class SparseEstimator(BaseEstimator):
         """The bias of each layer that has one."""
         return {layer["name"]: bias for layer in self._fitted.weights() if (bias := layer["bias"]) is not None}
 
-    def thresholded(self, percent: float) -> Self:
-        """A copy with only the largest `percent` percent of each constrained layer's weights, zeros counted."""
+    def thresholded(self, percent: float, X: Matrix | None = None) -> Self:
+        """A copy with only the largest `percent` percent of each constrained layer's weights, zeros counted.
+
+        A network with batch norms needs rows like those of training as `X`, to measure them again.
+        """
         smaller = copy.copy(self)
-        smaller._model = self._fitted.thresholded(percent)
+        if X is None:
+            smaller._model = self._fitted.thresholded(percent)
+        else:
+            reading = to_json(self._cell_reading())
+            smaller._model, _ = self._fitted.thresholded_with(percent, rows_of(checked(X)), reading)
         return smaller
 
     def save(self, path: StrPath) -> None:

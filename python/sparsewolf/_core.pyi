@@ -30,6 +30,7 @@ class Model:
         self, rows: Rows, reading: str, computing: str, threads: int | None
     ) -> tuple[NDArray[np.float64], list[str]]: ...
     def thresholded(self, percent: float) -> Model: ...
+    def thresholded_with(self, percent: float, rows: Rows, reading: str) -> tuple[Model, list[str]]: ...
     def save(self, path: str | PathLike[str]) -> None: ...
     def export(
         self, path: str | PathLike[str], format: str, sparse: bool, precision: str, raw_inputs: bool
@@ -39,7 +40,7 @@ class Model:
 
 def fit(
     rows: Rows,
-    target: tuple[str, Targets],
+    per_row: tuple[str, Targets, list[str] | None],
     reading: str,
     training: str,
     network: str | PathLike[str] | None,

@@ -21,15 +21,16 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
 
     classes_: NDArray[Any]
 
-    def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Trains on an array, a sparse matrix or a data frame."""
+    def fit(self, X: Matrix, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Trains on an array, a sparse matrix or a data frame. The rows of each of `groups` are held out together."""
         targets = checked_targets(y, dtype=None)
         check_classification_targets(targets)
         classes, codes = np.unique(targets, return_inverse=True)
         labels = [str(label) for label in classes]
         if len(labels) < 2:
             raise ValueError("`y` has only one class, so there is nothing to learn")
-        self._fit(X, getattr(y, "name", None), Classes([labels[code] for code in codes], isinstance(classes[0], str)))
+        targets_by_name = Classes([labels[code] for code in codes], isinstance(classes[0], str))
+        self._fit(X, getattr(y, "name", None), targets_by_name, groups)
         self._take_classes(classes, labels)
         return self
 
@@ -56,12 +57,12 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
 class SparseRegressor(RegressorMixin, SparseEstimator):
     __doc__ = f"A sparse network that predicts a number, with its preprocessing.\n{SparseEstimator.__doc__}"
 
-    def fit(self, X: Matrix, y: ArrayLike) -> Self:
-        """Trains on an array, a sparse matrix or a data frame."""
+    def fit(self, X: Matrix, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Trains on an array, a sparse matrix or a data frame. The rows of each of `groups` are held out together."""
         if self.class_weight is not None:
             raise ValueError("`class_weight` is for classes; leave it out, or use a SparseClassifier")
         targets = checked_targets(y, dtype=np.float64)
-        self._fit(X, getattr(y, "name", None), targets)
+        self._fit(X, getattr(y, "name", None), targets, groups)
         if np.ptp(targets) == 0:
             warnings.warn(f"`y` is always {targets[0]}, so the model predicts that", DataWarning, stacklevel=2)
         return self

@@ -27,6 +27,8 @@ pub fn as_parameter(Setting { key, value, .. }: &Setting) -> String {
     const ONLY_IN_RECIPE: [&str; 3] = ["lipschitz", "network_sparsity", "max_steps"];
     match (key.as_str(), value.as_deref()) {
         ("target", _) => "`y`".into(),
+        ("source", _) => "`X`".into(),
+        ("group", _) => "`groups`".into(),
         ("threads", _) => "`n_jobs`".into(),
         ("task", Some("classification")) => "`SparseClassifier`".into(),
         ("task", Some(_)) => "`SparseRegressor`".into(),

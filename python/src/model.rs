@@ -21,19 +21,22 @@ use crate::work::{self, Noted};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
-/// `reading` and `training` are a `DataConfig` and a `TrainConfig` in JSON.
+/// `reading` and `training` are a `DataConfig` and a `TrainConfig` in JSON. `per_row` has the target's name, its cells and any groups.
 #[pyfunction]
 pub fn fit(
     python: Python,
     mut rows: Rows,
-    target: (String, Targets),
+    per_row: (String, Targets, Option<Vec<String>>),
     reading: &str,
     training: &str,
     network: Option<PathBuf>,
     threads: usize,
 ) -> PyResult<Noted<Model>> {
-    let (name, cells) = target;
-    let frame = cells.into_target_of(rows.take_frame()?, &name)?;
+    let (name, cells, groups) = per_row;
+    let mut frame = cells.into_target_of(rows.take_frame()?, &name)?;
+    if let Some(groups) = groups {
+        frame = frame.with_groups(&groups).map_err(to_python)?;
+    }
     let reading: DataConfig = settings(reading)?;
     let mut training: TrainConfig = settings(training)?;
     training.model = network.map(Description::load).transpose().map_err(to_python)?;
@@ -166,6 +169,15 @@ impl Model {
 
     fn thresholded(&self, percent: f64) -> PyResult<Self> {
         self.model.thresholded(percent).map(Self::from).map_err(to_python)
+    }
+
+    /// As `thresholded`, with the batch norms measured again on `rows`.
+    fn thresholded_with(&self, python: Python, percent: f64, mut rows: Rows, reading: &str) -> PyResult<Noted<Self>> {
+        let frame = rows.take_frame()?;
+        let reading: DataConfig = settings(reading)?;
+        work::run(python, None, |observer| {
+            self.model.thresholded_with(percent, &reading, Some(&frame), observer).map(Self::from)
+        })
     }
 
     fn save(&self, python: Python, path: PathBuf) -> PyResult<()> {

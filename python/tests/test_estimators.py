@@ -181,3 +181,28 @@ def test_a_frame_s_times_are_read_by_their_local_clock():
     fitted = SparseRegressor(epochs=5).fit(pd.DataFrame({"when": when}), when.dt.hour)
     for same in [when.dt.tz_localize(None), when.astype(str)]:
         assert (fitted.predict(pd.DataFrame({"when": same})) == fitted.predict(pd.DataFrame({"when": when}))).all()
+
+
+def test_groups_keep_the_radius_search_from_rewarding_memory():
+    random = np.random.default_rng(0)
+    groups = np.arange(600) // 5
+    X = random.normal(size=(120, 4))[groups] + random.normal(0, 0.02, (600, 4))
+    y = random.integers(0, 2, 120)[groups]
+    new_rows = random.normal(size=(200, 4))
+    fooled, grouped = (SparseClassifier().fit(X, y, groups=given).predict_proba(new_rows) for given in (None, groups))
+    assert 2 * np.abs(grouped - 0.5).mean() < np.abs(fooled - 0.5).mean()
+    with pytest.raises(ValueError, match="3 groups for 600 rows"):
+        SparseClassifier().fit(X, y, groups=[1, 2, 3])
+
+
+def test_a_column_that_counts_is_used():
+    X = np.c_[np.arange(100), np.zeros(100)]
+    assert SparseRegressor(radius=8).fit(X, X[:, 0]).score(X, X[:, 0]) > 0.99
+
+
+def test_thresholding_a_network_with_batch_norms_needs_rows():
+    pictures = np.random.default_rng(0).integers(0, 255, (40, 12, 12), dtype=np.uint8)
+    fitted = SparseClassifier(recipe={"max_steps": 2}).fit(pictures, np.arange(40) % 2)
+    with pytest.raises(ValueError, match="batch norms.*`X`"):
+        fitted.thresholded(1)
+    assert fitted.thresholded(1, pictures).sparsity_ > 0.98

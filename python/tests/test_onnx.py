@@ -38,3 +38,13 @@ def test_a_row_that_is_made_as_the_warning_says_predicts_the_same(numbers, tmp_p
     rows = np.c_[np.where(is_gap, np.nan, x), index].astype(np.float32)
     (theirs,) = onnxruntime.InferenceSession(tmp_path / "net.onnx").run(None, {"input": rows})
     np.testing.assert_allclose(theirs.ravel(), fitted.predict(X), atol=1e-4)
+
+
+def test_a_trend_goes_on_as_it_does_in_predict(tmp_path):
+    X = np.c_[np.arange(1800, 2000), np.random.default_rng(0).uniform(-1, 1, 200)].astype(np.float32)
+    fitted = SparseRegressor(time=0, radius=4).fit(X, X @ [1, 50])
+    fitted.export(tmp_path / "net.onnx")
+    beyond = np.array([[2050, 0], [1900, 2], [np.nan, -2]], dtype=np.float32)
+    (theirs,) = onnxruntime.InferenceSession(tmp_path / "net.onnx").run(None, {"input": beyond})
+    np.testing.assert_allclose(theirs.ravel(), fitted.predict(beyond), rtol=1e-5)
+    np.testing.assert_allclose(theirs.ravel()[:2], [2050, 2000], atol=15)

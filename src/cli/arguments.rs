@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
-use sparsewolf::data::{DataConfig, DateOrder, Task};
+use sparsewolf::data::{DataConfig, DateOrder, SplitKind, Task};
 use sparsewolf::spec::ClassWeight;
 use sparsewolf::spec::Description;
 use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
@@ -116,6 +116,15 @@ pub struct Learning {
     /// Test data [default: the data's own test part, or a held-out 20%]
     #[arg(long, value_name = "D")]
     pub test_data: Option<PathBuf>,
+    /// How rows are held out [default: by group or by time if the table has such a column, else random]
+    #[arg(long)]
+    split: Option<SplitKind>,
+    /// Keep the rows of each value, such as a customer, on one side of every split. The column is no input
+    #[arg(long, value_name = "COLUMN")]
+    group: Option<String>,
+    /// Test on the latest rows by this column of dates or numbers, and then train on all
+    #[arg(long, value_name = "COLUMN")]
+    time: Option<String>,
     /// The column to predict [default: the last]
     #[arg(long, value_name = "COLUMN")]
     target: Option<String>,
@@ -145,6 +154,9 @@ impl Learning {
     pub fn config(self) -> DataConfig {
         let mut config = self.reading.config(self.data.unwrap_or(DataConfig::default().source));
         config.test = self.test_data;
+        config.split = self.split;
+        config.group = self.group;
+        config.time = self.time;
         config.target = self.target;
         config.task = self.task;
         config.image_size = self.image_size;

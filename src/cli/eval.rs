@@ -1,14 +1,17 @@
 use std::path::PathBuf;
 
 use serde_json::json;
-use sparsewolf::model::Evaluation;
+use sparsewolf::data::{Split, SplitKind};
 use sparsewolf::optim::LayerSummary;
-use sparsewolf::train::SavedRun;
+use sparsewolf::train::{SavedRun, Scoring, Threshold};
 use sparsewolf::{DeviceKind, Error, Observer, Result};
 
 use super::arguments::{Reading, Threads, percentage};
 use super::console::Console;
 use super::{format, tables};
+
+const DIFFERENT_ROWS: &str =
+    "the runs' test rows differ, so their scores do not compare; --data scores all on the same rows";
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -21,8 +24,8 @@ pub struct Arguments {
     /// Labelled data [default: what each run was tested on]
     #[arg(long, value_name = "D")]
     data: Option<PathBuf>,
-    /// The percentages of each constrained layer's weights to keep
-    #[arg(long, value_delimiter = ',', default_value = "100,50,25,10,5", value_parser = percentage)]
+    /// The percentages of each constrained layer's weights to keep [default: from 100 down to where the score falls]
+    #[arg(long, value_delimiter = ',', value_parser = percentage)]
     keep: Vec<f64>,
     /// Where to compute
     #[arg(long, default_value = "cpu")]
@@ -33,72 +36,98 @@ pub struct Arguments {
     reading: Reading,
 }
 
-struct Scored {
-    run: SavedRun,
-    /// For each percentage, the result and the layers that gave it.
-    thresholds: Vec<(Evaluation, Vec<LayerSummary>)>,
+struct Scored<'a> {
+    run: &'a SavedRun,
+    split: &'a Split,
+    thresholds: Vec<Threshold>,
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    arguments.threads.start();
-    arguments.device.announce(console)?;
-    let data = arguments.reading.config_for_runs(arguments.data, arguments.runs.len(), console)?;
-    let keep = &arguments.keep;
-    let score =
-        |path: &PathBuf| {
-            let run = SavedRun::open(path)?;
-            let rows = run.test_data(data.as_ref(), console)?;
-            let at =
-                |&percent: &f64| {
-                    let model = run.model().thresholded(percent)?;
-                    let evaluation = model.evaluate_on(&rows, arguments.device)?;
-                    if !evaluation.loss.is_finite() {
-                        return Err(Error::Mismatch(format!(
-                    "{}: some values are so large that a prediction is not a number; `predict` names the row",
-                    path.display()
-                ).into()));
-                    }
-                    if let Some(warning) = evaluation.warning().filter(|_| percent == 100.0) {
-                        console.note(&format!("{}: {warning}", path.display()));
-                    }
-                    Ok((evaluation, model.layers()))
-                };
-            Ok(Scored { thresholds: keep.iter().map(at).collect::<Result<_>>()?, run })
-        };
-    let scored: Vec<Scored> = arguments.runs.iter().map(score).collect::<Result<_>>()?;
+    let Arguments { runs, data, keep, device, threads, reading } = arguments;
+    threads.start();
+    device.announce(console)?;
+    let data = reading.config_for_runs(data, runs.len(), console)?;
+    let runs: Vec<SavedRun> = runs.iter().map(SavedRun::open).collect::<Result<_>>()?;
+    let scorings: Vec<Scoring> =
+        runs.iter().map(|run| Scoring::new(run, data.as_ref(), console)).collect::<Result<_>>()?;
+    let has_same_rows = data.is_some() || scorings[1..].iter().all(|other| other.has_same_rows_as(&scorings[0]));
+    if !has_same_rows {
+        console.note(DIFFERENT_ROWS);
+    }
+    let at_given_levels = |scoring: &Scoring| keep.iter().map(|&percent| scoring.at(percent, device)).collect();
+    let thresholds = match keep[..] {
+        [] => Scoring::until_they_fall(&scorings, device)?,
+        _ => scorings.iter().map(at_given_levels).collect::<Result<_>>()?,
+    };
+    let scored = scorings.iter().zip(thresholds);
+    let scored: Vec<Scored> =
+        scored.map(|(scoring, thresholds)| Scored { run: scoring.run(), split: scoring.split(), thresholds }).collect();
+    scored.iter().try_for_each(|scored| check(scored, console))?;
 
     // The first run is also at the top level, so that one run needs no index.
-    let runs: Vec<_> = scored.iter().map(|scored| json(scored, keep)).collect();
+    let runs: Vec<_> = scored.iter().map(json).collect();
     let mut json = runs[0].clone();
     json["runs"] = runs.into();
-    console.result(json, || text(&scored, keep))
+    json["same_rows"] = has_same_rows.into();
+    console.result(json, || text(&scored) + if has_same_rows { "" } else { DIFFERENT_ROWS })
 }
 
-fn json(Scored { run, thresholds }: &Scored, keep: &[f64]) -> serde_json::Value {
-    let threshold = |((evaluation, layers), percent): (&(Evaluation, Vec<LayerSummary>), &f64)| {
-        let mut json = json!(evaluation);
-        json["keep_percent"] = json!(percent);
-        json["layers"] = json!(layers);
+fn check(Scored { run, thresholds, .. }: &Scored, console: &Console) -> Result<()> {
+    let name = run.path().display();
+    if thresholds.iter().any(|threshold| !threshold.evaluation.loss.is_finite()) {
+        let problem =
+            format!("{name}: some values are so large that a prediction is not a number; `predict` names the row");
+        return Err(Error::Mismatch(problem.into()));
+    }
+    let whole = thresholds.iter().find(|threshold| threshold.keep_percent == 100.0);
+    whole
+        .and_then(|whole| whole.evaluation.warning())
+        .iter()
+        .for_each(|warning| console.note(&format!("{name}: {warning}")));
+    Ok(())
+}
+
+fn json(Scored { run, split, thresholds }: &Scored) -> serde_json::Value {
+    let threshold = |threshold: &Threshold| {
+        let mut json = json!(threshold.evaluation);
+        json["keep_percent"] = json!(threshold.keep_percent);
+        json["layers"] = json!(threshold.layers);
+        json["nonzeros"] = json!(threshold.nonzeros);
+        json["bytes"] = json!(threshold.bytes);
         json
     };
-    let thresholds: Vec<_> = thresholds.iter().zip(keep).map(threshold).collect();
     json!({
         "run": run.path().to_string_lossy(),
         "method": run.model().method(),
+        "split": split,
         "layers": run.model().layers(),
         "network_sparsity": run.model().sparsity(),
-        "thresholds": thresholds,
+        "thresholds": thresholds.iter().map(threshold).collect::<Vec<_>>(),
     })
 }
 
-fn text(scored: &[Scored], keep: &[f64]) -> String {
+fn text(scored: &[Scored]) -> String {
     let row = |title: String, cell: &dyn Fn(&Scored) -> String| {
         [title].into_iter().chain(scored.iter().map(cell)).collect::<Vec<_>>()
     };
     let mut rows = vec![row("method".into(), &|scored| scored.run.model().method().into())];
-    let measure = if scored[0].thresholds[0].0.accuracy.is_some() { "accuracy" } else { "RMSE" };
-    for (index, percent) in keep.iter().enumerate() {
-        rows.push(row(format!("{measure}, top {percent}%"), &|scored| format::score(&scored.thresholds[index].0)));
+    rows.push(row("rows".into(), &|scored| match scored.split.kind {
+        SplitKind::None => "training rows".into(),
+        SplitKind::Given => "given".into(),
+        _ => format!("held out, split {}", json!(scored.split.kind).as_str().unwrap_or_default()),
+    }));
+    let measure = if scored[0].thresholds[0].evaluation.accuracy.is_some() { "accuracy" } else { "RMSE" };
+    let levels = || scored[0].thresholds.iter().map(|threshold| threshold.keep_percent).enumerate();
+    for (index, percent) in levels() {
+        rows.push(row(format!("{measure}, top {percent}%"), &|scored| {
+            format::score(&scored.thresholds[index].evaluation)
+        }));
+    }
+    for (index, percent) in levels() {
+        rows.push(row(format!("non-zeros and file, top {percent}%"), &|scored| {
+            let Threshold { nonzeros, bytes, .. } = scored.thresholds[index];
+            format!("{} in {}", format::count(nonzeros), format::size(bytes as u64))
+        }));
     }
     let mut names: Vec<String> = Vec::new();
     for layer in scored.iter().flat_map(|scored| scored.run.model().layers()) {
@@ -126,12 +155,11 @@ fn text(scored: &[Scored], keep: &[f64]) -> String {
     rows.push(row("sparsity of the whole network".into(), &|scored| format::percent(scored.run.model().sparsity())));
     let table = tables::table(row(String::new(), &|scored| scored.run.path().display().to_string()), rows);
     match scored {
-        [Scored { thresholds, .. }] => format!(
-            "{table}\n{}\n{}{}",
-            format::headline(&format!("Top {}%:", keep[0]), &thresholds[0].0),
-            tables::measures(&thresholds[0].0),
-            tables::classes(&thresholds[0].0)
-        ),
+        [Scored { thresholds, .. }] => {
+            let Threshold { keep_percent, evaluation, .. } = &thresholds[0];
+            let headline = format::headline(&format!("Top {keep_percent}%:"), evaluation);
+            format!("{table}\n{headline}\n{}{}", tables::measures(evaluation), tables::classes(evaluation))
+        }
         _ => table,
     }
 }

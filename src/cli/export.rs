@@ -1,7 +1,8 @@
 use std::path::PathBuf;
 
+use sparsewolf::data::DataConfig;
 use sparsewolf::export::{self, Precision};
-use sparsewolf::model::Model;
+use sparsewolf::train::SavedRun;
 use sparsewolf::{Error, Observer, Result};
 
 use super::arguments::percentage;
@@ -11,7 +12,7 @@ use super::console::{Console, check_not_an_input};
 #[command(after_help = "Examples:
   sparsewolf export runs/mnist --format c --precision int8 --out net.c
   sparsewolf export runs/mnist --format onnx --sparse --out mnist.onnx
-  sparsewolf export runs/sfw-if --format safetensors --keep 5 --out dense.safetensors")]
+  sparsewolf export runs/sfw-if --format model --keep 5 --out small.safetensors")]
 pub struct Arguments {
     /// A run's folder, or its model file
     #[arg(value_name = "RUN")]
@@ -22,6 +23,9 @@ pub struct Arguments {
     /// Keep only this percentage of each constrained layer's weights
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,
+    /// With --keep, rows on which to measure the batch norms again, if the run's own are not at hand
+    #[arg(long, value_name = "D")]
+    data: Option<PathBuf>,
     /// For ONNX: store only the non-zeros. The file is smaller, and runs no faster
     #[arg(long)]
     sparse: bool,
@@ -38,6 +42,8 @@ pub struct Arguments {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
+    /// A model file of our own, which every command reads
+    Model,
     /// A dense PyTorch state dict
     Safetensors,
     /// A graph from raw values to logits, with the scaling inside
@@ -47,7 +53,7 @@ enum Format {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    let Arguments { run, format, keep, sparse, raw_inputs, precision, out } = arguments;
+    let Arguments { run, format, keep, data, sparse, raw_inputs, precision, out } = arguments;
     if sparse && format == Format::Safetensors {
         return Err(Error::Setting("a state dict is dense; leave out --sparse, or use --format onnx or c".into()));
     }
@@ -59,11 +65,16 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             "--raw-inputs is for --format onnx; leave it out, since C always has its encoder".into(),
         ));
     }
-    check_not_an_input(&out, &[&run])?;
-    let model = Model::load(&run)?.thresholded(keep)?;
-    let notes = if raw_inputs { model.raw_onnx_notes() } else { model.export_notes() };
+    check_not_an_input(&out, &[&run].into_iter().chain(&data).map(PathBuf::as_path).collect::<Vec<_>>())?;
+    let model = SavedRun::open(&run)?.thresholded(keep, data.map(DataConfig::new).as_ref(), console)?;
+    let notes = match format {
+        Format::Model => Vec::new(),
+        _ if raw_inputs => model.raw_onnx_notes(),
+        _ => model.export_notes(),
+    };
     notes.iter().map(String::as_str).chain(model.privacy_note()).for_each(|note| console.note(note));
     let format = match format {
+        Format::Model => export::Format::Model,
         Format::Safetensors => export::Format::Safetensors,
         Format::Onnx if raw_inputs && sparse => export::Format::SparseRawOnnx,
         Format::Onnx if raw_inputs => export::Format::RawOnnx,

@@ -11,6 +11,7 @@ use super::{format, tables};
 #[derive(clap::Args)]
 #[command(mut_arg("data", |data| data.required(true).help("A table, or a LIBSVM or NumPy file")))]
 #[command(mut_arg("test_data", |test| test.help("Test data [default: the data's own test part, if it has one]")))]
+#[command(mut_arg("split", |split| split.help("Hold out test rows in this way [default: none]")))]
 #[command(after_help = "Examples:
   sparsewolf fit --data a9a --loss logistic --radius 5
   sparsewolf fit --data houses.csv --target price        chooses the radius")]
@@ -70,6 +71,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         "run": folder.to_string_lossy(),
         "solver": config.solver,
         "radius": radius,
+        "split": fitted.split,
         "objective": fit.objective,
         "gap": fit.gap,
         "stop": fit.stop,
@@ -96,6 +98,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
                 "Objective {:.9}, gap {:.1e}, after {} iterations in {seconds:.2} s\n",
                 fit.objective, fit.gap, fit.iterations
             ),
+            format!("Split: {}\n", fitted.split),
             test.as_ref().map_or(String::new(), |test| format::headline("Test", test)),
             format!("{} of {} features are in use{shown}\n\n", features.len(), fit.weights.len()),
             tables::table(["feature", "weight"], weights.map(|(name, weight)| vec![name, format!("{weight:.4}")])),

@@ -18,6 +18,11 @@ pub fn score(evaluation: &Evaluation) -> String {
     evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
 }
 
+/// How to format the accuracy or the RMSE, whichever `evaluation` has.
+pub fn measure(evaluation: &Evaluation) -> fn(f64) -> String {
+    if evaluation.accuracy.is_some() { percent } else { amount }
+}
+
 /// Formats a number with about four significant digits.
 pub fn amount(amount: f64) -> String {
     if amount.is_normal() && amount < 1e-5 {
@@ -28,9 +33,13 @@ pub fn amount(amount: f64) -> String {
 
 pub fn headline(what: &str, evaluation: &Evaluation) -> String {
     let (score, rows) = (score(evaluation), count(evaluation.rows));
+    let ends = evaluation.interval.map(|ends| ends.map(measure(evaluation)));
+    let interval = ends.map_or(String::new(), |[low, high]| format!("; 95% interval {low} to {high}"));
     match evaluation.balanced_accuracy {
-        Some(balanced) => format!("{what} accuracy {score} on {rows} rows (balanced {})\n", percent(balanced)),
-        None => format!("{what} RMSE {score} on {rows} rows\n"),
+        Some(balanced) => {
+            format!("{what} accuracy {score} on {rows} rows (balanced {}){interval}\n", percent(balanced))
+        }
+        None => format!("{what} RMSE {score} on {rows} rows{interval}\n"),
     }
 }
 

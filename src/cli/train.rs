@@ -1,6 +1,8 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
+use sparsewolf::data::SplitKind;
+use sparsewolf::model::Evaluation;
 use sparsewolf::train::{Outcome, Run};
 use sparsewolf::{Cluster, Error, Observer, Result};
 
@@ -22,6 +24,9 @@ pub struct Arguments {
     /// Start from a saved model, or from PyTorch's safetensors
     #[arg(long, value_name = "RUN|FILE")]
     init: Option<PathBuf>,
+    /// Score by cross-validation with this many folds, and save a model of all rows
+    #[arg(long, value_name = "N")]
+    folds: Option<usize>,
     /// The minimum time between checkpoints [default: 2]
     #[arg(long, value_name = "SECONDS")]
     checkpoint_every: Option<f64>,
@@ -30,7 +35,7 @@ pub struct Arguments {
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
         "validation", "seed", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
-        "class_weight", "network_sparsity",
+        "class_weight", "network_sparsity", "split", "group", "time", "folds",
     ])]
     resume: Option<PathBuf>,
     #[command(flatten)]
@@ -59,6 +64,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         None => {
             let mut config = cluster.agree(arguments.training.config(arguments.learning.config()))?;
             config.train.init = arguments.init;
+            config.train.folds = arguments.folds;
             config.checkpoint_seconds = arguments.checkpoint_every.unwrap_or(config.checkpoint_seconds);
             Run::create(&arguments.output.destination(&config.data.source), config, cluster)?
         }
@@ -82,6 +88,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "model": model.description().name(),
         "method": model.method(),
         "rows": outcome.rows,
+        "split": outcome.split,
         "epochs": outcome.history.len(),
         "kept_epoch": outcome.epoch,
         "steps": outcome.history.last().map_or(0, |epoch| epoch.step),
@@ -97,13 +104,48 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "model_bytes": saved,
         "dense_bytes": model.dense_bytes(),
     });
-    add_scores(&mut json, "test", Some(&outcome.test));
+    add_scores(&mut json, "start", outcome.start.as_ref());
+    add_scores(&mut json, "test", Some(&outcome.test).filter(|test| test.rows > 0));
+    if let Some([mean, deviation]) = mean_and_deviation(&outcome.folds) {
+        json["folds"] = json!({ "mean": mean, "std": deviation, "scores": outcome.folds });
+    }
     add_scores(&mut json, "validation", outcome.validation.as_ref());
     console.result(json, || text(&outcome, &folder, saved))
 }
 
+/// Of the folds' accuracies or RMSEs.
+fn mean_and_deviation(folds: &[Evaluation]) -> Option<[f64; 2]> {
+    let scores: Vec<f64> = folds.iter().filter_map(|fold| fold.accuracy.or(fold.rmse)).collect();
+    let count = scores.len() as f64;
+    let mean = scores.iter().sum::<f64>() / count;
+    let variance = scores.iter().map(|score| (score - mean).powi(2)).sum::<f64>() / (count - 1.0);
+    (count > 1.0).then(|| [mean, variance.sqrt()])
+}
+
+fn scores(Outcome { test, validation, start, folds, split, .. }: &Outcome) -> String {
+    let headline = |what, evaluation: &Option<Evaluation>| {
+        evaluation.iter().map(|evaluation| format::headline(what, evaluation)).collect()
+    };
+    let over_folds = mean_and_deviation(folds).map(|pair| {
+        let [mean, deviation] = pair.map(format::measure(&folds[0]));
+        format!("Mean of {} folds {mean}, with a standard deviation of {deviation}\n", folds.len())
+    });
+    let is_refitted = split.kind == SplitKind::Time || !folds.is_empty();
+    let refit = if is_refitted { "; the saved model was then trained on all rows" } else { "" };
+    let of_test =
+        || [format::headline("Test", test), "\n".into(), tables::measures(test), tables::classes(test)].concat();
+    [
+        headline("Start", start),
+        format!("Split: {split}{refit}\n"),
+        headline("Validation", validation),
+        over_folds.unwrap_or_default(),
+        if test.rows > 0 { of_test() } else { "\n".into() },
+    ]
+    .concat()
+}
+
 fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
-    let Outcome { model, test, validation, epoch, history, train_seconds, adapter, .. } = outcome;
+    let Outcome { model, epoch, history, train_seconds, adapter, .. } = outcome;
     let kept = if *epoch < history.len() {
         format!(", and kept epoch {epoch}, the best on validation rows")
     } else {
@@ -115,10 +157,7 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
         adapter.as_ref().map_or(String::new(), |adapter| {
             format!("On {adapter}, in {} of its memory\n", format::size(adapter.reserved_bytes))
         }),
-        validation.as_ref().map_or(String::new(), |validation| format::headline("Validation", validation)),
-        format::headline("Test", test) + "\n",
-        tables::measures(test),
-        tables::classes(test),
+        scores(outcome),
         tables::layers(model),
         format!(
             "\nSaved {}: {}\n",

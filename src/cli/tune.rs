@@ -50,10 +50,11 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         let measure = if tuned.is_balanced { "balanced accuracy" } else { "accuracy" };
         ("validation_accuracy", format!("{measure} {}", format::percent(tuned.score)))
     };
-    let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "best": best, key: tuned.score.abs() });
+    let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "split": tuned.split, "best": best, key: tuned.score.abs() });
     console.result(json, || {
         let (out, method) = (format::argument(&arguments.out), tuning.run.train.method);
+        let split = &tuned.split;
         let tried = if tuned.tried == 1 { "1 setting".into() } else { format!("{} settings", tuned.tried) };
-        format!("Best of {tried}, with validation {score}:\n{best}\nTrain it on the same data with: --model {out} --method {method}")
+        format!("Best of {tried}, with validation {score}:\n{best}\nSplit: {split}\nTrain it on the same data with: --model {out} --method {method}")
     })
 }

@@ -2,6 +2,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::split::SplitKind;
 use crate::message::Key;
 use crate::message::key::{SOURCE, TEST};
 
@@ -47,6 +48,12 @@ pub struct DataConfig {
     pub source: PathBuf,
     /// Test data. The default is the source's own test set, or else a held-out 20% of its rows.
     pub test: Option<PathBuf>,
+    /// How to hold out rows. The default is by group or by time if the table has such a column, and else at random.
+    pub split: Option<SplitKind>,
+    /// A column whose values, such as customers, each stay on one side of every split. It is no input.
+    pub group: Option<String>,
+    /// A column of dates or numbers, whose latest rows are held out.
+    pub time: Option<String>,
     /// The column to predict. The default is the last.
     pub target: Option<String>,
     /// Whether the target is a class or a number.
@@ -84,6 +91,9 @@ impl DataConfig {
         Self {
             source: source.into(),
             test: None,
+            split: None,
+            group: None,
+            time: None,
             target: None,
             task: None,
             columns: Vec::new(),

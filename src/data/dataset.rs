@@ -1,5 +1,7 @@
 use std::sync::Arc;
 
+use super::split::{Splitter, Ties};
+use super::targets::Targets;
 use crate::kernel::{SparseRows, prefetch};
 
 /// Unscaled raw rows minus their origins. Tables hold numbers, category indices or NaN, and are sparse with free text.
@@ -84,28 +86,12 @@ impl View<'_> {
     }
 }
 
-#[derive(Debug)]
-pub(crate) enum Targets {
-    /// Class indices. A label that the model does not know has an index past the last class.
-    Classes(Vec<u32>),
-    /// In the user's units, minus the target's origin.
-    Numbers(Vec<f32>),
-}
-
-impl Targets {
-    pub fn len(&self) -> usize {
-        match self {
-            Self::Classes(classes) => classes.len(),
-            Self::Numbers(numbers) => numbers.len(),
-        }
-    }
-}
-
 /// Labelled rows in memory. Clones and splits share the storage.
 #[derive(Clone, Debug)]
 pub struct Dataset {
     pub(crate) features: Arc<Features>,
     pub(crate) targets: Arc<Targets>,
+    pub(crate) ties: Arc<Ties>,
     /// The rows of `features` that belong to this set.
     pub(crate) rows: Vec<u32>,
 }
@@ -117,7 +103,11 @@ impl Dataset {
     }
 
     pub(crate) fn with_rows(&self, rows: Vec<u32>) -> Self {
-        Self { features: self.features.clone(), targets: self.targets.clone(), rows }
+        Self { features: self.features.clone(), targets: self.targets.clone(), ties: self.ties.clone(), rows }
+    }
+
+    pub(crate) fn splitter(&self) -> Splitter<'_> {
+        Splitter { targets: &self.targets, ties: &self.ties }
     }
 
     /// The row count of each of the first `count` classes. Empty for a numeric target.

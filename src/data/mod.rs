@@ -7,17 +7,21 @@ mod catalogue;
 pub(crate) mod cell;
 mod config;
 mod dataset;
+mod divide;
 #[cfg(feature = "download")]
 mod download;
 mod features;
 mod frame;
+mod hashes;
 mod load;
+mod loaded;
 mod read;
 mod rules;
 mod schema;
 mod source;
 pub(crate) mod split;
 mod stream;
+mod targets;
 mod test_data;
 mod totals;
 
@@ -25,12 +29,16 @@ pub use crate::kernel::Shape;
 pub use config::{DataConfig, DateOrder, Task};
 pub use dataset::Dataset;
 pub use frame::{Column, Elements, Frame};
-pub use load::{Data, RowCounts};
+pub use loaded::{Data, RowCounts};
 pub use schema::{RawValue, Schema};
+pub use split::{Split, SplitKind};
 
-pub(crate) use dataset::{Features, Targets, View};
+pub(crate) use dataset::{Features, View};
+pub(crate) use divide::Division;
 #[cfg(feature = "wgpu")]
 pub(crate) use features::on_gpu::Resident;
+pub(crate) use load::Prior;
 pub(crate) use read::Chunk;
 pub(crate) use rules::Rules;
-pub(crate) use schema::{DatePart, Field, Input, Layout, Target, basis};
+pub(crate) use schema::{DatePart, Field, Input, Layout, Slope, Target, basis};
+pub(crate) use targets::Targets;

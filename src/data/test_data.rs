@@ -71,5 +71,5 @@ pub(super) fn dataset(
     }
     encoder.finish(observer)?;
     let features = features.expect("a file has at least one chunk");
-    Ok(Dataset { features: Arc::new(features), targets: Arc::new(targets), rows })
+    Ok(Dataset { features: Arc::new(features), targets: Arc::new(targets), ties: Arc::default(), rows })
 }

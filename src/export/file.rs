@@ -12,6 +12,8 @@ use crate::{Draft, Error, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
+    /// A model file, as [`Model::save`] writes it.
+    Model,
     /// A dense PyTorch state dict.
     Safetensors,
     /// A dense ONNX graph.
@@ -30,6 +32,7 @@ impl Model {
     /// Writes `path` atomically. Returns any other files written: for C, the header.
     pub fn export(&self, path: impl AsRef<Path>, format: Format) -> Result<Vec<PathBuf>> {
         let bytes = match format {
+            Format::Model => self.clone().without_unused_columns().to_bytes(),
             Format::Safetensors => self.to_dense_safetensors()?,
             Format::Onnx => self.to_onnx()?,
             Format::SparseOnnx => self.to_sparse_onnx()?,

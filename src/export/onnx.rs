@@ -73,22 +73,26 @@ impl Model {
         let layer_names = plan.layers().iter().map(|layer| layer.spec.name.clone()).collect();
         let mut builder = Builder { is_sparse, layer_names, ..Builder::default() };
         let mut is_unreadable = None;
-        let name = match &table {
+        let (raw, input) = match &table {
             Some(table) => {
                 let centred;
                 (centred, is_unreadable) = builder.cells(table, input.width(), &self.values_in_use());
-                builder.preprocess(centred, &Input { origins: Vec::new(), ..input.clone() }, rank)
+                (centred, &Input { origins: Vec::new(), ..input.clone() })
             }
             None => {
                 let dimensions = if rank == Rank::Flat { vec![input.width()] } else { dimensions(input.shape, rank) };
                 builder.graph.inputs.push(ValueInfo::batch("input", proto::FLOAT, &dimensions));
-                builder.preprocess("input".into(), input, rank)
+                ("input".into(), input)
             }
         };
-        let scaled = Operand { name, rank };
+        let scaled = Operand { name: builder.preprocess(raw.clone(), input, rank), rank };
         let last = plan
             .walk(scaled, |index, inputs| builder.layer(&plan.layers()[index], &self.graph.parameters[index], inputs));
         let mut output = builder.node("Flatten", [last.name]);
+        if let slopes @ [_, ..] = self.schema.target.trend() {
+            let trend = builder.trend(raw, input, slopes);
+            output = builder.node("Add", [output, trend]);
+        }
         if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
             if is_log {
                 output = builder.node("Exp", [output]);
@@ -120,6 +124,7 @@ impl Model {
         for ((raw_index, _), influence) in self.schema.input.functions().into_iter().zip(self.graph.influence()) {
             is_used[raw_index] |= influence > 0.0;
         }
+        self.schema.target.trend().iter().for_each(|slope| is_used[slope.raw_index] = true);
         is_used
     }
 }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::ops::{Prepared, PreparedAffine};
+use super::ops::{Prepared, PreparedAffine, PreparedBatchNorm};
 use super::{Graph, Layer, Parameters, Plan};
 use crate::kernel::{Buffer, SparseRows, layout};
 
@@ -44,22 +44,28 @@ impl Executor {
 
     /// The outputs of `rows` rows, in row-major order.
     pub fn on_tiles(&self, input: Buffer, rows: usize) -> Buffer {
-        self.run(Value::Tiles(input.into()), rows)
+        self.run(Value::Tiles(input.into()), rows, |_, op, input| op.on_tiles(input, rows))
     }
 
     /// The outputs for sparse rows. The plan must [read a flat input](Plan::reads_flat_input).
     pub fn on_sparse_rows(&self, input: &SparseRows) -> Buffer {
-        self.run(Value::SparseRows(input), input.rows())
+        self.run(Value::SparseRows(input), input.rows(), |_, op, tiles| op.on_tiles(tiles, input.rows()))
     }
 
-    fn run(&self, input: Value, rows: usize) -> Buffer {
+    /// `normalise` gets the index of a batch norm, its op and its input.
+    fn run(
+        &self,
+        input: Value,
+        rows: usize,
+        mut normalise: impl FnMut(usize, &PreparedBatchNorm, &[f32]) -> Buffer,
+    ) -> Buffer {
         let output = self.plan.walk(input, |index, mut inputs| {
             let layer = &self.plan.layers()[index];
             let mut output = match (&self.ops[index], &inputs[0]) {
                 _ if layer.is_fused => inputs.remove(0).into_tiles(),
                 (Prepared::Affine(op), Value::SparseRows(input)) => op.on_sparse_rows(input),
                 (Prepared::Affine(op), input) => op.on_tiles(input.tiles(), rows),
-                (Prepared::BatchNorm(op), input) => op.on_tiles(input.tiles(), rows),
+                (Prepared::BatchNorm(op), input) => normalise(index, op, input.tiles()),
                 (Prepared::Weightless(op), _) => op.forward(&inputs.iter().map(Value::tiles).collect::<Vec<_>>()),
             };
             if let Some(activation) = layer.unfused_activation() {
@@ -68,5 +74,16 @@ impl Executor {
             Value::Tiles(output.into())
         });
         layout::untile(output.tiles(), self.plan.last().output, rows)
+    }
+}
+
+impl Graph {
+    /// Sets each batch norm's statistics to those of its input on one batch of tiles.
+    pub fn measure_norms(&mut self, input: Buffer, rows: usize) {
+        Executor::new(self).run(Value::Tiles(input.into()), rows, |index, op, input| {
+            let (moments, output) = op.on_batch(input, rows);
+            self.parameters[index].moments = Some(moments);
+            output
+        });
     }
 }

@@ -8,6 +8,7 @@ mod factor;
 mod fold;
 #[cfg(feature = "wgpu")]
 mod gpu_executor;
+mod grow;
 mod influence;
 mod merge;
 mod narrow;
@@ -96,10 +97,10 @@ impl Graph {
     }
 
     /// Keeps only the largest weights of each constrained layer.
-    pub fn threshold(&mut self, sparsity: f64) {
+    pub fn threshold(&mut self, sparsity_of: impl Fn(&Layer) -> f64) {
         for (layer, parameters) in self.plan.layers().iter().zip(&mut self.parameters) {
             if layer.spec.is_constrained() {
-                parameters.weights = parameters.weights.as_ref().map(|weights| weights.largest(sparsity));
+                parameters.weights = parameters.weights.as_ref().map(|weights| weights.largest(sparsity_of(layer)));
             }
         }
     }

@@ -79,7 +79,7 @@ mod tests {
     #[test]
     fn a_recipe_is_checked_against_its_method() {
         let cases = [
-            ("sfw.sparsity = [0.5]", "`sparsity` means nothing for sfw"),
+            ("sgd.sparsity = [0.5]", "`sparsity` means nothing for sgd"),
             ("sfw.in_face = 'away'", "`in_face` means nothing for sfw"),
             ("gmp.turnover = 0.1", "`turnover` means nothing for gmp"),
             ("adam.radius = [1]", "`radius` means nothing for adam"),

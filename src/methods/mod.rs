@@ -96,6 +96,11 @@ pub(crate) trait Strategy: Send + Sync {
         false
     }
 
+    /// Whether a `sparsity` that the recipe gives is reached by hard thresholding, once training has ended.
+    fn thresholds_at_end(&self) -> bool {
+        false
+    }
+
     /// Whether the method normalises gradients, as Adam does, and so copes with a loss that grows exponentially.
     fn has_scaled_steps(&self) -> bool {
         false

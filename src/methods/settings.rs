@@ -70,7 +70,11 @@ impl Method {
         let strategy = self.read(&mut keys);
         // These reach the method through the layers.
         let radius: &[&str] = if strategy.has_sets() { &["radius"] } else { &[] };
-        let sparsity: &[&str] = if strategy.has_sparsity() { &["sparsity", "network_sparsity"] } else { &[] };
+        let sparsity: &[&str] = if strategy.has_sparsity() || strategy.thresholds_at_end() {
+            &["sparsity", "network_sparsity"]
+        } else {
+            &[]
+        };
         keys.unread.without(radius).without(sparsity).keys()
     }
 }

@@ -120,6 +120,10 @@ impl Strategy for SfwMethod {
         true
     }
 
+    fn thresholds_at_end(&self) -> bool {
+        true
+    }
+
     fn start(&self, setup: &Setup) -> Result<Network> {
         self.config(setup).sparse_start(setup.empty_start()?)
     }

@@ -1,5 +1,6 @@
 use serde::Serialize;
 
+use super::interval::Clusters;
 use super::predictions::argmax;
 use super::{Model, roc};
 use crate::data::{Dataset, Features, Target, Targets};
@@ -23,6 +24,9 @@ pub struct Evaluation {
     /// The root mean squared error of a regression, in the target's units.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rmse: Option<f64>,
+    /// The 95% interval of the accuracy or the RMSE on new rows, if there are rows enough.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interval: Option<[f64; 2]>,
     /// The mean absolute error of a regression.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mae: Option<f64>,
@@ -81,26 +85,25 @@ pub struct ClassResult {
 impl Evaluation {
     /// A warning for the user, if the model does not clearly beat the [`baseline`](Self::baseline).
     pub fn warning(&self) -> Option<String> {
-        if self.is_above_chance() {
+        if self.rows == 0 || self.is_above_chance() {
             return None;
         }
         let rows = self.rows as f64;
         let baseline = self.baseline;
-        // The lead over the baseline, and the standard error of that lead.
-        let (lead, noise, guess) = match self.accuracy {
-            Some(accuracy) => {
+        // The standard error of the lead.
+        let (noise, guess) = match self.accuracy {
+            Some(_) => {
                 let guess = format!(
                     "always naming the most common class, which is right for {:.2}% of these rows",
                     100.0 * baseline
                 );
-                (accuracy - baseline, (baseline * (1.0 - baseline) / rows).sqrt(), guess)
+                ((baseline * (1.0 - baseline) / rows).sqrt(), guess)
             }
-            None => (
-                baseline - self.rmse?,
-                baseline / rows,
-                format!("always giving the mean, whose RMSE on these rows is {}", baseline as f32),
-            ),
+            None => {
+                (baseline / rows, format!("always giving the mean, whose RMSE on these rows is {}", baseline as f32))
+            }
         };
+        let lead = self.lead();
         let verdict = if lead <= 0.0 { "no" } else { "hardly" };
         // With a single class or a constant target, the comparison means nothing.
         (noise > 0.0 && lead <= noise).then(|| format!("the model is {verdict} better than {guess}"))
@@ -113,6 +116,11 @@ impl Evaluation {
         // The variance of a recall is at most 0.25 / rows.
         let noise = present().map(|class| 0.25 / class.rows as f64).sum::<f64>().sqrt() / count;
         self.balanced_accuracy.is_some_and(|balanced| balanced - 1.0 / count > 3.0 * noise)
+    }
+
+    /// How far the accuracy is above the [`baseline`](Self::baseline), or the RMSE below it.
+    pub(crate) fn lead(&self) -> f64 {
+        self.score() + if self.accuracy.is_some() { -self.baseline } else { self.baseline }
     }
 
     /// Accuracy, or the negated RMSE: higher is better.
@@ -133,19 +141,24 @@ impl Model {
 
     /// As [`evaluate`](Self::evaluate), on a device.
     pub fn evaluate_on(&self, data: &Dataset, device: DeviceKind) -> Result<Evaluation> {
-        self.score(data, device, true)
+        score(&[(self, data)], device, true)
     }
 
-    /// Skips the ROC AUC, which needs a sort for each class.
+    /// Skips the ROC AUC, which needs a sort for each class, and the interval.
     pub(crate) fn evaluate_briefly(&self, data: &Dataset, device: DeviceKind) -> Result<Evaluation> {
-        self.score(data, device, false)
+        score(&[(self, data)], device, false)
     }
 
-    fn score(&self, data: &Dataset, device: DeviceKind, with_roc: bool) -> Result<Evaluation> {
+    /// One evaluation of the rows of all `folds`, each predicted by its own model. All have the same classes.
+    pub(crate) fn evaluate_pooled(folds: &[(&Self, &Dataset)], device: DeviceKind) -> Result<Evaluation> {
+        score(folds, device, true)
+    }
+
+    fn can_read(&self, data: &Dataset) -> bool {
         let all = data.targets.len();
         let input = &self.schema.input;
         let is_table = !input.fields().is_empty();
-        let fits = match &*data.features {
+        match &*data.features {
             Features::Bytes(bytes) => bytes.len() == all * input.width() && !input.has_categories(),
             Features::Floats(floats) => floats.len() == all * input.width(),
             Features::Sparse(rows) => {
@@ -153,31 +166,67 @@ impl Model {
                 let has_text = input.fields().iter().any(|field| field.words.is_some());
                 (has_text || !is_table) && rows.entries().iter().all(|&(index, _)| (index as usize) < width)
             }
-        };
-        let predictor = self.predictor_on(device)?;
-        let width = self.schema.target.outputs();
-        let for_each = |visit: &mut dyn FnMut(usize, &mut [f32])| -> Result<()> {
-            for rows in data.rows.chunks(MAX_OUTPUTS.div_ceil(width).min(MAX_ROWS)) {
-                let mut outputs = predictor.run(data.features.view(), rows)?;
-                outputs.chunks_mut(width).zip(rows).for_each(|(outputs, &row)| visit(row as usize, outputs));
-            }
-            Ok(())
-        };
-        match (&self.schema.target, &*data.targets) {
-            (Target::Classes { labels, .. }, Targets::Classes(classes)) if fits => {
-                let mut tally = Tally::new(labels.len(), with_roc);
-                for_each(&mut |row, logits| tally.add(classes[row] as usize, logits))?;
-                Ok(tally.finish(labels, data.rows()))
-            }
-            (Target::Number { scale, .. }, Targets::Numbers(numbers)) if fits => {
-                let mut errors = Vec::with_capacity(data.rows());
-                for_each(&mut |row, outputs| errors.push(f64::from(outputs[0] - numbers[row])))?;
-                let targets = data.rows.iter().map(|&row| numbers[row as usize].into()).collect();
-                Ok(regression(&errors, targets, f64::from(*scale)))
-            }
-            _ => Err(Error::mismatch("these rows were prepared for another model; read them with this model's schema")),
         }
     }
+
+    /// Calls `visit(row, outputs)` for each row of `data`.
+    fn for_each_output(
+        &self,
+        data: &Dataset,
+        device: DeviceKind,
+        mut visit: impl FnMut(usize, &mut [f32]),
+    ) -> Result<()> {
+        let predictor = self.predictor_on(device)?;
+        let width = self.schema.target.outputs();
+        for rows in data.rows.chunks(MAX_OUTPUTS.div_ceil(width).min(MAX_ROWS)) {
+            let mut outputs = predictor.run(data.features.view(), rows)?;
+            outputs.chunks_mut(width).zip(rows).for_each(|(outputs, &row)| visit(row as usize, outputs));
+        }
+        Ok(())
+    }
+}
+
+fn score(folds: &[(&Model, &Dataset)], device: DeviceKind, is_full: bool) -> Result<Evaluation> {
+    let target = &folds[0].0.schema.target;
+    let mut tally = Tally::new(target.outputs(), is_full);
+    let mut errors = Vec::new();
+    let mut targets = Vec::new();
+    let mut clusters = Clusters::default();
+    for &(model, data) in folds {
+        let mut losses = Vec::with_capacity(data.rows());
+        match (target, &*data.targets) {
+            (Target::Classes { .. }, Targets::Classes(classes)) if model.can_read(data) => {
+                model.for_each_output(data, device, |row, logits| {
+                    losses.push(tally.add(classes[row] as usize, logits).into())
+                })?;
+            }
+            (Target::Number { .. }, Targets::Numbers(numbers)) if model.can_read(data) => {
+                model.for_each_output(data, device, |row, outputs| {
+                    let error = f64::from(outputs[0] - numbers[row]);
+                    errors.push(error);
+                    targets.push(numbers[row].into());
+                    losses.push(error * error);
+                })?;
+            }
+            _ => {
+                return Err(Error::mismatch(
+                    "these rows were prepared for another model; read them with this model's schema",
+                ));
+            }
+        }
+        if is_full {
+            clusters.add(data, losses.into_iter());
+        }
+    }
+    Ok(match target {
+        Target::Classes { labels, .. } => {
+            let rows = folds.iter().map(|(_, data)| data.rows()).sum();
+            Evaluation { interval: clusters.of_accuracy(), ..tally.finish(labels, rows) }
+        }
+        Target::Number { scale, .. } => {
+            Evaluation { interval: clusters.of_rmse(), ..regression(&errors, targets, f64::from(*scale)) }
+        }
+    })
 }
 
 fn regression(errors: &[f64], mut targets: Vec<f64>, scale: f64) -> Evaluation {
@@ -238,10 +287,11 @@ impl Tally {
         }
     }
 
-    fn add(&mut self, class: usize, logits: &mut [f32]) {
+    /// Returns whether the prediction is right.
+    fn add(&mut self, class: usize, logits: &mut [f32]) -> bool {
         let predicted = argmax(logits);
         self.counts[predicted].predicted += 1;
-        let Some(&logit) = logits.get(class) else { return };
+        let Some(&logit) = logits.get(class) else { return false };
         let loss = f64::from(softmax(logits) - logit);
         for (curve, scores) in self.scores.iter_mut().enumerate() {
             // `1 - p` loses precision near 1, so sum the other probabilities instead.
@@ -257,6 +307,7 @@ impl Tally {
         if let Some(row) = self.confusion.get_mut(class) {
             row[predicted] += 1;
         }
+        class == predicted
     }
 
     fn finish(self, labels: &[String], rows: usize) -> Evaluation {

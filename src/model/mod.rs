@@ -9,12 +9,15 @@
 //! ```
 
 mod evaluation;
+mod extrapolation;
 mod file;
+mod interval;
 mod predictions;
 mod predictor;
 mod ranking;
 mod roc;
 mod state_dict;
+mod threshold;
 mod weights;
 
 pub use evaluation::{ClassResult, Evaluation};
@@ -27,9 +30,7 @@ pub(crate) use evaluation::Losses;
 pub(crate) use file::{Header, MODEL_FILE, is_ours};
 pub(crate) use state_dict::{StateDict, with_plain_weights};
 
-use crate::Result;
 use crate::data::Schema;
-use crate::error::require;
 use crate::graph::{Graph, LayerSummary};
 use crate::spec::Description;
 
@@ -70,29 +71,19 @@ impl Model {
 
     /// The fraction of weights that are exactly zero, over constrained and unconstrained layers. Biases are excluded.
     pub fn sparsity(&self) -> f64 {
-        let layers = self.layers();
-        let nonzeros: usize = layers.iter().map(|layer| layer.nonzeros).sum();
-        let weights: usize = layers.iter().map(|layer| layer.weights).sum();
-        1.0 - nonzeros as f64 / weights.max(1) as f64
+        let weights: usize = self.layers().iter().map(|layer| layer.weights).sum();
+        1.0 - self.nonzeros() as f64 / weights.max(1) as f64
+    }
+
+    /// The number of weights that are not zero.
+    pub fn nonzeros(&self) -> usize {
+        self.graph.summary().iter().map(|layer| layer.nonzeros).sum()
     }
 
     /// The size in bytes of the weights of all [`layers`](Self::layers) and the other parameters, as dense `f32`s.
     pub fn dense_bytes(&self) -> u64 {
         let weights: usize = self.layers().iter().map(|layer| layer.weights).sum();
         (size_of::<f32>() * (weights + self.graph.vector_values())) as u64
-    }
-
-    /// The model with only the largest `percent` percent of each constrained layer's weights.
-    ///
-    /// The count is rounded down. Ties keep the earlier weights, so the count is exact.
-    pub fn thresholded(&self, percent: f64) -> Result<Self> {
-        require!(
-            (0.0..=100.0).contains(&percent),
-            "the share of weights to keep is a percentage from 0 to 100, not {percent}"
-        );
-        let mut model = self.clone();
-        model.graph.threshold(1.0 - percent / 100.0);
-        Ok(model)
     }
 
     /// Drops zero weights, unused columns and the nodes that a group ball emptied, and splits low-rank layers in two.
@@ -104,8 +95,11 @@ impl Model {
     /// An equivalent model, with everything erased that was learned from table columns with no path to an output.
     pub(crate) fn without_unused_columns(mut self) -> Self {
         if !self.schema.input.fields().is_empty() {
-            let influence = self.graph.influence();
-            self.schema.input.need_only(|channel| influence[channel] > 0.0);
+            let mut is_used: Vec<bool> = self.graph.influence().into_iter().map(|influence| influence > 0.0).collect();
+            if let Some(basis) = &self.schema.input.basis {
+                self.schema.target.trend().iter().for_each(|slope| is_used[basis.terms_at(slope.raw_index)].fill(true));
+            }
+            self.schema.input.need_only(|channel| is_used[channel]);
             self.schema.input.erase_unused();
         }
         self

@@ -88,12 +88,13 @@ impl Predictor {
     /// convolutions use several threads, and never from within a rayon pool.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
-        let Self { schema: Schema { input, target }, graph, missing_categories, on_rows, workspace, .. } = self;
+        let Self { schema, graph, missing_categories, on_rows, workspace, .. } = self;
+        let Schema { input, target } = &*schema;
         let executor = on_rows.get_or_init(|| row_executor(graph));
         let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
         let row = View::Floats(input.centred(row, missing_categories, centred));
         let outputs = executor.run(workspace, team::is_open(), |values| input.fill_row(row, 0, values));
-        to_user_units(target, outputs);
+        to_user_units(schema, row, &[0], outputs);
         add_origin(target, outputs);
         Ok(outputs)
     }
@@ -141,7 +142,7 @@ impl Predictor {
                 let input = self.schema.input.sent_batch(executor.gpu(), view, rows, None);
                 outputs.extend(executor.run(input, rows.len()).read()?);
             }
-            to_user_units(&self.schema.target, &mut outputs);
+            to_user_units(&self.schema, view, rows, &mut outputs);
             return Ok(outputs);
         }
         Ok(self.run_on_cpu(view, rows))
@@ -184,7 +185,7 @@ impl Predictor {
         } else {
             rows.par_chunks(batch_size).zip(outputs.par_chunks_mut(strip)).for_each(run_batch);
         }
-        to_user_units(&self.schema.target, &mut outputs);
+        to_user_units(&self.schema, view, rows, &mut outputs);
         outputs
     }
 
@@ -216,10 +217,11 @@ fn row_executor(graph: &Graph) -> RowExecutor {
     on_this_thread(|| RowExecutor::new(graph, threads))
 }
 
-fn to_user_units(target: &Target, outputs: &mut [f32]) {
-    if let Target::Number { offset, scale, is_log, .. } = target {
-        for output in outputs {
-            let scaled = if *is_log { output.exp() } else { *output };
+fn to_user_units(schema: &Schema, view: View, rows: &[u32], outputs: &mut [f32]) {
+    if let Target::Number { offset, scale, is_log, .. } = &schema.target {
+        for (output, &row) in outputs.iter_mut().zip(rows) {
+            let sum = *output + schema.trend_at(view, row as usize);
+            let scaled = if *is_log { sum.exp() } else { sum };
             *output = scaled * scale + offset;
         }
     }

@@ -81,7 +81,8 @@ impl Model {
                 (value > 0.0).then(|| basis.terms_at(range.start).start..basis.terms_at(range.end).start)
             };
             let columns = self.schema.input.columns().into_iter().zip(&by_paths).map(channels).collect();
-            let by_shuffling = normalised(self.changes_by_shuffling(columns, rows));
+            let changes = self.changes_by_shuffling(columns, rows).into_iter().zip(self.changes_by_trend(rows));
+            let by_shuffling = normalised(changes.map(|(of_network, of_trend)| of_network.hypot(of_trend)).collect());
             // The sample may miss a column that matters only in rare rows.
             let blend = |(measured, by_paths): (&f32, &f32)| 0.99 * measured + 0.01 * by_paths;
             importance = normalised(by_shuffling.iter().zip(&by_paths).map(blend).collect());
@@ -91,12 +92,20 @@ impl Model {
         }
     }
 
+    /// How far shuffling each column moves the trend. While importance is measured, only the time has one.
+    fn changes_by_trend(&self, rows: &Dataset) -> Vec<f32> {
+        let trends: Vec<f32> =
+            sample(rows).into_iter().map(|row| self.schema.trend_at(rows.features.view(), row as usize)).collect();
+        let change = trends.windows(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum::<f32>().sqrt();
+        let has_trend =
+            |column: Range<usize>| self.schema.target.trend().iter().any(|slope| column.contains(&slope.raw_index));
+        self.schema.input.columns().into_iter().map(|column| if has_trend(column) { change } else { 0.0 }).collect()
+    }
+
     /// How far the outputs move when each range of channels is rotated by one row.
     fn changes_by_shuffling(&self, columns: Vec<Option<Range<usize>>>, rows: &Dataset) -> Vec<f32> {
         let input = &self.schema.input;
-        let mut random = generator(0, Purpose::Samples, 0);
-        let sample: Vec<u32> = (0..ROWS).map(|_| rows.rows[random.random_range(0..rows.rows())]).collect();
-        let tiles = input.tiles(rows.features.view(), &sample, None);
+        let tiles = input.tiles(rows.features.view(), &sample(rows), None);
         let executor = Executor::new(&self.graph);
         let outputs_with_shuffled = |channels: Range<usize>| {
             let shuffle = |tile: &mut [f32], rows: Range<usize>| {
@@ -119,6 +128,12 @@ impl Model {
         };
         columns.into_par_iter().map(|channels| channels.map_or(0.0, change)).collect()
     }
+}
+
+/// [`ROWS`] random rows, with repeats.
+pub(super) fn sample(rows: &Dataset) -> Vec<u32> {
+    let mut random = generator(0, Purpose::Samples, 0);
+    (0..ROWS).map(|_| rows.rows[random.random_range(0..rows.rows())]).collect()
 }
 
 fn normalised(weights: Vec<f32>) -> Vec<f32> {

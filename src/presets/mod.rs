@@ -51,7 +51,7 @@ pub fn validation_fraction(data: &Summary, request: &Request) -> Option<f64> {
         return Some(DEFAULT_VALIDATION);
     }
     // With this many rows, cross-validation would use only a sample, and a few held-out rows cost little.
-    (is_ensemble && data.rows > MAX_CROSS_VALIDATION_ROWS).then_some(0.025)
+    (is_ensemble && data.rows > MAX_CROSS_VALIDATION_ROWS && !request.trains_on_all_rows).then_some(0.025)
 }
 
 /// The built-in network for data that looks like MNIST or CIFAR-10.

@@ -13,7 +13,7 @@ pub fn default_widths(data: &Summary) -> &'static [usize] {
 }
 
 pub fn stops_early(data: &Summary, request: &Request) -> bool {
-    data.is_flat() && data.has_rows_to_validate() && request.overrides.epochs.is_none()
+    data.is_flat() && data.has_rows_to_validate() && request.overrides.epochs.is_none() && !request.trains_on_all_rows
 }
 
 pub fn design(widths: &[usize], data: &Summary, request: &Request) -> Result<Design> {
@@ -51,7 +51,8 @@ pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Res
         let default_radius = radius(data, index, layers[index].fan_in()).max(strategy.min_radius());
         spec.radius = request.radius.or(spec.radius).or(Some(default_radius));
     }
-    network.set_recipe(request.method, recipe(data, request));
+    let final_sparsity = asked.filter(|_| strategy.thresholds_at_end()).map(|_| sparsities);
+    network.set_recipe(request.method, Recipe { sparsity: final_sparsity, ..recipe(data, request) });
     Ok(Design { overrides, note, ..request.design(network) })
 }
 
@@ -71,14 +72,14 @@ fn radius(data: &Summary, layer: usize, fan_in: usize) -> f64 {
     }
 }
 
-/// A method that needs large balls relies on early stopping. If a table has too few rows for that, smaller radii are
+/// A method that needs large balls relies on early stopping. If a table cannot stop early, smaller radii are
 /// cross-validated. The loss is flat across radii that are too large, so the search tries every candidate.
 fn radius_grid(data: &Summary, request: &Request) -> Option<RadiusGrid> {
     let largest = request.method.settings(&request.overrides).strategy.min_radius();
-    let has_few_rows = data.validation_rows == 0 && !data.has_rows_to_validate();
+    let cannot_stop = data.validation_rows == 0 && (request.trains_on_all_rows || !data.has_rows_to_validate());
     let is_open = request.overrides.radius.is_none() && !request.is_fine_tuning;
     let grid = RadiusGrid { candidates: vec![largest, 3.0, 1.0, 0.4], patience: usize::MAX };
-    (data.is_table && has_few_rows && is_open && largest > 0.0).then_some(grid)
+    (data.is_table && cannot_stop && is_open && largest > 0.0).then_some(grid)
 }
 
 fn recipe(data: &Summary, request: &Request) -> Recipe {

@@ -35,11 +35,11 @@ pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Res
     let mut overrides = request.overrides.clone();
     let asked = overrides.sparsity.take_if(|list| list.len() == 1).map(|list| list[0]);
     let has_own = network.layers.iter().any(|layer| layer.sparsity.is_some());
-    let sparsity = asked.or((!has_own).then_some(SPARSITY));
+    let strategy = request.method.settings(&overrides).strategy;
+    let sparsity = asked.or((!has_own && strategy.has_sparsity()).then_some(SPARSITY));
 
-    let min_radius = request.method.settings(&overrides).strategy.min_radius();
     for layer in network.layers.iter_mut().filter(|layer| layer.is_constrained()) {
-        layer.radius.get_or_insert(RADIUS.max(min_radius));
+        layer.radius.get_or_insert(RADIUS.max(strategy.min_radius()));
     }
     let network_sparsity = sparsity.map(|sparsity| sparsity * constrained as f64 / all_weights as f64);
     network.set_recipe(request.method, Recipe { network_sparsity, ..recipe(data, request) });

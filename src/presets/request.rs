@@ -71,6 +71,8 @@ pub struct Request {
     /// The user's settings, which override the preset's.
     pub overrides: Recipe,
     pub is_fine_tuning: bool,
+    /// Whether a preset must not hold out validation rows.
+    pub trains_on_all_rows: bool,
     /// The candidate or the winner of the radius search.
     pub radius: Option<f64>,
     /// Whether the run is a cross-validation fold, for which a preset may use a smaller network and fewer steps.

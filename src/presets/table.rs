@@ -3,7 +3,6 @@
 use super::length::{Length, small_batch};
 use super::request::{Design, NetworkChoice, RadiusGrid, Request, Summary};
 use crate::Result;
-use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
 use crate::fw::rewire::Schedule;
 use crate::methods::Method;
 use crate::spec::{Description, LayerSpec, Recipe, Scaling};
@@ -13,7 +12,7 @@ const WIDTH: usize = 128;
 /// The mean number of edges into a node. In the first layer, it grows with the number of inputs.
 const EDGES: usize = 16;
 const INPUTS_PER_EDGE: usize = 200;
-/// The candidate radii. The first is the default when there is no search.
+/// The candidate radii, in the order of the search.
 const RADII: [f64; 5] = [8.0, 4.0, 2.0, 1.0, 0.5];
 /// The second layer's radius divided by the first layer's.
 const SECOND_RADIUS: f64 = 0.75;
@@ -56,11 +55,10 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     let mut network = Description::new("table", layers(data.shape.size(), members * WIDTH, radius))?;
     network.scaling = Some(Scaling::Table);
     network.set_recipe(Method::Blended, recipe);
-    let searches = chosen_radius.is_none() && data.rows <= MAX_CROSS_VALIDATION_ROWS;
     Ok(Design {
         // A fold sees only the user's keys that are copied into `recipe` above, so that it stays short and small.
         overrides: if request.is_fold { Recipe::default() } else { given.clone() },
-        radii: searches.then(|| RadiusGrid { candidates: RADII.into(), patience: 1 }),
+        radii: chosen_radius.is_none().then(|| RadiusGrid { candidates: RADII.into(), patience: 1 }),
         ..request.design(network)
     })
 }

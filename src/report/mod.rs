@@ -8,15 +8,14 @@ use serde::Serialize;
 
 use self::chart::{Chart, Line};
 use self::inputs::Inputs;
-use crate::data::DataConfig;
+use crate::data::{DataConfig, SplitKind};
 use crate::model::Evaluation;
 use crate::optim::LayerSummary;
-use crate::train::{EpochMetrics, SavedRun};
-use crate::{Observer, Result};
+use crate::train::{EpochMetrics, SavedRun, Scoring, Threshold};
+use crate::{DeviceKind, Observer, Result};
 
 /// The palette of Okabe and Ito, which readers with any common colour blindness can distinguish.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444"];
-const KEPT_PERCENTAGES: [f64; 10] = [100.0, 50.0, 25.0, 10.0, 5.0, 3.0, 2.0, 1.0, 0.5, 0.2];
 
 #[derive(Serialize)]
 struct Section {
@@ -29,7 +28,9 @@ struct Section {
     sparsity: f64,
     bytes: usize,
     dense_bytes: u64,
-    test: Evaluation,
+    split: String,
+    /// `None` if the run has only training rows.
+    test: Option<Evaluation>,
     inputs: Inputs,
     #[serde(skip)]
     history: Vec<EpochMetrics>,
@@ -39,12 +40,14 @@ struct Section {
 
 impl Section {
     fn new(run: &SavedRun, colour: &'static str, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Self> {
-        let (model, rows) = (run.model(), run.test_data(data, observer)?);
-        let at = |percent: f64| {
-            model
-                .thresholded(percent)?
-                .evaluate(&rows)
-                .map(|result| (percent, result.accuracy.map_or(-result.score(), |accuracy| 100.0 * accuracy)))
+        let model = run.model();
+        let scoring = Scoring::new(run, data, observer)?;
+        let mut levels = Vec::new();
+        if scoring.split().kind != SplitKind::None {
+            levels = Scoring::until_they_fall(std::slice::from_ref(&scoring), DeviceKind::Cpu)?.concat();
+        }
+        let point = |Threshold { keep_percent, evaluation, .. }: &Threshold| {
+            (*keep_percent, evaluation.accuracy.map_or(-evaluation.score(), |accuracy| 100.0 * accuracy))
         };
         Ok(Self {
             name: run.path().display().to_string(),
@@ -56,10 +59,11 @@ impl Section {
             sparsity: model.sparsity(),
             bytes: model.to_bytes().len(),
             dense_bytes: model.dense_bytes(),
-            test: model.evaluate(&rows)?,
+            split: scoring.split().to_string(),
+            test: levels.first().map(|whole| whole.evaluation.clone()),
             inputs: Inputs::of(model),
             history: run.history()?,
-            thresholds: KEPT_PERCENTAGES.into_iter().map(at).collect::<Result<_>>()?,
+            thresholds: levels.iter().map(point).collect(),
         })
     }
 
@@ -88,7 +92,11 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
     let lines = |of: &dyn Fn(&Section) -> Vec<Line>| sections.iter().flat_map(of).collect::<Vec<Line>>();
     let thresholds = |classes: bool| {
         let line = |run: &Section| Line { colour: run.colour, dashed: false, points: run.thresholds.clone() };
-        sections.iter().filter(|run| run.test.accuracy.is_some() == classes).map(line).collect()
+        sections
+            .iter()
+            .filter(|run| run.test.as_ref().is_some_and(|test| test.accuracy.is_some() == classes))
+            .map(line)
+            .collect()
     };
     let nonzeros = |run: &Section| {
         vec![

@@ -19,14 +19,11 @@ const STOP: f64 = 1.25;
 pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Observer) -> Result<Vec<usize>> {
     let all = data.schema.input.columns().len();
     let mut best: Vec<usize> = (0..all).collect();
-    let is_wide = all > WIDE && data.train.rows() < ROWS_PER_COLUMN * all;
     let max_inputs = recipe.max_inputs;
-    if max_inputs.map_or(!is_wide, |max| all <= max) {
+    if max_inputs.map_or(!is_wide(data), |max| all <= max) {
         return Ok(best);
     }
-    // Use only settings that a run saves unchanged, so that a resumed run selects the same columns.
-    let overrides = Recipe { max_steps: recipe.max_steps, class_weight: recipe.class_weight, ..Recipe::default() };
-    let request = Request { overrides, radius: Some(3.0), is_fold: true, ..Request::default() };
+    let request = request_of_folds(recipe);
     let mut folds = CrossValidation::new(data, request.method, seed, observer);
     // Each fold uses its own ranking, since the other folds train on its held-out rows.
     let mut of_folds = vec![best.clone(); folds.fold_count()];
@@ -55,6 +52,34 @@ pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Ob
             *own = most_used(&[usage], own, fewer);
         }
     }
+}
+
+/// Selects `count` columns on the training rows of one `fold`, in a few large steps.
+pub(super) fn select_again(
+    fold: &mut CrossValidation,
+    data: &Data,
+    recipe: &Recipe,
+    count: usize,
+) -> Result<Vec<usize>> {
+    let request = request_of_folds(recipe);
+    let mut columns: Vec<usize> = (0..data.schema.input.columns().len()).collect();
+    while columns.len() > count {
+        fold.use_columns(|_| &columns);
+        let usage = fold.run(|fold| table::design(fold, &request))?[0].model.column_usage();
+        columns = most_used(&[usage], &columns, count.max(columns.len() / 4));
+    }
+    Ok(columns)
+}
+
+pub(super) fn is_wide(data: &Data) -> bool {
+    let columns = data.schema.input.columns().len();
+    columns > WIDE && data.train.rows() < ROWS_PER_COLUMN * columns
+}
+
+/// Uses only settings that a run saves unchanged, so that a resumed run selects the same columns.
+fn request_of_folds(recipe: &Recipe) -> Request {
+    let overrides = Recipe { max_steps: recipe.max_steps, class_weight: recipe.class_weight, ..Recipe::default() };
+    Request { overrides, radius: Some(3.0), is_fold: true, ..Request::default() }
 }
 
 /// The number of columns for the next round. With few columns left, a smaller fraction is dropped.

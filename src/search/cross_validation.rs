@@ -2,13 +2,13 @@
 
 use rayon::prelude::*;
 
+use crate::data::split::FOLDS;
 use crate::data::{Data, Dataset, Layout};
 use crate::kernel::on_this_thread;
-use crate::message::key::VALIDATION;
 use crate::methods::Method;
-use crate::model::{Evaluation, Losses, Model};
+use crate::model::{Losses, Model};
 use crate::observer::Quiet;
-use crate::presets::{Design, Request, Summary};
+use crate::presets::{Design, Summary};
 use crate::trainer::{ResolvedRun, Trainer};
 use crate::{Cluster, DeviceKind, Observer, Result};
 
@@ -33,7 +33,17 @@ impl<'a> CrossValidation<'a> {
     pub fn new(data: &Data, method: Method, seed: u64, observer: &'a dyn Observer) -> Self {
         // With few rows the loss is noisy, and a fold is cheap.
         let count = if data.train.rows() < 2000 { 4 } else { 2 };
-        Self { folds: data.folds(count, seed), method, seed, observer }
+        Self { folds: data.search_folds(seed).take(count).collect(), method, seed, observer }
+    }
+
+    /// One fold that no search has scored. Of dated rows, only the latest say anything about the next ones.
+    pub fn spare(data: &Data, method: Method, seed: u64, observer: &'a dyn Observer) -> Self {
+        let fold = if data.train.ties.is_dated() { 0 } else { FOLDS - 1 };
+        Self { folds: data.search_folds(seed).skip(fold).take(1).collect(), method, seed, observer }
+    }
+
+    pub fn held_out(&self, fold: usize) -> &Dataset {
+        &self.folds[fold].1
     }
 
     pub fn fold_count(&self) -> usize {
@@ -42,8 +52,7 @@ impl<'a> CrossValidation<'a> {
 
     /// Restricts every fold to the columns that `data` has inputs for.
     pub fn with_columns_of(mut self, data: &Data) -> Self {
-        let terms = data.schema.input.sum_by_column(|_, _| 1.0);
-        let columns: Vec<usize> = (0..terms.len()).filter(|&column| terms[column] > 0.0).collect();
+        let columns = data.schema.input.columns_with_terms();
         self.use_columns(|_| &columns);
         self
     }
@@ -73,17 +82,4 @@ impl<'a> CrossValidation<'a> {
         let losses = trainer.losses(&model.evaluate_briefly(held_out, DeviceKind::Cpu)?);
         Ok(FoldResult { model, losses })
     }
-}
-
-/// Estimates the validation results of an ensemble that trains on all rows, by training one member on one fold.
-pub fn estimate_validation(run: &ResolvedRun, data: &Data, observer: &dyn Observer) -> Result<Evaluation> {
-    observer
-        .say(&format!("validation figures are those of one member on one fold; {VALIDATION} gives the model's own"));
-    let mut member = run.member.clone();
-    member.recipes.values_mut().for_each(|recipe| recipe.members = None);
-    let design = Request { method: run.method, ..Request::default() }.design(member);
-    let folds = CrossValidation { folds: data.folds(1, run.seed), method: run.method, seed: run.seed, observer };
-    let folds = folds.with_columns_of(data);
-    let fold @ (_, held_out) = &folds.folds[0];
-    folds.train(&design, fold)?.model.evaluate(held_out)
 }

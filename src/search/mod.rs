@@ -2,11 +2,12 @@
 
 mod columns;
 mod cross_validation;
+mod estimate;
 mod grid;
 mod radius;
 mod tuning;
 
 pub use columns::select_columns;
-pub use cross_validation::estimate_validation;
+pub use estimate::estimate_validation;
 pub use radius::choose_radius;
 pub use tuning::{GridSearch, Winner};

@@ -2,10 +2,11 @@
 
 use super::cross_validation::{CrossValidation, mean};
 use crate::data::Data;
+use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
 use crate::presets::{self, RadiusGrid, Request};
 use crate::{Error, Observer, Result};
 
-/// The candidate with the lowest validation loss.
+/// The candidate with the lowest validation loss. The first must be the largest.
 pub fn choose_radius(
     grid: &RadiusGrid,
     request: &Request,
@@ -30,5 +31,8 @@ pub fn choose_radius(
             break;
         }
     }
-    Ok(grid.candidates[best])
+    // The folds are a sample of a large table, and more rows can afford a larger ball.
+    let growth = (data.train.rows() as f64 / MAX_CROSS_VALIDATION_ROWS as f64).max(1.0).cbrt();
+    let radius = (10.0 * growth * grid.candidates[best]).round() / 10.0;
+    Ok(radius.min(grid.candidates[0]))
 }

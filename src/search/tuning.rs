@@ -133,7 +133,7 @@ impl GridSearch<'_> {
         let mut trainer = Trainer::new(&run, self.data, None, &Cluster::alone())?;
         let model = match trainer.run(&Quiet(self.observer), |_| Ok(())).and_then(|()| trainer.final_model()) {
             Err(Error::Diverged { .. }) => return Ok(None),
-            model => model?.thresholded(self.keep_percent)?,
+            model => model?.thresholded_on(self.keep_percent, &self.data.train)?,
         };
         let evaluation = model.evaluate(self.validation)?;
         let is_balanced = run.settings.recipe.class_weight.is_some();

@@ -33,7 +33,7 @@ const MAX_LAYERS: usize = 256;
 #[serde(deny_unknown_fields)]
 pub struct Description {
     #[serde(default)]
-    version: u32,
+    pub(crate) version: u32,
     #[serde(default)]
     pub(crate) name: String,
     pub(crate) scaling: Option<Scaling>,
@@ -99,6 +99,20 @@ impl Description {
     pub(crate) fn with_layer_replaced(&self, name: &str, others: [LayerSpec; 2]) -> Result<Self, String> {
         let replace = |layer: &LayerSpec| if layer.name == name { others.to_vec() } else { vec![layer.clone()] };
         Self { layers: self.layers.iter().flat_map(replace).collect(), ..self.clone() }.checked()
+    }
+
+    /// This network with the layers' `names` changed wherever they occur.
+    pub(crate) fn renamed(&self, names: &BTreeMap<&str, &str>) -> Result<Self, String> {
+        let mut renamed = self.clone();
+        let in_layers = renamed
+            .layers
+            .iter_mut()
+            .flat_map(|layer| [&mut layer.name].into_iter().chain(&mut layer.input).chain(&mut layer.with));
+        let in_recipes = renamed.recipes.values_mut().flat_map(|recipe| recipe.constrained.iter_mut().flatten());
+        for name in in_layers.chain(in_recipes) {
+            names.get(&**name).into_iter().for_each(|new| *name = (*new).into());
+        }
+        renamed.checked()
     }
 
     /// Named layers are counted too, so that naming one layer does not rename the others.

@@ -11,8 +11,10 @@ use crate::{Error, Result};
 pub const CONFIG: &str = "config.toml";
 pub const METRICS: &str = "metrics.jsonl";
 pub const CHECKPOINT: &str = "checkpoint.safetensors";
+pub const SPLIT: &str = "split.safetensors";
+pub const HOLDOUTS: &str = "holdouts.safetensors";
 /// The order in which files replace an older run's. The config marks the staging folder as live, so it goes last.
-const FILES: [&str; 4] = [MODEL_FILE, METRICS, CHECKPOINT, CONFIG];
+const FILES: [&str; 6] = [MODEL_FILE, METRICS, CHECKPOINT, SPLIT, HOLDOUTS, CONFIG];
 const LOCK: &str = ".lock";
 /// A run that will replace another is written to this subfolder until it is complete.
 const STAGING: &str = ".next";
@@ -27,6 +29,11 @@ pub enum Destination {
     Replace(PathBuf),
     /// The first of `name`, `name-2`, `name-3` and so on that does not exist.
     Numbered(PathBuf),
+}
+
+/// The folder of the run that `path` names, unless it is a model file that was moved or renamed.
+pub fn folder_of(path: &Path) -> Option<&Path> {
+    if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(MODEL_FILE)) }
 }
 
 /// A folder that only this process may write. The system releases the lock however the process ends.

@@ -4,10 +4,12 @@ mod checkpoint;
 mod folder;
 mod journal;
 mod relocate;
+mod split;
 
-pub use folder::{CHECKPOINT, CONFIG, Destination, Folder, METRICS};
+pub use folder::{CHECKPOINT, CONFIG, Destination, Folder, HOLDOUTS, METRICS, SPLIT, folder_of};
 pub use journal::{Journal, Score};
 pub use relocate::relocate;
+pub use split::{SavedSplit, decode_holdouts, encode_holdouts};
 
 use crate::{Error, Result};
 

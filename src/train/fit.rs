@@ -5,15 +5,16 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use crate::data::{Data, DataConfig, Dataset, Layout, Schema, Target, Targets, Task};
+use crate::data::{Data, DataConfig, Dataset, Layout, Prior, Schema, Split, Target, Targets, Task};
 use crate::error::{listing, require};
 use crate::graph::{Graph, Parameters, Plan, Weights};
 use crate::message::key::{LOSS, MAX_ITERATIONS, RADIUS};
 use crate::model::{Evaluation, MODEL_FILE, Model};
+use crate::observer::WithoutNotes;
 use crate::solve::linear::{Fit, LinearProblem, Loss, Regulariser, Rows, Solver};
 use crate::solve::{Limits, Stop};
 use crate::spec::{Description, LayerSpec, Scaling};
-use crate::store::{CONFIG, Destination, Folder, to_toml};
+use crate::store::{CONFIG, Destination, Folder, HOLDOUTS, SPLIT, SavedSplit, encode_holdouts, to_toml};
 use crate::{Error, Observer, Result};
 
 /// A linear model to fit. It is the `[fit]` table of the run's `config.toml`.
@@ -77,23 +78,24 @@ pub struct Fitted {
     pub features: Vec<(String, f64)>,
     /// The results on the test rows, if the data has any.
     pub test: Option<Evaluation>,
+    /// How the test rows were chosen.
+    pub split: Split,
     /// The time in the solver.
     pub seconds: f64,
-    /// The settings, with every choice made.
-    config: String,
+    /// The files of the run besides the model, by name.
+    files: Vec<(&'static str, Vec<u8>)>,
 }
 
 impl FitConfig {
-    /// Fits to all training rows of `source`. None are held out for testing.
+    /// Fits to all training rows of `source`. Test rows are held out only if `source` names a `split`.
     pub fn fit(&self, source: &DataConfig, observer: &dyn Observer) -> Result<Fitted> {
-        let has_penalty = self.l1 != 0.0 || self.l2 != 0.0;
-        require!(self.radius.is_none() || !has_penalty, "give a radius or a penalty, not both");
+        require!(self.radius.is_none() || !self.has_penalty(), "give a radius or a penalty, not both");
         let mut source = source.clone().absolute();
         source.task = self
             .loss
             .map(|loss| if loss == Loss::Logistic { Task::Classification } else { Task::Regression })
             .or(source.task);
-        let mut data = Data::load_as(&source, None, None, observer)?;
+        let data = Data::load_as(&source, Prior::Nothing, source.split.map(|_| self.seed), observer)?;
         if let Some(labels) = data.schema.labels().filter(|labels| labels.len() != 2) {
             let problem = format!(
                 "a linear model tells two classes apart, and there are {}: {}; use `train`, or {} for numbers",
@@ -103,11 +105,25 @@ impl FitConfig {
             );
             return Err(Error::file(&source.source, problem));
         }
-        self.rescale(&mut data);
         observer.say(&format!("{}; {} rows", data.schema, data.train.rows()));
 
+        let (last, holdouts) = data.clone().with_holdouts(None, self.seed)?;
+        let split = SavedSplit::new(&data, &last, &[]);
+        let mut fitted = self.fit_to(last, source.clone(), observer)?;
+        fitted.files.push((SPLIT, split.to_bytes()));
+        for holdout in holdouts {
+            let Fitted { model, test, .. } = self.fit_to(holdout, source.clone(), &WithoutNotes(observer))?;
+            fitted.test = test;
+            fitted.files.push((HOLDOUTS, encode_holdouts(&[model], split.fingerprints)));
+        }
+        fitted.test.iter().filter_map(Evaluation::warning).for_each(|warning| observer.say(&warning));
+        Ok(fitted)
+    }
+
+    fn fit_to(&self, mut data: Data, source: DataConfig, observer: &dyn Observer) -> Result<Fitted> {
+        self.rescale(&mut data);
         let loss = if data.schema.labels().is_some() { Loss::Logistic } else { Loss::Squared };
-        let radius = if has_penalty || self.radius.is_some() {
+        let radius = if self.has_penalty() || self.radius.is_some() {
             self.radius
         } else {
             Some(self.choose_radius(&data, loss, observer)?)
@@ -142,7 +158,6 @@ impl FitConfig {
         features.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let model = as_model(&fit, radius, self.solver, data.schema)?.without_unused_columns();
         let test = (data.test.rows() > 0).then(|| model.evaluate(&data.test)).transpose()?;
-        test.iter().filter_map(Evaluation::warning).for_each(|warning| observer.say(&warning));
         #[derive(Serialize)]
         struct Saved {
             version: u32,
@@ -154,8 +169,12 @@ impl FitConfig {
             data: source,
             fit: Self { loss: Some(loss), radius, ..self.clone() },
         };
-        let config = to_toml(&saved)?;
-        Ok(Fitted { model, fit, radius, features, test, seconds, config })
+        let files = vec![(CONFIG, to_toml(&saved)?.into_bytes())];
+        Ok(Fitted { model, fit, radius, features, test, split: data.split, seconds, files })
+    }
+
+    fn has_penalty(&self) -> bool {
+        self.l1 != 0.0 || self.l2 != 0.0
     }
 
     /// The target stays in its own units, and without an intercept nothing is centred.
@@ -271,7 +290,7 @@ impl Fitted {
     pub fn save(&self, destination: &Destination) -> Result<PathBuf> {
         let folder = Folder::create(destination)?;
         folder.write(MODEL_FILE, &self.model.to_bytes())?;
-        folder.write(CONFIG, self.config.as_bytes())?;
+        self.files.iter().try_for_each(|(name, bytes)| folder.write(name, bytes))?;
         let root = Path::to_owned(folder.root());
         folder.publish().map(|()| root)
     }

@@ -13,18 +13,23 @@
 //! ```
 
 mod fit;
+mod holdout;
 mod request;
 mod resolve;
 mod run;
 mod saved;
+mod scoring;
+mod start;
 mod tune;
 
 pub use fit::{FitConfig, Fitted};
 pub use request::{RunConfig, TrainConfig};
 pub use run::Run;
 pub use saved::SavedRun;
+pub use scoring::{Scoring, Threshold};
 pub use tune::{Tuned, Tuning};
 
+use self::holdout::Holdouts;
 #[doc(no_inline)]
 pub use crate::DeviceKind;
 use crate::data::Data;
@@ -39,10 +44,15 @@ pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Resul
     config.check()?;
     let init = config.init.as_deref().map(Init::open).transpose()?;
     crate::with_threads(rayon::current_num_threads(), || {
+        let (data, holdouts) = data.with_holdouts(config.folds, config.seed)?;
+        let mut holdouts = Holdouts::new(holdouts, Vec::new());
+        while !holdouts.are_done() {
+            holdouts.train_next(config, init.as_ref(), &Cluster::alone(), observer)?;
+        }
         let resolved = resolve::resolve(config, data, init.as_ref(), observer)?;
         let mut trainer = Trainer::new(&resolved.run, &resolved.data, init.as_ref(), &Cluster::alone())?;
         let estimate = resolved.estimate_validation(observer)?;
         trainer.run(observer, |_| Ok(()))?;
-        trainer.finish(estimate, observer)
+        holdouts.complete(trainer.finish(estimate, observer)?, resolved.start, config, observer)
     })
 }

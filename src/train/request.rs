@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::bounds::{BELOW_ONE, COUNT};
 use crate::data::DataConfig;
 use crate::error::require;
-use crate::message::key::{HIDDEN, MODEL, VALIDATION};
+use crate::message::key::{FOLDS, HIDDEN, MODEL, VALIDATION};
 use crate::methods::Method;
 use crate::spec::{Description, Recipe, parse_toml};
 use crate::{DeviceKind, Error, FORMAT_VERSION, Result};
@@ -25,6 +25,8 @@ pub struct TrainConfig {
     pub device: DeviceKind,
     /// The fraction of the training rows to set aside for validation.
     pub validation: Option<f64>,
+    /// Scores by cross-validation with this many folds, and then trains on all rows.
+    pub folds: Option<usize>,
     /// A saved model, or PyTorch's safetensors, to start from.
     pub init: Option<PathBuf>,
     /// The widths of a multilayer perceptron, in place of `model`.
@@ -41,6 +43,7 @@ impl TrainConfig {
         require!(self.model.is_none() || self.hidden.is_none(), "give {MODEL} or {HIDDEN}, not both");
         COUNT.check(HIDDEN, &self.hidden).map_err(Error::setting)?;
         BELOW_ONE.check(VALIDATION, &self.validation).map_err(Error::setting)?;
+        require!(self.folds.is_none_or(|folds| (2..=100).contains(&folds)), "{FOLDS} must be from 2 to 100");
         self.recipe.check().map_err(Error::setting)
     }
 

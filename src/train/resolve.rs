@@ -1,8 +1,8 @@
 //! Turns a request and its data into a [`ResolvedRun`]: splits the rows, encodes the inputs, and applies a preset.
 
 use super::request::TrainConfig;
-use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
-use crate::data::{Data, Targets};
+use super::start;
+use crate::data::{Data, Schema, Targets};
 use crate::error::require;
 use crate::message::Key;
 use crate::message::key::{INIT, MAX_INPUTS, RADIUS};
@@ -21,6 +21,8 @@ pub struct Resolved {
     pub design: Design,
     /// The request with every choice made. Resolving it again gives the same run, which is how a run is resumed.
     pub config: TrainConfig,
+    /// The results of the weights to start from on the test rows, if there are both.
+    pub start: Option<Evaluation>,
 }
 
 /// When a run resumes from a checkpoint, `init` is `None` and `data` has the checkpoint's schema.
@@ -28,25 +30,45 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
     let request = request(config, &data, init, observer)?;
 
     let validation = config.validation.or(presets::validation_fraction(&Summary::of(&data), &request));
-    let data = match validation {
-        Some(fraction) if fraction > 0.0 && data.validation.is_none() => data.with_validation(fraction, config.seed)?,
+    let needs_all_rows = data.is_for_forecast() && request.full_recipe().patience.is_none();
+    let mut data = match validation {
+        Some(fraction) if fraction > 0.0 && data.validation.is_none() && !needs_all_rows => {
+            data.with_validation(fraction, config.seed)?
+        }
         _ => data,
     };
 
+    let target_of_start = data.schema.target.clone();
+    if let Some(own) = init.and_then(Init::schema) {
+        data.schema = data.schema.extended(own, &data.train);
+    }
     let mut data = with_inputs(data, &request, config.seed, observer)?;
     let mut design = design(&request, &data, config.seed, observer)?;
     if let Some(init) = init {
-        adapt_to(init, &mut design, observer);
+        start::adapt(init, &mut design, &data, observer)?;
     }
     let has_trained_scaling = config.init.is_some() && init.is_none_or(|init| init.schema().is_some());
-    if design.network.scaling.is_some() && data.schema.input.basis.is_none() && !has_trained_scaling {
-        data.schema = data.schema.scaled(design.network.scaling, &data.train);
+    if data.schema.input.basis.is_none() && !has_trained_scaling {
+        data.schema = match (design.network.scaling, init) {
+            (None, Some(init)) => start::find_scaling(init, &design.network, &data, observer)?,
+            (None, None) => data.schema,
+            (scaling, _) => data.schema.scaled(scaling, &data.train),
+        };
     }
 
-    let run = ResolvedRun::new(&design, &data, config.seed, config.device)?;
+    let mut run = ResolvedRun::new(&design, &data, config.seed, config.device)?;
+    let mut start = None;
+    if let Some(init) = init {
+        if start::keep_sparsity(init, &request, &run, &mut design)? {
+            run = ResolvedRun::new(&design, &data, config.seed, config.device)?;
+        }
+        let target = if has_trained_scaling { target_of_start } else { data.schema.target.clone() };
+        let model = start::model(init, &run.network, &run.plan, Schema { input: data.schema.input.clone(), target })?;
+        start = Some(model.evaluate(&data.test)?).filter(|start| start.rows > 0 && start.loss.is_finite());
+    }
     let model = Some(run.network.clone());
     let config = TrainConfig { model, hidden: None, recipe: Recipe::default(), validation, ..config.clone() };
-    Ok(Resolved { run, data, design, config })
+    Ok(Resolved { run, data, design, config, start })
 }
 
 impl Resolved {
@@ -54,8 +76,8 @@ impl Resolved {
     pub fn estimate_validation(&self, observer: &dyn Observer) -> Result<Option<Evaluation>> {
         let data = Summary::of(&self.data);
         let lacks_validation = self.config.validation.is_none() && data.validation_rows == 0;
-        let is_worth_it = data.has_rows_to_validate() && data.rows <= MAX_CROSS_VALIDATION_ROWS;
-        let is_needed = lacks_validation && is_worth_it && table::is_ensemble(&self.run.network, self.run.method);
+        let is_needed =
+            lacks_validation && data.has_rows_to_validate() && table::is_ensemble(&self.run.network, self.run.method);
         is_needed.then(|| search::estimate_validation(&self.run, &self.data, observer)).transpose()
     }
 }
@@ -72,7 +94,9 @@ fn request(config: &TrainConfig, data: &Data, init: Option<&Init>, observer: &dy
         _ => NetworkChoice::Any,
     };
     let overrides = config.recipe.without(&unused);
-    Ok(Request { method, network, overrides, is_fine_tuning: init.is_some(), ..Request::default() })
+    // A forecast needs its latest rows, and rows that the start has learned cannot validate anything.
+    let trains_on_all_rows = data.train.ties.is_dated() || data.has_seen_rows || config.folds.is_some();
+    Ok(Request { method, network, overrides, is_fine_tuning: init.is_some(), trains_on_all_rows, ..Request::default() })
 }
 
 /// Selects columns and learns their encoding. An encoding that was learned before is kept.
@@ -145,20 +169,4 @@ fn design(request: &Request, data: &Data, seed: u64, observer: &dyn Observer) ->
         observer.say(&format!("{} has no use for `nodes` and `rank`; only blended keeps to them", request.method));
     }
     Ok(design)
-}
-
-/// Pretrained weights fix the scaling, and a pretrained ensemble continues as a single network.
-fn adapt_to(init: &Init, Design { method, network, overrides, .. }: &mut Design, observer: &dyn Observer) {
-    if init.schema().is_some() {
-        if network.scaling.is_some() && network.scaling != init.scaling() {
-            observer.say(&format!(
-                "{INIT} keeps the scaling that its weights were trained on; the network's `scaling` is not used"
-            ));
-        }
-        network.scaling = init.scaling();
-    }
-    let own_members = network.recipes.get_mut(&method.to_string()).and_then(|recipe| recipe.members.take());
-    if overrides.members.take().or(own_members).is_some() {
-        observer.say("the members of a trained network go on as one");
-    }
 }

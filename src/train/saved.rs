@@ -5,14 +5,17 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::request::{RunConfig, TrainConfig};
-use crate::data::{Data, DataConfig, Dataset};
+use crate::data::{Data, DataConfig, Dataset, Prior, SplitKind};
+use crate::error::require;
 use crate::files::{read_safetensors, read_text};
 use crate::message::key::SOURCE;
 use crate::model::{MODEL_FILE, Model};
 use crate::spec::parse_toml;
-use crate::store::{CHECKPOINT, CONFIG, METRICS, relocate};
+use crate::store::{CHECKPOINT, CONFIG, HOLDOUTS, METRICS, SavedSplit, decode_holdouts, folder_of, relocate};
 use crate::trainer::{Checkpoint, EpochMetrics};
 use crate::{Error, Observer, Result};
+
+const FIRST_WITH_SPLIT: u32 = 3;
 
 /// A saved run, opened for reading.
 #[derive(Clone, Debug)]
@@ -30,8 +33,12 @@ impl SavedRun {
     /// Opens a run's folder, or a model file.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let folder = if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(MODEL_FILE)) };
-        Ok(Self { model: Model::load(path)?, path: path.into(), folder: folder.map(Into::into), steps_so_far: None })
+        Ok(Self {
+            model: Model::load(path)?,
+            path: path.into(),
+            folder: folder_of(path).map(Into::into),
+            steps_so_far: None,
+        })
     }
 
     /// As [`open`](Self::open), but a run that is still going, or was stopped, gives the model of its last checkpoint.
@@ -85,47 +92,96 @@ impl SavedRun {
     }
 
     /// The rows to score the model on: the rows of `data`, or else the run's own test rows.
+    ///
+    /// Fails if the model was trained on the run's own. [`Scoring`](super::Scoring) serves such a run too.
     pub fn test_data(&self, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Dataset> {
+        if let Some(data) = data {
+            return self.model.schema().read(data, observer);
+        }
+        let (data, _) = self.own_data(observer)?;
+        require!(
+            data.test.rows() > 0,
+            "{} was trained on all its rows; name others with {SOURCE}",
+            self.path.display()
+        );
+        Ok(data.test)
+    }
+
+    /// As [`Model::thresholded`]. Any batch norms are measured again on the run's training rows, or else on `data`.
+    pub fn thresholded(&self, percent: f64, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Model> {
+        let model = &self.model;
+        if !model.has_stale_norms(&model.with_largest(percent)?) {
+            return model.thresholded(percent);
+        }
+        match (self.own_data(&()), data) {
+            (Ok((own, _)), _) => model.thresholded_on(percent, &own.train),
+            (Err(_), Some(data)) => model.thresholded_with(percent, data, None, observer),
+            (Err(_), None) => model.thresholded(percent),
+        }
+    }
+
+    /// The data of the saved model, and the holdouts with their models. Fails if the data has changed.
+    pub(super) fn own_data(&self, observer: &dyn Observer) -> Result<(Data, Vec<(Model, Data)>)> {
         #[derive(Deserialize)]
         struct Provenance {
+            #[serde(default)]
+            version: u32,
             data: DataConfig,
             train: Option<TrainConfig>,
         }
-        let schema = self.model.schema();
-        if let Some(data) = data {
-            return schema.read(data, observer);
-        }
-        let path = self.file(CONFIG).ok_or_else(|| {
-            Error::setting(format!("{} does not say what it was tested on; pass {SOURCE}", self.path.display()))
-        })?;
-        let Provenance { mut data, train } =
+        let unknown =
+            || Error::setting(format!("{} does not say what it was tested on; pass {SOURCE}", self.path.display()));
+        let (Some(folder), Some(path)) = (&self.folder, self.file(CONFIG)) else { return Err(unknown()) };
+        let Provenance { version, data: mut source, train } =
             parse_toml(&read_text(&path)?).map_err(|problem| Error::file(&path, problem))?;
-        let mut has_moved = false;
-        for (file, _) in data.paths_mut() {
-            has_moved |= relocate(file, path.parent().unwrap_or(&path), SOURCE, observer)?;
+        for (file, _) in source.paths_mut() {
+            relocate(file, folder, SOURCE, observer)?;
         }
-        // The fingerprint covers all the columns that training read, and the model may need fewer.
-        let checkpoint = self.checkpoint().filter(|checkpoint| checkpoint.model().schema().width() == schema.width());
-        let schema = checkpoint.as_ref().map_or(schema, |checkpoint| checkpoint.model().schema());
-        let Data { train, test, .. } = Data::load_as(&data, Some(schema), train.map(|train| train.seed), observer)?;
-        if checkpoint
-            .as_ref()
-            .is_some_and(|checkpoint| checkpoint.fingerprint[1] != test.fingerprint(schema.input.needed_values()))
-        {
-            let problem = "this is not the data that the run was tested on";
-            if has_moved {
-                return Err(Error::file(&data.source, format!("{problem}; name the rows to score with {SOURCE}")));
+        let seed = train.as_ref().map(|train| train.seed);
+        let changed = || {
+            Error::file(
+                &source.source,
+                format!("this is not the data that the run was tested on; name the rows to score with {SOURCE}"),
+            )
+        };
+
+        let Some(split) = SavedSplit::read(folder)? else {
+            // The fingerprint covers all the columns that training read, and the model may need fewer.
+            let checkpoint = self
+                .checkpoint()
+                .filter(|checkpoint| checkpoint.model().schema().width() == self.model.schema().width());
+            if checkpoint.is_none() && version >= FIRST_WITH_SPLIT {
+                return Err(unknown());
             }
-            observer.say(&format!(
-                "{}: {problem}, so some of its test rows may have been trained on",
-                data.source.display()
-            ));
+            let schema = checkpoint.as_ref().map_or(&self.model, Checkpoint::model).schema();
+            let data = Data::load_as(&source, Prior::Run(schema, None), seed, observer)?;
+            let is_same = checkpoint.is_none_or(|checkpoint| checkpoint.fingerprint[1] == data.fingerprints()[1]);
+            return if is_same { Ok((data, Vec::new())) } else { Err(changed()) };
+        };
+        let data = Data::load_as(
+            &source,
+            Prior::Run(&split.schema(self.model.schema()), Some(&split.division)),
+            seed,
+            observer,
+        )?;
+        // Given test rows stay what they are, whatever becomes of the training file.
+        let [train_is_same, test_is_same] = [0, 1].map(|side| data.fingerprints()[side] == split.fingerprints[side]);
+        if !test_is_same || (!train_is_same && data.split.kind != SplitKind::Given) {
+            return Err(changed());
         }
-        if test.rows() == 0 {
-            observer.say(&format!(
-                "the model was fitted without test data, so these are its training rows; {SOURCE} names others"
-            ));
+        if data.split.kind == SplitKind::Given {
+            return Ok((data, Vec::new()));
         }
-        Ok(if test.rows() > 0 { test } else { train })
+        let (data, holdouts) = data.with_holdouts(train.and_then(|train| train.folds), seed.unwrap_or(0))?;
+        let read = |path: PathBuf| {
+            decode_holdouts(&read_safetensors(&path)?, split.fingerprints)
+                .map_err(|problem| Error::file(&path, problem))
+        };
+        let models = self.file(HOLDOUTS).map(read).transpose()?.unwrap_or_default();
+        if models.len() == holdouts.len() {
+            Ok((data, models.into_iter().zip(holdouts).collect()))
+        } else {
+            Err(unknown())
+        }
     }
 }

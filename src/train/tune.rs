@@ -5,10 +5,10 @@ use std::path::Path;
 use super::request::{RunConfig, TrainConfig};
 use super::resolve::{Resolved, resolve};
 use crate::bounds::ABOVE_ZERO;
-use crate::data::Data;
+use crate::data::{Data, Split};
 use crate::error::require;
 use crate::files::write_atomically;
-use crate::message::key::{BUDGET, VALIDATION};
+use crate::message::key::{BUDGET, FOLDS, VALIDATION};
 use crate::presets::{DEFAULT_VALIDATION, Design};
 use crate::search::{GridSearch, Winner};
 use crate::spec::{Description, Recipe};
@@ -39,6 +39,8 @@ pub struct Tuned {
     pub score: f64,
     /// Whether `score` is the balanced accuracy, as it is with `class_weight`.
     pub is_balanced: bool,
+    /// How the validation rows were chosen.
+    pub split: Split,
     /// The number of grid points.
     pub candidates: usize,
     /// The number of settings tried, which may include a few beyond the ends of the grid.
@@ -62,9 +64,10 @@ impl Tuning {
         train.check()?;
         ABOVE_ZERO.check(BUDGET, &budget).map_err(Error::setting)?;
         require!(train.init.is_none() && threads > 0, "a search starts from random weights, on at least one thread");
+        require!(train.folds.is_none(), "a search scores its trials on validation rows; leave out {FOLDS}");
         let data = cluster.agree(Data::load(data, train.seed, observer))?;
         let train = TrainConfig { validation: train.validation.or(Some(DEFAULT_VALIDATION)), ..train.clone() };
-        let Resolved { run, mut data, design, config } = cluster.agree(resolve(&train, data, None, observer))?;
+        let Resolved { run, mut data, design, config, .. } = cluster.agree(resolve(&train, data, None, observer))?;
         data.test = data.test.with_rows(Vec::new());
         let Some(validation) = &data.validation else {
             return Err(Error::setting(format!(
@@ -89,6 +92,6 @@ impl Tuning {
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best, score, is_balanced, candidates, tried })
+        Ok(Tuned { description, best, score, is_balanced, split: data.rule.clone(), candidates, tried })
     }
 }

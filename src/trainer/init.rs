@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::data::{Data, Schema};
 use crate::export::exported_network;
 use crate::files::read_safetensors;
-use crate::graph::{Layer, Parameters, Plan};
+use crate::graph::{Graph, Layer, Parameters, Plan};
 use crate::message::key::{HIDDEN, MODEL};
 use crate::model::{Model, StateDict, is_ours, with_plain_weights};
 use crate::spec::{Description, LayerSpec, Scaling};
@@ -67,6 +67,11 @@ impl Init {
         }
     }
 
+    /// Whether another program wrote the weights.
+    pub fn is_foreign(&self) -> bool {
+        matches!(self.content, Content::StateDict { network: None, .. })
+    }
+
     pub fn scaling(&self) -> Option<Scaling> {
         match &self.content {
             Content::Model(model) => model.description.scaling,
@@ -75,26 +80,67 @@ impl Init {
     }
 
     pub fn network(&self, data: &Data, observer: &dyn Observer) -> Result<Description> {
-        match &self.content {
-            Content::Model(model) => Ok(model.description.clone()),
-            Content::StateDict { network: Some(network), .. } => Ok(layers_only(network.clone())),
+        let mut network = match &self.content {
+            Content::Model(model) => model.description.clone(),
+            Content::StateDict { network: Some(network), .. } => layers_only(network.clone()),
             Content::StateDict { bytes, network: None, .. } => {
-                describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))
+                describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))?
             }
+        };
+        if self.schema().is_some_and(|own| own.labels() != data.schema.labels()) {
+            network.layers.last_mut().into_iter().for_each(|last| last.outputs = None);
         }
+        Ok(network)
     }
 
-    pub fn parameters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>> {
-        let parameters = match &self.content {
-            _ if self.schema().is_some_and(|own| *own != schema.without_folds()) => {
-                Err("the data was not read with this model's preprocessing; start it as a `Run`".into())
-            }
-            Content::Model(model) => {
-                check_same_function(&model.graph.plan, plan).map(|()| model.graph.parameters.clone())
-            }
-            Content::StateDict { bytes, network, .. } => parameters_in(bytes, network.as_ref(), plan),
+    /// Gives a state dict's names to the layers that have none of their own, so that an export fits the same module.
+    pub fn name_layers(&self, network: &mut Description, plan: &Plan) -> Result<()> {
+        let Content::StateDict { bytes, network: None, .. } = &self.content else { return Ok(()) };
+        let names = TensorFile::new(bytes).and_then(|file| StateDict(file).names(plan));
+        let names = names.map_err(|problem| Error::file(&self.path, problem))?;
+        let unnamed =
+            plan.layers().iter().zip(&names).filter(|(layer, name)| layer.spec.has_default_name() && !name.is_empty());
+        // A name that a description cannot have leaves all layers as they are.
+        if let Ok(renamed) = network.renamed(&unnamed.map(|(layer, name)| (&*layer.spec.name, &**name)).collect()) {
+            *network = renamed;
+        }
+        Ok(())
+    }
+
+    /// The weights as they were trained, in the layers of `plan`.
+    pub fn graph(&self, plan: &Plan) -> Result<Graph> {
+        let graph = match &self.content {
+            Content::Model(model) => check_same_function(&model.graph.plan, plan).map(|()| model.graph.clone()),
+            Content::StateDict { bytes, network, schema } => graph_in(bytes, network.as_ref(), schema.as_deref(), plan),
         };
-        parameters.map_err(|problem| Error::file(&self.path, problem))
+        graph.map_err(|problem| Error::file(&self.path, problem))
+    }
+
+    /// The parameters for `plan`. The inputs and the classes that `schema` has gained start without edges.
+    pub fn parameters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Parameters>> {
+        let mut graph = self.graph(plan)?;
+        let Some(own) = self.schema() else { return Ok(graph.parameters) };
+        let error = |problem| Error::file(&self.path, problem);
+        let input = schema.without_folds().input;
+        if input != own.input {
+            let is_flat = input.shape.positions() == 1 && own.shape().positions() == 1;
+            let channels = is_flat.then(|| input.channels_from(&own.input)).flatten();
+            let channels = channels
+                .ok_or_else(|| error("the data was not read with this model's preprocessing; start it as a `Run`"))?;
+            if !channels.iter().copied().eq((0..input.shape.size() as u32).map(Some)) {
+                graph = graph.with_inputs_moved(plan, &channels).ok_or_else(|| error("the data needs more inputs, which only a first layer that is linear can gain; train from scratch"))?;
+            }
+        }
+        if let (Some(old), Some(new)) = (own.labels(), schema.labels())
+            && old != new
+        {
+            let outputs: Vec<Option<usize>> =
+                new.iter().map(|label| old.iter().position(|known| known == label)).collect();
+            graph = graph.with_outputs(&outputs).ok_or_else(|| {
+                error("the data has new classes, which only a last layer with weights can gain; train from scratch")
+            })?;
+        }
+        Ok(graph.parameters)
     }
 }
 
@@ -122,21 +168,36 @@ fn layers_only(mut description: Description) -> Description {
     description
 }
 
-fn parameters_in(state_dict: &[u8], network: Option<&Description>, plan: &Plan) -> Result<Vec<Parameters>, String> {
-    let parameters = StateDict(TensorFile::new(state_dict)?).parameters(plan)?;
-    if let Some(network) = network {
-        check_same_function(&Plan::new(network, plan.input(), plan.last().output.size())?, plan)?;
-    }
-    Ok(parameters)
+/// `network` and `schema` are those of an export, whose inputs and classes may be fewer than those of `plan`.
+fn graph_in(
+    state_dict: &[u8],
+    network: Option<&Description>,
+    schema: Option<&Schema>,
+    plan: &Plan,
+) -> Result<Graph, String> {
+    let (input, outputs) =
+        schema.map_or((plan.input(), plan.last().output.size()), |schema| (schema.shape(), schema.target.outputs()));
+    let own_plan = network.map_or(Ok(plan.clone()), |network| Plan::new(network, input, outputs))?;
+    let parameters =
+        StateDict(TensorFile::new(state_dict)?).parameters(if schema.is_some() { &own_plan } else { plan })?;
+    check_same_function(&own_plan, plan).map(|()| Graph { plan: own_plan, parameters })
 }
 
-/// Fails unless both plans have the same architecture. Names, constraints and dropout may differ.
+/// Fails unless both plans have the same architecture. Names, constraints, dropout and the classes may differ.
 fn check_same_function(held: &Plan, wanted: &Plan) -> Result<(), String> {
-    let form = |Layer { spec, sources, output, .. }: &Layer| {
+    let last = held.layers().len() - 1;
+    let form = |(index, Layer { spec, sources, output, .. }): (usize, &Layer)| {
         let window = (spec.side(), spec.stride(), spec.padding());
-        (spec.kind, sources.clone(), *output, window, spec.bias != Some(false), spec.activation)
+        (
+            spec.kind,
+            sources.clone(),
+            (index != last).then_some(*output),
+            window,
+            spec.bias != Some(false),
+            spec.activation,
+        )
     };
-    if held.layers().iter().map(form).eq(wanted.layers().iter().map(form)) {
+    if held.layers().iter().enumerate().map(form).eq(wanted.layers().iter().enumerate().map(form)) {
         return Ok(());
     }
     let has_shrunk = wanted.layers().iter().any(|layer| layer.spec.budget().is_some());

@@ -1,5 +1,7 @@
 //! One minibatch, or a rank's shard of it, and the loss of a network on it.
 
+use std::sync::Arc;
+
 use burn::tensor::{Device, Tensor};
 
 use super::resolved::ResolvedRun;
@@ -14,6 +16,8 @@ use crate::spec::{Augment, ClassWeight};
 /// Loads rows into minibatches.
 pub(super) struct Feeder<'a> {
     data: &'a Data,
+    /// The targets of the file's rows, without the trend.
+    targets: Arc<data::Targets>,
     cluster: Cluster,
     device: Device,
     /// The training rows, if they are kept on a GPU.
@@ -62,6 +66,7 @@ impl<'a> Feeder<'a> {
         let smoothing = run.settings.recipe.label_smoothing.unwrap_or(0.0) as f32;
         Self {
             data,
+            targets: data.schema.detrended(&data.train).targets,
             cluster: cluster.clone(),
             device: device.clone(),
             #[cfg(feature = "wgpu")]
@@ -119,7 +124,7 @@ impl<'a> Feeder<'a> {
 
     fn targets(&self, rows: &[u32]) -> Targets {
         let rows = rows.iter().map(|&row| row as usize);
-        match (&*self.data.train.targets, &self.data.schema.target) {
+        match (&*self.targets, &self.data.schema.target) {
             (data::Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
                 let scaled = rows.map(|row| (numbers[row] - offset) / scale);
                 if *is_log {

@@ -290,12 +290,17 @@ impl<'a> Trainer<'a> {
 
     /// The model to keep: the best by validation loss if the run stops early, or else the last.
     pub fn final_model(&self) -> Result<Model> {
-        let model = match &self.best {
+        let train = &self.data.train;
+        let mut model = match &self.best {
             Some(best) => best.clone(),
             None => self.model()?,
         };
-        let mut model = model.compacted();
-        model.measure_importance(&self.data.train);
+        if let Some(sparsities) = &self.run.settings.recipe.sparsity {
+            model = model.thresholded_to(sparsities, train)?;
+        }
+        model = model.compacted();
+        model.measure_importance(train);
+        model.extrapolate(train)?;
         Ok(model)
     }
 
@@ -320,6 +325,9 @@ impl<'a> Trainer<'a> {
         let steps_taken = step - self.first_step;
         Ok(Outcome {
             test,
+            split: self.data.split.clone(),
+            folds: Vec::new(),
+            start: None,
             validation: self.data.validation.as_ref().map(evaluate).transpose()?.or(estimate),
             epoch: best_epoch.unwrap_or(history.len()),
             train_seconds: seconds,

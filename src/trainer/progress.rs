@@ -2,7 +2,7 @@ use std::iter::once;
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::RowCounts;
+use crate::data::{RowCounts, Split};
 use crate::graph::LayerSummary;
 use crate::model::{Evaluation, Model};
 use crate::nn::Scalar;
@@ -113,10 +113,17 @@ impl Mean {
 pub struct Outcome {
     /// The trained model.
     pub model: Model,
-    /// The model's results on the test rows.
+    /// The results on the test rows, of which there may be none. After a split by time or with `folds`, `model` is
+    /// trained on all rows, and these are the results of models that were not.
     pub test: Evaluation,
-    /// The results on the validation rows, if any. The default network for a table of 1,000 to 20,000 rows trains on
-    /// all rows, so these are instead the results of one member that was trained on 80% of the rows.
+    /// How the test rows were chosen.
+    pub split: Split,
+    /// The results of each fold, if `folds` were asked for.
+    pub folds: Vec<Evaluation>,
+    /// With `init`, the results of that model on the test rows. A resumed run has none.
+    pub start: Option<Evaluation>,
+    /// The results on the validation rows, if any. If the default network for a table trains on all rows, and there
+    /// are 1,000 or more, these are instead the results of one member that was trained on 80% of them.
     pub validation: Option<Evaluation>,
     /// The metrics of each epoch.
     pub history: Vec<EpochMetrics>,

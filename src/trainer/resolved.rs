@@ -33,12 +33,13 @@ impl ResolvedRun {
         let data = &Summary::of(data);
         let own = network.recipe(*method);
         let recipe = own.overlaid(overrides);
-        let settings = method.settings(&recipe.without(&LAYER_KEYS));
+        let mut settings = method.settings(&recipe.without(&LAYER_KEYS));
+        let thresholds = settings.strategy.thresholds_at_end() && recipe.sets_sparsity();
+        let has_sparsity = settings.strategy.has_sparsity() || thresholds;
 
         let mut network = network.clone();
         own.apply(&mut network.layers).and_then(|()| overrides.apply(&mut network.layers)).map_err(Error::setting)?;
-        network.layers.iter_mut().for_each(|layer| complete(layer, &settings));
-        network.set_recipe(*method, settings.recipe.clone());
+        network.layers.iter_mut().for_each(|layer| complete(layer, &settings, has_sparsity));
         check_layers(&network, overrides, data)?;
         if let Some(network_sparsity) = recipe.network_sparsity {
             for (name, sparsity) in sparsity::by_size(&data.plan(&network)?, network_sparsity)? {
@@ -49,6 +50,12 @@ impl ResolvedRun {
                     .for_each(|layer| layer.sparsity = Some(sparsity));
             }
         }
+        if thresholds {
+            // The layers are trained without a sparsity, so it stays in the recipe.
+            settings.recipe.sparsity =
+                Some(network.layers.iter_mut().filter_map(|layer| layer.sparsity.take()).collect());
+        }
+        network.set_recipe(*method, settings.recipe.clone());
 
         let plan = data.plan(&network)?;
         let member = network.member(settings.members)?;
@@ -84,11 +91,11 @@ impl ResolvedRun {
 }
 
 /// Fills in the defaults that the method needs, and clears the keys that it ignores.
-fn complete(layer: &mut LayerSpec, Settings { strategy, .. }: &Settings) {
+fn complete(layer: &mut LayerSpec, Settings { strategy, .. }: &Settings, has_sparsity: bool) {
     let has_set = layer.is_constrained() && strategy.has_sets();
-    let has_sparsity = layer.is_constrained() && strategy.has_sparsity();
-    layer.nodes = layer.nodes.filter(|_| has_set && has_sparsity);
-    layer.rank = layer.rank.filter(|_| has_set && has_sparsity);
+    let has_sparsity = layer.is_constrained() && has_sparsity;
+    layer.nodes = layer.nodes.filter(|_| has_set && strategy.has_sparsity());
+    layer.rank = layer.rank.filter(|_| has_set && strategy.has_sparsity());
     layer.set = layer.set.take().filter(|_| has_set);
     layer.radius = has_set.then(|| layer.radius.unwrap_or(default_radius(layer.budget())));
     layer.sparsity = (has_sparsity && layer.budget().is_none()).then(|| layer.sparsity.unwrap_or(DEFAULT_SPARSITY));

@@ -124,5 +124,5 @@ fn a_given_l_that_learns_nothing_gets_a_remedy() {
     let scratch = Scratch::new();
     scratch.write("table.csv", table("x,y", 200, |row, x| format!("{x},{}", row % 7 * 1000 + row)));
     let command = "train --data table.csv --task regression --method sfw --lipschitz 1e9 --max-steps 5";
-    scratch.says(command, 0, &["better than always giving the mean", "leave out `lipschitz`"]);
+    scratch.says(command, 0, &["better than always giving the mean", "leave out --lipschitz"]);
 }

@@ -182,3 +182,12 @@ fn the_quick_start_works_as_it_is_written() {
     let output = shell.output().unwrap();
     assert!(output.stdout.ends_with(b"\nyes\nno\n"), "{output:?}");
 }
+
+#[test]
+fn a_trend_goes_on_as_it_does_in_predict() {
+    let scratch = Scratch::new();
+    scratch
+        .write("table.csv", table("year,x,y", 200, |row, x| format!("{},{x},{}", 1800 + row, row as f64 + 50.0 * x)));
+    scratch.run("train --data table.csv --time year --radius 4 --out run");
+    assert_predicts_alike(&scratch, "f32", &[1850.0, 0.0, 2050.0, 2.0, 9999.0, -2.0, f32::NAN, f32::NAN], 1e-5);
+}

@@ -187,7 +187,9 @@ fn only_an_identifier_is_called_one() {
 fn row_numbers_that_predict_are_pointed_out_and_totals_are_left_out() {
     let sorted =
         |name: &str| table(&format!("{name},x,y"), 100, |row, x| format!("{},{x},{}", 3 * row + row % 2, row / 50));
-    assert!(load(&sorted("ticket"), |_| {}).1.contains("name them in `ignore`): `ticket`"));
+    assert_eq!(["ticket", "lfd", "day"].map(|name| load(&sorted(name), |_| {}).0.schema.width()), [1, 1, 2]);
+    let by_size = table("size_rank,lot,y", 100, |row, _| format!("{row},{},{}", row.pow(3), row / 50));
+    assert!(load(&by_size, |_| {}).1.contains("name them in `ignore`): `lot`"));
     let (data, notes) = load(&sorted("order_no"), |_| {});
     assert!(data.schema.width() == 1 && notes.contains("the order of the rows predicts the target"), "{notes}");
 

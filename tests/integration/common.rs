@@ -101,6 +101,16 @@ pub fn table(header: &str, rows: usize, line: impl Fn(usize, f64) -> String) -> 
     (0..rows).fold(format!("{header}\n"), |text, row| text + &line(row, random.random_range(-1.0..1.0)) + "\n")
 }
 
+/// The date that is `day` days after 1 January 2021.
+pub fn date(day: usize) -> chrono::NaiveDate {
+    chrono::NaiveDate::from_ymd_opt(2021, 1, 1).unwrap() + chrono::Days::new(day as u64)
+}
+
+/// A number from -1 to 1 that depends only on its arguments.
+pub fn noise(row: usize, column: usize) -> f64 {
+    random((1000 * row + column) as u64).random_range(-1.0..1.0)
+}
+
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()

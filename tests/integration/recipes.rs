@@ -18,7 +18,7 @@ const CHANGES: &str = "epochs = 3
         patience = 1
         constrained = ['fc2']
         radius = [0.3]
-        sparsity = [0.7]
+        sparsity = [0.999]
         start_sparsity = 0.2
         rate_ratio = 0.5
         oracle_interval = 3
@@ -39,7 +39,7 @@ const CHANGES: &str = "epochs = 3
         label_smoothing = 0.2
         warm_up = 0.5
         averaging = 0.5
-        network_sparsity = 0.6";
+        network_sparsity = 0.985";
 
 #[derive(Default)]
 struct Notes(Mutex<String>);

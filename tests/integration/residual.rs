@@ -60,7 +60,7 @@ fn init_takes_the_branches_from_a_run_and_from_its_export_and_refuses_other_ones
     let pixels: Vec<f32> = stripes(1).0.into_iter().map(f32::from).collect();
     let outputs = |run: &str| Model::load(scratch.path(run)).unwrap().predictor().outputs(&pixels).unwrap();
 
-    let standing_still = "train --data images --method adam --learning-rate 1e-12 --max-steps 1";
+    let standing_still = "train --data images --method adam --learning-rate 1e-12 --max-steps 1 --seed 1";
     scratch.run(&format!("{standing_still} --init run --out from-run"));
     scratch.run(&format!("{standing_still} --init dense.safetensors --out from-export"));
     assert_eq!(outputs("from-export"), outputs("from-run"));

@@ -3,7 +3,7 @@
 use safetensors::tensor::TensorView;
 use sparsewolf::model::Model;
 
-use crate::common::{Scratch, npy, npz};
+use crate::common::{Scratch, noise, npy, npz, number, table};
 
 type Tensor<'a> = (&'a str, &'a [usize], &'a [f32]);
 
@@ -80,4 +80,44 @@ fn a_tensor_that_would_be_left_unused_is_an_error() {
         1,
         &["no place for `temperature`"],
     );
+}
+
+#[test]
+fn a_layer_that_torch_ao_prepared_is_read_with_or_without_its_mask() {
+    let scratch = with_state_dict(&[
+        ("0.parametrizations.weight.original", &[2, 2], &[1.0, 9.0, 9.0, 1.0]),
+        ("0.parametrizations.weight.0.mask", &[2, 2], &[1.0, 0.0, 0.0, 1.0]),
+        ("2.parametrizations.weight.original", &[2, 2], &STRETCH),
+    ]);
+    assert_gives(&scratch, "", [10.0, 2.0]);
+}
+
+#[test]
+fn a_perceptron_comes_back_under_its_keys_for_the_inputs_that_it_was_trained_on() {
+    // The module says whether `a` is above 20, if it reads `a` raw, or above its mean if it reads it standardised.
+    for (bias, is_raw) in [(20.0, true), (0.0, false)] {
+        let scratch = with_state_dict(&[
+            ("net.0.weight", &[2, 2], &[-1.0, 0.0, 1.0, 0.0]),
+            ("net.0.bias", &[2], &[bias, -bias]),
+            ("net.2.weight", &[2, 2], &[5.0, 0.0, 0.0, 5.0]),
+        ]);
+        scratch.write(
+            "d.csv",
+            table("a,b,y", 300, |row, x| format!("{},{},{}", 20.0 + 4.0 * x, noise(row, 0), u8::from(x > 0.0))),
+        );
+        let result = scratch.json("train --data d.csv --init net.safetensors --max-steps 50 --out run");
+        assert!(number(&result["start_accuracy"]) > 0.9 && number(&result["test_accuracy"]) > 0.9, "{result}");
+
+        scratch.run("export run --format safetensors --out back.safetensors");
+        let bytes = scratch.read("back.safetensors");
+        let file = safetensors::SafeTensors::deserialize(&bytes).unwrap();
+        let tensor = |name: &str| bytemuck::pod_collect_to_vec::<u8, f32>(file.tensor(name).unwrap().data());
+        let [first, biases, second] = ["net.0.weight", "net.0.bias", "net.2.weight"].map(tensor);
+        let class = |a: f32| {
+            let hidden = [0, 1].map(|node| (first[2 * node] * a + biases[node]).max(0.0));
+            let logit = |class: usize| second[2 * class] * hidden[0] + second[2 * class + 1] * hidden[1];
+            usize::from(logit(1) > logit(0))
+        };
+        assert_eq!((file.len(), if is_raw { [19.0, 21.0] } else { [-0.5, 0.5] }.map(class)), (3, [0, 1]));
+    }
 }

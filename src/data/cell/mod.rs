@@ -1,5 +1,6 @@
 //! Parses a cell as a number, a date, a category, free text or a missing value.
 
+mod column_name;
 pub mod date;
 mod instant;
 mod missing;
@@ -9,6 +10,7 @@ pub mod number;
 pub mod text;
 mod typed;
 
+pub use column_name::ColumnName;
 pub use instant::{Instant, Moment};
 pub use missing::Missing;
 pub use notation::Notation;

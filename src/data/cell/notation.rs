@@ -8,7 +8,7 @@ use crate::error::quoted;
 use crate::message::key::DECIMAL;
 
 /// The evidence for a decimal mark. Priority: the user's setting, proof in the column, proof in the file, a guess.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Notation {
     pub given: Option<char>,
     pub proven: Option<char>,

@@ -218,7 +218,7 @@ impl Basis {
                 channel = self.terms_at(raw_index).start;
             }
             while let Some(term) = self.terms.get(channel).filter(|term| term.raw_index == raw_index) {
-                let [result] = term.function.of([value], &[row as u32]);
+                let [result] = term.function.of([value], &[self.fold_of(row)]);
                 visit(channel, result);
                 channel += 1;
             }
@@ -229,11 +229,10 @@ impl Basis {
         let lines: Vec<&[f32]> = rows.iter().map(|&row| &all[row as usize * self.width..][..self.width]).collect();
         let mut raw = vec![[0.0; LANES]; self.width];
         fill_tile(raw.as_flattened_mut(), &lines, Shape::flat(self.width), |_, value| value);
-        let mut lane_rows = [0; LANES];
-        lane_rows[..rows.len()].copy_from_slice(rows);
+        let folds = std::array::from_fn(|lane| rows.get(lane).map_or(0, |&row| self.fold_of(row as usize)));
         Isa::current().vectorise(
             #[inline(always)]
-            || self.fill_tile(tile.as_chunks_mut().0, &raw, &lane_rows),
+            || self.fill_tile(tile.as_chunks_mut().0, &raw, &folds),
         );
     }
 }

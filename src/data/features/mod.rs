@@ -7,6 +7,7 @@ mod inputs;
 #[cfg(feature = "wgpu")]
 pub(super) mod on_gpu;
 mod scaling;
+mod series;
 mod table;
 mod targets;
 

@@ -44,6 +44,16 @@ impl Input {
         input
     }
 
+    /// The raw values divided by one number. `None` takes their largest magnitude in `train`.
+    pub fn divided_by(&self, divisor: Option<f32>, train: &Dataset) -> Self {
+        let mut input = self.scaled(Some(Scaling::None), train);
+        let largest = input.reach.map(|reach| reach.size() as f32).filter(|size| size.is_normal());
+        let scale = divisor.or(largest).unwrap_or(1.0).recip();
+        input.scale.fill(scale);
+        input.reach = input.reach.map(|reach| [reach.min, reach.max].map(|end| end * f64::from(scale)).into());
+        input
+    }
+
     fn channel_moments(&self, train: &Dataset) -> Vec<Moments> {
         let mut channel_moments = vec![Moments::default(); self.shape.channels];
         for &row in &train.rows {
@@ -95,7 +105,7 @@ impl Input {
         self.reach.or(self.has_bytes().then_some([0.0, 1.0].into()))
     }
 
-    fn has_bytes(&self) -> bool {
+    pub fn has_bytes(&self) -> bool {
         self.layout == Layout::Array && self.scale.iter().all(|&scale| scale == BYTE_SCALE)
     }
 
@@ -145,7 +155,7 @@ impl Target {
             _ => (mean, deviation),
         };
         let scale = if scale.is_normal() && scale.recip().is_finite() { scale } else { 1.0 };
-        Self::Number { column: self.column().into(), offset, scale, origin, is_log }
+        Self::Number { column: self.column().into(), offset, scale, origin, is_log, trend: Vec::new() }
     }
 }
 

@@ -19,9 +19,7 @@ pub fn encode_targets(
     options: &Options,
     observer: &dyn Observer,
 ) -> Result<(Targets, Vec<u32>), String> {
-    let labelled: Option<Vec<(&Chunk, &Labels)>> =
-        chunks.iter().map(|chunk| Some((chunk, chunk.labels.as_ref()?))).collect();
-    let Some(labelled) = labelled else {
+    let Some(labelled) = labelled(chunks) else {
         let column =
             if target.column().is_empty() { "labels".into() } else { format!("column {}", quoted(target.column())) };
         return Err(format!("it has no {column} to compare with; `predict` needs none"));
@@ -47,6 +45,80 @@ pub fn encode_targets(
     };
     rows.left_out.note(&format!("rows left out for having no target value{what}"), observer);
     Ok((targets, rows.present))
+}
+
+impl Target {
+    /// This target with the classes that only `chunks` have. If they have none of its own, theirs replace them.
+    pub(in crate::data) fn grown(
+        &self,
+        chunks: &[Chunk],
+        notation: &Notation,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Self, String> {
+        let (Self::Classes { column, labels: known, are_names }, Some(labelled)) = (self, labelled(chunks)) else {
+            return Ok(self.clone());
+        };
+        let matcher = Matcher::new(&labelled, known, options);
+        let matches = || {
+            labelled.iter().flat_map(|&(_, labels)| labels.words.list.iter().map(|word| matcher.class_of(labels, word)))
+        };
+        if !matches().any(|found| found == Match::Unknown) {
+            return Ok(self.clone());
+        }
+        let new = Self::labels_in(chunks, notation, options)?.into_iter();
+        let new: Vec<String> = new.filter(|label| matcher.class_of(labelled[0].1, label) == Match::Unknown).collect();
+        let keeps_own = new.len() < 2 || matches().any(|found| matches!(found, Match::Same(_) | Match::Alike(_)));
+        let what = if keeps_own {
+            "classes that the model gains"
+        } else {
+            "no row has a class of the model, so its output layer starts afresh with"
+        };
+        observer.say(&format!("{what}: {}", listing(&new)));
+        let labels = if keeps_own { [&known[..], &new].concat() } else { new };
+        Ok(Self::Classes { column: column.clone(), labels, are_names: *are_names })
+    }
+}
+
+fn labelled(chunks: &[Chunk]) -> Option<Vec<(&Chunk, &Labels)>> {
+    chunks.iter().map(|chunk| Some((chunk, chunk.labels.as_ref()?))).collect()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Match {
+    Same(u32),
+    /// The class, spelled another way.
+    Alike(u32),
+    Missing,
+    Unknown,
+}
+
+/// Finds a file's labels among a model's classes.
+struct Matcher<'a> {
+    lookup: Lookup,
+    are_numbers: bool,
+    other_binary: Option<(f64, u32)>,
+    options: &'a Options<'a>,
+}
+
+impl<'a> Matcher<'a> {
+    fn new(labelled: &[(&Chunk, &Labels)], known: &[String], options: &'a Options) -> Self {
+        let lookup = Lookup::new(known);
+        let are_numbers = known.iter().all(|label| crate::data::cell::number::is_number(label));
+        Self { other_binary: other_binary_label(labelled, known, &lookup), lookup, are_numbers, options }
+    }
+
+    fn class_of(&self, labels: &Labels, word: &str) -> Match {
+        if let Some(class) = self.lookup.same(word) {
+            return Match::Same(class);
+        }
+        if labels.is_missing(word, &self.options.missing) || (self.are_numbers && is_missing_number(word, self.options))
+        {
+            return Match::Missing;
+        }
+        let binary = self.other_binary.filter(|(other, _)| word.parse() == Ok(*other)).map(|(_, class)| class);
+        binary.or_else(|| self.lookup.alike(word)).map_or(Match::Unknown, Match::Alike)
+    }
 }
 
 #[derive(Default)]
@@ -104,9 +176,7 @@ fn classes<'a>(
     rows: &mut Rows<'a>,
     observer: &dyn Observer,
 ) -> Result<Vec<u32>, String> {
-    let lookup = Lookup::new(known);
-    let are_numbers = known.iter().all(|label| crate::data::cell::number::is_number(label));
-    let other_binary = other_binary_label(labelled, known, &lookup);
+    let matcher = Matcher::new(labelled, known, options);
     let mut respelled = BTreeMap::new();
     let mut unknown = BTreeMap::<&str, usize>::new();
     let mut all = Vec::new();
@@ -114,18 +184,14 @@ fn classes<'a>(
         let mut classes = Vec::new();
         let mut are_missing = Vec::new();
         for (word, count) in labels.words.list.iter().zip(labels.words.counts()) {
-            let same = lookup.same(word);
-            let is_missing = same.is_none()
-                && (labels.is_missing(word, &options.missing) || (are_numbers && is_missing_number(word, options)));
-            let binary = || other_binary.filter(|(other, _)| word.parse() == Ok(*other)).map(|(_, class)| class);
-            let alike = (same.is_none() && !is_missing).then(|| binary().or_else(|| lookup.alike(word))).flatten();
-            match (same, alike) {
-                (_, Some(class)) => drop(respelled.insert(word.as_str(), &known[class as usize])),
-                (None, None) if !is_missing => *unknown.entry(word).or_default() += count,
-                _ => {}
+            let found = matcher.class_of(labels, word);
+            match found {
+                Match::Alike(class) => drop(respelled.insert(word.as_str(), &known[class as usize])),
+                Match::Unknown => *unknown.entry(word).or_default() += count,
+                Match::Same(_) | Match::Missing => {}
             }
-            classes.push(same.or(alike).unwrap_or(known.len() as u32));
-            are_missing.push(is_missing);
+            classes.push(if let Match::Same(class) | Match::Alike(class) = found { class } else { known.len() as u32 });
+            are_missing.push(found == Match::Missing);
         }
         rows.add(chunk, labels, &are_missing);
         all.extend(labels.words.per_row(&classes));
@@ -140,9 +206,14 @@ fn classes<'a>(
         0 => {}
         count if 10 * count > rows.present.len() => {
             let all = rows.present.len();
-            return Err(format!("{count} of {all} rows have labels that the model does not know: {strange}; spell them as in training: {}", listing(known)));
+            return Err(format!(
+                "{count} of {all} rows have labels that the model does not know: {strange}; spell them as in training: {}",
+                listing(known)
+            ));
         }
-        count => observer.say(&format!("rows with labels that the model does not know ({strange}), which count as mistakes and are not learned from: {count}")),
+        count => observer.say(&format!(
+            "rows with labels that the model does not know ({strange}), which count as mistakes: {count}"
+        )),
     }
     Ok(all)
 }

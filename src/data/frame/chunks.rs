@@ -39,6 +39,14 @@ impl Rows for Frame<'_> {
     fn error(&self, problem: String) -> Error {
         data_error(problem)
     }
+
+    fn is_in_memory(&self) -> bool {
+        true
+    }
+
+    fn groups(&self) -> Option<&Words> {
+        self.groups.as_ref()
+    }
 }
 
 impl Frame<'_> {

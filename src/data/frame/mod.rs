@@ -38,6 +38,7 @@ pub struct Frame<'a> {
     rows: usize,
     content: Content<'a>,
     target: Option<Target>,
+    groups: Option<Words>,
 }
 
 #[derive(Clone, Debug)]
@@ -109,7 +110,7 @@ impl<'a> Frame<'a> {
         for (name, column) in names.iter().zip(&columns) {
             require!(column.len() == rows, "column {} has {} rows, and the first {rows}", quoted(name), column.len());
         }
-        Ok(Self { rows, content: Content::Table { names, has_header, columns }, target: None })
+        Ok(Self { rows, content: Content::Table { names, has_header, columns }, target: None, groups: None })
     }
 
     /// An array whose first axis indexes the rows. With two axes it is an [unnamed table](Self::unnamed_table). With
@@ -123,7 +124,7 @@ impl<'a> Frame<'a> {
         );
         let axes = Axes::of(&sizes[1..]).map_err(data_error)?;
         check_width(axes.shape.size())?;
-        Ok(Self { rows: sizes[0], content: Content::Array(axes, elements), target: None })
+        Ok(Self { rows: sizes[0], content: Content::Array(axes, elements), target: None, groups: None })
     }
 
     /// A CSR matrix, which is read like LIBSVM rows. Row `i` has the entries `offsets[i]..offsets[i + 1]` of `columns`
@@ -143,7 +144,7 @@ impl<'a> Frame<'a> {
             );
         }
         let content = Content::Sparse(Sparse { width, offsets, columns, values });
-        Ok(Self { rows: offsets.len() - 1, content, target: None })
+        Ok(Self { rows: offsets.len() - 1, content, target: None, groups: None })
     }
 
     /// Adds a classification target. Each distinct string is a class, and rows with an empty string are left out.
@@ -160,6 +161,12 @@ impl<'a> Frame<'a> {
     pub fn with_numbers(self, name: &str, numbers: &[f64]) -> Result<Self> {
         let cells = numbers.iter().map(f64::to_string).collect();
         self.with_target(Target { name: name.into(), cells, kind: LabelKind::Numbers })
+    }
+
+    /// Gives each row a group, such as its customer. A group's rows stay on one side of every split.
+    pub fn with_groups(self, groups: &[String]) -> Result<Self> {
+        require!(groups.len() == self.rows, "there are {} groups for {} rows", groups.len(), self.rows);
+        Ok(Self { groups: Some(Words::of(groups.iter().map(String::as_str))), ..self })
     }
 
     fn with_target(self, mut target: Target) -> Result<Self> {

@@ -146,7 +146,7 @@ impl Numbers {
 }
 
 /// A dictionary-encoded column of strings: each distinct string is stored once.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Words {
     pub list: Vec<String>,
     /// Each row's index into `list`.

@@ -51,6 +51,12 @@ impl Chunk {
         }
     }
 
+    /// As [`place`](Self::place), for a row of the file that `chunks` make up.
+    pub fn place_among(chunks: &[Self], row: usize) -> String {
+        let chunk = &chunks[chunks.partition_point(|chunk| chunk.first_row <= row) - 1];
+        chunk.place(row - chunk.first_row)
+    }
+
     /// The approximate memory size of the values.
     pub fn bytes(&self) -> usize {
         match &self.values {
@@ -74,6 +80,21 @@ impl Chunk {
         self.rows = is_kept.iter().filter(|&&is_kept| is_kept).count();
     }
 
+    /// Marks a table's column as ignored.
+    pub fn ignore(&mut self, position: usize) {
+        if let Values::Table(table) = &mut self.values {
+            Arc::make_mut(&mut table.heading).roles[position] = Role::Ignored;
+        }
+    }
+
+    /// Keeps only a table's columns at `positions`, in that order. With none, it stays as it is.
+    pub fn select(&mut self, positions: &[usize]) {
+        if let (Values::Table(table), [_, ..]) = (&mut self.values, positions) {
+            let take = |&position: &usize| std::mem::replace(&mut table.columns[position], Cells::Unread);
+            table.columns = positions.iter().map(take).collect();
+        }
+    }
+
     pub fn table(&self) -> Option<&Table> {
         if let Values::Table(table) = &self.values { Some(table) } else { None }
     }
@@ -86,8 +107,11 @@ pub struct Table {
 }
 
 /// The metadata common to all chunks of a table.
+#[derive(Clone)]
 pub struct Heading {
     pub names: Vec<String>,
+    /// Each column's position in the file, not counting the target.
+    pub positions: Vec<usize>,
     pub roles: Vec<Role>,
     /// Whether the names come from a header. Otherwise they are column numbers.
     pub has_header: bool,
@@ -100,6 +124,12 @@ pub struct Heading {
     /// The encoding of a text file that is not Unicode.
     pub encoding: Option<&'static str>,
     pub has_units: bool,
+}
+
+impl Heading {
+    pub fn used_columns(&self) -> usize {
+        self.roles.iter().filter(|&&role| role != Role::Ignored).count()
+    }
 }
 
 /// How the user or the model asks for a column to be used. `Open` leaves that to inference.

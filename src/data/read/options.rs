@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use crate::data::DataConfig;
 use crate::data::cell::Missing;
 use crate::data::rules::Rules;
+use crate::data::split::SplitKind;
 use crate::error::{quoted, require};
 use crate::kernel::Shape;
-use crate::message::key::IMAGE_SIZE;
+use crate::message::key::{GROUP, IMAGE_SIZE, SPLIT, TEST, TIME};
 use crate::{Error, Result};
 
 /// The user's settings for the data, and what a trained model expects of it.
@@ -21,6 +22,10 @@ pub struct Options<'a> {
     pub is_to_predict: bool,
     /// The indices of the columns whose numbers must keep their original spelling.
     pub as_text: Vec<usize>,
+    /// When a model is trained on, its columns are followed by the table's others, and it may gain labels.
+    pub may_grow: bool,
+    /// A caller who builds a frame has chosen its columns.
+    pub is_in_memory: bool,
 }
 
 /// A description of the data that a model was trained on.
@@ -30,6 +35,8 @@ pub struct Expected {
     pub target: String,
     /// Empty for a numeric target.
     pub labels: Vec<String>,
+    /// The columns that training saw and the model does not use, except constant ones.
+    pub declined: Vec<String>,
     pub rules: Rules,
     /// Whether the model's categories and words go beyond ASCII, but fit in Windows-1252.
     pub is_western: bool,
@@ -75,6 +82,9 @@ pub struct Dialect {
     pub encoding: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left_out: Vec<String>,
+    /// Those of `left_out` that had one value. Later data may have more.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub constant: Vec<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_totals: bool,
     /// Whether a row of units followed the header.
@@ -100,13 +110,39 @@ impl<'a> Options<'a> {
             config.image_size.is_none_or(|side| (1..=1024).contains(&side)),
             "{IMAGE_SIZE} must be from 1 to 1024"
         );
+        let kinds: &[SplitKind] = match (&config.group, &config.time) {
+            (None, None) => &[SplitKind::Random, SplitKind::Group, SplitKind::Time, SplitKind::None],
+            (Some(_), None) => &[SplitKind::Group, SplitKind::Time, SplitKind::None],
+            (_, Some(_)) => &[SplitKind::Time, SplitKind::None],
+        };
+        require!(
+            config.split != Some(SplitKind::Given),
+            "{SPLIT} is random, group, time or none; {TEST} gives test rows"
+        );
+        require!(
+            config.split.is_none_or(|kind| kinds.contains(&kind)),
+            "{SPLIT} contradicts {}; leave one of them out",
+            if config.time.is_some() { TIME } else { GROUP }
+        );
+        require!(
+            config.split != Some(SplitKind::None) || config.test.is_none(),
+            "give {TEST} or {}, not both",
+            SPLIT.is("none")
+        );
         Ok(())
     }
 
     pub fn new(config: &'a DataConfig, expected: Option<Expected>) -> Result<Self> {
         Self::check(config)?;
-        let mut options =
-            Self { config, expected, missing: Missing::default(), is_to_predict: false, as_text: Vec::new() };
+        let mut options = Self {
+            config,
+            expected,
+            missing: Missing::default(),
+            is_to_predict: false,
+            as_text: Vec::new(),
+            may_grow: false,
+            is_in_memory: false,
+        };
         let remembered = options.dialect().and_then(|dialect| dialect.missing.as_deref());
         options.missing = Missing::new(config.missing.as_deref().or(remembered));
         Ok(options)

@@ -3,10 +3,9 @@
 //! A ramp is one piece of a piecewise-linear encoding. By picking ramps, the oracle chooses tree-like soft splits.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-
-use crate::data::split::fold_of;
 
 use crate::kernel::{LANES, Lanes};
 
@@ -25,6 +24,9 @@ pub struct Basis {
     /// The importance of each column when training ended. Empty if it was not measured.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub importance: Vec<f32>,
+    /// For out-of-fold target encoding, the fold of each row of the training file. Empty in a trained model.
+    #[serde(skip)]
+    pub folds: Arc<[u8]>,
 }
 
 /// One input of the network. A model file has thousands, so they are stored as tuples.
@@ -96,9 +98,9 @@ fn each<const N: usize>(mut values: [f32; N], function: impl Fn(f32) -> f32) -> 
 }
 
 impl Function {
-    /// Applies the function to one value from each of `N` rows.
+    /// Applies the function to one value from each of `N` rows, which are in these `folds`.
     #[inline(always)]
-    pub fn of<const N: usize>(&self, values: [f32; N], rows: &[u32; N]) -> [f32; N] {
+    pub fn of<const N: usize>(&self, values: [f32; N], folds: &[u8; N]) -> [f32; N] {
         match *self {
             Self::Linear(offset, scale) => each(values, |x| (x - offset) * scale),
             Self::Robust(offset, scale) => each(values, |x| {
@@ -112,7 +114,7 @@ impl Function {
             Self::Is(index) => each(values, |x| f32::from(x == index as f32)),
             Self::Missing => values.map(|x| f32::from(x.is_nan())),
             Self::Mean(ref mean) => std::array::from_fn(|lane| {
-                mean.out_of_fold.get(fold_of(rows[lane])).unwrap_or(&mean.lookup).at(values[lane])
+                mean.out_of_fold.get(usize::from(folds[lane])).unwrap_or(&mean.lookup).at(values[lane])
             }),
         }
     }
@@ -132,6 +134,15 @@ impl Function {
 }
 
 impl Basis {
+    pub fn new(width: usize, terms: Vec<Term>) -> Self {
+        Self { width, terms, importance: Vec::new(), folds: Arc::default() }
+    }
+
+    #[inline]
+    pub fn fold_of(&self, row: usize) -> u8 {
+        self.folds.get(row).copied().unwrap_or(0)
+    }
+
     pub fn terms_at(&self, raw_index: usize) -> Range<usize> {
         let first = self.terms.partition_point(|term| term.raw_index < raw_index);
         first..first + self.terms[first..].iter().take_while(|term| term.raw_index == raw_index).count()
@@ -139,9 +150,9 @@ impl Basis {
 
     /// Fills `tile` with the terms of a tile of raw values.
     #[inline(always)]
-    pub fn fill_tile(&self, tile: &mut [Lanes], raw: &[Lanes], rows: &[u32; LANES]) {
+    pub fn fill_tile(&self, tile: &mut [Lanes], raw: &[Lanes], folds: &[u8; LANES]) {
         for (lanes, term) in tile.iter_mut().zip(&self.terms) {
-            *lanes = term.function.of(raw[term.raw_index], rows);
+            *lanes = term.function.of(raw[term.raw_index], folds);
         }
     }
 

@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::basis::{Basis, Function};
-use super::{Field, Range, columns};
+use super::columns::{Columns, Learned};
+use super::{Field, Range};
 use crate::Observer;
+use crate::data::DataConfig;
 use crate::data::cell::Notation;
-use crate::data::read::{Array, Chunk, Dialect, Options, Values};
+use crate::data::read::{Array, Chunk, Dialect, Table, Values};
 use crate::data::rules::{Rules, v1, v2};
-use crate::data::{DataConfig, Targets};
 use crate::kernel::Shape;
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE, TEXT};
 use crate::spec::MAX_VALUES;
@@ -228,25 +229,25 @@ impl Input {
             && self.origins.iter().all(|&(raw_index, origin)| raw_index < width && (origin as f32).is_finite())
     }
 
-    pub(in crate::data) fn learn(
-        chunks: &[Chunk],
-        train: &[u32],
-        targets: &Targets,
-        notation: &Notation,
-        options: &Options,
-        observer: &dyn Observer,
-    ) -> Result<Self, String> {
+    pub(in crate::data) fn learn(table: &Columns, observer: &dyn Observer) -> Result<Self, String> {
+        let Columns { chunks, train, notation, options, .. } = *table;
         let (shape, layout) = match &chunks[0].values {
-            Values::Table(table) => {
-                let columns = columns::learn(chunks, train, targets, notation, options, observer)?;
+            Values::Table(Table { heading, .. }) => {
+                let width = heading.names.len();
+                let Learned { fields: columns, constant } = table.learn(0..width, observer)?;
+                if columns.is_empty() {
+                    return Err(format!(
+                        "no column is left to learn from; check the file's delimiter, {COLUMNS} and {IGNORE}"
+                    ));
+                }
                 let is_left_out = |&(position, _): &(usize, &String)| {
                     columns.binary_search_by_key(&position, |field| field.position).is_err()
                 };
                 let left_out =
-                    table.heading.names.iter().enumerate().filter(is_left_out).map(|(_, name)| name.clone()).collect();
-                let dialect = Some(Dialect { left_out, ..dialect_of(&chunks[0], notation, options.config) });
+                    heading.names.iter().enumerate().filter(is_left_out).map(|(_, name)| name.clone()).collect();
+                let dialect = Some(Dialect { left_out, constant, ..dialect_of(&chunks[0], notation, options.config) });
                 let shape = Shape::flat(columns.iter().map(Field::channels).sum());
-                (shape, Layout::Table { columns, width: table.columns.len(), dialect })
+                (shape, Layout::Table { columns, width, dialect })
             }
             _ if names_columns(options.config) => {
                 return Err(format!(
@@ -308,6 +309,7 @@ pub(in crate::data) fn dialect_of(first: &Chunk, notation: &Notation, config: &D
         missing: config.missing.clone(),
         encoding: heading.and_then(|heading| heading.encoding).map(String::from),
         left_out: Vec::new(),
+        constant: Vec::new(),
         has_totals: false,
         has_units: heading.is_some_and(|heading| heading.has_units),
     }

@@ -3,14 +3,16 @@
 pub(crate) mod basis;
 mod columns;
 mod field;
+mod grow;
 mod input;
 mod range;
 mod selection;
 mod target;
+mod trend;
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::columns::to_read_as_text;
+pub(super) use self::columns::{Columns, Survey, to_read_as_text};
 pub(super) use self::field::DateField;
 pub(crate) use self::field::{DatePart, Field};
 pub(crate) use self::input::{Input, Layout};
@@ -18,6 +20,7 @@ pub(super) use self::input::{Subset, dialect_of};
 pub(super) use self::range::Range;
 pub(crate) use self::target::Target;
 pub(super) use self::target::{label_numbers, not_a_number};
+pub(crate) use self::trend::Slope;
 use super::cell::Notation;
 use super::read::{Chunk, Expected, ExpectedColumn, Form, Options};
 use super::{Dataset, Shape};
@@ -96,14 +99,17 @@ impl Schema {
     /// The schema as a model stores it, without the out-of-fold target encodings that only training uses.
     pub(crate) fn without_folds(&self) -> Self {
         let mut schema = self.clone();
-        let means = schema.input.basis.iter_mut().flat_map(|basis| basis.target_encodings());
-        means.for_each(|(_, mean)| mean.out_of_fold.clear());
+        if let Some(basis) = &mut schema.input.basis {
+            basis.target_encodings().for_each(|(_, mean)| mean.out_of_fold.clear());
+            basis.folds = Default::default();
+        }
         schema
     }
 
     /// Whether the parts agree with each other, which a damaged file's may not.
     pub(crate) fn is_consistent(&self) -> bool {
-        self.input.is_consistent() && self.target.is_consistent()
+        let fits = |slope: &Slope| slope.raw_index < self.width() && self.input.basis.is_some();
+        self.input.is_consistent() && self.target.is_consistent() && self.target.trend().iter().all(fits)
     }
 
     /// The format that a reader should expect of new data.
@@ -133,6 +139,7 @@ impl Schema {
             is_western: !names.is_ascii() && !is_unmappable,
             target: self.target.column().into(),
             labels: self.labels().unwrap_or_default().into(),
+            declined: self.input.declined_columns(),
             rules: self.input.rules,
         }
     }

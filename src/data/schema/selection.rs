@@ -1,5 +1,6 @@
 //! Which columns a network's inputs come from, and which of them a model needs.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use super::basis::{Basis, Function, Term};
@@ -34,6 +35,15 @@ impl Input {
         }
     }
 
+    /// The columns that training saw and that are not needed, except those that were constant.
+    pub(super) fn declined_columns(&self) -> Vec<String> {
+        let Layout::Table { dialect: Some(dialect), .. } = &self.layout else { return Vec::new() };
+        let constant: HashSet<&String> = dialect.constant.iter().collect();
+        let left_out = dialect.left_out.iter().filter(|name| !constant.contains(name)).map(String::as_str);
+        let unused = self.fields_by_column().filter(|fields| fields[0].is_unused).map(|fields| fields[0].column());
+        left_out.chain(unused).map(String::from).collect()
+    }
+
     /// The field of each value of a raw row. `None` unless the input is a table.
     pub fn field_of_values(&self) -> Vec<Option<&Field>> {
         let mut fields: Vec<_> =
@@ -59,7 +69,7 @@ impl Input {
                 terms.push(Term { raw_index, std_dev: 1.0, function });
             }
         }
-        Basis { width: self.width(), terms, importance: Vec::new() }
+        Basis::new(self.width(), terms)
     }
 
     /// An input that feeds the network the terms of `basis`, and needs only their columns.
@@ -88,6 +98,11 @@ impl Input {
             own.fold(0.0, |sum, (channel, term)| sum + weight(channel, term))
         };
         self.columns().into_iter().map(sum).collect()
+    }
+
+    pub fn columns_with_terms(&self) -> Vec<usize> {
+        let terms = self.sum_by_column(|_, _| 1.0);
+        (0..terms.len()).filter(|&column| terms[column] > 0.0).collect()
     }
 
     /// Lets new data omit the columns for which no channel `is_used`.

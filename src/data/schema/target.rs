@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::Range;
+use super::{Range, Slope};
 use crate::Observer;
 use crate::data::Task;
 use crate::data::cell::date::is_moment;
@@ -38,6 +38,9 @@ pub(crate) enum Target {
         /// Whether `exp` is applied to the network's output first, so that a prediction is never negative.
         #[serde(default, rename = "log", skip_serializing_if = "std::ops::Not::not")]
         is_log: bool,
+        /// Added to the network's output before all else.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        trend: Vec<Slope>,
     },
 }
 
@@ -189,6 +192,10 @@ fn labelled(chunks: &[Chunk]) -> impl Iterator<Item = (&Chunk, &Labels)> {
 }
 
 impl Target {
+    pub fn number(column: String, scale: f32, origin: f64) -> Self {
+        Self::Number { column, offset: 0.0, scale, origin, is_log: false, trend: Vec::new() }
+    }
+
     pub fn column(&self) -> &str {
         let (Self::Classes { column, .. } | Self::Number { column, .. }) = self;
         column
@@ -209,13 +216,44 @@ impl Target {
         matches!(self, Self::Number { is_log: true, .. })
     }
 
+    pub fn trend(&self) -> &[Slope] {
+        if let Self::Number { trend, .. } = self { trend } else { &[] }
+    }
+
+    pub fn with_trend(mut self, slopes: Vec<Slope>) -> Self {
+        if let Self::Number { trend, .. } = &mut self {
+            *trend = slopes;
+        }
+        self
+    }
+
     pub(super) fn is_consistent(&self) -> bool {
         match self {
             Self::Classes { labels, .. } => !labels.is_empty(),
-            Self::Number { offset, scale, origin, .. } => {
-                offset.is_finite() && scale.is_normal() && (*origin as f32).is_finite()
+            Self::Number { offset, scale, origin, trend, .. } => {
+                offset.is_finite()
+                    && scale.is_normal()
+                    && (*origin as f32).is_finite()
+                    && trend.iter().all(Slope::is_finite)
             }
         }
+    }
+
+    /// The classes of a file, in order, each in its usual spelling.
+    pub(in crate::data) fn labels_in(
+        chunks: &[Chunk],
+        notation: &Notation,
+        options: &Options,
+    ) -> Result<Vec<String>, String> {
+        let missing = &options.missing;
+        let summary = Summary::of(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+        let classes = summary.values.len();
+        if classes > MAX_CLASSES || (summary.rows >= 20 && 10 * classes > 9 * summary.rows) {
+            return Err(format!(
+                "the model predicts classes, and this target has too many different values; check {TARGET}"
+            ));
+        }
+        Ok(summary.values.iter().map(|value| value.usual_spelling().into()).collect())
     }
 
     pub(in crate::data) fn learn(
@@ -259,13 +297,7 @@ impl Target {
                     "every row has the target {}, so the model always predicts that",
                     only.usual_spelling()
                 ));
-                return Ok(Self::Number {
-                    column,
-                    offset: 0.0,
-                    scale: f32::MIN_POSITIVE,
-                    origin: summary.range.min,
-                    is_log: false,
-                });
+                return Ok(Self::number(column, f32::MIN_POSITIVE, summary.range.min));
             }
             [only] => {
                 return Err(format!(
@@ -284,7 +316,7 @@ impl Target {
             return Err(not_a_number(location, word, missing));
         }
         if is_regression {
-            return Ok(Self::Number { column, offset: 0.0, scale: 1.0, origin: summary.range.origin(), is_log: false });
+            return Ok(Self::number(column, 1.0, summary.range.origin()));
         }
 
         let classes = summary.values.len();

@@ -1,6 +1,6 @@
 //! The common interface of data in files and in memory.
 
-use crate::data::read::{Chunk, Options, Sink};
+use crate::data::read::{Chunk, Options, Sink, Words};
 use crate::message::key::KEEP_COLUMNS;
 use crate::observer::check_interrupt;
 use crate::{Error, Observer, Result, memory};
@@ -16,6 +16,15 @@ pub trait Rows {
 
     fn are_picture_files(&self) -> bool {
         false
+    }
+
+    fn is_in_memory(&self) -> bool {
+        false
+    }
+
+    /// Each row's group, if the groups are given beside the columns.
+    fn groups(&self) -> Option<&Words> {
+        None
     }
 
     /// Whether some rows may be totals and not examples, as in a table made by a person.

@@ -11,7 +11,7 @@ mod words;
 use self::code::{Code, fill, float};
 use super::columns::Table;
 use crate::Result;
-use crate::data::{Layout, Target};
+use crate::data::{Layout, Slope, Target};
 use crate::error::{quoted, require};
 use crate::graph::{Graph, Slots};
 use crate::model::Model;
@@ -105,6 +105,11 @@ impl Model {
             if let Some(activation) = layer.spec.activation {
                 calls.push(format!("{}({output}, {});", layers::activation(code, activation), layer.output.size()));
             }
+        }
+        for &Slope { raw_index, foot, top, rise } in self.schema.target.trend() {
+            code.add_once("ramp", include_str!("templates/ramp.c"));
+            let [foot, slope, rise] = [foot, (top - foot).recip(), rise].map(float);
+            calls.push(format!("*output += {rise} * ramp(raw_value(input, {raw_index}), {foot}, {slope});"));
         }
         if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
             let scaled = if is_log { "expf(*output)" } else { "*output" };

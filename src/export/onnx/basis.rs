@@ -2,8 +2,8 @@
 
 use super::Builder;
 use super::proto::{self, Attribute, TensorProto};
-use crate::data::Input;
-use crate::data::basis::{Basis, FAR, Function, LIMIT, Lookup};
+use crate::data::basis::{Basis, FAR, Function, LIMIT, Lookup, Term};
+use crate::data::{Input, Slope};
 
 #[derive(Default)]
 struct Group {
@@ -58,6 +58,14 @@ impl Builder {
         order.sort_by_key(|&index| channels[index]);
         let all = self.node_with("Concat", results, vec![Attribute::integer("axis", 1)]);
         self.columns(all, &order)
+    }
+
+    pub(super) fn trend(&mut self, raw: String, input: &Input, slopes: &[Slope]) -> String {
+        let terms =
+            slopes.iter().map(|slope| Term { raw_index: slope.raw_index, std_dev: 0.0, function: slope.ramp() });
+        let ramps = self.basis(raw, input, &Basis::new(input.width(), terms.collect()));
+        let rises: Vec<f32> = slopes.iter().map(|slope| slope.rise).collect();
+        self.with_constant("MatMul", ramps, &rises, &[rises.len(), 1])
     }
 
     /// `function` gets `(x - offset) * scale`.

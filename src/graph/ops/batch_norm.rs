@@ -73,6 +73,14 @@ impl PreparedBatchNorm {
         self.op.kernel(rows).forward(input, &self.moments, &self.scale, &self.shift)
     }
 
+    /// Normalises by the statistics of `input` itself, as in training, and returns those too.
+    pub fn on_batch(&self, input: &[f32], rows: usize) -> (Moments, Buffer) {
+        let kernel = self.op.kernel(rows);
+        let moments = kernel.moments(input, |_| {});
+        let output = kernel.forward(input, &moments, &self.scale, &self.shift);
+        (moments, output)
+    }
+
     pub fn on_row(&self, input: &[f32], output: &mut [f32]) {
         self.op.kernel(1).on_row(input, &self.moments, &self.scale, &self.shift, output);
     }

@@ -73,8 +73,8 @@ impl StateDict<'_> {
         Ok(chain.iter().map(spec).collect())
     }
 
-    /// Matches layers by name, and otherwise by shape, in order. Every tensor must be used.
-    pub fn parameters(&self, plan: &Plan) -> Result<Vec<Parameters>, String> {
+    /// The module for each layer that has tensors. Layers are matched by name, and otherwise by shape, in order.
+    fn matches(&self, plan: &Plan) -> Result<Vec<Option<LayerTensors<'_>>>, String> {
         let modules = self.modules();
         let has_tensors = |layer: &Layer| !layer.weight_shape().is_empty();
         let has_namesake = |layer: &Layer| modules.iter().any(|module| module.prefix == layer.spec.name);
@@ -87,15 +87,27 @@ impl StateDict<'_> {
         };
         let (mut claimed, mut unclaimed): (Vec<_>, Vec<_>) = modules.iter().copied().partition(is_claimed);
 
+        let take = |layer: &Layer| {
+            let by_name = goes_by_name(layer);
+            has_tensors(layer).then(|| take_match(if by_name { &mut claimed } else { &mut unclaimed }, layer, by_name))
+        };
+        plan.layers().iter().map(take).map(Option::transpose).collect()
+    }
+
+    /// The name of each layer's module. It is empty for a layer without tensors.
+    pub fn names(&self, plan: &Plan) -> Result<Vec<String>, String> {
+        Ok(self.matches(plan)?.into_iter().map(|module| module.map_or("", |module| module.prefix).into()).collect())
+    }
+
+    /// Every tensor must be used.
+    pub fn parameters(&self, plan: &Plan) -> Result<Vec<Parameters>, String> {
         let mut left_over = self.0.names();
         let mut all = Vec::new();
-        for layer in plan.layers() {
-            if !has_tensors(layer) {
+        for (layer, module) in plan.layers().iter().zip(self.matches(plan)?) {
+            let Some(module) = module else {
                 all.push(Parameters::default());
                 continue;
-            }
-            let by_name = goes_by_name(layer);
-            let module = take_match(if by_name { &mut claimed } else { &mut unclaimed }, layer, by_name)?;
+            };
             let parameters = layer.op.read(module)?;
             for part in parameters.vectors().map(|(part, _)| part).chain(["weight"]) {
                 left_over.retain(|name| *name != module.name(part));

@@ -3,7 +3,13 @@
 use crate::tensor_file::{TensorFile, TensorWriter};
 
 /// The suffixes of the first part, the second part and their product.
-const PRUNED: [[&str; 3]; 2] = [["weight_orig", "weight_mask", "weight"], ["bias_orig", "bias_mask", "bias"]];
+const PRUNED: [[&str; 3]; 3] = [
+    ["weight_orig", "weight_mask", "weight"],
+    ["bias_orig", "bias_mask", "bias"],
+    [PARAMETRISED, "parametrizations.weight.0.mask", "weight"],
+];
+/// `torch.ao` keeps the weight here, and does not usually save its mask.
+const PARAMETRISED: &str = "parametrizations.weight.original";
 const NORMED: [[&str; 3]; 2] = [
     ["weight_v", "weight_g", "weight"],
     ["parametrizations.weight.original1", "parametrizations.weight.original0", "weight"],
@@ -42,7 +48,8 @@ pub fn with_plain_weights(file: &TensorFile) -> Result<Vec<u8>, String> {
     }
     for name in names.into_iter().filter(|name| !parts.iter().any(|part| part == name)) {
         let (values, shape) = read(name)?;
-        plain.floats(name.into(), &values, shape);
+        let name = name.strip_suffix(PARAMETRISED).map_or(name.into(), |prefix| format!("{prefix}weight"));
+        plain.floats(name, &values, shape);
     }
     Ok(plain.finish("state dict", serde_json::Map::new()))
 }

@@ -1,11 +1,12 @@
 //! Target encoding: the mean target for each category, or for each leaf of a tree on one numeric column.
 
 use std::ops::{Add, Range, Sub};
+use std::sync::Arc;
 
 use super::numbers::Distribution;
 use super::rounded;
 use crate::data::basis::{Lookup, TargetEncoding};
-use crate::data::split::{FOLDS, fold_of};
+use crate::data::split::FOLDS;
 use crate::data::{Dataset, Target, Targets};
 
 /// Each class costs one input for every high-cardinality column.
@@ -28,12 +29,15 @@ pub struct Signals<'a> {
     /// Added to a heavy-tailed target before its logarithm is taken.
     log_floor: Option<f32>,
     class_rows: Vec<usize>,
+    /// The fold of each row of the file.
+    pub folds: Arc<[u8]>,
 }
 
 impl<'a> Signals<'a> {
     pub fn new(target: &Target, train: &'a Dataset) -> Self {
         let log_floor = if let Target::Number { is_log: true, scale, .. } = target { Some(scale / 20.0) } else { None };
-        Self { targets: &train.targets, log_floor, class_rows: train.class_rows(target.outputs()) }
+        let folds = train.splitter().encoding_folds(&train.rows);
+        Self { targets: &train.targets, log_floor, class_rows: train.class_rows(target.outputs()), folds }
     }
 
     /// The classes that get a mean, or a single `None` for a numeric target.
@@ -73,7 +77,7 @@ impl<'a> Signals<'a> {
                 Some(cuts) => cuts.partition_point(|&cut| cut < value),
                 None => (value as usize).min(bins),
             };
-            let total = &mut totals[bin][fold_of(row)];
+            let total = &mut totals[bin][usize::from(self.folds[row as usize])];
             *total = *total + Total { rows: 1.0, sum };
         }
         Tally { cuts, totals }
@@ -131,14 +135,15 @@ impl Tally {
         (0..FOLDS).map(|fold| self.lookup(Some(fold))).collect()
     }
 
-    /// Whether `kept` was learned mostly from `rows`, that is, lies about as near their means as the folds' means do.
+    /// Whether `kept` was learned mostly from these rows, that is, lies about as near their means as the folds' means do.
     /// If not, out-of-fold encoding would train the network on different means from those it predicts with.
-    pub fn is_source_of(&self, kept: &Lookup, rows: &[u32], values: &[f32]) -> bool {
+    pub fn is_source_of(&self, kept: &Lookup, folds_of_rows: impl Iterator<Item = u8>, values: &[f32]) -> bool {
         let own = self.lookup(None);
         let folds = self.out_of_fold();
         let distance = |lookup: &Lookup, value: f32| f64::from(lookup.at(value) - own.at(value)).powi(2);
         let to_kept: f64 = values.iter().map(|&value| distance(kept, value)).sum();
-        let to_folds: f64 = rows.iter().zip(values).map(|(&row, &value)| distance(&folds[fold_of(row)], value)).sum();
+        let to_folds: f64 =
+            folds_of_rows.zip(values).map(|(fold, &value)| distance(&folds[usize::from(fold)], value)).sum();
         to_kept <= MAX_DISTANCE_RATIO * to_folds
     }
 
@@ -220,9 +225,14 @@ impl Tree {
 mod tests {
     use super::*;
 
+    fn fold_of(row: u32) -> usize {
+        row as usize / 7 % FOLDS
+    }
+
     fn tally(targets: Vec<f32>, values: &[f32], bins: Bins) -> Tally {
         let rows: Vec<u32> = (0..targets.len() as u32).collect();
-        let signals = Signals { targets: &Targets::Numbers(targets), log_floor: None, class_rows: Vec::new() };
+        let folds = rows.iter().map(|&row| fold_of(row) as u8).collect();
+        let signals = Signals { targets: &Targets::Numbers(targets), log_floor: None, class_rows: Vec::new(), folds };
         signals.tally(None, &rows, values, bins)
     }
 

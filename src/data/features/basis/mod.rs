@@ -8,9 +8,10 @@ use rayon::prelude::*;
 
 use self::means::{Bins, Signals};
 use self::numbers::Distribution;
+use super::series::Series;
 use crate::data::basis::{Basis, Function, Term};
-use crate::data::schema::Field;
-use crate::data::{Dataset, Input, Schema, Target};
+use crate::data::schema::{DatePart, Field, Range};
+use crate::data::{Dataset, Input, Schema};
 use crate::random::{Purpose, generator};
 use crate::spec::Scaling;
 
@@ -33,44 +34,88 @@ const ROWS_PER_ONE_HOT: usize = 10;
 impl Schema {
     /// Learns a basis for the ascending `columns` from `train`, ready to train on those rows. The input must be flat.
     pub(crate) fn expanded(&self, columns: &[usize], may_take_log: bool, train: &Dataset) -> Self {
-        let target = self.target.scaled(may_take_log.then_some(Scaling::Table), train);
-        let fields = self.input.field_of_values();
         let all_columns = self.input.columns();
-        let raw_indices: Vec<usize> = columns.iter().flat_map(|&column| all_columns[column].clone()).collect();
+        let mut raw_indices: Vec<usize> = columns.iter().flat_map(|&column| all_columns[column].clone()).collect();
+        // The terms are not known yet, but a trend needs the basis.
+        let mut input = self.input.clone();
+        input.basis = Some(Basis::new(input.width(), Vec::new()));
+        let mut schema = Self { input, target: self.target.scaled(may_take_log.then_some(Scaling::Table), train) };
+        if let Some(series) = Series::of(&schema, train).filter(|series| raw_indices.contains(&series.raw_index())) {
+            schema.fit_trend(&series, train, false);
+            schema.drop_false_seasons(&series, &mut raw_indices);
+        }
 
-        let is_number =
-            |field: Option<&Field>| field.is_none_or(|field| field.categories.is_none() && field.words.is_none());
-        let numbers = raw_indices.iter().filter(|&&index| is_number(fields[index])).count();
-        let ramps = MAX_RAMPS.min(TOTAL_RAMPS / numbers.max(1)).min(train.rows() / ROWS_PER_RAMP);
-
-        let categories = raw_indices.iter().filter_map(|&index| Some(fields[index]?.categories.as_ref()?.len()));
-        let rich_columns = categories.filter(|&count| count > MIN_ONE_HOT).count();
-        let max_one_hot = (TOTAL_ONE_HOT / rich_columns.max(1)).clamp(MIN_ONE_HOT, MAX_ONE_HOT);
-
-        let learner = Learner::new(&self.input, &target, train);
-        let has_missing = learner.has_missing();
-        let terms_of = |&raw_index: &usize| match fields[raw_index] {
-            Some(Field { words: Some(_), .. }) => {
-                vec![Term { raw_index, std_dev: 0.1, function: Function::Linear(0.0, 1.0) }]
-            }
-            Some(Field { categories: Some(categories), .. }) => {
-                learner.of_category(raw_index, categories.len(), max_one_hot)
-            }
-            _ => learner.of_number(raw_index, ramps, has_missing[raw_index]),
-        };
-        let mut terms: Vec<Term> = raw_indices.par_iter().flat_map_iter(terms_of).collect();
+        let residuals = schema.detrended(train);
+        let learner = Learner::new(&schema, &residuals);
+        let mut terms = learner.terms(&schema.input, &raw_indices);
         if terms.is_empty() {
             terms.push(Term { raw_index: raw_indices[0], std_dev: 0.0, function: Function::Missing });
         }
-        let input = self.input.with_basis(Basis { width: self.input.width(), terms, importance: Vec::new() });
-        Self { input, target }
+        let basis = Basis { folds: learner.signals.folds, ..Basis::new(self.input.width(), terms) };
+        Self { input: self.input.with_basis(basis), target: schema.target }
+    }
+
+    /// This schema, which [grew](Self::grown) from `start`, with terms for all that is new, and the trend of `train`.
+    pub(crate) fn extended(&self, start: &Self, train: &Dataset) -> Self {
+        let mut schema = Self { input: self.input.clone(), target: self.target.clone().with_trend(Vec::new()) };
+        let Some(basis) = &self.input.basis else { return schema };
+        let mut raw_indices: Vec<usize> = (0..self.width()).collect();
+        self.input.needed_values().iter().for_each(|is_needed| raw_indices.retain(|&index| is_needed[index]));
+        if let Some(series) = Series::of(&schema, train) {
+            schema.fit_trend(&series, train, true);
+            schema.drop_false_seasons(&series, &mut raw_indices);
+        }
+
+        let fields = self.input.field_of_values();
+        let old_fields = start.input.field_of_values();
+        let mut old_field_of = vec![None; self.width()];
+        for (old, new) in old_fields.into_iter().zip(self.input.values_from(&start.input)) {
+            new.into_iter().for_each(|new| old_field_of[new] = old);
+        }
+        let origins = self.input.raw_origins();
+        let if_new = |term: Term| {
+            let field = fields[term.raw_index]?;
+            let Some(old) = old_field_of[term.raw_index] else { return Some(term) };
+            let own = &basis.terms[basis.terms_at(term.raw_index)];
+            let function = match term.function {
+                _ if own.iter().any(|own| own.function == term.function) => return None,
+                Function::Ramp(foot, top) if !own.is_empty() => {
+                    ramp_beyond(old.range?, origins[term.raw_index], foot, top)?
+                }
+                Function::Mean(_) if field.channels() == old.channels() && !own.is_empty() => return None,
+                Function::Robust(..) | Function::Linear(..) if !own.is_empty() => return None,
+                function => function,
+            };
+            Some(Term { function, ..term })
+        };
+        let residuals = schema.detrended(train);
+        let fresh = Learner::new(&schema, &residuals).terms(&self.input, &raw_indices);
+        let mut terms: Vec<Term> = basis.terms.iter().cloned().chain(fresh.into_iter().filter_map(if_new)).collect();
+        terms.sort_by_key(|term| term.raw_index);
+        Self { input: self.input.with_basis(Basis::new(self.width(), terms)), ..schema }
+    }
+
+    /// Removes the month and the day of the year, if the series has no seasons and they would learn its drift.
+    fn drop_false_seasons(&self, series: &Series, raw_indices: &mut Vec<usize>) {
+        let fields = self.input.field_of_values();
+        let position = |raw_index: usize| fields[raw_index].map(|field| field.position);
+        let part = |raw_index: usize| Some(fields[raw_index]?.date.as_ref()?.part);
+        let is_season = |raw_index: usize| {
+            position(raw_index) == position(series.raw_index())
+                && matches!(part(raw_index), Some(DatePart::Month | DatePart::DayOfYear))
+        };
+        if series.wanders() {
+            raw_indices.retain(|&raw_index| !is_season(raw_index));
+        }
     }
 
     /// Adds out-of-fold versions of the target encodings learned from `train`, so that no row sees its own target.
     pub(crate) fn with_folds(mut self, train: &Dataset) -> Self {
-        let learner = Learner::new(&self.input, &self.target, train);
-        let means: Vec<_> = self.input.basis.iter_mut().flat_map(Basis::target_encodings).collect();
-        means.into_par_iter().for_each(|(raw_index, mean)| {
+        let residuals = self.detrended(train);
+        let learner = Learner::new(&self, &residuals);
+        let Some(basis) = &mut self.input.basis else { return self };
+        basis.folds = learner.signals.folds.clone();
+        basis.target_encodings().collect::<Vec<_>>().into_par_iter().for_each(|(raw_index, mean)| {
             let categories = mean.lookup.cuts.is_none().then_some(mean.lookup.values.len());
             let rows = if categories.is_some() { &train.rows } else { &learner.sample };
             let values = learner.values(raw_index, rows);
@@ -78,7 +123,7 @@ impl Schema {
                 Some(count) => learner.signals.tally(mean.class, rows, &values, Bins::Categories(count)),
                 None => learner.signals.tally(mean.class, rows, &values, Bins::Numbers(&Distribution::of(&values))),
             };
-            if tally.is_source_of(&mean.lookup, rows, &values) {
+            if tally.is_source_of(&mean.lookup, rows.iter().map(|&row| learner.signals.folds[row as usize]), &values) {
                 mean.out_of_fold = tally.out_of_fold();
             }
         });
@@ -86,17 +131,60 @@ impl Schema {
     }
 }
 
+/// The part of a ramp that lies outside an `old` range, if that is most of it. It is zero within that range.
+fn ramp_beyond(old: Range, origin: f64, foot: f32, top: f32) -> Option<Function> {
+    let [min, max] = [old.min, old.max].map(|end| (end - origin) as f32);
+    let (low, high) = (foot.min(top), foot.max(top));
+    match low.midpoint(high) {
+        middle if middle > max => Some(Function::Ramp(low.max(max), high)),
+        middle if middle < min => Some(Function::Ramp(high.min(min), low)),
+        _ => None,
+    }
+}
+
 struct Learner<'a> {
     train: &'a Dataset,
     sample: Vec<u32>,
     width: usize,
+    /// The index in a raw row of the time that orders the rows.
+    time: Option<usize>,
     signals: Signals<'a>,
 }
 
 impl<'a> Learner<'a> {
-    fn new(input: &Input, target: &Target, train: &'a Dataset) -> Self {
+    fn new(Schema { input, target }: &Schema, train: &'a Dataset) -> Self {
         let sample = sample_of(&train.rows, MAX_ROWS);
-        Self { train, sample, width: input.width(), signals: Signals::new(target, train) }
+        Self {
+            train,
+            sample,
+            width: input.width(),
+            time: input.time_value(train),
+            signals: Signals::new(target, train),
+        }
+    }
+
+    fn terms(&self, input: &Input, raw_indices: &[usize]) -> Vec<Term> {
+        let fields = input.field_of_values();
+        let is_number =
+            |field: Option<&Field>| field.is_none_or(|field| field.categories.is_none() && field.words.is_none());
+        let numbers = raw_indices.iter().filter(|&&index| is_number(fields[index])).count();
+        let ramps = MAX_RAMPS.min(TOTAL_RAMPS / numbers.max(1)).min(self.train.rows() / ROWS_PER_RAMP);
+
+        let categories = raw_indices.iter().filter_map(|&index| Some(fields[index]?.categories.as_ref()?.len()));
+        let rich_columns = categories.filter(|&count| count > MIN_ONE_HOT).count();
+        let max_one_hot = (TOTAL_ONE_HOT / rich_columns.max(1)).clamp(MIN_ONE_HOT, MAX_ONE_HOT);
+
+        let has_missing = self.has_missing();
+        let terms_of = |&raw_index: &usize| match fields[raw_index] {
+            Some(Field { words: Some(_), .. }) => {
+                vec![Term { raw_index, std_dev: 0.1, function: Function::Linear(0.0, 1.0) }]
+            }
+            Some(Field { categories: Some(categories), .. }) => {
+                self.of_category(raw_index, categories.len(), max_one_hot)
+            }
+            _ => self.of_number(raw_index, ramps, has_missing[raw_index]),
+        };
+        raw_indices.par_iter().flat_map_iter(terms_of).collect()
     }
 
     fn values(&self, raw_index: usize, rows: &[u32]) -> Vec<f32> {
@@ -124,9 +212,18 @@ impl<'a> Learner<'a> {
             functions.push(Function::Missing);
         }
         let is_finer_than_ramps = ramps >= MIN_LEAVES && distribution.different() > ramps + 1;
-        if is_finer_than_ramps && let [class] = self.signals.classes()[..] {
-            let mean = self.signals.tally(class, &self.sample, &values, Bins::Numbers(&distribution)).mean(class);
-            functions.extend((mean.lookup.values.len() >= MIN_LEAVES).then(|| Function::Mean(mean.into())));
+        let tree = || match self.signals.classes()[..] {
+            [class] => Some(self.signals.tally(class, &self.sample, &values, Bins::Numbers(&distribution)).mean(class)),
+            _ => None,
+        };
+        if is_finer_than_ramps && self.time == Some(raw_index) {
+            // The ramps alone hold the last level. What goes on beyond it is the trend's to say.
+            functions.retain(|function| !matches!(function, Function::Robust(..)));
+            functions.extend(distribution.late_steps(&tree().and_then(|tree| tree.lookup.cuts).unwrap_or_default()));
+        } else if is_finer_than_ramps {
+            functions.extend(
+                tree().filter(|tree| tree.lookup.values.len() >= MIN_LEAVES).map(|tree| Function::Mean(tree.into())),
+            );
         }
         measured(raw_index, functions, &values)
     }
@@ -137,7 +234,7 @@ impl<'a> Learner<'a> {
         let mut counts = vec![0; categories];
         values.iter().filter(|value| !value.is_nan()).for_each(|&index| counts[index as usize] += 1);
 
-        let mut one_hot: Vec<usize> = (0..categories).collect();
+        let mut one_hot: Vec<usize> = (0..categories).filter(|&index| counts[index] > 0).collect();
         let has_many = categories > FEW_CATEGORIES;
         if has_many {
             one_hot.retain(|&index| counts[index] >= ROWS_PER_ONE_HOT);

@@ -51,6 +51,13 @@ impl Distribution {
         functions
     }
 
+    /// A step at each of the `cuts` in the top eighth of the values. A forecast depends on a late jump of the level.
+    pub fn late_steps(&self, cuts: &[f32]) -> Vec<Function> {
+        let ranks = cuts.iter().map(|&cut| self.0.partition_point(|&value| value <= cut));
+        let late = ranks.filter(|rank| (7 * self.0.len() / 8..self.0.len()).contains(rank));
+        late.flat_map(|rank| ramps_between(&self.0[rank - 1..=rank], self.0[rank - 1])).collect()
+    }
+
     /// A robust standard deviation. It skips values at the median, so it is not zero for a column of mostly zeros.
     fn deviation(&self, median: f32) -> f32 {
         let mut distances: Vec<f32> =

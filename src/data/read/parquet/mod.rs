@@ -27,8 +27,9 @@ use crate::{Error, Observer, Result};
 pub fn read(shards: &[Shard], options: &Options, observer: &dyn Observer, sink: Sink) -> Result<()> {
     let first = Opened::new(&shards[0], options)?;
     let names: Vec<String> = first.columns.iter().map(|column| column.name.clone()).collect();
-    let selection =
+    let mut selection =
         Selection::new(&names, true, options, observer).map_err(|problem| Error::file(first.path, problem))?;
+    selection.skip_ignored(|index| !first.is_plain(index));
     first.read(&selection, options, sink)?;
     let indices: BTreeMap<&String, usize> = names.iter().zip(0..).collect();
     for shard in &shards[1..] {
@@ -91,6 +92,15 @@ impl<'a> Opened<'a> {
             first_row += batch.num_rows();
         }
         Ok(())
+    }
+
+    /// Whether the column's type can be read, whatever its values are.
+    fn is_plain(&self, index: usize) -> bool {
+        let Source::Field(field) = self.columns[index].source else { return true };
+        let kind = self.metadata.schema().field(field).data_type();
+        let kind = if let DataType::Dictionary(_, values) = kind { values } else { kind };
+        kind.is_numeric()
+            || matches!(kind, DataType::Utf8 | DataType::LargeUtf8 | DataType::Date32 | DataType::Timestamp(..))
     }
 
     /// The schema fields behind the columns at `indices`, in ascending order.

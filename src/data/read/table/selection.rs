@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use crate::data::cell::ColumnName;
 use crate::data::cell::name::ColumnNames;
 use crate::data::read::{Cells, Chunk, ExpectedColumn, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
 use crate::error::{listing, quoted};
@@ -13,7 +14,7 @@ use crate::{Observer, Result};
 
 pub struct Selection {
     heading: Arc<Heading>,
-    /// For each column of the heading, its index in the file and whether it is read as text. `None` if it is ignored.
+    /// For each column of the heading, its index in the file and whether it is read as text. `None` if it is not read.
     picks: Vec<Option<(usize, bool)>>,
     /// The target's index and name, if the target is to be read.
     target: Option<(usize, String)>,
@@ -24,10 +25,19 @@ pub struct Selection {
 impl Selection {
     pub fn new(names: &[String], has_header: bool, options: &Options, observer: &dyn Observer) -> Result<Self, String> {
         let lookup = ColumnNames::new(names);
-        let (target, columns) = match options.form() {
+        let (target, mut columns) = match options.form() {
             None => for_training(names, &lookup, options, observer)?,
             Some(form) => for_model(names, &lookup, has_header, form, options, observer)?,
         };
+        if options.may_grow && matches!(options.form(), Some(Form::Table { .. })) {
+            columns.extend(beyond_model(&columns, target, names, &lookup, options)?);
+        }
+        let config = options.config;
+        let splitting: Vec<usize> =
+            config.group.iter().chain(&config.time).filter_map(|name| lookup.position(name)).collect();
+        if let Some(target) = target.filter(|target| splitting.contains(target)) {
+            return Err(format!("{} is the target; split the rows by another column", quoted(&names[target])));
+        }
         let used: HashSet<&String> = columns
             .iter()
             .filter(|column| column.role != Role::Ignored)
@@ -50,10 +60,20 @@ impl Selection {
 
         let pick = |(position, column): (usize, &Column)| {
             let as_text = matches!(column.role, Role::Category | Role::Text) || options.as_text.contains(&position);
-            (column.role != Role::Ignored).then_some((column.index, as_text))
+            // An ignored column may still decide the split, or identify the rows of an earlier run.
+            let may_tie_rows =
+                || splitting.contains(&column.index) || ColumnName::of(&names[column.index]).may_tie_rows();
+            match column.role {
+                Role::Ignored => (options.may_grow || may_tie_rows()).then_some((column.index, true)),
+                _ => Some((column.index, as_text)),
+            }
         };
         let heading = Heading {
             names: columns.iter().map(|column| names[column.index].clone()).collect(),
+            positions: columns
+                .iter()
+                .map(|column| column.index - usize::from(target.is_some_and(|target| target < column.index)))
+                .collect(),
             roles: columns.iter().map(|column| column.role).collect(),
             has_header,
             target,
@@ -86,18 +106,27 @@ impl Selection {
         features.chain(self.target.as_ref().map(|&(index, _)| index)).chain(self.kept.iter().copied())
     }
 
+    /// Does not read the columns that are ignored and `is_unreadable`.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    pub fn skip_ignored(&mut self, is_unreadable: impl Fn(usize) -> bool) {
+        for (pick, &role) in self.picks.iter_mut().zip(&self.heading.roles) {
+            pick.take_if(|(index, _)| role == Role::Ignored && is_unreadable(*index));
+        }
+    }
+
     /// Builds a chunk. `cells(index, as_text)` reads one column of the file.
     pub fn chunk(&self, rows: usize, cells: impl Fn(usize, bool) -> Result<Cells> + Sync) -> Result<Chunk> {
         let words = |index: usize| match cells(index, true)? {
             Cells::Words(words) => Ok(words),
             numbers => Ok(numbers.to_words().into_owned()),
         };
-        let read = |pick: &Option<(usize, bool)>| match *pick {
+        let read = |(pick, role): (&Option<(usize, bool)>, &Role)| match *pick {
+            Some((index, _)) if *role == Role::Ignored => Ok(words(index).map_or(Cells::Unread, Cells::Words)),
             Some((index, true)) => words(index).map(Cells::Words),
             Some((index, false)) => cells(index, false),
             None => Ok(Cells::Unread),
         };
-        let columns = self.picks.par_iter().map(read).collect::<Result<_>>()?;
+        let columns = self.picks.par_iter().zip(&self.heading.roles).map(read).collect::<Result<_>>()?;
         let kind =
             if self.heading.delimiter.is_some() || !self.keeps_types { LabelKind::Written } else { LabelKind::Typed };
         let labels = match &self.target {
@@ -133,6 +162,16 @@ fn for_training(
     if options.target().is_none() {
         observer.say(&format!("the last column, {}, is the target; {TARGET} names another", quoted(&names[last])));
     }
+    Ok((Some(target), with_roles(names, lookup, Some(target), options)?))
+}
+
+/// All columns but the target, with the roles that the user gave them.
+fn with_roles(
+    names: &[String],
+    lookup: &ColumnNames,
+    target: Option<usize>,
+    options: &Options,
+) -> Result<Vec<Column>, String> {
     let config = options.config;
     let mut roles = vec![if config.columns.is_empty() { Role::Open } else { Role::Ignored }; names.len()];
     for (wanted, role) in [
@@ -143,7 +182,7 @@ fn for_training(
     ] {
         for name in wanted {
             let index = lookup.find(name)?;
-            if index == target {
+            if Some(index) == target {
                 return Err(format!(
                     "{} is the target; name only the other columns, or choose the task with {TASK}",
                     quoted(name)
@@ -154,8 +193,32 @@ fn for_training(
             }
         }
     }
-    let columns = roles.into_iter().enumerate().filter(|&(index, _)| index != target);
-    Ok((Some(target), columns.map(|(index, role)| Column { index, role }).collect()))
+    let columns = roles.into_iter().enumerate().filter(|&(index, _)| Some(index) != target);
+    Ok(columns.map(|(index, role)| Column { index, role }).collect())
+}
+
+/// The columns besides the model's `own`. Those that its training left out stay out, unless they were constant.
+fn beyond_model(
+    own: &[Column],
+    target: Option<usize>,
+    names: &[String],
+    lookup: &ColumnNames,
+    options: &Options,
+) -> Result<Vec<Column>, String> {
+    let own: HashSet<usize> = own.iter().map(|column| column.index).collect();
+    let declined = options.expected.iter().flat_map(|expected| &expected.declined);
+    let declined: HashSet<usize> = declined.filter_map(|name| lookup.position(name)).collect();
+    // Version 1 did not record what it left out, and without a header the names are only positions.
+    let can_tell_new = options.dialect().is_some_and(|dialect| dialect.header);
+    let mut others = with_roles(names, lookup, target, options)?;
+    others.retain(|column| !own.contains(&column.index));
+    for column in others.iter_mut().filter(|column| column.role == Role::Open) {
+        let has_numbered_name = names[column.index] == (column.index + 1).to_string();
+        if !can_tell_new || has_numbered_name || declined.contains(&column.index) {
+            column.role = Role::Ignored;
+        }
+    }
+    Ok(others)
 }
 
 fn for_model(
@@ -167,8 +230,11 @@ fn for_model(
     observer: &dyn Observer,
 ) -> Result<Choice, String> {
     let wanted = options.expected_columns();
-    let role =
-        |column: &ExpectedColumn| if column.is_numeric || column.is_date { Role::Chosen } else { Role::Category };
+    let role = |column: &ExpectedColumn| match column {
+        ExpectedColumn { is_text: true, .. } => Role::Text,
+        _ if column.is_numeric || column.is_date => Role::Chosen,
+        _ => Role::Category,
+    };
     let named_target = options.target().and_then(|name| lookup.position(name));
     let had_no_header = options.dialect().is_some_and(|dialect| !dialect.header);
     if has_header && !had_no_header && matches!(form, Form::Table { .. }) {

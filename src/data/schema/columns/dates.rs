@@ -3,7 +3,7 @@
 use super::{Column, Finding, Remark};
 use crate::data::DateOrder;
 use crate::data::cell::Moment;
-use crate::data::cell::date::{Calendar, is_moment, moments};
+use crate::data::cell::date::{Calendar, Moments, is_moment, moments};
 use crate::data::read::{Cells, Words};
 use crate::data::schema::{DateField, DatePart, Field, Range};
 
@@ -18,8 +18,27 @@ const PARTS: [(DatePart, f64); 6] = [
 ];
 
 impl Column<'_> {
-    /// `None` unless at least 90% of the cells are dates or times.
     pub(super) fn as_dates(&self, words: &Words) -> Result<Option<Finding>, String> {
+        let Some(read) = self.moments(words)? else { return Ok(None) };
+        let in_training = self.training_counts(words).into_iter().zip(&read.values).filter(|(count, _)| *count > 0);
+        let seen: Vec<Option<Moment>> = in_training.map(|(_, moment)| *moment).collect();
+        Ok(Some(self.parts_of(&seen, read.order, read.defy_dots)))
+    }
+
+    /// Each row's days since 1970, or NaN. `None` unless the column holds dates.
+    pub(super) fn days(&self) -> Result<Option<Vec<f64>>, String> {
+        let mut clocks = self.instants();
+        if clocks.is_none() {
+            let words = self.words();
+            clocks = self.moments(&words)?.map(|read| words.per_row(&read.values).collect());
+        }
+        let days = |clock: Option<Moment>| clock.and_then(|clock| DatePart::Days.of(clock)).unwrap_or(f64::NAN);
+        let days: Vec<f64> = clocks.into_iter().flatten().map(days).collect();
+        Ok(days.iter().any(|day| !day.is_nan()).then_some(days))
+    }
+
+    /// `None` unless at least 90% of the cells are dates or times.
+    fn moments(&self, words: &Words) -> Result<Option<Moments>, String> {
         let cells = words.different();
         let counts = words.counts();
         let filled = || (0..cells.len()).filter(|&word| !self.missing().among_numbers(cells[word]));
@@ -43,10 +62,7 @@ impl Column<'_> {
         if let Some(word) = filled().find(|&word| !fits(word)) {
             return Err(self.bad_cell(words.first_row_with(word), "dates", cells[word]));
         }
-
-        let in_training = self.training_counts(words).into_iter().zip(&read.values).filter(|(count, _)| *count > 0);
-        let seen: Vec<Option<Moment>> = in_training.map(|(_, moment)| *moment).collect();
-        Ok(Some(self.parts_of(&seen, read.order, read.defy_dots)))
+        Ok(Some(read))
     }
 
     /// Each row's local time, if the file stores typed timestamps that all have a date or all lack one.

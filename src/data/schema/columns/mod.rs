@@ -2,12 +2,15 @@
 
 mod dates;
 mod numbers;
+mod survey;
 mod words;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
+pub use self::survey::Survey;
 use super::Field;
 use crate::Observer;
 use crate::data::Targets;
@@ -106,48 +109,69 @@ pub(in crate::data) fn to_read_as_text(chunks: &[Chunk], missing: &Missing) -> V
     (0..chunks[0].table().map_or(0, |table| table.columns.len())).filter(has_lost).collect()
 }
 
-pub(super) fn learn(
-    chunks: &[Chunk],
-    train: &[u32],
-    targets: &Targets,
-    notation: &Notation,
-    options: &Options,
-    observer: &dyn Observer,
-) -> Result<Vec<Field>, String> {
-    let Heading { names, roles, .. } = &*chunks[0].table().expect("the chunks hold tables").heading;
-    let column = |position: usize| Column {
-        chunks,
-        position,
-        name: &names[position],
-        role: roles[position],
-        train,
-        targets,
-        notation,
-        options,
-    };
-    let findings: Vec<Result<Finding, String>> = (0..names.len())
-        .into_par_iter()
-        .map(|position| column(position).learn().map(|finding| column(position).with_missing_fraction(finding)))
-        .collect();
-    let findings: Vec<Finding> = findings.into_iter().collect::<Result<_, _>>()?;
+/// A table's columns, with the rows to learn from.
+pub struct Columns<'a> {
+    pub chunks: &'a [Chunk],
+    /// Ascending.
+    pub train: &'a [u32],
+    pub targets: &'a Targets,
+    pub notation: &'a Notation,
+    pub options: &'a Options<'a>,
+}
 
-    let mut remarks: BTreeMap<Remark, Vec<&String>> = BTreeMap::new();
-    for (name, finding) in names.iter().zip(&findings) {
-        finding.remarks.iter().for_each(|&remark| remarks.entry(remark).or_default().push(name));
-        if let [first, others @ ..] = &finding.merged[..] {
-            let more = if others.is_empty() { String::new() } else { format!(", and so for {} more", others.len()) };
-            observer.say(&format!("in column {}, {} are taken for one value{more}", quoted(name), listing(first)));
+/// The fields of the columns that are of use, and the names of those that are constant.
+pub(super) struct Learned {
+    pub fields: Vec<Field>,
+    pub constant: Vec<String>,
+}
+
+impl Columns<'_> {
+    pub(super) fn heading(&self) -> &Heading {
+        &self.chunks[0].table().expect("the chunks hold tables").heading
+    }
+
+    fn column(&self, position: usize) -> Column<'_> {
+        let Self { chunks, train, targets, notation, options } = *self;
+        let Heading { names, roles, .. } = self.heading();
+        Column { chunks, position, name: &names[position], role: roles[position], train, targets, notation, options }
+    }
+
+    /// Infers the type of the columns at `positions`.
+    pub(super) fn learn(&self, positions: Range<usize>, observer: &dyn Observer) -> Result<Learned, String> {
+        let learn = |column: Column| column.learn().map(|finding| column.with_missing_fraction(finding));
+        let findings: Vec<Result<Finding, String>> =
+            positions.clone().into_par_iter().map(|position| learn(self.column(position))).collect();
+        let findings: Vec<Finding> = findings.into_iter().collect::<Result<_, _>>()?;
+
+        let mut remarks: BTreeMap<Remark, Vec<&String>> = BTreeMap::new();
+        for (name, finding) in self.heading().names[positions].iter().zip(&findings) {
+            finding.remarks.iter().for_each(|&remark| remarks.entry(remark).or_default().push(name));
+            if let [first, others @ ..] = &finding.merged[..] {
+                let more =
+                    if others.is_empty() { String::new() } else { format!(", and so for {} more", others.len()) };
+                observer.say(&format!("in column {}, {} are taken for one value{more}", quoted(name), listing(first)));
+            }
         }
-    }
-    for (remark, names) in remarks {
-        observer.say(&format!("{}: {}", remark.text(), listing(names)));
+        for (remark, names) in &remarks {
+            observer.say(&format!("{}: {}", remark.text(), listing(names)));
+        }
+        let constant = remarks.remove(&Remark::Constant).into_iter().flatten().cloned().collect();
+        Ok(Learned { fields: findings.into_iter().flat_map(|finding| finding.fields).collect(), constant })
     }
 
-    let fields: Vec<Field> = findings.into_iter().flat_map(|finding| finding.fields).collect();
-    if fields.is_empty() {
-        return Err(format!("no column is left to learn from; check the file's delimiter, {COLUMNS} and {IGNORE}"));
+    /// What these rows alone say about a column that a model has, as `fields`. Empty if they say nothing.
+    pub(super) fn relearn(&self, position: usize, fields: &[Field]) -> Vec<Field> {
+        let column = self.column(position);
+        let finding = match fields[0].is_number() {
+            true => column.numbers(&fields[0]).map(|numbers| {
+                let range = super::Range::of(self.train.iter().map(|&row| numbers[row as usize]));
+                let field = Field { range: Some(range).filter(|range| !range.is_empty()), ..fields[0].clone() };
+                Finding { fields: vec![field], ..Finding::default() }
+            }),
+            false => column.learn(),
+        };
+        finding.map_or(Vec::new(), |finding| column.with_missing_fraction(finding).fields)
     }
-    Ok(fields)
 }
 
 impl Column<'_> {
@@ -254,8 +278,7 @@ impl Column<'_> {
     }
 
     fn location(&self, row: usize) -> String {
-        let chunk = &self.chunks[self.chunks.partition_point(|chunk| chunk.first_row <= row) - 1];
-        chunk.place(row - chunk.first_row)
+        Chunk::place_among(self.chunks, row)
     }
 
     fn cell_error(&self, row: usize, error: CellError) -> String {

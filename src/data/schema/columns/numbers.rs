@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::{Column, Finding, Remark};
 use crate::data::Targets;
+use crate::data::cell::ColumnName;
 use crate::data::cell::date::is_moment;
 use crate::data::read::{Cells, Role};
 use crate::data::schema::{Field, Range};
@@ -37,7 +38,7 @@ impl Column<'_> {
             finding.remarks.extend(leaks.then_some(Remark::OrderPredictsTarget));
             return Ok(finding);
         }
-        finding.remarks.extend(leaks.then_some(Remark::RisesWithTarget));
+        finding.remarks.extend((leaks && !ColumnName::of(self.name).is_quantity()).then_some(Remark::RisesWithTarget));
         finding.remarks.extend(all.iter().any(|&number| (number as f32).is_infinite()).then_some(Remark::Infinite));
         finding.remarks.extend(field.missing_word.is_some().then_some(Remark::MissingWord));
         let has_percent =
@@ -48,11 +49,10 @@ impl Column<'_> {
 
     /// The reason to drop a column of integers, if they only identify or count the rows.
     fn identifier_remark(&self, all: &[f64], order: Order) -> Option<Remark> {
-        let words = name_words(self.name);
-        let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
-        let is_index = self.name.starts_with("unnamed ") && self.position == 0
-            || self.name.starts_with("Unnamed: ")
-            || matches!(&words[..], [only] if ["index", "idx", "row"].contains(&only.as_str()));
+        let name = ColumnName::of(self.name);
+        let is_unnamed =
+            (self.name.starts_with("unnamed ") && self.position == 0) || self.name.starts_with("Unnamed: ");
+        let is_index = is_unnamed || name.is_index();
         let are_different = || {
             let mut seen = HashSet::new();
             let filled = all.iter().filter(|number| !number.is_nan());
@@ -60,26 +60,18 @@ impl Column<'_> {
         };
         // Past 2^53, neighbouring integers round to the same `f64`.
         let are_too_long = || all.iter().all(|number| number.abs() > 9e15);
-        if (has(&["id", "uuid", "guid"]) || is_index) && (are_different() || are_too_long()) {
+        if (name.is_identifier() || is_index) && (are_different() || are_too_long()) {
             return Some(Remark::Identifier);
+        }
+        let is_only_column = self.chunks[0].table().is_some_and(|table| table.heading.used_columns() == 1);
+        if name.is_quantity() || is_only_column || self.options.is_in_memory {
+            return None;
         }
         let counts_rows = order.unit_step_fraction == 1.0
             || (is_index && order.unit_step_fraction > 0.5)
-            || (order.rises && has(&["no", "nr", "num", "number", "key", "serial"]));
+            || (order.rises && (name.is_counter() || order.has_small_uneven_steps));
         counts_rows.then_some(Remark::CountsRows)
     }
-}
-
-/// Splits a name into lower-case words. `customerID` has two, and `PAID` has one.
-fn name_words(name: &str) -> Vec<String> {
-    let mut spaced = String::new();
-    let mut after_lower_case = false;
-    for c in name.chars() {
-        spaced.extend((after_lower_case && c.is_uppercase()).then_some(' '));
-        spaced.extend(c.to_lowercase());
-        after_lower_case = c.is_lowercase();
-    }
-    spaced.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).map(String::from).collect()
 }
 
 #[derive(Clone, Copy)]
@@ -87,6 +79,8 @@ struct Order {
     /// Whether the numbers strictly increase or strictly decrease.
     rises: bool,
     unit_step_fraction: f64,
+    /// Whether the numbers lie so close that sorted measurements would repeat, and are not a regular grid either.
+    has_small_uneven_steps: bool,
 }
 
 impl Order {
@@ -94,7 +88,10 @@ impl Order {
         let filled: Vec<f64> = all.iter().copied().filter(|number| !number.is_nan()).collect();
         let steps = || filled.windows(2).map(|pair| pair[1] - pair[0]);
         let is_long = filled.len() >= MIN_ROWS;
+        let span = Range::of(filled.iter().copied()).span();
+        let expected_repeats = (filled.len() as f64).powi(2) / (2.0 * span);
         Self {
+            has_small_uneven_steps: expected_repeats > 10.0 && Range::of(steps()).span() > 0.0,
             rises: is_long && (steps().all(|step| step > 0.0) || steps().all(|step| step < 0.0)),
             unit_step_fraction: if is_long {
                 steps().filter(|&step| step == 1.0).count() as f64 / steps().count() as f64

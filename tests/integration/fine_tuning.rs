@@ -1,0 +1,119 @@
+//! `--init` learns what is new in the data, and tests on nothing that it has trained on.
+
+use serde_json::Value;
+use sparsewolf::model::Model;
+
+use crate::common::{Scratch, date, noise, number, table};
+
+const QUICK: &str = "--radius 4 --max-steps 400";
+
+/// Trains on `old`, and then from there on `new`.
+fn fine_tuned(old: &str, first_flags: &str, new: &str, flags: &str) -> (Scratch, Value) {
+    let scratch = Scratch::new();
+    scratch.write("table.csv", old);
+    scratch.run(&format!("train --data table.csv --out old {QUICK} {first_flags}"));
+    scratch.write("table.csv", new);
+    let result = scratch.json(&format!("train --data table.csv --init old --out new {flags}"));
+    (scratch, result)
+}
+
+fn rows(header: &str, numbers: std::ops::Range<usize>, line: impl Fn(usize, [f64; 2]) -> String) -> String {
+    table(header, numbers.len(), |row, _| {
+        line(numbers.start + row, [0, 1].map(|column| noise(numbers.start + row, column)))
+    })
+}
+
+fn plain(numbers: std::ops::Range<usize>) -> String {
+    rows("a,b,y", numbers, |_, [a, b]| format!("{a},{b},{}", a > 0.0))
+}
+
+#[track_caller]
+fn assert_learns(result: &Value) {
+    assert!(number(&result["start_accuracy"]) < 0.85 && number(&result["test_accuracy"]) > 0.92, "{result}");
+}
+
+#[test]
+fn classes_are_added_or_replaced() {
+    let more = rows("a,b,y", 400..900, |_, [a, b]| {
+        format!("{a},{b},{}", if b > 0.3 { "maybe".into() } else { (a > 0.0).to_string() })
+    });
+    let others = rows("a,b,y", 400..900, |_, [a, b]| format!("{a},{b},{}", if b > 0.0 { "up" } else { "down" }));
+    for (new, labels) in [(more, &["false", "true", "maybe"][..]), (others, &["down", "up"])] {
+        let (scratch, result) = fine_tuned(&plain(0..400), "", &new, "");
+        assert_learns(&result);
+        assert_eq!(Model::load(scratch.path("new")).unwrap().schema().labels().unwrap(), labels);
+    }
+}
+
+#[test]
+fn a_new_column_is_learned_in_its_place_and_one_that_was_ignored_stays_out() {
+    let old = rows("a,leak,y", 0..400, |_, [a, _]| format!("{a},{0},{0}", a > 0.0));
+    let new = rows("b,leak,a,y", 400..900, |_, [a, b]| format!("{b},{0},{a},{0}", a + 2.0 * b > 0.0));
+    let (scratch, result) = fine_tuned(&old, "--ignore leak", &new, "");
+    assert_learns(&result);
+    assert!(!result["ranked_columns"].to_string().contains("leak"));
+    scratch.write("bare.csv", "0.5,true,-0.5\n-0.5,true,0.5\n");
+    assert_eq!(scratch.json("predict new --data bare.csv")["predictions"], serde_json::json!(["true", "false"]));
+    assert_eq!(scratch.json("train --resume new")["test"], result["test"]);
+}
+
+#[test]
+fn new_categories_and_words_are_learned() {
+    for (flags, cell) in [("", "t"), ("--text town", "from the town of ")] {
+        let towns = |numbers, count: usize| {
+            rows("town,a,y", numbers, |row, [a, _]| {
+                format!("{cell}{},{a},{}", ["x", "y", "z", "w"][row % count], row % 2 == 0)
+            })
+        };
+        assert_learns(&fine_tuned(&towns(0..400, 2), flags, &towns(400..900, 4), "").1);
+    }
+}
+
+#[test]
+fn ranges_widen_to_a_later_period() {
+    let sales = |days| {
+        rows("day,load,sales", days, |day, [a, b]| {
+            format!("{},{},{}", date(day), a * day as f64, 0.25 * day as f64 + (0.05 * a * day as f64).abs() + b)
+        })
+    };
+    let (_, result) = fine_tuned(&sales(0..365), "", &sales(365..1095), "");
+    assert!(number(&result["test_rmse"]) < 0.25 * number(&result["start_rmse"]), "{result}");
+    assert_eq!(result["split"]["kind"], "time");
+}
+
+#[test]
+fn no_test_row_is_one_that_an_earlier_run_trained_on() {
+    // The target is a coin, so only a row that was trained on can be predicted.
+    let coins = |numbers: std::ops::Range<usize>| {
+        let first = numbers.start;
+        let others = |row| (3..9).map(|column| format!("{},", noise(row, column))).collect::<String>();
+        rows("id,a,b,c,d,e,f,g,h,y", numbers, |row, [a, b]| {
+            format!("{},{a},{b},{}{}", row - first, others(row), noise(row, 2) > 0.0)
+        })
+    };
+    let (scratch, result) = fine_tuned(&coins(100..400), "--epochs 40", &coins(0..400), "--seed 5 --max-steps 1");
+    assert_eq!(result["test"]["rows"], 80);
+    assert!(number(&result["start_accuracy"]) < 0.62, "{result}");
+    assert!(number(&scratch.json("eval old --data table.csv --keep 100")["thresholds"][0]["accuracy"]) > 0.65);
+
+    scratch.run("train --data table.csv --init new --seed 6 --max-steps 1 --out third");
+    assert_eq!(scratch.json("eval new third --keep 100")["same_rows"], true);
+    scratch.says("train --data table.csv --init new --folds 3", 2, &["was trained on some of these rows"]);
+
+    let (_, result) = fine_tuned(&coins(0..400), "--split none", &coins(0..400), "--max-steps 1");
+    assert!(result["split"]["kind"] == "none" && result["test"].is_null(), "{result}");
+}
+
+#[test]
+fn a_sparse_start_stays_as_sparse() {
+    let scratch = Scratch::new();
+    let first = scratch.json("train --hidden 64,64 --sparsity 0.99,0.97 --epochs 2 --out run");
+    scratch.run("export run --format safetensors --out state.safetensors");
+    let second = scratch.json("train --init state.safetensors --epochs 2");
+    for layer in 0..2 {
+        assert!(
+            number(&second["layers"][layer]["nonzeros"]) <= number(&first["layers"][layer]["nonzeros"]),
+            "{second}"
+        );
+    }
+}
