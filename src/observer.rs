@@ -50,6 +50,10 @@ impl Observer for WithoutNotes<'_> {
         self.0.progress(task, done, total);
     }
 
+    fn status(&self, message: &str) {
+        self.0.status(message);
+    }
+
     fn should_stop(&self) -> bool {
         self.0.should_stop()
     }

@@ -46,7 +46,7 @@ def as_published(harness: Harness, network: str, method: str) -> Path:
 def column(harness: Harness, network: str, method: str, model: Path) -> list[float]:
     name = f"{model.stem}-{method}"
     harness.train_once(name, "--data", harness.data / DATA[network], "--model", model, "--method", method)
-    result = harness.run("eval", harness.work / name, "--threads", 1)
+    result = harness.run("eval", harness.work / name, "--keep", "100,50,25,10,5", "--threads", 1)
     nonzeros = [100 * layer["above_threshold"] / layer["weights"] for layer in result["layers"] if layer["constrained"]]
     return nonzeros + [100 * threshold["accuracy"] for threshold in result["thresholds"]]
 

@@ -7,10 +7,10 @@ use super::cell::name::ColumnNames;
 use super::hashes::{self, Hashes};
 use super::read::Words;
 use super::schema::{Columns, Survey};
-use super::split::{RowKeys, SeenRows, Split, SplitKind, Splitter, Ties, Use, find_copies};
+use super::split::{Earlier, KeyOf, RowKeys, Split, SplitKind, Splitter, Ties, Use, find_copies};
 use crate::Observer;
 use crate::error::quoted;
-use crate::message::key::{GROUP, SPLIT, TEST, TIME};
+use crate::message::key::{GROUP, SPLIT, TIME};
 
 /// A file's rows, divided.
 #[derive(Clone, Debug)]
@@ -53,17 +53,17 @@ pub(super) struct Structure {
     ties: Ties,
     /// The position of the group's column in the chunks.
     pub group: Option<usize>,
-    pub keys: RowKeys,
+    pub keys: Vec<RowKeys>,
     /// For each row, what earlier runs did with it.
     uses: Vec<Use>,
 }
 
 impl Structure {
-    /// `columns.train` are all usable rows. `groups` are a frame's, and `earlier` lists the rows of a model's own runs.
+    /// `columns.train` are all usable rows. `groups` are a frame's.
     pub fn find(
         columns: &Columns,
         groups: Option<&Words>,
-        earlier: &[SeenRows],
+        earlier: &Earlier,
         observer: &dyn Observer,
     ) -> Result<Self, String> {
         let Columns { chunks, train: rows, notation, options, .. } = *columns;
@@ -72,25 +72,37 @@ impl Structure {
         let names = chunks[0].table().map_or(&[][..], |table| &table.heading.names);
         let needs_column =
             config.split == Some(SplitKind::Time) || (config.split == Some(SplitKind::Group) && groups.is_none());
-        let Survey { content, categories, group, time } = match names {
+        let survey = match names {
             [] if needs_column || config.group.is_some() || config.time.is_some() => {
                 return Err(format!("it has no columns to split by; leave out {SPLIT}, {GROUP} and {TIME}"));
             }
             [] => Survey { content: hashes.array_columns(), ..Survey::default() },
-            _ => columns.survey(groups.is_some())?,
+            _ => columns.survey(groups.is_some(), earlier)?,
         };
 
-        let inputs = hashes.inputs(&content);
+        let Survey { ref content, group, ref time, .. } = survey;
+        let inputs = hashes.inputs(content);
         let targets = hashes.targets();
-        let column = |position: &usize| (hashes.column(*position), categories.binary_search(position).is_ok());
-        let copied = find_copies(rows, &inputs, &targets, content.iter().map(column));
         let groups = groups.map(|groups| hashes.of_words(groups)).or(group.map(|position| hashes.column(position)));
-        let unit_key = |(row, inputs): (usize, &u64)| {
-            let group = groups.as_ref().map(|groups| groups[row]).filter(|&group| group != hashes::MISSING);
-            group.or(copied.get(inputs).copied())
-        };
-        let dates = time.as_ref().map(|(position, dates)| (names[*position].as_str(), &dates[..]));
-        let ties = Ties::new(inputs.iter().enumerate().map(unit_key), dates);
+
+        let mut keys: Vec<Vec<Option<u64>>> = Vec::new();
+        keys.extend(
+            groups
+                .iter()
+                .map(|groups| groups.iter().map(|&group| (group != hashes::MISSING).then_some(group)).collect()),
+        );
+        keys.extend(copies(hashes, &survey, &inputs, &targets, rows));
+        let mut ties = Ties::new(&keys);
+        if let Some((column, dates)) = time {
+            let is_asked = config.time.is_some() || config.split == Some(SplitKind::Time);
+            let by_dates_alone = || is_asked.then(|| Ties::default().dated(column, dates)).flatten();
+            match ties.dated(column, dates).or_else(by_dates_alone) {
+                None if is_asked => {
+                    return Err(format!("most rows have the latest {}; split them another way", quoted(column)));
+                }
+                dated => ties = dated.unwrap_or(ties),
+            }
+        }
         let rule = match (&ties.time_column, &groups) {
             (Some(column), _) => Split { kind: SplitKind::Time, column: Some(column.clone()) },
             (_, Some(_)) => Split { kind: SplitKind::Group, column: group.map(|position| names[position].clone()) },
@@ -99,32 +111,22 @@ impl Structure {
 
         if let Some(position) = group.filter(|_| config.group.is_none()) {
             observer.say(&format!(
-                "column {} has a few rows for each value, so it is a group: its rows stay together, and it is no input; {} uses it as one",
+                "column {} is a group: its rows stay together, and it is no input; {} uses it as one",
                 quoted(&names[position]),
                 SPLIT.is("random")
             ));
         }
-        let repeats = rows.iter().filter(|&&row| copied.contains(&inputs[row as usize])).count() - copied.len();
+        let repeats = rows.iter().filter(|&&row| ties.unit(row) != row).count();
         if 100 * repeats >= rows.len() && groups.is_none() {
             observer.say(&format!("rows that repeat another, and stay with it in every split: {repeats}"));
         }
 
-        let columns = content.iter().filter_map(|&position| names.get(position).cloned()).collect();
-        let keys = RowKeys { columns, keys: hashes::of_rows(&inputs, &targets) };
-        let mut uses = vec![Use::New; inputs.len()];
-        for seen in earlier {
-            let lookup = ColumnNames::new(names);
-            let Some(mut positions) = seen.columns.iter().map(|name| lookup.position(name)).collect::<Option<Vec<_>>>()
-            else {
-                observer.say(&format!("a column of an earlier run is missing, so its rows cannot be recognised, and may be among the test rows; {TEST} gives others"));
-                continue;
-            };
-            if positions.is_empty() {
-                positions.clone_from(&content);
-            }
-            let keys = hashes::of_rows(&hashes.inputs(&positions), &targets);
-            uses.iter_mut().zip(keys).for_each(|(used, key)| *used = seen.use_of(key).max(*used));
-        }
+        let of_rows = KeyOf::Row(content.iter().filter_map(|&position| names.get(position).cloned()).collect());
+        let mut keys = vec![RowKeys { of: of_rows, keys: hashes::of_rows(&inputs, &targets) }];
+        keys.extend(
+            group.zip(groups).map(|(position, keys)| RowKeys { of: KeyOf::Group(names[position].clone()), keys }),
+        );
+        let uses = uses(hashes, earlier, &keys, &targets, observer);
         Ok(Self { rule, ties, group, keys, uses })
     }
 
@@ -143,4 +145,58 @@ impl Structure {
         };
         Division { rule: self.rule.clone(), ties: self.ties.clone().into(), train, test }
     }
+}
+
+/// For each way of being a copy, each row's key if it is one. A copy may have another date or source than its original.
+fn copies(hashes: Hashes, survey: &Survey, inputs: &[u64], targets: &[u64], rows: &[u32]) -> Vec<Vec<Option<u64>>> {
+    const MIN_MEASUREMENTS: usize = 3;
+    let is_category = |position: &usize| survey.categories.binary_search(position).is_ok();
+    let keys = |positions: &[usize], inputs: &[u64]| {
+        let columns = positions.iter().map(|position| (hashes.column(*position), is_category(position)));
+        let copied = find_copies(rows, inputs, targets, columns);
+        inputs.iter().map(|hash| copied.get(hash).copied()).collect()
+    };
+    let mut all = vec![keys(&survey.content, inputs)];
+    let measurements: Vec<usize> = survey
+        .content
+        .iter()
+        .copied()
+        .filter(|position| !is_category(position) && !survey.dates.contains(position))
+        .collect();
+    if (MIN_MEASUREMENTS..survey.content.len()).contains(&measurements.len()) {
+        all.push(keys(&measurements, &hashes.inputs(&measurements)));
+    }
+    all
+}
+
+/// What `earlier` runs did with each row. `own` are the keys that this run will save.
+fn uses(hashes: Hashes, earlier: &Earlier, own: &[RowKeys], targets: &[u64], observer: &dyn Observer) -> Vec<Use> {
+    let names = ColumnNames::new(hashes.chunks[0].table().map_or(&[], |table| &table.heading.names));
+    let has_header = hashes.chunks[0].table().is_some_and(|table| table.heading.has_header);
+    let mut uses = vec![Use::New; targets.len()];
+    for seen in &earlier.seen {
+        let keys = match (&seen.of, own.iter().find(|own| own.of == seen.of)) {
+            (_, Some(own)) => own.keys.clone(),
+            // The rows are no longer split by this group.
+            (KeyOf::Group(_), _) => continue,
+            // Without names, columns go by their positions.
+            (KeyOf::Row(columns), _) if columns.is_empty() || !has_header => own[0].keys.clone(),
+            (KeyOf::Row(columns), _) => match columns.iter().find(|name| names.position(name).is_none()) {
+                None => {
+                    let positions: Vec<usize> = columns.iter().filter_map(|name| names.position(name)).collect();
+                    hashes::of_rows(&hashes.inputs(&positions), targets)
+                }
+                Some(missing) => {
+                    observer.say(&format!(
+                        "without column {}, an earlier run's rows cannot be told from new ones",
+                        quoted(missing)
+                    ));
+                    return vec![Use::Trained; targets.len()];
+                }
+            },
+        };
+        let of_key = |key| if key == hashes::MISSING { Use::New } else { seen.use_of(key) };
+        uses.iter_mut().zip(keys).for_each(|(used, key)| *used = of_key(key).max(*used));
+    }
+    uses
 }

@@ -8,7 +8,7 @@ use super::read::{Chunk, Expected, Form, Options, Places, Values};
 use super::rules::Rules;
 use super::schema::{Columns, dialect_of, to_read_as_text};
 use super::source::{Part, Rows, Source};
-use super::split::{SeenRows, Split, SplitKind};
+use super::split::{Earlier, Split, SplitKind};
 use super::targets::wild_rows;
 use super::test_data::{blank_words_outside, dataset, notation_of};
 use super::{DataConfig, Dataset, Frame, Input, Layout, Schema, Target, Targets, totals};
@@ -20,8 +20,8 @@ use crate::{Observer, Result};
 pub(crate) enum Prior<'a> {
     /// Everything is learned.
     Nothing,
-    /// A model to train on, whose schema grows to fit the file, and the rows that its runs have seen.
-    Start(Option<&'a Schema>, &'a [SeenRows]),
+    /// A model to train on, whose schema grows to fit the file, and what its runs have seen.
+    Start(Option<&'a Schema>, &'a Earlier),
     /// A run that has read this file. Runs before version 3 have no division, and held out independent rows.
     Run(&'a Schema, Option<&'a Division>),
 }
@@ -117,7 +117,7 @@ impl Data {
                     notation: &notation,
                     options: &options,
                 };
-                let earlier = if let Prior::Start(_, earlier) = prior { earlier } else { &[] };
+                let earlier = if let Prior::Start(_, earlier) = prior { earlier } else { &Earlier::default() };
                 let found = Structure::find(&columns, part.groups(), earlier, observer).map_err(in_part)?;
                 structure.insert(found).divide(&columns, seed)
             }
@@ -150,8 +150,9 @@ impl Data {
                     "{count} rows are too few to hold some out for testing; add rows, or pass {TEST}"
                 )));
             }
-            observer
-                .say(&format!("an earlier run trained on these rows, so none can be a test row; {TEST} gives others"));
+            observer.say(&format!(
+                "an earlier run trained on these rows or their groups, so none can be a test row; {TEST} gives others"
+            ));
         }
         if let (None, Some(test @ Part::Libsvm(_))) = (known, &test) {
             schema.input.widen_to_feature_zero(&test.collect(&options, &())?, observer);

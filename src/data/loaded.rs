@@ -11,7 +11,7 @@ use super::{Dataset, Features, Input, Layout, Schema, Target, Targets, Task};
 use crate::bounds::BELOW_ONE;
 use crate::error::require;
 use crate::kernel::Shape;
-use crate::message::key::{FOLDS, INIT, TEST, VALIDATION};
+use crate::message::key::{FOLDS, INIT, VALIDATION};
 use crate::{Error, Result};
 
 /// How many rows of the training file were read and left out.
@@ -43,7 +43,7 @@ pub struct Data {
     /// How the training rows are divided, whatever the test rows are.
     pub(crate) rule: Split,
     /// Empty if a run reads its data again.
-    pub(crate) keys: Arc<RowKeys>,
+    pub(crate) keys: Arc<[RowKeys]>,
     /// Whether the model to start from was trained on some of the rows.
     pub(crate) has_seen_rows: bool,
     pub(crate) is_picture_folder: bool,
@@ -138,8 +138,8 @@ impl Data {
         let test_dates = dates(&self.test);
         let earlier_rows = test_dates.iter().filter(|&&date| date < last_date).count();
         if is_forecast || 2 * earlier_rows <= test_dates.len() {
-            let column = self.train.ties.time_column.as_deref();
-            self.test.ties = Ties::new(test_dates.iter().map(|_| None), column.zip(Some(&test_dates[..]))).into();
+            let column = self.train.ties.time_column.as_deref().unwrap_or_default();
+            self.test.ties = Ties::default().dated(column, &test_dates).unwrap_or_default().into();
         } else {
             self.train.ties = self.train.ties.without_dates().into();
             self.rule = Split::plain(SplitKind::Random);
@@ -173,10 +173,7 @@ impl Data {
         }
         let Some(count) = folds else { return Ok((all, vec![self])) };
 
-        require!(
-            !self.has_seen_rows,
-            "the model of {INIT} was trained on some of these rows; leave out {FOLDS}, or pass {TEST}"
-        );
+        require!(!self.has_seen_rows, "the model of {INIT} was trained on some of these rows; leave out {FOLDS}");
         let sides = all.train.splitter().test_folds(&all.train.rows, count, seed);
         require!(
             sides.iter().all(|(_, held_out)| !held_out.is_empty()),

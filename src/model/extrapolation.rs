@@ -7,6 +7,8 @@ use crate::data::{Dataset, Slope, Target, Targets, View};
 
 /// A less important column is held flat.
 const MIN_IMPORTANCE: f32 = 0.03;
+/// In the units of the network's output.
+const MIN_RISE: f32 = 0.01;
 
 impl Model {
     /// Adds slopes that begin at the ends of the range of `train`, so that no prediction within it changes.
@@ -14,7 +16,7 @@ impl Model {
         let input = &self.schema.input;
         let (Target::Number { is_log, .. }, Some(basis)) = (&self.schema.target, &input.basis) else { return Ok(()) };
         let probe = Probe { model: self, predictor: self.predictor(), train };
-        let mut slopes = self.schema.target.trend().to_vec();
+        let mut slopes = Vec::new();
         let time = input.time_value(train);
         if let Some(time) = time {
             slopes.extend(probe.step_to_last_level(time)?);
@@ -26,8 +28,8 @@ impl Model {
                 slopes.extend(probe.lines_beyond(values.start)?);
             }
         }
-        slopes.retain(Slope::is_finite);
-        self.schema.target = self.schema.target.clone().with_trend(slopes);
+        slopes.retain(|slope| slope.is_finite() && slope.rise.abs() > MIN_RISE);
+        self.schema.target = self.schema.target.clone().with_trend([self.schema.target.trend(), &slopes].concat());
         Ok(())
     }
 }

@@ -92,14 +92,17 @@ impl Model {
         }
     }
 
-    /// How far shuffling each column moves the trend. While importance is measured, only the time has one.
+    /// How far shuffling each column moves the trend.
     fn changes_by_trend(&self, rows: &Dataset) -> Vec<f32> {
-        let trends: Vec<f32> =
-            sample(rows).into_iter().map(|row| self.schema.trend_at(rows.features.view(), row as usize)).collect();
-        let change = trends.windows(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum::<f32>().sqrt();
-        let has_trend =
-            |column: Range<usize>| self.schema.target.trend().iter().any(|slope| column.contains(&slope.raw_index));
-        self.schema.input.columns().into_iter().map(|column| if has_trend(column) { change } else { 0.0 }).collect()
+        let width = self.schema.width();
+        let sample = sample(rows);
+        let change = |column: Range<usize>| {
+            let slopes = self.schema.target.trend().iter().filter(|slope| column.contains(&slope.raw_index));
+            let at = |row: u32| slopes.clone().map(|slope| slope.at(rows.features.view(), row as usize, width)).sum();
+            let trends: Vec<f32> = sample.iter().copied().map(at).collect();
+            trends.windows(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum::<f32>().sqrt()
+        };
+        self.schema.input.columns().into_iter().map(change).collect()
     }
 
     /// How far the outputs move when each range of channels is rotated by one row.

@@ -18,6 +18,8 @@ const RADII: [f64; 5] = [8.0, 4.0, 2.0, 1.0, 0.5];
 const SECOND_RADIUS: f64 = 0.75;
 /// A smaller ball needs smaller steps.
 const RATE_PER_RADIUS: f64 = 0.0025;
+/// On a fold of this many rows, one member's loss is steady enough for a search.
+const MANY_ROWS: usize = 15_000;
 const LABEL_SMOOTHING: f64 = 0.02;
 
 pub fn suits(data: &Summary, request: &Request) -> bool {
@@ -36,7 +38,11 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     let given = &request.overrides;
     let chosen_radius = given.radius.as_ref().and_then(|radii| radii.first().copied()).or(request.radius);
     let radius = chosen_radius.unwrap_or(RADII[0]);
-    let members = if request.is_fold { 2 } else { 4 };
+    let members = match request.is_fold {
+        false => 4,
+        true if data.rows < MANY_ROWS => 2,
+        true => 1,
+    };
 
     let batch_size = small_batch(data.rows, 256);
     let mut length = Length::new(data.rows, given, batch_size, |per_epoch| (30 * per_epoch).clamp(600, 20_000));

@@ -36,7 +36,7 @@ impl<'a> CrossValidation<'a> {
         Self { folds: data.search_folds(seed).take(count).collect(), method, seed, observer }
     }
 
-    /// One fold that no search has scored. Of dated rows, only the latest say anything about the next ones.
+    /// One fold that no search has scored. Dated rows get the latest all the same, since only that is like the next.
     pub fn spare(data: &Data, method: Method, seed: u64, observer: &'a dyn Observer) -> Self {
         let fold = if data.train.ties.is_dated() { 0 } else { FOLDS - 1 };
         Self { folds: data.search_folds(seed).skip(fold).take(1).collect(), method, seed, observer }

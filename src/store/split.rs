@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::folder::SPLIT;
-use crate::data::split::{SeenRows, Ties};
+use crate::data::split::{Earlier, KeyOf, SeenRows, Ties};
 use crate::data::{Data, Division, Input, Schema, Split};
 use crate::files::read_safetensors;
 use crate::model::Model;
@@ -20,7 +20,7 @@ pub struct SavedSplit {
     /// A table's columns before any were selected.
     input: Option<Input>,
     /// The rows of this run, and of those that it started from.
-    pub seen: Vec<SeenRows>,
+    seen: Vec<SeenRows>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -29,18 +29,18 @@ struct Header {
     time_column: Option<String>,
     fingerprints: [u32; 2],
     input: Option<Input>,
-    seen_columns: Vec<Vec<String>>,
+    seen: Vec<KeyOf>,
 }
 
 impl SavedSplit {
     /// `data` is as it was read, and the saved model is trained and tested as in `last`.
-    pub fn new(data: &Data, last: &Data, earlier: &[SeenRows]) -> Self {
+    pub fn new(data: &Data, last: &Data, earlier: &Earlier) -> Self {
         let Division { train, test, .. } = last.division();
         Self {
             division: data.division(),
             fingerprints: data.fingerprints(),
             input: Some(data.schema.input.clone()).filter(|input| !input.fields().is_empty()),
-            seen: data.keys.record(&train, &test, earlier),
+            seen: earlier.seen_after(&data.keys, &train, &test),
         }
     }
 
@@ -49,6 +49,10 @@ impl SavedSplit {
         let path = folder.join(SPLIT);
         let read = || Self::decode(&read_safetensors(&path)?).map_err(|problem| Error::file(&path, problem));
         path.is_file().then(read).transpose()
+    }
+
+    pub fn into_earlier(self) -> Earlier {
+        Earlier { seen: self.seen, time_column: self.division.ties.time_column.clone() }
     }
 
     /// The schema that reads the run's data for all its models. `trained` is that of any of them.
@@ -72,14 +76,14 @@ impl SavedSplit {
             time_column: ties.time_column.clone(),
             fingerprints: self.fingerprints,
             input: self.input.clone(),
-            seen_columns: self.seen.iter().map(|seen| seen.columns.clone()).collect(),
+            seen: self.seen.iter().map(|seen| seen.of.clone()).collect(),
         };
         file.finish_checked("split", header)
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, String> {
         let file = intact(bytes)?;
-        let Header { rule, time_column, fingerprints, mut input, seen_columns } = file.header("split")?;
+        let Header { rule, time_column, fingerprints, mut input, seen: kinds } = file.header("split")?;
         // Reading a table needs no scaling, so none is stored.
         if let Some(input) = &mut input {
             (input.offset, input.scale) = (vec![0.0; input.shape.channels], vec![1.0; input.shape.channels]);
@@ -88,10 +92,8 @@ impl SavedSplit {
             let bytes = file.bytes(&format!("{name}/{index}"));
             bytes.map(|bytes| bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect())
         };
-        let seen = |(index, columns)| {
-            Ok(SeenRows { columns, trained: keys("trained", index)?, tested: keys("tested", index)? })
-        };
-        let seen = seen_columns.into_iter().enumerate().map(seen).collect::<Result<_, String>>()?;
+        let seen = |(index, of)| Ok(SeenRows { of, trained: keys("trained", index)?, tested: keys("tested", index)? });
+        let seen = kinds.into_iter().enumerate().map(seen).collect::<Result<_, String>>()?;
         let ties = Ties { units: file.indices("units")?, times: file.indices("times")?, time_column };
         let division = Division { rule, ties: ties.into(), train: file.indices("train")?, test: file.indices("test")? };
         Ok(Self { division, fingerprints, input, seen })

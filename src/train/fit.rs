@@ -87,7 +87,7 @@ pub struct Fitted {
 }
 
 impl FitConfig {
-    /// Fits to all training rows of `source`. Test rows are held out only if `source` names a `split`.
+    /// Fits to all training rows of `source`. Test rows are held out only if `source` has a `split`, `group` or `time`.
     pub fn fit(&self, source: &DataConfig, observer: &dyn Observer) -> Result<Fitted> {
         require!(self.radius.is_none() || !self.has_penalty(), "give a radius or a penalty, not both");
         let mut source = source.clone().absolute();
@@ -95,7 +95,8 @@ impl FitConfig {
             .loss
             .map(|loss| if loss == Loss::Logistic { Task::Classification } else { Task::Regression })
             .or(source.task);
-        let data = Data::load_as(&source, Prior::Nothing, source.split.map(|_| self.seed), observer)?;
+        let holds_out = source.split.is_some() || source.group.is_some() || source.time.is_some();
+        let data = Data::load_as(&source, Prior::Nothing, holds_out.then_some(self.seed), observer)?;
         if let Some(labels) = data.schema.labels().filter(|labels| labels.len() != 2) {
             let problem = format!(
                 "a linear model tells two classes apart, and there are {}: {}; use `train`, or {} for numbers",
@@ -108,7 +109,7 @@ impl FitConfig {
         observer.say(&format!("{}; {} rows", data.schema, data.train.rows()));
 
         let (last, holdouts) = data.clone().with_holdouts(None, self.seed)?;
-        let split = SavedSplit::new(&data, &last, &[]);
+        let split = SavedSplit::new(&data, &last, &Default::default());
         let mut fitted = self.fit_to(last, source.clone(), observer)?;
         fitted.files.push((SPLIT, split.to_bytes()));
         for holdout in holdouts {

@@ -40,6 +40,7 @@ impl Holdouts {
             None => format!("training on the {} earlier rows first, for the test score", data.train.rows()),
         });
         let resolved = cluster.agree(resolve(config, data, init, &WithoutNotes(observer)))?;
+        cluster.check_same("settings", &TrainConfig { init: None, ..resolved.config.clone() })?;
         self.start = resolved.start.clone().filter(|_| config.folds.is_none());
         self.start.iter().for_each(|start| start::announce(start, observer));
         let mut trainer = cluster.agree(Trainer::new(&resolved.run, &resolved.data, init, cluster))?;

@@ -2,7 +2,7 @@
 
 use super::request::TrainConfig;
 use super::start;
-use crate::data::{Data, Schema, Targets};
+use crate::data::{Data, Targets};
 use crate::error::require;
 use crate::message::Key;
 use crate::message::key::{INIT, MAX_INPUTS, RADIUS};
@@ -38,7 +38,7 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
         _ => data,
     };
 
-    let target_of_start = data.schema.target.clone();
+    let as_read = data.schema.clone();
     if let Some(own) = init.and_then(Init::schema) {
         data.schema = data.schema.extended(own, &data.train);
     }
@@ -59,11 +59,10 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
     let mut run = ResolvedRun::new(&design, &data, config.seed, config.device)?;
     let mut start = None;
     if let Some(init) = init {
-        if start::keep_sparsity(init, &request, &run, &mut design)? {
+        if start::keep_sparsity_and_norms(init, &request, &run, &mut design)? {
             run = ResolvedRun::new(&design, &data, config.seed, config.device)?;
         }
-        let target = if has_trained_scaling { target_of_start } else { data.schema.target.clone() };
-        let model = start::model(init, &run.network, &run.plan, Schema { input: data.schema.input.clone(), target })?;
+        let model = start::model(init, &run.network, if has_trained_scaling { as_read } else { data.schema.clone() })?;
         start = Some(model.evaluate(&data.test)?).filter(|start| start.rows > 0 && start.loss.is_finite());
     }
     let model = Some(run.network.clone());

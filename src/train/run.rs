@@ -7,7 +7,7 @@ use super::holdout::Holdouts;
 use super::request::{RunConfig, TrainConfig};
 use super::resolve::{Resolved, resolve};
 use super::start;
-use crate::data::split::SeenRows;
+use crate::data::split::Earlier;
 use crate::data::{Data, Prior, RowCounts, SplitKind};
 use crate::files::{read_safetensors, read_text};
 use crate::message::key::{SOURCE, TEST};
@@ -31,7 +31,7 @@ pub struct Run {
 struct Loaded {
     init: Option<Init>,
     /// The rows that the runs behind `init` have seen.
-    earlier: Vec<SeenRows>,
+    earlier: Earlier,
     data: Data,
 }
 
@@ -225,7 +225,8 @@ impl Run {
             .map(SavedSplit::read)
             .transpose()?
             .flatten()
-            .map_or(Vec::new(), |split| split.seen);
+            .map(SavedSplit::into_earlier)
+            .unwrap_or_default();
         let trained = checkpoint.map(|checkpoint| checkpoint.model().schema());
         let known = trained.map(|trained| split.map_or(trained.clone(), |split| split.schema(trained)));
         let prior = match (&known, &init) {
@@ -243,7 +244,7 @@ impl Run {
             _ => format!("{} test rows", data.test.rows()),
         };
         observer.say(&format!("{name}: {schema}; {read} rows read, {left_out} left out; {test}"));
-        if init.is_some() && earlier.is_empty() && !matches!(data.split.kind, SplitKind::Given | SplitKind::None) {
+        if init.is_some() && earlier.seen.is_empty() && !matches!(data.split.kind, SplitKind::Given | SplitKind::None) {
             observer.say(&format!(
                 "only a run's folder lists the rows that it was trained on; if the start has seen these, give {TEST}"
             ));

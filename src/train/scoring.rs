@@ -9,6 +9,8 @@ use crate::{DeviceKind, Observer, Result};
 
 /// The percentages that may be shown by default.
 const LADDER: [f64; 16] = [50.0, 25.0, 10.0, 5.0, 3.0, 2.0, 1.0, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005];
+const MIN_LEVELS: usize = 5;
+const MAX_LEVELS: usize = 12;
 
 /// A run with the rows to score it on.
 ///
@@ -140,7 +142,7 @@ impl<'a> Scoring<'a> {
             let has_fallen = |levels: &Vec<Threshold>| {
                 2.0 * levels[levels.len() - 1].evaluation.lead() <= levels[0].evaluation.lead().abs()
             };
-            if all[0].len() >= 5 && all.iter().all(has_fallen) {
+            if all[0].len() >= MAX_LEVELS || (all[0].len() >= MIN_LEVELS && all.iter().all(has_fallen)) {
                 break;
             }
         }

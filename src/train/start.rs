@@ -1,13 +1,14 @@
 //! Fitting a run to the trained weights that it starts from.
 
 use crate::data::{Data, Input, Schema};
+use crate::error::listing;
 use crate::graph::{Graph, LayerSummary, Plan};
 use crate::message::key::{INIT, MODEL};
 use crate::model::{Evaluation, Model};
 use crate::presets::{Design, NetworkChoice, Request, Summary};
 use crate::spec::{Description, LayerSpec, Scaling};
 use crate::trainer::{Init, ResolvedRun};
-use crate::{DeviceKind, Observer, Result};
+use crate::{DeviceKind, Error, Observer, Result};
 
 /// Trained weights fix the scaling and name the layers, and a trained ensemble goes on as a single network.
 pub fn adapt(init: &Init, design: &mut Design, data: &Data, observer: &dyn Observer) -> Result<()> {
@@ -28,48 +29,49 @@ pub fn adapt(init: &Init, design: &mut Design, data: &Data, observer: &dyn Obser
     if overrides.constrained.is_none() { init.name_layers(network, &plan) } else { Ok(()) }
 }
 
-/// Unless the user gives a sparsity, raises that of `run` to the start's own. Returns whether `design` has changed.
-pub fn keep_sparsity(init: &Init, request: &Request, run: &ResolvedRun, design: &mut Design) -> Result<bool> {
+/// Raises the default sparsities of `run` to the start's own, and for foreign weights the default radii too.
+/// Returns whether `design` has changed.
+pub fn keep_sparsity_and_norms(init: &Init, request: &Request, run: &ResolvedRun, design: &mut Design) -> Result<bool> {
     /// A few of a trained layer's edges are zero by chance.
     const SLACK: f64 = 0.98;
-    let has_own = |network: &Description| network.layers.iter().any(|layer| layer.sparsity.is_some());
-    let is_given = request.full_recipe().sets_sparsity()
-        || matches!(&request.network, NetworkChoice::Given(network) if has_own(network));
-    if is_given || !run.settings.strategy.has_sparsity() {
-        return Ok(false);
-    }
+    let recipe = request.full_recipe();
+    let is_given = |key: fn(&LayerSpec) -> Option<f64>| matches!(&request.network, NetworkChoice::Given(network) if network.layers.iter().any(|layer| key(layer).is_some()));
+    let keeps_sparsity =
+        run.settings.strategy.has_sparsity() && !recipe.sets_sparsity() && !is_given(|layer| layer.sparsity);
+    let keeps_norms = init.is_foreign() && recipe.radius.is_none() && !is_given(|layer| layer.radius);
+
     let start = init.graph(&run.plan)?;
-    let mut layers: Vec<LayerSpec> = run.network.layers.clone();
-    let mut has_changed = false;
+    let mut network = run.network.clone();
     for (planned, parameters) in run.plan.layers().iter().zip(&start.parameters) {
-        let (Some(weights), Some(spec)) =
-            (&parameters.weights, layers.iter_mut().find(|spec| spec.name == planned.spec.name))
-        else {
-            continue;
-        };
+        let spec = network.layers.iter_mut().find(|spec| spec.name == planned.spec.name);
+        let (Some(weights), Some(spec)) = (&parameters.weights, spec) else { continue };
         let LayerSummary { nonzeros, weights, max_l1, .. } = LayerSummary::new("", weights, true, None);
         let density = (nonzeros as f64 + 0.25) / weights as f64;
-        // PyTorch may have pruned a layer that is dense by default, such as the last.
-        if init.is_foreign() && spec.constrained.is_none() && !spec.whitens() && nonzeros > 0 && density < 0.75 {
-            (spec.constrained, spec.radius, spec.sparsity) = (Some(true), Some(f64::from(max_l1).ceil()), Some(0.0));
+        // Pruning leaves fewer edges to do the same work, so the ball has some room.
+        let radius = (1.5 * f64::from(max_l1)).ceil();
+        if keeps_sparsity && nonzeros > 0 {
+            // PyTorch may have pruned a layer that is dense by default, such as the last.
+            if init.is_foreign() && spec.constrained.is_none() && !spec.whitens() && density < 0.75 {
+                (spec.constrained, spec.radius, spec.sparsity) = (Some(true), Some(radius), Some(0.0));
+            }
+            spec.sparsity =
+                spec.sparsity.map(|sparsity| if density < SLACK * (1.0 - sparsity) { 1.0 - density } else { sparsity });
         }
-        if let Some(sparsity) =
-            spec.sparsity.as_mut().filter(|sparsity| nonzeros > 0 && density < SLACK * (1.0 - **sparsity))
-        {
-            *sparsity = 1.0 - density;
-            has_changed = true;
+        if keeps_norms && spec.set.is_none() {
+            spec.radius = spec.radius.map(|default| default.max(radius));
         }
     }
+    let has_changed = network.to_toml() != run.network.to_toml();
     if has_changed {
-        design.network = Description { layers, ..run.network.clone() };
-        design.overrides = Default::default();
+        (design.network, design.overrides) = (network, Default::default());
     }
     Ok(has_changed)
 }
 
 /// The start as a model with this schema.
-pub fn model(init: &Init, network: &Description, plan: &Plan, schema: Schema) -> Result<Model> {
-    let graph = Graph { parameters: init.parameters(plan, &schema)?, plan: plan.clone() };
+pub fn model(init: &Init, network: &Description, schema: Schema) -> Result<Model> {
+    let plan = Plan::new(network, schema.shape(), schema.target.outputs()).map_err(Error::mismatch)?;
+    let graph = Graph { parameters: init.parameters(&plan, &schema)?, plan };
     Ok(Model { description: network.clone(), schema: schema.without_folds(), method: String::new(), graph })
 }
 
@@ -83,6 +85,7 @@ pub fn find_scaling(init: &Init, network: &Description, data: &Data, observer: &
         ("divided by 255", schema.input.divided_by(Some(255.0), train)),
         ("divided by their largest value", schema.input.divided_by(None, train)),
         ("standardised", schema.input.scaled(Some(Scaling::Standard), train)),
+        ("scaled from 0 to 1", schema.input.min_max_scaled(train)),
     ];
     if !init.is_foreign() || schema.input.has_bytes() {
         inputs.insert(
@@ -99,7 +102,7 @@ pub fn find_scaling(init: &Init, network: &Description, data: &Data, observer: &
         targets.reverse();
     }
 
-    let mut model = model(init, network, &Summary::of(data).plan(network)?, schema.clone())?;
+    let mut model = model(init, network, schema.clone())?;
     let mut candidates = Vec::new();
     for ((of_inputs, input), (of_target, target)) in
         inputs.iter().flat_map(|input| targets.iter().map(move |target| (input, target)))
@@ -107,6 +110,9 @@ pub fn find_scaling(init: &Init, network: &Description, data: &Data, observer: &
         model.schema = Schema { input: input.clone(), target: target.clone() };
         let evaluation = model.evaluate_briefly(&sample, DeviceKind::Cpu)?;
         candidates.push((format!("inputs {of_inputs}{of_target}"), model.schema.clone(), evaluation));
+    }
+    if init.is_foreign() {
+        check_class_order(candidates.iter().map(|(.., evaluation)| evaluation))?;
     }
     let useful = || {
         candidates
@@ -123,6 +129,27 @@ pub fn find_scaling(init: &Init, network: &Description, data: &Data, observer: &
         ));
     }
     Ok(schema)
+}
+
+/// Fails if the module is good only once its outputs are matched to other classes than ours, which are sorted.
+fn check_class_order<'a>(evaluations: impl Iterator<Item = &'a Evaluation> + Clone) -> Result<()> {
+    let best = evaluations.clone().filter_map(|evaluation| evaluation.accuracy).fold(0.0, f64::max);
+    for Evaluation { confusion, classes, rows, baseline, .. } in evaluations {
+        let outputs: Vec<usize> =
+            confusion.iter().filter_map(|counts| (0..counts.len()).max_by_key(|&output| counts[output])).collect();
+        let right: usize = confusion.iter().zip(&outputs).map(|(counts, &output)| counts[output]).sum();
+        let order: Option<Vec<&String>> = (0..outputs.len())
+            .map(|output| Some(&classes[outputs.iter().position(|&own| own == output)?].label))
+            .collect();
+        let is_far_better = right as f64 / *rows as f64 > best.max(*baseline) + 0.2 + (*rows as f64).sqrt().recip();
+        if let (Some(order), true) = (order, is_far_better) {
+            return Err(Error::mismatch(format!(
+                "the state dict's outputs seem to stand for {}; write the labels as 0, 1, 2 and so on in that order",
+                listing(order)
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Scaling a ReLU network's inputs changes its confidence far more than its accuracy, so both count.

@@ -124,7 +124,10 @@ impl Init {
         let input = schema.without_folds().input;
         if input != own.input {
             let is_flat = input.shape.positions() == 1 && own.shape().positions() == 1;
-            let channels = is_flat.then(|| input.channels_from(&own.input)).flatten();
+            let fields = input.field_of_values();
+            let with_trend: Vec<&str> =
+                schema.target.trend().iter().filter_map(|slope| Some(fields[slope.raw_index]?.column())).collect();
+            let channels = is_flat.then(|| input.channels_from(&own.input, &with_trend)).flatten();
             let channels = channels
                 .ok_or_else(|| error("the data was not read with this model's preprocessing; start it as a `Run`"))?;
             if !channels.iter().copied().eq((0..input.shape.size() as u32).map(Some)) {
@@ -146,6 +149,15 @@ impl Init {
 
 fn describe_state_dict(bytes: &[u8], data: &Data, observer: &dyn Observer) -> Result<Description, String> {
     let mut layers = StateDict(TensorFile::new(bytes)?).perceptron(data.schema.shape().size())?;
+    let (own, wanted) = (layers.last().and_then(|last| last.outputs).unwrap_or(0), data.schema.target.outputs());
+    if own != wanted {
+        let remedy = if (own, wanted) == (1, 2) {
+            "put a row of zeros above its one row, and a zero before its bias"
+        } else {
+            "check the target"
+        };
+        return Err(format!("the data needs {wanted} outputs, and its last layer has {own}; {remedy}"));
+    }
     observer.say(&format!("a state dict names no activations, so ReLU is assumed; {MODEL} describes another network"));
     layers.iter_mut().rev().skip(1).for_each(|layer| *layer = layer.as_hidden());
     Description::new("mlp", layers).map_err(|error| error.to_string())

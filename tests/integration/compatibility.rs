@@ -149,3 +149,23 @@ fn a_search_of_the_first_release_is_run_again_and_its_trials_are_kept() {
     scratch.run("tune --data customers.csv --model network.toml --method sgd --max-steps 20");
     assert!(scratch.read("tuned.toml.trials").starts_with(&stored));
 }
+
+#[test]
+fn a_version_3_run_with_a_trend_predicts_scores_resumes_and_knows_its_rows() {
+    let scratch = Scratch::new();
+    for entry in std::fs::read_dir(source("tests/fixtures/v3/sales")).unwrap().flatten() {
+        scratch.write(&format!("run/{}", entry.file_name().display()), std::fs::read(entry.path()).unwrap());
+    }
+    scratch.write("sales.csv", scratch.read("run/sales.csv"));
+    scratch.write("new.csv", "day,shop\n2021-05-01,north\n2021-02-01,\n");
+    let assert_as_released = || {
+        let predictions = scratch.json("predict run --data new.csv")["predictions"].clone();
+        let expected = [177.1255, 86.3772];
+        assert!((0..2).all(|row| (number(&predictions[row]) - expected[row]).abs() < 1e-3), "{predictions}");
+        assert!((number(&scratch.json("eval run")["thresholds"][0]["rmse"]) - 4.713).abs() < 1e-3);
+    };
+    assert_as_released();
+    scratch.says("train --resume run", 0, &["had already ended"]);
+    assert_as_released();
+    scratch.says("train --data sales.csv --init run --max-steps 1", 0, &["none can be a test row"]);
+}

@@ -117,3 +117,47 @@ fn a_sparse_start_stays_as_sparse() {
         );
     }
 }
+
+#[test]
+fn the_starts_groups_are_remembered() {
+    let visits = |numbers, first_store: usize| {
+        rows("store,a,b,y", numbers, |row, [a, b]| format!("s{},{a},{b},{}", first_store + row % 50, a > 0.0))
+    };
+    let (_, result) = fine_tuned(&visits(0..500, 0), "--group store", &visits(500..1000, 0), "--max-steps 1");
+    assert_eq!(result["split"]["column"], "store");
+    let (scratch, _) =
+        fine_tuned(&visits(0..500, 0), "--group store --split none", &visits(500..1000, 0), "--max-steps 1");
+    scratch.says("train --data table.csv --init old --max-steps 1", 0, &["or their groups, so none can be a test row"]);
+}
+
+#[test]
+fn a_short_period_keeps_the_starts_trend_and_a_start_without_one_gains_it() {
+    let sales =
+        |days| rows("day,a,sales", days, |day, [a, b]| format!("{},{a},{}", date(day), 0.5 * day as f64 + 3.0 * a + b));
+    for (first_flags, days) in [("", 600..630), ("", 570..630), ("--split random", 0..630)] {
+        let (scratch, _) = fine_tuned(&sales(0..600), first_flags, &sales(days), "");
+        scratch.write("next.csv", sales(630..690));
+        let error = number(&scratch.json("eval new --data next.csv --keep 100")["thresholds"][0]["rmse"]);
+        assert!(error < 3.0, "{first_flags}: {error}");
+    }
+}
+
+#[test]
+fn a_target_in_other_units_is_scaled_again() {
+    let amounts = |numbers, unit: f64| rows("a,b,y", numbers, |_, [a, b]| format!("{a},{b},{}", unit * (a + b * b)));
+    let (_, result) = fine_tuned(&amounts(0..400, 1.0), "", &amounts(400..800, 1000.0), "");
+    assert!(number(&result["test_r2"]) > 0.98, "{result}");
+}
+
+#[test]
+fn a_linear_model_regains_a_column_that_it_dropped_and_gains_others() {
+    let scratch = Scratch::new();
+    scratch.write("old.csv", plain(0..400));
+    assert_eq!(scratch.json("fit --data old.csv --radius 0.5 --out old")["nonzeros"], 1);
+    for (header, flags) in [("a,b,y", "--columns a,b"), ("a,c,y", "")] {
+        scratch.write("new.csv", rows(header, 400..900, |_, [a, b]| format!("{a},{b},{}", b > 0.0)));
+        assert_learns(&scratch.json(&format!(
+            "train --data new.csv --test-data new.csv --init old --method adam --learning-rate 0.05 {flags}"
+        )));
+    }
+}

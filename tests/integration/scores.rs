@@ -46,6 +46,20 @@ fn copies_of_a_row_stay_together_whatever_their_identifiers() {
 }
 
 #[test]
+fn copies_stay_together_across_groups_sources_and_dates() {
+    type Cell = fn(usize) -> String;
+    let cells: [(&str, Cell); 3] = [
+        ("id", |row| row.max(1).to_string()),
+        ("source", |row| format!("s{}", row / 300)),
+        ("loaded_at", |row| date((1000.0 * noise(row, 8).abs()) as usize).to_string()),
+    ];
+    for (name, cell) in cells {
+        let copies = table(&format!("{name},a,b,c,y"), 900, |row, _| format!("{},{}", cell(row), coin(row % 300, 0.0)));
+        assert_covers(&trained(&copies, "").1["test"], 0.5);
+    }
+}
+
+#[test]
 fn equal_rows_of_a_few_categories_are_on_both_sides() {
     let pick = |row, column| ((noise(row, column) + 1.0) * 3.0) as usize;
     let lookup = table("p,q,y", 800, |row, _| {
@@ -81,6 +95,10 @@ fn groups_and_dates_are_told_from_codes_and_attributes() {
     assert_eq!(with("customer_age", &|row| drawn(row, 60.0).to_string()), "random");
     assert_eq!(with("datum", &|row| date(drawn(row, 900.0)).to_string()), "time");
     assert_eq!(with("timestamp", &|row| (1_700_000_000 + 977 * row).to_string()), "time");
+    assert_eq!(with("week", &|row| format!("{}-W{:02}", 2020 + row / 200, 1 + row % 200 / 4)), "time");
+    assert_eq!(with("year,month", &|row| format!("{},{}", 2020 + row / 120, 1 + row % 120 / 10)), "time");
+    assert_eq!(with("subject", &|row| (row / 60).to_string()), "group");
+    assert_eq!(split_of(&panel("nummer").replace('K', "10"))["kind"], "group");
     assert_eq!(with("birthday", &|row| date(row).to_string()), "random");
     assert_eq!(with("geboren", &|row| date(drawn(row, 25_000.0)).to_string()), "random");
 
@@ -108,6 +126,14 @@ fn a_split_by_time_scores_a_model_that_never_saw_the_latest_rows_and_saves_one_t
     std::fs::remove_file(scratch.path("run/checkpoint.safetensors")).unwrap();
     assert_eq!(scratch.json("train --resume run")["test"], result["test"]);
     assert!(scratch.read("run/model.safetensors") == model);
+}
+
+#[test]
+fn a_few_dates_leave_the_searches_rows_to_validate_on() {
+    let (_, result) =
+        trained(&table("month,a,b,c,y", 1500, |row, _| format!("{},{}", date(row / 500 * 31), coin(row, 0.0))), "");
+    assert_eq!((&result["split"]["kind"], &result["test"]["rows"]), (&json!("time"), &json!(500)));
+    assert_eq!(result["validation"]["rows"], 300);
 }
 
 #[test]

@@ -121,3 +121,22 @@ fn a_perceptron_comes_back_under_its_keys_for_the_inputs_that_it_was_trained_on(
         assert_eq!((file.len(), if is_raw { [19.0, 21.0] } else { [-0.5, 0.5] }.map(class)), (3, [0, 1]));
     }
 }
+
+#[test]
+fn large_weights_are_not_shrunk_and_classes_in_another_order_are_refused() {
+    let scratch = with_state_dict(&[
+        ("0.weight", &[2, 2], &[-40.0, 0.0, 40.0, 0.0]),
+        ("2.weight", &[2, 2], &SWAP),
+        ("4.weight", &[1, 2], &[9.0, -9.0]),
+    ]);
+    scratch.write("d.csv", table("a,b,y", 300, |row, x| format!("{x},{},{}", noise(row, 0), 360.0 * x)));
+    let result = scratch.json("train --data d.csv --init net.safetensors --max-steps 50");
+    assert!(number(&result["test_r2"]) > 0.99, "{result}");
+
+    let scratch = with_state_dict(&[("0.weight", &[2, 2], &[-1.0, 0.0, 1.0, 0.0]), ("2.weight", &[2, 2], &SWAP)]);
+    scratch.write(
+        "d.csv",
+        table("a,b,y", 300, |row, x| format!("{x},{},{}", noise(row, 0), if x > 0.0 { "yes" } else { "no" })),
+    );
+    scratch.says("train --data d.csv --init net.safetensors", 1, &["stand for `yes`, `no`"]);
+}

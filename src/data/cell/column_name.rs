@@ -2,10 +2,12 @@
 
 const IDENTIFIERS: &str = "id uuid guid";
 /// Words that turn the name of a thing into that of its identifier, as in `order_no`.
-const TAGS: &str = "no nr num number key serial seq sequence ref";
-const ENTITIES: &str = "account animal applicant author borrower buyer client cust customer device donor driver email \
-    employee family guest household individual member mrn participant patient person player policyholder respondent \
-    session speaker student subject subscriber user visitor volunteer";
+const TAGS: &str = "nbr no nr num number key serial seq sequence ref";
+const ENTITIES: &str = "account applicant author borrower buyer client cust customer device donor driver email employee \
+    family guest household imei individual member msisdn person player policyholder session student subscriber user vin \
+    visitor";
+/// Those whom a study measures, however often.
+const SUBJECTS: &str = "animal mrn participant patient respondent speaker subj subject volunteer";
 /// Places and things that new rows will name again, however few rows each has.
 const CODES: &str = "airport area article branch brand category channel city country county department dept district item \
     location make model neighborhood neighbourhood postal postcode product region route school shop sku state station \
@@ -14,7 +16,7 @@ const COUNTERS: &str = "booking case counter invoice receipt record ticket trans
 /// Quantities that may well be sampled in equal steps.
 const QUANTITIES: &str = "age altitude angle cumulative cycle date day days depth distance dose epoch frequency generation \
     height hour hours iteration km length level load mileage minute minutes month months ms odometer period position \
-    pressure quarter round sec second seconds size speed step steps t temp temperature tick time timestamp timestep \
+    pressure quarter rank round sec second seconds size speed step steps t temp temperature tick time timestamp timestep \
     total ts voltage wavelength week weeks weight x year years yr";
 const TIMESTAMPS: &str = "date datetime epoch time timestamp ts unixtime";
 /// Dates that describe a person or a thing, and not when the row was observed.
@@ -46,7 +48,7 @@ impl ColumnName {
     }
 
     pub fn is_index(&self) -> bool {
-        self.0.len() == 1 && self.has("index idx row")
+        self.is_just("index idx row")
     }
 
     pub fn is_identifier(&self) -> bool {
@@ -58,11 +60,24 @@ impl ColumnName {
         self.0.last().is_some_and(|word| word.ends_with("id") || is_among(word, TAGS))
     }
 
-    /// True of `patient` and `customer_no`, but not of `customer_age`.
-    pub fn is_entity(&self) -> bool {
+    /// Whether the last word that is no tag is in `list`. That is `customer` in `customer_no`, but not in `customer_age`.
+    fn names_one_of(&self, list: &str) -> bool {
         let is_tag = |word: &str| [IDENTIFIERS, TAGS, "code name hash"].iter().any(|list| is_among(word, list));
-        let noun = self.0.iter().rfind(|word| !is_tag(word));
-        noun.is_some_and(|noun| is_among(noun.strip_suffix("id").unwrap_or(noun), ENTITIES))
+        let Some(noun) = self.0.iter().rfind(|word| !is_tag(word)) else { return false };
+        ["", "id", "no", "nr"].iter().filter_map(|tag| noun.strip_suffix(tag)).any(|noun| is_among(noun, list))
+    }
+
+    pub fn is_entity(&self) -> bool {
+        self.names_one_of(ENTITIES) || self.is_subject()
+    }
+
+    pub fn is_subject(&self) -> bool {
+        self.names_one_of(SUBJECTS)
+    }
+
+    /// Whether the name is one of `words` and nothing else.
+    pub fn is_just(&self, words: &str) -> bool {
+        self.0.len() == 1 && self.has(words)
     }
 
     pub fn is_code(&self) -> bool {
@@ -97,7 +112,7 @@ mod tests {
 
     #[test]
     fn an_entity_is_the_last_noun_of_a_name() {
-        for name in ["patient", "customerID", "Customer No.", "userid", "id_client", "account_holder_email"] {
+        for name in ["patient", "customerID", "Customer No.", "userid", "CUSTNO", "id_client", "account_holder_email"] {
             assert!(ColumnName::of(name).is_entity(), "{name}");
         }
         for name in ["customer_age", "customers", "store_id", "id", "user type"] {

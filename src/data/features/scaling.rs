@@ -54,6 +54,18 @@ impl Input {
         input
     }
 
+    /// Each channel mapped to the range from 0 to 1.
+    pub fn min_max_scaled(&self, train: &Dataset) -> Self {
+        let mut input = self.scaled(Some(Scaling::Unit), train);
+        let ranges = self.channel_moments(train).into_iter().map(|moments| moments.range).enumerate();
+        for (channel, range) in
+            ranges.filter(|(_, range)| !range.is_one_value() && !matches!(self.layout, Layout::Sparse { .. }))
+        {
+            (input.offset[channel], input.scale[channel]) = (range.min as f32, range.span().recip() as f32);
+        }
+        Self { reach: input.reach.map(|_| [0.0, 1.0].into()), ..input }
+    }
+
     fn channel_moments(&self, train: &Dataset) -> Vec<Moments> {
         let mut channel_moments = vec![Moments::default(); self.shape.channels];
         for &row in &train.rows {
@@ -156,6 +168,27 @@ impl Target {
         };
         let scale = if scale.is_normal() && scale.recip().is_finite() { scale } else { 1.0 };
         Self::Number { column: self.column().into(), offset, scale, origin, is_log, trend: Vec::new() }
+    }
+
+    /// This target scaled for `train`, if its numbers have grown or moved beyond what a trained network soon learns.
+    pub(super) fn rescaled_if_far(&self, train: &Dataset) -> Self {
+        let (Self::Number { offset, scale, is_log, .. }, Targets::Numbers(numbers)) = (self, &*train.targets) else {
+            return self.clone();
+        };
+        let mut moments = Moments::default();
+        train.rows.iter().for_each(|&row| moments.add(numbers[row as usize]));
+        let (mean, deviation) = moments.mean_and_deviation();
+        let (new_offset, new_scale) = if *is_log { (0.0, mean) } else { (mean, deviation) };
+        let is_far = new_scale > 2.0 * scale || 20.0 * new_scale < *scale || (new_offset - offset).abs() > 3.0 * scale;
+        let is_unscaled = *scale == 1.0;
+        let mut target = self.clone();
+        if let (Self::Number { offset, scale, trend, .. }, true) =
+            (&mut target, is_far && !is_unscaled && new_scale.is_normal())
+        {
+            trend.iter_mut().filter(|_| !is_log).for_each(|slope| slope.rise *= *scale / new_scale);
+            (*offset, *scale) = (new_offset, new_scale);
+        }
+        target
     }
 }
 

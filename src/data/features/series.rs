@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use crate::data::{Dataset, Schema, Slope, Target, Targets};
+use crate::data::{Dataset, DatePart, Input, Schema, Slope, Target, Targets};
 
 const BLOCKS: usize = 12;
 const ROWS_PER_BLOCK: usize = 3;
@@ -71,14 +71,29 @@ impl Series {
         self.raw_index
     }
 
+    pub fn span(&self) -> f64 {
+        self.points[self.points.len() - 1].0 - self.points[0].0
+    }
+
+    /// The indices of the month and the day of the year in a raw row, if they would only learn the drift.
+    pub fn false_seasons(&self, input: &Input) -> Vec<usize> {
+        let fields = input.field_of_values();
+        let is_season = |&index: &usize| {
+            let Some((field, time)) = fields[index].zip(fields[self.raw_index]) else { return false };
+            let part = field.date.as_ref().map(|date| date.part);
+            field.position == time.position && matches!(part, Some(DatePart::Month | DatePart::DayOfYear))
+        };
+        if self.wanders() { (0..fields.len()).filter(is_season).collect() } else { Vec::new() }
+    }
+
     fn block_means(&self) -> Vec<(f64, f64)> {
         let means =
             |block: &[(f64, f64)]| (mean(block.iter().map(|point| point.0)), mean(block.iter().map(|point| point.1)));
         blocks(&self.points).map(means).collect()
     }
 
-    /// Whether the level moves in a way that does not repeat, and that the months would therefore mislearn.
-    pub fn wanders(&self) -> bool {
+    /// Whether the level moves in a way that does not repeat.
+    fn wanders(&self) -> bool {
         let levels: Vec<f64> = self.block_means().into_iter().map(|(_, level)| level).collect();
         self.yearly_slopes.is_none() && variance(&levels) > 2.5 * self.variance_of_block_means()
     }
@@ -107,7 +122,7 @@ impl Series {
             return Vec::new();
         }
         let [first, median, last] = [0, self.points.len() / 2, self.points.len() - 1].map(|index| self.points[index].0);
-        let span = last - first;
+        let span = self.span();
         // A trend whose pace has clearly changed goes on at the latest one, unless it has turned.
         let recent = mean(slopes[3 * slopes.len() / 4..].iter().copied());
         let recent_error = (2.0 * self.variance_of_block_means()).sqrt() / (span / 4.0);
@@ -169,26 +184,25 @@ fn without_line(values: Vec<f64>) -> Vec<f64> {
 }
 
 impl Schema {
-    /// Gives the target the trend of `series`, and centres what is left. A new network also gets a scale for that.
-    pub(super) fn fit_trend(&mut self, series: &Series, train: &Dataset, keeps_scale: bool) {
+    /// Replaces the target's trend over time by that of `series`, and standardises what is left.
+    pub(super) fn fit_trend(&mut self, series: &Series, train: &Dataset) {
         let Target::Number { is_log, scale: old_scale, .. } = self.target else { return };
-        let lines = series.trend();
-        let in_units_of = |scale: f32| {
-            lines.iter().map(|line| Slope { rise: line.rise / if is_log { 1.0 } else { scale }, ..*line }).collect()
-        };
-        self.target = self.target.clone().with_trend(in_units_of(old_scale));
+        let unit = if is_log { 1.0 } else { old_scale };
+        let others = self.target.trend().iter().copied().filter(|slope| slope.raw_index != series.raw_index);
+        let lines = series.trend().into_iter().map(|line| Slope { rise: line.rise / unit, ..line });
+        self.target = self.target.clone().with_trend(others.chain(lines).collect());
+
         let Targets::Numbers(residuals) = &*self.detrended(train).targets else { return };
         let residuals: Vec<f64> = train.rows.iter().map(|&row| residuals[row as usize].into()).collect();
         let centre = mean(residuals.iter().copied()) as f32;
-        let deviation = variance(&residuals).sqrt() as f32;
         let Target::Number { offset, scale, trend, .. } = &mut self.target else { return };
         if is_log {
             *scale = if centre.is_normal() { centre } else { old_scale };
         } else {
             *offset = centre;
             // A target that is exactly its trend leaves only rounding errors.
-            *scale = if keeps_scale { old_scale } else { deviation.max(old_scale / 1000.0) };
-            *trend = in_units_of(*scale);
+            *scale = (variance(&residuals).sqrt() as f32).max(old_scale / 1000.0);
+            trend.iter_mut().for_each(|slope| slope.rise *= old_scale / *scale);
         }
     }
 

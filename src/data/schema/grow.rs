@@ -53,7 +53,8 @@ impl Schema {
         }
         fields.sort_by_key(|field| field.position);
 
-        let has_same_channels = fields.iter().map(Field::channels).eq(old_fields.iter().map(Field::channels));
+        let channels = |field: &Field| (field.name.clone(), field.channels(), field.is_erased);
+        let has_same_channels = fields.iter().map(channels).eq(old_fields.iter().map(channels));
         let mut input = Input { layout: Layout::Table { columns: fields, width, dialect }, ..self.input.clone() };
         if has_same_channels && input.basis.is_none() {
             return Ok((Self { input, ..self }, order));
@@ -131,7 +132,9 @@ impl Input {
         };
         let values = |old: &Field| {
             let has_grown = |(_, new): &&(usize, &Field)| {
-                starts_with(&new.categories, &old.categories) && starts_with(&new.words, &old.words)
+                new.is_erased == old.is_erased
+                    && starts_with(&new.categories, &old.categories)
+                    && starts_with(&new.words, &old.words)
             };
             let first = firsts.get(&old.name).filter(has_grown).map(|&(first, _)| first);
             (0..old.width()).map(move |offset| Some(first? + offset))
@@ -139,11 +142,15 @@ impl Input {
         old.fields().iter().flat_map(values).collect()
     }
 
-    /// For each channel of `old`, the same channel of this input, or `None` if it was dropped as unused.
+    /// For each channel of `old`, the same channel of this input, or `None` if it was dropped: as unused, or
+    /// from one of the columns `with_trend`.
     /// Returns `None` unless this input grew from `old`. Both must be flat, and without folds.
-    pub fn channels_from(&self, old: &Self) -> Option<Vec<Option<u32>>> {
+    pub fn channels_from(&self, old: &Self, with_trend: &[&str]) -> Option<Vec<Option<u32>>> {
         let moved = self.values_from(old);
-        let is_needed = old.needed_values();
+        let fields = old.field_of_values();
+        let may_be_dropped = |raw_index: usize| {
+            fields[raw_index].is_some_and(|field| field.is_unused || with_trend.contains(&field.column()))
+        };
         let (origins, old_origins) = (self.raw_origins(), old.raw_origins());
         let basis = self.to_basis();
         let find = |term: &Term| {
@@ -151,7 +158,7 @@ impl Input {
             basis.terms_at(raw_index).find(|&channel| basis.terms[channel].function == term.function)
         };
         let channel = |term: &Term| match find(term) {
-            None if is_needed.as_ref().is_none_or(|is_needed| is_needed[term.raw_index]) => None,
+            None if !may_be_dropped(term.raw_index) => None,
             found => Some(found.map(|channel| channel as u32)),
         };
         old.to_basis().terms.iter().map(channel).collect()

@@ -20,6 +20,11 @@ impl Slope {
         Function::Ramp(self.foot, self.top)
     }
 
+    /// For one raw row of `width` values.
+    pub fn at(self, view: View, row: usize, width: usize) -> f32 {
+        self.rise * self.ramp().of([view.at(row, width, self.raw_index)], &[0])[0]
+    }
+
     pub fn is_finite(&self) -> bool {
         (self.top - self.foot).recip().is_normal() && self.rise.is_finite()
     }
@@ -35,8 +40,7 @@ impl Schema {
     /// The sum of the target's slopes for one raw row.
     pub(crate) fn trend_at(&self, view: View, row: usize) -> f32 {
         let width = self.input.basis.as_ref().map_or(0, |basis| basis.width);
-        let term = |slope: &Slope| slope.rise * slope.ramp().of([view.at(row, width, slope.raw_index)], &[0])[0];
-        self.target.trend().iter().map(term).sum()
+        self.target.trend().iter().map(|slope| slope.at(view, row, width)).sum()
     }
 }
 

@@ -6,13 +6,14 @@ mod copies;
 mod seen;
 mod ties;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rand::seq::SliceRandom;
 
 pub use self::copies::find_copies;
-pub use self::seen::{RowKeys, SeenRows, Use};
+pub use self::seen::{Earlier, KeyOf, RowKeys, SeenRows, Use};
 pub use self::ties::{Split, SplitKind, Ties};
 use super::targets::Targets;
 use crate::random::{Generator, Purpose, generator};
@@ -55,8 +56,18 @@ impl Splitter<'_> {
         })
     }
 
+    /// The ties for a split within the training `rows`. Too few dates cannot be cut into folds.
+    fn inner_ties(&self, rows: &[u32]) -> Cow<'_, Ties> {
+        let has_few_dates = self.ties.is_dated() && self.ties.sorted_times(rows).chunk_by(u32::eq).count() <= FOLDS;
+        if has_few_dates { Cow::Owned(self.ties.without_dates()) } else { Cow::Borrowed(self.ties) }
+    }
+
     pub fn for_validation(self, rows: &[u32], fraction: f64, seed: u64) -> Sides {
-        self.hold_out(rows, fraction, &mut generator(seed, Purpose::Split, 1))
+        Splitter { ties: &self.inner_ties(rows), ..self }.hold_out(
+            rows,
+            fraction,
+            &mut generator(seed, Purpose::Split, 1),
+        )
     }
 
     /// The folds of a search, on a sample. A fold with too few rows to hold any out is scored on its training rows.
@@ -68,7 +79,11 @@ impl Splitter<'_> {
             true => (sample.clone(), sample.clone()),
             false => (train, held_out),
         };
-        self.folds(&sample, FOLDS, &mut random).into_iter().map(or_training_rows).collect()
+        Splitter { ties: &self.inner_ties(&sample), ..self }
+            .folds(&sample, FOLDS, &mut random)
+            .into_iter()
+            .map(or_training_rows)
+            .collect()
     }
 
     pub fn test_folds(self, rows: &[u32], count: usize, seed: u64) -> Vec<Sides> {
@@ -94,7 +109,7 @@ impl Splitter<'_> {
     /// The fold of each row of the file for out-of-fold target encoding, when `rows` are the training rows.
     pub fn encoding_folds(self, rows: &[u32]) -> Arc<[u8]> {
         let all = 0..self.targets.len() as u32;
-        if self.ties.is_dated() {
+        if self.inner_ties(rows).is_dated() {
             let period = self.ties.periods(rows, FOLDS);
             return all.map(|row| period(row) as u8).collect();
         }
@@ -203,7 +218,7 @@ mod tests {
 
         #[test]
         fn no_split_parts_a_group(groups in prop::collection::vec(0..40u64, 150..300), seed: u64) {
-            let ties = Ties::new(groups.iter().copied().map(Some), None);
+            let ties = Ties::new(&[groups.iter().copied().map(Some).collect()]);
             let groups_of = |rows: &[u32]| rows.iter().map(|&row| groups[row as usize]).collect::<BTreeSet<_>>();
             for (train, held) in all_splits(&ties, groups.len() as u32, seed) {
                 prop_assert!(!held.is_empty() && groups_of(&train).is_disjoint(&groups_of(&held)));
@@ -221,7 +236,7 @@ mod tests {
         #[test]
         fn every_held_out_row_is_later_than_every_training_row(days in prop::collection::vec(0..50u8, 100..200)) {
             let dates: Vec<f64> = days.iter().copied().map(f64::from).collect();
-            let ties = Ties::new(days.iter().map(|_| None), Some(("day", &dates)));
+            let ties = Ties::default().dated("day", &dates).unwrap();
             for (train, held) in all_splits(&ties, days.len() as u32, 0) {
                 let day = |&row: &u32| days[row as usize];
                 prop_assert!(train.iter().map(day).max().unwrap() < held.iter().map(day).min().unwrap());

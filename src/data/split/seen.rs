@@ -8,37 +8,28 @@ pub enum Use {
     Trained,
 }
 
-/// A hash for each row of a file. It covers the target and `columns`, or all values of data that is not a table.
-#[derive(Clone, Debug, Default)]
+/// What a key is the hash of.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum KeyOf {
+    /// A row's target and these columns, or all its values if it is not a table's.
+    Row(Vec<String>),
+    Group(String),
+}
+
+/// A key for each row of a file.
+#[derive(Clone, Debug)]
 pub struct RowKeys {
-    pub columns: Vec<String>,
+    pub of: KeyOf,
     pub keys: Vec<u64>,
 }
 
-/// The [`RowKeys`] of a run's rows, ascending.
+/// The keys of the rows that runs have used, ascending.
 #[derive(Clone, Debug)]
 pub struct SeenRows {
-    pub columns: Vec<String>,
+    pub of: KeyOf,
     pub trained: Vec<u64>,
     pub tested: Vec<u64>,
-}
-
-impl RowKeys {
-    /// Adds a run to the `earlier` ones that it started from.
-    pub fn record(&self, trained: &[u32], tested: &[u32], earlier: &[SeenRows]) -> Vec<SeenRows> {
-        let (alike, mut all): (Vec<_>, Vec<_>) = earlier.iter().cloned().partition(|seen| seen.columns == self.columns);
-        let merged = |rows: &[u32], of: fn(&SeenRows) -> &[u64]| {
-            let own = rows.iter().map(|&row| self.keys[row as usize]);
-            let mut keys: Vec<u64> = own.chain(alike.iter().flat_map(of).copied()).collect();
-            keys.sort_unstable();
-            keys.dedup();
-            keys
-        };
-        let trained = merged(trained, |seen| &seen.trained);
-        let tested = merged(tested, |seen| &seen.tested);
-        all.push(SeenRows { columns: self.columns.clone(), trained, tested });
-        all
-    }
 }
 
 impl SeenRows {
@@ -48,5 +39,34 @@ impl SeenRows {
             [_, true] => Use::Tested,
             _ => Use::New,
         }
+    }
+}
+
+/// What a model's runs have done with their data.
+#[derive(Clone, Debug, Default)]
+pub struct Earlier {
+    pub seen: Vec<SeenRows>,
+    pub time_column: Option<String>,
+}
+
+impl Earlier {
+    pub fn group_column(&self) -> Option<&str> {
+        self.seen.iter().rev().find_map(|seen| if let KeyOf::Group(name) = &seen.of { Some(&**name) } else { None })
+    }
+
+    /// The seen rows after one more run.
+    pub fn seen_after(&self, all_keys: &[RowKeys], trained: &[u32], tested: &[u32]) -> Vec<SeenRows> {
+        let mut all = self.seen.clone();
+        for RowKeys { of, keys } in all_keys {
+            let before = all.iter().position(|seen| seen.of == *of).map(|index| all.remove(index));
+            let mut seen = before.unwrap_or(SeenRows { of: of.clone(), trained: Vec::new(), tested: Vec::new() });
+            for (list, rows) in [(&mut seen.trained, trained), (&mut seen.tested, tested)] {
+                list.extend(rows.iter().map(|&row| keys[row as usize]));
+                list.sort_unstable();
+                list.dedup();
+            }
+            all.push(seen);
+        }
+        all
     }
 }

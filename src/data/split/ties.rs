@@ -67,16 +67,37 @@ pub struct Ties {
 }
 
 impl Ties {
-    /// Rows with the same key make a unit. `time` is a column's name and its values, of which NaN is the earliest.
-    pub fn new(keys: impl Iterator<Item = Option<u64>>, time: Option<(&str, &[f64])>) -> Self {
-        let mut first_rows = HashMap::new();
-        let unit = |(key, row): (Option<u64>, u32)| key.map_or(row, |key| *first_rows.entry(key).or_insert(row));
-        let mut units: Vec<u32> = keys.zip(0..).map(unit).collect();
-        let times = time.map_or(Vec::new(), |(_, dates)| ranks_of_units(dates, &units));
+    /// Rows that have the same key in any of `keys` make a unit.
+    ///
+    /// A later list is passed over if it would chain so many rows together that they could not be held out.
+    pub fn new(keys: &[Vec<Option<u64>>]) -> Self {
+        let mut units: Vec<u32> = (0..keys.first().map_or(0, Vec::len) as u32).collect();
+        for (index, keys) in keys.iter().enumerate() {
+            let joined = joined(&units, keys);
+            if index == 0 || largest_unit(&joined) <= largest_unit(&units).max(units.len() / 5) {
+                units = joined;
+            }
+        }
         if units.iter().copied().eq(0..units.len() as u32) {
             units = Vec::new();
         }
-        Self { units, times, time_column: time.map(|(name, _)| name.into()) }
+        Self { units, ..Self::default() }
+    }
+
+    /// Orders the units by their latest `dates`, of which NaN is the earliest. `None` if most rows would be the latest.
+    pub fn dated(&self, column: &str, dates: &[f64]) -> Option<Self> {
+        let units = || (0..dates.len() as u32).map(|row| self.unit(row) as usize);
+        let mut latest = vec![f64::NEG_INFINITY; dates.len()];
+        units().zip(dates).for_each(|(unit, &date)| latest[unit] = latest[unit].max(date));
+        let mut sorted: Vec<f64> = units().map(|unit| latest[unit]).collect();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let times: Vec<u32> = units().map(|unit| sorted.partition_point(|&date| date < latest[unit]) as u32).collect();
+        let earlier_rows = *times.iter().max()? as usize;
+        (3 * earlier_rows >= dates.len()).then(|| Self {
+            units: self.units.clone(),
+            times,
+            time_column: Some(column.into()),
+        })
     }
 
     pub fn unit(&self, row: u32) -> u32 {
@@ -112,12 +133,26 @@ impl Ties {
     }
 }
 
-fn ranks_of_units(dates: &[f64], units: &[u32]) -> Vec<u32> {
-    let mut latest = vec![f64::NEG_INFINITY; dates.len()];
-    for (&unit, &date) in units.iter().zip(dates) {
-        latest[unit as usize] = latest[unit as usize].max(date);
+/// Union-find, in which a unit's first row is its root.
+fn joined(units: &[u32], keys: &[Option<u64>]) -> Vec<u32> {
+    fn root(parents: &mut [u32], mut row: u32) -> u32 {
+        while parents[row as usize] != row {
+            parents[row as usize] = parents[parents[row as usize] as usize];
+            row = parents[row as usize];
+        }
+        row
     }
-    let mut sorted = latest.clone();
-    sorted.sort_unstable_by(f64::total_cmp);
-    units.iter().map(|&unit| sorted.partition_point(|&date| date < latest[unit as usize]) as u32).collect()
+    let mut parents = units.to_vec();
+    let mut first_rows = HashMap::new();
+    for (row, key) in (0..).zip(keys).filter_map(|(row, key)| Some((row, (*key)?))) {
+        let [one, other] = [row, *first_rows.entry(key).or_insert(row)].map(|row| root(&mut parents, row));
+        parents[one.max(other) as usize] = one.min(other);
+    }
+    (0..units.len() as u32).map(|row| root(&mut parents, row)).collect()
+}
+
+fn largest_unit(units: &[u32]) -> usize {
+    let mut sizes = vec![0; units.len()];
+    units.iter().for_each(|&unit| sizes[unit as usize] += 1);
+    sizes.into_iter().max().unwrap_or(0)
 }

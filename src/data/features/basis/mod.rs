@@ -1,5 +1,6 @@
 //! Learning a [`Basis`] from the training rows. `docs/inputs.md` states the rules.
 
+mod extend;
 mod means;
 mod numbers;
 
@@ -10,7 +11,7 @@ use self::means::{Bins, Signals};
 use self::numbers::Distribution;
 use super::series::Series;
 use crate::data::basis::{Basis, Function, Term};
-use crate::data::schema::{DatePart, Field, Range};
+use crate::data::schema::Field;
 use crate::data::{Dataset, Input, Schema};
 use crate::random::{Purpose, generator};
 use crate::spec::Scaling;
@@ -41,8 +42,9 @@ impl Schema {
         input.basis = Some(Basis::new(input.width(), Vec::new()));
         let mut schema = Self { input, target: self.target.scaled(may_take_log.then_some(Scaling::Table), train) };
         if let Some(series) = Series::of(&schema, train).filter(|series| raw_indices.contains(&series.raw_index())) {
-            schema.fit_trend(&series, train, false);
-            schema.drop_false_seasons(&series, &mut raw_indices);
+            schema.fit_trend(&series, train);
+            let false_seasons = series.false_seasons(&schema.input);
+            raw_indices.retain(|raw_index| !false_seasons.contains(raw_index));
         }
 
         let residuals = schema.detrended(train);
@@ -53,60 +55,6 @@ impl Schema {
         }
         let basis = Basis { folds: learner.signals.folds, ..Basis::new(self.input.width(), terms) };
         Self { input: self.input.with_basis(basis), target: schema.target }
-    }
-
-    /// This schema, which [grew](Self::grown) from `start`, with terms for all that is new, and the trend of `train`.
-    pub(crate) fn extended(&self, start: &Self, train: &Dataset) -> Self {
-        let mut schema = Self { input: self.input.clone(), target: self.target.clone().with_trend(Vec::new()) };
-        let Some(basis) = &self.input.basis else { return schema };
-        let mut raw_indices: Vec<usize> = (0..self.width()).collect();
-        self.input.needed_values().iter().for_each(|is_needed| raw_indices.retain(|&index| is_needed[index]));
-        if let Some(series) = Series::of(&schema, train) {
-            schema.fit_trend(&series, train, true);
-            schema.drop_false_seasons(&series, &mut raw_indices);
-        }
-
-        let fields = self.input.field_of_values();
-        let old_fields = start.input.field_of_values();
-        let mut old_field_of = vec![None; self.width()];
-        for (old, new) in old_fields.into_iter().zip(self.input.values_from(&start.input)) {
-            new.into_iter().for_each(|new| old_field_of[new] = old);
-        }
-        let origins = self.input.raw_origins();
-        let if_new = |term: Term| {
-            let field = fields[term.raw_index]?;
-            let Some(old) = old_field_of[term.raw_index] else { return Some(term) };
-            let own = &basis.terms[basis.terms_at(term.raw_index)];
-            let function = match term.function {
-                _ if own.iter().any(|own| own.function == term.function) => return None,
-                Function::Ramp(foot, top) if !own.is_empty() => {
-                    ramp_beyond(old.range?, origins[term.raw_index], foot, top)?
-                }
-                Function::Mean(_) if field.channels() == old.channels() && !own.is_empty() => return None,
-                Function::Robust(..) | Function::Linear(..) if !own.is_empty() => return None,
-                function => function,
-            };
-            Some(Term { function, ..term })
-        };
-        let residuals = schema.detrended(train);
-        let fresh = Learner::new(&schema, &residuals).terms(&self.input, &raw_indices);
-        let mut terms: Vec<Term> = basis.terms.iter().cloned().chain(fresh.into_iter().filter_map(if_new)).collect();
-        terms.sort_by_key(|term| term.raw_index);
-        Self { input: self.input.with_basis(Basis::new(self.width(), terms)), ..schema }
-    }
-
-    /// Removes the month and the day of the year, if the series has no seasons and they would learn its drift.
-    fn drop_false_seasons(&self, series: &Series, raw_indices: &mut Vec<usize>) {
-        let fields = self.input.field_of_values();
-        let position = |raw_index: usize| fields[raw_index].map(|field| field.position);
-        let part = |raw_index: usize| Some(fields[raw_index]?.date.as_ref()?.part);
-        let is_season = |raw_index: usize| {
-            position(raw_index) == position(series.raw_index())
-                && matches!(part(raw_index), Some(DatePart::Month | DatePart::DayOfYear))
-        };
-        if series.wanders() {
-            raw_indices.retain(|&raw_index| !is_season(raw_index));
-        }
     }
 
     /// Adds out-of-fold versions of the target encodings learned from `train`, so that no row sees its own target.
@@ -128,17 +76,6 @@ impl Schema {
             }
         });
         self
-    }
-}
-
-/// The part of a ramp that lies outside an `old` range, if that is most of it. It is zero within that range.
-fn ramp_beyond(old: Range, origin: f64, foot: f32, top: f32) -> Option<Function> {
-    let [min, max] = [old.min, old.max].map(|end| (end - origin) as f32);
-    let (low, high) = (foot.min(top), foot.max(top));
-    match low.midpoint(high) {
-        middle if middle > max => Some(Function::Ramp(low.max(max), high)),
-        middle if middle < min => Some(Function::Ramp(high.min(min), low)),
-        _ => None,
     }
 }
 

@@ -1,8 +1,11 @@
 //! Inferring the type of each column of a table, and whether to learn from it.
 
 mod dates;
+mod groups;
+mod kind;
 mod numbers;
 mod survey;
+mod time;
 mod words;
 
 use std::collections::BTreeMap;

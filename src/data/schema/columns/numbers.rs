@@ -69,7 +69,8 @@ impl Column<'_> {
         }
         let counts_rows = order.unit_step_fraction == 1.0
             || (is_index && order.unit_step_fraction > 0.5)
-            || (order.rises && (name.is_counter() || order.has_small_uneven_steps));
+            || (order.rises && (name.is_counter() || (order.has_uneven_steps && order.is_dense)))
+            || (name.is_counter() && order.is_dense && are_different());
         counts_rows.then_some(Remark::CountsRows)
     }
 }
@@ -79,8 +80,9 @@ struct Order {
     /// Whether the numbers strictly increase or strictly decrease.
     rises: bool,
     unit_step_fraction: f64,
-    /// Whether the numbers lie so close that sorted measurements would repeat, and are not a regular grid either.
-    has_small_uneven_steps: bool,
+    has_uneven_steps: bool,
+    /// Whether the numbers lie so close that measurements would repeat.
+    is_dense: bool,
 }
 
 impl Order {
@@ -91,7 +93,8 @@ impl Order {
         let span = Range::of(filled.iter().copied()).span();
         let expected_repeats = (filled.len() as f64).powi(2) / (2.0 * span);
         Self {
-            has_small_uneven_steps: expected_repeats > 10.0 && Range::of(steps()).span() > 0.0,
+            has_uneven_steps: Range::of(steps()).span() > 0.0,
+            is_dense: expected_repeats > 10.0,
             rises: is_long && (steps().all(|step| step > 0.0) || steps().all(|step| step < 0.0)),
             unit_step_fraction: if is_long {
                 steps().filter(|&step| step == 1.0).count() as f64 / steps().count() as f64
