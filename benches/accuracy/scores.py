@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from statistics import mean, stdev
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from benches.common.harness import Harness, Json, in_parallel, print_table
 
 SEEDS = range(20)
 FRESH_ROWS = 20_000
-Random = np.random.Generator
-Floats = NDArray[np.float64]
+Random: TypeAlias = np.random.Generator
+Floats: TypeAlias = NDArray[np.float64]
 # The file to train on, and fresh rows from the same source.
 Tables = tuple[pd.DataFrame, pd.DataFrame]
 
