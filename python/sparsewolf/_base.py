@@ -264,7 +264,7 @@ class SparseEstimator(BaseEstimator):
         """The bias of each layer that has one."""
         return {layer["name"]: bias for layer in self._fitted.weights() if (bias := layer["bias"]) is not None}
 
-    def thresholded(self, percent: float, X: Matrix | None = None) -> Self:
+    def thresholded(self, percent: float, X: "Matrix | None" = None) -> Self:
         """A copy with only the largest `percent` percent of each constrained layer's weights, zeros counted.
 
         A network with batch norms needs rows like those of training as `X`, to measure them again.
