@@ -66,6 +66,8 @@ pub(crate) struct Losses {
     pub loss: f64,
     /// The Brier score, or the mean squared error of the scaled target.
     pub squared_error: f64,
+    /// The `loss` of the best constant prediction.
+    pub of_guess: f64,
 }
 
 /// How well a model does on one class.
@@ -242,7 +244,7 @@ fn regression(errors: &[f64], mut targets: Vec<f64>, scale: f64) -> Evaluation {
     Evaluation {
         rows,
         loss,
-        by_row: Losses { loss, squared_error: loss },
+        by_row: Losses { loss, squared_error: loss, of_guess: variance / scale.powi(2) },
         rmse: Some(squared_error.sqrt()),
         mae: Some(mean_of(errors, &f64::abs)),
         r2: (variance > 0.0).then(|| 1.0 - squared_error / variance),
@@ -341,10 +343,12 @@ impl Tally {
             by_row: Losses {
                 loss,
                 squared_error: present().map(|counts| counts.squared_error).sum::<f64>() / known_rows,
+                of_guess: entropy,
             },
             by_class: Losses {
                 loss: by_class(|counts| counts.loss),
                 squared_error: by_class(|counts| counts.squared_error),
+                of_guess: (present().count() as f64).ln(),
             },
             baseline: fraction(classes.iter().map(|class| class.rows).max().unwrap_or(0), rows).unwrap_or(0.0),
             classes,

@@ -116,6 +116,6 @@ pub struct Design {
 #[derive(Clone)]
 pub struct RadiusGrid {
     pub candidates: Vec<f64>,
-    /// The search stops after this many candidates in a row without a lower loss.
+    /// The search stops after this many candidates in a row without a lower loss, if the best beats the trivial guess.
     pub patience: usize,
 }

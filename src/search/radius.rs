@@ -20,14 +20,17 @@ pub fn choose_radius(
     for (index, &radius) in grid.candidates.iter().enumerate() {
         observer.progress("choosing the radius", index as u64, grid.candidates.len() as u64);
         let candidate = Request { radius: Some(radius), is_fold: true, ..request.clone() };
-        let loss = match folds.run(|fold| presets::design(fold, &candidate)) {
+        let results = match folds.run(|fold| presets::design(fold, &candidate)) {
             Err(Error::Diverged { .. }) => continue,
-            results => mean(&results?, |losses| losses.loss),
+            results => results?,
         };
+        let loss = mean(&results, |losses| losses.loss);
+        // Among radii that all overfit, the loss rises and falls by chance.
+        let beats_guess = min_loss < mean(&results, |losses| losses.of_guess);
         if loss < min_loss {
             best = index;
             min_loss = loss;
-        } else if index - best >= grid.patience {
+        } else if index - best >= grid.patience && beats_guess {
             break;
         }
     }
