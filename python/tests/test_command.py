@@ -70,7 +70,7 @@ def test_pictures_give_what_their_archive_gives_with_the_channel_first_or_last(c
     assert loaded.classes_.tolist() == [0, 1]
     for rows in [X.astype(float), planes, planes.reshape(64, -1).astype(np.float32)]:
         np.testing.assert_allclose(loaded.predict_proba(rows), theirs, atol=1e-7)
-    with pytest.raises(ValueError, match="another scale.*0 to 2"):
+    with pytest.raises(ValueError, match="another scale.*0 to 255"):
         loaded.predict(X / 255)
 
 

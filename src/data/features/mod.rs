@@ -183,8 +183,12 @@ impl<'a> Encoder<'a> {
             return Ok(());
         }
         let [min, max] = self.input.training_range().map_or([0.0; 2], <[f64; 2]>::from);
-        let [min, max] =
-            [min, max].map(|end| ((end as f32 / self.input.scale[0] + self.input.offset[0]) * 10.0).round() / 10.0);
+        // The range is over all channels, each with its own scale, so the tightest ends are the true ones.
+        let unscaled = |end: f64| {
+            self.input.scale.iter().zip(&self.input.offset).map(move |(scale, offset)| end as f32 / scale + offset)
+        };
+        let ends = [unscaled(min).fold(f32::MIN, f32::max), unscaled(max).fold(f32::MAX, f32::min)];
+        let [min, max] = ends.map(|end| (end * 10.0).round() / 10.0 + 0.0);
         Err(format!(
             "its pixels are on another scale than those of training, which ran from about {min} to {max}; rescale them to that"
         ))
