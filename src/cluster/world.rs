@@ -83,8 +83,11 @@ impl World {
             .all_gather_into(&Count::try_from(mine.len()).expect("a message is under 2 GB"), &mut counts[..]);
         let starts: Vec<Count> =
             counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
-        let mut all = vec![0; counts.iter().sum::<Count>() as usize];
-        universe.world().all_gather_varcount_into(mine, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
+        // An empty `Vec<u8>` has the address 1, which Open MPI takes for `MPI_IN_PLACE`. So each buffer gets a spare byte.
+        let padded = [mine, &[0]].concat();
+        let mut all = vec![0; counts.iter().sum::<Count>() as usize + 1];
+        let mut parts = PartitionMut::new(&mut all[..], &counts[..], &starts[..]);
+        universe.world().all_gather_varcount_into(&padded[..mine.len()], &mut parts);
         starts.iter().zip(&counts).map(|(&start, &count)| all[start as usize..][..count as usize].to_vec()).collect()
     }
 }
