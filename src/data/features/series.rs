@@ -75,6 +75,10 @@ impl Series {
         self.points[self.points.len() - 1].0 - self.points[0].0
     }
 
+    pub fn has_seasons(&self) -> bool {
+        self.yearly_slopes.is_some()
+    }
+
     /// The indices of the month and the day of the year in a raw row, if they would only learn the drift.
     pub fn false_seasons(&self, input: &Input) -> Vec<usize> {
         let fields = input.field_of_values();
@@ -95,7 +99,7 @@ impl Series {
     /// Whether the level moves in a way that does not repeat.
     fn wanders(&self) -> bool {
         let levels: Vec<f64> = self.block_means().into_iter().map(|(_, level)| level).collect();
-        self.yearly_slopes.is_none() && variance(&levels) > 2.5 * self.variance_of_block_means()
+        !self.has_seasons() && variance(&levels) > 2.5 * self.variance_of_block_means()
     }
 
     /// The part that is due to noise, which shows in the differences of neighbouring rows.
@@ -118,7 +122,7 @@ impl Series {
         let overall = mean(slopes.iter().copied());
         let standard_error = (variance(&slopes) / (slopes.len() as f64 - 1.0)).sqrt();
         let is_steady = slopes.len() >= 3 && overall.abs() > STEADY * standard_error;
-        if !is_steady && self.yearly_slopes.is_none() {
+        if !is_steady && !self.has_seasons() {
             return Vec::new();
         }
         let [first, median, last] = [0, self.points.len() / 2, self.points.len() - 1].map(|index| self.points[index].0);

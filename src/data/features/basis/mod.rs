@@ -41,14 +41,16 @@ impl Schema {
         let mut input = self.input.clone();
         input.basis = Some(Basis::new(input.width(), Vec::new()));
         let mut schema = Self { input, target: self.target.scaled(may_take_log.then_some(Scaling::Table), train) };
-        if let Some(series) = Series::of(&schema, train).filter(|series| raw_indices.contains(&series.raw_index())) {
-            schema.fit_trend(&series, train);
+        let series = Series::of(&schema, train).filter(|series| raw_indices.contains(&series.raw_index()));
+        if let Some(series) = &series {
+            schema.fit_trend(series, train);
             let false_seasons = series.false_seasons(&schema.input);
             raw_indices.retain(|raw_index| !false_seasons.contains(raw_index));
         }
 
         let residuals = schema.detrended(train);
-        let learner = Learner::new(&schema, &residuals);
+        let has_seasons = series.is_some_and(|series| series.has_seasons());
+        let learner = Learner { has_seasons, ..Learner::new(&schema, &residuals) };
         let mut terms = learner.terms(&schema.input, &raw_indices);
         if terms.is_empty() {
             terms.push(Term { raw_index: raw_indices[0], std_dev: 0.0, function: Function::Missing });
@@ -85,6 +87,7 @@ struct Learner<'a> {
     width: usize,
     /// The index in a raw row of the time that orders the rows.
     time: Option<usize>,
+    has_seasons: bool,
     signals: Signals<'a>,
 }
 
@@ -96,6 +99,7 @@ impl<'a> Learner<'a> {
             sample,
             width: input.width(),
             time: input.time_value(train),
+            has_seasons: false,
             signals: Signals::new(target, train),
         }
     }
@@ -156,7 +160,9 @@ impl<'a> Learner<'a> {
         if is_finer_than_ramps && self.time == Some(raw_index) {
             // The ramps alone hold the last level. What goes on beyond it is the trend's to say.
             functions.retain(|function| !matches!(function, Function::Robust(..)));
-            functions.extend(distribution.late_steps(&tree().and_then(|tree| tree.lookup.cuts).unwrap_or_default()));
+            // With seasons, the tree's late cuts would follow the last season and not a jump.
+            let cuts = tree().filter(|_| !self.has_seasons).and_then(|tree| tree.lookup.cuts);
+            functions.extend(distribution.late_steps(&cuts.unwrap_or_default()));
         } else if is_finer_than_ramps {
             functions.extend(
                 tree().filter(|tree| tree.lookup.values.len() >= MIN_LEAVES).map(|tree| Function::Mean(tree.into())),
