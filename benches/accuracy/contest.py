@@ -162,10 +162,9 @@ def accuracies(runs: list[Json]) -> list[float]:
 
 
 def summary(runs: list[Json]) -> str:
-    """The mean, half the range, and the training time."""
+    """The mean, and half the range."""
     found = accuracies(runs)
-    seconds = mean(run["train_seconds"] for run in runs)
-    return f"{mean(found):.2f} ±{(max(found) - min(found)) / 2:.2f}, {seconds:.0f} s"
+    return f"{mean(found):.2f} ±{(max(found) - min(found)) / 2:.2f}"
 
 
 def print_inversions(data: str, results: dict[Entry, list[Json]]) -> None:
