@@ -191,6 +191,7 @@ fn a_missing_adapter_or_a_buffer_past_its_limit_is_an_error_that_keeps_the_check
         let output = command.env("CUBECL_WGPU_DEFAULT_DEVICE", "DiscreteGpu(99)").output().unwrap();
         let message = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.code() == Some(1) && message.contains("no adapter"), "{arguments}: {message}");
+        assert!(message.contains("--device cpu"), "{arguments}: {message}");
     }
     assert!(files() == before);
 

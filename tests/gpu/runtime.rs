@@ -134,6 +134,6 @@ fn a_lost_device_is_an_error_and_the_run_resumes_from_its_checkpoint() {
         setup.instance.poll_all(true);
     };
     let error = run.train(&After(6, lose)).unwrap_err().to_string();
-    assert!(error.contains("was lost") && error.contains("--device cpu"), "{error}");
+    assert!(error.contains("was lost") && error.contains("`device = cpu`"), "{error}");
     scratch.says("train --resume run --device cpu", 0, &["from step 5"]);
 }
