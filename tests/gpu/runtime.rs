@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
+use burn::tensor::Device;
 use cubecl::logging::{LaunchObservation, LaunchObserver};
 use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuDevice, init_setup};
 use sparsewolf::data::{Data, DataConfig};
@@ -129,6 +130,8 @@ fn a_lost_device_is_an_error_and_the_run_resumes_from_its_checkpoint() {
     config.checkpoint_seconds = 0.0;
     let run = Run::create(&Destination::New(scratch.path("run")), config, &Cluster::alone()).unwrap();
     let lose = || {
+        // wgpu reports a destroyed device only once its queue is empty, and until then a launch would panic.
+        Device::wgpu(Default::default()).sync().unwrap();
         setup.device.destroy();
         // Only this tells the runtime.
         setup.instance.poll_all(true);
