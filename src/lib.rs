@@ -109,6 +109,8 @@ pub use cluster::Cluster;
 pub use device::{Adapter, DeviceKind};
 pub use error::{Error, Result};
 pub use files::Draft;
+#[doc(hidden)]
+pub use kernel::parallel::bound;
 pub use message::{Message, Setting};
 pub use observer::Observer;
 pub use threads::instruction_set;

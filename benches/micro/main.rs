@@ -1,4 +1,4 @@
-//! Timings from inside the process: `cargo bench -- kernels`, `optimizer`, or `predict RUN`.
+//! Timings from inside the process: `cargo bench -- kernels`, `optimizer`, or `predict` and `threads` for the scripts in `speed/`.
 
 #[path = "../../src/kernel/mod.rs"]
 #[allow(unused)]
@@ -6,6 +6,7 @@ mod kernel;
 mod kernels;
 mod optimizer;
 mod predict;
+mod threads;
 
 use std::time::{Duration, Instant};
 
@@ -27,7 +28,10 @@ fn main() -> sparsewolf::Result<()> {
         ["kernels"] => kernels::run(),
         ["optimizer"] => optimizer::run()?,
         ["predict", run, rows, ref batch_sizes @ ..] => predict::run(run, rows, batch_sizes)?,
-        _ => eprintln!("usage: cargo bench -- kernels | optimizer | predict RUN ROWS.f32 BATCH_SIZE..."),
+        ["threads", config, threads] => threads::run(config, threads.parse().expect("a number of threads"))?,
+        _ => {
+            eprintln!("usage: cargo bench -- kernels | optimizer | predict RUN ROWS.f32 BATCH_SIZE... | threads JSON N")
+        }
     }
     Ok(())
 }

@@ -2,12 +2,11 @@
 
 use std::collections::HashMap;
 
-use rayon::prelude::*;
-
 use super::cell::date::{Calendar, is_moment, moments};
 use super::cell::name::identity;
 use super::cell::{Missing, Moment, Notation};
 use super::read::{Array, Cells, Chunk, Values, Words};
+use crate::kernel::parallel;
 
 /// The hash of a missing value.
 pub const MISSING: u64 = 0;
@@ -68,7 +67,9 @@ impl Hashes<'_> {
         };
         let placed =
             |(index, &position)| self.column(position).into_iter().map(|hash| mix(index as u64, hash)).collect();
-        positions.par_iter().enumerate().map(placed).reduce(zeros, add)
+        let chunk = parallel::chunk_len(positions.len(), 8 * self.rows());
+        let sum = |first| positions.iter().enumerate().skip(first).take(chunk).map(placed).fold(zeros(), add);
+        parallel::map((0..positions.len()).step_by(chunk), sum).into_iter().fold(zeros(), add)
     }
 
     pub fn targets(self) -> Vec<u64> {

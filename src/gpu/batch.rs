@@ -5,6 +5,7 @@ use cubecl::prelude::*;
 
 use super::team::Teams;
 use super::{Buffer, Gpu, padded};
+use crate::kernel::parallel;
 use crate::kernel::{Shape, SparseRows};
 
 /// One row of a minibatch, and the augmentation of its picture.
@@ -41,7 +42,6 @@ impl Rows {
     }
 
     fn new<T: Pod + Send>(gpu: &Gpu, shape: Shape, rows: usize, fill: impl Fill<T>) -> Self {
-        use rayon::prelude::*;
         // The runtime makes all its pages as large as its largest buffer.
         const SHARD_BYTES: usize = 32 << 20;
         let row_bytes = shape.size() * size_of::<T>();
@@ -49,8 +49,14 @@ impl Rows {
         let upload = |first: usize| {
             let count = shard_rows.min(rows - first);
             let mut words = vec![0u32; (count * row_bytes).div_ceil(size_of::<u32>())];
-            let values = bytemuck::cast_slice_mut::<u32, T>(&mut words).par_chunks_exact_mut(shape.size());
-            values.take(count).enumerate().for_each(|(row, values)| fill(first + row, values));
+            let values = &mut bytemuck::cast_slice_mut::<u32, T>(&mut words)[..count * shape.size()];
+            let chunk = parallel::chunk_len(count, shape.size());
+            parallel::for_each(
+                values.chunks_mut(chunk * shape.size()).zip((first..).step_by(chunk)),
+                |(rows, first)| {
+                    (first..).zip(rows.chunks_mut(shape.size())).for_each(|(row, values)| fill(row, values));
+                },
+            );
             gpu.upload(&words)
         };
         Self { shape, shards: (0..rows).step_by(shard_rows).map(upload).collect(), shard_rows, scaling: None }

@@ -36,13 +36,8 @@ impl RowExecutor {
         }
     }
 
-    /// The outputs for the input that `fill` writes. Uses other threads only if `is_parallel`.
-    pub fn run<'a>(
-        &self,
-        workspace: &'a mut Workspace,
-        is_parallel: bool,
-        fill: impl FnOnce(&mut [f32]),
-    ) -> &'a mut [f32] {
+    /// The outputs for the input that `fill` writes.
+    pub fn run<'a>(&self, workspace: &'a mut Workspace, fill: impl FnOnce(&mut [f32])) -> &'a mut [f32] {
         let Workspace { slots, scratch } = workspace;
         fill(&mut slots[self.slots.of_input()][..self.plan.input().size()]);
         for (index, (layer, op)) in self.plan.layers().iter().zip(&self.ops).enumerate() {
@@ -50,7 +45,7 @@ impl RowExecutor {
             let output = &mut target[..layer.output.size()];
             let input = |operand: usize| &slots[self.slots.of(layer.sources[operand])][..layer.input.size()];
             match op {
-                Prepared::Affine(op) => op.run(input(0), output, scratch, is_parallel),
+                Prepared::Affine(op) => op.run(input(0), output, scratch),
                 Prepared::BatchNorm(op) => op.on_row(input(0), output),
                 Prepared::Weightless(op) => op.on_row(&input, output),
             }

@@ -5,8 +5,7 @@
 
 use std::cell::RefCell;
 
-use rayon::prelude::*;
-
+use super::parallel::{self, chunk_len};
 use super::{LANES, Lanes};
 
 /// Floats that start on a cache line.
@@ -23,51 +22,47 @@ impl Buffer {
         let padded_len = len + LANES;
         let spare = SPARES.try_with(|spares| spares.borrow_mut().take(padded_len)).ok().flatten();
         let mut floats = spare.unwrap_or_else(|| vec![0.0; padded_len]);
-        // NaN makes a test fail if it reads stale values. The benchmarks include this file and also set `cfg(test)`.
-        if cfg!(test) && env!("CARGO_CRATE_NAME") == "sparsewolf" {
+        // NaN makes a test fail if it reads stale values.
+        if super::IS_UNIT_TEST {
             floats.fill(f32::NAN);
         }
         Self { start: floats.as_ptr().align_offset(size_of::<Lanes>()).min(LANES), floats, len }
     }
 
-    /// `values`, padded with zeros to `len`.
-    pub fn padded(values: Vec<f32>, len: usize) -> Self {
-        assert!(values.len() <= len, "more values than places for them");
-        if values.len() == len {
-            return values.into();
+    /// The values, padded with zeros to `len`.
+    pub fn padded(self, len: usize) -> Self {
+        assert!(self.len <= len, "more values than places for them");
+        if self.len == len {
+            return self;
         }
-        let mut buffer = Self::stale(len);
-        let (start, rest) = buffer.split_at_mut(values.len());
-        start.copy_from_slice(&values);
-        rest.fill(0.0);
-        buffer
-    }
-
-    /// Frees the buffers that this thread has kept.
-    pub(super) fn free_spares() {
-        SPARES.with_borrow_mut(|spares| spares.kept.clear());
+        let mut padded = Self::stale(len);
+        let (start, rest) = padded.split_at_mut(self.len);
+        let chunk = chunk_len(self.len, 2);
+        parallel::for_each(start.chunks_mut(chunk).zip(self.chunks(chunk)), |(to, from)| to.copy_from_slice(from));
+        parallel::zero(rest);
+        padded
     }
 
     /// Writes `len` floats in parallel. `write` gets each [stale](Self::stale) strip and the matching item of `parts`.
-    pub fn overwrite<P: IndexedParallelIterator, R: Send>(
+    pub fn overwrite<P: Send, R: Send>(
         len: usize,
         strip: usize,
-        parts: P,
-        write: impl Fn(&mut [f32], P::Item) -> R + Sync,
+        parts: impl ExactSizeIterator<Item = P>,
+        write: impl Fn(&mut [f32], P) -> R + Sync,
     ) -> (Self, Vec<R>) {
         let mut buffer = Self::stale(len);
-        let min_strips = if super::SERIAL.get() { usize::MAX } else { 1 };
-        let strips = buffer.par_chunks_mut(strip.max(1)).zip_eq(parts).with_min_len(min_strips);
-        let results = strips.map(|(strip, part)| write(strip, part)).collect();
+        let strips = buffer.chunks_mut(strip.max(1));
+        assert_eq!(strips.len(), parts.len());
+        let results = parallel::map(strips.zip(parts), |(strip, part)| write(strip, part));
         (buffer, results)
     }
 
     /// Like [`overwrite`](Self::overwrite), but each strip is first zeroed by the thread that fills it.
-    pub fn build<P: IndexedParallelIterator, R: Send>(
+    pub fn build<P: Send, R: Send>(
         len: usize,
         strip: usize,
-        parts: P,
-        fill: impl Fn(&mut [f32], P::Item) -> R + Sync,
+        parts: impl ExactSizeIterator<Item = P>,
+        fill: impl Fn(&mut [f32], P) -> R + Sync,
     ) -> (Self, Vec<R>) {
         Self::overwrite(len, strip, parts, |strip, part| {
             strip.fill(0.0);
@@ -78,13 +73,13 @@ impl Buffer {
     /// Converts each block of `from` floats in `source` into `to` floats, in parallel.
     pub fn map(source: &[f32], (from, to): (usize, usize), convert: impl Fn(&[f32], &mut [f32]) + Sync) -> Self {
         let blocks = source.len() / from;
-        let chunk = super::chunk_len(blocks, from + to);
+        let chunk = chunk_len(blocks, from + to);
         let fill = |targets: &mut [f32], sources: &[f32]| {
             for (source, target) in sources.chunks(from).zip(targets.chunks_mut(to)) {
                 convert(source, target);
             }
         };
-        Self::overwrite(blocks * to, chunk * to, source.par_chunks(chunk * from), fill).0
+        Self::overwrite(blocks * to, chunk * to, source.chunks(chunk * from), fill).0
     }
 }
 

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::{Buffer, Isa, LANES, Lanes, Shape, chunk_len, tiles};
+use super::parallel::{self, chunk_len};
+use super::{Buffer, Isa, LANES, Lanes, Shape, tiles};
 
 /// Aligned, since a store that straddles two cache lines costs double.
 #[repr(align(64))]
@@ -102,13 +101,14 @@ pub fn fill_tile<T: Copy + Default>(tile: &mut [f32], rows: &[&[T]], shape: Shap
 /// Builds the tiles of `rows` rows in parallel. `fill` gets a [stale](Buffer::stale) tile and its range of rows.
 pub fn build_tiles(rows: usize, shape: Shape, fill: impl Fn(&mut [f32], Range<usize>) + Sync) -> Buffer {
     let (count, len) = (tiles(rows), shape.tile());
-    let chunk = chunk_len(count, len);
+    // Fetching and converting a value takes several times as long as copying it.
+    let chunk = chunk_len(count, 4 * len);
     let fill_strip = |strip: &mut [f32], first: usize| {
         for (tile, floats) in (first..).zip(strip.chunks_mut(len)) {
             fill(floats, tile * LANES..rows.min((tile + 1) * LANES));
         }
     };
-    Buffer::overwrite(count * len, chunk * len, (0..count).into_par_iter().step_by(chunk), fill_strip).0
+    Buffer::overwrite(count * len, chunk * len, (0..count).step_by(chunk), fill_strip).0
 }
 
 /// Converts channel-first rows to tiles.
@@ -132,7 +132,7 @@ pub fn untile(values: &[f32], shape: Shape, rows: usize) -> Buffer {
             }
         }
     };
-    Buffer::build(rows * size, chunk * shape.tile(), values.par_chunks(chunk * shape.tile()), fill).0
+    Buffer::build(rows * size, chunk * shape.tile(), values.chunks(chunk * shape.tile()), fill).0
 }
 
 /// For each row of pixels in an image of `shape`, its range in an unpadded tile and in a padded tile.
@@ -168,7 +168,7 @@ pub fn transpose(matrix: &[f32], width: usize) -> Vec<f32> {
 pub(super) fn transpose_into(matrix: &[f32], width: usize, transposed: &mut [f32]) {
     let height = matrix.len() / width;
     let chunk = chunk_len(width, height).next_multiple_of(LANES);
-    transposed.par_chunks_mut(chunk * height).enumerate().for_each(|(part, target)| {
+    parallel::for_each(transposed.chunks_mut(chunk * height).enumerate(), |(part, target)| {
         let range = part * chunk..width.min((part + 1) * chunk);
         for (band, rows) in matrix.chunks(LANES * width).enumerate() {
             let rows: Vec<&[f32]> = rows.chunks(width).map(|row| &row[range.clone()]).collect();

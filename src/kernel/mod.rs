@@ -17,6 +17,7 @@ pub mod layout;
 pub mod norm;
 mod on_edges;
 mod outer;
+pub mod parallel;
 pub mod planar;
 pub mod pool;
 mod product;
@@ -26,7 +27,6 @@ pub mod sliced;
 mod softmax;
 mod sparse_rows;
 mod support;
-pub mod team;
 mod transposed;
 mod window;
 
@@ -41,6 +41,9 @@ pub use sparse_rows::SparseRows;
 pub use support::Support;
 pub use window::{Shape, Window};
 
+/// The benchmarks include this module, and also set `cfg(test)`.
+const IS_UNIT_TEST: bool = cfg!(test) && matches!(env!("CARGO_CRATE_NAME").as_bytes(), b"sparsewolf");
+
 /// The rows in a tile.
 pub const LANES: usize = 16;
 
@@ -50,28 +53,4 @@ pub type Lanes = [f32; LANES];
 /// The number of tiles that hold `rows` rows. Lanes past the last row carry no gradient.
 pub fn tiles(rows: usize) -> usize {
     rows.div_ceil(LANES)
-}
-
-/// How many of `count` blocks of `size` floats each thread takes: all, if the work is too small to parallelise.
-pub fn chunk_len(count: usize, size: usize) -> usize {
-    const MIN_PARALLEL_LEN: usize = 1 << 14;
-    let threads = if count * size < MIN_PARALLEL_LEN || SERIAL.get() { 1 } else { rayon::current_num_threads() };
-    count.div_ceil(threads).max(1)
-}
-
-thread_local! {
-    static SERIAL: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
-}
-
-/// Runs `kernels` on this thread only, for a caller that is already parallel.
-pub fn on_this_thread<T>(kernels: impl FnOnce() -> T) -> T {
-    /// Restores the setting, even if a kernel panics.
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            SERIAL.set(self.0);
-        }
-    }
-    let _restore = Restore(SERIAL.replace(true));
-    kernels()
 }

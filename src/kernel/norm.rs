@@ -2,11 +2,9 @@
 //!
 //! The rows may be one shard of a batch. `pool` then turns the shard's means into means over the whole batch.
 
-use rayon::prelude::*;
-
 use super::isa::{floor, relu_slope};
 use super::layout::lane_sum;
-use super::{Buffer, Gate, Isa, LANES, Shape};
+use super::{Buffer, Gate, Isa, LANES, Shape, parallel};
 
 pub const EPSILON: f32 = 1e-5;
 /// How far each batch moves the running moments toward its own. PyTorch calls it `momentum`.
@@ -78,19 +76,39 @@ impl BatchNorm {
         LANES.min(self.rows - tile * LANES)
     }
 
-    /// Each channel's means of the two terms that `add` accumulates for a tile, lane by lane.
-    fn means<P: IndexedParallelIterator>(
+    /// A pass over the batch. `work` gets the number of live lanes, and some whole pixels of one tile in both slices.
+    /// `output` may be empty.
+    fn by_pixels<R: Send>(
         self,
-        tiles: P,
-        add: impl Fn(P::Item, [&mut [f32]; 2]) + Sync,
+        input: &[f32],
+        output: &mut [f32],
+        work: impl Fn(usize, &[f32], &mut [f32]) -> R + Sync,
+    ) -> Vec<R> {
+        let tile = self.shape.tile();
+        parallel::on_at_most(parallel::threads_for_floats(2 * input.len()), || {
+            let pixels = self.shape.positions().div_ceil(parallel::cuts(input.len() / tile));
+            let len = pixels * self.shape.channels * LANES;
+            let mut outputs = output.chunks_mut(tile).flat_map(|tile| tile.chunks_mut(len));
+            let inputs = (0..).zip(input.chunks(tile));
+            let inputs = inputs.flat_map(|(index, tile)| tile.chunks(len).map(move |pixels| (index, pixels)));
+            let tasks = inputs.map(|(tile, input)| (self.live_lanes(tile), input, outputs.next().unwrap_or_default()));
+            parallel::map(tasks, |(live_lanes, input, output)| work(live_lanes, input, output))
+        })
+    }
+
+    /// Each channel's means of the two terms that `add` accumulates for some pixels, lane by lane.
+    fn means(
+        self,
+        input: &[f32],
+        delta: &mut [f32],
+        add: impl Fn(&[f32], &mut [f32], [&mut [f32]; 2]) + Sync,
     ) -> [Vec<f32>; 2] {
-        let tile_sums = |(tile, item): (usize, P::Item)| {
+        let sums = self.by_pixels(input, delta, |live_lanes, input, delta| {
             let mut sums = [(); 2].map(|()| vec![[0.0; LANES]; self.shape.channels]);
-            add(item, sums.each_mut().map(|sums| sums.as_flattened_mut()));
-            sums.iter_mut().flatten().for_each(|lanes| lanes[self.live_lanes(tile)..].fill(0.0));
+            add(input, delta, sums.each_mut().map(|sums| sums.as_flattened_mut()));
+            sums.iter_mut().flatten().for_each(|lanes| lanes[live_lanes..].fill(0.0));
             sums.map(|sums| sums.iter().map(lane_sum).collect::<Vec<f32>>())
-        };
-        let sums: Vec<[Vec<f32>; 2]> = tiles.enumerate().map(tile_sums).collect();
+        });
         let count = (self.rows * self.shape.positions()) as f32;
         let mean = |term: usize, channel: usize| sums.iter().map(|sums| sums[term][channel]).sum::<f32>() / count;
         [0, 1].map(|term| (0..self.shape.channels).map(|channel| mean(term, channel)).collect())
@@ -99,11 +117,11 @@ impl BatchNorm {
     pub fn moments(self, input: &[f32], pool: impl Fn(&mut [f32])) -> Moments {
         // Subtracting one sample of the channel keeps a large mean from swamping the variance.
         let pivot = self.per_channel(|channel| input[channel * LANES]);
-        let [shifted, square] = self.means(input.par_chunks(self.shape.tile()), |tile, [sum, square]| {
+        let [shifted, square] = self.means(input, &mut [], |pixels, _, [sum, square]| {
             Isa::current().vectorise(
                 #[inline(always)]
                 || {
-                    for pixel in tile.chunks(pivot.len()) {
+                    for pixel in pixels.chunks(pivot.len()) {
                         for (((x, pivot), sum), square) in pixel.iter().zip(&pivot).zip(&mut *sum).zip(&mut *square) {
                             *sum += x - pivot;
                             *square += (x - pivot) * (x - pivot);
@@ -135,15 +153,15 @@ impl BatchNorm {
     pub fn forward(self, input: &[f32], moments: &Moments, scale: &[f32], shift: &[f32]) -> Buffer {
         let line = self.line(moments, scale, shift);
         let pixel = self.shape.channels * LANES;
-        let tile = self.shape.tile();
-        let fill = |output: &mut [f32], input: &[f32]| {
+        let mut output = Buffer::stale(input.len());
+        self.by_pixels(input, &mut output, |_, input, output| {
             let Some(gate) = self.gate else { return line.apply(input, output) };
             for (input, output) in input.chunks(pixel).zip(output.chunks_mut(pixel)) {
                 line.apply(input, output);
                 gate.forward(output);
             }
-        };
-        Buffer::overwrite(input.len(), tile, input.par_chunks(tile), fill).0
+        });
+        output
     }
 
     /// [`forward`](Self::forward) on one row, channel first.
@@ -178,10 +196,8 @@ impl BatchNorm {
     ) -> [Vec<f32>; 2] {
         let Line { slope, intercept, floor } = self.line(moments, scale, shift);
         let mean = self.per_channel(|channel| moments.mean[channel]);
-        let tile = self.shape.tile();
         let len = slope.len();
-        let tiles = input.par_chunks(tile).zip(delta.par_chunks_mut(tile));
-        let [plain, centred] = self.means(tiles, |(input, delta), [plain, centred]| {
+        let [plain, centred] = self.means(input, delta, |input, delta, [plain, centred]| {
             Isa::current().vectorise(
                 #[inline(always)]
                 || {
@@ -206,7 +222,7 @@ impl BatchNorm {
         let (all_plain, all_centred) = pooled.split_at(self.shape.channels);
         let along_input = self.per_channel(|channel| all_centred[channel] * moments.inverse_deviation(channel).powi(2));
         let along_ones = self.per_channel(|channel| all_plain[channel]);
-        input.par_chunks(tile).zip(delta.par_chunks_mut(tile)).enumerate().for_each(|(tile, (input, delta))| {
+        self.by_pixels(input, delta, |live_lanes, input, delta| {
             Isa::current().vectorise(
                 #[inline(always)]
                 || {
@@ -219,8 +235,8 @@ impl BatchNorm {
                     }
                 },
             );
-            if self.live_lanes(tile) < LANES {
-                delta.chunks_mut(LANES).for_each(|lanes| lanes[self.live_lanes(tile)..].fill(0.0));
+            if live_lanes < LANES {
+                delta.chunks_mut(LANES).for_each(|lanes| lanes[live_lanes..].fill(0.0));
             }
         });
 

@@ -35,13 +35,16 @@ impl WithSimd for Outer<'_> {
 }
 
 impl Outer<'_> {
+    /// No block is ragged if the nodes are a multiple of this.
+    pub const NODES: usize = 6;
+
     /// Works in blocks of `R` nodes by `C` inputs. A ragged block repeats its last row or column.
     #[inline(always)]
     fn blocks<S: Simd, const R: usize, const C: usize>(self, simd: S) {
         let Self { input: (input, input_taps), delta: (delta, node_taps), .. } = self;
         let sites = self.window.sites::<S>(self.tiles);
-        let input_taps = &input_taps.within::<S>(input, sites.iter().map(|site| site.input))[self.inputs];
-        let node_taps = node_taps.within::<S>(delta, sites.iter().map(|site| site.output));
+        let input_taps = &input_taps.within::<S>(input.len(), sites.iter().map(|site| site.input))[self.inputs];
+        let node_taps = node_taps.within::<S>(delta.len(), sites.iter().map(|site| site.output));
         let (width, zero) = (input_taps.len(), simd.splat_f32s(0.0));
         // A node's deltas are often a power of two apart. Packing keeps them from evicting each other.
         let mut packed = Aligned([[zero; R]; SITES]);

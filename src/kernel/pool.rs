@@ -1,9 +1,8 @@
 //! Maximum and average pooling.
 
 use pulp::{Simd, WithSimd};
-use rayon::prelude::*;
 
-use super::{Buffer, Isa, LANES, Lanes, Window, chunk_len};
+use super::{Buffer, Isa, LANES, Lanes, Window, parallel};
 
 /// Pools each channel under a window, whose `nodes` are the channels.
 #[derive(Clone, Copy, Debug)]
@@ -73,8 +72,7 @@ impl Pool {
     /// The gradient of `input`, given the output's gradient `delta`.
     pub fn backward(self, input: &[f32], delta: &[f32]) -> Buffer {
         let (from, to) = (self.window.input.tile(), self.window.output().tile());
-        let chunk = chunk_len(input.len() / from, from);
-        let tiles = input.par_chunks(from).zip(delta.par_chunks(to));
+        let tiles = input.chunks(from).zip(delta.chunks(to));
         let fill = |gradient: &mut [f32], (input, delta): (&[f32], &[f32])| {
             if self.maximum {
                 self.unpool_max(delta, &self.pick(input, &mut vec![0.0; to]), gradient);
@@ -82,7 +80,9 @@ impl Pool {
                 self.unpool_mean(delta, gradient);
             }
         };
-        Buffer::overwrite(input.len(), from, tiles.with_min_len(chunk / 2), fill).0
+        parallel::on_at_most(parallel::threads_for_floats(input.len()), || {
+            Buffer::overwrite(input.len(), from, tiles, fill).0
+        })
     }
 
     /// Max-pools one tile.

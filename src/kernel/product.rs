@@ -1,10 +1,13 @@
 //! `weights · source` at every site, for sparse and for dense weights.
 
+use std::ops::Range;
+
 use pulp::{Simd, WithSimd};
 
 use super::isa::{at_least, load, store};
+use super::parallel::{self, Shared};
 use super::window::{Site, Taps};
-use super::{Support, Window};
+use super::{Isa, Support, Window};
 
 /// A matrix with one row per target tap.
 #[derive(Clone, Copy)]
@@ -18,12 +21,21 @@ impl<'a> WeightsView<'a> {
         support.map_or(Self::Dense(values), |support| Self::Sparse(support, values))
     }
 
+    /// Unlike the number of values, this leaves out spare slots.
+    pub fn edges(self) -> usize {
+        match self {
+            Self::Dense(values) => values.len(),
+            Self::Sparse(support, _) => support.edges(),
+        }
+    }
+
     pub fn values(self) -> &'a [f32] {
         let (Self::Dense(values) | Self::Sparse(_, values)) = self;
         values
     }
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct Product<'a> {
     pub window: Window,
     pub tiles: usize,
@@ -34,25 +46,55 @@ pub(super) struct Product<'a> {
     /// Results are clamped from below at this value.
     pub floor: f32,
     pub source: (&'a [f32], &'a Taps),
-    pub target: (&'a mut [f32], &'a Taps),
+    pub target: (Shared<'a>, &'a Taps),
 }
 
-impl WithSimd for Product<'_> {
+/// The dense product takes this many rows at a time.
+const DENSE_ROWS: usize = 6;
+
+impl Product<'_> {
+    /// Each thread takes some rows of the matrix.
+    pub fn run(self, isa: Isa) {
+        let Self { window, backward, .. } = self;
+        let ranges = match self.weights {
+            WeightsView::Sparse(support, _) => {
+                assert!(!backward, "`Transposed` does that");
+                support.node_ranges(parallel::threads())
+            }
+            WeightsView::Dense(_) => {
+                let rows = if backward { window.fan_in() } else { window.nodes };
+                let unit = if backward { window.overlapping_inputs() } else { 1 };
+                let len = rows.div_ceil(parallel::threads()).next_multiple_of(DENSE_ROWS).next_multiple_of(unit);
+                (0..rows).step_by(len).map(|first| first..rows.min(first + len)).collect()
+            }
+        };
+        parallel::for_each(ranges, |rows| isa.run(Rows { product: self, rows }));
+    }
+}
+
+/// One task's rows. No other task writes their targets.
+struct Rows<'a> {
+    product: Product<'a>,
+    rows: Range<usize>,
+}
+
+impl WithSimd for Rows<'_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { source: (source, source_taps), target: (target, target_taps), bias, .. } = self;
-        let mut sites = self.window.sites::<S>(self.tiles);
-        if self.backward {
+        let Self { product, rows } = self;
+        let Product { source: (source, source_taps), target: (target, target_taps), bias, backward, .. } = product;
+        let mut sites = product.window.sites::<S>(product.tiles);
+        if backward {
             sites.iter_mut().for_each(|site| std::mem::swap(&mut site.input, &mut site.output));
         }
-        let source_taps = source_taps.within::<S>(source, sites.iter().map(|site| site.input));
-        let target_taps = target_taps.within::<S>(target, sites.iter().map(|site| site.output));
-        let floor = simd.splat_f32s(self.floor);
-        let mut checked = Checked { simd, source, source_taps, target, target_taps, bias, floor, adds: self.backward };
+        let source_taps = source_taps.within::<S>(source.len(), sites.iter().map(|site| site.input));
+        let target_taps = target_taps.within::<S>(target.len(), sites.iter().map(|site| site.output));
+        let floor = simd.splat_f32s(product.floor);
+        let mut checked = Checked { simd, source, source_taps, target, target_taps, rows, bias, floor, adds: backward };
         let mut sites = &sites[..];
-        match self.weights {
+        match product.weights {
             WeightsView::Sparse(support, values) => {
                 checked.sparse::<8>(&mut sites, support, values);
                 checked.sparse::<4>(&mut sites, support, values);
@@ -61,9 +103,9 @@ impl WithSimd for Product<'_> {
             }
             WeightsView::Dense(weights) => {
                 if S::REGISTER_COUNT >= 32 {
-                    checked.dense::<6, 4>(&mut sites, weights);
+                    checked.dense::<DENSE_ROWS, 4>(&mut sites, weights);
                 }
-                checked.dense::<6, 2>(&mut sites, weights);
+                checked.dense::<DENSE_ROWS, 2>(&mut sites, weights);
                 checked.dense::<8, 1>(&mut sites, weights);
             }
         }
@@ -75,8 +117,9 @@ struct Checked<'a, S: Simd> {
     simd: S,
     source: &'a [f32],
     source_taps: &'a [usize],
-    target: &'a mut [f32],
+    target: Shared<'a>,
     target_taps: &'a [usize],
+    rows: Range<usize>,
     bias: Option<&'a [f32]>,
     floor: S::f32s,
     adds: bool,
@@ -91,7 +134,7 @@ impl<S: Simd> Checked<'_, S> {
         *sites = rest;
         for group in groups {
             let sources = group.map(|site| self.source.as_ptr().wrapping_add(site.input));
-            for row in 0..support.nodes() {
+            for row in self.rows.clone() {
                 let mut sums = [self.start(row); N];
                 for (&input, &weight) in support.inputs_of(row).iter().zip(&values[support.edges_of(row)]) {
                     // SAFETY: a support's inputs are below its fan-in, which is the number of taps.
@@ -111,15 +154,15 @@ impl<S: Simd> Checked<'_, S> {
     /// Consumes `sites` in groups of `N`, taking `R` rows at a time so that they share each load.
     #[inline(always)]
     fn dense<const R: usize, const N: usize>(&mut self, sites: &mut &[Site], weights: &[f32]) {
-        let rows = self.target_taps.len();
+        let rows = self.rows.clone();
         let (groups, rest) = sites.as_chunks::<N>();
         *sites = rest;
         for group in groups {
-            let whole = rows - rows % R;
-            for first in (0..whole).step_by(R) {
+            let whole = rows.end - rows.len() % R;
+            for first in (rows.start..whole).step_by(R) {
                 self.dense_block::<R, N>(first, group, weights);
             }
-            for first in (whole..rows).step_by(2) {
+            for first in (whole..rows.end).step_by(2) {
                 self.dense_block::<2, N>(first, group, weights);
             }
         }
@@ -128,7 +171,7 @@ impl<S: Simd> Checked<'_, S> {
     /// Rows past the end repeat the last row, and are not stored.
     #[inline(always)]
     fn dense_block<const R: usize, const N: usize>(&mut self, first: usize, group: &[Site; N], weights: &[f32]) {
-        let (simd, rows, columns) = (self.simd, self.target_taps.len(), self.source_taps.len());
+        let (simd, rows, columns) = (self.simd, self.rows.end, self.source_taps.len());
         let sources = group.map(|site| self.source.as_ptr().wrapping_add(site.input));
         let (mut block, mut sums) = ([weights; R], [[self.floor; N]; R]);
         for r in 0..R {
@@ -167,7 +210,7 @@ impl<S: Simd> Checked<'_, S> {
         for n in 0..N {
             // SAFETY: `within` checked every tap from every site.
             unsafe {
-                let target = self.target.as_mut_ptr().add(group[n].output + tap);
+                let target = self.target.as_ptr().add(group[n].output + tap);
                 let total = if self.adds { simd.add_f32s(load::<S>(target), sums[n]) } else { sums[n] };
                 store::<S>(target, at_least(simd, total, self.floor));
             }

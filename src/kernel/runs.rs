@@ -5,9 +5,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::{Buffer, chunk_len};
+use super::{Buffer, parallel};
 
 /// A run is the edges from one block of the source to one target.
 #[derive(Debug)]
@@ -19,6 +17,10 @@ pub(super) struct Runs {
     sources: Vec<u32>,
     /// Each edge's index in the support.
     positions: Vec<u32>,
+    /// The inverse of `positions`.
+    places: Vec<u32>,
+    /// For each target, the number of edges to the targets before it, and then the number of all edges.
+    edges_before: Vec<u32>,
 }
 
 pub(super) struct Ends {
@@ -44,21 +46,32 @@ impl Runs {
 
         let mut starts = vec![0; blocks * targets + 1];
         edges.iter().for_each(|&(run, _)| starts[run as usize + 1] += 1);
-        (1..starts.len()).for_each(|run| starts[run] += starts[run - 1]);
+        let mut edges_before = vec![0; targets + 1];
+        for counts in starts[1..].chunks(targets.max(1)) {
+            edges_before[1..].iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+        }
+        for counts in [&mut starts, &mut edges_before] {
+            (1..counts.len()).for_each(|index| counts[index] += counts[index - 1]);
+        }
+
         let mut next = starts.clone();
         let mut sources = vec![0; edges.len()];
         let mut positions = vec![0; edges.len()];
-        for (position, (run, source)) in (0..).zip(edges) {
-            let cursor = &mut next[run as usize];
-            sources[*cursor as usize] = source;
-            positions[*cursor as usize] = position;
-            *cursor += 1;
-        }
-        Self { targets, starts, sources, positions }
+        let place = |(position, &(run, source)): (u32, &(u32, u32))| {
+            let place = next[run as usize];
+            next[run as usize] += 1;
+            sources[place as usize] = source;
+            positions[place as usize] = position;
+            place
+        };
+        let places = (0..).zip(&edges).map(place).collect();
+        Self { targets, starts, sources, positions, places, edges_before }
     }
 
-    pub fn targets(&self) -> usize {
-        self.targets
+    /// Cuts the targets into up to `parts` ranges with equally many edges, at multiples of `unit`.
+    pub fn target_ranges(&self, parts: usize, unit: usize) -> Vec<Range<usize>> {
+        let units = parallel::ranges(self.targets / unit, parts, |units| self.edges_before[units * unit] as usize);
+        units.into_iter().map(|units| units.start * unit..units.end * unit).collect()
     }
 
     pub fn blocks(&self) -> usize {
@@ -81,23 +94,20 @@ impl Runs {
     }
 
     /// Reorders per-edge values from the support's order to the runs' order.
-    pub fn reordered(&self, values: &[f32]) -> Vec<f32> {
-        self.positions.iter().map(|&position| values[position as usize]).collect()
-    }
-
-    /// [`reordered`](Self::reordered) for a training step: in parallel, and into reused memory.
-    pub fn reordered_in_parallel(&self, values: &[f32]) -> Buffer {
-        let chunk = chunk_len(self.positions.len(), 1);
-        let gather = |reordered: &mut [f32], positions: &[u32]| {
-            reordered.iter_mut().zip(positions).for_each(|(value, &position)| *value = values[position as usize]);
-        };
-        Buffer::overwrite(self.positions.len(), chunk, self.positions.par_chunks(chunk), gather).0
+    pub fn reordered(&self, values: &[f32]) -> Buffer {
+        gather(values, &self.positions)
     }
 
     /// The inverse of [`reordered`](Self::reordered).
-    pub fn restored(&self, reordered: &[f32]) -> Vec<f32> {
-        let mut values = vec![0.0; reordered.len()];
-        self.positions.iter().zip(reordered).for_each(|(&position, &value)| values[position as usize] = value);
-        values
+    pub fn restored(&self, reordered: &[f32]) -> Buffer {
+        gather(reordered, &self.places)
     }
+}
+
+fn gather(values: &[f32], indices: &[u32]) -> Buffer {
+    let chunk = parallel::chunk_len(indices.len(), 3);
+    let fill = |gathered: &mut [f32], indices: &[u32]| {
+        gathered.iter_mut().zip(indices).for_each(|(value, &index)| *value = values[index as usize]);
+    };
+    Buffer::overwrite(indices.len(), chunk, indices.chunks(chunk), fill).0
 }

@@ -2,12 +2,10 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::affine::{Affine, Gradients, WeightsView};
 use super::isa::floor;
 use super::runs::Runs;
-use super::{Buffer, LANES, tiles};
+use super::{Buffer, LANES, parallel, tiles};
 
 /// Rows of `(feature, value)` pairs, with the features ascending.
 #[derive(Clone, Debug, Default)]
@@ -76,7 +74,10 @@ impl SparseRows {
             self.products(layer, weights, tile, |slot, weight, value| output[slot] += values[weight] * value);
             output.iter_mut().for_each(|y| *y = if *y < floor { floor } else { *y });
         };
-        Buffer::build(tiles(self.rows()) * len, len, (0..tiles(self.rows())).into_par_iter(), fill).0
+        let tiles = tiles(self.rows());
+        let products = self.entries.len() * values.len().div_ceil(layer.window.fan_in());
+        let threads = parallel::threads_for_floats(4 * products + tiles * len);
+        parallel::on_at_most(threads, || Buffer::build(tiles * len, len, 0..tiles, fill).0)
     }
 
     /// Like [`Affine::backward`].
@@ -86,7 +87,7 @@ impl SparseRows {
         for (tile, delta) in delta.chunks(layer.window.output().tile()).enumerate() {
             self.products(layer, weights, tile, |slot, weight, value| gradient[weight] += delta[slot] * value);
         }
-        Gradients { input: None, weights: gradient, bias }
+        Gradients { input: None, weights: gradient.into(), bias }
     }
 
     /// Like [`Affine::add_weight_gradient`].

@@ -1,10 +1,9 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-
+use super::Buffer;
+use super::parallel::{self, chunk_len};
 use super::runs::{Ends, Runs};
-use super::{Buffer, chunk_len};
 
 /// Which edges a layer has, by node and then by input (compressed sparse rows).
 ///
@@ -110,6 +109,15 @@ impl Support {
         &self.inputs[self.edges_of(node)]
     }
 
+    /// Cuts the nodes into up to `parts` ranges with equally many edges.
+    pub fn node_ranges(&self, parts: usize) -> Vec<Range<usize>> {
+        parallel::ranges(self.nodes(), parts, |node| self.offsets[node] as usize)
+    }
+
+    pub fn edges_of_range(&self, nodes: &Range<usize>) -> Range<usize> {
+        self.offsets[nodes.start] as usize..self.offsets[nodes.end] as usize
+    }
+
     /// Every edge as `(node, input)`.
     pub fn pairs(&self) -> impl Iterator<Item = (u32, u32)> {
         (0..self.nodes()).flat_map(|node| self.inputs_of(node).iter().map(move |&input| (node as u32, input)))
@@ -134,7 +142,7 @@ impl Support {
     /// [`scatter`](Self::scatter) for a training step: in parallel, and into reused memory.
     pub fn scatter_in_parallel(&self, values: &[f32]) -> Buffer {
         let nodes_per_thread = chunk_len(self.nodes(), self.fan_in);
-        let first_nodes = (0..self.nodes()).into_par_iter().step_by(nodes_per_thread);
+        let first_nodes = (0..self.nodes()).step_by(nodes_per_thread);
         let fill = |rows: &mut [f32], first_node| self.scatter_from(first_node, values, rows);
         Buffer::overwrite(self.size(), nodes_per_thread * self.fan_in, first_nodes, fill).0
     }

@@ -95,6 +95,11 @@ impl Window {
         self.input.channels.saturating_mul(self.extent[0]).saturating_mul(self.extent[1])
     }
 
+    /// The inputs under the window come in groups of this many, and different groups never read the same value.
+    pub(super) fn overlapping_inputs(self) -> usize {
+        if self.output().positions() > 1 { self.extent[0] * self.extent[1] } else { 1 }
+    }
+
     /// The offset of each input under the window from the window's corner.
     pub(super) fn input_taps(self) -> Taps {
         let Shape { channels, width, .. } = self.input;
@@ -157,11 +162,11 @@ impl Taps {
     /// Returns the offsets after one bounds check, which replaces the checks in a kernel's loops.
     ///
     /// # Panics
-    /// Unless a vector at any of the taps from any of `sites` lies within `floats`.
+    /// Unless a vector at any of the taps from any of `sites` lies within `len` floats.
     #[inline(always)]
-    pub fn within<S: Simd>(&self, floats: &[f32], sites: impl Iterator<Item = usize>) -> &[usize] {
+    pub fn within<S: Simd>(&self, len: usize, sites: impl Iterator<Item = usize>) -> &[usize] {
         let end = sites.max().map_or(0, |site| site.saturating_add(self.reach).saturating_add(S::F32_LANES));
-        assert!(end <= floats.len(), "a window reaches past its tiles");
+        assert!(end <= len, "a window reaches past its tiles");
         &self.offsets
     }
 }

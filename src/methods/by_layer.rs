@@ -7,13 +7,16 @@ use burn_pack::{Reader, Writer};
 
 use super::{NetworkOptimizer, Setup, Update};
 use crate::Result;
-use crate::nn::{LayerModule, Network, SparseMatrix};
+use crate::kernel::parallel;
+use crate::nn::{LayerModule, Network, SparseMatrix, is_flex};
 use crate::optim::{FusedAdam, LayerOptimizer, Layers};
 
 pub(super) struct ByLayer<O: LayerOptimizer> {
     constrained: Vec<Constrained<O>>,
     /// For all other parameters.
     free: ModuleOptimizer,
+    /// Not on a GPU, which has one queue, nor in a cluster, whose ranks must all-reduce in the same order.
+    is_parallel: bool,
 }
 
 struct Constrained<O: LayerOptimizer> {
@@ -23,29 +26,49 @@ struct Constrained<O: LayerOptimizer> {
     state: Option<O::State>,
 }
 
+enum Gradient {
+    OnEdges(Tensor<1>),
+    Dense(Tensor<2>),
+}
+
 impl<O: LayerOptimizer> ByLayer<O> {
     pub fn new(setup: &Setup, free: FusedAdam, build: impl Fn(usize, Layers) -> Result<O>) -> Result<Self> {
         let constrained = |(index, layers)| Ok(Constrained { index, optimizer: build(index, layers)?, state: None });
-        Ok(Self { constrained: setup.constrained().map(constrained).collect::<Result<_>>()?, free: free.into() })
+        Ok(Self {
+            constrained: setup.constrained().map(constrained).collect::<Result<_>>()?,
+            free: free.into(),
+            is_parallel: is_flex(setup.device) && setup.cluster.size() == 1,
+        })
     }
 }
 
 impl<O: LayerOptimizer> Constrained<O> {
-    /// Updates the layer, and removes its gradient from `gradients`.
-    fn step(&mut self, rate: LearningRate, layer: &mut LayerModule, gradients: &mut GradientsParams) -> Result<()> {
+    fn take_gradient(&self, layer: &LayerModule, gradients: &mut GradientsParams) -> Gradient {
+        let id = LayerModule::weight_id(self.index);
+        let gradient = match layer.sparse {
+            Some(_) => gradients.remove(id).map(Gradient::OnEdges),
+            None => gradients.remove(id).map(Gradient::Dense),
+        };
+        gradient.expect("the loss depends on every layer")
+    }
+
+    fn step(&mut self, rate: LearningRate, layer: &mut LayerModule, gradient: Gradient) -> Result<()> {
         let id = LayerModule::weight_id(self.index);
         let state = self.state.take();
-        if let Some(SparseMatrix { values, mut pattern }) = layer.sparse.take() {
-            let gradient = gradients.remove(id).expect("the loss depends on every layer");
-            let (values, state) = self.optimizer.step_sparse(rate, &mut pattern, detached(values), gradient, state)?;
-            pattern.tape.clear();
-            layer.sparse = Some(SparseMatrix { values: Param::initialized(id, trainable(values)), pattern });
-            self.state = Some(state);
-        } else if let Some(weights) = layer.dense.take() {
-            let gradient = gradients.remove(id).expect("the loss depends on every layer");
-            let (weights, state) = self.optimizer.step_dense(rate, detached(weights), gradient, state);
-            layer.dense = Some(Param::initialized(id, trainable(weights)));
-            self.state = Some(state);
+        match (gradient, layer.sparse.take(), layer.dense.take()) {
+            (Gradient::OnEdges(gradient), Some(SparseMatrix { values, mut pattern }), _) => {
+                let (values, state) =
+                    self.optimizer.step_sparse(rate, &mut pattern, detached(values), gradient, state)?;
+                pattern.tape.clear();
+                layer.sparse = Some(SparseMatrix { values: Param::initialized(id, trainable(values)), pattern });
+                self.state = Some(state);
+            }
+            (Gradient::Dense(gradient), _, Some(weights)) => {
+                let (weights, state) = self.optimizer.step_dense(rate, detached(weights), gradient, state);
+                layer.dense = Some(Param::initialized(id, trainable(weights)));
+                self.state = Some(state);
+            }
+            _ => unreachable!("the gradient was taken for this layer"),
         }
         Ok(())
     }
@@ -67,8 +90,16 @@ fn trainable<const D: usize>(tensor: Tensor<D>) -> Tensor<D> {
 
 impl<O: LayerOptimizer> NetworkOptimizer for ByLayer<O> {
     fn update(&mut self, mut network: Network, Update { rate, mut gradients, .. }: Update) -> Result<Network> {
-        for constrained in &mut self.constrained {
-            constrained.step(rate, &mut network.layers[constrained.index], &mut gradients)?;
+        let mut layers: Vec<Option<&mut LayerModule>> = network.layers.iter_mut().map(Some).collect();
+        let mut tasks = self.constrained.iter_mut().map(|constrained| {
+            let layer = layers[constrained.index].take().expect("a layer has one optimizer");
+            let gradient = constrained.take_gradient(layer, &mut gradients);
+            move || constrained.step(rate, layer, gradient)
+        });
+        if self.is_parallel {
+            parallel::side_by_side(tasks, |step| step()).into_iter().collect::<Result<()>>()?;
+        } else {
+            tasks.try_for_each(|step| step())?;
         }
         Ok(self.free.step(rate, network, gradients))
     }

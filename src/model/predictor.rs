@@ -2,13 +2,11 @@
 
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-
 use super::{Model, Predictions};
 use crate::data::{DataConfig, Frame, Schema, Target, View};
 use crate::error::require;
 use crate::graph::{Executor, Graph, RowExecutor, Workspace};
-use crate::kernel::{LANES, on_this_thread, team};
+use crate::kernel::{LANES, parallel};
 use crate::{DeviceKind, Observer, Result};
 
 /// The maximum number of rows that one thread takes through the network at a time.
@@ -16,13 +14,10 @@ const BATCH: usize = 4 * LANES;
 /// Up to this many rows are faster one by one than in a tile: for sparse convolutions, and for other networks.
 const FEW_PICTURES: usize = 12;
 const FEW_ROWS: usize = 2;
-/// With more batches than this for each thread, rayon's time to wake up no longer matters.
-const TEAM_BATCHES: usize = 8;
 
 /// A model made ready to predict. It uses the current rayon thread pool.
 ///
-/// Outside a pool, a call that is too short for rayon runs on the same number of this crate's own threads. These spin
-/// for 0.2 ms after the call and then sleep. Each thread keeps its last buffers, up to 256 MB.
+/// The pool's threads stay awake for 1 ms after a call. Each keeps its last buffers, up to 256 MB.
 #[derive(Clone, Debug)]
 pub struct Predictor {
     schema: Schema,
@@ -84,8 +79,8 @@ impl Predictor {
 
     /// As [`outputs`](Self::outputs), for one row with the lowest latency.
     ///
-    /// Nothing is allocated after the first call, except one lock for each multithreaded layer on macOS. Only large
-    /// convolutions use several threads, and never from within a rayon pool.
+    /// Nothing is allocated after the first call. Only large convolutions use several threads, and they allocate a few
+    /// bytes to wake one.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
         let Self { schema, graph, missing_categories, on_rows, workspace, .. } = self;
@@ -93,7 +88,7 @@ impl Predictor {
         let executor = on_rows.get_or_init(|| row_executor(graph));
         let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
         let row = View::Floats(input.centred(row, missing_categories, centred));
-        let outputs = executor.run(workspace, team::is_open(), |values| input.fill_row(row, 0, values));
+        let outputs = executor.run(workspace, |values| input.fill_row(row, 0, values));
         to_user_units(schema, row, &[0], outputs);
         add_origin(target, outputs);
         Ok(outputs)
@@ -150,7 +145,7 @@ impl Predictor {
 
     /// Threads split the batches and not each layer, since a hand-over costs as much as a sparse layer does.
     fn run_on_cpu(&self, view: View, rows: &[u32]) -> Vec<f32> {
-        let threads = rayon::current_num_threads();
+        let threads = parallel::threads();
         let width = self.schema.target.outputs();
         let per_thread = rows.len().div_ceil(threads);
         let few = match view {
@@ -168,23 +163,16 @@ impl Predictor {
             _ => (per_thread / LANES * LANES).clamp(LANES, BATCH),
         };
 
-        let batches = rows.len().div_ceil(batch_size);
-        let is_for_team = team::is_open() && batches <= TEAM_BATCHES * threads;
         let run_batch = |(rows, outputs): (&[u32], &mut [f32])| {
             if rows.len() <= few {
-                self.run_on_rows(view, rows, outputs, is_for_team && batches == 1);
+                self.run_on_rows(view, rows, outputs);
             } else {
-                on_this_thread(|| self.run_on_tiles(view, rows, outputs));
+                self.run_on_tiles(view, rows, outputs);
             }
         };
 
         let mut outputs = vec![0.0; rows.len() * width];
-        let strip = batch_size * width;
-        if is_for_team {
-            team::for_each(threads.min(batches), rows.chunks(batch_size).zip(outputs.chunks_mut(strip)), run_batch);
-        } else {
-            rows.par_chunks(batch_size).zip(outputs.par_chunks_mut(strip)).for_each(run_batch);
-        }
+        parallel::for_each(rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * width)), run_batch);
         to_user_units(&self.schema, view, rows, &mut outputs);
         outputs
     }
@@ -198,12 +186,12 @@ impl Predictor {
         });
     }
 
-    fn run_on_rows(&self, view: View, rows: &[u32], outputs: &mut [f32], is_parallel: bool) {
+    fn run_on_rows(&self, view: View, rows: &[u32], outputs: &mut [f32]) {
         let executor = self.on_rows.get_or_init(|| row_executor(&self.graph));
         let mut workspace = executor.workspace();
         for (&row, outputs) in rows.iter().zip(outputs.chunks_mut(self.schema.target.outputs())) {
             let fill = |values: &mut [f32]| self.schema.input.fill_row(view, row as usize, values);
-            outputs.copy_from_slice(executor.run(&mut workspace, is_parallel, fill));
+            outputs.copy_from_slice(executor.run(&mut workspace, fill));
         }
     }
 }
@@ -213,8 +201,7 @@ fn row_executor(graph: &Graph) -> RowExecutor {
     const MAX_THREADS: usize = 4;
     let has_filters = graph.plan.layers().iter().any(|layer| layer.affine().is_some_and(|op| !op.is_linear));
     let threads = if has_filters { rayon::current_num_threads().min(MAX_THREADS) } else { 1 };
-    // A rayon worker that waited here could steal another batch, which would deadlock on this initialisation.
-    on_this_thread(|| RowExecutor::new(graph, threads))
+    RowExecutor::new(graph, threads)
 }
 
 fn to_user_units(schema: &Schema, view: View, rows: &[u32], outputs: &mut [f32]) {

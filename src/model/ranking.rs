@@ -3,14 +3,13 @@
 use std::ops::Range;
 
 use rand::RngExt;
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Model;
 use crate::data::{Dataset, Layout};
 use crate::graph::Executor;
 use crate::kernel::layout::build_tiles;
-use crate::kernel::{LANES, on_this_thread, softmax};
+use crate::kernel::{LANES, parallel, softmax};
 use crate::random::{Purpose, generator};
 
 const ROWS: usize = 32 * LANES;
@@ -115,7 +114,7 @@ impl Model {
                 tile.copy_from_slice(&tiles[rows.start * input.shape.size()..][..tile.len()]);
                 tile.as_chunks_mut::<LANES>().0[channels.clone()].iter_mut().for_each(|lanes| lanes.rotate_left(1));
             };
-            let mut outputs = on_this_thread(|| executor.on_tiles(build_tiles(ROWS, input.shape, shuffle), ROWS));
+            let mut outputs = executor.on_tiles(build_tiles(ROWS, input.shape, shuffle), ROWS);
             // Compare probabilities, since logits can move a lot on rows whose class is certain.
             if let Some(labels) = self.schema.labels() {
                 for logits in outputs.chunks_exact_mut(labels.len()) {
@@ -129,7 +128,7 @@ impl Model {
             let shuffled = outputs_with_shuffled(channels);
             shuffled.iter().zip(outputs.iter()).map(|(a, b)| (a - b).powi(2)).sum::<f32>().sqrt()
         };
-        columns.into_par_iter().map(|channels| channels.map_or(0.0, change)).collect()
+        parallel::map(columns, |channels| channels.map_or(0.0, change))
     }
 }
 

@@ -25,9 +25,9 @@ impl Floats {
     }
 
     /// `values`, and then zeros up to the size of `shape`: a sparse weight has spare slots past its last edge.
-    pub fn padded(values: Vec<f32>, shape: impl Into<Shape>) -> Self {
+    pub fn padded(values: impl Into<Buffer>, shape: impl Into<Shape>) -> Self {
         let shape = shape.into();
-        Self::new(Buffer::padded(values, shape.num_elements()), shape)
+        Self::new(values.into().padded(shape.num_elements()), shape)
     }
 
     /// The values of a tensor of any device, precision and layout.

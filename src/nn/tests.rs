@@ -12,6 +12,7 @@ use super::*;
 use crate::DeviceKind;
 use crate::graph::{Executor, Graph, Layer, Plan, RowExecutor, Weights};
 use crate::kernel::layout::tile;
+use crate::kernel::parallel::tests::in_pool;
 use crate::kernel::{Csr, Isa, Shape, SparseRows};
 use crate::random::{Generator, Purpose, generator};
 use crate::spec::Description;
@@ -115,16 +116,22 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
         visitor.dense
     };
     let expected = run(&Device::flex(), Storage::Dense, false, !sparse_input);
-    for device in devices() {
+    let on_threads = |device: Device| {
+        let counts = if is_flex(&device) { &[1, 3, 16][..] } else { &[1] };
+        counts.iter().map(move |&threads| (device.clone(), threads))
+    };
+    for (device, threads) in devices().into_iter().flat_map(on_threads) {
         for (storage, to_input) in [(Storage::Dense, true), (Storage::Sparse(0), true), (Storage::Sparse(5000), false)]
         {
-            let mut actual = run(&device, storage, true, to_input && !sparse_input);
+            let mut actual = in_pool(threads, || run(&device, storage, true, to_input && !sparse_input));
             if !to_input && !sparse_input {
                 actual.insert(2, expected[2].clone());
             }
             assert_eq!(actual.len(), expected.len());
             for (index, (actual, expected)) in actual.iter().zip(&expected).enumerate() {
-                println!("result {index} of {layers} on {rows} rows of {shape}, {storage:?} on {device:?}");
+                println!(
+                    "result {index} of {layers} on {rows} rows of {shape}, {storage:?} on {threads} of {device:?}"
+                );
                 assert_close(actual, expected, 2e-4);
             }
         }
@@ -136,6 +143,9 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
     } else {
         executor.on_tiles(tile(&values, shape), rows)
     };
+    if !sparse_input {
+        assert_eq!(*in_pool(16, || executor.on_tiles(tile(&values, shape), rows)), *outputs);
+    }
     // Without these two, inference computes the same function as training.
     if !layers.contains("dropout") && !layers.contains("batch-norm") {
         assert_close(&outputs, &expected[0], 2e-4);
@@ -153,7 +163,7 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
 fn row_by_row(graph: &Graph, values: &[f32], threads: usize) -> Vec<f32> {
     let executor = RowExecutor::new(graph, threads);
     let mut workspace = executor.workspace();
-    let outputs = |row| executor.run(&mut workspace, threads > 1, |input| input.copy_from_slice(row)).to_vec();
+    let outputs = |row| executor.run(&mut workspace, |input| input.copy_from_slice(row)).to_vec();
     values.chunks(graph.plan.input().size()).flat_map(outputs).collect()
 }
 

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
-use rayon::prelude::*;
 
 use super::autodiff;
 use super::floats::Floats;
 use crate::cluster::Shard;
 use crate::graph::ops::Weightless;
 use crate::kernel::norm::{BatchNorm, Moments};
-use crate::kernel::{Buffer, Gate, LANES, Shape, chunk_len, layout, tiles};
+use crate::kernel::{Buffer, Gate, LANES, Shape, layout, parallel, tiles};
 
 /// `rows` rows of `shape`, in a tensor of `[tiles, positions, channels, LANES]`.
 #[derive(Clone, Debug)]
@@ -88,17 +87,16 @@ impl Tiles {
     }
 
     pub fn gated(self, gate: Gate) -> Self {
-        let tile = self.shape.tile();
-        let strip = chunk_len(tiles(self.rows), tile) * tile;
+        let strip = parallel::chunk_len(tiles(self.rows) * self.shape.size(), 4 * LANES) * LANES;
         self.map(|tensor| {
             autodiff::unary(tensor, move |input: Floats| {
                 let mut slopes = Buffer::stale(input.len());
-                let strips = input.par_chunks(strip).zip(slopes.par_chunks_mut(strip));
+                let strips = input.chunks(strip).zip(slopes.chunks_mut(strip));
                 let write = |output: &mut [f32], (input, slopes)| gate.with_slopes(input, output, slopes);
                 let (output, _) = Buffer::overwrite(input.len(), strip, strips, write);
                 (input.like(output), move |mut delta: Floats| {
-                    let strips = slopes.par_chunks(strip).zip(delta.make_mut().par_chunks_mut(strip));
-                    strips.for_each(|(slopes, delta)| Gate::backward(slopes, delta));
+                    let strips = slopes.chunks(strip).zip(delta.make_mut().chunks_mut(strip));
+                    parallel::for_each(strips, |(slopes, delta)| Gate::backward(slopes, delta));
                     delta
                 })
             })

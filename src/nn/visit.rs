@@ -3,7 +3,7 @@
 //! burn gives an optimizer one tensor at a time, without the support. So while burn visits or maps the values, the
 //! module stores its [`Pattern`] in a thread-local. Other optimizers train the edges as an ordinary vector.
 //!
-//! A thread that waits for rayon may meanwhile run a task of another training run. So a pattern is
+//! A thread that waits for one of burn's ops may meanwhile run a rayon job of another training run. So a pattern is
 //! returned only for the exact tensor that it belongs to.
 
 use std::cell::RefCell;

@@ -2,11 +2,10 @@
 
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{DType, Device, Tensor};
-use rayon::prelude::*;
 
 use super::precision::{widened, with_dtype};
 use crate::fw::adam::{AdamStep, BETA1, BETA2, EPSILON};
-use crate::kernel::chunk_len;
+use crate::kernel::parallel;
 use crate::nn::{Floats, is_flex};
 
 impl AdamStep {
@@ -17,16 +16,12 @@ impl AdamStep {
         let mut first = Floats::of(state.first);
         let mut second = Floats::of(state.second);
 
-        let len = chunk_len(gradient.len(), 1);
-        let strips = (
-            weights.make_mut().par_chunks_mut(len),
-            first.make_mut().par_chunks_mut(len),
-            second.make_mut().par_chunks_mut(len),
-            gradient.par_chunks(len),
-        );
-        strips
-            .into_par_iter()
-            .for_each(|(weights, first, second, gradient)| self.apply(weights, first, second, gradient));
+        let len = parallel::chunk_len(gradient.len(), 4);
+        let moments = first.make_mut().chunks_mut(len).zip(second.make_mut().chunks_mut(len));
+        let strips = weights.make_mut().chunks_mut(len).zip(moments).zip(gradient.chunks(len));
+        parallel::for_each(strips, |((weights, (first, second)), gradient)| {
+            self.apply(weights, first, second, gradient)
+        });
         let first = first.into_tensor(&device);
         let second = second.into_tensor(&device);
         (weights.into_tensor(&device), AdamState { step: state.step + 1, first, second })

@@ -1,10 +1,8 @@
 //! Five-fold cross-validation on the training rows, of which only the first few folds are run.
 
-use rayon::prelude::*;
-
 use crate::data::split::FOLDS;
 use crate::data::{Data, Dataset, Layout};
-use crate::kernel::on_this_thread;
+use crate::kernel::parallel;
 use crate::methods::Method;
 use crate::model::{Losses, Model};
 use crate::observer::Quiet;
@@ -60,24 +58,26 @@ impl<'a> CrossValidation<'a> {
     /// Restricts each fold to `columns(fold)`, with encodings learned from that fold's training rows.
     pub fn use_columns<'c>(&mut self, columns: impl Fn(usize) -> &'c [usize] + Sync) {
         let may_take_log = self.method.may_take_log();
-        self.folds.par_iter_mut().enumerate().for_each(|(fold, (Data { schema, train, .. }, _))| {
-            match schema.input.layout {
+        parallel::side_by_side(
+            self.folds.iter_mut().enumerate(),
+            |(fold, (Data { schema, train, .. }, _))| match schema.input.layout {
                 Layout::Sparse { .. } => schema.input = schema.input.restricted_to(columns(fold)),
                 _ => *schema = schema.expanded(columns(fold), may_take_log, train),
-            }
-        });
+            },
+        );
     }
 
-    /// Trains `preset` on each fold. A fold runs on one thread, so the results do not depend on the thread count.
+    /// Trains `preset` on each fold. A member runs on one thread, so the results do not depend on the thread count.
     pub fn run(&self, preset: impl Fn(&Summary) -> Result<Design> + Sync) -> Result<Vec<FoldResult>> {
-        let train = |fold: &(Data, Dataset)| on_this_thread(|| self.train(&preset(&Summary::of(&fold.0))?, fold));
-        self.folds.par_iter().map(train).collect::<Vec<_>>().into_iter().collect()
+        let train = |fold: &(Data, Dataset)| self.train(&preset(&Summary::of(&fold.0))?, fold);
+        parallel::map(&self.folds, train).into_iter().collect()
     }
 
     fn train(&self, design: &Design, (data, held_out): &(Data, Dataset)) -> Result<FoldResult> {
         let run = ResolvedRun::new(design, data, self.seed, DeviceKind::Cpu)?;
         let mut trainer = Trainer::new(&run, data, None, &Cluster::alone())?;
-        trainer.run(&Quiet(self.observer), |_| Ok(()))?;
+        let threads = run.settings.members;
+        parallel::on_at_most(threads, || trainer.run(&Quiet(self.observer), |_| Ok(())))?;
         let model = trainer.final_model()?;
         let losses = trainer.losses(&model.evaluate_briefly(held_out, DeviceKind::Cpu)?);
         Ok(FoldResult { model, losses })

@@ -3,6 +3,7 @@
 use super::cross_validation::{CrossValidation, mean};
 use crate::data::Data;
 use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
+use crate::kernel::parallel;
 use crate::presets::{self, RadiusGrid, Request};
 use crate::{Error, Observer, Result};
 
@@ -15,12 +16,20 @@ pub fn choose_radius(
     observer: &dyn Observer,
 ) -> Result<f64> {
     let folds = CrossValidation::new(data, request.method, seed, observer).with_columns_of(data);
+    let train = |&radius: &f64| {
+        let candidate = Request { radius: Some(radius), is_fold: true, ..request.clone() };
+        folds.run(|fold| presets::design(fold, &candidate))
+    };
+    // Spare threads try the next candidates in advance. The choice is the same as without them.
+    let wave = (parallel::threads() / folds.fold_count().max(1)).max(1);
+    let trials = grid.candidates.chunks(wave).flat_map(|radii| parallel::map(radii, train));
+
     let mut best = 0;
     let mut min_loss = f64::INFINITY;
-    for (index, &radius) in grid.candidates.iter().enumerate() {
-        observer.progress("choosing the radius", index as u64, grid.candidates.len() as u64);
-        let candidate = Request { radius: Some(radius), is_fold: true, ..request.clone() };
-        let results = match folds.run(|fold| presets::design(fold, &candidate)) {
+    observer.progress("choosing the radius", 0, grid.candidates.len() as u64);
+    for (index, results) in trials.enumerate() {
+        observer.progress("choosing the radius", index as u64 + 1, grid.candidates.len() as u64);
+        let results = match results {
             Err(Error::Diverged { .. }) => continue,
             results => results?,
         };

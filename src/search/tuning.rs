@@ -1,11 +1,12 @@
 //! The grid search of `tune`, in rounds of growing length.
 
 use std::collections::HashSet;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock};
 
 use super::grid::Grid;
 use crate::data::{Data, Dataset};
+use crate::kernel::parallel;
 use crate::observer::Quiet;
 use crate::presets::Request;
 use crate::spec::Recipe;
@@ -30,7 +31,6 @@ pub struct GridSearch<'a> {
     pub data: &'a Data,
     pub validation: &'a Dataset,
     pub keep_percent: f64,
-    pub threads: usize,
     pub cluster: &'a Cluster,
     pub observer: &'a dyn Observer,
     pub journal: Mutex<Journal>,
@@ -109,21 +109,14 @@ impl GridSearch<'_> {
     }
 
     fn in_parallel(&self, trials: &[&Recipe], report: &(dyn Fn() + Sync)) -> Result<()> {
-        let next = AtomicUsize::new(0);
-        let work = || {
-            while let Some(trial) = trials.get(next.fetch_add(1, Ordering::Relaxed)) {
-                let score = crate::with_threads(1, || self.trial(trial))?;
-                self.journal().record(trial, score)?;
-                report();
-            }
-            Ok(())
+        let failure = OnceLock::new();
+        let run = |trial: &&Recipe| match self.trial(trial).and_then(|score| self.journal().record(trial, score)) {
+            Ok(()) => report(),
+            Err(error) => drop(failure.set(error)),
         };
-        std::thread::scope(|scope| {
-            let workers: Vec<_> = (0..self.threads.min(trials.len())).map(|_| scope.spawn(work)).collect();
-            workers
-                .into_iter()
-                .try_for_each(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-        })
+        let queue = trials.iter().take_while(|_| failure.get().is_none());
+        parallel::from_queue(parallel::threads().min(trials.len()), queue, run);
+        failure.into_inner().map_or(Ok(()), Err)
     }
 
     fn trial(&self, recipe: &Recipe) -> Result<Option<Score>> {

@@ -4,10 +4,11 @@ use super::request::TrainConfig;
 use super::resolve::resolve;
 use super::start;
 use crate::data::{Data, Dataset, SplitKind};
+use crate::kernel::parallel;
 use crate::model::{Evaluation, Model};
-use crate::observer::WithoutNotes;
+use crate::observer::{Quiet, WithoutNotes};
 use crate::trainer::{Init, Outcome, Trainer};
-use crate::{Cluster, Observer, Result};
+use crate::{Cluster, DeviceKind, Observer, Result};
 
 /// The folds of a cross-validation, or the one split by time. A run may have none.
 pub struct Holdouts {
@@ -26,7 +27,7 @@ impl Holdouts {
         self.models.len() >= self.data.len()
     }
 
-    /// Trains the next holdout's model, with searches of its own.
+    /// Trains the next holdouts' models, each with searches of its own: one, or as many as there are threads for.
     pub fn train_next(
         &mut self,
         config: &TrainConfig,
@@ -34,18 +35,35 @@ impl Holdouts {
         cluster: &Cluster,
         observer: &dyn Observer,
     ) -> Result<()> {
-        let data = self.data[self.models.len()].clone();
-        observer.say(&match config.folds {
-            Some(count) => format!("fold {} of {count}: training on {} rows", self.models.len() + 1, data.train.rows()),
-            None => format!("training on the {} earlier rows first, for the test score", data.train.rows()),
-        });
-        let resolved = cluster.agree(resolve(config, data, init, &WithoutNotes(observer)))?;
-        cluster.check_same("settings", &TrainConfig { init: None, ..resolved.config.clone() })?;
-        self.start = resolved.start.clone().filter(|_| config.folds.is_none());
-        self.start.iter().for_each(|start| start::announce(start, observer));
-        let mut trainer = cluster.agree(Trainer::new(&resolved.run, &resolved.data, init, cluster))?;
-        trainer.run(&WithoutNotes(observer), |_| Ok(()))?;
-        self.models.push(trainer.final_model()?);
+        /// The threads that a table's small networks keep busy. Pictures keep all busy, and need much more memory.
+        const THREADS_PER_TABLE: usize = 2;
+        let is_alone_on_cpu = cluster.size() == 1 && config.device == DeviceKind::Cpu;
+        let is_flat = self.data[0].schema.input.shape.positions() == 1;
+        let count = if is_alone_on_cpu && is_flat { parallel::threads().div_ceil(THREADS_PER_TABLE) } else { 1 };
+        let next = self.models.len()..self.data.len().min(self.models.len() + count);
+        for index in next.clone() {
+            let rows = self.data[index].train.rows();
+            observer.say(&match config.folds {
+                Some(count) => format!("fold {} of {count}: training on {rows} rows", index + 1),
+                None => format!("training on the {rows} earlier rows first, for the test score"),
+            });
+        }
+        let train = |index: usize| {
+            let (with_progress, quiet) = (WithoutNotes(observer), Quiet(observer));
+            let inner: &dyn Observer = if index == next.start { &with_progress } else { &quiet };
+            let resolved = cluster.agree(resolve(config, self.data[index].clone(), init, inner))?;
+            cluster.check_same("settings", &TrainConfig { init: None, ..resolved.config.clone() })?;
+            let start = resolved.start.clone().filter(|_| config.folds.is_none());
+            start.iter().for_each(|start| start::announce(start, observer));
+            let mut trainer = cluster.agree(Trainer::new(&resolved.run, &resolved.data, init, cluster))?;
+            trainer.run(inner, |_| Ok(()))?;
+            Result::Ok((trainer.final_model()?, start))
+        };
+        for result in parallel::side_by_side(next.clone(), train) {
+            let (model, start) = result?;
+            self.models.push(model);
+            self.start = start;
+        }
         Ok(())
     }
 

@@ -39,20 +39,18 @@ pub use crate::trainer::{EpochMetrics, Outcome};
 use crate::trainer::{Init, Trainer};
 use crate::{Cluster, Observer, Result};
 
-/// Trains a network in memory, on as many threads as the current rayon pool has. [`Run`] does the same with checkpoints.
+/// Trains a network in memory, on the threads of the current rayon pool. [`Run`] does the same with checkpoints.
 pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Result<Outcome> {
     config.check()?;
     let init = config.init.as_deref().map(Init::open).transpose()?;
-    crate::with_threads(rayon::current_num_threads(), || {
-        let (data, holdouts) = data.with_holdouts(config.folds, config.seed)?;
-        let mut holdouts = Holdouts::new(holdouts, Vec::new());
-        while !holdouts.are_done() {
-            holdouts.train_next(config, init.as_ref(), &Cluster::alone(), observer)?;
-        }
-        let resolved = resolve::resolve(config, data, init.as_ref(), observer)?;
-        let mut trainer = Trainer::new(&resolved.run, &resolved.data, init.as_ref(), &Cluster::alone())?;
-        let estimate = resolved.estimate_validation(observer)?;
-        trainer.run(observer, |_| Ok(()))?;
-        holdouts.complete(trainer.finish(estimate, observer)?, resolved.start, config, observer)
-    })
+    let (data, holdouts) = data.with_holdouts(config.folds, config.seed)?;
+    let mut holdouts = Holdouts::new(holdouts, Vec::new());
+    while !holdouts.are_done() {
+        holdouts.train_next(config, init.as_ref(), &Cluster::alone(), observer)?;
+    }
+    let resolved = resolve::resolve(config, data, init.as_ref(), observer)?;
+    let mut trainer = Trainer::new(&resolved.run, &resolved.data, init.as_ref(), &Cluster::alone())?;
+    let estimate = resolved.estimate_validation(observer)?;
+    trainer.run(observer, |_| Ok(()))?;
+    holdouts.complete(trainer.finish(estimate, observer)?, resolved.start, config, observer)
 }

@@ -58,12 +58,16 @@ impl Tuning {
     /// Finished trials are saved in `<out>.trials`, so that the same call resumes after an interruption.
     /// Each trial runs on one thread, so the result does not depend on the thread count.
     pub fn search(&self, out: &Path, cluster: &Cluster, observer: &dyn Observer) -> Result<Tuned> {
+        crate::with_threads(self.run.threads, || self.search_here(out, cluster, observer))
+    }
+
+    fn search_here(&self, out: &Path, cluster: &Cluster, observer: &dyn Observer) -> Result<Tuned> {
         self.run.train.device.announce(observer)?;
-        let RunConfig { data, train, threads, .. } = &self.run;
-        let (keep_percent, budget, threads) = (self.keep_percent, self.budget, *threads);
+        let RunConfig { data, train, .. } = &self.run;
+        let Self { keep_percent, budget, .. } = *self;
         train.check()?;
         ABOVE_ZERO.check(BUDGET, &budget).map_err(Error::setting)?;
-        require!(train.init.is_none() && threads > 0, "a search starts from random weights, on at least one thread");
+        require!(train.init.is_none(), "a search starts from random weights");
         require!(train.folds.is_none(), "a search scores its trials on validation rows; leave out {FOLDS}");
         let data = cluster.agree(Data::load(data, train.seed, observer))?;
         let train = TrainConfig { validation: train.validation.or(Some(DEFAULT_VALIDATION)), ..train.clone() };
@@ -81,8 +85,7 @@ impl Tuning {
         // Another release may train differently, so its scores are not reused.
         let identity = json_line(&(&config, fingerprint, keep_percent, env!("CARGO_PKG_VERSION")));
         let journal = Journal::open(out, crc32fast::hash(identity.as_bytes()), cluster)?.into();
-        let search =
-            GridSearch { base: &run, data: &data, validation, keep_percent, threads, cluster, observer, journal };
+        let search = GridSearch { base: &run, data: &data, validation, keep_percent, cluster, observer, journal };
         let Design { method, network: mut description, overrides, .. } = design;
         let Winner { score, best, candidates, tried } = search.run(&overrides, budget)?;
 

@@ -16,7 +16,6 @@ use std::time::Instant;
 
 use burn::module::Module;
 use burn::tensor::Device;
-use rayon::prelude::*;
 
 pub use self::batches::Batches;
 pub use self::checkpoint::{Checkpoint, MemberState};
@@ -30,7 +29,7 @@ use self::throttle::Throttle;
 use crate::data::{Data, Dataset};
 use crate::error::require;
 use crate::graph::{Graph, Parameters};
-use crate::kernel::on_this_thread;
+use crate::kernel::parallel;
 use crate::message::key::BATCH_SIZE;
 use crate::methods::{Setup, storage_on};
 use crate::model::{Evaluation, Losses, Model};
@@ -164,7 +163,7 @@ impl<'a> Trainer<'a> {
         // All ranks must all-reduce their members in the same order, and a GPU has one queue.
         let is_parallel = self.members.len() > 1 && self.cluster.size() == 1 && self.run.device != DeviceKind::Wgpu;
         let outputs: Vec<Result<Option<StepOutput>>> = if is_parallel {
-            self.members.par_iter_mut().map(|member| on_this_thread(|| member.train_step(&step))).collect()
+            parallel::map(&mut self.members, |member| parallel::on_this_thread(|| member.train_step(&step)))
         } else {
             self.members.iter_mut().map(|member| member.train_step(&step)).collect()
         };

@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap};
 
 use chrono::{DateTime, Datelike};
-use rayon::prelude::*;
 
 use crate::data::DateOrder;
 use crate::data::cell::Moment;
@@ -16,6 +15,7 @@ use crate::data::read::{Cells, Chunk, Options, Places, Words};
 use crate::data::rules::v1;
 use crate::data::schema::{DatePart, Field};
 use crate::error::quoted;
+use crate::kernel::parallel;
 use crate::message::key::DATE_ORDER;
 
 pub enum Encoded {
@@ -238,7 +238,7 @@ impl<'a> ColumnEncoder<'a> {
                 .into_iter()
                 .collect()
         };
-        let of_cell: Vec<Vec<u32>> = words.list.par_iter().map(indices).collect();
+        let of_cell: Vec<Vec<u32>> = parallel::map_small(&words.list, 1000, indices);
         let rows: Vec<Vec<u32>> = words.rows.iter().map(|&cell| of_cell[cell as usize].clone()).collect();
         self.is_known = rows.iter().map(|row| !row.is_empty()).collect();
         Encoded::Words(rows, vocabulary.len())

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::augment::Change;
 use crate::data::basis::Basis;
 use crate::data::{Input, View};
 use crate::kernel::layout::{build_tiles, fill_tile};
-use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows, chunk_len};
+use crate::kernel::{Buffer, Isa, LANES, Shape, SparseRows, parallel};
 use crate::random::Generator;
 use crate::spec::Augment;
 
@@ -118,7 +116,7 @@ impl Input {
 
     /// The non-zeros of some rows, as the network sees them.
     pub fn sparse_rows(&self, view: View, rows: &[u32]) -> SparseRows {
-        const USUAL_ROW: usize = 128;
+        const USUAL_ROW: usize = 512;
         let convert = |rows: &[u32]| {
             let mut sparse = SparseRows::default();
             let mut entries = Vec::new();
@@ -136,7 +134,8 @@ impl Input {
             first.append(&second);
             first
         };
-        rows.par_chunks(chunk_len(rows.len(), USUAL_ROW)).map(convert).reduce_with(join).unwrap_or_default()
+        let parts = parallel::map(rows.chunks(parallel::chunk_len(rows.len(), USUAL_ROW)), convert);
+        parts.into_iter().reduce(join).unwrap_or_default()
     }
 
     /// [`sparse_rows`](Self::sparse_rows), if the data is sparse enough for the sparse kernels to be faster.

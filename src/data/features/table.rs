@@ -1,7 +1,5 @@
 //! Encoding a table's cells as raw values, column by column.
 
-use rayon::prelude::*;
-
 use super::column::{ColumnEncoder, Encoded};
 use crate::Observer;
 use crate::data::cell::Notation;
@@ -10,6 +8,7 @@ use crate::data::schema::Field;
 use crate::data::{Features, Input};
 use crate::error::{listing, quoted};
 use crate::kernel::SparseRows;
+use crate::kernel::parallel;
 
 /// In a file of up to this many rows, any column may be empty.
 const FEW_ROWS: usize = 10;
@@ -64,7 +63,9 @@ impl<'a> TableEncoder<'a> {
             Some(cells) => column.encode(cells, chunk, notation),
             None => Ok(column.all_missing(chunk.rows)),
         };
-        let encoded: Vec<Result<Vec<Encoded>, String>> = self.columns.par_iter_mut().zip(cells).map(encode).collect();
+        let threads = parallel::threads_for_floats(16 * chunk.rows * cells.len());
+        let encoded: Vec<Result<Vec<Encoded>, String>> =
+            parallel::on_at_most(threads, || parallel::map(self.columns.iter_mut().zip(cells), encode));
         let fields: Vec<Encoded> = encoded.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
 
         self.rows += chunk.rows;

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use image::imageops::FilterType;
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageReader};
-use rayon::prelude::*;
 
 use super::{Array, Chunk, Form, LabelKind, Labels, Options, Sink, Values, entries};
 use crate::error::listing;
 use crate::kernel::Shape;
+use crate::kernel::parallel;
 use crate::message::key::IMAGE_SIZE;
 use crate::{Error, Observer, Result};
 
@@ -58,7 +58,9 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
     };
     let class =
         |path: &Path| Some(path.strip_prefix(root).ok()?.parent()?.iter().next()?.to_string_lossy().into_owned());
-    let (pictures, strays): (Vec<PathBuf>, Vec<PathBuf>) = files.into_par_iter().partition(|path| is_image_file(path));
+    let mut is_picture = parallel::map_small(&files, 1000, |path| is_image_file(path)).into_iter();
+    let (pictures, strays): (Vec<PathBuf>, Vec<PathBuf>) =
+        files.into_iter().partition(|_| is_picture.next() == Some(true));
     if !strays.is_empty() {
         observer.say(&format!(
             "files skipped because they are not {FORMATS}: {}",
@@ -73,8 +75,7 @@ pub fn read(root: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
 
     let mut has_cut_bits = false;
     for paths in pictures.chunks(options.rows_per_chunk(shape.size())) {
-        let decoded: Vec<Result<Resized>> =
-            paths.par_iter().map(|path| decode(path, shape).map_err(unreadable(path))).collect();
+        let decoded: Vec<Result<Resized>> = parallel::map(paths, |path| decode(path, shape).map_err(unreadable(path)));
         let decoded: Vec<Resized> = decoded.into_iter().collect::<Result<_>>()?;
         has_cut_bits |= !is_deep && decoded.iter().any(|resized| resized.is_deep);
         let pictures = decoded.into_iter().map(|resized| resized.picture);

@@ -1,10 +1,8 @@
 //! The sum of two inputs of one shape.
 
-use rayon::prelude::*;
-
 use super::{OnnxOperator, Weightless};
 use crate::graph::activation::relu;
-use crate::kernel::{Buffer, Isa, Shape, chunk_len};
+use crate::kernel::{Buffer, Isa, Shape, parallel};
 use crate::spec::LayerSpec;
 
 #[derive(Debug)]
@@ -17,14 +15,13 @@ impl AddOp {
     pub fn new(spec: &LayerSpec, shape: Shape) -> Self {
         Self { shape, relu: spec.has_relu() }
     }
+}
 
-    /// Calls `write(a, b, results)` in parallel, on strips of whole tiles.
-    fn by_strips(&self, a: &[f32], b: &[f32], write: impl Fn(&[f32], &[f32], &mut [f32]) + Sync) -> Buffer {
-        let tile = self.shape.tile();
-        let strip = chunk_len(a.len() / tile, tile) * tile;
-        let strips = a.par_chunks(strip).zip(b.par_chunks(strip));
-        Buffer::overwrite(a.len(), strip, strips, |results, (a, b)| write(a, b, results)).0
-    }
+/// Calls `write(a, b, results)` in parallel.
+fn by_strips(a: &[f32], b: &[f32], write: impl Fn(&[f32], &[f32], &mut [f32]) + Sync) -> Buffer {
+    let strip = parallel::chunk_len(a.len(), 3);
+    let strips = a.chunks(strip).zip(b.chunks(strip));
+    Buffer::overwrite(a.len(), strip, strips, |results, (a, b)| write(a, b, results)).0
 }
 
 fn sum(a: &[f32], b: &[f32], has_relu: bool, results: &mut [f32]) {
@@ -49,7 +46,7 @@ impl Weightless for AddOp {
     }
 
     fn forward(&self, inputs: &[&[f32]]) -> Buffer {
-        self.by_strips(inputs[0], inputs[1], |a, b, results| sum(a, b, self.relu, results))
+        by_strips(inputs[0], inputs[1], |a, b, results| sum(a, b, self.relu, results))
     }
 
     fn backward(&self, inputs: &[&[f32]], output: &[f32], delta: &[f32]) -> Vec<Buffer> {
@@ -60,7 +57,7 @@ impl Weightless for AddOp {
                 gradient.copy_from_slice(delta);
             }
         };
-        inputs.iter().map(|_| self.by_strips(output, delta, pass_back)).collect()
+        inputs.iter().map(|_| by_strips(output, delta, pass_back)).collect()
     }
 
     fn on_row<'a>(&self, input: &dyn Fn(usize) -> &'a [f32], output: &mut [f32]) {

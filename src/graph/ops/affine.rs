@@ -166,9 +166,9 @@ impl RowAffine {
         if let Self::Conv(conv) = self { conv.scratch_len() } else { 0 }
     }
 
-    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_parallel: bool) {
+    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32]) {
         match self {
-            Self::Conv(conv) => conv.run(input, output, scratch, is_parallel),
+            Self::Conv(conv) => conv.run(input, output, scratch),
             Self::Sparse { layer, .. } => layer.on_row(input, output),
             Self::Dense { layer, .. } => layer.on_row(input, output),
         }

@@ -1,21 +1,21 @@
 //! A linear or convolutional layer over a batch, with its padding, bias, ReLU and pool, on all threads.
 //!
-//! Each thread takes the same strip of tiles in every layer and both passes, so activations stay in its core's cache.
+//! The batch is first cut into strips of tiles. A thread takes the same strip in every layer and both passes, so
+//! activations stay in its core's cache. With more threads than strips, each strip is cut again by nodes or pixels.
 
 mod backward;
 mod stencil;
-
-use rayon::prelude::*;
 
 pub use self::backward::{Gradients, Trace};
 pub use self::stencil::FixedStencil;
 use self::stencil::Stencil;
 use super::isa::floor;
 use super::layout::pad;
+use super::parallel::{self, Shared};
 use super::pool::{Pool, Winners};
 use super::product::Product;
 pub use super::product::WeightsView;
-use super::{Buffer, Isa, Shape, Window, chunk_len};
+use super::{Buffer, Isa, LANES, Shape, Window};
 
 /// The densities above which the dense product is faster. It multiplies the zeros too, but loads each input once for
 /// six nodes. `benches/micro` measures these densities.
@@ -76,11 +76,23 @@ impl Affine {
         input.len() / self.input().tile()
     }
 
-    /// One task's length in the input and in the output, in floats. One tile of images already fills a cache.
+    /// A strip's length in the input and in the output, in floats.
     fn strips(self, input: &[f32]) -> (usize, usize) {
-        let (from, to) = (self.input().tile(), self.output().tile());
-        let tiles = if self.window.output().positions() >= 64 { 1 } else { chunk_len(self.tiles(input), from + to) };
-        (tiles * from, tiles * to)
+        /// Fetching an edge costs too much in a strip that applies it at fewer positions.
+        const MIN_POSITIONS: usize = 4;
+        /// A tile with this many positions already fills a cache.
+        const MANY_POSITIONS: usize = 64;
+        let positions = self.window.output().positions();
+        let max_strips = (self.tiles(input) / MIN_POSITIONS.div_ceil(positions)).max(2);
+        let strips = parallel::threads().min(max_strips);
+        let tiles = if positions >= MANY_POSITIONS { 1 } else { self.tiles(input).div_ceil(strips).max(1) };
+        (tiles * self.input().tile(), tiles * self.output().tile())
+    }
+
+    /// Runs a `pass` on the threads that it pays for.
+    fn on_threads<T>(self, weights: usize, input: &[f32], pass: impl FnOnce() -> T) -> T {
+        let products = weights * self.window.output().positions() * self.tiles(input) * LANES;
+        parallel::on_at_most(parallel::threads_for(products), pass)
     }
 
     /// Scattering the edges into a dense matrix costs about as much as applying them at two positions.
@@ -102,18 +114,21 @@ impl Affine {
         }
         let Self { window, relu, isa, .. } = self;
         let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
-        self.pooled_output(input, |output, input| {
-            let (tiles, source, target) = (self.tiles(input), (input, &input_taps), (output, &node_taps));
-            isa.run(Product { window, tiles, backward: false, weights, bias, floor: floor(relu), source, target });
-        })
+        let fill = |output: &mut [f32], input: &[f32]| {
+            let (tiles, source, target) = (self.tiles(input), (input, &input_taps), (Shared::new(output), &node_taps));
+            Product { window, tiles, backward: false, weights, bias, floor: floor(relu), source, target }.run(isa);
+        };
+        self.on_threads(weights.edges(), input, || self.pooled_output(input, fill))
     }
 
     fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
-        if stencil.pools() {
-            self.output_by_strips(input, |output, input| stencil.forward(input, bias, output))
-        } else {
-            self.pooled_output(input, |output, input| drop(stencil.forward(input, bias, output)))
-        }
+        self.on_threads(stencil.edges(), input, || {
+            if stencil.pools() {
+                self.output_by_strips(input, |output, input| stencil.forward(input, bias, output))
+            } else {
+                self.pooled_output(input, |output, input| drop(stencil.forward(input, bias, output)))
+            }
+        })
     }
 
     /// `fill` computes the unpooled output of one strip of the input.
@@ -133,7 +148,7 @@ impl Affine {
     fn output_by_strips(self, input: &[f32], fill: impl Fn(&mut [f32], &[f32]) -> Vec<Winners> + Sync) -> Output {
         let (from, to) = self.strips(input);
         let (values, winners) =
-            Buffer::overwrite(self.tiles(input) * self.output().tile(), to, input.par_chunks(from), fill);
+            Buffer::overwrite(self.tiles(input) * self.output().tile(), to, input.chunks(from), fill);
         Output { values, winners: winners.into_iter().flatten().collect() }
     }
 }

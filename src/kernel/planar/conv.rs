@@ -7,7 +7,7 @@ use super::frame::{Fill, Frame};
 use super::patch::{Drain, Patch};
 use crate::kernel::affine::Affine;
 use crate::kernel::isa::floor;
-use crate::kernel::{Csr, LANES, team};
+use crate::kernel::{Csr, LANES, parallel};
 
 /// A layer's edges, in the order in which they are used on each patch.
 #[derive(Clone, Debug)]
@@ -68,16 +68,16 @@ impl PlanarConv {
     }
 
     /// Overwrites `output`. Fastest if `scratch` starts on a cache line.
-    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32], is_parallel: bool) {
+    pub fn run(&self, input: &[f32], output: &mut [f32], scratch: &mut [f32]) {
         let shape = self.layer.window.output();
         assert_eq!((input.len(), output.len()), (self.layer.input().size(), shape.size()));
-        if !is_parallel {
+        if self.parts.len() == 1 || parallel::threads() == 1 {
             return self.run_parts(&self.parts, input, output, scratch);
         }
         // Each thread gets the same scratch in every layer, so the scratch stays in that thread's cache.
         let scratches = scratch.chunks_mut(scratch.len() / self.parts.len() / LANES * LANES);
         let jobs = self.parts.chunks(1).zip(output.chunks_mut(self.nodes_per_part * shape.positions())).zip(scratches);
-        team::for_each(self.parts.len(), jobs, |((part, output), scratch)| {
+        parallel::from_queue(self.parts.len().min(parallel::threads()), jobs, |((part, output), scratch)| {
             self.run_parts(part, input, output, scratch)
         });
     }

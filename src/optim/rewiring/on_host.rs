@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::param::{Block, Passes, Scores, SparseParam};
 use super::{Edges, Node, Rule};
 use crate::Result;
-use crate::kernel::{Support, chunk_len};
+use crate::kernel::{Support, parallel};
 use crate::nn::{Floats, Tape, TapeGradient};
 
 pub struct OnHost<'a> {
@@ -59,20 +57,19 @@ impl SparseParam for OnHost<'_> {
     fn update(&mut self, rule: &impl Rule, state: &mut Edges) {
         let scaling = rule.scaling();
         let support = &*self.support;
-        let nodes_per_thread = chunk_len(support.nodes(), 4 * support.edges() / support.nodes());
         let mut rest = Strip {
             weights: self.values.make_mut(),
             momentum: state.momentum.on_host(),
             second_moment: state.second_moment.on_host(),
         };
         let mut strips = Vec::new();
-        for first in (0..support.nodes()).step_by(nodes_per_thread) {
-            let nodes = first..support.nodes().min(first + nodes_per_thread);
-            let edges = (support.offsets()[nodes.end] - support.offsets()[first]) as usize;
+        // An edge's update takes about as long as moving a dozen floats.
+        for nodes in support.node_ranges(parallel::threads_for_floats(12 * support.edges())) {
+            let edges = support.edges_of_range(&nodes).len();
             strips.push((rest.split_off(edges, scaling.moments(nodes.len(), edges)), nodes));
         }
         let gradient = &*self.gradient;
-        strips.into_par_iter().for_each(|(mut strip, nodes)| {
+        parallel::for_each(strips, |(mut strip, nodes)| {
             for index in nodes {
                 let gradient = &gradient[support.edges_of(index)];
                 let Strip { weights, momentum, second_moment } =

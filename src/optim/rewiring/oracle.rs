@@ -1,13 +1,11 @@
 //! An oracle round: drops a layer's weakest edges and brings in the best new ones.
 
-use rayon::prelude::*;
-
 use super::param::{Block, Scores};
 use crate::Result;
 use crate::cluster::Cluster;
 use crate::fw::BlockOrder;
 use crate::fw::rewire::{Band, Offer, Round, Schedule, best_offers, survivors};
-use crate::kernel::{Csr, Support};
+use crate::kernel::{Csr, Support, parallel};
 
 /// The number of nodes that a thread scores at a time. On a GPU, four consecutive nodes must share their inputs.
 const BLOCK: usize = 24;
@@ -71,7 +69,8 @@ impl Oracle {
 
         let mut offered = Vec::new();
         for wave in blocks.chunks(WAVE) {
-            let mut rows = wave.par_iter().map(|block| scores.rows(block)).collect::<Result<Vec<_>>>()?.concat();
+            let mut rows =
+                parallel::map(wave, |block| scores.rows(block)).into_iter().collect::<Result<Vec<_>>>()?.concat();
             self.cluster.sum(&mut rows);
             for (block, rows) in wave.iter().zip(rows.chunks_mut(wave[0].len())) {
                 offered.extend(block.offers(rows, staying, count));

@@ -3,12 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::{Edges, Rule};
 use crate::Result;
 use crate::fw::rewire::{Offer, offers};
-use crate::kernel::Support;
+use crate::kernel::{Support, parallel};
 use crate::nn::{Floats, Tape, TapeGradient};
 
 /// A sparse weight and its gradient, during one step.
@@ -45,7 +43,7 @@ pub trait Scores: Sync {
     /// Up to `count` offers from each node of `blocks`, in order, and none that is `taken`.
     fn offers(&self, blocks: &[Block], taken: &Support, count: usize) -> Result<Vec<Offer>> {
         let offers_of = |block: &Block| Ok(block.offers(&mut self.rows(block)?, taken, count));
-        Ok(blocks.par_iter().map(offers_of).collect::<Result<Vec<_>>>()?.concat())
+        Ok(parallel::map(blocks, offers_of).into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 }
 

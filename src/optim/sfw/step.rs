@@ -2,11 +2,11 @@
 
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{SfwConfig, on_device};
 use crate::fw::{BlockOrder, ConvexSet, Move, StepRule};
+use crate::kernel::parallel;
 use crate::nn::is_flex;
 use crate::optim::Layers;
 use crate::optim::blocks::Blocks;
@@ -120,14 +120,19 @@ impl Sfw {
     }
 
     fn on_host(&self, step: &SharedStep, blocks: &Blocks, weights: &mut [f32], gradient: &[f32]) {
-        const MIN_WEIGHTS_PER_TASK: usize = 4096;
-        let moving = self.config.block_order.select(weights.len() / blocks.len, step.iteration, self.config.seed);
-        let pairs = weights.par_chunks_mut(blocks.len).zip(gradient.par_chunks(blocks.len));
-        let pairs = pairs.enumerate().with_min_len(MIN_WEIGHTS_PER_TASK / blocks.len + 1);
-        pairs.for_each(|(block, (x, gradient))| match blocks.set(block) {
-            Some(set) if moving.binary_search(&block).is_ok() => self.move_block(step, set, x, gradient),
-            None if step.phase == Phase::FrankWolfe => descend(x, gradient, step.rate),
-            _ => {}
+        let count = weights.len() / blocks.len;
+        let moving = self.config.block_order.select(count, step.iteration, self.config.seed);
+        let chunk = parallel::chunk_len(count, 4 * blocks.len);
+        let strips = weights.chunks_mut(chunk * blocks.len).zip(gradient.chunks(chunk * blocks.len));
+        parallel::for_each(strips.zip((0..).step_by(chunk)), |((weights, gradient), first)| {
+            for (block, (x, gradient)) in (first..).zip(weights.chunks_mut(blocks.len).zip(gradient.chunks(blocks.len)))
+            {
+                match blocks.set(block) {
+                    Some(set) if moving.binary_search(&block).is_ok() => self.move_block(step, set, x, gradient),
+                    None if step.phase == Phase::FrankWolfe => descend(x, gradient, step.rate),
+                    _ => {}
+                }
+            }
         });
     }
 

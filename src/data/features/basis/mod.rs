@@ -5,7 +5,6 @@ mod means;
 mod numbers;
 
 use rand::RngExt;
-use rayon::prelude::*;
 
 use self::means::{Bins, Signals};
 use self::numbers::Distribution;
@@ -13,6 +12,7 @@ use super::series::Series;
 use crate::data::basis::{Basis, Function, Term};
 use crate::data::schema::Field;
 use crate::data::{Dataset, Input, Schema};
+use crate::kernel::parallel;
 use crate::random::{Purpose, generator};
 use crate::spec::Scaling;
 
@@ -65,7 +65,7 @@ impl Schema {
         let learner = Learner::new(&self, &residuals);
         let Some(basis) = &mut self.input.basis else { return self };
         basis.folds = learner.signals.folds.clone();
-        basis.target_encodings().collect::<Vec<_>>().into_par_iter().for_each(|(raw_index, mean)| {
+        parallel::for_each(basis.target_encodings(), |(raw_index, mean)| {
             let categories = mean.lookup.cuts.is_none().then_some(mean.lookup.values.len());
             let rows = if categories.is_some() { &train.rows } else { &learner.sample };
             let values = learner.values(raw_index, rows);
@@ -125,7 +125,7 @@ impl<'a> Learner<'a> {
             }
             _ => self.of_number(raw_index, ramps, has_missing[raw_index]),
         };
-        raw_indices.par_iter().flat_map_iter(terms_of).collect()
+        parallel::map(raw_indices, terms_of).into_iter().flatten().collect()
     }
 
     fn values(&self, raw_index: usize, rows: &[u32]) -> Vec<f32> {

@@ -1,10 +1,9 @@
 //! Parses the rows of a chunk into columns.
 
-use rayon::prelude::*;
-
 use super::Row;
 use crate::data::cell::number;
 use crate::data::read::{Cells, Numbers, Options, Words};
+use crate::kernel::parallel;
 
 /// Few enough rows to stay in the cache while their columns are parsed in turn.
 const BLOCK_ROWS: usize = 64;
@@ -22,7 +21,7 @@ impl<'a> Columns<'a> {
             let of_column = |column: usize| may_be_numeric[column].then(|| numbers(block, column, mark, options))?;
             (0..may_be_numeric.len()).map(of_column).collect()
         };
-        Self { rows, options, blocks: rows.par_chunks(BLOCK_ROWS).map(parse).collect() }
+        Self { rows, options, blocks: parallel::map(rows.chunks(BLOCK_ROWS), parse) }
     }
 
     pub fn cells(&self, column: usize, as_text: bool) -> Cells {

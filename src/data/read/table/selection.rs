@@ -3,12 +3,11 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::data::cell::ColumnName;
 use crate::data::cell::name::ColumnNames;
 use crate::data::read::{Cells, Chunk, ExpectedColumn, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
 use crate::error::{listing, quoted};
+use crate::kernel::parallel;
 use crate::message::key::{HEADER, TARGET, TASK};
 use crate::{Observer, Result};
 
@@ -126,7 +125,8 @@ impl Selection {
             Some((index, false)) => cells(index, false),
             None => Ok(Cells::Unread),
         };
-        let columns = self.picks.par_iter().zip(&self.heading.roles).map(read).collect::<Result<_>>()?;
+        let columns =
+            parallel::map(self.picks.iter().zip(&self.heading.roles), read).into_iter().collect::<Result<_>>()?;
         let kind =
             if self.heading.delimiter.is_some() || !self.keeps_types { LabelKind::Written } else { LabelKind::Typed };
         let labels = match &self.target {

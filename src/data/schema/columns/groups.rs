@@ -2,14 +2,13 @@
 
 use std::collections::HashMap;
 
-use rayon::prelude::*;
-
 use super::Columns;
 use super::kind::Kind;
 use crate::data::cell::ColumnName;
 use crate::data::hashes;
 use crate::data::read::Role;
 use crate::data::schema::Range;
+use crate::kernel::parallel;
 
 /// Fewer values make a category. A name that proves nothing needs more.
 const MIN_GROUPS: usize = 8;
@@ -65,7 +64,7 @@ impl Columns<'_> {
                 position,
             ))
         };
-        (0..kinds.len()).into_par_iter().filter_map(rank).min().map(|(.., position)| position)
+        parallel::map(0..kinds.len(), rank).into_iter().flatten().min().map(|(.., position)| position)
     }
 
     /// Whether a third of `others` vary much less within the groups than between them.

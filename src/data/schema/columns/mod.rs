@@ -11,8 +11,6 @@ mod words;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 pub use self::survey::Survey;
 use super::Field;
 use crate::Observer;
@@ -21,6 +19,7 @@ use crate::data::cell::number::{is_long_code, is_number};
 use crate::data::cell::{CellError, Missing, Notation};
 use crate::data::read::{Cells, Chunk, Heading, Options, Role, Words};
 use crate::error::{listing, quoted};
+use crate::kernel::parallel;
 use crate::message::key::{CATEGORICAL, COLUMNS, IGNORE};
 
 /// Something to report about a column. Each kind becomes one note that lists all its columns.
@@ -143,7 +142,7 @@ impl Columns<'_> {
     pub(super) fn learn(&self, positions: Range<usize>, observer: &dyn Observer) -> Result<Learned, String> {
         let learn = |column: Column| column.learn().map(|finding| column.with_missing_fraction(finding));
         let findings: Vec<Result<Finding, String>> =
-            positions.clone().into_par_iter().map(|position| learn(self.column(position))).collect();
+            parallel::map(positions.clone(), |position| learn(self.column(position)));
         let findings: Vec<Finding> = findings.into_iter().collect::<Result<_, _>>()?;
 
         let mut remarks: BTreeMap<Remark, Vec<&String>> = BTreeMap::new();

@@ -1,13 +1,12 @@
 //! Finding the columns that decide a split: a group, such as a customer, and a date of observation.
 
-use rayon::prelude::*;
-
 use super::Columns;
 use super::groups::are_brief;
 use super::kind::Kind;
 use crate::data::cell::name::ColumnNames;
 use crate::data::read::Role;
 use crate::data::split::{Earlier, SplitKind};
+use crate::kernel::parallel;
 use crate::message::key::{GROUP, TIME};
 
 /// Columns by their positions in the chunks. Lists are ascending.
@@ -28,8 +27,7 @@ impl Columns<'_> {
     pub fn survey(&self, has_groups: bool, earlier: &Earlier) -> Result<Survey, String> {
         let config = self.options.config;
         let heading = self.heading();
-        let kinds: Vec<Kind> =
-            (0..heading.names.len()).into_par_iter().map(|position| self.inspected(position).kind()).collect();
+        let kinds: Vec<Kind> = parallel::map(0..heading.names.len(), |position| self.inspected(position).kind());
         let is_content = |&position: &usize| {
             heading.roles[position] != Role::Ignored && !matches!(kinds[position], Kind::Identifier | Kind::Useless)
         };

@@ -13,6 +13,8 @@ use crate::kernel::isa::{load, store};
 pub struct BlockGradients<'a> {
     pub order: Order<'a>,
     pub block: usize,
+    /// The first of the packed channels.
+    pub first_channel: usize,
     pub weights: &'a [f32],
     /// The output's gradient.
     pub frame: &'a [f32],
@@ -21,7 +23,7 @@ pub struct BlockGradients<'a> {
     pub input: &'a [f32],
     /// In the packed layout. Accumulated if `TO_INPUT`.
     pub input_gradient: &'a mut [f32],
-    /// Accumulates the edges' gradient.
+    /// Accumulates the gradient of the edges between the block and those channels.
     pub gradient: &'a mut [f32],
 }
 
@@ -29,14 +31,14 @@ impl BlockGradients<'_> {
     #[inline(always)]
     pub fn add<S: Simd, const TO_INPUT: bool>(self, simd: S) {
         const CHANNEL: usize = SLOTS * LANES;
-        let Self { order, block, weights, frame, sites, input, input_gradient, gradient } = self;
+        let Self { order, block, first_channel, weights, frame, sites, input, input_gradient, mut gradient } = self;
         assert_eq!(frame.len(), order.frame.len());
         let channels = input.chunks_exact(CHANNEL).zip(input_gradient.chunks_exact_mut(CHANNEL));
-        for (channel, (input, input_gradient)) in channels.enumerate() {
+        for (channel, (input, input_gradient)) in (first_channel..).zip(channels) {
             let edges = order.runs.edges(block, channel);
             let offsets = &order.runs.sources()[edges.clone()];
             let weights = &weights[edges.clone()];
-            let gradient = &mut gradient[edges];
+            let gradient = gradient.split_off_mut(..edges.len()).expect("each edge has a gradient");
             Run::<S, TO_INPUT> { simd, frame, sites, offsets, weights, input, input_gradient, gradient }.add();
         }
     }

@@ -2,9 +2,12 @@
 //!
 //! In a tile the pixels of one channel are a power of two apart, and would evict each other from the cache.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use crate::kernel::isa::clamp_below;
+use crate::kernel::parallel::Shared;
 use crate::kernel::pool::Maximum;
 use crate::kernel::{LANES, Lanes, Shape};
 
@@ -32,6 +35,28 @@ impl<'a> Image<'a> {
     }
 }
 
+/// The channels of a tile that one task writes.
+pub struct Region<'a> {
+    shape: Shape,
+    lines: Shared<'a, Lanes>,
+    channels: Range<usize>,
+}
+
+impl<'a> Region<'a> {
+    /// # Safety
+    /// Nothing else may use these channels in the patches that are unpacked into the region.
+    pub unsafe fn new(shape: Shape, lines: Shared<'a, Lanes>, channels: Range<usize>) -> Self {
+        Self { shape, lines, channels }
+    }
+
+    #[inline(always)]
+    fn pixel(&mut self, row: usize, column: usize) -> &mut [Lanes] {
+        let first = (row * self.shape.width + column) * self.shape.channels;
+        // SAFETY: only the unpacking of a patch calls this, for pixels of that patch.
+        unsafe { self.lines.part(first + self.channels.start..first + self.channels.end) }
+    }
+}
+
 /// What the edges read. With `winners`, `image` is the gradient after a 2x2 pool, and is unpooled as it is read.
 #[derive(Clone, Copy)]
 pub struct Source<'a> {
@@ -54,7 +79,7 @@ impl Patch {
         (0..height).step_by(SIDE).flat_map(|top| (0..width).step_by(SIDE).map(move |left| at(top, left))).collect()
     }
 
-    fn pixels(self) -> usize {
+    pub fn pixels(self) -> usize {
         self.height * self.width
     }
 
@@ -65,44 +90,42 @@ impl Patch {
     }
 
     #[inline(always)]
-    pub fn pack(self, image: Image, packed: &mut [Lanes]) {
+    pub fn pack(self, image: Image, first_channel: usize, packed: &mut [Lanes]) {
         for slot in 0..self.pixels() {
             let (row, column) = self.position(slot);
             let pixel = image.pixel(row, column).expect("a patch lies within its image");
-            for (channel, lanes) in packed.chunks_exact_mut(SLOTS).zip(pixel) {
+            for (channel, lanes) in packed.chunks_exact_mut(SLOTS).zip(&pixel[first_channel..]) {
                 channel[slot] = *lanes;
             }
         }
     }
 
-    /// Writes the patch into a tile of `shape`, clamping values from below at `floor`.
+    /// Writes the patch into `region`, clamping values from below at `floor`.
     #[inline(always)]
-    pub fn unpack<S: Simd>(self, simd: S, packed: &[Lanes], floor: f32, shape: Shape, tile: &mut [Lanes]) {
+    pub fn unpack<S: Simd>(self, simd: S, packed: &[Lanes], floor: f32, region: &mut Region) {
         for slot in 0..self.pixels() {
             let (row, column) = self.position(slot);
-            let pixel = &mut tile[(row * shape.width + column) * shape.channels..];
-            for (channel, lanes) in packed.chunks_exact(SLOTS).zip(pixel) {
+            for (channel, lanes) in packed.chunks_exact(SLOTS).zip(region.pixel(row, column)) {
                 clamp_below(simd, &channel[slot], floor, lanes);
             }
         }
     }
 
-    /// Like [`unpack`](Self::unpack), followed by a 2x2 max pool. `shape` is the pooled shape.
+    /// Like [`unpack`](Self::unpack), followed by a 2x2 max pool. The regions have the pooled shape.
     #[inline(always)]
     pub fn unpack_maxima<S: Simd>(
         self,
         simd: S,
         packed: &[Lanes],
         floor: f32,
-        shape: Shape,
-        tile: &mut [Lanes],
-        winners: &mut [Lanes],
+        maxima: &mut Region,
+        winners: &mut Region,
     ) {
         for row in (0..self.height).step_by(2) {
             for column in (0..self.width).step_by(2) {
                 let corner = row * self.width + column;
-                let first = ((self.top + row) / 2 * shape.width + (self.left + column) / 2) * shape.channels;
-                let results = tile[first..].iter_mut().zip(&mut winners[first..]);
+                let (row, column) = ((self.top + row) / 2, (self.left + column) / 2);
+                let results = maxima.pixel(row, column).iter_mut().zip(winners.pixel(row, column));
                 for (channel, (lanes, winner)) in packed.chunks_exact(SLOTS).zip(results) {
                     let mut maximum = Maximum::of(channel[corner]);
                     maximum.update(simd, 1, &channel[corner + 1]);

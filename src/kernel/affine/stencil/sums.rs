@@ -15,6 +15,7 @@ pub struct BlockSums<'a> {
     pub frame: &'a [f32],
     /// The initial value of the sums, used by the first block.
     pub bias: Option<&'a [f32]>,
+    pub first_node: usize,
     /// In the packed layout.
     pub sums: &'a mut [Lanes],
 }
@@ -45,10 +46,10 @@ impl BlockSums<'_> {
     #[inline(always)]
     #[expect(clippy::needless_range_loop, reason = "constant bounds keep the sums in registers")]
     fn by_rows<S: Simd, const H: usize, const W: usize>(self, simd: S, height: usize) {
-        let Self { order, block, weights, frame, bias, sums } = self;
+        let Self { order, block, weights, frame, bias, first_node, sums } = self;
         assert!(frame.len() == order.frame.len() && height <= SIDE);
         let pitch = order.frame.offset(0, 1, 0) as usize;
-        for (node, sums) in sums.chunks_exact_mut(SLOTS).enumerate() {
+        for (node, sums) in (first_node..).zip(sums.chunks_exact_mut(SLOTS)) {
             let edges = order.runs.edges(block, node);
             let (offsets, weights) = (&order.runs.sources()[edges.clone()], &weights[edges]);
             let rows = &mut sums.as_chunks_mut::<W>().0[..height];
