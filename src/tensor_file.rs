@@ -33,6 +33,12 @@ impl TensorWriter {
         self.tensors.push((name, Dtype::F32, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect()));
     }
 
+    /// Adds floats as `bf16`.
+    pub fn short_floats(&mut self, name: String, values: &[f32], shape: Vec<usize>) {
+        let bytes = values.iter().flat_map(|&value| bf16::from_f32(value).to_le_bytes()).collect();
+        self.tensors.push((name, Dtype::BF16, shape, bytes));
+    }
+
     /// Adds indices, as `u16` if they all fit and otherwise as `u32`.
     pub fn indices(&mut self, name: String, values: &[u32]) {
         let is_narrow = values.iter().all(|&value| value <= u16::MAX.into());

@@ -27,10 +27,12 @@ fn main() -> sparsewolf::Result<()> {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["kernels"] => kernels::run(),
         ["optimizer"] => optimizer::run()?,
-        ["predict", run, rows, ref batch_sizes @ ..] => predict::run(run, rows, batch_sizes)?,
+        ["predict", run, precision, rows, ref batch_sizes @ ..] => predict::run(run, precision, rows, batch_sizes)?,
         ["threads", config, threads] => threads::run(config, threads.parse().expect("a number of threads"))?,
         _ => {
-            eprintln!("usage: cargo bench -- kernels | optimizer | predict RUN ROWS.f32 BATCH_SIZE... | threads JSON N")
+            eprintln!(
+                "usage: cargo bench -- kernels | optimizer | predict RUN PRECISION ROWS.f32 BATCH_SIZE... | threads JSON N"
+            )
         }
     }
     Ok(())

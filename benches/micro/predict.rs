@@ -9,13 +9,13 @@ use crate::median;
 
 /// `rows` is a file of raw rows, as little-endian `f32`s. Each call takes the next batch of them.
 /// Their outputs are left beside it, for the peers to be checked against.
-pub fn run(run: &str, rows: &str, batch_sizes: &[&str]) -> Result<()> {
+pub fn run(run: &str, precision: &str, rows: &str, batch_sizes: &[&str]) -> Result<()> {
     let bytes = std::fs::read(rows).map_err(Error::io("read", Path::new(rows)))?;
     let outputs_file = Path::new(rows).with_file_name("outputs.f32");
     let rows: Vec<f32> = bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
     let model = Model::load(run)?;
-    let mut predictor = model.predictor();
-    let outputs: Vec<u8> = predictor.outputs(&rows)?.into_iter().flat_map(f32::to_le_bytes).collect();
+    let mut predictor = if precision == "integer" { model.in_integers()?.predictor() } else { model.predictor() };
+    let outputs: Vec<u8> = model.predictor().outputs(&rows)?.into_iter().flat_map(f32::to_le_bytes).collect();
     std::fs::write(&outputs_file, outputs).map_err(Error::io("write", &outputs_file))?;
 
     let mut seconds = Vec::new();

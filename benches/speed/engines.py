@@ -8,7 +8,8 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from itertools import cycle, pairwise
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -23,20 +24,23 @@ Call = Callable[[], Array]
 Engine = Callable[[Path, int], Callable[[Array], Call]]
 
 
-def onnx_runtime(run: Path, _: int) -> Callable[[Array], Call]:
+def onnx_runtime(run: Path, _: int, is_int8: bool = False) -> Callable[[Array], Call]:
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = CORES
-    session = onnxruntime.InferenceSession(run / "dense.onnx", options)
+    session = onnxruntime.InferenceSession(run / ("int8.onnx" if is_int8 else "dense.onnx"), options)
+    offset, scale = np.load(run / "scaling.npy")
 
-    def bind(rows: Array) -> Call:
+    def bind(raw_rows: Array) -> Call:
+        rows = (raw_rows - offset) * scale if is_int8 else raw_rows
         outputs = session.run(None, {"input": rows})[0]
         binding = session.io_binding()
         binding.bind_cpu_input("input", rows)
         binding.bind_output("output", "cpu", 0, np.float32, outputs.shape, outputs.ctypes.data)
-        return lambda: session.run_with_iobinding(binding) or outputs
+        # This also keeps `rows` alive.
+        return lambda: (session.run_with_iobinding(binding), rows, outputs)[-1]
 
     return bind
 
@@ -49,28 +53,12 @@ def our_package(run: Path, _: int) -> Callable[[Array], Call]:
     return lambda rows: lambda: estimator.predict_proba(rows)
 
 
-def deepsparse(run: Path, batch_size: int) -> Callable[[Array], Call]:
-    """It gets its rows already scaled, since it lacks some ops of our scaling, and is slow around them."""
+def deepsparse(run: Path, batch_size: int, is_int8: bool = False) -> Callable[[Array], Call]:
     import deepsparse
-    import onnx
 
-    model = onnx.load(run / "dense.onnx")
-    subtract, multiply, is_nan, where, *network = model.graph.node
-    constants = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
-    offset, scale = constants[subtract.input[1]], constants[multiply.input[1]]
-    network[0].input[0] = "input"
-    for node in (subtract, multiply, is_nan, where):
-        model.graph.node.remove(node)
-    # It gives wrong outputs for one row of a perceptron of odd widths, so those are filled up with zeros.
-    tensors = {tensor.name: tensor for tensor in model.graph.initializer}
-    for layer, reader in pairwise(node for node in network if node.op_type == "Gemm"):
-        spare = -len(constants[layer.input[2]]) % 16
-        for name, axis in [(layer.input[1], 0), (layer.input[2], 0), (reader.input[1], 1)]:
-            widths = [(0, spare if other == axis else 0) for other in range(constants[name].ndim)]
-            constants[name] = np.pad(constants[name], widths)
-            tensors[name].CopyFrom(onnx.numpy_helper.from_array(constants[name], name))
-    onnx.save(model, run / "deepsparse.onnx")
-    engine = deepsparse.Engine(str(run / "deepsparse.onnx"), batch_size=batch_size, num_cores=CORES)
+    graph = run / ("int8.onnx" if is_int8 else "unscaled.onnx")
+    engine = deepsparse.Engine(str(graph), batch_size=batch_size, num_cores=CORES)
+    offset, scale = np.load(run / "scaling.npy")
 
     def bind(rows: Array) -> Call:
         inputs = [(rows - offset) * scale]
@@ -170,6 +158,8 @@ ENGINES: dict[str, Engine] = {
     "Our package": our_package,
     "ONNX Runtime": onnx_runtime,
     "DeepSparse": deepsparse,
+    "ONNX Runtime, int8": partial(onnx_runtime, is_int8=True),
+    "DeepSparse, int8": partial(deepsparse, is_int8=True),
     "PyTorch CSR": pytorch_csr,
     "MKL CSR": mkl_csr,
 }
@@ -184,7 +174,10 @@ def latency(engine: Engine, run: Path, batch_size: int) -> float:
     bind = engine(run, batch_size)
     starts = range(0, len(rows) - batch_size + 1, batch_size)
     calls = [bind(rows[start : start + batch_size]) for start in starts[:64]]
-    np.testing.assert_allclose(calls[0](), expected[:batch_size], atol=2e-3)
+    if isinstance(engine, partial):
+        assert np.std(calls[0]() - expected[:batch_size]) < 0.3 * np.std(expected)
+    else:
+        np.testing.assert_allclose(calls[0](), expected[:batch_size], atol=2e-3)
     times: list[float] = []
     end = time.perf_counter() + 0.3
     for call in cycle(calls):

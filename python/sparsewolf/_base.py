@@ -55,6 +55,7 @@ class SparseEstimator(BaseEstimator):
     random_state : the seed; `None` draws one
     n_jobs : the number of threads; all cores by default
     device : "cpu", or "wgpu" to fit and predict on a GPU; it may be changed after fitting
+    precision : "f32", or "integer" to predict faster with 8-bit numbers; it may be changed after fitting
 
     Attributes
     ----------
@@ -93,6 +94,7 @@ class SparseEstimator(BaseEstimator):
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
         device: Literal["cpu", "wgpu"] = "cpu",
+        precision: Literal["f32", "integer"] = "f32",
     ) -> None:
         self.method = method
         self.model = model
@@ -118,6 +120,11 @@ class SparseEstimator(BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.device = device
+        self.precision = precision
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A parameter that is newer than the pickle gets its default."""
+        super().__setstate__(type(self)().get_params() | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -220,11 +227,13 @@ class SparseEstimator(BaseEstimator):
 
     def _predict(self, X: Matrix) -> NDArray[np.float64]:
         model = self._fitted
+        if self.precision not in ("f32", "integer"):
+            raise ValueError(f"`precision` is 'f32' or 'integer', not {self.precision!r}")
         X = checked(X)
         if self._knows_columns:
             validate_data(self, X, reset=False, skip_check_array=True)
         settings = (to_json(self._cell_reading()), to_json({"device": self.device}))
-        results, notes = model.predict(rows_of(X), *settings, self._threads())
+        results, notes = model.predict(rows_of(X), *settings, self.precision == "integer", self._threads())
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results
@@ -267,7 +276,8 @@ class SparseEstimator(BaseEstimator):
     def thresholded(self, percent: float, X: "Matrix | None" = None) -> Self:
         """A copy with only the largest `percent` percent of each constrained layer's weights, zeros counted.
 
-        A network with batch norms needs rows like those of training as `X`, to measure them again.
+        A network with batch norms needs rows like those of training as `X`, to measure them again. So does
+        any network that is to predict in integers.
         """
         smaller = copy.copy(self)
         if X is None:

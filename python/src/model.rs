@@ -66,11 +66,14 @@ pub fn load(python: Python, path: PathBuf) -> PyResult<Model> {
     python.detach(|| sparsewolf::model::Model::load(path)).map(Model::from).map_err(to_python)
 }
 
+/// A device, and whether to compute in integers.
+type Computing = (DeviceKind, bool);
+
 #[pyclass(frozen, module = "sparsewolf._core")]
 pub struct Model {
     model: sparsewolf::model::Model,
-    /// The cached predictor for the last device used.
-    predictor: Mutex<Option<(DeviceKind, Arc<Predictor>)>>,
+    /// The cached predictor of the last call.
+    predictor: Mutex<Option<(Computing, Arc<Predictor>)>>,
 }
 
 impl From<sparsewolf::model::Model> for Model {
@@ -80,13 +83,14 @@ impl From<sparsewolf::model::Model> for Model {
 }
 
 impl Model {
-    fn predictor_on(&self, device: DeviceKind) -> sparsewolf::Result<Arc<Predictor>> {
+    fn predictor_on(&self, device: DeviceKind, in_integers: bool) -> sparsewolf::Result<Arc<Predictor>> {
         let kept = || self.predictor.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, predictor)) = kept().clone().filter(|&(own, _)| own == device) {
+        if let Some((_, predictor)) = kept().clone().filter(|&(own, _)| own == (device, in_integers)) {
             return Ok(predictor);
         }
-        let predictor = Arc::new(self.model.predictor_on(device)?);
-        *kept() = Some((device, predictor.clone()));
+        let integers = in_integers.then(|| self.model.in_integers()).transpose()?;
+        let predictor = Arc::new(integers.as_ref().unwrap_or(&self.model).predictor_on(device)?);
+        *kept() = Some(((device, in_integers), predictor.clone()));
         Ok(predictor)
     }
 }
@@ -146,6 +150,7 @@ impl Model {
         mut rows: Rows,
         reading: &str,
         computing: &str,
+        in_integers: bool,
         threads: Option<usize>,
     ) -> PyResult<Noted<Vector<'py, f64>>> {
         let frame = rows.take_frame()?;
@@ -153,7 +158,7 @@ impl Model {
         let TrainConfig { device, .. } = settings(computing)?;
         let (results, notes) = work::run(python, threads, |observer| {
             let mut results = Vec::new();
-            self.predictor_on(device)?.predict_frame(&frame, &reading, observer, |predictions| {
+            self.predictor_on(device, in_integers)?.predict_frame(&frame, &reading, observer, |predictions| {
                 for row in 0..predictions.rows() {
                     match predictions.number(row) {
                         Some(number) => results.push(number),
@@ -171,7 +176,7 @@ impl Model {
         self.model.thresholded(percent).map(Self::from).map_err(to_python)
     }
 
-    /// As `thresholded`, with the batch norms measured again on `rows`.
+    /// As `thresholded`, with the batch norms and the ranges for integers measured again on `rows`.
     fn thresholded_with(&self, python: Python, percent: f64, mut rows: Rows, reading: &str) -> PyResult<Noted<Self>> {
         let frame = rows.take_frame()?;
         let reading: DataConfig = settings(reading)?;

@@ -1,3 +1,4 @@
+import copy
 import multiprocessing
 import signal
 import sys
@@ -206,3 +207,14 @@ def test_thresholding_a_network_with_batch_norms_needs_rows():
     with pytest.raises(ValueError, match="batch norms.*`X`"):
         fitted.thresholded(1)
     assert fitted.thresholded(1, pictures).sparsity_ > 0.98
+
+
+def test_integers_predict_nearly_the_same_and_a_thresholded_model_needs_rows_for_them(numbers, regressor):
+    X, y = numbers
+    rounded = copy.deepcopy(regressor).set_params(precision="integer")
+    assert 0 < np.std(rounded.predict(X) - regressor.predict(X)) < 0.02 * np.std(y)
+    with pytest.raises(ValueError, match=r"thresholded\(100, X\)"):
+        rounded.thresholded(5).predict(X)
+    assert np.std(rounded.thresholded(5, X).predict(X) - regressor.thresholded(5).predict(X)) < 0.02 * np.std(y)
+    with pytest.raises(ValueError, match="'f32' or 'integer'"):
+        rounded.set_params(precision="int4").predict(X)

@@ -251,6 +251,15 @@ impl Training {
     }
 }
 
+/// The numbers that prediction computes with.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Arithmetic {
+    /// Exactly as in training
+    F32,
+    /// 8-bit weights and activations: faster, and slightly less accurate
+    Integer,
+}
+
 /// The threads of a command that only predicts.
 #[derive(Args)]
 pub struct Threads {

@@ -6,7 +6,7 @@ use sparsewolf::optim::LayerSummary;
 use sparsewolf::train::{SavedRun, Scoring, Threshold};
 use sparsewolf::{DeviceKind, Error, Observer, Result};
 
-use super::arguments::{Reading, Threads, percentage};
+use super::arguments::{Arithmetic, Reading, Threads, percentage};
 use super::console::Console;
 use super::{format, tables};
 
@@ -27,6 +27,9 @@ pub struct Arguments {
     /// The percentages of each constrained layer's weights to keep [default: from 100 down to where the score falls]
     #[arg(long, value_delimiter = ',', value_parser = percentage)]
     keep: Vec<f64>,
+    /// The numbers to compute with
+    #[arg(long, default_value = "f32")]
+    precision: Arithmetic,
     /// Where to compute
     #[arg(long, default_value = "cpu")]
     device: DeviceKind,
@@ -43,13 +46,16 @@ struct Scored<'a> {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    let Arguments { runs, data, keep, device, threads, reading } = arguments;
+    let Arguments { runs, data, keep, precision, device, threads, reading } = arguments;
     threads.start();
     device.announce(console)?;
     let data = reading.config_for_runs(data, runs.len(), console)?;
     let runs: Vec<SavedRun> = runs.iter().map(SavedRun::open).collect::<Result<_>>()?;
-    let scorings: Vec<Scoring> =
-        runs.iter().map(|run| Scoring::new(run, data.as_ref(), console)).collect::<Result<_>>()?;
+    let scoring = |run| {
+        let scoring = Scoring::new(run, data.as_ref(), console)?;
+        Ok(if precision == Arithmetic::Integer { scoring.in_integers() } else { scoring })
+    };
+    let scorings: Vec<Scoring> = runs.iter().map(scoring).collect::<Result<_>>()?;
     let has_same_rows = data.is_some() || scorings[1..].iter().all(|other| other.has_same_rows_as(&scorings[0]));
     if !has_same_rows {
         console.note(DIFFERENT_ROWS);

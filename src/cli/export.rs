@@ -23,7 +23,7 @@ pub struct Arguments {
     /// Keep only this percentage of each constrained layer's weights
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = percentage)]
     keep: f64,
-    /// With --keep, rows on which to measure the batch norms again, if the run's own are not at hand
+    /// Rows on which to measure batch norms after --keep, and the ranges for integers, if the run's own are not at hand
     #[arg(long, value_name = "D")]
     data: Option<PathBuf>,
     /// For ONNX: store only the non-zeros. The file is smaller, and runs no faster

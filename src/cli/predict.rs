@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use sparsewolf::model::{Model, Predictions};
 use sparsewolf::{DeviceKind, Draft, Error, Observer, Result};
 
-use super::arguments::{Reading, Threads};
+use super::arguments::{Arithmetic, Reading, Threads};
 use super::console::{Console, check_not_an_input};
 
 #[derive(clap::Args)]
@@ -32,6 +32,9 @@ pub struct Arguments {
     /// Add the network's raw outputs
     #[arg(long)]
     logits: bool,
+    /// The numbers to compute with
+    #[arg(long, default_value = "f32")]
+    precision: Arithmetic,
     /// Where to compute
     #[arg(long, default_value = "cpu")]
     device: DeviceKind,
@@ -46,6 +49,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     arguments.device.announce(console)?;
     arguments.out.iter().try_for_each(|out| check_not_an_input(out, &[&arguments.run, &arguments.data]))?;
     let model = Model::load(&arguments.run)?;
+    let model = if arguments.precision == Arithmetic::Integer { model.in_integers()? } else { model };
     let labels = model.schema().labels();
     if labels.is_none() && arguments.probabilities {
         return Err(Error::Setting("a regression has no probabilities; leave out --probabilities".into()));

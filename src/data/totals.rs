@@ -8,6 +8,7 @@ use super::cell::{Missing, Notation};
 use super::read::{Cells, Chunk, Options, Places, Words};
 use super::source::Rows;
 use crate::Observer;
+use crate::kernel::parallel;
 
 /// This many numeric columns are enough to detect a total.
 const MAX_COLUMNS: usize = 8;
@@ -59,9 +60,9 @@ fn columns_of(chunk: &Chunk) -> &[Cells] {
 }
 
 /// The rows with a cell for which `is_label(cell, number of rows with that cell)` holds.
-fn labelled_rows(chunks: &[Chunk], is_label: impl Fn(&str, usize) -> bool) -> BTreeSet<usize> {
-    let mut rows = BTreeSet::new();
-    for chunk in chunks {
+fn labelled_rows(chunks: &[Chunk], is_label: impl Fn(&str, usize) -> bool + Sync) -> BTreeSet<usize> {
+    let of_chunk = |chunk: &Chunk| {
+        let mut rows = Vec::new();
         let features = columns_of(chunk)
             .iter()
             .filter_map(|cells| if let Cells::Words(words) = cells { Some(words) } else { None });
@@ -74,8 +75,9 @@ fn labelled_rows(chunks: &[Chunk], is_label: impl Fn(&str, usize) -> bool) -> BT
                     .filter_map(|(row, is_label)| is_label.then_some(row)),
             );
         }
-    }
-    rows
+        rows
+    };
+    parallel::map(chunks, of_chunk).into_iter().flatten().collect()
 }
 
 /// The trailing rows that each carry a unique name of a statistic. Their numbers may be stale, so are not checked.

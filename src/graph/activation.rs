@@ -13,6 +13,17 @@ impl Activation {
         }
     }
 
+    /// The inputs below and above which the output changes by less than a byte would show.
+    pub fn flat_beyond(self) -> [f32; 2] {
+        match self {
+            Self::Relu => [0.0, f32::INFINITY],
+            Self::Sigmoid => [-6.5, 6.5],
+            Self::Tanh => [-3.25, 3.25],
+            Self::Gelu => [-3.25, f32::INFINITY],
+            Self::Silu => [-7.0, f32::INFINITY],
+        }
+    }
+
     /// The gate of an activation that is `x gate(x)`.
     pub fn gate(self) -> Option<Gate> {
         match self {

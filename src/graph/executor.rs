@@ -42,14 +42,27 @@ impl Executor {
         Self { plan: graph.plan.clone(), ops: graph.layers().map(prepare).collect() }
     }
 
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
     /// The outputs of `rows` rows, in row-major order.
     pub fn on_tiles(&self, input: Buffer, rows: usize) -> Buffer {
-        self.run(Value::Tiles(input.into()), rows, |_, op, input| op.on_tiles(input, rows))
+        self.watch_tiles(input, rows, |_, _| {})
     }
 
     /// The outputs for sparse rows. The plan must [read a flat input](Plan::reads_flat_input).
     pub fn on_sparse_rows(&self, input: &SparseRows) -> Buffer {
-        self.run(Value::SparseRows(input), input.rows(), |_, op, tiles| op.on_tiles(tiles, input.rows()))
+        self.watch_sparse_rows(input, |_, _| {})
+    }
+
+    /// `watch` gets the index of each layer, and its tiles before any activation that its kernel does not apply.
+    pub fn watch_tiles(&self, input: Buffer, rows: usize, watch: impl FnMut(usize, &[f32])) -> Buffer {
+        self.run(Value::Tiles(input.into()), rows, |_, op, input| op.on_tiles(input, rows), watch)
+    }
+
+    pub fn watch_sparse_rows(&self, input: &SparseRows, watch: impl FnMut(usize, &[f32])) -> Buffer {
+        self.run(Value::SparseRows(input), input.rows(), |_, op, tiles| op.on_tiles(tiles, input.rows()), watch)
     }
 
     /// `normalise` gets the index of a batch norm, its op and its input.
@@ -58,6 +71,7 @@ impl Executor {
         input: Value,
         rows: usize,
         mut normalise: impl FnMut(usize, &PreparedBatchNorm, &[f32]) -> Buffer,
+        mut watch: impl FnMut(usize, &[f32]),
     ) -> Buffer {
         let output = self.plan.walk(input, |index, mut inputs| {
             let layer = &self.plan.layers()[index];
@@ -68,6 +82,7 @@ impl Executor {
                 (Prepared::BatchNorm(op), input) => normalise(index, op, input.tiles()),
                 (Prepared::Weightless(op), _) => op.forward(&inputs.iter().map(Value::tiles).collect::<Vec<_>>()),
             };
+            watch(index, &output);
             if let Some(activation) = layer.unfused_activation() {
                 activation.apply(&mut output);
             }
@@ -80,10 +95,12 @@ impl Executor {
 impl Graph {
     /// Sets each batch norm's statistics to those of its input on one batch of tiles.
     pub fn measure_norms(&mut self, input: Buffer, rows: usize) {
-        Executor::new(self).run(Value::Tiles(input.into()), rows, |index, op, input| {
+        let executor = Executor::new(self);
+        let normalise = |index: usize, op: &PreparedBatchNorm, input: &[f32]| {
             let (moments, output) = op.on_batch(input, rows);
             self.parameters[index].moments = Some(moments);
             output
-        });
+        };
+        executor.run(Value::Tiles(input.into()), rows, normalise, |_, _| {});
     }
 }

@@ -34,9 +34,8 @@ impl Graph {
         let (slopes, intercepts): (Vec<f32>, _) = (0..op.shape.channels).map(|channel| prepared.line(channel)).unzip();
 
         let source = self.exclusive_source(norm)?;
-        let is_max_pool = matches!(&layers[source].op, Op::Weightless(op) if op.as_max_pool().is_some());
         // A negative slope would turn the maximum into the minimum.
-        let passes_pool = is_max_pool && slopes.iter().all(|&slope| slope >= 0.0);
+        let passes_pool = layers[source].is_max_pool() && slopes.iter().all(|&slope| slope >= 0.0);
         let affine = if passes_pool { self.exclusive_source(source)? } else { source };
         layers[affine].affine().map(|_| Fold { norm, source, affine, slopes, intercepts })
     }

@@ -10,6 +10,7 @@ mod fold;
 mod gpu_executor;
 mod grow;
 mod influence;
+pub mod integer;
 mod merge;
 mod narrow;
 pub mod ops;

@@ -41,6 +41,10 @@ impl Layer {
         self.affine().is_some_and(|affine| affine.is_linear)
     }
 
+    pub fn is_max_pool(&self) -> bool {
+        matches!(&self.op, Op::Weightless(op) if op.as_max_pool().is_some())
+    }
+
     /// The number of weights per node.
     pub fn fan_in(&self) -> usize {
         self.affine().map_or(0, |affine| affine.window.fan_in())

@@ -69,7 +69,7 @@ impl Line {
 impl BatchNorm {
     /// One value per channel, repeated over the lanes of a pixel.
     fn per_channel(self, value: impl Fn(usize) -> f32) -> Vec<f32> {
-        (0..self.shape.channels).flat_map(|channel| [value(channel); LANES]).collect()
+        (0..self.shape.channels).map(|channel| [value(channel); LANES]).collect::<Vec<_>>().into_flattened()
     }
 
     fn live_lanes(self, tile: usize) -> usize {

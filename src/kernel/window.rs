@@ -83,6 +83,11 @@ impl Window {
         Self { input, extent: [input.height, input.width], stride: 1, nodes }
     }
 
+    /// A window of one pixel, with a node for each channel.
+    pub fn pixel(input: Shape) -> Self {
+        Self { input, extent: [1, 1], stride: 1, nodes: input.channels }
+    }
+
     pub fn output(self) -> Shape {
         let positions = |length: usize, extent: usize| (length - extent) / self.stride + 1;
         let (height, width) =

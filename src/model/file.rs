@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Model;
 use crate::data::Schema;
 use crate::files::{read_safetensors, write_atomically};
+use crate::graph::integer::Ranges;
 use crate::graph::{Graph, Layer, LayerTensors, Plan};
 use crate::spec::Description;
 use crate::tensor_file::{TensorFile, TensorWriter};
@@ -68,6 +69,7 @@ impl Model {
         for (layer, parameters) in self.graph.layers() {
             parameters.write_smallest(layer, &mut file);
         }
+        self.ranges.iter().for_each(|ranges| ranges.write(&mut file));
         file.finish_checked(FORMAT, self.header())
     }
 
@@ -102,6 +104,7 @@ impl Model {
         };
         schema.input.offset = per_channel("input/offset", 0.0)?;
         schema.input.scale = per_channel("input/scale", 1.0)?;
-        Ok(Self { description, schema, method, graph: Graph { plan, parameters } })
+        let ranges = Ranges::read(file, &plan)?;
+        Ok(Self { ranges, ..Self::new(description, schema, method, Graph { plan, parameters }) })
     }
 }

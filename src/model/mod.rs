@@ -8,9 +8,11 @@
 //! # Ok::<(), sparsewolf::Error>(())
 //! ```
 
+mod calibration;
 mod evaluation;
 mod extrapolation;
 mod file;
+mod integers;
 mod interval;
 mod predictions;
 mod predictor;
@@ -30,7 +32,10 @@ pub(crate) use evaluation::Losses;
 pub(crate) use file::{Header, MODEL_FILE, is_ours};
 pub(crate) use state_dict::{StateDict, with_plain_weights};
 
+use std::sync::Arc;
+
 use crate::data::Schema;
+use crate::graph::integer::{IntegerGraph, Ranges};
 use crate::graph::{Graph, LayerSummary};
 use crate::spec::Description;
 
@@ -41,9 +46,17 @@ pub struct Model {
     pub(crate) schema: Schema,
     pub(crate) method: String,
     pub(crate) graph: Graph,
+    /// Measured at the end of a run, and lost when the weights change.
+    ranges: Option<Ranges>,
+    /// If the model computes [in integers](Self::in_integers).
+    integers: Option<Arc<IntegerGraph>>,
 }
 
 impl Model {
+    pub(crate) fn new(description: Description, schema: Schema, method: String, graph: Graph) -> Self {
+        Self { description, schema, method, graph, ranges: None, integers: None }
+    }
+
     /// The network, and the recipe that it was trained with.
     pub fn description(&self) -> &Description {
         &self.description
@@ -101,6 +114,7 @@ impl Model {
             }
             self.schema.input.need_only(|channel| is_used[channel]);
             self.schema.input.erase_unused();
+            self.ranges.iter_mut().for_each(|ranges| ranges.erase_inputs(&is_used));
         }
         self
     }

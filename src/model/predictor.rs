@@ -2,11 +2,13 @@
 
 use std::sync::OnceLock;
 
+use super::integers::IntegerPredictor;
 use super::{Model, Predictions};
 use crate::data::{DataConfig, Frame, Schema, Target, View};
 use crate::error::require;
 use crate::graph::{Executor, Graph, RowExecutor, Workspace};
 use crate::kernel::{LANES, parallel};
+use crate::message::key::ON_CPU;
 use crate::{DeviceKind, Observer, Result};
 
 /// The maximum number of rows that one thread takes through the network at a time.
@@ -24,12 +26,14 @@ pub struct Predictor {
     graph: Graph,
     missing_categories: Vec<(usize, usize)>,
     has_sparse_filters: bool,
-    on_tiles: Executor,
+    integers: Option<IntegerPredictor>,
+    on_tiles: OnceLock<Executor>,
     on_rows: OnceLock<RowExecutor>,
     #[cfg(feature = "wgpu")]
     on_gpu: Option<crate::graph::GpuExecutor>,
     /// The buffers of [`output`](Self::output): the activations, and the row minus its origins.
-    workspace: Option<(Workspace, Vec<f32>)>,
+    workspace: Option<Workspace>,
+    centred: Vec<f32>,
 }
 
 impl Model {
@@ -40,17 +44,20 @@ impl Model {
             schema: self.schema.clone(),
             missing_categories: self.schema.input.missing_categories(),
             has_sparse_filters: graph.is_mostly_sparse_filters(),
-            on_tiles: Executor::new(&graph),
+            integers: self.integers.clone().map(IntegerPredictor::new),
+            on_tiles: OnceLock::new(),
             graph,
             on_rows: OnceLock::new(),
             #[cfg(feature = "wgpu")]
             on_gpu: None,
             workspace: None,
+            centred: Vec::new(),
         }
     }
 
     /// As [`predictor`](Self::predictor), on a device. [`Predictor::output`] always uses the CPU, for lower latency.
     pub fn predictor_on(&self, device: DeviceKind) -> Result<Predictor> {
+        require!(self.integers.is_none() || device == DeviceKind::Cpu, "integers run on the CPU only; use {ON_CPU}");
         #[cfg(feature = "wgpu")]
         if device == DeviceKind::Wgpu {
             let predictor = self.predictor();
@@ -83,12 +90,15 @@ impl Predictor {
     /// bytes to wake one.
     pub fn output(&mut self, row: &[f32]) -> Result<&[f32]> {
         require!(row.len() == self.schema.width(), "a row has {} values, not {}", self.schema.width(), row.len());
-        let Self { schema, graph, missing_categories, on_rows, workspace, .. } = self;
+        let Self { schema, graph, missing_categories, integers, on_rows, workspace, centred, .. } = self;
         let Schema { input, target } = &*schema;
-        let executor = on_rows.get_or_init(|| row_executor(graph));
-        let (workspace, centred) = workspace.get_or_insert_with(|| (executor.workspace(), Vec::new()));
         let row = View::Floats(input.centred(row, missing_categories, centred));
-        let outputs = executor.run(workspace, |values| input.fill_row(row, 0, values));
+        let outputs = if let Some(integers) = integers {
+            integers.output(input, row)
+        } else {
+            let executor = on_rows.get_or_init(|| row_executor(graph));
+            executor.run(workspace.get_or_insert_with(|| executor.workspace()), |values| input.fill_row(row, 0, values))
+        };
         to_user_units(schema, row, &[0], outputs);
         add_origin(target, outputs);
         Ok(outputs)
@@ -140,11 +150,17 @@ impl Predictor {
             to_user_units(&self.schema, view, rows, &mut outputs);
             return Ok(outputs);
         }
-        Ok(self.run_on_cpu(view, rows))
+        let mut outputs = vec![0.0; rows.len() * self.schema.target.outputs()];
+        match &self.integers {
+            Some(integers) => integers.run(&self.schema.input, view, rows, &mut outputs),
+            None => self.run_in_floats(view, rows, &mut outputs),
+        }
+        to_user_units(&self.schema, view, rows, &mut outputs);
+        Ok(outputs)
     }
 
     /// Threads split the batches and not each layer, since a hand-over costs as much as a sparse layer does.
-    fn run_on_cpu(&self, view: View, rows: &[u32]) -> Vec<f32> {
+    fn run_in_floats(&self, view: View, rows: &[u32], outputs: &mut [f32]) {
         let threads = parallel::threads();
         let width = self.schema.target.outputs();
         let per_thread = rows.len().div_ceil(threads);
@@ -171,18 +187,16 @@ impl Predictor {
             }
         };
 
-        let mut outputs = vec![0.0; rows.len() * width];
         parallel::for_each(rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * width)), run_batch);
-        to_user_units(&self.schema, view, rows, &mut outputs);
-        outputs
     }
 
     fn run_on_tiles(&self, view: View, rows: &[u32], outputs: &mut [f32]) {
         let input = &self.schema.input;
+        let executor = self.on_tiles.get_or_init(|| Executor::new(&self.graph));
         let sparse = self.graph.plan.reads_flat_input().then(|| input.sparse_batch(view, rows)).flatten();
         outputs.copy_from_slice(&match sparse {
-            Some(sparse) => self.on_tiles.on_sparse_rows(&sparse),
-            None => self.on_tiles.on_tiles(input.tiles(view, rows, None), rows.len()),
+            Some(sparse) => executor.on_sparse_rows(&sparse),
+            None => executor.on_tiles(input.tiles(view, rows, None), rows.len()),
         });
     }
 

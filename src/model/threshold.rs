@@ -30,7 +30,7 @@ impl Model {
     }
 
     /// As [`thresholded`](Self::thresholded), with any batch norms measured again on a sample of `data`, or of `frame`
-    /// if there is one. The rows need no labels.
+    /// if there is one. So are the ranges for [`in_integers`](Self::in_integers). The rows need no labels.
     pub fn thresholded_with(
         &self,
         percent: f64,
@@ -38,16 +38,18 @@ impl Model {
         frame: Option<&Frame>,
         observer: &dyn Observer,
     ) -> Result<Self> {
-        self.recalibrated(self.with_largest(percent)?, |sample| {
-            self.schema.stream(frame, data, observer, &mut |view, chunk, _| {
-                (0..chunk.rows).for_each(|row| sample.offer(view, row));
-                Ok(())
-            })
-        })
+        let thresholded = self.with_largest(percent)?;
+        let mut sample = Sample::new(self);
+        self.schema.stream(frame, data, observer, &mut |view, chunk, _| {
+            (0..chunk.rows).for_each(|row| sample.offer(view, row));
+            Ok(())
+        })?;
+        let model = if self.has_stale_norms(&thresholded) { sample.measure_norms(thresholded)? } else { thresholded };
+        Ok(model.calibrated_on_values(&sample.values))
     }
 
     pub(crate) fn thresholded_on(&self, percent: f64, rows: &Dataset) -> Result<Self> {
-        self.recalibrated_on(self.with_largest(percent)?, rows)
+        self.with_fresh_norms(self.with_largest(percent)?, rows)
     }
 
     /// The model at one sparsity for each constrained layer, in the order of the description.
@@ -56,17 +58,20 @@ impl Model {
         let sparsity_of = |layer: &Layer| {
             constrained.clone().position(|spec| spec.name == layer.spec.name).map_or(0.0, |index| sparsities[index])
         };
-        let mut model = self.clone();
-        model.graph.threshold(sparsity_of);
-        self.recalibrated_on(model, rows)
+        self.with_fresh_norms(self.at_sparsity(sparsity_of), rows)
     }
 
     /// The thresholded weights, with the batch norms as they were.
     pub(crate) fn with_largest(&self, percent: f64) -> Result<Self> {
         require!((0.0..=100.0).contains(&percent), "the weights to keep are a percentage from 0 to 100, not {percent}");
-        let mut model = self.clone();
-        model.graph.threshold(|_| 1.0 - percent / 100.0);
-        Ok(model)
+        Ok(self.at_sparsity(|_| 1.0 - percent / 100.0))
+    }
+
+    fn at_sparsity(&self, sparsity_of: impl Fn(&Layer) -> f64) -> Self {
+        let mut model = Self { integers: None, ..self.clone() };
+        model.graph.threshold(sparsity_of);
+        let is_unchanged = model.nonzeros() == self.nonzeros();
+        Self { ranges: model.ranges.take().filter(|_| is_unchanged), ..model }
     }
 
     pub(crate) fn has_norms(&self) -> bool {
@@ -77,27 +82,13 @@ impl Model {
         self.has_norms() && thresholded.nonzeros() < self.nonzeros()
     }
 
-    fn recalibrated_on(&self, thresholded: Self, rows: &Dataset) -> Result<Self> {
-        self.recalibrated(thresholded, |sample| {
-            rows.rows.iter().for_each(|&row| sample.offer(rows.features.view(), row as usize));
-            Ok(())
-        })
-    }
-
-    fn recalibrated(&self, mut thresholded: Self, fill: impl FnOnce(&mut Sample) -> Result<()>) -> Result<Self> {
-        if self.has_stale_norms(&thresholded) {
-            let input = &self.schema.input;
-            let largest =
-                self.graph.plan.layers().iter().map(|layer| layer.output.size()).fold(input.shape.size(), usize::max);
-            let capacity = (MAX_VALUES / largest).clamp(16, MAX_ROWS);
-            let mut sample =
-                Sample { input, capacity, values: Vec::new(), offered: 0, random: generator(0, Purpose::Samples, 0) };
-            fill(&mut sample)?;
-            let rows = sample.offered.min(capacity);
-            require!(rows >= 2, "the batch norms cannot be measured on one row; give more as {SOURCE}");
-            thresholded.graph.measure_norms(tile(&sample.values, input.shape), rows);
+    fn with_fresh_norms(&self, thresholded: Self, rows: &Dataset) -> Result<Self> {
+        if !self.has_stale_norms(&thresholded) {
+            return Ok(thresholded);
         }
-        Ok(thresholded)
+        let mut sample = Sample::new(self);
+        rows.rows.iter().for_each(|&row| sample.offer(rows.features.view(), row as usize));
+        sample.measure_norms(thresholded)
     }
 }
 
@@ -110,7 +101,21 @@ struct Sample<'a> {
     random: Generator,
 }
 
-impl Sample<'_> {
+impl<'a> Sample<'a> {
+    fn new(model: &'a Model) -> Self {
+        let input = &model.schema.input;
+        let sizes = model.graph.plan.layers().iter().map(|layer| layer.output.size());
+        let capacity = (MAX_VALUES / sizes.fold(input.shape.size(), usize::max)).clamp(16, MAX_ROWS);
+        Self { input, capacity, values: Vec::new(), offered: 0, random: generator(0, Purpose::Samples, 0) }
+    }
+
+    fn measure_norms(&self, mut model: Model) -> Result<Model> {
+        let rows = self.offered.min(self.capacity);
+        require!(rows >= 2, "the batch norms cannot be measured on one row; give more as {SOURCE}");
+        model.graph.measure_norms(tile(&self.values, self.input.shape), rows);
+        Ok(model)
+    }
+
     fn offer(&mut self, view: View, row: usize) {
         let size = self.input.shape.size();
         let slot = if self.offered < self.capacity { self.offered } else { self.random.random_range(0..=self.offered) };

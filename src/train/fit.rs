@@ -157,7 +157,8 @@ impl FitConfig {
             .filter(|(_, weight)| *weight != 0.0)
             .collect();
         features.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
-        let model = as_model(&fit, radius, self.solver, data.schema)?.without_unused_columns();
+        let model =
+            as_model(&fit, radius, self.solver, data.schema)?.without_unused_columns().calibrated_on(&data.train);
         let test = (data.test.rows() > 0).then(|| model.evaluate(&data.test)).transpose()?;
         #[derive(Serialize)]
         struct Saved {
@@ -283,7 +284,7 @@ fn as_model(fit: &Fit, radius: Option<f64>, solver: Solver, schema: Schema) -> R
         bias: Some(after_zero_rows(&[fit.intercept])),
         ..Parameters::default()
     };
-    Ok(Model { description, schema, method: solver.to_string(), graph: Graph { plan, parameters: vec![parameters] } })
+    Ok(Model::new(description, schema, solver.to_string(), Graph { plan, parameters: vec![parameters] }))
 }
 
 impl Fitted {

@@ -108,13 +108,15 @@ impl SavedRun {
     }
 
     /// As [`Model::thresholded`]. Any batch norms are measured again on the run's training rows, or else on `data`.
+    /// With `data`, so are the ranges for [`Model::in_integers`].
     pub fn thresholded(&self, percent: f64, data: Option<&DataConfig>, observer: &dyn Observer) -> Result<Model> {
         let model = &self.model;
-        if !model.has_stale_norms(&model.with_largest(percent)?) {
+        if data.is_none() && !model.has_stale_norms(&model.with_largest(percent)?) {
             return model.thresholded(percent);
         }
         match (self.own_data(&()), data) {
-            (Ok((own, _)), _) => model.thresholded_on(percent, &own.train),
+            (Ok((own, _)), Some(_)) => Ok(model.thresholded_on(percent, &own.train)?.calibrated_on(&own.train)),
+            (Ok((own, _)), None) => model.thresholded_on(percent, &own.train),
             (Err(_), Some(data)) => model.thresholded_with(percent, data, None, observer),
             (Err(_), None) => model.thresholded(percent),
         }

@@ -19,6 +19,7 @@ pub struct Scoring<'a> {
     run: &'a SavedRun,
     parts: Vec<Part>,
     split: Split,
+    in_integers: bool,
 }
 
 struct Part {
@@ -52,7 +53,12 @@ impl<'a> Scoring<'a> {
             let test = run.test_data(data, observer)?;
             let own = model.has_norms().then(|| run.own_data(&()).ok()).flatten();
             let train = own.map_or(test.clone(), |(own, _)| own.train);
-            return Ok(Self { run, parts: vec![Part { model, test, train }], split: Split::plain(SplitKind::Given) });
+            return Ok(Self {
+                run,
+                parts: vec![Part { model, test, train }],
+                split: Split::plain(SplitKind::Given),
+                in_integers: false,
+            });
         }
         let (data, holdouts) = run.own_data(observer)?;
         let name = run.path().display();
@@ -68,7 +74,12 @@ impl<'a> Scoring<'a> {
             observer.say(&format!("{name} has no test rows, only training rows; {SOURCE} names others"));
             parts.push(Part { model, test: data.train.clone(), train: data.train });
         }
-        Ok(Self { run, parts, split: data.split })
+        Ok(Self { run, parts, split: data.split, in_integers: false })
+    }
+
+    /// Scores the models [in integers](Model::in_integers). Those without ranges get them as they get batch norms.
+    pub fn in_integers(self) -> Self {
+        Self { in_integers: true, ..self }
     }
 
     /// The run that is scored.
@@ -105,11 +116,12 @@ impl<'a> Scoring<'a> {
 
     /// Scores the run with `keep_percent` percent of each constrained layer's weights, and batch norms to suit them.
     pub fn at(&self, keep_percent: f64, device: DeviceKind) -> Result<Threshold> {
-        let models: Vec<Model> = self
-            .parts
-            .iter()
-            .map(|part| part.model.thresholded_on(keep_percent, &part.train))
-            .collect::<Result<_>>()?;
+        let prepared = |Part { model, train, .. }: &Part| match model.thresholded_on(keep_percent, train)? {
+            model if !self.in_integers => Ok(model),
+            model if model.is_calibrated() => model.in_integers(),
+            model => model.calibrated_on(train).in_integers(),
+        };
+        let models: Vec<Model> = self.parts.iter().map(prepared).collect::<Result<_>>()?;
         let folds: Vec<_> = models.iter().zip(self.parts.iter().map(|part| &part.test)).collect();
         let saved = self.run.model().with_largest(keep_percent)?.without_unused_columns();
         let evaluation = Model::evaluate_pooled(&folds, device)?;

@@ -72,7 +72,7 @@ pub fn keep_sparsity_and_norms(init: &Init, request: &Request, run: &ResolvedRun
 pub fn model(init: &Init, network: &Description, schema: Schema) -> Result<Model> {
     let plan = Plan::new(network, schema.shape(), schema.target.outputs()).map_err(Error::mismatch)?;
     let graph = Graph { parameters: init.parameters(&plan, &schema)?, plan };
-    Ok(Model { description: network.clone(), schema: schema.without_folds(), method: String::new(), graph })
+    Ok(Model::new(network.clone(), schema.without_folds(), String::new(), graph))
 }
 
 /// A state dict does not say how its inputs were scaled. This takes the first usual way under which it does well.

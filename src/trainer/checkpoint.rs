@@ -46,6 +46,6 @@ impl Checkpoint {
         let Model { schema, method, .. } = self.model().clone();
         let plan = Plan::new(&description, schema.shape(), schema.target.outputs())?;
         let members = self.members.into_iter().map(|member| member.average.unwrap_or(member.model).graph).collect();
-        Ok(Model { graph: Graph::side_by_side(&plan, members), description, schema, method })
+        Ok(Model::new(description, schema, method, Graph::side_by_side(&plan, members)))
     }
 }

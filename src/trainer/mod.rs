@@ -203,7 +203,7 @@ impl<'a> Trainer<'a> {
 
     fn model_of(&self, description: &Description, graph: Graph) -> Model {
         let schema = self.data.schema.without_folds();
-        Model { description: description.clone(), schema, method: self.run.method.to_string(), graph }
+        Model::new(description.clone(), schema, self.run.method.to_string(), graph)
     }
 
     fn model(&self) -> Result<Model> {
@@ -305,7 +305,7 @@ impl<'a> Trainer<'a> {
 
     /// Evaluates the final model. `estimate` replaces the validation results if there are no validation rows.
     pub fn finish(self, estimate: Option<Evaluation>, observer: &dyn Observer) -> Result<Outcome> {
-        let model = self.final_model()?;
+        let model = self.final_model()?.calibrated_on(&self.data.train);
         let evaluate = |rows| model.evaluate_on(rows, self.run.device);
         let test = evaluate(&self.data.test)?;
         if test.rows > 0 && !test.loss.is_finite() {

@@ -15,6 +15,7 @@ mod files;
 mod fine_tuning;
 mod formats;
 mod frames;
+mod integers;
 mod layout;
 mod learner;
 mod linear;

@@ -32,13 +32,13 @@ fn a_picture_gives_the_same_bits_alone_as_in_any_batch_and_alone_allocates_nothi
     let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
     let together = one_thread.install(|| predictor.outputs(&pictures)).unwrap();
     assert_eq!(predictor.outputs(&pictures[..144]).unwrap(), together[..2]);
-    predictor.output(&pictures[..144]).unwrap();
-    let allocations = allocation_counter::measure(|| {
+    let mut one_by_one = || {
         for (picture, expected) in pictures.chunks(144).zip(together.chunks(2)) {
             assert_eq!(predictor.output(picture).unwrap(), expected);
         }
-    });
-    assert_eq!(allocations.count_total, 0);
+    };
+    one_by_one();
+    assert_eq!(one_thread.install(|| allocation_counter::measure(one_by_one)).count_total, 0);
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use super::number::{Readings, last_digit, open_end, seconds, shifted};
 use super::{CellError, Missing};
 use crate::error::quoted;
+use crate::kernel::parallel;
 use crate::message::key::DECIMAL;
 
 /// The evidence for a decimal mark. Priority: the user's setting, proof in the column, proof in the file, a guess.
@@ -62,7 +63,7 @@ impl Notation {
 
     /// Parses one column's `words`: NaN for a missing value, and `None` for a word that is not a number.
     pub fn numbers(&self, words: &[&str], missing: &Missing) -> Result<Vec<Option<f64>>, CellError> {
-        let readings: Vec<Readings> = words.iter().map(|word| Readings::of(word)).collect();
+        let readings = parallel::map_small(words, 500, |word| Readings::of(word));
         let proves = |mark| readings.iter().any(|readings| readings.proven_mark() == Some(mark));
         let own_mark = (proves('.') != proves(',')).then(|| if proves('.') { '.' } else { ',' });
         let mark = self.given.or(own_mark).or(self.proven);

@@ -2,7 +2,7 @@
 
 use super::{OnnxOperator, Weightless};
 use crate::graph::activation::relu;
-use crate::kernel::{Buffer, Isa, Shape, parallel};
+use crate::kernel::{Buffer, Isa, Shape, Window, parallel};
 use crate::spec::LayerSpec;
 
 #[derive(Debug)]
@@ -71,6 +71,10 @@ impl Weightless for AddOp {
 
     fn applies_relu(&self) -> bool {
         self.relu
+    }
+
+    fn as_weighted_sum(&self) -> (Window, f32) {
+        (Window::pixel(self.shape), 1.0)
     }
 
     fn influence(&self, after: &[f32]) -> Vec<f32> {

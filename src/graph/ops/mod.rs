@@ -64,6 +64,10 @@ pub trait Weightless: Debug + Send + Sync {
         None
     }
 
+    /// For prediction in integers: the window that is summed over all operands, and the weight of each value under it.
+    /// A max pool is applied after that sum.
+    fn as_weighted_sum(&self) -> (Window, f32);
+
     /// Whether a constant channel comes out as the same constant, so that the channel can be removed.
     fn keeps_constant_channels(&self) -> bool {
         false

@@ -45,6 +45,12 @@ impl Weightless for PoolOp {
         self.0.maximum.then_some(self.0)
     }
 
+    fn as_weighted_sum(&self) -> (Window, f32) {
+        let Pool { window, maximum } = self.0;
+        let area = window.extent[0] * window.extent[1];
+        if maximum { (Window::pixel(window.input), 1.0) } else { (window, (area as f32).recip()) }
+    }
+
     fn keeps_constant_channels(&self) -> bool {
         true
     }

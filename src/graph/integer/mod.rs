@@ -1,0 +1,111 @@
+//! A graph in integers, for fast prediction. `docs/integers.md` describes the scheme.
+
+mod on_grids;
+mod on_rows;
+mod quantise;
+mod ranges;
+#[cfg(test)]
+mod tests;
+
+pub use on_grids::{GridExecutor, GridWorkspace};
+pub use on_rows::{ScatterExecutor, ScatterWorkspace};
+pub use ranges::Ranges;
+
+use crate::kernel::integer::{IntegerLayer, nearest_byte};
+use crate::kernel::{LANES, Lanes, Shape};
+use crate::spec::Activation;
+
+/// How one channel's values are bytes: a value is `step * (byte - zero_point)`.
+#[derive(Clone, Copy, Debug)]
+pub struct Scale {
+    pub step: f32,
+    pub zero_point: u8,
+}
+
+impl Scale {
+    /// The finest scale that spans `low` to `high` and zero, with a step of at least `min_step`.
+    fn spanning([low, high]: [f32; 2], min_step: f32) -> Self {
+        let (low, high) = (low.min(0.0), high.max(0.0));
+        let step = (high / 255.0 - low / 255.0).max(min_step).max(f32::MIN_POSITIVE.sqrt());
+        Self { step, zero_point: nearest_byte(-low / step) }
+    }
+
+    fn value(self, byte: u8) -> f32 {
+        self.step * (f32::from(byte) - f32::from(self.zero_point))
+    }
+
+    #[inline(always)]
+    fn rounding(self) -> Rounding {
+        Rounding { factor: self.step.recip(), zero_point: self.zero_point.into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Rounding {
+    factor: f32,
+    zero_point: f32,
+}
+
+impl Rounding {
+    #[inline(always)]
+    fn byte(self, value: f32) -> u8 {
+        nearest_byte(value * self.factor + self.zero_point)
+    }
+
+    #[inline(always)]
+    fn bytes(self, values: &Lanes) -> [u8; LANES] {
+        let mut bytes = [0; LANES];
+        bytes.iter_mut().zip(values).for_each(|(byte, &value)| *byte = self.byte(value));
+        bytes
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct IntegerGraph {
+    pub input: Shape,
+    /// One for each channel.
+    pub input_scales: Vec<Scale>,
+    pub steps: Vec<Step>,
+    /// For each output, what one unit of its sum is worth.
+    pub units: Vec<f32>,
+    /// That of the last layer, which applies to floats.
+    pub activation: Option<Activation>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub layer: IntegerLayer,
+    /// Indices into the values: the input, followed by each step's result.
+    pub operands: Vec<usize>,
+}
+
+impl IntegerGraph {
+    /// Whether every window has one position, as in a perceptron.
+    pub fn is_flat(&self) -> bool {
+        let covers_input =
+            |layer: &IntegerLayer| layer.padding == 0 && layer.window.fan_in() == layer.window.input.size();
+        self.steps.iter().all(|step| covers_input(&step.layer))
+    }
+
+    /// The values of one row in all layers, with their padding.
+    pub fn values_per_row(&self) -> usize {
+        let margin = self.margin();
+        (0..=self.steps.len()).map(|value| self.shape_of(value).padded(margin).size()).sum()
+    }
+
+    fn margin(&self) -> usize {
+        self.steps.iter().map(|step| step.layer.padding).max().unwrap_or(0)
+    }
+
+    fn shape_of(&self, value: usize) -> Shape {
+        value.checked_sub(1).map_or(self.input, |step| self.steps[step].layer.output())
+    }
+
+    /// Converts one row's sums.
+    fn write_outputs(&self, sums: impl Iterator<Item = i32>, outputs: &mut [f32]) {
+        for ((output, sum), unit) in outputs.iter_mut().zip(sums).zip(&self.units) {
+            *output = sum as f32 * unit;
+        }
+        self.activation.iter().for_each(|activation| activation.apply(outputs));
+    }
+}
