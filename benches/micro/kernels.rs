@@ -48,7 +48,7 @@ struct Case {
 
 impl Case {
     fn new(window: Window, padding: usize, density: f64, rows: usize) -> Self {
-        let layer = Affine { window, padding, relu: true, pool: None, isa: Isa::current() };
+        let layer = Affine { window, padding, relu: true, pool: None, may_round: false, isa: Isa::current() };
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(0);
         let dense: Vec<f32> = (0..window.nodes * window.fan_in())
             .map(|_| if random.random_bool(density) { random.random_range(-1.0..1.0) } else { 0.0 })

@@ -12,6 +12,7 @@ pub mod affine;
 mod buffer;
 mod csr;
 mod gate;
+mod halves;
 pub mod integer;
 mod isa;
 pub mod layout;

@@ -39,7 +39,8 @@ impl<'a> WeightsView<'a> {
 pub(super) struct Product<'a> {
     pub window: Window,
     pub tiles: usize,
-    /// Maps the window's output to its input, as for a gradient. Windows overlap there, so the target accumulates.
+    /// Maps the window's output to its input, as for a gradient. A window with several positions overlaps itself, so
+    /// the target then accumulates.
     pub backward: bool,
     pub weights: WeightsView<'a>,
     pub bias: Option<&'a [f32]>,
@@ -92,7 +93,8 @@ impl WithSimd for Rows<'_> {
         let source_taps = source_taps.within::<S>(source.len(), sites.iter().map(|site| site.input));
         let target_taps = target_taps.within::<S>(target.len(), sites.iter().map(|site| site.output));
         let floor = simd.splat_f32s(product.floor);
-        let mut checked = Checked { simd, source, source_taps, target, target_taps, rows, bias, floor, adds: backward };
+        let adds = backward && product.window.output().positions() > 1;
+        let mut checked = Checked { simd, source, source_taps, target, target_taps, rows, bias, floor, adds };
         let mut sites = &sites[..];
         match product.weights {
             WeightsView::Sparse(support, values) => {

@@ -164,6 +164,10 @@ impl Taps {
         Self { reach: offsets.iter().copied().max().unwrap_or(0), offsets }
     }
 
+    pub fn len(&self) -> usize {
+        self.offsets.len()
+    }
+
     /// Returns the offsets after one bounds check, which replaces the checks in a kernel's loops.
     ///
     /// # Panics

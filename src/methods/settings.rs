@@ -75,7 +75,9 @@ impl Method {
         } else {
             &[]
         };
-        keys.unread.without(radius).without(sparsity).keys()
+        // Only a layer that is stored sparse has those kernels.
+        let bf16: &[&str] = if strategy.has_sparsity() { &["bf16"] } else { &[] };
+        keys.unread.without(radius).without(sparsity).without(bf16).keys()
     }
 }
 

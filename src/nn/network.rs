@@ -114,12 +114,19 @@ impl Network {
     }
 
     /// A training pass over one `shard` of a minibatch. `noise(layer, row)` seeds a row's dropout.
-    pub fn forward(&mut self, batch: Batch, shard: &Shard, noise: impl Fn(usize, usize) -> Generator) -> Batch {
+    /// `in_bf16` is the recipe's `bf16`, which only the CPU's kernels heed.
+    pub fn forward(
+        &mut self,
+        batch: Batch,
+        shard: &Shard,
+        in_bf16: bool,
+        noise: impl Fn(usize, usize) -> Generator,
+    ) -> Batch {
         let Self { layers: modules, plan } = self;
         match batch {
             Batch::Host(input) => Batch::Host(plan.walk(input, |index, inputs| {
                 let layer = &plan.layers()[index];
-                let output = on_kernels::forward(layer, &mut modules[index], inputs, shard);
+                let output = on_kernels::forward(layer, &mut modules[index], inputs, shard, in_bf16);
                 LayerInput::Tiles(dropout::on_tiles(layer, output, |row| noise(index, row)))
             })),
             #[cfg(feature = "wgpu")]

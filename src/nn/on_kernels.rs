@@ -6,6 +6,7 @@ use super::{Tiles, on_burn};
 use crate::cluster::Shard;
 use crate::graph::Layer;
 use crate::graph::ops::Op;
+use crate::kernel::affine::Affine;
 use crate::kernel::norm::BatchNorm;
 use crate::spec::Activation;
 
@@ -14,6 +15,7 @@ pub(super) fn forward(
     layer_module: &mut LayerModule,
     mut inputs: Vec<LayerInput>,
     shard: &Shard,
+    in_bf16: bool,
 ) -> Tiles {
     let activation = layer.unfused_activation();
     let gate = activation.and_then(Activation::gate);
@@ -23,7 +25,8 @@ pub(super) fn forward(
             let input = inputs.remove(0);
             match &layer_module.sparse {
                 Some(sparse) => {
-                    affine(op.kernel(), input, sparse.values.val(), Some(sparse.pattern.clone()), layer_module.bias())
+                    let kernel = Affine { may_round: in_bf16, ..op.kernel() };
+                    affine(kernel, input, sparse.values.val(), Some(sparse.pattern.clone()), layer_module.bias())
                 }
                 None => affine(op.kernel(), input, layer_module.dense_weights(), None, layer_module.bias()),
             }

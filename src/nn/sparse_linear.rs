@@ -114,7 +114,7 @@ impl SparseLinear {
             let kernel = crate::gpu::Affine::new(window, padding, None);
             return super::Columns::from_rows(input).affine(kernel, values, pattern, bias).into_rows();
         }
-        let kernel = Affine { window, padding, relu: false, pool: None, isa: Isa::current() };
+        let kernel = Affine { window, padding, relu: false, pool: None, may_round: false, isa: Isa::current() };
         affine(kernel, LayerInput::Tiles(Tiles::from_rows(input, shape)), values, pattern, bias).into_rows()
     }
 

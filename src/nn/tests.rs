@@ -95,8 +95,8 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
             true if sparse_input => Batch::Host(LayerInput::SparseRows(Arc::new(sparse_rows.clone()))),
             true => Batch::Host(LayerInput::Tiles(Tiles::from_rows(input.clone(), shape))),
         };
-        let outputs =
-            network.forward(batch, &Default::default(), |layer, row| generator(layer as u64, Purpose::Dropout, row));
+        let outputs = network
+            .forward(batch, &Default::default(), false, |layer, row| generator(layer as u64, Purpose::Dropout, row));
         let loss = if on_kernels {
             let smoothing = vec![0.0; graph.plan.layers().last().unwrap().output.size()];
             let labels = Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing };

@@ -6,6 +6,7 @@ use super::sparsity;
 use crate::Result;
 use crate::graph::Layer;
 use crate::message::key::SPARSITY;
+use crate::methods::Method;
 use crate::spec::{DEFAULT_SPARSITY, Description, LayerSpec, Recipe};
 
 pub fn default_widths(data: &Summary) -> &'static [usize] {
@@ -95,6 +96,8 @@ fn recipe(data: &Summary, request: &Request) -> Recipe {
     let length = Length::new(data.rows, &request.overrides, batch_size, default_steps);
     Recipe {
         learning_rate: defaults.strategy.table_rate(data.rows).filter(|_| data.is_flat()),
+        // A pixel has no more digits than a `bf16`, whereas a column may.
+        bf16: (!data.is_flat() && request.method == Method::Blended).then_some(true),
         patience: stops_early(data, request).then_some(length.epochs.div_ceil(2)),
         ..length.recipe(defaults.recipe.oracle_interval)
     }

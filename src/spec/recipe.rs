@@ -122,6 +122,8 @@ recipe! {
     weight_decay: f64 where NON_NEGATIVE,
     /// Stops after this many epochs without a better validation loss, and keeps the best model.
     patience: usize where COUNT,
+    /// Whether sparse linear layers on the CPU read their activations and gradients as `bf16`, which is faster.
+    bf16: bool,
     /// The layers to constrain, instead of those with `constrained = true`.
     constrained: Vec<String>,
     /// One radius for each constrained layer, or one for all.

@@ -25,6 +25,7 @@ pub(super) struct Feeder<'a> {
     resident: Option<crate::data::Resident>,
     augment: Option<Augment>,
     takes_sparse_rows: bool,
+    in_bf16: bool,
     class_weights: Vec<f32>,
     /// The probability mass that label smoothing gives each class.
     smoothing: Vec<f32>,
@@ -37,6 +38,7 @@ pub(super) struct Minibatch {
     /// The number of rows over all ranks.
     size: usize,
     shard: Shard,
+    in_bf16: bool,
 }
 
 /// Seeds dropout and augmentation by a row's index in the whole minibatch, whichever rank has the row.
@@ -73,6 +75,7 @@ impl<'a> Feeder<'a> {
             resident: nn::gpu_of(device).and_then(|gpu| data.schema.input.resident(&gpu, &data.train)),
             augment: run.network.augment,
             takes_sparse_rows: is_flex(device) && run.plan.reads_flat_input(),
+            in_bf16: run.settings.recipe.bf16.unwrap_or(false),
             class_weights: class_rows.iter().map(weight).collect(),
             smoothing: class_rows.iter().map(|rows| smoothing * prior(rows)).collect(),
         }
@@ -91,6 +94,7 @@ impl<'a> Feeder<'a> {
             noise,
             size,
             shard: Shard::new(&self.cluster, rows.len(), size),
+            in_bf16: self.in_bf16,
         }
     }
 
@@ -147,7 +151,7 @@ impl Minibatch {
     /// Values that sum to this rank's part of the mean loss. `seed` is for dropout.
     pub fn loss(&self, network: &mut Network, seed: u64) -> Tensor<1> {
         let noise = |layer, row| self.noise.generator(seed, Purpose::Dropout, layer, row);
-        let outputs = network.forward(self.inputs.clone(), &self.shard, noise);
+        let outputs = network.forward(self.inputs.clone(), &self.shard, self.in_bf16, noise);
         nn::loss(outputs, self.targets.clone(), 1.0 / self.size as f32)
     }
 }

@@ -16,6 +16,7 @@ const CHANGES: &str = "epochs = 3
         learning_rate = 0.02
         weight_decay = 0.5
         patience = 1
+        bf16 = true
         constrained = ['fc2']
         radius = [0.3]
         sparsity = [0.999]

@@ -146,7 +146,9 @@ fn a_run_that_is_still_going_has_a_report() {
     scratch.run("report whole --out latest.html");
     let [latest, finished] =
         ["latest.html", "finished.html"].map(|page| String::from_utf8(scratch.read(page)).unwrap());
-    assert!(latest != finished && latest.replace(" (unfinished, after 30 steps)", "") == finished);
+    // Only the finished file is larger, by its ranges for integers.
+    let lines = |page: &str| page.lines().filter(|line| !line.contains(" kB<")).map(String::from).collect::<Vec<_>>();
+    assert!(latest != finished && lines(&latest.replace(" (unfinished, after 30 steps)", "")) == lines(&finished));
     std::fs::remove_file(scratch.path("whole/checkpoint.safetensors")).unwrap();
     scratch.says("report whole --out none.html", 1, &["no checkpoint yet"]);
 }

@@ -30,7 +30,7 @@ fn batch_norms_are_measured_again_on_the_runs_rows_or_on_given_ones() {
     let export = "export moved.safetensors --format model --keep 5 --out given.safetensors";
     scratch.says(export, 2, &["batch norms", "--data"]);
     scratch.run(&format!("{export} --data unlabelled.npz"));
-    assert!(scratch.read("given.safetensors") == scratch.read("own.safetensors"));
+    assert_eq!(moments("given.safetensors"), moments("own.safetensors"));
 }
 
 #[test]

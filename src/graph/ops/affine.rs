@@ -45,7 +45,14 @@ impl AffineOp {
     }
 
     pub fn kernel(&self) -> Affine {
-        Affine { window: self.window, padding: self.padding, relu: self.relu, pool: self.pool, isa: Isa::current() }
+        Affine {
+            window: self.window,
+            padding: self.padding,
+            relu: self.relu,
+            pool: self.pool,
+            may_round: false,
+            isa: Isa::current(),
+        }
     }
 
     #[cfg(feature = "wgpu")]

@@ -96,15 +96,27 @@ impl Affine {
     ) -> Gradients {
         let window = self.window;
         let (input_taps, node_taps) = (window.input_taps(), window.node_taps());
+        let on_edges = |input: &[f32], delta: &[f32], gradient: &mut [f32]| {
+            let (tiles, input, delta) = (self.tiles(input), (input, &input_taps), (delta, &node_taps));
+            OnEdges { window, tiles, support, input, delta }.add_to(self.isa, gradient);
+        };
         if !to_input {
-            return self.by_strips(trace, delta, false, support.edges(), |Strip { input, delta, gradient, .. }| {
-                let (tiles, input, delta) = (self.tiles(input), (input, &input_taps), (delta, &node_taps));
-                OnEdges { window, tiles, support, input, delta }.add_to(self.isa, gradient);
-            });
+            let kernel = |Strip { input, delta, gradient, .. }: Strip| on_edges(input, delta, gradient);
+            return self.by_strips(trace, delta, false, support.edges(), kernel);
         }
         // The kernel passes over the edges many times, so reordering them first pays off.
         let by_input = support.by_input();
         let values = &by_input.reordered(values);
+        if let Some(halves) = self.halves(support, [&input_taps, &node_taps], trace.input) {
+            return self.by_strips(trace, delta, true, support.edges(), |strip| {
+                on_edges(strip.input, strip.delta, strip.gradient);
+                halves(strip.input).input_gradient(
+                    values,
+                    strip.delta,
+                    strip.input_gradient.expect("it was asked for"),
+                );
+            });
+        }
         let gradients = self.by_strips(trace, delta, true, support.edges(), |strip| {
             let Strip { input, delta, input_gradient, gradient, .. } = strip;
             let input_gradient = input_gradient.expect("it was asked for");
@@ -124,7 +136,9 @@ impl Affine {
         let mut gradients = self.by_strips(trace, delta, to_input, if within_strips { size } else { 0 }, |strip| {
             let Strip { input, delta, input_gradient, gradient, .. } = strip;
             if let Some(target) = input_gradient {
-                parallel::zero(target);
+                if window.output().positions() > 1 {
+                    parallel::zero(target);
+                }
                 let (tiles, weights) = (self.tiles(input), WeightsView::Dense(transposed));
                 let (source, target) = ((delta, &node_taps), (Shared::new(target), &input_taps));
                 let floor = floor(false);

@@ -9,13 +9,15 @@ mod stencil;
 pub use self::backward::{Gradients, Trace};
 pub use self::stencil::FixedStencil;
 use self::stencil::Stencil;
+use super::halves::Halves;
 use super::isa::floor;
 use super::layout::pad;
 use super::parallel::{self, Shared};
 use super::pool::{Pool, Winners};
 use super::product::Product;
 pub use super::product::WeightsView;
-use super::{Buffer, Isa, LANES, Shape, Window};
+use super::window::Taps;
+use super::{Buffer, Isa, LANES, Shape, Support, Window};
 
 /// The densities above which the dense product is faster. It multiplies the zeros too, but loads each input once for
 /// six nodes. `benches/micro` measures these densities.
@@ -34,6 +36,8 @@ pub struct Affine {
     pub relu: bool,
     /// A fused max pool over the result.
     pub pool: Option<Pool>,
+    /// Whether a sparse linear layer may round what its edges read to `bf16`.
+    pub may_round: bool,
     pub isa: Isa,
 }
 
@@ -95,6 +99,21 @@ impl Affine {
         parallel::on_at_most(parallel::threads_for(products), pass)
     }
 
+    /// What gives the `bf16` kernels for each strip of the `input`, if they are allowed and faster.
+    fn halves<'a>(
+        self,
+        support: &'a Support,
+        taps: [&'a Taps; 2],
+        input: &[f32],
+    ) -> Option<impl Fn(&[f32]) -> Halves<'a> + use<'a>> {
+        let Self { window, isa, .. } = self;
+        let [input_taps, node_taps] = taps;
+        let is_faster = Halves::suits(window, self.strips(input).0 / self.input().tile(), isa);
+        let of_strip =
+            move |strip: &[f32]| Halves { window, tiles: self.tiles(strip), support, input_taps, node_taps, isa };
+        (self.may_round && is_faster).then_some(of_strip)
+    }
+
     /// Scattering the edges into a dense matrix costs about as much as applying them at two positions.
     fn scatter_overhead(self, input: &[f32]) -> f64 {
         1.0 + 2.0 / (self.tiles(input) * self.window.output().positions()) as f64
@@ -118,7 +137,15 @@ impl Affine {
             let (tiles, source, target) = (self.tiles(input), (input, &input_taps), (Shared::new(output), &node_taps));
             Product { window, tiles, backward: false, weights, bias, floor: floor(relu), source, target }.run(isa);
         };
-        self.on_threads(weights.edges(), input, || self.pooled_output(input, fill))
+        self.on_threads(weights.edges(), input, || {
+            if let WeightsView::Sparse(support, values) = weights
+                && let Some(halves) = self.halves(support, [&input_taps, &node_taps], input)
+            {
+                return self
+                    .pooled_output(input, |output, strip| halves(strip).forward(values, bias, relu, strip, output));
+            }
+            self.pooled_output(input, fill)
+        })
     }
 
     fn stencil_forward(self, stencil: &Stencil, bias: Option<&[f32]>, input: &[f32]) -> Output {
