@@ -1,12 +1,12 @@
 """What prediction in integers loses, on the test rows."""
 
-from benches.common.harness import Harness, Json, in_parallel, print_table, run_parts
+from benches.common.harness import Harness, Json, print_table, run_parts
 from benches.common.real_tables import TABLES, Table, split
 
 
 def scores(harness: Harness, name: str, *flags: object) -> list[Json]:
     """In `f32` and in integers."""
-    harness.train_once(name, *flags)
+    harness.cached(name, flags, lambda: harness.train(name, *flags))
     evaluate = ["eval", harness.work / name, "--keep", 100, "--precision"]
     return [harness.run(*evaluate, precision)["thresholds"][0] for precision in ("f32", "integer")]
 
@@ -31,7 +31,7 @@ def tables(harness: Harness) -> None:
         both = scores(harness, f"integers-{table.name}", "--data", train, "--test-data", test, "--task", task)
         return [score["rmse" if table.is_regression else "loss"] for score in both]
 
-    found = in_parallel(errors, TABLES)
+    found = {table: errors(table) for table in TABLES}
     rows = [[table.name, f"{exact:.4g}", f"{rounded / exact - 1:+.2%}"] for table, (exact, rounded) in found.items()]
     print_table(["Table", "Log loss or RMSE", "In integers"], rows)
 

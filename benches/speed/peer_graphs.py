@@ -17,6 +17,9 @@ def write_unscaled(run: Path) -> None:
     network[0].input[0] = "input"
     for node in (subtract, multiply, is_nan, where):
         model.graph.node.remove(node)
+    read = {name for node in network for name in node.input}
+    for tensor in [tensor for tensor in model.graph.initializer if tensor.name not in read]:
+        model.graph.initializer.remove(tensor)
     # DeepSparse gives wrong outputs for one row of a perceptron of odd widths, so those are filled up with zeros.
     tensors = {tensor.name: tensor for tensor in model.graph.initializer}
     for layer, reader in pairwise(node for node in network if node.op_type == "Gemm"):
@@ -38,12 +41,24 @@ def write_int8(run: Path) -> None:
             return next(batches, None)
 
     quantization.quant_pre_process(run / "unscaled.onnx", run / "folded.onnx", skip_symbolic_shape=True)
+    model = onnx.load(run / "folded.onnx")
+    # DeepSparse's own kernels take only the standard operators, which have no quantised Gemm.
+    tensors = {tensor.name: tensor for tensor in model.graph.initializer}
+    for place, node in reversed(list(enumerate(model.graph.node))):
+        if node.op_type == "Gemm":
+            rows, weight, bias = node.input
+            tensors[weight].CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(tensors[weight]).T, weight))
+            model.graph.node.insert(place + 1, onnx.helper.make_node("Add", [f"{weight} x", bias], node.output))
+            node.CopyFrom(onnx.helper.make_node("MatMul", [rows, weight], [f"{weight} x"]))
+    standard = [opset for opset in model.opset_import if not opset.domain]
+    model.ClearField("opset_import")
+    model.opset_import.extend(standard)
     quantization.quantize_static(
-        run / "folded.onnx",
+        model,
         run / "int8.onnx",
         Rows(),
         quant_format=quantization.QuantFormat.QOperator,
-        op_types_to_quantize=["Conv", "Gemm", "Relu", "MaxPool"],
+        op_types_to_quantize=["Conv", "MatMul", "Relu", "MaxPool"],
         activation_type=quantization.QuantType.QUInt8,
         per_channel=True,
         # Without VNNI, full 8-bit weights saturate.

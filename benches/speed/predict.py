@@ -5,6 +5,7 @@ It is kept off the network by `unshare`, which needs root.
 """
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from benches.common.harness import ROOT, Harness, print_table, run_parts
 from benches.common.pictures import raw_pictures
 from benches.speed import peer_graphs
 
-ROUNDS = 5
+ROUNDS = 3
 OURS = ["f32", "integer"]
 DEEPSPARSE_PYTHON = os.environ.get("DEEPSPARSE_PYTHON")
 GRAPH_ENGINES = ["ONNX Runtime", "DeepSparse"] if DEEPSPARSE_PYTHON else ["ONNX Runtime"]
@@ -49,6 +50,9 @@ def command(engine: str, run: Path) -> list[object]:
 def seconds(engine: str, run: Path, batch_sizes: list[int]) -> list[float]:
     arguments = [str(argument) for argument in [*command(engine, run), *batch_sizes]]
     finished = subprocess.run(arguments, cwd=ROOT, capture_output=True, text=True, check=False)
+    # DeepSparse crashes on some quantised graphs.
+    if finished.returncode != 0 and engine == "DeepSparse, int8":
+        return [math.nan] * len(batch_sizes)
     if finished.returncode != 0:
         raise RuntimeError(f"{' '.join(arguments)}\n{finished.stderr}")
     result: list[float] = json.loads(finished.stdout)

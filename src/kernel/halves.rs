@@ -17,7 +17,7 @@ use super::{Buffer, Isa, Support, Window};
 const PAIRS: usize = 4;
 const SITES: usize = 2 * PAIRS;
 
-/// Some tiles of a layer whose window has one position.
+/// Some tiles of a layer whose window covers its input.
 #[derive(Clone, Copy)]
 pub(super) struct Halves<'a> {
     pub window: Window,
@@ -32,7 +32,7 @@ impl Halves<'_> {
     /// Whether the rows fill whole groups of sites well enough, since the last group is filled up.
     pub fn suits(window: Window, tiles: usize, isa: Isa) -> bool {
         let sites = tiles * super::LANES / isa.lanes();
-        window.output().positions() == 1 && 4 * sites >= 3 * sites.next_multiple_of(SITES)
+        window.covers_input() && 4 * sites >= 3 * sites.next_multiple_of(SITES)
     }
 
     #[inline(always)]

@@ -39,8 +39,8 @@ impl<'a> WeightsView<'a> {
 pub(super) struct Product<'a> {
     pub window: Window,
     pub tiles: usize,
-    /// Maps the window's output to its input, as for a gradient. A window with several positions overlaps itself, so
-    /// the target then accumulates.
+    /// Maps the window's output to its input, as for a gradient. Windows may overlap there, so the target accumulates,
+    /// unless one window covers it.
     pub backward: bool,
     pub weights: WeightsView<'a>,
     pub bias: Option<&'a [f32]>,
@@ -93,7 +93,7 @@ impl WithSimd for Rows<'_> {
         let source_taps = source_taps.within::<S>(source.len(), sites.iter().map(|site| site.input));
         let target_taps = target_taps.within::<S>(target.len(), sites.iter().map(|site| site.output));
         let floor = simd.splat_f32s(product.floor);
-        let adds = backward && product.window.output().positions() > 1;
+        let adds = backward && !product.window.covers_input();
         let mut checked = Checked { simd, source, source_taps, target, target_taps, rows, bias, floor, adds };
         let mut sites = &sites[..];
         match product.weights {

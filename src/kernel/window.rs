@@ -100,6 +100,11 @@ impl Window {
         self.input.channels.saturating_mul(self.extent[0]).saturating_mul(self.extent[1])
     }
 
+    /// Whether the window is the whole input, as a linear layer's is. One with a stride may have one position, and not be.
+    pub fn covers_input(self) -> bool {
+        self.extent == [self.input.height, self.input.width]
+    }
+
     /// The inputs under the window come in groups of this many, and different groups never read the same value.
     pub(super) fn overlapping_inputs(self) -> usize {
         if self.output().positions() > 1 { self.extent[0] * self.extent[1] } else { 1 }

@@ -114,7 +114,6 @@ impl Model {
             }
             self.schema.input.need_only(|channel| is_used[channel]);
             self.schema.input.erase_unused();
-            self.ranges.iter_mut().for_each(|ranges| ranges.erase_inputs(&is_used));
         }
         self
     }

@@ -45,7 +45,7 @@ impl Model {
             Ok(())
         })?;
         let model = if self.has_stale_norms(&thresholded) { sample.measure_norms(thresholded)? } else { thresholded };
-        Ok(model.calibrated_on_values(&sample.values))
+        Ok(model.calibrated_on_values(&sample.values, sample.is_sparse))
     }
 
     pub(crate) fn thresholded_on(&self, percent: f64, rows: &Dataset) -> Result<Self> {
@@ -97,6 +97,7 @@ struct Sample<'a> {
     input: &'a Input,
     capacity: usize,
     values: Vec<f32>,
+    is_sparse: bool,
     offered: usize,
     random: Generator,
 }
@@ -106,7 +107,14 @@ impl<'a> Sample<'a> {
         let input = &model.schema.input;
         let sizes = model.graph.plan.layers().iter().map(|layer| layer.output.size());
         let capacity = (MAX_VALUES / sizes.fold(input.shape.size(), usize::max)).clamp(16, MAX_ROWS);
-        Self { input, capacity, values: Vec::new(), offered: 0, random: generator(0, Purpose::Samples, 0) }
+        Self {
+            input,
+            capacity,
+            values: Vec::new(),
+            is_sparse: false,
+            offered: 0,
+            random: generator(0, Purpose::Samples, 0),
+        }
     }
 
     fn measure_norms(&self, mut model: Model) -> Result<Model> {
@@ -118,6 +126,9 @@ impl<'a> Sample<'a> {
 
     fn offer(&mut self, view: View, row: usize) {
         let size = self.input.shape.size();
+        if self.offered == 0 {
+            self.is_sparse = self.input.is_sparse(view);
+        }
         let slot = if self.offered < self.capacity { self.offered } else { self.random.random_range(0..=self.offered) };
         self.offered += 1;
         if slot < self.capacity {

@@ -269,6 +269,14 @@ mod kernels {
     }
 
     #[test]
+    fn a_strided_window_that_has_one_position_and_leaves_pixels_out() {
+        for (side, length) in [(1, 2), (3, 4)] {
+            let layers = format!("{{ type = 'conv', outputs = 5, kernel = {side}, stride = 2 }}");
+            compare(&layers, [3, length, length], 20, 0.5, false);
+        }
+    }
+
+    #[test]
     fn convolutions_that_keep_the_size_over_one_block_of_channels_or_several() {
         // 50 and 29 channels leave the last block short.
         let layers = "{ type = 'conv', outputs = 50, kernel = 3, padding = 1, activation = 'relu' },

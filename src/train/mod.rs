@@ -33,6 +33,7 @@ use self::holdout::Holdouts;
 #[doc(no_inline)]
 pub use crate::DeviceKind;
 use crate::data::Data;
+use crate::kernel::parallel;
 pub use crate::methods::Method;
 pub use crate::store::Destination;
 pub use crate::trainer::{EpochMetrics, Outcome};
@@ -41,6 +42,10 @@ use crate::{Cluster, Observer, Result};
 
 /// Trains a network in memory, on the threads of the current rayon pool. [`Run`] does the same with checkpoints.
 pub fn train(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Result<Outcome> {
+    parallel::on_all_threads(|| train_here(config, data, observer))
+}
+
+fn train_here(config: &TrainConfig, data: Data, observer: &dyn Observer) -> Result<Outcome> {
     config.check()?;
     let init = config.init.as_deref().map(Init::open).transpose()?;
     let (data, holdouts) = data.with_holdouts(config.folds, config.seed)?;

@@ -73,3 +73,26 @@ fn a_model_without_ranges_says_how_to_get_them() {
     scratch.run("export small.safetensors --format model --data customers.csv --out measured.safetensors");
     assert_eq!(scratch.json(&predict("measured.safetensors"))["rows"], scratch.json(&predict("run"))["rows"]);
 }
+
+#[test]
+fn no_range_depends_on_a_column_that_the_model_does_not_use() {
+    let scratch = Scratch::new();
+    // With many words, the rows are sparse.
+    for (words, percent) in [(3, 0.01), (700, 0.0002)] {
+        let rows = |top: usize| {
+            let text = |row: usize| format!("u{0}x v{0}x w{0}x", row % words);
+            table("x,salary,text,y", 6000, |row, x| format!("{x},{},{},{x}", row * 31 % 97 * top, text(row)))
+        };
+        scratch.write("rows.csv", rows(1));
+        scratch.write("richer.csv", rows(1000));
+        scratch.run("train --data rows.csv --text text --radius 1 --epochs 2 --out run --overwrite");
+        scratch.write("model.safetensors", scratch.read("run/model.safetensors"));
+        for data in ["rows", "richer"] {
+            scratch.run(&format!(
+                "export model.safetensors --format model --keep {percent} --data {data}.csv --out {data}.safetensors"
+            ));
+        }
+        assert!(!scratch.json("inspect rows.safetensors")["ranked_columns"].to_string().contains("salary"), "{words}");
+        assert!(scratch.read("rows.safetensors") == scratch.read("richer.safetensors"), "{words}");
+    }
+}

@@ -82,9 +82,7 @@ pub struct Step {
 impl IntegerGraph {
     /// Whether every window has one position, as in a perceptron.
     pub fn is_flat(&self) -> bool {
-        let covers_input =
-            |layer: &IntegerLayer| layer.padding == 0 && layer.window.fan_in() == layer.window.input.size();
-        self.steps.iter().all(|step| covers_input(&step.layer))
+        self.steps.iter().all(|Step { layer, .. }| layer.padding == 0 && layer.window.covers_input())
     }
 
     /// The values of one row in all layers, with their padding.

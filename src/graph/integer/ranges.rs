@@ -58,12 +58,6 @@ impl Ranges {
         is_finite.then_some(self)
     }
 
-    /// Forgets the range of each channel of the input that is not used.
-    pub fn erase_inputs(&mut self, is_used: &[bool]) {
-        let ranges = self.0.get_mut(INPUT).into_iter().filter(|ranges| ranges.len() == is_used.len()).flatten();
-        ranges.zip(is_used).filter(|(_, is_used)| !**is_used).for_each(|(range, _)| *range = [0.0; 2]);
-    }
-
     pub(super) fn of_input(&self, channels: usize) -> Option<Vec<[f32; 2]>> {
         self.get(INPUT, channels)
     }

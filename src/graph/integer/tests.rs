@@ -96,7 +96,8 @@ fn convolutions_with_norms_pools_and_shortcuts() {
 fn networks_that_end_with_a_pool() {
     for activation in ["", ", activation = 'tanh'"] {
         for pool in ["global-max-pool", "global-avg-pool"] {
-            let layers = format!("{{ type = 'conv', outputs = 3, kernel = 2{activation} }}, {{ type = '{pool}'{activation} }}");
+            let layers =
+                format!("{{ type = 'conv', outputs = 3, kernel = 2{activation} }}, {{ type = '{pool}'{activation} }}");
             compare(&layers, [4, 3, 4], |_, value| value);
         }
     }

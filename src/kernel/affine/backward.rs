@@ -136,7 +136,7 @@ impl Affine {
         let mut gradients = self.by_strips(trace, delta, to_input, if within_strips { size } else { 0 }, |strip| {
             let Strip { input, delta, input_gradient, gradient, .. } = strip;
             if let Some(target) = input_gradient {
-                if window.output().positions() > 1 {
+                if !window.covers_input() {
                     parallel::zero(target);
                 }
                 let (tiles, weights) = (self.tiles(input), WeightsView::Dense(transposed));

@@ -99,7 +99,7 @@ impl Affine {
         parallel::on_at_most(parallel::threads_for(products), pass)
     }
 
-    /// What gives the `bf16` kernels for each strip of the `input`, if they are allowed and faster.
+    /// If the `bf16` kernels are allowed and faster, a function that sets them up for a strip of the `input`.
     fn halves<'a>(
         self,
         support: &'a Support,

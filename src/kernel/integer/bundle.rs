@@ -8,12 +8,12 @@ const MAX_WEIGHT: i32 = 64;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Bundle {
-    /// Where each edge's input lies, in bytes from a site.
+    /// Where each edge's input lies, in bytes from the input of the window's corner.
     pub offsets: [u32; EDGES],
     pub weights: [i8; EDGES],
     /// Each pair of weights twice, since broadcasting 32 bits takes only a load.
     pub pairs: [[i8; 4]; EDGES / 2],
-    /// Twice, the amount that keeps the bundle's sum from being negative.
+    /// An amount that is added to the bundle's sum, so that the sum is never negative. It too is stored twice.
     pub lift: [u16; 2],
 }
 

@@ -1,7 +1,8 @@
 //! Workers of the rayon pool that help one caller, with jobs that take microseconds.
 //!
 //! rayon's own jobs are too slow for that: an idle worker soon sleeps, and takes as long to wake as a job runs. So
-//! each helper is one long rayon job, which watches the caller's board until that has been empty for a while.
+//! each helper is one long rayon job, which watches a list of the caller's jobs, the *board*, and leaves once that has
+//! been empty for a while. A job has a *vacancy* for each helper that it wants and has not got.
 //!
 //! A caller works too, and never waits for a helper that has not begun. Unlike in rayon, a waiting thread runs nothing
 //! but parts of its own job, so it may hold a lock.
@@ -20,7 +21,8 @@ use super::contention::Contention;
 const SPIN_TIME: Duration = Duration::from_micros(20);
 /// An idle helper goes back to rayon after this long.
 const IDLE_TIME: Duration = Duration::from_millis(1);
-/// A helper may have interrupted a worker that was waiting in somebody's `join`, so it goes back even if it is busy.
+/// A helper may have interrupted a worker that was waiting in somebody's `join`, so after this long it goes back at
+/// the first pause.
 const MAX_STAY: Duration = Duration::from_millis(100);
 
 thread_local! {
@@ -87,15 +89,31 @@ pub(super) fn with_helpers(helpers: usize, work: &(dyn Fn(usize) + Sync)) {
     }
 }
 
+/// For a long job: starts the helpers that could not come when it was posted.
+pub(super) fn hire_more() {
+    CREW.with_borrow(|crew| {
+        if crew.vacancies.load(Ordering::Relaxed) > 0 {
+            crew.hire(&mut spin_lock(&crew.board));
+        }
+    });
+}
+
 impl Crew {
     fn post(self: &Arc<Self>, job: &'static Job<'static>, helpers: usize) {
         let mut board = spin_lock(&self.board);
         board.jobs.push((job, helpers));
         board.is_hired.resize(rayon::current_num_threads() - 1, false);
-        let demand = self.demand.fetch_add(helpers, Ordering::Relaxed) + helpers;
+        self.demand.fetch_add(helpers, Ordering::Relaxed);
         self.vacancies.fetch_add(helpers, Ordering::Relaxed);
-        let Board { is_hired, contention, .. } = &mut *board;
-        for (index, is_hired) in is_hired.iter_mut().enumerate().take(demand) {
+        self.hire(&mut board);
+    }
+
+    /// Starts the helpers that the vacancies lack.
+    fn hire(self: &Arc<Self>, Board { is_hired, contention, .. }: &mut Board) {
+        if self.vacancies.load(Ordering::Relaxed) == 0 {
+            return;
+        }
+        for (index, is_hired) in is_hired.iter_mut().enumerate().take(self.demand.load(Ordering::Relaxed)) {
             if !*is_hired && !contention.is_backing_off() {
                 *is_hired = true;
                 let crew = self.clone();
@@ -132,13 +150,18 @@ impl Crew {
     /// The rayon job of one helper.
     fn serve(self: Arc<Self>, index: usize) {
         // A thread that is engaged already may come upon this job while it waits for rayon.
-        if !IS_ENGAGED.replace(true) {
-            let own = CREW.replace(self.clone());
-            self.watch(index);
-            CREW.set(own);
-            IS_ENGAGED.set(false);
+        if IS_ENGAGED.replace(true) {
+            spin_lock(&self.board).is_hired[index] = false;
+            return;
         }
-        spin_lock(&self.board).is_hired[index] = false;
+        let own = CREW.replace(self.clone());
+        self.watch(index);
+        CREW.set(own);
+        IS_ENGAGED.set(false);
+        let mut board = spin_lock(&self.board);
+        board.is_hired[index] = false;
+        // A job that was posted just now has counted on this helper.
+        self.hire(&mut board);
     }
 
     fn watch(&self, index: usize) {

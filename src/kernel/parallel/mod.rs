@@ -41,6 +41,11 @@ fn with_budget<T>(threads: usize, work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// For a new run. rayon may start one on a thread that is waiting within another run's task, with that task's budget.
+pub fn on_all_threads<T>(work: impl FnOnce() -> T) -> T {
+    if bound::is_measuring() { work() } else { with_budget(rayon::current_num_threads(), work) }
+}
+
 pub fn on_this_thread<T>(work: impl FnOnce() -> T) -> T {
     with_budget(1, work)
 }
@@ -123,7 +128,9 @@ pub fn from_queue<T>(threads: usize, tasks: impl Iterator<Item = T> + Send, work
     }
     let queue = Mutex::new(tasks);
     let next = || crew::spin_lock(&queue).next();
-    crew::with_helpers(threads - 1, &|_| on_this_thread(|| std::iter::from_fn(next).for_each(&work)));
+    crew::with_helpers(threads - 1, &|_| {
+        on_this_thread(|| std::iter::from_fn(next).inspect(|_| crew::hire_more()).for_each(&work))
+    });
 }
 
 pub fn zero(floats: &mut [f32]) {
