@@ -31,10 +31,10 @@ def onnx_runtime(run: Path, _: int, is_int8: bool = False) -> Callable[[Array], 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = CORES
     session = onnxruntime.InferenceSession(run / ("int8.onnx" if is_int8 else "dense.onnx"), options)
-    offset, scale = np.load(run / "scaling.npy")
+    offset, scale = np.load(run / "scaling.npy") if is_int8 else (0, 1)
 
     def bind(raw_rows: Array) -> Call:
-        rows = (raw_rows - offset) * scale if is_int8 else raw_rows
+        rows = (raw_rows - offset) * scale
         outputs = session.run(None, {"input": rows})[0]
         binding = session.io_binding()
         binding.bind_cpu_input("input", rows)

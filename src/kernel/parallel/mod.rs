@@ -128,9 +128,13 @@ pub fn from_queue<T>(threads: usize, tasks: impl Iterator<Item = T> + Send, work
     }
     let queue = Mutex::new(tasks);
     let next = || crew::spin_lock(&queue).next();
-    crew::with_helpers(threads - 1, &|_| {
-        on_this_thread(|| std::iter::from_fn(next).inspect(|_| crew::hire_more()).for_each(&work))
-    });
+    let work_on_queue = || {
+        while let Some(task) = next() {
+            crew::hire_more();
+            work(task);
+        }
+    };
+    crew::with_helpers(threads - 1, &|_| on_this_thread(work_on_queue));
 }
 
 pub fn zero(floats: &mut [f32]) {
