@@ -96,7 +96,8 @@ impl<O: LayerOptimizer> NetworkOptimizer for ByLayer<O> {
             let gradient = constrained.take_gradient(layer, &mut gradients);
             move || constrained.step(rate, layer, gradient)
         });
-        if self.is_parallel {
+        // Two threads are faster if each keeps its half of every layer.
+        if self.is_parallel && parallel::threads() > 2 {
             parallel::side_by_side(tasks, |step| step()).into_iter().collect::<Result<()>>()?;
         } else {
             tasks.try_for_each(|step| step())?;
