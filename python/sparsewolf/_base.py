@@ -297,7 +297,7 @@ class SparseEstimator(BaseEstimator):
         format: Literal["c", "onnx", "safetensors"] | None = None,
         *,
         sparse: bool = False,
-        precision: Literal["f32", "int8"] = "f32",
+        precision: Literal["f32", "int8", "integer"] = "f32",
         raw_inputs: bool = False,
     ) -> None:
         """As `sparsewolf export`. The format is by default the file's suffix. C gets a header beside it."""

@@ -208,11 +208,12 @@ impl Model {
             ("onnx", true, "f32") => Ok(Format::SparseOnnx),
             ("c", _, "f32") => Ok(Format::C(Precision::F32)),
             ("c", _, "int8") => Ok(Format::C(Precision::Int8)),
+            ("c", _, "integer") => Ok(Format::C(Precision::Integer)),
             ("safetensors", true, _) => {
                 Err("a state dict is dense; leave out `sparse`, or export as 'onnx' or 'c'".into())
             }
             ("safetensors" | "onnx", ..) => Err("`precision` is for C; leave it out, or export as 'c'".into()),
-            ("c", ..) => Err(format!("`precision` is 'f32' or 'int8', not '{precision}'")),
+            ("c", ..) => Err(format!("`precision` is 'f32', 'int8' or 'integer', not '{precision}'")),
             _ => Err(format!("'{format}' is no format; give `format` as 'c', 'onnx' or 'safetensors'")),
         };
         let format = format.map_err(PyValueError::new_err)?;

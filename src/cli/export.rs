@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use sparsewolf::data::DataConfig;
-use sparsewolf::export::{self, Precision};
+use sparsewolf::export::{self, CCode, Precision};
 use sparsewolf::train::SavedRun;
 use sparsewolf::{Error, Observer, Result};
 
@@ -32,7 +32,7 @@ pub struct Arguments {
     /// For ONNX: take a table's raw cells, with an input for each column
     #[arg(long)]
     raw_inputs: bool,
-    /// For C: how the weights are stored [default: f32]
+    /// For C: the numbers that it stores and computes with [default: f32]
     #[arg(long)]
     precision: Option<Precision>,
     /// The file to write. For C, a header goes beside it, and the functions are named after it
@@ -86,6 +86,10 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let bytes = out.metadata().map_err(Error::io("read", &out))?.len();
     let [header] = &others[..] else { return console.wrote(&out, bytes) };
     let paths = [&out, header].map(|path| path.to_string_lossy());
-    let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": bytes });
-    console.result(result, || format!("Wrote {} and {}", paths[0], paths[1]))
+    let CCode { flash_bytes, ram_bytes, .. } = model.to_c("net", precision.unwrap_or_default())?;
+    let result = serde_json::json!({ "out": paths[0], "header": paths[1], "bytes": bytes, "flash_bytes": flash_bytes, "ram_bytes": ram_bytes });
+    let [flash, ram] = [flash_bytes, ram_bytes].map(|bytes| super::format::size(bytes as u64));
+    console.result(result, || {
+        format!("Wrote {} and {}, which need {flash} of flash and {ram} of RAM on a Cortex-M4", paths[0], paths[1])
+    })
 }

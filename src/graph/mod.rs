@@ -3,6 +3,7 @@
 //! A [`Plan`] is a description with its shapes resolved for one input shape. A [`Graph`] adds the parameters.
 
 mod activation;
+mod convolution;
 mod executor;
 mod factor;
 mod fold;
@@ -22,13 +23,13 @@ mod slots;
 mod summary;
 mod weights;
 
+pub use convolution::Convolution;
 pub use executor::Executor;
 #[cfg(feature = "wgpu")]
 pub use gpu_executor::GpuExecutor;
 pub use parameters::{LayerTensors, Parameters};
 pub use plan::{Layer, Plan};
 pub use row_executor::{RowExecutor, Workspace};
-pub use slots::Slots;
 pub use summary::LayerSummary;
 pub use weights::Weights;
 

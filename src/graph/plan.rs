@@ -8,7 +8,7 @@ use crate::spec::{Activation, Description, LayerSpec, MAX_VALUES, Source, in_run
 
 impl Source {
     /// The source's index in a list of the network's input followed by each layer's output.
-    pub(super) fn slot(self) -> usize {
+    pub(crate) fn slot(self) -> usize {
         match self {
             Self::Input => 0,
             Self::Layer(index) => index + 1,

@@ -1,7 +1,8 @@
 //! Running a graph on one row at a time, channel first, without allocating.
 
 use super::ops::{Prepared, RowAffine};
-use super::{Graph, Layer, Parameters, Plan, Slots};
+use super::slots::Slots;
+use super::{Graph, Layer, Parameters, Plan};
 use crate::kernel::Buffer;
 
 /// A graph with its weights laid out for single rows.

@@ -28,6 +28,10 @@ impl Model {
     /// This needs the activations' ranges, which a run measures at its end. A model from an earlier release or from
     /// [`thresholded`](Self::thresholded) gets them from [`thresholded_with`](Self::thresholded_with).
     pub fn in_integers(&self) -> Result<Self> {
+        Ok(Self { integers: Some(self.integer_graph()?.into()), ..self.clone() })
+    }
+
+    pub(crate) fn integer_graph(&self) -> Result<IntegerGraph> {
         let graph = self.ranges.as_ref().and_then(|ranges| IntegerGraph::new(&self.graph.folded(), ranges));
         let graph = graph.ok_or_else(|| {
             Error::mismatch(
@@ -38,7 +42,7 @@ impl Model {
             graph.values_per_row() <= MAX_VALUES,
             "a row has over {MAX_VALUES} values in all layers, which is the limit for integers; predict in `f32`"
         );
-        Ok(Self { integers: Some(graph.into()), ..self.clone() })
+        Ok(graph)
     }
 }
 
@@ -63,7 +67,7 @@ enum Workspace {
 
 impl IntegerPredictor {
     pub fn new(graph: Arc<IntegerGraph>) -> Self {
-        let (is_flat, outputs) = (graph.is_flat(), vec![0.0; graph.units.len()]);
+        let (is_flat, outputs) = (graph.is_flat(), vec![0.0; graph.outputs()]);
         let batch_sizes = if is_flat { PERCEPTRON_BATCHES } else { PICTURE_BATCHES };
         let on_grids = batch_sizes.iter().map(|&size| (size, OnceLock::new())).collect();
         Self { graph, is_flat, scatter: OnceLock::new(), on_grids, workspace: None, outputs }
@@ -105,7 +109,7 @@ impl IntegerPredictor {
         let per_thread = rows.len().div_ceil(parallel::threads());
         let is_one_by_one = self.is_flat && (per_thread <= FEW_ROWS || input.is_sparse(view));
         let batch_size = if is_one_by_one { per_thread.clamp(1, LINE) } else { self.batch_for(per_thread).0 };
-        let batches = rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * self.graph.units.len()));
+        let batches = rows.chunks(batch_size).zip(outputs.chunks_mut(batch_size * self.graph.outputs()));
         parallel::for_each(batches, |(rows, outputs)| match is_one_by_one {
             true => self.one_by_one(input, view, rows, outputs),
             false => self.together(input, view, rows, outputs),
@@ -116,7 +120,7 @@ impl IntegerPredictor {
         let executor = self.scatter();
         let workspace = &mut executor.workspace();
         let sparse = input.sparse_batch(view, rows);
-        for (index, outputs) in outputs.chunks_mut(self.graph.units.len()).enumerate() {
+        for (index, outputs) in outputs.chunks_mut(self.graph.outputs()).enumerate() {
             match &sparse {
                 Some(sparse) => executor.on_sparse_row(workspace, sparse.row(index), outputs),
                 None => {
@@ -131,7 +135,7 @@ impl IntegerPredictor {
         let executor = self.on_grids(rows.len());
         let workspace = &mut executor.workspace();
         let size = self.batch_for(rows.len()).0;
-        for (rows, outputs) in rows.chunks(size).zip(outputs.chunks_mut(size * self.graph.units.len())) {
+        for (rows, outputs) in rows.chunks(size).zip(outputs.chunks_mut(size * self.graph.outputs())) {
             if self.is_flat {
                 executor.on_tiles(workspace, rows.chunks(LANES).map(|rows| input.tiles(view, rows, None)), outputs);
             } else {

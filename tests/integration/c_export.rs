@@ -5,7 +5,7 @@ use std::process::Command;
 use rand::RngExt;
 use sparsewolf::model::Model;
 
-use crate::common::{SMALL_CONV, Scratch, random, source, stripes, table, write_stripes};
+use crate::common::{SMALL_CONV, Scratch, npy, npz, random, source, stripes, table, write_stripes};
 
 const PREDICT_ROWS: &str = r#"
 #include <stdio.h>
@@ -48,7 +48,9 @@ fn compiled_output(scratch: &Scratch, main: &str) -> Vec<Vec<u8>> {
 fn assert_predicts_alike(scratch: &Scratch, precision: &str, rows: &[f32], tolerance: f32) {
     scratch.run(&format!("export run --format c --precision {precision} --out my-net.c"));
     scratch.write("rows.f32", bytemuck::cast_slice(rows));
-    let expected = Model::load(scratch.path("run")).unwrap().predictor().outputs(rows).unwrap();
+    let model = Model::load(scratch.path("run")).unwrap();
+    let model = if precision == "integer" { model.in_integers().unwrap() } else { model };
+    let expected = model.predictor().outputs(rows).unwrap();
     let allowed = tolerance * expected.iter().fold(0.0, |largest: f32, output| largest.max(output.abs()));
     assert!(expected.iter().any(|output| (output - expected[0]).abs() > allowed), "any constant would pass");
     for bytes in compiled_output(scratch, PREDICT_ROWS) {
@@ -79,6 +81,8 @@ fn every_op_gives_our_outputs() {
         scratch.run("train --data stripes --model net.toml --epochs 10 --batch-size 16 --out run --overwrite");
         assert_predicts_alike(&scratch, "f32", &rows, 1e-5);
         assert_predicts_alike(&scratch, "int8", &rows, 0.05);
+        // The last layer's GELU is in floats.
+        assert_predicts_alike(&scratch, "integer", &rows, if network == OTHER_OPS { 1e-6 } else { 0.0 });
     }
 }
 
@@ -98,6 +102,7 @@ fn gaps_of_any_length_between_edges_are_stored() {
         scratch.run("train --data stripes --model net.toml --epochs 5 --batch-size 16 --out run --overwrite");
         assert_predicts_alike(&scratch, "f32", &rows, 1e-5);
         assert_predicts_alike(&scratch, "int8", &rows, 0.05);
+        assert_predicts_alike(&scratch, "integer", &rows, 0.0);
     }
 }
 
@@ -122,6 +127,7 @@ fn a_table_gives_our_outputs_for_gaps_far_numbers_and_unknown_categories() {
     for network in ["", "--model plain.toml"] {
         scratch.run(&format!("train --data sales.csv {network} --epochs 5 --out run --overwrite"));
         assert_predicts_alike(&scratch, "f32", &rows, 1e-5);
+        assert_predicts_alike(&scratch, "integer", &rows, 0.0);
     }
 }
 
@@ -190,4 +196,22 @@ fn a_trend_goes_on_as_it_does_in_predict() {
         .write("table.csv", table("year,x,y", 200, |row, x| format!("{},{x},{}", 1800 + row, row as f64 + 50.0 * x)));
     scratch.run("train --data table.csv --time year --radius 4 --out run");
     assert_predicts_alike(&scratch, "f32", &[1850.0, 0.0, 2050.0, 2.0, 9999.0, -2.0, f32::NAN, f32::NAN], 1e-5);
+}
+
+#[test]
+fn the_default_network_for_large_pictures_fits_the_ram_that_export_names() {
+    let scratch = Scratch::new();
+    let pixels: Vec<u8> = (0..8 * 64 * 64).map(|at| (crate::common::noise(at, 0) * 255.0) as u8).collect();
+    let arrays =
+        [("x", npy("|u1", false, "(8, 64, 64)", &pixels)), ("y", npy("|u1", false, "(8,)", &[0, 1, 0, 1, 0, 1, 0, 1]))];
+    scratch.write("pictures.npz", npz(&arrays));
+    scratch.run("train --data pictures.npz --max-steps 3 --split none --out run");
+    let rows: Vec<f32> = pixels[..2 * 64 * 64].iter().copied().map(f32::from).collect();
+    for (precision, tolerance, max_ram) in [("f32", 1e-4, 128_000), ("integer", 0.0, 32_000)] {
+        assert_predicts_alike(&scratch, precision, &rows, tolerance);
+        let said = scratch.json(&format!("export run --format c --precision {precision} --out my-net.c"));
+        let words = said["ram_bytes"].as_u64().unwrap() / 4 - 1;
+        assert!(String::from_utf8(scratch.read("my-net.h")).unwrap().contains(&format!("MY_NET_WORKSPACE {words}\n")));
+        assert!(4 * words < max_ram, "{said}");
+    }
 }

@@ -2,11 +2,33 @@
 
 use std::collections::BTreeSet;
 use std::fmt::{Display, Write};
+use std::ops::RangeInclusive;
+
+use super::flash;
+
+#[derive(Clone, Copy)]
+struct Element {
+    c_type: &'static str,
+    bytes: usize,
+    /// How avr-libc's functions that read flash name the size.
+    avr_name: &'static str,
+}
+
+const FLOAT: Element = Element { c_type: "float", bytes: 4, avr_name: "float" };
+const INTEGERS: [(Element, RangeInclusive<i64>); 5] = [
+    (Element { c_type: "uint8_t", bytes: 1, avr_name: "byte" }, 0..=0xff),
+    (Element { c_type: "int8_t", bytes: 1, avr_name: "byte" }, -0x80..=0x7f),
+    (Element { c_type: "uint16_t", bytes: 2, avr_name: "word" }, 0..=0xffff),
+    (Element { c_type: "int16_t", bytes: 2, avr_name: "word" }, -0x8000..=0x7fff),
+    (Element { c_type: "int32_t", bytes: 4, avr_name: "dword" }, -0x8000_0000..=0x7fff_ffff),
+];
 
 /// C definitions, each after the definitions that it uses.
 #[derive(Default)]
 pub(super) struct Code {
     pub text: String,
+    /// What a program that only predicts takes of them on a Cortex-M4, in bytes.
+    pub flash: usize,
     helpers: BTreeSet<&'static str>,
 }
 
@@ -22,10 +44,20 @@ impl Code {
         }
     }
 
+    /// As [`add_once`](Self::add_once), for a function that prediction calls, and that compiles to so many bytes.
+    pub fn add_helper(&mut self, name: &'static str, definition: &str, bytes: usize) {
+        self.flash += if self.helpers.contains(name) { 0 } else { bytes };
+        self.add_once(name, definition);
+    }
+
     /// Defines an array. `declaration` lacks the brackets. C has no empty arrays, so an empty one gets a zero.
     pub fn array(&mut self, declaration: &str, items: impl IntoIterator<Item = impl Display>) {
+        self.initialised(format!("{declaration}[]"), items);
+    }
+
+    fn initialised(&mut self, declarator: String, items: impl IntoIterator<Item = impl Display>) {
         const LINE: usize = 100;
-        let mut definition = format!("{declaration}[] = {{");
+        let mut definition = declarator + " = {";
         let mut line_start = None;
         for item in items {
             if line_start.is_none_or(|start| definition.len() - start > LINE) {
@@ -38,8 +70,33 @@ impl Code {
         self.add(&definition);
     }
 
-    pub fn floats(&mut self, name: &str, values: impl IntoIterator<Item = f32>) {
-        self.array(&format!("static const float {name}"), values.into_iter().map(float));
+    /// Defines constants for prediction, which stay in flash. Returns the expression for the one at `index`.
+    fn constants(&mut self, name: &str, element: Element, items: Vec<String>, index: &str) -> String {
+        let Element { c_type, bytes, avr_name } = element;
+        if items.iter().all(|item| *item == items[0]) {
+            // The compiler keeps such a constant beside the code, if no instruction can hold it.
+            self.flash += bytes / 4 * 4;
+            return format!("({c_type}){}", items.first().map_or("0", String::as_str));
+        }
+        self.flash += (items.len() * bytes).next_multiple_of(bytes.max(2)) + flash::ARRAY;
+        self.initialised(format!("static const {c_type} {name}[] FLASH"), items);
+        format!("({c_type})READ({avr_name}, {name}, {index})")
+    }
+
+    pub fn floats(&mut self, name: &str, values: impl IntoIterator<Item = f32>, index: &str) -> String {
+        self.constants(name, FLOAT, values.into_iter().map(float).collect(), index)
+    }
+
+    /// As [`floats`](Self::floats), in the narrowest type that holds the `values`.
+    pub fn integers(&mut self, name: &str, values: impl IntoIterator<Item = i64>, index: &str) -> String {
+        let values: Vec<i64> = values.into_iter().collect();
+        let holds = |(_, range): &&(Element, RangeInclusive<i64>)| values.iter().all(|value| range.contains(value));
+        let &(element, _) = INTEGERS.iter().find(holds).expect("every value fits 32 bits");
+        self.constants(name, element, values.iter().map(i64::to_string).collect(), index)
+    }
+
+    pub fn indices(&mut self, name: &str, values: impl IntoIterator<Item = usize>, index: &str) -> String {
+        self.integers(name, values.into_iter().map(|value| value as i64), index)
     }
 
     /// Defines an array in the narrowest unsigned type that holds `values`.
@@ -58,7 +115,7 @@ pub(super) fn bytes_for(largest: usize) -> usize {
     }
 }
 
-pub(super) fn unsigned(largest: usize) -> String {
+fn unsigned(largest: usize) -> String {
     format!("uint{}_t", 8 * bytes_for(largest))
 }
 

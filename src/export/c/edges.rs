@@ -1,55 +1,60 @@
 //! A layer's weights as C arrays, in whichever form is smallest.
 
-use super::Precision;
 use super::code::{Code, bytes_for};
+use super::stages::{Finish, Stage};
 use crate::kernel::Csr;
 
-/// C expressions for a layer's loops, in which `node` and `edge` are counters.
+/// C expressions for a stage's loops, in which `node` and `edge` are counters.
 pub(super) struct Access {
     /// The number of a node's edges.
     pub count: String,
     /// The number of inputs that are skipped before an edge.
     pub gap: String,
-    pub scale: String,
+    pub weight: String,
 }
 
-/// Defines `{layer}_weights`, and the arrays that the result names.
-pub(super) fn define(code: &mut Code, layer: &str, weights: &Csr, precision: Precision) -> Access {
-    let (weights, scale) = match precision {
-        Precision::F32 => (weights.without_zeros(), "1.0f".into()),
-        Precision::Int8 => {
-            let (steps, scales) = quantised(weights);
-            code.floats(&format!("{layer}_scales"), scales);
-            (steps, format!("{layer}_scales[node]"))
-        }
+pub(super) fn define(code: &mut Code, layer: &str, stage: &Stage) -> Access {
+    let are_whole = !matches!(stage.finish, Finish::Float { scales: None, .. });
+    let define_weights = |code: &mut Code, values: Vec<f32>, index: &str| match are_whole {
+        true => code.integers(&format!("{layer}_weights"), values.into_iter().map(|value| value as i64), index),
+        false => code.floats(&format!("{layer}_weights"), values, index),
     };
-    let weight_bytes = if precision == Precision::Int8 { 1 } else { 4 };
+    if stage.is_by_channel {
+        let rows = own_channels(stage);
+        let weight = match rows.iter().all(|row| row.iter().all(|&weight| weight == row[0])) {
+            true => define_weights(code, rows.iter().map(|row| row[0]).collect(), "node"),
+            false => define_weights(code, rows.concat(), "edge"),
+        };
+        return Access { count: rows[0].len().to_string(), gap: "0".into(), weight };
+    }
+
+    let weights = if stage.is_linear() { stage.weights_as_stored() } else { stage.weights.clone() };
+    let weight_bytes = if are_whole { 1 } else { 4 };
     let gapped = [u8::MAX.into(), u16::MAX.into(), usize::MAX].map(|longest| Gapped::new(&weights, longest));
     let gapped = gapped.into_iter().min_by_key(|gapped| gapped.bytes(weight_bytes)).expect("there are three");
-
-    let (values, count, gap) = if gapped.bytes(weight_bytes) < weight_bytes * weights.support.size() {
-        code.counts(&format!("{layer}_counts"), &gapped.counts);
-        code.counts(&format!("{layer}_gaps"), &gapped.gaps);
-        (gapped.values, format!("{layer}_counts[node]"), format!("{layer}_gaps[edge]"))
+    if gapped.bytes(weight_bytes) < weight_bytes * weights.support.size() {
+        Access {
+            count: code.indices(&format!("{layer}_counts"), gapped.counts, "node"),
+            gap: code.indices(&format!("{layer}_gaps"), gapped.gaps, "edge"),
+            weight: define_weights(code, gapped.values, "edge"),
+        }
     } else {
-        (weights.to_dense(), weights.support.fan_in().to_string(), "0".into())
-    };
-    match precision {
-        Precision::F32 => code.floats(&format!("{layer}_weights"), values),
-        Precision::Int8 => code.array(&format!("static const int8_t {layer}_weights"), values.iter().map(|&x| x as i8)),
+        let weight = define_weights(code, weights.to_dense(), "edge");
+        Access { count: weights.support.fan_in().to_string(), gap: "0".into(), weight }
     }
-    Access { count, gap, scale }
 }
 
-/// Quantises the weights to integers of magnitude up to 127, and returns them with each node's scale.
-fn quantised(weights: &Csr) -> (Csr, Vec<f32>) {
-    let largest = |node| weights.values_of(node).iter().fold(0.0, |largest: f32, value| largest.max(value.abs()));
-    let scales: Vec<f32> = (0..weights.support.nodes()).map(|node| largest(node) / f32::from(i8::MAX)).collect();
-    let row = |(node, &scale): (usize, &f32)| {
-        let steps = weights.row(node).map(move |(input, weight)| (input, (weight / scale).round()));
-        steps.filter(|(_, steps)| steps.is_normal())
+/// For each node, the weights of its own channel in each operand, zeros included.
+fn own_channels(Stage { window, weights, operands, .. }: &Stage) -> Vec<Vec<f32>> {
+    let area = window.extent[0] * window.extent[1];
+    let of_node = |node: usize| {
+        let mut row = vec![0.0; operands.len() * area];
+        for (input, weight) in weights.row(node) {
+            row[input as usize / window.fan_in() * area + input as usize % area] = weight;
+        }
+        row
     };
-    (Csr::from_rows(weights.support.fan_in(), scales.iter().enumerate().map(row)), scales)
+    (0..window.nodes).map(of_node).collect()
 }
 
 /// Delta-encoded edges: each stores the number of inputs skipped since the previous edge.

@@ -110,7 +110,8 @@ impl Encoder<'_> {
             lines.push(match date_indices(field) {
                 Some(indices) => {
                     self.categories(raw_index, field);
-                    self.tables.floats(&format!("date_indices{raw_index}"), indices);
+                    self.tables
+                        .array(&format!("static const float date_indices{raw_index}"), indices.into_iter().map(float));
                     format!("if (!isnan({value})) input[{raw_index}] = date_indices{raw_index}[(int){value}];")
                 }
                 None => format!("input[{raw_index}] = {};", stored(value, column.origins[index])),

@@ -1,34 +1,68 @@
 //! The C function `read_inputs`, from a raw row to what the network reads.
 
-use super::code::{Code, fill, float, unsigned};
-use crate::data::Input;
+use super::code::{Code, fill, float};
+use super::flash;
 use crate::data::basis::{FAR, Function, LIMIT, Lookup};
+use crate::data::{Input, Shape};
+use crate::graph::integer::Scale;
 
-/// Defines `read_inputs` for the `kept` indices of `input.shape`, channel first.
-pub(super) fn define(code: &mut Code, input: &Input, kept: &[usize]) {
-    if input.shape.positions() > 1 {
-        return pixels(code, input, kept);
+/// Defines `read_inputs`. `kept` are the indices of `input.shape` that a flat network reads, and `None` stands for
+/// all, in the layout of a picture. With `scales`, one for each channel that the network reads, the results are bytes.
+pub(super) fn define(code: &mut Code, input: &Input, kept: Option<&[usize]>, scales: Option<&[Scale]>) {
+    let value_type = if scales.is_some() { "uint8_t" } else { "float" };
+    let stored =
+        |channel: &str| if scales.is_some() { format!("nearest_byte(value, {channel})") } else { "value".into() };
+    if let Some(scales) = scales {
+        let factor = code.floats("input_factors", scales.iter().map(|scale| scale.step.recip()), "channel");
+        let zero_point =
+            code.integers("input_zero_points", scales.iter().map(|scale| scale.zero_point.into()), "channel");
+        let definition =
+            fill(include_str!("templates/nearest_byte.c"), &[("factor", &factor), ("zero_point", &zero_point)]);
+        code.add_helper("nearest_byte", &definition, flash::NEAREST_BYTE);
     }
+    if input.shape.positions() > 1 {
+        return pixels(code, input, kept, value_type, &stored(if kept.is_some() { "i" } else { "channel" }));
+    }
+    let kept = kept.map_or_else(|| (0..input.shape.size()).collect(), Vec::from);
     let all = input.functions();
-    let terms: Vec<(usize, &Function)> = kept.iter().map(|&channel| (all[channel].0, &all[channel].1)).collect();
+    let term = |(channel, &index): (usize, &usize)| Term { channel, raw_index: all[index].0, function: &all[index].1 };
+    let terms: Vec<Term> = kept.iter().enumerate().map(term).collect();
     raw_value(code, input);
-    let loops = simple_terms(code, &terms, input.width());
-    let statements = target_encodings(code, &terms);
-    let signature = "static void read_inputs(const float *RESTRICT input, float *RESTRICT output)";
-    code.add(&format!("{signature} {{\n{loops}{statements}}}\n"));
+    let loops = simple_terms(code, &terms, &stored("channel")) + &target_encodings(code, &terms, &stored("channel"));
+    let signature = format!("static void read_inputs(const float *RESTRICT input, {value_type} *RESTRICT output)");
+    code.add(&format!("{signature} {{\n{loops}}}\n"));
 }
 
-fn pixels(code: &mut Code, input: &Input, kept: &[usize]) {
-    let is_whole = kept.len() == input.shape.size();
-    if !is_whole {
-        code.counts("pixel_places", kept);
-    }
-    code.floats("pixel_offsets", input.offset.iter().copied());
-    code.floats("pixel_scales", input.scale.iter().copied());
-    let index = if is_whole { "i" } else { "pixel_places[i]" };
+struct Term<'a> {
+    channel: usize,
+    raw_index: usize,
+    function: &'a Function,
+}
+
+fn pixels(code: &mut Code, input: &Input, kept: Option<&[usize]>, value_type: &str, stored: &str) {
+    let Shape { channels, height, width } = input.shape;
+    let (count, place) = match kept {
+        None => (
+            input.shape.size(),
+            format!("(i / {width} % {channels} * {height} + i / {}) * {width} + i % {width}", channels * width),
+        ),
+        Some(kept) if kept.len() == input.shape.size() => (kept.len(), "i".into()),
+        Some(kept) => (kept.len(), code.indices("pixel_places", kept.iter().copied(), "i")),
+    };
+    let offset = code.floats("pixel_offsets", input.offset.iter().copied(), "channel");
+    let scale = code.floats("pixel_scales", input.scale.iter().copied(), "channel");
+    code.flash += flash::PIXELS;
     code.add(&fill(
         include_str!("templates/pixels.c"),
-        &[("count", &kept.len()), ("place", &index), ("positions", &input.shape.positions())],
+        &[
+            ("Value", &value_type),
+            ("count", &count),
+            ("place", &place),
+            ("positions", &input.shape.positions()),
+            ("offset", &offset),
+            ("scale", &scale),
+            ("stored", &stored),
+        ],
     ));
 }
 
@@ -36,7 +70,9 @@ fn pixels(code: &mut Code, input: &Input, kept: &[usize]) {
 fn raw_value(code: &mut Code, input: &Input) {
     if !input.origins.is_empty() {
         code.add(include_str!("templates/less_origin.c"));
+        code.add_helper("doubles", "", flash::DOUBLES);
     }
+    code.flash += flash::RAW_CASE * (input.origins.len() + input.missing_categories().len());
     let less_origin = |(index, origin): &(usize, f64)| {
         format!("    if (place == {index}) return less_origin(input[place], {origin:?});\n")
     };
@@ -73,63 +109,106 @@ impl Kind {
         }
     }
 
-    fn table_and_formula(self) -> (&'static str, &'static str) {
+    fn name(self) -> &'static str {
         match self {
-            Self::Linear => ("linear_terms", "(x - term.offset) * term.scale"),
-            Self::Robust => ("robust_terms", "bend((x - term.offset) * term.scale)"),
-            Self::Ramp => ("ramp_terms", "fminf(fmaxf((x - term.offset) * term.scale, 0.0f), 1.0f)"),
-            Self::Is => ("category_terms", "(float)(x == term.offset)"),
-            Self::Missing => ("missing_terms", "0.0f"),
+            Self::Linear => "linear",
+            Self::Robust => "robust",
+            Self::Ramp => "ramp",
+            Self::Is => "category",
+            Self::Missing => "missing",
         }
     }
 }
 
-/// Defines a table for each [`Kind`] of term, and returns the loops over those tables.
-fn simple_terms(code: &mut Code, terms: &[(usize, &Function)], width: usize) -> String {
-    let index = unsigned(terms.len().max(width));
-    code.add(&format!("struct term {{\n    {index} channel, place;\n    float offset, scale;\n}};\n"));
+/// Defines where each of the `terms` is read and written, and returns the expressions for the term `i`.
+fn place_and_channel(code: &mut Code, name: &str, terms: &[&Term]) -> [String; 2] {
+    let place = code.indices(&format!("{name}_places"), terms.iter().map(|term| term.raw_index), "i");
+    [place, code.indices(&format!("{name}_channels"), terms.iter().map(|term| term.channel), "i")]
+}
+
+/// Defines the arrays of each [`Kind`] of term, and returns the loops over them.
+fn simple_terms(code: &mut Code, terms: &[Term], stored: &str) -> String {
     let mut loops = String::new();
     for kind in [Kind::Linear, Kind::Robust, Kind::Ramp, Kind::Is, Kind::Missing] {
-        let row = |(channel, &(raw_index, function)): (usize, &(usize, &Function))| {
-            let (_, offset, scale) = Kind::of(function).filter(|found| found.0 == kind)?;
-            Some(format!("{{{channel}, {raw_index}, {}, {}}}", float(offset), float(scale)))
-        };
-        let rows: Vec<String> = terms.iter().enumerate().filter_map(row).collect();
-        if rows.is_empty() {
+        let own =
+            terms.iter().filter_map(|term| Some((term, Kind::of(term.function).filter(|found| found.0 == kind)?)));
+        let (own, lines): (Vec<&Term>, Vec<(Kind, f32, f32)>) = own.unzip();
+        if own.is_empty() {
             continue;
         }
-        if kind == Kind::Robust {
-            code.add(&fill(include_str!("templates/bend.c"), &[("limit", &float(LIMIT)), ("far", &float(FAR))]));
-        }
-        let (table, formula) = kind.table_and_formula();
-        let if_missing = float(f32::from(kind == Kind::Missing));
-        code.array(&format!("static const struct term {table}"), &rows);
+        let name = kind.name();
+        let [place, channel] = place_and_channel(code, name, &own);
+        let scaled = |code: &mut Code| {
+            let offset = code.floats(&format!("{name}_offsets"), lines.iter().map(|line| line.1), "i");
+            format!("(x - {offset}) * {}", code.floats(&format!("{name}_scales"), lines.iter().map(|line| line.2), "i"))
+        };
+        let formula = match kind {
+            Kind::Linear => scaled(code),
+            Kind::Robust => {
+                let bend = fill(include_str!("templates/bend.c"), &[("limit", &float(LIMIT)), ("far", &float(FAR))]);
+                code.add_helper("bend", &bend, flash::BEND);
+                format!("bend({})", scaled(code))
+            }
+            Kind::Ramp => format!("fminf(fmaxf({}, 0.0f), 1.0f)", scaled(code)),
+            Kind::Is => format!(
+                "(float)(x == {})",
+                code.indices("category_values", lines.iter().map(|line| line.1 as usize), "i")
+            ),
+            Kind::Missing => "0.0f".into(),
+        };
+        code.flash += flash::TERMS;
         loops += &fill(
             include_str!("templates/terms.c"),
-            &[("count", &rows.len()), ("terms", &table), ("if_missing", &if_missing), ("formula", &formula)],
+            &[
+                ("count", &own.len()),
+                ("place", &place),
+                ("channel", &channel),
+                ("if_missing", &float(f32::from(kind == Kind::Missing))),
+                ("formula", &formula),
+                ("stored", &stored),
+            ],
         );
     }
     loops
 }
 
-/// Defines the tables of the target encodings, and returns a statement for each.
-fn target_encodings(code: &mut Code, terms: &[(usize, &Function)]) -> String {
-    let mut statements = String::new();
-    for (channel, &(raw_index, function)) in terms.iter().enumerate() {
-        let Function::Mean(mean) = function else { continue };
-        let Lookup { cuts, values, otherwise } = &mean.lookup;
-        let x = format!("raw_value(input, {raw_index})");
-        let count = values.len();
-        code.floats(&format!("means{channel}"), values.iter().copied().chain([*otherwise]));
-        let call = if let Some(cuts) = cuts {
-            code.add_once("by_cuts", include_str!("templates/by_cuts.c"));
-            code.floats(&format!("cuts{channel}"), cuts.iter().copied());
-            format!("by_cuts({x}, cuts{channel}, means{channel}, {count})")
+/// Defines the arrays of the target encodings, and returns a loop over those of numbers and one over those of categories.
+fn target_encodings(code: &mut Code, terms: &[Term], stored: &str) -> String {
+    let mut loops = String::new();
+    for (name, has_cuts) in [("binned", true), ("encoded", false)] {
+        let own = terms.iter().filter_map(|term| match term.function {
+            Function::Mean(mean) if mean.lookup.cuts.is_some() == has_cuts => Some((term, &mean.lookup)),
+            _ => None,
+        });
+        let (own, lookups): (Vec<&Term>, Vec<&Lookup>) = own.unzip();
+        if own.is_empty() {
+            continue;
+        }
+        let [place, channel] = place_and_channel(code, name, &own);
+        let counts = code.indices(&format!("{name}_counts"), lookups.iter().map(|lookup| lookup.values.len()), "i");
+        let values = lookups.iter().flat_map(|lookup| lookup.values.iter().copied().chain([lookup.otherwise]));
+        let value = code.floats(&format!("{name}_means"), values, "at");
+        let search = if has_cuts {
+            // A term has two cuts fewer than values.
+            let cuts = lookups.iter().flat_map(|lookup| lookup.cuts.iter().flatten().copied());
+            let cut = code.floats("binned_cuts", cuts, "at - 2 * i");
+            format!("while (at + 1 < last && {cut} < x) at++;\n        if (isnan(x)) at = last;")
         } else {
-            code.add_once("by_index", include_str!("templates/by_index.c"));
-            format!("by_index({x}, means{channel}, {count})")
+            "at = x >= 0.0f && x < (float)(last - first) ? first + (size_t)x : last;".into()
         };
-        statements += &format!("    output[{channel}] = {call};\n");
+        code.flash += flash::MEANS;
+        loops += &fill(
+            include_str!("templates/means.c"),
+            &[
+                ("count", &own.len()),
+                ("place", &place),
+                ("channel", &channel),
+                ("values", &counts),
+                ("search", &search),
+                ("value", &value),
+                ("stored", &stored),
+            ],
+        );
     }
-    statements
+    loops
 }

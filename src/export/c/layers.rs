@@ -1,67 +1,108 @@
-//! A C function for each layer, on one row with its channel first.
+//! A C function for each stage, on one row.
 
 use std::fmt::Display;
 
 use super::code::{Code, fill};
-use super::{Precision, edges};
-use crate::graph::ops::{AffineOp, Op};
-use crate::graph::{Layer, Parameters};
+use super::stages::{Finish, Stage};
+use super::{edges, flash};
+use crate::kernel::integer::Narrowing;
 use crate::spec::Activation;
 
-/// Defines the function `name`, which takes the layer's operands and then its output. The activation is separate.
-pub(super) fn define(code: &mut Code, name: &str, layer: &Layer, parameters: &Parameters, precision: Precision) {
-    match &layer.op {
-        Op::Affine(op) => affine(code, name, op, parameters, precision),
-        Op::BatchNorm(op) => {
-            let norm = op.prepare(parameters);
-            let lines: Vec<(f32, f32)> = (0..op.shape.channels).map(|channel| norm.line(channel)).collect();
-            code.floats(&format!("{name}_slopes"), lines.iter().map(|line| line.0));
-            code.floats(&format!("{name}_intercepts"), lines.iter().map(|line| line.1));
-            code.add(&fill(
-                include_str!("templates/batch_norm.c"),
-                &[("layer", &name), ("channels", &op.shape.channels), ("positions", &op.shape.positions())],
-            ));
+/// Defines the function `name`. It takes the operands, the scratch unless it is linear, and the output.
+pub(super) fn define(code: &mut Code, name: &str, stage: &Stage) {
+    let (value_type, sum_type, output_type) = match stage.finish {
+        Finish::Float { .. } => ("float", "float", "float"),
+        Finish::Integer { narrowing: Some(_), .. } => ("uint8_t", "int32_t", "uint8_t"),
+        Finish::Integer { narrowing: None, .. } => ("uint8_t", "int32_t", "int32_t"),
+    };
+    let access = edges::define(code, name, stage);
+    let result = result(code, name, &stage.finish);
+    let less_zero = match &stage.finish {
+        Finish::Integer { zero_points: Some(zero_points), .. } => {
+            format!(
+                " - {}",
+                code.integers(&format!("{name}_zero_points"), zero_points.iter().map(|&zero| zero.into()), "channel")
+            )
         }
-        Op::Weightless(op) => {
-            let operands: String = (0..layer.sources.len()).map(|n| format!("const float *input{n}, ")).collect();
-            code.add(&format!("static void {name}({operands}float *RESTRICT output) {{\n{}}}\n", op.c_body()));
-        }
-    }
-}
+        _ => String::new(),
+    };
 
-fn affine(code: &mut Code, name: &str, op: &AffineOp, parameters: &Parameters, precision: Precision) {
-    let weights = parameters.weights.as_ref().expect("an affine layer has weights");
-    let access = edges::define(code, name, &weights.to_csr(), precision);
-    let mut bias = "0.0f".to_owned();
-    if let Some(values) = &parameters.bias {
-        code.floats(&format!("{name}_biases"), values.iter().copied());
-        bias = format!("{name}_biases[node]");
-    }
-    let output = op.window.output();
+    let (window, pool, input, output) = (stage.window, stage.pool(), stage.input(), stage.output());
+    let area = window.extent[0] * window.extent[1];
+    let operands: String = (0..stage.operands.len()).map(|n| format!("const {value_type} *input{n}, ")).collect();
+    let operand = if stage.operands.len() > 1 { format!("(at < {area} ? input0 : input1)") } else { "input0".into() };
+    let channel = if stage.is_by_channel { "node".into() } else { format!("at / {area}") };
+    let is_larger = if sum_type == "float" { "x > sum || isnan(x)" } else { "x > sum" };
     let values: [(&str, &dyn Display); _] = [
         ("layer", &name),
-        ("nodes", &op.window.nodes),
+        ("Value", &value_type),
+        ("Sum", &sum_type),
+        ("Output", &output_type),
+        ("operands", &operands),
+        ("operand", &operand),
+        ("channel", &channel),
+        ("less_zero", &less_zero),
+        ("is_larger", &is_larger),
         ("count", &access.count),
         ("gap", &access.gap),
-        ("scale", &access.scale),
-        ("bias", &bias),
-        ("side", &op.window.extent[0]),
-        ("stride", &op.window.stride),
-        ("padding", &op.padding),
-        ("height", &op.input.height),
-        ("width", &op.input.width),
-        ("rows", &output.height),
-        ("columns", &output.width),
+        ("weight", &access.weight),
+        ("result", &result),
+        ("nodes", &window.nodes),
+        ("channels", &input.channels),
+        ("height", &input.height),
+        ("width", &input.width),
+        ("tall", &window.extent[0]),
+        ("wide", &window.extent[1]),
+        ("stride", &window.stride),
+        ("padding", &stage.padding),
+        ("pool_tall", &pool.extent[0]),
+        ("pool_wide", &pool.extent[1]),
+        ("pool_stride", &pool.stride),
+        ("band", &stage.band()),
+        ("result_rows", &output.height),
+        ("results", &output.width),
     ];
-    if op.is_linear {
+    if stage.is_linear() {
+        code.flash += flash::LINEAR;
         code.add(&fill(include_str!("templates/linear.c"), &values));
     } else {
+        code.flash += if stage.is_by_channel { flash::BY_CHANNEL } else { flash::CONV };
+        code.flash += if stage.pool.is_some() { flash::POOL } else { 0 };
         code.add_once("steps", include_str!("templates/steps.c"));
         code.add(&fill(include_str!("templates/conv.c"), &values));
     }
 }
 
-/// Defines a function that applies `activation` to an array in place, and returns the function's name.
+/// The expression for a node's result, from its `sum`.
+fn result(code: &mut Code, layer: &str, finish: &Finish) -> String {
+    match finish {
+        Finish::Float { scales, bias, activations } => {
+            let mut sum = "sum".to_owned();
+            if let Some(scales) = scales {
+                sum = format!("sum * {}", code.floats(&format!("{layer}_scales"), scales.iter().copied(), "node"));
+            }
+            let biased = format!("{sum} + {}", code.floats(&format!("{layer}_biases"), bias.iter().copied(), "node"));
+            activations.iter().fold(biased, |inner, &outer| format!("{}({inner})", activation(code, outer)))
+        }
+        Finish::Integer { bias, narrowing, .. } => {
+            let biased = format!(
+                "sum + {}",
+                code.integers(&format!("{layer}_biases"), bias.iter().map(|&bias| bias.into()), "node")
+            );
+            let Some(Narrowing { shifts, table, .. }) = narrowing else { return biased };
+            code.flash += flash::NARROWED;
+            code.add_once("narrowed", include_str!("templates/narrowed.c"));
+            let shift = code.integers(&format!("{layer}_shifts"), shifts.iter().map(|&shift| shift.into()), "node");
+            let byte = format!("narrowed({biased}, {shift})");
+            match table {
+                Some(table) => code.integers(&format!("{layer}_table"), table.iter().map(|&entry| entry.into()), &byte),
+                None => byte,
+            }
+        }
+    }
+}
+
+/// Defines a function of one float, and returns its name.
 pub(super) fn activation(code: &mut Code, activation: Activation) -> &'static str {
     let (function, formula) = match activation {
         Activation::Relu => ("apply_relu", "x < 0.0f ? 0.0f : x"),
@@ -70,7 +111,8 @@ pub(super) fn activation(code: &mut Code, activation: Activation) -> &'static st
         Activation::Gelu => ("apply_gelu", "0.5f * x * (1.0f + erff(x * 0.70710678f))"),
         Activation::Silu => ("apply_silu", "x / (1.0f + expf(-x))"),
     };
-    let definition = fill(include_str!("templates/activation.c"), &[("function", &function), ("formula", &formula)]);
-    code.add_once(function, &definition);
+    code.flash += flash::RELU;
+    let bytes = if activation == Activation::Relu { 0 } else { flash::ACTIVATION };
+    code.add_helper(function, &format!("static float {function}(float x) {{\n    return {formula};\n}}\n"), bytes);
     function
 }

@@ -3,30 +3,35 @@
 mod code;
 mod edges;
 mod encoder;
+mod flash;
 mod inputs;
 mod layers;
 mod names;
+mod stages;
 mod words;
+mod workspace;
 
 use self::code::{Code, fill, float};
+use self::stages::Stage;
+use self::workspace::Workspace;
 use super::columns::Table;
 use crate::Result;
-use crate::data::{Layout, Slope, Target};
+use crate::data::{Input, Layout, Slope, Target};
 use crate::error::{quoted, require};
-use crate::graph::{Graph, Slots};
 use crate::model::Model;
-use crate::spec::Source;
 
-/// How generated C stores its weights. It computes in `float` either way.
+/// The numbers of generated C.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Precision {
-    /// As they are
+    /// Weights and arithmetic in `float`
     #[default]
     F32,
-    /// In 8 bits, with a scale for each node
+    /// Weights in 8 bits with a scale for each node, and arithmetic in `float`
     Int8,
+    /// Weights and activations in 8 bits, and arithmetic in integers
+    Integer,
 }
 
 /// The texts of `NAME.c` and `NAME.h`.
@@ -37,6 +42,21 @@ pub struct CCode {
     pub source: String,
     /// The header, which documents the functions.
     pub header: String,
+    /// An upper estimate of the code and constants that `NAME_predict` takes on a Cortex-M4 at `-Os`, without libm.
+    pub flash_bytes: usize,
+    /// The static memory of `NAME_predict`. The stack and the caller's row come on top.
+    pub ram_bytes: usize,
+}
+
+/// What differs between the precisions.
+struct Body {
+    /// The statements that compute the network's outputs.
+    calls: Vec<String>,
+    /// The type and the length of the workspace.
+    word: &'static str,
+    words: usize,
+    /// For the header.
+    declarations: String,
 }
 
 impl Model {
@@ -58,21 +78,24 @@ impl Model {
             "{name}.h would hide the system's header of that name; choose another"
         );
 
-        let Self { mut graph, description, schema, .. } = self.pruned();
-        let kept_inputs = graph.prune_inputs(&description);
-        let slots = Slots::new(&graph.plan);
-
+        let constant = prefix.to_uppercase();
         let mut code = Code::default();
         code.text = fill(include_str!("templates/prelude.c"), &[("name", &name)]);
-        inputs::define(&mut code, &schema.input, &kept_inputs);
-        let calls = self.define_layers(&mut code, &graph, &slots, precision);
-        let constant = prefix.to_uppercase();
+        code.flash = flash::PREDICT;
+        let pruned = self.pruned();
+        let Body { mut calls, word, words, mut declarations } = match precision {
+            Precision::Integer => self.define_in_integers(&mut code, &pruned.schema.input, prefix)?,
+            _ => pruned.define_in_floats(&mut code, precision),
+        };
+        calls.extend(self.to_user_units(&mut code));
         code.add(&fill(
             include_str!("templates/predict.c"),
-            &[("prefix", &prefix), ("PREFIX", &constant), ("calls", &calls)],
+            &[("prefix", &prefix), ("PREFIX", &constant), ("Word", &word), ("calls", &statements(&calls))],
         ));
-        let mut names = names::define(&mut code, &schema, prefix);
-        names.extend(Table::of(&schema.input).map(|table| encoder::define(&mut code, &table, schema.width(), prefix)));
+        let schema = &pruned.schema;
+        declarations += &names::define(&mut code, schema, prefix);
+        declarations
+            .extend(Table::of(&schema.input).map(|table| encoder::define(&mut code, &table, schema.width(), prefix)));
 
         let gives = if self.schema.labels().is_some() { "a logit for each class" } else { "the predicted number" };
         let header = fill(
@@ -82,43 +105,96 @@ impl Model {
                 ("PREFIX", &constant),
                 ("inputs", &self.schema.width()),
                 ("outputs", &self.schema.target.outputs()),
-                ("workspace", &slots.lens().iter().sum::<usize>()),
+                ("workspace", &words),
+                ("Word", &word),
                 ("gives", &gives),
                 ("takes", &self.row_in_words()),
-                ("names", &names),
+                ("names", &declarations),
             ],
         );
-        Ok(CCode { source: code.text, header })
+        // The linker may need one more word to align the workspace.
+        Ok(CCode { source: code.text, header, flash_bytes: code.flash, ram_bytes: 4 * (words + 1) })
     }
 
-    /// Defines the layers' functions, and returns the statements that call them on a row.
-    fn define_layers(&self, code: &mut Code, graph: &Graph, slots: &Slots, precision: Precision) -> String {
-        let address = |source| format!("workspace + {}", slots.lens()[..slots.of(source)].iter().sum::<usize>());
-        let mut calls = vec![format!("read_inputs(input, {});", address(Source::Input))];
-        for (index, (layer, parameters)) in graph.layers().enumerate() {
-            let name = format!("layer{}", index + 1);
-            let is_last = index + 1 == graph.parameters.len();
-            let output = if is_last { "output".into() } else { address(Source::Layer(index)) };
-            let operands: String = layer.sources.iter().map(|&source| address(source) + ", ").collect();
-            layers::define(code, &name, layer, parameters, precision);
-            calls.push(format!("{name}({operands}{output});"));
-            if let Some(activation) = layer.spec.activation {
-                calls.push(format!("{}({output}, {});", layers::activation(code, activation), layer.output.size()));
-            }
-        }
+    /// The model must be [pruned](Self::pruned).
+    fn define_in_floats(&self, code: &mut Code, precision: Precision) -> Body {
+        let mut graph = self.graph.clone();
+        let is_flat = graph.plan.reads_flat_input();
+        let kept = graph.prune_inputs(&self.description);
+        inputs::define(code, &self.schema.input, Some(&kept[..]).filter(|_| is_flat), None);
+
+        let stages = stages::of_floats(&graph.folded(), precision);
+        let Workspace { scratch_len, starts, values_len } = Workspace::new(&stages, kept.len());
+        let address = |value: usize| {
+            starts.get(value).map_or("output".into(), |start| format!("workspace + {}", scratch_len + start))
+        };
+        let mut calls = vec![format!("read_inputs(input, {});", address(0))];
+        calls.extend(define_stages(code, &stages, address));
+        Body { calls, word: "float", words: scratch_len + values_len, declarations: String::new() }
+    }
+
+    /// `input` is that of the [pruned](Self::pruned) model.
+    fn define_in_integers(&self, code: &mut Code, input: &Input, prefix: &str) -> Result<Body> {
+        let (graph, kept) = self.integer_graph()?.pruned();
+        inputs::define(code, input, kept.as_deref(), Some(&graph.input_scales));
+
+        let stages = stages::of_integers(&graph);
+        let Workspace { scratch_len, starts, values_len } = Workspace::new(&stages, 0);
+        let address = |value: usize| match starts.get(value) {
+            _ if value == 0 => "bytes".into(),
+            Some(start) => format!("values + {start}"),
+            None => "sums".into(),
+        };
+        let calls = statements(&define_stages(code, &stages, address));
+        code.add(&fill(
+            include_str!("templates/integers.c"),
+            &[("prefix", &prefix), ("scratch", &scratch_len), ("calls", &calls)],
+        ));
+
+        // The sums and the input's bytes follow what `predict_sums` uses.
+        let sums = scratch_len + values_len.div_ceil(4);
+        let outputs = self.schema.target.outputs();
+        let bytes = format!("(uint8_t *)(workspace + {})", sums + outputs);
+        let product = format!("(float)workspace[{sums} + i] * {}", float(graph.unit));
+        let output = graph
+            .activation
+            .iter()
+            .fold(product, |inner, &outer| format!("{}({inner})", layers::activation(code, outer)));
+        code.flash += flash::INTEGERS;
+        Ok(Body {
+            calls: vec![
+                format!("{prefix}_quantise(input, {bytes});"),
+                format!("{prefix}_predict_sums(workspace, {bytes}, workspace + {sums});"),
+                format!("for (size_t i = 0; i < {outputs}; i++) output[i] = {output};"),
+            ],
+            word: "int32_t",
+            words: sums + outputs + graph.input.size().div_ceil(4),
+            declarations: fill(
+                include_str!("templates/integers.h"),
+                &[("prefix", &prefix), ("PREFIX", &prefix.to_uppercase()), ("bytes", &graph.input.size())],
+            ),
+        })
+    }
+
+    /// The statements that add a regression's trend, and undo its scaling.
+    fn to_user_units(&self, code: &mut Code) -> Vec<String> {
+        let mut calls = Vec::new();
         for &Slope { raw_index, foot, top, rise } in self.schema.target.trend() {
-            code.add_once("ramp", include_str!("templates/ramp.c"));
+            code.add_helper("ramp", include_str!("templates/ramp.c"), flash::RAMP);
+            code.flash += flash::SLOPE;
             let [foot, slope, rise] = [foot, (top - foot).recip(), rise].map(float);
             calls.push(format!("*output += {rise} * ramp(raw_value(input, {raw_index}), {foot}, {slope});"));
         }
         if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
+            code.flash += flash::TARGET;
             let scaled = if is_log { "expf(*output)" } else { "*output" };
             calls.push(format!("*output = {scaled} * {} + {};", float(scale), float(offset)));
             if origin != 0.0 {
+                code.add_helper("doubles", "", flash::DOUBLES);
                 calls.push(format!("*output = (float)((double)*output + {origin:?});"));
             }
         }
-        calls.iter().map(|call| format!("    {call}\n")).collect()
+        calls
     }
 
     fn row_in_words(&self) -> String {
@@ -129,4 +205,19 @@ impl Model {
             _ => "the features in their order".into(),
         }
     }
+}
+
+/// Defines the stages' functions, and returns their calls. `address(value)` is the C for where a value lies.
+fn define_stages(code: &mut Code, stages: &[Stage], address: impl Fn(usize) -> String) -> Vec<String> {
+    let define = |(value, stage): (usize, &Stage)| {
+        let name = format!("layer{value}");
+        layers::define(code, &name, stage);
+        let operands: String = stage.operands.iter().map(|&operand| address(operand) + ", ").collect();
+        format!("{name}({operands}{}{});", if stage.is_linear() { "" } else { "workspace, " }, address(value))
+    };
+    (1..).zip(stages).map(define).collect()
+}
+
+fn statements(calls: &[String]) -> String {
+    calls.iter().map(|call| format!("    {call}\n")).collect()
 }

@@ -2,6 +2,7 @@
 
 mod on_grids;
 mod on_rows;
+mod prune;
 mod quantise;
 mod ranges;
 #[cfg(test)]
@@ -27,7 +28,7 @@ impl Scale {
     fn spanning([low, high]: [f32; 2], min_step: f32) -> Self {
         let (low, high) = (low.min(0.0), high.max(0.0));
         let step = (high / 255.0 - low / 255.0).max(min_step).max(f32::MIN_POSITIVE.sqrt());
-        Self { step, zero_point: nearest_byte(-low / step) }
+        Self { step, zero_point: nearest_byte(-low / step, 0) }
     }
 
     fn value(self, byte: u8) -> f32 {
@@ -36,20 +37,20 @@ impl Scale {
 
     #[inline(always)]
     fn rounding(self) -> Rounding {
-        Rounding { factor: self.step.recip(), zero_point: self.zero_point.into() }
+        Rounding { factor: self.step.recip(), zero_point: self.zero_point }
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Rounding {
     factor: f32,
-    zero_point: f32,
+    zero_point: u8,
 }
 
 impl Rounding {
     #[inline(always)]
     fn byte(self, value: f32) -> u8 {
-        nearest_byte(value * self.factor + self.zero_point)
+        nearest_byte(value * self.factor, self.zero_point)
     }
 
     #[inline(always)]
@@ -66,8 +67,8 @@ pub struct IntegerGraph {
     /// One for each channel.
     pub input_scales: Vec<Scale>,
     pub steps: Vec<Step>,
-    /// For each output, what one unit of its sum is worth.
-    pub units: Vec<f32>,
+    /// What one unit of an output's sum is worth.
+    pub unit: f32,
     /// That of the last layer, which applies to floats.
     pub activation: Option<Activation>,
 }
@@ -77,6 +78,8 @@ pub struct Step {
     pub layer: IntegerLayer,
     /// Indices into the values: the input, followed by each step's result.
     pub operands: Vec<usize>,
+    /// Whether each node reads only its own channel.
+    pub is_by_channel: bool,
 }
 
 impl IntegerGraph {
@@ -95,15 +98,27 @@ impl IntegerGraph {
         self.steps.iter().map(|step| step.layer.padding).max().unwrap_or(0)
     }
 
+    pub fn outputs(&self) -> usize {
+        self.shape_of(self.steps.len()).channels
+    }
+
+    /// For each channel of a value.
+    pub fn zero_points(&self, value: usize) -> Vec<u8> {
+        match value.checked_sub(1) {
+            None => self.input_scales.iter().map(|scale| scale.zero_point).collect(),
+            Some(step) => {
+                self.steps[step].layer.narrowing.iter().flat_map(|narrowing| narrowing.zero_points.clone()).collect()
+            }
+        }
+    }
+
     fn shape_of(&self, value: usize) -> Shape {
         value.checked_sub(1).map_or(self.input, |step| self.steps[step].layer.output())
     }
 
     /// Converts one row's sums.
     fn write_outputs(&self, sums: impl Iterator<Item = i32>, outputs: &mut [f32]) {
-        for ((output, sum), unit) in outputs.iter_mut().zip(sums).zip(&self.units) {
-            *output = sum as f32 * unit;
-        }
+        outputs.iter_mut().zip(sums).for_each(|(output, sum)| *output = sum as f32 * self.unit);
         self.activation.iter().for_each(|activation| activation.apply(outputs));
     }
 }

@@ -35,7 +35,7 @@ impl GridExecutor {
         Self {
             roundings: graph.input_scales.iter().map(|scale| scale.rounding()).collect(),
             input: grids[0],
-            placing: InputPlacing::new(grids[0], graph.input_scales.iter().map(|scale| scale.zero_point).collect()),
+            placing: InputPlacing::new(grids[0], graph.zero_points(0)),
             layers: graph.steps.iter().zip(&grids[1..]).map(prepare).collect(),
             memory_len: grids.iter().map(|grid| grid.start + grid.len()).max().unwrap_or(0),
             graph,
@@ -48,7 +48,7 @@ impl GridExecutor {
         GridWorkspace {
             memory: Buffer::stale((self.memory_len + scratch_len).div_ceil(size_of::<f32>())),
             row: Buffer::stale(shape.size()),
-            sums: vec![0; self.graph.units.len() * rows],
+            sums: vec![0; self.graph.outputs() * rows],
         }
     }
 
@@ -60,7 +60,7 @@ impl GridExecutor {
         Isa::current().vectorise(
             #[inline(always)]
             || {
-                for row in 0..outputs.len() / self.graph.units.len() {
+                for row in 0..outputs.len() / self.graph.outputs() {
                     fill(row, &mut workspace.row);
                     let planes = workspace.row.chunks(shape.positions()).zip(bytes.chunks_mut(plane_len));
                     for ((values, bytes), &rounding) in planes.zip(&self.roundings) {
@@ -102,7 +102,7 @@ impl GridExecutor {
     fn run(&self, GridWorkspace { memory, sums, .. }: &mut GridWorkspace, outputs: &mut [f32]) {
         let (memory, scratch) = bytemuck::cast_slice_mut(memory).split_at_mut(self.memory_len);
         self.layers.iter().for_each(|layer| layer.run(memory, scratch, sums));
-        for (row, outputs) in outputs.chunks_mut(self.graph.units.len()).enumerate() {
+        for (row, outputs) in outputs.chunks_mut(self.graph.outputs()).enumerate() {
             self.graph.write_outputs(sums[row..].iter().copied().step_by(self.input.rows), outputs);
         }
     }

@@ -2,8 +2,7 @@
 
 use super::ranges::union;
 use super::{IntegerGraph, Ranges, Scale, Step};
-use crate::graph::ops::Op;
-use crate::graph::{Graph, Layer, Parameters};
+use crate::graph::{Convolution, Graph, Layer};
 use crate::kernel::integer::{IntegerLayer, Narrowing, max_total_weight};
 use crate::kernel::{Csr, Window};
 use crate::spec::{Activation, Source};
@@ -14,60 +13,6 @@ const HEADROOM: f32 = 1.1;
 const MAX_TOTAL_WEIGHT: f32 = (1 << 21) as f32;
 const MAX_BIAS: f64 = (1 << 29) as f64;
 const MAX_SHIFT: u8 = 21;
-
-/// A layer as a convolution of its operands' channels, followed by any max pool.
-struct Convolution {
-    window: Window,
-    padding: usize,
-    weights: Csr,
-    bias: Vec<f32>,
-    pool: Option<Window>,
-    /// The largest whole weight.
-    max_weight: f32,
-}
-
-impl Convolution {
-    fn of(layer: &Layer, parameters: &Parameters) -> Self {
-        match &layer.op {
-            Op::Affine(op) => Self {
-                window: op.window,
-                padding: op.padding,
-                weights: parameters.weights.as_ref().expect("an affine layer has weights").to_csr().without_zeros(),
-                bias: parameters.bias.clone().unwrap_or_else(|| vec![0.0; op.window.nodes]),
-                pool: op.pool.map(|pool| pool.window),
-                max_weight: i8::MAX.into(),
-            },
-            Op::BatchNorm(op) => {
-                let norm = op.prepare(parameters);
-                Self::by_channel(Window::pixel(op.shape), 1, |channel| norm.line(channel))
-            }
-            Op::Weightless(op) => {
-                let (window, weight) = op.as_weighted_sum();
-                let sum = Self::by_channel(window, layer.sources.len(), |_| (weight, 0.0));
-                Self { pool: op.as_max_pool().map(|pool| pool.window), ..sum }
-            }
-        }
-    }
-
-    /// Each node reads only its own channel. `line(channel)` gives the weight of all its edges, and its bias.
-    fn by_channel(window: Window, operands: usize, line: impl Fn(usize) -> (f32, f32)) -> Self {
-        let area = window.fan_in() / window.nodes;
-        let row = |node: usize| {
-            let inputs = (0..operands).flat_map(move |operand| (operand * window.fan_in() + node * area..).take(area));
-            let weight = line(node).0;
-            inputs.map(move |input| (input as u32, weight))
-        };
-        Self {
-            window,
-            padding: 0,
-            weights: Csr::from_rows(operands * window.fan_in(), (0..window.nodes).map(row)),
-            bias: (0..window.nodes).map(|node| line(node).1).collect(),
-            pool: None,
-            // The rounding errors of so few or so equal weights do not cancel.
-            max_weight: 255.0,
-        }
-    }
-}
 
 /// A convolution whose weights apply to its operands' bytes.
 struct OnBytes {
@@ -91,7 +36,9 @@ impl OnBytes {
 
     /// For each node, the least that one unit of its sum can be worth.
     fn min_units(&self) -> Vec<f32> {
-        let Convolution { weights, bias, max_weight, .. } = &self.convolution;
+        let Convolution { weights, bias, is_by_channel, .. } = &self.convolution;
+        // The rounding errors of so few or so equal weights do not cancel.
+        let max_weight = if *is_by_channel { 255.0 } else { 127.0 };
         let of_node = |node: usize| {
             let magnitudes = || weights.values_of(node).iter().map(|weight| weight.abs());
             let max_total = max_total_weight(magnitudes().len().max(1)) * max_weight / f32::from(i8::MAX);
@@ -216,8 +163,13 @@ impl Builder {
     }
 
     /// Adds a step, and returns its value's index.
-    fn push(&mut self, (layer, scales): (IntegerLayer, Vec<Scale>), operands: Vec<usize>) -> usize {
-        self.steps.push(Step { layer, operands });
+    fn push(
+        &mut self,
+        (layer, scales): (IntegerLayer, Vec<Scale>),
+        operands: Vec<usize>,
+        is_by_channel: bool,
+    ) -> usize {
+        self.steps.push(Step { layer, operands, is_by_channel });
         self.scales.push(scales);
         self.steps.len()
     }
@@ -250,7 +202,7 @@ impl IntegerGraph {
             let on_bytes = builder.on_bytes(Convolution::of(layer, &parameters[index]), &operands);
             let narrowed =
                 on_bytes.narrowed(&ranges, layer.spec.has_relu(), activation_of(fused_pool.unwrap_or(index)));
-            values.push(builder.push(narrowed, operands));
+            values.push(builder.push(narrowed, operands, on_bytes.convolution.is_by_channel));
         }
 
         let last = plan.last();
@@ -261,8 +213,10 @@ impl IntegerGraph {
             false => (Convolution::of(last, &parameters[layers.len() - 1]), operands_of(last, &values)),
         };
         let on_bytes = builder.on_bytes(convolution, &operands);
-        let units = on_bytes.min_units();
-        builder.steps.push(Step { layer: on_bytes.rounded(&units, |_| 0, None), operands });
-        Some(Self { input, input_scales, steps: builder.steps, units, activation: last.spec.activation })
+        // With one unit for all, the largest sum is the largest output.
+        let unit = on_bytes.min_units().into_iter().fold(0.0, f32::max);
+        let layer = on_bytes.rounded(&vec![unit; last.output.channels], |_| 0, None);
+        builder.steps.push(Step { layer, operands, is_by_channel: on_bytes.convolution.is_by_channel });
+        Some(Self { input, input_scales, steps: builder.steps, unit, activation: last.spec.activation })
     }
 }

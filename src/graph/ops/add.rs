@@ -84,8 +84,4 @@ impl Weightless for AddOp {
     fn onnx(&self) -> OnnxOperator {
         OnnxOperator { name: "Add", attributes: Vec::new(), rank: None }
     }
-
-    fn c_body(&self) -> String {
-        format!("    for (size_t i = 0; i < {}; i++) output[i] = input0[i] + input1[i];\n", self.shape.size())
-    }
 }

@@ -64,7 +64,7 @@ pub trait Weightless: Debug + Send + Sync {
         None
     }
 
-    /// For prediction in integers: the window that is summed over all operands, and the weight of each value under it.
+    /// For integers and C: the window that is summed over all operands, and the weight of each value under it.
     /// A max pool is applied after that sum.
     fn as_weighted_sum(&self) -> (Window, f32);
 
@@ -77,9 +77,6 @@ pub trait Weightless: Debug + Send + Sync {
     fn influence(&self, after: &[f32]) -> Vec<f32>;
 
     fn onnx(&self) -> OnnxOperator;
-
-    /// C statements that compute one row's pre-activation `output` from `input0`, `input1` and so on, channel first.
-    fn c_body(&self) -> String;
 }
 
 /// An op's ONNX operator. Its operands are the layer's inputs, followed by the layer's tensors.

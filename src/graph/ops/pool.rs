@@ -66,29 +66,4 @@ impl Weightless for PoolOp {
         let name = if self.0.maximum { "MaxPool" } else { "AveragePool" };
         OnnxOperator { name, attributes: window_attributes(self.0.window), rank: Some(Rank::Image) }
     }
-
-    fn c_body(&self) -> String {
-        let Window { input: Shape { channels, height, width }, extent: [tall, wide], stride, .. } = self.0.window;
-        let area = tall * wide;
-        let (start, next) = match self.0.maximum {
-            true => ("-INFINITY", "x > result || isnan(x) ? x : result".into()),
-            false => ("0.0f", format!("result + x / {area}.0f")),
-        };
-        format!(
-            "    for (size_t channel = 0; channel < {channels}; channel++) {{
-        for (size_t top = 0; top + {tall} <= {height}; top += {stride}) {{
-            for (size_t left = 0; left + {wide} <= {width}; left += {stride}) {{
-                const float *corner = input0 + (channel * {height} + top) * {width} + left;
-                float result = {start};
-                for (size_t at = 0; at < {area}; at++) {{
-                    const float x = corner[at / {wide} * {width} + at % {wide}];
-                    result = {next};
-                }}
-                *output++ = result;
-            }}
-        }}
-    }}
-"
-        )
-    }
 }

@@ -59,12 +59,13 @@ pub fn narrowed(sum: i32, shift: u8) -> u8 {
     (sum >> shift).clamp(0, 255) as u8
 }
 
-/// The nearest byte, with ties to even. Unlike a cast, this vectorises.
+/// The byte that is about so many `steps` from the `zero_point`, with ties to even. Unlike a cast, this vectorises.
 #[inline(always)]
-pub fn nearest_byte(value: f32) -> u8 {
+pub fn nearest_byte(steps: f32, zero_point: u8) -> u8 {
     /// Adding this leaves the rounded value in a float's lowest bits.
-    const ROUNDER: f32 = (1 << 23) as f32;
-    let above_zero = if value > 0.0 { value } else { 0.0 };
-    let clamped = if above_zero < 255.0 { above_zero } else { 255.0 };
-    (clamped + ROUNDER).to_bits() as u8
+    const ROUNDER: f32 = (3 << 22) as f32;
+    let (low, high) = (-f32::from(zero_point), 255.0 - f32::from(zero_point));
+    let above_low = if steps > low { steps } else { low };
+    let clamped = if above_low < high { above_low } else { high };
+    ((clamped + ROUNDER).to_bits() as u8).wrapping_add(zero_point)
 }

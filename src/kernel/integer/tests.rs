@@ -130,5 +130,6 @@ fn every_instruction_set_gives_the_exact_sums_on_random_layers() {
 #[test]
 fn a_value_rounds_to_the_nearest_byte() {
     let values = [f32::NEG_INFINITY, -3.0, 0.49, 0.51, 2.5, 254.6, 1e9, f32::NAN];
-    assert_eq!(values.map(nearest_byte), [0, 0, 0, 1, 2, 255, 255, 0]);
+    assert_eq!(values.map(|steps| nearest_byte(steps, 0)), [0, 0, 0, 1, 2, 255, 255, 0]);
+    assert_eq!(values.map(|steps| nearest_byte(steps, 7)), [0, 4, 7, 8, 9, 255, 255, 0]);
 }

@@ -62,7 +62,7 @@ static int read_number(const char *cell, const struct number_column *column, dou
     end[end > text + 1 && end[-1] == '+' ? -1 : 0] = 0;
 
     int has_percent = 0;
-    double number = has(text + (*text == '-' || *text == '+'), infinities) ? (*text == '-' ? -HUGE_VAL : HUGE_VAL)
+    double number = has(text + (*text == '-' || *text == '+'), infinities) ? (*text == '-' ? -(double)INFINITY : (double)INFINITY)
                                                                            : read_decimal(text, '${mark}', &has_percent);
     for (size_t i = 0; !isnan(markers[i]); i++) {
         if (number == markers[i]) return 1;

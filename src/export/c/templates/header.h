@@ -4,6 +4,7 @@
 #define SPARSEWOLF_${PREFIX}_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -18,8 +19,8 @@ extern "C" {
  * This uses static memory, so only one thread may call it at a time. */
 void ${prefix}_predict(const float *input, float *output);
 
-/* The same in ${PREFIX}_WORKSPACE floats of the caller's, which need no preparing. */
-void ${prefix}_predict_in(float *workspace, const float *input, float *output);
+/* The same in ${PREFIX}_WORKSPACE values of the caller's, which need no preparing. */
+void ${prefix}_predict_in(${Word} *workspace, const float *input, float *output);
 ${names}
 #ifdef __cplusplus
 }

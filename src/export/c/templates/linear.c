@@ -1,15 +1,16 @@
-static void ${layer}(const float *RESTRICT input, float *RESTRICT output) {
+static void ${layer}(const ${Value} *RESTRICT input0, ${Output} *RESTRICT output) {
     size_t edge = 0;
     for (size_t node = 0; node < ${nodes}; node++) {
         const size_t end = edge + ${count};
         /* Two sums take turns, so that an addition need not wait for the one before. */
-        float older = 0.0f, newer = 0.0f;
+        ${Sum} older = 0, newer = 0;
         for (size_t at = 0; edge < end; edge++, at++) {
             at += ${gap};
-            const float sum = older + ${layer}_weights[edge] * input[at];
+            const ${Sum} weight = ${weight}, next = older + weight * input0[at];
             older = newer;
-            newer = sum;
+            newer = next;
         }
-        output[node] = (older + newer) * ${scale} + ${bias};
+        const ${Sum} sum = older + newer;
+        output[node] = ${result};
     }
 }

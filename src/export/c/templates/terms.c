@@ -1,5 +1,6 @@
     for (size_t i = 0; i < ${count}; i++) {
-        const struct term term = ${terms}[i];
-        const float x = raw_value(input, term.place);
-        output[term.channel] = isnan(x) ? ${if_missing} : ${formula};
+        const size_t channel = ${channel};
+        const float x = raw_value(input, ${place});
+        const float value = isnan(x) ? ${if_missing} : ${formula};
+        output[channel] = ${stored};
     }
