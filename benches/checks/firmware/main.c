@@ -32,9 +32,11 @@ static void predict_rows(void) {
 }
 
 void reset(void) {
+#ifdef __ARM_FP
     volatile uint32_t *coprocessor_access = (volatile uint32_t *)0xe000ed88;
     *coprocessor_access |= 0xfu << 20;
     __asm__ volatile("dsb\nisb");
+#endif
     predict_rows();
     ask_host(EXIT, APPLICATION_EXIT);
 }
