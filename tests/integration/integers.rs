@@ -92,7 +92,8 @@ fn no_range_depends_on_a_column_that_the_model_does_not_use() {
                 "export model.safetensors --format model --keep {percent} --data {data}.csv --out {data}.safetensors"
             ));
         }
-        assert!(!scratch.json("inspect rows.safetensors")["ranked_columns"].to_string().contains("salary"), "{words}");
+        let predictions = |data: &str| scratch.json(&format!("predict rows.safetensors --data {data}.csv"));
+        assert!(predictions("rows") == predictions("richer"), "so few weights leave no path from the salary");
         assert!(scratch.read("rows.safetensors") == scratch.read("richer.safetensors"), "{words}");
     }
 }
