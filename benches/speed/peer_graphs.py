@@ -47,7 +47,9 @@ def write_int8(run: Path) -> None:
     for place, node in reversed(list(enumerate(model.graph.node))):
         if node.op_type == "Gemm":
             rows, weight, bias = node.input
-            tensors[weight].CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(tensors[weight]).T, weight))
+            tensors[weight].CopyFrom(
+                onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(tensors[weight]).T, weight)
+            )
             model.graph.node.insert(place + 1, onnx.helper.make_node("Add", [f"{weight} x", bias], node.output))
             node.CopyFrom(onnx.helper.make_node("MatMul", [rows, weight], [f"{weight} x"]))
     standard = [opset for opset in model.opset_import if not opset.domain]

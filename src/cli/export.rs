@@ -66,7 +66,9 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         ));
     }
     check_not_an_input(&out, &[&run].into_iter().chain(&data).map(PathBuf::as_path).collect::<Vec<_>>())?;
-    let model = SavedRun::open(&run)?.thresholded(keep, data.map(DataConfig::new).as_ref(), console)?;
+    let run = SavedRun::open(&run)?;
+    let model = run.thresholded(keep, data.map(DataConfig::new).as_ref(), console)?;
+    let model = if precision == Some(Precision::Integer) { run.with_ranges(model) } else { model };
     let notes = match format {
         Format::Model => Vec::new(),
         _ if raw_inputs => model.raw_onnx_notes(),

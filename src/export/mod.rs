@@ -2,7 +2,7 @@
 //!
 //! | Method | Gives | Sparse |
 //! |---|---|---|
-//! | [`to_c`](Model::to_c) | a C99 source and its header | in size and in time |
+//! | [`to_c`](Model::to_c) | a C99 source and its header, with their flash and RAM | in size and in time |
 //! | [`to_sparse_onnx`](Model::to_sparse_onnx) | an ONNX graph | in size |
 //! | [`to_raw_onnx`](Model::to_raw_onnx) | an ONNX graph that reads a table's cells | in size, if you ask |
 //! | [`to_onnx`](Model::to_onnx) | an ONNX graph | no |

@@ -4,9 +4,10 @@ use rand::seq::IndexedRandom;
 
 use super::Model;
 use crate::data::Dataset;
-use crate::graph::integer::Ranges;
-use crate::graph::{Executor, Layer, Parameters};
-use crate::kernel::layout::tile;
+use crate::graph::integer::{GridExecutor, IntegerGraph, Ranges};
+use crate::graph::{Executor, Graph, Layer, Parameters};
+use crate::kernel::integer::LINE;
+use crate::kernel::layout::{tile, untile};
 use crate::kernel::{Buffer, LANES, SparseRows, parallel};
 use crate::random::{Purpose, generator};
 
@@ -14,6 +15,10 @@ use crate::random::{Purpose, generator};
 const MAX_PRODUCTS: usize = 1 << 32;
 const MIN_ROWS: usize = 512;
 const MAX_ROWS: usize = 16_384;
+/// Fewer rows than this cannot stand in for the training rows.
+pub(super) const MIN_GIVEN_ROWS: usize = 100;
+/// The rows on which the rounding error is measured.
+const CHECKED_ROWS: usize = 256;
 
 impl Model {
     /// The model with its ranges on a sample of `rows`.
@@ -36,12 +41,21 @@ impl Model {
         };
         let parts = sample.chunks(sample.len().div_ceil(parallel::threads()).next_multiple_of(LANES).max(LANES));
         let of_parts = parallel::map(parts, |rows| rows.chunks(LANES).map(of_tile).reduce(Ranges::union));
-        self.with_ranges(of_parts.into_iter().flatten())
+        let checked = &sample[..sample.len().min(CHECKED_ROWS)];
+        let values = self
+            .has_unbounded_inputs(input.is_sparse(view))
+            .then(|| untile(&input.tiles(view, checked, None), input.shape, checked.len()));
+        self.with_ranges(of_parts.into_iter().flatten(), values.as_deref())
     }
 
     /// The model with its ranges on `values`, which are rows as the network sees them.
     pub(super) fn calibrated_on_values(self, values: &[f32], are_sparse: bool) -> Self {
         let shape = self.schema.input.shape;
+        if values.len() < MIN_GIVEN_ROWS * shape.size() {
+            return self;
+        }
+        let checked =
+            self.has_unbounded_inputs(are_sparse).then(|| &values[..values.len().min(CHECKED_ROWS * shape.size())]);
         let are_sparse = are_sparse && self.graph.plan.reads_flat_input();
         let gauge = Gauge::new(&self);
         let of_tile = |rows: &[f32]| {
@@ -51,16 +65,48 @@ impl Model {
                 false => gauge.tile(tile(&rows, shape)),
             }
         };
-        self.with_ranges(values.chunks(shape.tile()).map(of_tile))
+        self.with_ranges(values.chunks(shape.tile()).map(of_tile), checked)
     }
 
-    fn with_ranges(self, of_parts: impl Iterator<Item = Ranges>) -> Self {
-        Self { ranges: of_parts.reduce(Ranges::union).and_then(Ranges::into_stored), integers: None, ..self }
+    /// Whether an input may have a few values so large that a byte cannot tell the others apart.
+    fn has_unbounded_inputs(&self, is_sparse: bool) -> bool {
+        self.schema.input.shape.positions() == 1 && self.schema.input.basis.is_none() && !is_sparse
+    }
+
+    /// The rounding error is measured on the `checked` rows, if there are any.
+    fn with_ranges(self, of_parts: impl Iterator<Item = Ranges>, checked: Option<&[f32]>) -> Self {
+        let mut ranges = of_parts.reduce(Ranges::union).and_then(Ranges::into_stored);
+        if let (Some(ranges), Some(rows)) = (&mut ranges, checked) {
+            ranges.rounding_error = rounding_error(&self.graph.folded(), ranges, rows);
+        }
+        Self { ranges, integers: None, ..self }
     }
 
     pub(crate) fn is_calibrated(&self) -> bool {
         self.ranges.is_some()
     }
+}
+
+/// See [`Ranges::rounding_error`]. Medians count the usual rows, which a mean would hide behind the far ones.
+fn rounding_error(graph: &Graph, ranges: &Ranges, rows: &[f32]) -> Option<f32> {
+    /// The outputs of a model that has learned nothing vary by less.
+    const MIN_SPREAD: f32 = 1e-3;
+    let (shape, outputs) = (graph.plan.input(), graph.plan.last().output.size());
+    let exact = Executor::new(graph).on_tiles(tile(rows, shape), rows.len() / shape.size());
+    let executor = GridExecutor::new(IntegerGraph::new(graph, ranges)?.into(), LINE);
+    let mut rounded = vec![0.0; exact.len()];
+    for (rows, outputs) in rows.chunks(LINE * shape.size()).zip(rounded.chunks_mut(LINE * outputs)) {
+        let fill = |row: usize, values: &mut [f32]| values.copy_from_slice(&rows[row * shape.size()..][..shape.size()]);
+        executor.on_rows(&mut executor.workspace(), fill, outputs);
+    }
+    let median_distance = |a: &[f32], b: &[f32]| {
+        let mut distances: Vec<f32> = a.iter().zip(b).map(|(a, b)| (a - b).abs()).collect();
+        distances.sort_by(f32::total_cmp);
+        distances.get(distances.len() / 2).copied()
+    };
+    // Rows that are half the sample apart differ even if the file is sorted.
+    let spread = median_distance(&exact, &exact[exact.len() / outputs / 2 * outputs..])?;
+    Some(median_distance(&exact, &rounded)? / spread.max(MIN_SPREAD)).filter(|error| error.is_finite())
 }
 
 /// Measures a tile of rows. A table's inputs that have no path to an output count as zero, so that no range shows them.

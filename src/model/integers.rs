@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::Model;
+use super::calibration::MIN_GIVEN_ROWS;
 use crate::data::{Input, View};
 use crate::error::require;
 use crate::graph::integer::{GridExecutor, GridWorkspace, IntegerGraph, ScatterExecutor, ScatterWorkspace};
@@ -14,6 +15,8 @@ use crate::{Error, Result};
 /// pixels, but wastes some at the margins.
 const PERCEPTRON_BATCHES: &[usize] = &[LINE, 2 * LINE];
 const PICTURE_BATCHES: &[usize] = &[1, 4, LINE];
+/// Five times what is usual.
+const MAX_ROUNDING_ERROR: f32 = 0.1;
 /// This keeps every offset in a batch within 32 bits.
 const MAX_VALUES: usize = 1 << 25;
 /// Up to this many rows of a perceptron are faster one by one.
@@ -32,10 +35,20 @@ impl Model {
     }
 
     pub(crate) fn integer_graph(&self) -> Result<IntegerGraph> {
+        require!(
+            self.graph.plan.layers().len() > 1,
+            "a linear model is no faster in integers, and a byte cannot hold a skewed column or a trend; use `f32`"
+        );
+        let rounding_error = self.ranges.as_ref().and_then(|ranges| ranges.rounding_error).unwrap_or(0.0);
+        require!(
+            rounding_error <= MAX_ROUNDING_ERROR,
+            "in integers this model's outputs move by {:.0}% of their spread, as when a column has values far from its others; use `f32`, or train with `scaling = \"table\"`",
+            100.0 * rounding_error
+        );
         let graph = self.ranges.as_ref().and_then(|ranges| IntegerGraph::new(&self.graph.folded(), ranges));
         let graph = graph.ok_or_else(|| {
             Error::mismatch(
-                "integers need the ranges of the model's activations, which this one lacks; measure them on rows like those of training, with `export --format model --data` or Python's `thresholded(100, X)`",
+                format!("integers need the ranges of the model's activations, which this one lacks; measure them on {MIN_GIVEN_ROWS} or more rows like those of training, with `export --format model --data` or Python's `thresholded(100, X)`"),
             )
         })?;
         require!(

@@ -157,8 +157,7 @@ impl FitConfig {
             .filter(|(_, weight)| *weight != 0.0)
             .collect();
         features.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
-        let model =
-            as_model(&fit, radius, self.solver, data.schema)?.without_unused_columns().calibrated_on(&data.train);
+        let model = as_model(&fit, radius, self.solver, data.schema)?.without_unused_columns();
         let test = (data.test.rows() > 0).then(|| model.evaluate(&data.test)).transpose()?;
         #[derive(Serialize)]
         struct Saved {

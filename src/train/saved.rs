@@ -122,6 +122,14 @@ impl SavedRun {
         }
     }
 
+    /// A `model` from this run with the ranges for [`Model::in_integers`], if it lacks them and the run's data is at hand.
+    pub fn with_ranges(&self, model: Model) -> Model {
+        match (!model.is_calibrated()).then(|| self.own_data(&())) {
+            Some(Ok((own, _))) => model.calibrated_on(&own.train),
+            _ => model,
+        }
+    }
+
     /// The data of the saved model, and the holdouts with their models. Fails if the data has changed.
     pub(super) fn own_data(&self, observer: &dyn Observer) -> Result<(Data, Vec<(Model, Data)>)> {
         #[derive(Deserialize)]

@@ -195,7 +195,9 @@ fn a_trend_goes_on_as_it_does_in_predict() {
     scratch
         .write("table.csv", table("year,x,y", 200, |row, x| format!("{},{x},{}", 1800 + row, row as f64 + 50.0 * x)));
     scratch.run("train --data table.csv --time year --radius 4 --out run");
-    assert_predicts_alike(&scratch, "f32", &[1850.0, 0.0, 2050.0, 2.0, 9999.0, -2.0, f32::NAN, f32::NAN], 1e-5);
+    let rows = [1850.0, 0.0, 2050.0, 2.0, 9999.0, -2.0, f32::NAN, f32::NAN];
+    assert_predicts_alike(&scratch, "f32", &rows, 1e-5);
+    assert_predicts_alike(&scratch, "integer", &rows, 0.0);
 }
 
 #[test]

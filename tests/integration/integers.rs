@@ -70,6 +70,10 @@ fn a_model_without_ranges_says_how_to_get_them() {
     scratch.run("export run --format model --keep 1 --out small.safetensors");
     let predict = |model: &str| format!("predict {model} --data customers.csv --precision integer");
     scratch.says(&predict("small.safetensors"), 1, &["export --format model --data"]);
+    scratch.run("export run --format c --precision integer --keep 1 --out net.c");
+    scratch.write("few.csv", customers(5));
+    scratch.run("export small.safetensors --format model --data few.csv --out unmeasured.safetensors");
+    scratch.says(&predict("unmeasured.safetensors"), 1, &["100 or more rows"]);
     scratch.run("export small.safetensors --format model --data customers.csv --out measured.safetensors");
     assert_eq!(scratch.json(&predict("measured.safetensors"))["rows"], scratch.json(&predict("run"))["rows"]);
 }
@@ -96,4 +100,21 @@ fn no_range_depends_on_a_column_that_the_model_does_not_use() {
         assert!(predictions("rows") == predictions("richer"), "so few weights leave no path from the salary");
         assert!(scratch.read("rows.safetensors") == scratch.read("richer.safetensors"), "{words}");
     }
+}
+
+#[test]
+fn a_model_that_bytes_would_ruin_is_refused() {
+    let scratch = Scratch::new();
+    let line = |row: usize, x: f64| {
+        format!("{},{}", if row % 200 == 7 { 3000.0 } else { x }, u8::from(row % 200 == 7 || x > 0.5))
+    };
+    scratch.write("rows.csv", table("income,y", 1000, line));
+    scratch.write(
+        "net.toml",
+        "scaling = 'none'\nlayers = [{ type = 'linear', outputs = 16, activation = 'relu' }, { type = 'linear' }]",
+    );
+    scratch.run("train --data rows.csv --model net.toml --method adam --batch-size 32 --out network");
+    scratch.says("predict network --data rows.csv --precision integer", 2, &["of their spread"]);
+    scratch.run("fit --data rows.csv --out linear");
+    scratch.says("predict linear --data rows.csv --precision integer", 2, &["linear model"]);
 }

@@ -50,6 +50,11 @@ impl Code {
         self.add_once(name, definition);
     }
 
+    /// Counts routines that the linker adds, once.
+    pub fn link(&mut self, name: &'static str, bytes: usize) {
+        self.flash += if self.helpers.insert(name) { bytes } else { 0 };
+    }
+
     /// Defines an array. `declaration` lacks the brackets. C has no empty arrays, so an empty one gets a zero.
     pub fn array(&mut self, declaration: &str, items: impl IntoIterator<Item = impl Display>) {
         self.initialised(format!("{declaration}[]"), items);

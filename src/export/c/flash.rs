@@ -22,8 +22,9 @@ pub const BEND: usize = 64;
 pub const MEANS: usize = 100;
 /// One special column in `raw_value`.
 pub const RAW_CASE: usize = 28;
-/// The compiler's routines for `double`, which that processor lacks.
-pub const DOUBLES: usize = 2000;
+/// The compiler's routines for `double`, which that processor lacks: to convert and add, and to multiply and compare.
+pub const DOUBLE_SUMS: usize = 1000;
+pub const DOUBLE_PRODUCTS: usize = 1440;
 pub const SLOPE: usize = 40;
 pub const RAMP: usize = 64;
 pub const TARGET: usize = 16;

@@ -70,7 +70,8 @@ fn pixels(code: &mut Code, input: &Input, kept: Option<&[usize]>, value_type: &s
 fn raw_value(code: &mut Code, input: &Input) {
     if !input.origins.is_empty() {
         code.add(include_str!("templates/less_origin.c"));
-        code.add_helper("doubles", "", flash::DOUBLES);
+        code.link("double sums", flash::DOUBLE_SUMS);
+        code.link("double products", flash::DOUBLE_PRODUCTS);
     }
     code.flash += flash::RAW_CASE * (input.origins.len() + input.missing_categories().len());
     let less_origin = |(index, origin): &(usize, f64)| {

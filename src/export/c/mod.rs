@@ -178,19 +178,23 @@ impl Model {
 
     /// The statements that add a regression's trend, and undo its scaling.
     fn to_user_units(&self, code: &mut Code) -> Vec<String> {
-        let mut calls = Vec::new();
+        let mut slopes = Vec::new();
         for &Slope { raw_index, foot, top, rise } in self.schema.target.trend() {
             code.add_helper("ramp", include_str!("templates/ramp.c"), flash::RAMP);
             code.flash += flash::SLOPE;
             let [foot, slope, rise] = [foot, (top - foot).recip(), rise].map(float);
-            calls.push(format!("*output += {rise} * ramp(raw_value(input, {raw_index}), {foot}, {slope});"));
+            slopes.push(format!("{rise} * ramp(raw_value(input, {raw_index}), {foot}, {slope})"));
+        }
+        let mut calls = Vec::new();
+        if !slopes.is_empty() {
+            calls.push(format!("*output += {};", slopes.join(" + ")));
         }
         if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
             code.flash += flash::TARGET;
             let scaled = if is_log { "expf(*output)" } else { "*output" };
             calls.push(format!("*output = {scaled} * {} + {};", float(scale), float(offset)));
             if origin != 0.0 {
-                code.add_helper("doubles", "", flash::DOUBLES);
+                code.link("double sums", flash::DOUBLE_SUMS);
                 calls.push(format!("*output = (float)((double)*output + {origin:?});"));
             }
         }
