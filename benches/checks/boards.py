@@ -6,6 +6,7 @@ It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi, qemu-system-arm, g
 import re
 import subprocess
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -45,13 +46,14 @@ def small_table_run(harness: Harness, name: str) -> Path:
 def runs(harness: Harness) -> Iterator[Path]:
     yield from (small_table_run(harness, table.name) for table in TABLES)
     yield trained(harness, 0.99)
-    for name, data, flags in [
+    others: list[tuple[str, str, list[object]]] = [
         ("mnist-conv", "mnist", ["--model", "mnist-conv"]),
         ("cifar10-vgg", "cifar10", ["--model", "cifar10-vgg"]),
         ("cifar10-resnet", "cifar10", ["--model", "cifar10-resnet"]),
         ("mnist-small", "mnist", ["--hidden", 16, "--sparsity", 0.95]),
         ("telco", "tables/telco.csv.gz", ["--radius", 1]),
-    ]:
+    ]
+    for name, data, flags in others:
         harness.train_once(f"short-{name}", "--data", harness.data / data, "--max-steps", 20, *flags)
         yield harness.work / f"short-{name}"
 
@@ -98,11 +100,11 @@ def firmware(harness: Harness) -> None:
     numbers = np.loadtxt(harness.work / "concrete-0-test.csv", np.float32, delimiter=",", skiprows=1)[:40, :-1]
     rows = []
     for board, run, precision, inputs, predict in [
-        ("Cortex-M4", mnist, "int8", pictures, lambda *given: on_arm(*given, CORTEX_M4, "mps2-an386")),
-        ("Cortex-M0", mnist, "integer", pictures, lambda *given: on_arm(*given, CORTEX_M0, "microbit")),
-        ("ATmega328P", table, "int8", numbers, lambda *given: on_avr(*given, "atmega328p")),
-        ("ATmega328P", table, "integer", numbers, lambda *given: on_avr(*given, "atmega328p")),
-        ("ATmega2560", mnist, "f32", pictures[:5], lambda *given: on_avr(*given, "atmega2560")),
+        ("Cortex-M4", mnist, "int8", pictures, partial(on_arm, processor=CORTEX_M4, machine="mps2-an386")),
+        ("Cortex-M0", mnist, "integer", pictures, partial(on_arm, processor=CORTEX_M0, machine="microbit")),
+        ("ATmega328P", table, "int8", numbers, partial(on_avr, processor="atmega328p")),
+        ("ATmega328P", table, "integer", numbers, partial(on_avr, processor="atmega328p")),
+        ("ATmega2560", mnist, "f32", pictures[:5], partial(on_avr, processor="atmega2560")),
     ]:
         folder = exported(harness, run, precision)
         expected = on_host(folder, inputs, 10 if run == mnist else 1)[0].ravel()

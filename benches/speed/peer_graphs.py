@@ -36,7 +36,7 @@ def write_int8(run: Path) -> None:
     offset, scale = np.load(run / "scaling.npy")
     batches = iter([{"input": (np.load(run / "rows.npy")[:256] - offset) * scale}])
 
-    class Rows(quantization.CalibrationDataReader):  # type: ignore[misc]
+    class Rows(quantization.CalibrationDataReader):
         def get_next(self) -> object:
             return next(batches, None)
 
