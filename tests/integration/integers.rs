@@ -106,7 +106,7 @@ fn no_range_depends_on_a_column_that_the_model_does_not_use() {
 fn a_model_that_bytes_would_ruin_is_refused() {
     let scratch = Scratch::new();
     let line = |row: usize, x: f64| {
-        format!("{},{}", if row % 200 == 7 { 3000.0 } else { x }, u8::from(row % 200 == 7 || x > 0.5))
+        format!("{},{}", if row % 50 == 7 { 3000.0 + x } else { x }, u8::from(row % 50 == 7 || x > 0.5))
     };
     scratch.write("rows.csv", table("income,y", 1000, line));
     scratch.write(
