@@ -105,7 +105,8 @@ fn result(code: &mut Code, layer: &str, finish: &Finish) -> String {
 /// Defines a function of one float, and returns its name.
 pub(super) fn activation(code: &mut Code, activation: Activation) -> &'static str {
     let (function, formula) = match activation {
-        Activation::Relu => ("apply_relu", "x < 0.0f ? 0.0f : x"),
+        // A comparison would become a branch, whose mispredictions double the time of a sparse layer.
+        Activation::Relu => ("apply_relu", "0.5f * (x + fabsf(x))"),
         Activation::Sigmoid => ("apply_sigmoid", "1.0f / (1.0f + expf(-x))"),
         Activation::Tanh => ("apply_tanh", "tanhf(x)"),
         Activation::Gelu => ("apply_gelu", "0.5f * x * (1.0f + erff(x * 0.70710678f))"),
