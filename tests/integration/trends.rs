@@ -25,6 +25,29 @@ fn a_trend_goes_on_through_the_seasons() {
 }
 
 #[test]
+fn a_trend_goes_on_through_weeks_quarters_and_months() {
+    type Spelling = fn(usize, usize) -> String;
+    let calendars: [(&str, usize, Spelling); 3] = [
+        ("week", 52, |year, week| format!("{year}-W{week:02}")),
+        ("quarter", 4, |year, quarter| format!("Q{quarter} {year}")),
+        ("year,month", 12, |year, month| format!("{year},{month}")),
+    ];
+    for (header, per_year, period) in calendars {
+        let row = |row: usize| {
+            let time = row * per_year / 156;
+            let sales = 100.0 + 40.0 * time as f64 / per_year as f64 + 5.0 * (row % 3) as f64 + noise(row, 0);
+            format!("{},{},{sales:.2}", period(2015 + time / per_year, time % per_year + 1), row % 3)
+        };
+        let scratch = Scratch::new();
+        scratch.write("past.csv", table(&format!("{header},offer,sales"), 702, |index, _| row(index)));
+        scratch.write("next.csv", table(&format!("{header},offer,sales"), 156, |index, _| row(702 + index)));
+        let error = number(&scratch.json("train --data past.csv --test-data next.csv --radius 2")["test_rmse"]);
+        // Holding the last level would be off by 23 or more.
+        assert!(error < 5.0, "{header}: {error}");
+    }
+}
+
+#[test]
 fn growth_by_a_factor_goes_on_too() {
     // Holding the last level would be off by 180.
     assert!(forecast_error(|day| 20.0 * (day / 250.0).exp()) < 40.0);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use chrono::{FixedOffset, NaiveDate, NaiveTime, TimeDelta};
+use chrono::{Datelike, FixedOffset, NaiveDate, NaiveTime, TimeDelta, Weekday};
 
 use super::{CellError, Instant, Moment};
 use crate::data::DateOrder;
@@ -181,7 +181,7 @@ impl Written {
         }
         let cell = in_usual_order(cell.to_lowercase());
         let Some(colon) = cell.find(':') else {
-            return Some(Self { day: Some(day(&cell)?), time: NaiveTime::MIN, offset: None });
+            return Some(Self { day: Some(day(&cell).or_else(|| period(&cell))?), time: NaiveTime::MIN, offset: None });
         };
         let (date, clock) = cell.split_at(cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
         let (time, offset) = time(clock)?;
@@ -261,6 +261,28 @@ fn day(text: &str) -> Option<Day> {
         }
         _ => None,
     }
+}
+
+/// The first day of a week, month or quarter that is written like `2021-w05`, `2021m02`, `2021q1` or `q1 2021`.
+fn period(text: &str) -> Option<Day> {
+    let signs = ['-', '/', ' '];
+    let (before, after) = text.split_once(['w', 'm', 'q'])?;
+    let (year, number) = match before {
+        "" => after.split_once(signs).map(|(number, year)| (year, number))?,
+        year => (year.strip_suffix(signs).unwrap_or(year), after),
+    };
+    let year = year.parse().ok().filter(|year| (1900..2100).contains(year))?;
+    let number = u32::from(number.parse::<u8>().ok()?);
+    let first = match text.as_bytes()[before.len()] {
+        // Some calendars count a week 0, or a week 53 in every year.
+        b'w' if number <= 53 => {
+            NaiveDate::from_isoywd_opt(year, 1, Weekday::Mon)? + TimeDelta::weeks(i64::from(number) - 1)
+        }
+        b'm' => NaiveDate::from_ymd_opt(year, number, 1)?,
+        b'q' => NaiveDate::from_ymd_opt(year, (3 * number).checked_sub(2)?, 1)?,
+        _ => return None,
+    };
+    Some(Day::Certain(Digits { value: first.year() as u32, len: 4 }, first.month(), first.day()))
 }
 
 /// Extracts the numbers and the month's name. Returns `None` if `text` has anything that is not part of a date.
@@ -370,6 +392,14 @@ mod tests {
     }
 
     #[test]
+    fn a_period_is_its_first_day() {
+        for cell in ["2024Q2", "2024-q2", "Q2 2024", "Q2/2024", "2024M04", "2024-04", "2024-W14", "W14 2024"] {
+            assert_eq!(read(&[cell]), read(&["2024-04-01"]), "{cell}");
+        }
+        assert_eq!(read(&["2025-W01"]), read(&["2024-12-30"]));
+    }
+
+    #[test]
     fn other_cells_settle_day_and_month_or_the_flag_must() {
         assert_eq!(read(&["03/05/2022", "03/25/2022"]), read(&["2022-03-05"]));
         assert_eq!(read(&["05/03/2022", "25/03/2022"]), read(&["2022-03-05"]));
@@ -408,6 +438,9 @@ mod tests {
             "40012342",
             "2021.10",
             "2024-07--1",
+            "2024Q5",
+            "2024-W60",
+            "Q3",
         ] {
             assert!(!is_moment(cell), "{cell}");
         }

@@ -20,9 +20,6 @@ impl Columns<'_> {
             let days = match kinds[position] {
                 Kind::Dates => column.days().ok()?,
                 Kind::Discrete | Kind::Other if name.is_timestamp() => column.days_of_serial_numbers(),
-                Kind::Categories | Kind::Identifier if name.is_timestamp() || name.is_quantity() => {
-                    column.days_of_periods()
-                }
                 _ => None,
             };
             Some((column.name.to_owned(), days?))
@@ -59,10 +56,7 @@ impl Columns<'_> {
 impl Column<'_> {
     /// The dates or the numbers of a column that the user named as the time.
     pub(super) fn order(&self) -> Result<Vec<f64>, String> {
-        let values = match self.days()? {
-            Some(days) => Some(days),
-            None => self.numbers(&self.field()).ok().or_else(|| self.days_of_periods()),
-        };
+        let values = self.days()?.or_else(|| self.numbers(&self.field()).ok());
         let has_two_values = |values: &Vec<f64>| Range::of(values.iter().copied()).span() > 0.0;
         values.filter(has_two_values).ok_or_else(|| {
             format!(
@@ -82,23 +76,6 @@ impl Column<'_> {
         };
         let are_recent = |days: &Vec<f64>| days.iter().all(|day| day.is_nan() || (9000.0..29_000.0).contains(day));
         CLOCKS.into_iter().map(in_days).find(are_recent)
-    }
-
-    /// Numbers in the order of periods such as `2021-W05` or `2018Q1`, about 365 apart for each year.
-    fn days_of_periods(&self) -> Option<Vec<f64>> {
-        let words = self.words();
-        let parse = |cell: &String| {
-            let year: u16 = cell.get(..4)?.parse().ok().filter(|year| (1900..2100).contains(year))?;
-            let period: u8 = cell[4..]
-                .trim_start_matches(['-', ' ', '/'])
-                .strip_prefix(['W', 'w', 'Q', 'q', 'M', 'm'])?
-                .parse()
-                .ok()?;
-            Some(365.0 * f64::from(year) + f64::from(period))
-        };
-        let days =
-            words.list.iter().map(|cell| if self.missing().among_numbers(cell) { Some(f64::NAN) } else { parse(cell) });
-        Some(words.per_row(&days.collect::<Option<Vec<f64>>>()?).collect())
     }
 }
 
