@@ -70,6 +70,28 @@ fn new_categories_and_words_are_learned() {
 }
 
 #[test]
+fn new_libsvm_features_are_learned_whatever_their_numbers_and_units() {
+    for [kept, added] in [[2, 3], [2, 900_000], [900_000, 2]] {
+        let line = |row: usize, unit: f64| {
+            let [a, b] = [0, 1].map(|column| noise(row, column));
+            let mut entries = vec![(1, noise(row, 2)), (kept, a), (added, unit * b)];
+            entries.retain(|entry| entry.1 != 0.0);
+            entries.sort_by_key(|entry| entry.0);
+            let entries: String = entries.iter().map(|(index, value)| format!(" {index}:{value}")).collect();
+            format!("{}{entries}\n", u8::from(a + 2.0 * b * unit.min(1.0) > 0.0))
+        };
+        let scratch = Scratch::new();
+        scratch.write("old.svm", (0..400).map(|row| line(row, 0.0)).collect::<String>());
+        scratch.write("new.svm", (400..900).map(|row| line(row, 5000.0)).collect::<String>());
+        scratch.run(&format!("train --data old.svm --hidden 32 --out old {QUICK}"));
+        let result = scratch.json("train --data new.svm --init old --out new");
+        assert_learns(&result);
+        assert!(number(&result["start_accuracy"]) > 0.55, "{result}");
+        assert_eq!(scratch.json("train --resume new")["test"], result["test"]);
+    }
+}
+
+#[test]
 fn ranges_widen_to_a_later_period() {
     let sales = |days| {
         rows("day,load,sales", days, |day, [a, b]| {

@@ -1,4 +1,4 @@
-//! Growing a trained model's schema to fit new data: more classes, columns, categories and words, and wider ranges.
+//! Growing a trained model's schema to fit new data: more classes, columns, features, categories and words, and wider ranges.
 
 use std::collections::{HashMap, HashSet};
 
@@ -14,6 +14,10 @@ impl Schema {
     ///
     /// The new values have no terms until the schema is [extended](Self::extended).
     pub(in crate::data) fn grown(self, table: &Columns, observer: &dyn Observer) -> Result<(Self, Vec<usize>), String> {
+        if let Some(input) = self.input.with_more_features(table) {
+            observer.say(&format!("features that the model gains: {}", input.width() - self.input.width()));
+            return Ok((Self { input: input.scaled_like(&self.input), ..self }, Vec::new()));
+        }
         let Layout::Table { columns: old_fields, width, dialect } = &self.input.layout else {
             return Ok((self, Vec::new()));
         };
@@ -117,6 +121,10 @@ fn merged(old: &[Field], fresh: Vec<Field>) -> Vec<Field> {
 impl Input {
     /// For each value of a raw row of `old`, its index in a raw row of this input, which grew from `old`.
     pub fn values_from(&self, old: &Self) -> Vec<Option<usize>> {
+        if matches!(old.layout, Layout::Sparse { .. }) {
+            let indices = self.feature_indices();
+            return old.feature_indices().iter().map(|index| indices.binary_search(index).ok()).collect();
+        }
         if old.fields().is_empty() {
             return (0..old.width()).map(|index| Some(index).filter(|_| self.raw_shape() == old.raw_shape())).collect();
         }

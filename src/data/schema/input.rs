@@ -69,13 +69,12 @@ pub(crate) struct Subset {
 }
 
 impl Subset {
-    /// `None` if dropping the absent features would save little.
-    fn of(chunks: &[Chunk], train: &[u32], last_index: u32) -> Option<Self> {
+    /// Adds the features of the `train` rows to `indices`. `None` if dropping the absent features would save little.
+    fn of(chunks: &[Chunk], train: &[u32], mut indices: Vec<u32>, last_index: u32) -> Option<Self> {
         const MIN_FEATURES: u32 = 1 << 14;
         if last_index < MIN_FEATURES {
             return None;
         }
-        let mut indices = Vec::new();
         for chunk in chunks {
             let Values::Sparse(rows) = &chunk.values else { continue };
             let training = (0..chunk.rows).filter(|row| train.binary_search(&((chunk.first_row + row) as u32)).is_ok());
@@ -258,7 +257,7 @@ impl Input {
             Values::Sparse(_) => {
                 let indices = feature_numbers(chunks);
                 let first_index = indices.min.min(1.0) as u32;
-                let subset = Subset::of(chunks, train, indices.max as u32);
+                let subset = Subset::of(chunks, train, Vec::new(), indices.max as u32);
                 let all = ((indices.max + 1.0) as usize).saturating_sub(first_index as usize);
                 (
                     Shape::flat(subset.as_ref().map_or(all, |subset| subset.indices.len())),
@@ -285,6 +284,41 @@ impl Input {
         input.origins =
             ranges.into_iter().map(Range::origin).enumerate().filter(|&(_, origin)| origin != 0.0).collect();
         Ok(input)
+    }
+
+    /// The number that a LIBSVM file gives each value of a raw row. Empty for other data.
+    pub(super) fn feature_indices(&self) -> Vec<u32> {
+        match &self.layout {
+            Layout::Sparse { subset: Some(subset), .. } => subset.indices.clone(),
+            Layout::Sparse { first_index, .. } => (*first_index..).take(self.width()).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// This LIBSVM input with the features that `table` adds, unscaled. `None` if there are none to add.
+    pub(super) fn with_more_features(&self, table: &Columns) -> Option<Self> {
+        let (&Layout::Sparse { first_index, ref subset }, None) = (&self.layout, &self.basis) else { return None };
+        let (known, found) = (self.feature_indices(), feature_numbers(table.chunks));
+        let old_last = subset.as_ref().map_or(*known.last()?, |subset| subset.last_index);
+        let last_index = old_last.max(found.max as u32);
+        // The encoder refuses a file that merely counts from 1.
+        let may_be_shifted = first_index == 0 && found.min > 0.0 && last_index == old_last + 1;
+        let subset = Subset::of(table.chunks, table.train, known.clone(), last_index);
+        let width = subset.as_ref().map_or((last_index + 1 - first_index) as usize, |subset| subset.indices.len());
+        let has_grown = (known.len() + 1..=MAX_VALUES).contains(&width) && found.min >= first_index.into();
+        (has_grown && !may_be_shifted).then(|| Self {
+            rules: self.rules,
+            ..Self::unscaled(Shape::flat(width), Layout::Sparse { first_index, subset })
+        })
+    }
+
+    /// This flat input with the offsets and scales of `old`, for the values that both have.
+    pub(in crate::data) fn scaled_like(mut self, old: &Self) -> Self {
+        for (channel, new) in self.values_from(old).into_iter().enumerate() {
+            new.into_iter()
+                .for_each(|new| (self.offset[new], self.scale[new]) = (old.offset[channel], old.scale[channel]));
+        }
+        self
     }
 
     /// Lets a LIBSVM input begin at feature 0 if `chunks`, from another file of the same data, use that feature.

@@ -25,12 +25,7 @@ impl Input {
     pub fn column_names(&self) -> Vec<String> {
         match &self.layout {
             Layout::Table { .. } => self.fields_by_column().map(|fields| fields[0].column().into()).collect(),
-            Layout::Sparse { subset: Some(subset), .. } => {
-                subset.indices.iter().map(|index| format!("feature {index}")).collect()
-            }
-            Layout::Sparse { first_index, .. } => {
-                (*first_index..).take(self.width()).map(|index| format!("feature {index}")).collect()
-            }
+            Layout::Sparse { .. } => self.feature_indices().iter().map(|index| format!("feature {index}")).collect(),
             Layout::Array => (0..self.width()).map(|index| format!("input {index}")).collect(),
         }
     }

@@ -10,7 +10,10 @@ impl Schema {
     /// This schema, which [grew](Self::grown) from `start`, with terms for all that is new, and the trend of `train`.
     pub(crate) fn extended(&self, start: &Self, train: &Dataset) -> Self {
         let Some(basis) = &self.input.basis else {
-            return Self { input: self.input.clone(), target: self.target.rescaled_if_far(train) };
+            let has_grown = self.width() > start.width();
+            let input =
+                if has_grown { self.input.scaled(None, train).scaled_like(&start.input) } else { self.input.clone() };
+            return Self { input, target: self.target.rescaled_if_far(train) };
         };
         let fields = self.input.field_of_values();
         let origins = self.input.raw_origins();
