@@ -82,10 +82,16 @@ pub struct Step {
     pub is_by_channel: bool,
 }
 
+impl Step {
+    fn reads_whole_input(&self) -> bool {
+        self.layer.padding == 0 && self.layer.window.covers_input()
+    }
+}
+
 impl IntegerGraph {
     /// Whether every window has one position, as in a perceptron.
     pub fn is_flat(&self) -> bool {
-        self.steps.iter().all(|Step { layer, .. }| layer.padding == 0 && layer.window.covers_input())
+        self.steps.iter().all(Step::reads_whole_input)
     }
 
     /// The values of one row in all layers, with their padding.

@@ -29,9 +29,7 @@ impl IntegerGraph {
             }
         }
 
-        let is_linear =
-            |step: &mut Step| !step.is_by_channel && step.layer.padding == 0 && step.layer.window.covers_input();
-        if !self.readers(0).all(is_linear) {
+        if !self.readers(0).all(|step| step.reads_whole_input() && !step.is_by_channel) {
             return (self, None);
         }
         let flat = Shape::flat(self.input.size());
