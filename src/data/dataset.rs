@@ -1,8 +1,11 @@
 use std::sync::Arc;
 
+use rand::seq::IndexedRandom;
+
 use super::split::{Splitter, Ties};
 use super::targets::Targets;
 use crate::kernel::{SparseRows, prefetch};
+use crate::random::{Purpose, generator};
 
 /// Unscaled raw rows minus their origins. Tables hold numbers, category indices or NaN, and are sparse with free text.
 #[derive(Debug)]
@@ -60,6 +63,18 @@ impl View<'_> {
         }
     }
 
+    pub(super) fn copy_of_row(self, row: usize, width: usize) -> Features {
+        match self {
+            Self::Bytes(bytes) => Features::Bytes(bytes[row * width..][..width].into()),
+            Self::Floats(floats) => Features::Floats(floats[row * width..][..width].into()),
+            Self::Sparse(rows) => {
+                let mut copy = SparseRows::default();
+                copy.push(rows.row(row).iter().copied());
+                Features::Sparse(copy)
+            }
+        }
+    }
+
     pub fn at(self, row: usize, width: usize, index: usize) -> f32 {
         match self {
             Self::Bytes(bytes) => bytes[row * width + index].into(),
@@ -104,6 +119,11 @@ impl Dataset {
 
     pub(crate) fn with_rows(&self, rows: Vec<u32>) -> Self {
         Self { features: self.features.clone(), targets: self.targets.clone(), ties: self.ties.clone(), rows }
+    }
+
+    /// Up to `count` of the rows, in random order.
+    pub(crate) fn sample(&self, count: usize) -> Vec<u32> {
+        self.rows.sample(&mut generator(0, Purpose::Samples, 0), count).copied().collect()
     }
 
     pub(crate) fn splitter(&self) -> Splitter<'_> {

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
 use super::cell::Notation;
 use super::features::Encoder;
 use super::frame::data_error;
@@ -9,6 +12,7 @@ use super::read::{Array, Chunk, Options, Values};
 use super::source::{Rows, Source, with_pipe_as_file};
 use super::{DataConfig, Features, Frame, Schema, View};
 use crate::observer::check_interrupt;
+use crate::random::{Purpose, generator};
 use crate::{Error, Observer, Result};
 
 /// Receives each chunk's features, with a function that turns a message into an error about that data.
@@ -44,6 +48,38 @@ impl Schema {
                 stream_encoded(&part, &options, encoder, observer, sink)
             })
         }
+    }
+
+    /// A reservoir sample of up to `count` streamed rows, and their indices in random order. A file may be sorted by
+    /// class, so its first rows will not do.
+    pub(crate) fn sample(
+        &self,
+        frame: Option<&Frame>,
+        config: &DataConfig,
+        count: usize,
+        observer: &dyn Observer,
+    ) -> Result<(Features, Vec<u32>)> {
+        let mut random = generator(0, Purpose::Samples, 0);
+        let mut kept: Vec<Features> = Vec::new();
+        let mut offered = 0;
+        self.stream(frame, config, observer, &mut |view, chunk, _| {
+            for row in 0..chunk.rows {
+                offered += 1;
+                if kept.len() < count {
+                    kept.push(view.copy_of_row(row, self.width()));
+                } else if let Some(slot) = kept.get_mut(random.random_range(0..offered)) {
+                    *slot = view.copy_of_row(row, self.width());
+                }
+            }
+            Ok(())
+        })?;
+        let mut rows: Vec<u32> = (0..kept.len() as u32).collect();
+        rows.shuffle(&mut random);
+        let join = |mut all: Features, row| {
+            all.append(row);
+            all
+        };
+        Ok((kept.into_iter().reduce(join).unwrap_or(Features::Floats(Vec::new())), rows))
     }
 
     /// Each of `chunks` holds raw rows minus their origins.

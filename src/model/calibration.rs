@@ -1,15 +1,12 @@
 //! Measuring the ranges that prediction in integers needs.
 
-use rand::seq::IndexedRandom;
-
 use super::Model;
-use crate::data::Dataset;
+use crate::data::{Dataset, View};
 use crate::graph::integer::{GridExecutor, IntegerGraph, Ranges};
 use crate::graph::{Executor, Graph, Layer, Parameters};
 use crate::kernel::integer::LINE;
 use crate::kernel::layout::{tile, untile};
 use crate::kernel::{Buffer, LANES, SparseRows, parallel};
-use crate::random::{Purpose, generator};
 
 /// The sample has as many rows as this many multiply-adds allow, within these limits.
 const MAX_PRODUCTS: usize = 1 << 32;
@@ -28,56 +25,31 @@ impl Model {
         };
         let products: usize = self.graph.layers().map(products).sum();
         let count = (MAX_PRODUCTS / products.max(1)).clamp(MIN_ROWS, MAX_ROWS);
-        let sample: Vec<u32> = rows.rows.sample(&mut generator(0, Purpose::Samples, 0), count).copied().collect();
+        self.calibrated_on_rows(rows.features.view(), &rows.sample(count))
+    }
 
-        let (input, view) = (&self.schema.input, rows.features.view());
-        let gauge = Gauge::new(&self);
+    /// `rows` must be in random order.
+    pub(super) fn calibrated_on_rows(self, view: View, rows: &[u32]) -> Self {
+        let input = &self.schema.input;
+        let folded = self.graph.folded();
+        let gauge = Gauge::new(&self, &folded);
         let of_tile = |rows: &[u32]| {
             let rows: Vec<u32> = rows.iter().copied().cycle().take(LANES).collect();
             match self.graph.plan.reads_flat_input().then(|| input.sparse_batch(view, &rows)).flatten() {
-                Some(sparse) => gauge.sparse_rows((0..LANES).map(|row| sparse.row(row).iter().copied())),
+                Some(sparse) => gauge.sparse_rows(&sparse),
                 None => gauge.tile(input.tiles(view, &rows, None)),
             }
         };
-        let parts = sample.chunks(sample.len().div_ceil(parallel::threads()).next_multiple_of(LANES).max(LANES));
+        let parts = rows.chunks(rows.len().div_ceil(parallel::threads()).next_multiple_of(LANES).max(LANES));
         let of_parts = parallel::map(parts, |rows| rows.chunks(LANES).map(of_tile).reduce(Ranges::union));
-        let checked = &sample[..sample.len().min(CHECKED_ROWS)];
-        let values = self
-            .has_unbounded_inputs(input.is_sparse(view))
-            .then(|| untile(&input.tiles(view, checked, None), input.shape, checked.len()));
-        self.with_ranges(of_parts.into_iter().flatten(), values.as_deref())
-    }
+        let mut ranges = of_parts.into_iter().flatten().reduce(Ranges::union).and_then(Ranges::into_stored);
 
-    /// The model with its ranges on `values`, which are rows as the network sees them.
-    pub(super) fn calibrated_on_values(self, values: &[f32], are_sparse: bool) -> Self {
-        let shape = self.schema.input.shape;
-        if values.len() < MIN_GIVEN_ROWS * shape.size() {
-            return self;
-        }
-        let checked =
-            self.has_unbounded_inputs(are_sparse).then(|| &values[..values.len().min(CHECKED_ROWS * shape.size())]);
-        let are_sparse = are_sparse && self.graph.plan.reads_flat_input();
-        let gauge = Gauge::new(&self);
-        let of_tile = |rows: &[f32]| {
-            let rows: Vec<f32> = rows.iter().copied().cycle().take(shape.tile()).collect();
-            match are_sparse {
-                true => gauge.sparse_rows(rows.chunks(shape.size()).map(|row| (0..).zip(row.iter().copied()))),
-                false => gauge.tile(tile(&rows, shape)),
-            }
-        };
-        self.with_ranges(values.chunks(shape.tile()).map(of_tile), checked)
-    }
-
-    /// Whether an input may have a few values so large that a byte cannot tell the others apart.
-    fn has_unbounded_inputs(&self, is_sparse: bool) -> bool {
-        self.schema.input.shape.positions() == 1 && self.schema.input.basis.is_none() && !is_sparse
-    }
-
-    /// The rounding error is measured on the `checked` rows, if there are any.
-    fn with_ranges(self, of_parts: impl Iterator<Item = Ranges>, checked: Option<&[f32]>) -> Self {
-        let mut ranges = of_parts.reduce(Ranges::union).and_then(Ranges::into_stored);
-        if let (Some(ranges), Some(rows)) = (&mut ranges, checked) {
-            ranges.rounding_error = rounding_error(&self.graph.folded(), ranges, rows);
+        // An unbounded input may have a few values so large that a byte cannot tell the others apart.
+        let has_unbounded_inputs = input.shape.positions() == 1 && input.basis.is_none() && !input.is_sparse(view);
+        if let Some(ranges) = ranges.as_mut().filter(|_| has_unbounded_inputs) {
+            let checked = &rows[..rows.len().min(CHECKED_ROWS)];
+            let values = untile(&input.tiles(view, checked, None), input.shape, checked.len());
+            ranges.rounding_error = rounding_error(&folded, ranges, &values);
         }
         Self { ranges, integers: None, ..self }
     }
@@ -95,16 +67,16 @@ fn rounding_error(graph: &Graph, ranges: &Ranges, rows: &[f32]) -> Option<f32> {
     let exact = Executor::new(graph).on_tiles(tile(rows, shape), rows.len() / shape.size());
     let executor = GridExecutor::new(IntegerGraph::new(graph, ranges)?.into(), LINE);
     let mut rounded = vec![0.0; exact.len()];
+    let workspace = &mut executor.workspace();
     for (rows, outputs) in rows.chunks(LINE * shape.size()).zip(rounded.chunks_mut(LINE * outputs)) {
         let fill = |row: usize, values: &mut [f32]| values.copy_from_slice(&rows[row * shape.size()..][..shape.size()]);
-        executor.on_rows(&mut executor.workspace(), fill, outputs);
+        executor.on_rows(workspace, fill, outputs);
     }
     let median_distance = |a: &[f32], b: &[f32]| {
         let mut distances: Vec<f32> = a.iter().zip(b).map(|(a, b)| (a - b).abs()).collect();
         distances.sort_by(f32::total_cmp);
         distances.get(distances.len() / 2).copied()
     };
-    // Rows that are half the sample apart differ even if the file is sorted.
     let spread = median_distance(&exact, &exact[exact.len() / outputs / 2 * outputs..])?;
     Some(median_distance(&exact, &rounded)? / spread.max(MIN_SPREAD)).filter(|error| error.is_finite())
 }
@@ -116,12 +88,12 @@ struct Gauge {
 }
 
 impl Gauge {
-    fn new(Model { graph, schema, .. }: &Model) -> Self {
+    fn new(Model { graph, schema, .. }: &Model, folded: &Graph) -> Self {
         let is_used = match schema.input.fields() {
             [] => vec![true; schema.input.shape.size()],
             _ => graph.influence().into_iter().map(|influence| influence > 0.0).collect(),
         };
-        Self { executor: Executor::new(&graph.folded()), is_used }
+        Self { executor: Executor::new(folded), is_used }
     }
 
     fn tile(&self, mut tile: Buffer) -> Ranges {
@@ -132,9 +104,11 @@ impl Gauge {
         Ranges::of_tiles(&self.executor, tile, LANES)
     }
 
-    fn sparse_rows(&self, rows: impl Iterator<Item = impl Iterator<Item = (u32, f32)>>) -> Ranges {
+    fn sparse_rows(&self, rows: &SparseRows) -> Ranges {
         let mut used = SparseRows::default();
-        rows.for_each(|row| used.push(row.filter(|&(input, value)| value != 0.0 && self.is_used[input as usize])));
+        for row in 0..rows.rows() {
+            used.push(rows.row(row).iter().copied().filter(|&(input, _)| self.is_used[input as usize]));
+        }
         Ranges::of_sparse_rows(&self.executor, &used)
     }
 }

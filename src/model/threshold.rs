@@ -1,14 +1,11 @@
 //! Hard thresholding. Batch norms are measured again, since fewer weights give them other inputs.
 
-use rand::RngExt;
-
 use super::Model;
-use crate::data::{DataConfig, Dataset, Frame, Input, View};
+use super::calibration::MIN_GIVEN_ROWS;
+use crate::data::{DataConfig, Dataset, Frame, View};
 use crate::error::require;
 use crate::graph::Layer;
-use crate::kernel::layout::tile;
 use crate::message::key::SOURCE;
-use crate::random::{Generator, Purpose, generator};
 use crate::{Observer, Result};
 
 const MAX_ROWS: usize = 1024;
@@ -39,17 +36,13 @@ impl Model {
         observer: &dyn Observer,
     ) -> Result<Self> {
         let thresholded = self.with_largest(percent)?;
-        let mut sample = Sample::new(self);
-        self.schema.stream(frame, data, observer, &mut |view, chunk, _| {
-            (0..chunk.rows).for_each(|row| sample.offer(view, row));
-            Ok(())
-        })?;
-        let model = if self.has_stale_norms(&thresholded) { sample.measure_norms(thresholded)? } else { thresholded };
-        Ok(model.calibrated_on_values(&sample.values, sample.is_sparse))
+        let (sample, rows) = self.schema.sample(frame, data, MAX_ROWS, observer)?;
+        let model = self.with_fresh_norms(thresholded, sample.view(), &rows)?;
+        Ok(if rows.len() < MIN_GIVEN_ROWS { model } else { model.calibrated_on_rows(sample.view(), &rows) })
     }
 
     pub(crate) fn thresholded_on(&self, percent: f64, rows: &Dataset) -> Result<Self> {
-        self.with_fresh_norms(self.with_largest(percent)?, rows)
+        self.with_fresh_norms(self.with_largest(percent)?, rows.features.view(), &rows.sample(MAX_ROWS))
     }
 
     /// The model at one sparsity for each constrained layer, in the order of the description.
@@ -58,7 +51,7 @@ impl Model {
         let sparsity_of = |layer: &Layer| {
             constrained.clone().position(|spec| spec.name == layer.spec.name).map_or(0.0, |index| sparsities[index])
         };
-        self.with_fresh_norms(self.at_sparsity(sparsity_of), rows)
+        self.with_fresh_norms(self.at_sparsity(sparsity_of), rows.features.view(), &rows.sample(MAX_ROWS))
     }
 
     /// The thresholded weights, with the batch norms as they were.
@@ -82,58 +75,15 @@ impl Model {
         self.has_norms() && thresholded.nonzeros() < self.nonzeros()
     }
 
-    fn with_fresh_norms(&self, thresholded: Self, rows: &Dataset) -> Result<Self> {
-        if !self.has_stale_norms(&thresholded) {
-            return Ok(thresholded);
+    /// `rows` must be in random order.
+    fn with_fresh_norms(&self, mut thresholded: Self, view: View, rows: &[u32]) -> Result<Self> {
+        if self.has_stale_norms(&thresholded) {
+            require!(rows.len() >= 2, "the batch norms cannot be measured on one row; give more as {SOURCE}");
+            let input = &self.schema.input;
+            let sizes = self.graph.plan.layers().iter().map(|layer| layer.output.size());
+            let count = (MAX_VALUES / sizes.fold(input.shape.size(), usize::max)).max(16).min(rows.len());
+            thresholded.graph.measure_norms(input.tiles(view, &rows[..count], None), count);
         }
-        let mut sample = Sample::new(self);
-        rows.rows.iter().for_each(|&row| sample.offer(rows.features.view(), row as usize));
-        sample.measure_norms(thresholded)
-    }
-}
-
-/// A reservoir sample of rows as the network sees them. A file may be sorted by class, so its first rows will not do.
-struct Sample<'a> {
-    input: &'a Input,
-    capacity: usize,
-    values: Vec<f32>,
-    is_sparse: bool,
-    offered: usize,
-    random: Generator,
-}
-
-impl<'a> Sample<'a> {
-    fn new(model: &'a Model) -> Self {
-        let input = &model.schema.input;
-        let sizes = model.graph.plan.layers().iter().map(|layer| layer.output.size());
-        let capacity = (MAX_VALUES / sizes.fold(input.shape.size(), usize::max)).clamp(16, MAX_ROWS);
-        Self {
-            input,
-            capacity,
-            values: Vec::new(),
-            is_sparse: false,
-            offered: 0,
-            random: generator(0, Purpose::Samples, 0),
-        }
-    }
-
-    fn measure_norms(&self, mut model: Model) -> Result<Model> {
-        let rows = self.offered.min(self.capacity);
-        require!(rows >= 2, "the batch norms cannot be measured on one row; give more as {SOURCE}");
-        model.graph.measure_norms(tile(&self.values, self.input.shape), rows);
-        Ok(model)
-    }
-
-    fn offer(&mut self, view: View, row: usize) {
-        let size = self.input.shape.size();
-        if self.offered == 0 {
-            self.is_sparse = self.input.is_sparse(view);
-        }
-        let slot = if self.offered < self.capacity { self.offered } else { self.random.random_range(0..=self.offered) };
-        self.offered += 1;
-        if slot < self.capacity {
-            self.values.resize(self.offered.min(self.capacity) * size, 0.0);
-            self.input.fill_row(view, row, &mut self.values[slot * size..][..size]);
-        }
+        Ok(thresholded)
     }
 }

@@ -79,6 +79,20 @@ fn a_model_without_ranges_says_how_to_get_them() {
 }
 
 #[test]
+fn a_very_wide_model_gets_its_ranges_from_given_rows() {
+    let scratch = Scratch::new();
+    let line = |row: usize| {
+        let own: String = (0..1000).map(|feature| format!(" {}:1", 3 + 1000 * row + feature)).collect();
+        format!("{} {}:1{own}\n", row % 2, row % 2 + 1)
+    };
+    scratch.write("rows.svm", (0..250).map(line).collect::<String>());
+    scratch.run("train --data rows.svm --hidden 4 --max-steps 3 --out run");
+    scratch.write("model.safetensors", scratch.read("run/model.safetensors"));
+    scratch.run("export model.safetensors --format model --keep 0.5 --data rows.svm --out small.safetensors");
+    assert_eq!(scratch.json("predict small.safetensors --data rows.svm --precision integer")["rows"], 250);
+}
+
+#[test]
 fn no_range_depends_on_a_column_that_the_model_does_not_use() {
     let scratch = Scratch::new();
     // With many words, the rows are sparse.

@@ -30,7 +30,7 @@ fn batch_norms_are_measured_again_on_the_runs_rows_or_on_given_ones() {
     let export = "export moved.safetensors --format model --keep 5 --out given.safetensors";
     scratch.says(export, 2, &["batch norms", "--data"]);
     scratch.run(&format!("{export} --data unlabelled.npz"));
-    assert_eq!(moments("given.safetensors"), moments("own.safetensors"));
+    assert!(moments("given.safetensors").iter().zip(moments("own.safetensors")).all(|(a, b)| (a - b).abs() < 1e-5));
 }
 
 #[test]
