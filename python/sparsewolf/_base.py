@@ -41,6 +41,7 @@ class SparseEstimator(BaseEstimator):
     radius : the radius of the l1 balls, or one for each constrained layer
     epochs, batch_size, learning_rate : as usual
     max_inputs : the maximum number of columns to use
+    max_size : the flash that the model may take as C with 8-bit weights, such as "16kB", or a number of bytes
     class_weight : "balanced" gives every class the same total weight; for classifiers
     validation : the fraction of the rows to hold out for validation
     split : "random", "group" or "time", for the searches and `validation`; by default it follows the columns
@@ -79,6 +80,7 @@ class SparseEstimator(BaseEstimator):
         batch_size: int | None = None,
         learning_rate: float | None = None,
         max_inputs: int | None = None,
+        max_size: str | int | None = None,
         class_weight: Literal["balanced"] | None = None,
         validation: float | None = None,
         split: Literal["random", "group", "time"] | None = None,
@@ -105,6 +107,7 @@ class SparseEstimator(BaseEstimator):
         self.batch_size = batch_size
         self.learning_rate = learning_rate
         self.max_inputs = max_inputs
+        self.max_size = max_size
         self.class_weight = class_weight
         self.validation = validation
         self.split = split
@@ -196,6 +199,7 @@ class SparseEstimator(BaseEstimator):
             "batch_size": self.batch_size,
             "learning_rate": self.learning_rate,
             "max_inputs": self.max_inputs,
+            "max_size": self.max_size,
             "class_weight": self.class_weight,
         }
         recipe = dict(self.recipe or {}) | {key: value for key, value in given.items() if value is not None}
@@ -257,6 +261,11 @@ class SparseEstimator(BaseEstimator):
     def sparsity_(self) -> float:
         """The fraction of all weights that are exactly zero."""
         return self._fitted.sparsity()
+
+    @property
+    def flash_bytes_(self) -> int:
+        """The size that `max_size` limits: the flash of `export(precision="int8")` on a Cortex-M4."""
+        return self._fitted.flash_bytes()
 
     @property
     def weights_(self) -> dict[str, scipy.sparse.csr_array]:

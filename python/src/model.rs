@@ -119,6 +119,10 @@ impl Model {
         self.model.schema().used_features().map(|(all, indices)| (all, indices.into_pyarray(python)))
     }
 
+    fn flash_bytes(&self) -> usize {
+        self.model.flash_bytes()
+    }
+
     fn sparsity(&self) -> f64 {
         self.model.sparsity()
     }

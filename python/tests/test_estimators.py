@@ -218,3 +218,14 @@ def test_integers_predict_nearly_the_same_and_a_thresholded_model_needs_rows_for
     assert np.std(rounded.thresholded(5, X).predict(X) - regressor.thresholded(5).predict(X)) < 0.02 * np.std(y)
     with pytest.raises(ValueError, match="'f32' or 'integer'"):
         rounded.set_params(precision="int4").predict(X)
+
+
+def test_max_size_takes_bytes_or_a_unit_and_the_export_keeps_to_it(customers):
+    X, y, _ = customers
+    fitted = [SparseRegressor(max_size=size, epochs=20).fit(X, y) for size in ["3 kB", np.int64(3000)]]
+    assert 1500 < fitted[0].flash_bytes_ <= 3000
+    assert fitted[0].score(X, y) > 0.8
+    assert np.array_equal(fitted[0].predict(X), fitted[1].predict(X))
+    for size, message in [(100, "max_size"), ("big", "16kB"), (-1, "number of bytes")]:
+        with pytest.raises(ValueError, match=message):
+            SparseRegressor(max_size=size).fit(X, y)

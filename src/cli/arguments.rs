@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use sparsewolf::data::{DataConfig, DateOrder, SplitKind, Task};
-use sparsewolf::spec::ClassWeight;
-use sparsewolf::spec::Description;
+use sparsewolf::spec::{ClassWeight, Description, Size};
 use sparsewolf::train::{Destination, DeviceKind, Method, RunConfig, TrainConfig};
 use sparsewolf::{Error, Observer, Result};
 
@@ -178,6 +177,9 @@ pub struct Training {
     /// A multilayer perceptron with these hidden widths
     #[arg(long, value_delimiter = ',', value_name = "256,128")]
     hidden: Option<Vec<usize>>,
+    /// Fit the network to this much flash, as C with 8-bit weights on a Cortex-M4
+    #[arg(long, value_name = "16kB")]
+    max_size: Option<Size>,
     /// [default: blended]
     #[arg(long)]
     method: Option<Method>,
@@ -244,6 +246,7 @@ impl Training {
         recipe.max_steps = self.max_steps;
         recipe.batch_size = self.batch_size;
         recipe.max_inputs = self.max_inputs;
+        recipe.max_size = self.max_size;
         recipe.class_weight = self.class_weight;
         let mut config = RunConfig::new(data, train);
         config.threads = self.threads.unwrap_or(config.threads);

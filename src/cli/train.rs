@@ -17,6 +17,7 @@ use super::{format, tables};
   sparsewolf train --data mnist --sparsity 0.99
   sparsewolf train --data mnist --method sfw-if          the paper's own method
   sparsewolf train --data customers.csv --target churn
+  sparsewolf train --data mnist --max-size 16kB          the best model in that much flash
   sparsewolf train --resume runs/mnist")]
 pub struct Arguments {
     #[command(flatten)]
@@ -35,7 +36,7 @@ pub struct Arguments {
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
         "validation", "seed", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
-        "class_weight", "network_sparsity", "split", "group", "time", "folds",
+        "class_weight", "network_sparsity", "split", "group", "time", "folds", "max_size",
     ])]
     resume: Option<PathBuf>,
     #[command(flatten)]
@@ -104,6 +105,10 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         "model_bytes": saved,
         "dense_bytes": model.dense_bytes(),
     });
+    if let Some(max_size) = model.max_size() {
+        json["max_size"] = max_size.0.into();
+        json["flash_bytes"] = model.flash_bytes().into();
+    }
     add_scores(&mut json, "start", outcome.start.as_ref());
     add_scores(&mut json, "test", Some(&outcome.test).filter(|test| test.rows > 0));
     if let Some([mean, deviation]) = mean_and_deviation(&outcome.folds) {
@@ -164,7 +169,15 @@ fn text(outcome: &Outcome, folder: &Path, saved: u64) -> String {
             folder.join("model.safetensors").display(),
             format::sizes(saved, model.dense_bytes())
         ),
-        format!("Next: sparsewolf eval {}", format::argument(folder)),
+        match model.max_size() {
+            Some(max_size) => format!(
+                "As C it needs {} of {} bytes of flash, and the scores are those of its 8-bit weights\nNext: sparsewolf export {} --format c --precision int8 --out net.c",
+                format::count(model.flash_bytes()),
+                format::count(max_size.0),
+                format::argument(folder)
+            ),
+            None => format!("Next: sparsewolf eval {}", format::argument(folder)),
+        },
     ]
     .concat()
 }

@@ -8,6 +8,7 @@
 //! | [`to_onnx`](Model::to_onnx) | an ONNX graph | no |
 //! | [`to_dense_safetensors`](Model::to_dense_safetensors) | a PyTorch state dict | no |
 
+mod budget;
 mod c;
 mod columns;
 mod file;
@@ -15,6 +16,7 @@ mod onnx;
 mod row;
 mod safetensors;
 
+pub(crate) use self::c::feature_bytes;
 pub use self::c::{CCode, Precision};
 pub use self::file::Format;
 pub(crate) use self::safetensors::exported_network;

@@ -54,6 +54,15 @@ impl Model {
         self.with_fresh_norms(self.at_sparsity(sparsity_of), rows.features.view(), &rows.sample(MAX_ROWS))
     }
 
+    /// The model with this fraction of the non-zeros of every layer, constrained or not.
+    pub(crate) fn thinned(&self, fraction: f64, rows: &Dataset) -> Result<Self> {
+        let mut model = Self { ranges: None, integers: None, ..self.clone() };
+        for weights in model.graph.parameters.iter_mut().filter_map(|parameters| parameters.weights.as_mut()) {
+            *weights = weights.largest(1.0 - fraction * weights.density());
+        }
+        self.with_fresh_norms(model, rows.features.view(), &rows.sample(MAX_ROWS))
+    }
+
     /// The thresholded weights, with the batch norms as they were.
     pub(crate) fn with_largest(&self, percent: f64) -> Result<Self> {
         require!((0.0..=100.0).contains(&percent), "the weights to keep are a percentage from 0 to 100, not {percent}");

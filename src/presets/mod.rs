@@ -7,10 +7,11 @@ mod length;
 mod perceptron;
 mod pictures;
 mod request;
+pub mod small_pictures;
 pub mod sparsity;
 pub mod table;
 
-pub use self::request::{Design, NetworkChoice, RadiusGrid, Request, Summary};
+pub use self::request::{Design, Dimensions, NetworkChoice, RadiusGrid, Request, Summary};
 use crate::Result;
 use crate::data::split::MAX_CROSS_VALIDATION_ROWS;
 use crate::methods::Method;
@@ -22,12 +23,15 @@ pub const DEFAULT_VALIDATION: f64 = 0.1;
 pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     match &request.network {
         NetworkChoice::Given(network) => Ok(request.design(network.clone())),
-        NetworkChoice::Trained(network) if network.name() == pictures::NAME => {
+        NetworkChoice::Trained(network) if [pictures::NAME, small_pictures::NAME].contains(&network.name()) => {
             pictures::adapt(network.clone(), data, request)
         }
         NetworkChoice::Trained(network) => perceptron::adapt(network.clone(), data, request),
         NetworkChoice::Hidden(widths) => perceptron::design(widths, data, request),
         NetworkChoice::Any if table::suits(data, request) => table::design(data, request),
+        NetworkChoice::Any if let Some(dimensions) = request.dimensions => {
+            small_pictures::design(data, request, dimensions)
+        }
         NetworkChoice::Any if let Some(name) = benchmark_network(data) => Ok(request.design(Description::load(name)?)),
         NetworkChoice::Any if pictures::suits(data) => pictures::design(data, request),
         NetworkChoice::Any => perceptron::design(perceptron::default_widths(data), data, request),

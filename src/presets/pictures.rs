@@ -12,7 +12,9 @@ pub const NAME: &str = "small-resnet";
 /// The overall sparsity of the constrained layers.
 const SPARSITY: f64 = 0.9;
 /// In front of a batch norm, a smaller ball acts as a higher learning rate.
-const RADIUS: f64 = 4.0;
+pub(super) const RADIUS: f64 = 4.0;
+/// Larger pictures are halved before the stages.
+pub(super) const MAX_SIDE: usize = 40;
 
 pub fn suits(data: &Summary) -> bool {
     data.shape.height.min(data.shape.width) >= 12
@@ -52,7 +54,7 @@ fn augment(shape: Shape) -> Augment {
     Augment { crop: side / 8, flip: false, cutout: Some(side / 4) }
 }
 
-fn recipe(data: &Summary, request: &Request) -> Recipe {
+pub(super) fn recipe(data: &Summary, request: &Request) -> Recipe {
     const PICTURES_TO_SEE: usize = 300_000;
     const MIN_STEPS: usize = 300;
     let batch_size = if data.rows < 2000 { 32 } else { 64 };
@@ -71,8 +73,7 @@ fn recipe(data: &Summary, request: &Request) -> Recipe {
 /// Nine layers with weights, after David Page's network, for pictures of about 32 pixels a side.
 /// Larger pictures are first halved until they are about that size.
 fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
-    const MAX_SIDE: usize = 40;
-    let mut stack = Stack { layers: Vec::new(), side: shape.height.min(shape.width) };
+    let mut stack = Stack::new(shape);
     loop {
         stack.conv(16, stack.side > MAX_SIDE);
         if stack.side <= MAX_SIDE {
@@ -99,15 +100,19 @@ fn layers(shape: Shape, has_classes: bool) -> Vec<LayerSpec> {
     stack.layers
 }
 
-struct Stack {
-    layers: Vec<LayerSpec>,
+pub(super) struct Stack {
+    pub layers: Vec<LayerSpec>,
     /// The shorter side of the last layer's output.
-    side: usize,
+    pub side: usize,
 }
 
 impl Stack {
+    pub fn new(input: Shape) -> Self {
+        Self { layers: Vec::new(), side: input.height.min(input.width) }
+    }
+
     /// Adds a convolution and a batch norm. With `halves`, a max pool lies between them, unless the map is too small.
-    fn conv(&mut self, filters: usize, halves: bool) {
+    pub fn conv(&mut self, filters: usize, halves: bool) {
         self.layers.push(LayerSpec {
             kind: Kind::Conv,
             outputs: Some(filters),

@@ -3,7 +3,7 @@
 use crate::data::{Data, Dataset, Layout, Shape};
 use crate::graph::Plan;
 use crate::methods::Method;
-use crate::spec::{Description, Recipe, Scaling};
+use crate::spec::{Description, Recipe, Scaling, Size};
 use crate::{Error, Result};
 
 /// With fewer rows, a validation score is mostly noise.
@@ -51,6 +51,20 @@ impl Summary {
     }
 }
 
+/// What a search for a size may vary in a preset's network.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Dimensions {
+    pub members: usize,
+    /// The hidden layers of a perceptron, or the convolutions in a stage.
+    pub depth: usize,
+    /// The nodes in a member's widest layer.
+    pub width: usize,
+    /// The mean number of edges into a node.
+    pub edges: usize,
+    /// The number of features to keep, if not all.
+    pub features: Option<usize>,
+}
+
 /// The user's choice of network.
 #[derive(Clone, Default)]
 pub enum NetworkChoice {
@@ -75,11 +89,25 @@ pub struct Request {
     pub trains_on_all_rows: bool,
     /// The candidate or the winner of the radius search.
     pub radius: Option<f64>,
+    /// The candidate or the winner of a search for a size.
+    pub dimensions: Option<Dimensions>,
     /// Whether the run is a cross-validation fold, for which a preset may use a smaller network and fewer steps.
     pub is_fold: bool,
 }
 
 impl Request {
+    /// For the short runs that rank columns or features. They use only settings that a run saves unchanged, so that a
+    /// resumed run finds the same ranking.
+    pub fn for_ranking(recipe: &Recipe) -> Self {
+        let overrides = Recipe { max_steps: recipe.max_steps, class_weight: recipe.class_weight, ..Recipe::default() };
+        Self { overrides, radius: Some(3.0), is_fold: true, ..Self::default() }
+    }
+
+    /// The size for which a preset is to choose the network.
+    pub fn budget(&self) -> Option<Size> {
+        self.overrides.max_size.filter(|_| matches!(self.network, NetworkChoice::Any))
+    }
+
     /// The overrides on top of the given network's recipe.
     pub fn full_recipe(&self) -> Recipe {
         match &self.network {
@@ -92,6 +120,7 @@ impl Request {
     pub fn scaling(&self, data: &Summary) -> Option<Scaling> {
         match &self.network {
             NetworkChoice::Given(network) => network.scaling,
+            _ if self.budget().is_some() && data.is_flat() && !data.is_sparse => Some(Scaling::Table),
             _ => (data.is_table && !self.is_fine_tuning).then_some(Scaling::Table),
         }
     }
@@ -111,6 +140,13 @@ pub struct Design {
     /// The candidates, if the radius is to be chosen by cross-validation.
     pub radii: Option<RadiusGrid>,
     pub note: Option<String>,
+}
+
+impl Design {
+    /// The overrides on top of the network's recipe.
+    pub fn recipe(&self) -> Recipe {
+        self.network.recipe(self.method).overlaid(&self.overrides)
+    }
 }
 
 #[derive(Clone)]

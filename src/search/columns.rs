@@ -23,7 +23,7 @@ pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Ob
     if max_inputs.map_or(!is_wide(data), |max| all <= max) {
         return Ok(best);
     }
-    let request = request_of_folds(recipe);
+    let request = Request::for_ranking(recipe);
     let mut folds = CrossValidation::new(data, request.method, seed, observer);
     // Each fold uses its own ranking, since the other folds train on its held-out rows.
     let mut of_folds = vec![best.clone(); folds.fold_count()];
@@ -61,7 +61,7 @@ pub(super) fn select_again(
     recipe: &Recipe,
     count: usize,
 ) -> Result<Vec<usize>> {
-    let request = request_of_folds(recipe);
+    let request = Request::for_ranking(recipe);
     let mut columns: Vec<usize> = (0..data.schema.input.columns().len()).collect();
     while columns.len() > count {
         fold.use_columns(|_| &columns);
@@ -74,12 +74,6 @@ pub(super) fn select_again(
 pub(super) fn is_wide(data: &Data) -> bool {
     let columns = data.schema.input.columns().len();
     columns > WIDE && data.train.rows() < ROWS_PER_COLUMN * columns
-}
-
-/// Uses only settings that a run saves unchanged, so that a resumed run selects the same columns.
-fn request_of_folds(recipe: &Recipe) -> Request {
-    let overrides = Recipe { max_steps: recipe.max_steps, class_weight: recipe.class_weight, ..Recipe::default() };
-    Request { overrides, radius: Some(3.0), is_fold: true, ..Request::default() }
 }
 
 /// The number of columns for the next round. With few columns left, a smaller fraction is dropped.

@@ -17,8 +17,14 @@ pub fn estimate_validation(run: &ResolvedRun, data: &Data, observer: &dyn Observ
     let mut columns = data.schema.input.columns_with_terms();
     if is_wide(data) || run.settings.recipe.max_inputs.is_some() {
         columns = select_again(&mut fold, data, &run.settings.recipe, columns.len())?;
+    } else if run.settings.recipe.max_features.is_some() {
+        columns = (0..data.schema.input.columns().len()).collect();
     }
     fold.use_columns(|_| &columns);
+
+    if run.settings.recipe.max_features.is_some() {
+        fold.rank_features(&run.settings.recipe)?;
+    }
 
     let mut member = run.member.clone();
     member.recipes.values_mut().for_each(|recipe| recipe.members = None);

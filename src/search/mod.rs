@@ -1,13 +1,40 @@
-//! Choosing settings by training: cross-validation of the columns and the radius, and the grid search of `tune`.
+//! Choosing settings by training: cross-validation of the columns, the radius and the size, and the grid search of `tune`.
 
+mod budget;
 mod columns;
 mod cross_validation;
 mod estimate;
+mod features;
 mod grid;
+mod ladder;
+mod planned_size;
 mod radius;
 mod tuning;
 
+pub use budget::{fit_budget, thinned_to_budget};
 pub use columns::select_columns;
 pub use estimate::estimate_validation;
-pub use radius::choose_radius;
+pub use features::Ranking;
 pub use tuning::{GridSearch, Winner};
+
+use self::cross_validation::CrossValidation;
+use crate::data::Data;
+use crate::presets::{RadiusGrid, Request, Summary, table};
+use crate::{Observer, Result};
+
+/// `request` with the best radius of `grid`, and for the preset for tables with a size.
+pub fn choose_radius_and_size(
+    grid: &RadiusGrid,
+    request: &Request,
+    data: &Data,
+    seed: u64,
+    observer: &dyn Observer,
+) -> Result<Request> {
+    let folds = CrossValidation::new(data, request.method, seed, observer).with_columns_of(data);
+    let (radius, results) = radius::choose_radius(grid, request, &folds, observer)?;
+    let mut chosen = Request { radius: Some(radius), ..request.clone() };
+    if table::suits(&Summary::of(data), request) && request.overrides.members.is_none() && !results.is_empty() {
+        chosen.dimensions = Some(ladder::choose_dimensions(&chosen, &folds, results, observer)?);
+    }
+    Ok(Request { radius: Some(radius::for_all_rows(radius, grid.candidates[0], data)), ..chosen })
+}

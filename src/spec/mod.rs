@@ -9,6 +9,7 @@ mod ensemble;
 mod layer;
 mod preprocessing;
 mod recipe;
+mod size;
 #[cfg(test)]
 mod tests;
 mod wiring;
@@ -16,6 +17,7 @@ mod wiring;
 pub use constraint::Constraint;
 pub use description::Description;
 pub use recipe::{ClassWeight, InFace, Norm, RateSchedule, Recipe};
+pub use size::Size;
 
 pub(crate) use constraint::{Budget, DEFAULT_SPARSITY, default_radius};
 pub(crate) use document::{parse_toml, set_keys, with_suggestion};

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use serde::{Deserialize, Serialize};
 
-use super::LayerSpec;
+use super::{LayerSpec, Size};
 use crate::bounds::{ABOVE_ZERO, BELOW_ONE, COUNT, FRACTION, NON_NEGATIVE, POSITIVE, SPARSITIES};
 use crate::error::{listing, suggestion};
 use crate::fw::{BlockOrder, StepRule};
@@ -164,6 +164,10 @@ recipe! {
     members: usize where COUNT,
     /// The maximum number of columns or features to use. Cross-validation chooses them.
     max_inputs: usize where COUNT,
+    /// The maximum number of features that the columns expand to. A short run on all features ranks them.
+    max_features: usize where COUNT,
+    /// The maximum flash of the model as C with 8-bit weights. The network is fitted to it, and saved with such weights.
+    max_size: Size,
     /// How classes are weighted. By default all rows have the same weight.
     class_weight: ClassWeight,
     /// The fraction of a label that is distributed over the classes, in proportion to their total training weight.

@@ -42,8 +42,12 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
     if let Some(own) = init.and_then(Init::schema) {
         data.schema = data.schema.extended(own, &data.train);
     }
-    let mut data = with_inputs(data, &request, config.seed, observer)?;
-    let mut design = design(&request, &data, config.seed, observer)?;
+    let data =
+        with_best_features(with_inputs(data, &request, config.seed, observer)?, &request, config.seed, observer)?;
+    let (mut design, mut data) = match request.budget() {
+        Some(max_size) => search::fit_budget(&request, max_size, &data, config.seed, observer)?,
+        None => (design(&request, &data, config.seed, observer)?, data),
+    };
     if let Some(init) = init {
         start::adapt(init, &mut design, &data, observer)?;
     }
@@ -64,6 +68,9 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
         }
         let model = start::model(init, &run.network, if has_trained_scaling { as_read } else { data.schema.clone() })?;
         start = Some(model.evaluate(&data.test)?).filter(|start| start.rows > 0 && start.loss.is_finite());
+    }
+    if let Some(thinner) = search::thinned_to_budget(&run, &request, &data)? {
+        (run, design) = (ResolvedRun::new(&thinner, &data, config.seed, config.device)?, thinner);
     }
     let model = Some(run.network.clone());
     let config = TrainConfig { model, hidden: None, recipe: Recipe::default(), validation, ..config.clone() };
@@ -130,6 +137,24 @@ fn with_inputs(data: Data, request: &Request, seed: u64, observer: &dyn Observer
     Ok(Data { schema, ..data })
 }
 
+/// Keeps the recipe's `max_features`, unless a search for a size will.
+fn with_best_features(data: Data, request: &Request, seed: u64, observer: &dyn Observer) -> Result<Data> {
+    let recipe = request.full_recipe();
+    let Some(count) = recipe.max_features.filter(|&count| count < data.schema.shape().size()) else { return Ok(data) };
+    require!(
+        data.schema.input.basis.is_some() || Summary::of(&data).is_sparse,
+        "`max_features` is for LIBSVM rows and for `scaling = \"table\"`; remove it"
+    );
+    require!(
+        !request.is_fine_tuning,
+        "{INIT} keeps the inputs that its weights were trained on; remove `max_features`"
+    );
+    if request.budget().is_some() {
+        return Ok(data);
+    }
+    Ok(search::Ranking::of(&data, &recipe, seed, observer)?.best(Some(count), &data))
+}
+
 fn check_inputs(data: &Data, request: &Request, expands: bool) -> Result<()> {
     let summary = Summary::of(data);
     require!(
@@ -151,17 +176,23 @@ fn check_inputs(data: &Data, request: &Request, expands: bool) -> Result<()> {
     Ok(())
 }
 
-/// The preset's design, with the radius chosen by cross-validation if the preset asks for that.
+/// The preset's design, with the radius and the size chosen by cross-validation if the preset asks for that.
 fn design(request: &Request, data: &Data, seed: u64, observer: &dyn Observer) -> Result<Design> {
     let summary = &Summary::of(data);
     let mut design = presets::design(summary, request)?;
     if let Some(grid) = &design.radii {
-        let radius = search::choose_radius(grid, request, data, seed, observer)?;
-        design = presets::design(summary, &Request { radius: Some(radius), ..request.clone() })?;
+        let request = search::choose_radius_and_size(grid, request, data, seed, observer)?;
+        design = presets::design(summary, &request)?;
         let mut radii: Vec<String> =
             design.network.layers.iter().filter_map(|layer| Some(layer.radius?.to_string())).collect();
         radii.dedup();
-        observer.say(&format!("cross-validation chose the radius; {} skips that", RADIUS.is(radii.join(","))));
+        let flag = RADIUS.is(radii.join(","));
+        observer.say(&match request.dimensions {
+            Some(_) => {
+                format!("cross-validation chose the radius and the size; {flag} skips that, and takes the largest size")
+            }
+            None => format!("cross-validation chose the radius; {flag} skips that"),
+        });
     }
     design.note.iter().for_each(|note| observer.say(note));
     if request.method != Method::Blended && design.network.layers.iter().any(|layer| layer.budget().is_some()) {

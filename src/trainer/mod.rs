@@ -32,7 +32,7 @@ use crate::graph::{Graph, Parameters};
 use crate::kernel::parallel;
 use crate::message::key::BATCH_SIZE;
 use crate::methods::{Setup, storage_on};
-use crate::model::{Evaluation, Losses, Model};
+use crate::model::{Evaluation, Model};
 use crate::nn::Network;
 use crate::spec::Description;
 use crate::{Cluster, DeviceKind, Error, Observer, Result};
@@ -211,11 +211,6 @@ impl<'a> Trainer<'a> {
         Ok(self.model_of(&self.run.network, graph))
     }
 
-    /// The losses, with the classes weighted as in training.
-    pub fn losses(&self, evaluation: &Evaluation) -> Losses {
-        if self.run.settings.recipe.class_weight.is_some() { evaluation.by_class } else { evaluation.by_row }
-    }
-
     /// The test rows to score after an epoch. A relatively large test set is evenly subsampled until the last step.
     fn test_rows_of_epoch(&self) -> Dataset {
         let Data { train, test, .. } = self.data;
@@ -239,7 +234,7 @@ impl<'a> Trainer<'a> {
             step: self.progress.step,
             loss: self.progress.loss.take().unwrap_or_default(),
             gap: self.progress.gap.take(),
-            validation_loss: validation.map(|validation| self.losses(&validation).loss),
+            validation_loss: validation.map(|validation| self.run.losses(&validation).loss),
             test_loss: test.as_ref().map(|test| test.loss),
             test_accuracy: test.and_then(|test| test.accuracy),
             layers: model.layers(),
@@ -300,7 +295,10 @@ impl<'a> Trainer<'a> {
         model = model.compacted();
         model.measure_importance(train);
         model.extrapolate(train)?;
-        Ok(model)
+        match self.run.settings.recipe.max_size {
+            Some(max_size) => model.within(max_size, train),
+            None => Ok(model),
+        }
     }
 
     /// Evaluates the final model. `estimate` replaces the validation results if there are no validation rows.

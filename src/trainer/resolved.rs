@@ -2,9 +2,10 @@
 
 use crate::data::Data;
 use crate::error::require;
-use crate::graph::Plan;
+use crate::graph::{Layer, Plan};
 use crate::message::key::{CLASS_WEIGHT, METHOD, SPARSITY, TASK};
 use crate::methods::{Method, Settings};
+use crate::model::{Evaluation, Losses};
 use crate::presets::{Design, Summary, sparsity};
 use crate::spec::{DEFAULT_SPARSITY, Description, Kind, LayerSpec, Recipe, default_radius};
 use crate::{DeviceKind, Error, Result};
@@ -62,6 +63,20 @@ impl ResolvedRun {
         let member_plan = data.plan(&member)?;
         let run = Self { method: *method, seed, device, network, plan, member, member_plan, settings };
         run.check_settings(data).map(|()| run)
+    }
+
+    /// The losses, with the classes weighted as in training.
+    pub fn losses(&self, evaluation: &Evaluation) -> Losses {
+        if self.settings.recipe.class_weight.is_some() { evaluation.by_class } else { evaluation.by_row }
+    }
+
+    /// The sparsity that a layer of a member is trained or thresholded to.
+    pub fn final_sparsity(&self, layer: &Layer) -> f64 {
+        let mut constrained = self.member.layers.iter().filter(|spec| spec.is_constrained());
+        let thresholded = || {
+            Some(self.settings.recipe.sparsity.as_ref()?[constrained.position(|spec| spec.name == layer.spec.name)?])
+        };
+        layer.spec.sparsity.or_else(thresholded).unwrap_or(0.0)
     }
 
     fn check_settings(&self, data: &Summary) -> Result<()> {

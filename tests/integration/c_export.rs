@@ -87,6 +87,18 @@ fn every_op_gives_our_outputs() {
 }
 
 #[test]
+fn a_model_that_was_trained_to_a_size_is_already_rounded() {
+    let scratch = Scratch::new();
+    write_stripes(&scratch, "stripes", 64);
+    scratch.run("train --data stripes --max-size 5kB --max-steps 60 --out run");
+    assert_predicts_alike(&scratch, "int8", &stripes(6).0.into_iter().map(f32::from).collect::<Vec<f32>>(), 1e-5);
+
+    scratch.write("rows.csv", table("x,z,y", 300, |row, x| format!("{x},{},{}", row % 7, x * (row % 7) as f64)));
+    scratch.run("train --data rows.csv --max-size 3kB --max-steps 200 --out run --overwrite");
+    assert_predicts_alike(&scratch, "int8", &[0.5, 3.0, -0.9, 6.0, f32::NAN, 1.0], 1e-5);
+}
+
+#[test]
 fn gaps_of_any_length_between_edges_are_stored() {
     let scratch = Scratch::new();
     write_stripes(&scratch, "stripes", 64);

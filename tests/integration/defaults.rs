@@ -276,12 +276,13 @@ fn a_table_of_a_thousand_rows_has_validation_figures_from_rows_that_were_held_ou
 }
 
 #[test]
-fn the_radii_that_a_note_names_give_the_same_model() {
+fn a_note_names_the_radii_and_the_saved_description_gives_the_same_model() {
     let (scratch, result) = trained(generated(100, 2, |x| format!("{:.3}", x[0] * x[1])), "--max-steps 30");
     let radius = |layer: usize| number(&result["layers"][layer]["radius"]);
     let flag = format!("--radius {},{}", radius(0), radius(1));
     scratch.says("train --data table.csv --max-steps 30 --out searched", 0, &[&flag]);
-    scratch.run(&format!("train --data table.csv --max-steps 30 {flag} --out given"));
+    scratch.write("net.toml", scratch.run("inspect run --toml"));
+    scratch.run("train --data table.csv --model net.toml --out given");
     assert!(scratch.read("given/model.safetensors") == scratch.read("run/model.safetensors"));
 }
 

@@ -66,8 +66,11 @@ fn every_key_that_a_method_takes_changes_what_it_learns() {
         let key = change.split_whitespace().next().unwrap_or_default();
         (outputs, !notes.0.into_inner().unwrap().contains(&format!("no use for `{key}`")))
     };
-    // `max_inputs` is not for pictures.
-    let all_keys = toml::from_str::<Recipe>(&format!("{CHANGES}\nschedule = 'cosine'\nmax_inputs = 1")).unwrap();
+    // The last three have tests of their own, on tables.
+    let all_keys = toml::from_str::<Recipe>(&format!(
+        "{CHANGES}\nschedule = 'cosine'\nmax_inputs = 1\nmax_features = 1\nmax_size = 1"
+    ))
+    .unwrap();
     assert!(!serde_json::to_string(&all_keys).unwrap().contains("null"), "add the new key to `CHANGES`");
     for &method in Method::value_variants() {
         let (plain, _) = run(method, "");

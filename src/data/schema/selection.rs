@@ -84,6 +84,17 @@ impl Input {
         self.with_basis(basis)
     }
 
+    /// This flat input with only these features, by their indices among its channels.
+    pub fn with_features(&self, channels: &[usize]) -> Self {
+        let mut channels = channels.to_vec();
+        channels.sort_unstable();
+        let all = self.to_basis();
+        self.with_basis(Basis {
+            terms: channels.into_iter().map(|channel| all.terms[channel].clone()).collect(),
+            ..all
+        })
+    }
+
     /// For each column, the sum of `weight(channel, term)` over its terms.
     pub fn sum_by_column(&self, weight: impl Fn(usize, &Term) -> f32) -> Vec<f32> {
         let Basis { terms, .. } = self.to_basis();

@@ -33,6 +33,22 @@ pub(super) fn define(code: &mut Code, input: &Input, kept: Option<&[usize]>, sca
     code.add(&format!("{signature} {{\n{loops}}}\n"));
 }
 
+/// About how much flash each feature of a flat input takes.
+pub(crate) fn feature_bytes(input: &Input) -> Vec<usize> {
+    let origins = input.raw_origins();
+    let bytes = |(raw_index, function): (usize, Function)| {
+        let floats = match function {
+            Function::Is(_) | Function::Missing => 0,
+            Function::Linear(..) | Function::Robust(..) | Function::Ramp(..) => 2,
+            Function::Mean(mean) => mean.lookup.values.len() + mean.lookup.cuts.map_or(1, |cuts| cuts.len() + 1),
+        };
+        // All features with an origin share these routines.
+        let doubles = if origins[raw_index] == 0.0 { 0 } else { (flash::DOUBLE_SUMS + flash::DOUBLE_PRODUCTS) / 8 };
+        3 + size_of::<f32>() * floats + doubles
+    };
+    input.functions().into_iter().map(bytes).collect()
+}
+
 struct Term<'a> {
     channel: usize,
     raw_index: usize,

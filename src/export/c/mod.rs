@@ -12,7 +12,9 @@ mod words;
 mod workspace;
 
 use self::code::{Code, fill, float};
+pub(crate) use self::inputs::feature_bytes;
 use self::stages::Stage;
+pub(super) use self::stages::round_to_bytes;
 use self::workspace::Workspace;
 use super::columns::Table;
 use crate::Result;

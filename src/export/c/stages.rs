@@ -116,7 +116,7 @@ pub(super) fn of_floats(graph: &Graph, precision: Precision) -> Vec<Stage> {
 }
 
 /// Rounds the weights to integers of magnitude up to 127, and returns each node's scale.
-fn round_to_bytes(weights: &mut Csr) -> Vec<f32> {
+pub(in crate::export) fn round_to_bytes(weights: &mut Csr) -> Vec<f32> {
     let largest = |node| weights.values_of(node).iter().fold(0.0, |largest: f32, value| largest.max(value.abs()));
     let scales: Vec<f32> = (0..weights.support.nodes()).map(|node| largest(node) / f32::from(i8::MAX)).collect();
     let row = |(node, &scale): (usize, &f32)| {
