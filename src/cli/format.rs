@@ -18,6 +18,10 @@ pub fn score(evaluation: &Evaluation) -> String {
     evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
 }
 
+pub fn name_of_score(evaluation: &Evaluation) -> &'static str {
+    if evaluation.rmse.is_some() { "RMSE" } else { "accuracy" }
+}
+
 /// How to format the accuracy or the RMSE, whichever `evaluation` has.
 pub fn measure(evaluation: &Evaluation) -> fn(f64) -> String {
     if evaluation.accuracy.is_some() { percent } else { amount }

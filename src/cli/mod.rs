@@ -10,6 +10,7 @@ mod inspect;
 mod json;
 mod predict;
 mod report;
+mod sweep;
 mod tables;
 mod task;
 mod train;
@@ -56,6 +57,8 @@ enum Command {
     Inspect(inspect::Arguments),
     /// Search a method's settings on validation data
     Tune(Box<tune::Arguments>),
+    /// Train a model for each of several sizes, and plot error against bytes
+    Sweep(Box<sweep::Arguments>),
     /// Write an HTML page about runs
     Report(report::Arguments),
     /// Fit a sparse linear model
@@ -137,6 +140,7 @@ fn run(command: Command, cluster: &Cluster, console: &Console) -> Result<()> {
     match command {
         Command::Train(arguments) => train::run(*arguments, cluster, console),
         Command::Tune(arguments) => tune::run(*arguments, cluster, console),
+        Command::Sweep(arguments) => sweep::run(*arguments, console),
         Command::Eval(arguments) => eval::run(arguments, console),
         Command::Predict(arguments) => predict::run(arguments, console),
         Command::Export(arguments) => export::run(arguments, console),

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use sparsewolf::Result;
-use sparsewolf::train::SavedRun;
+use sparsewolf::train::{SavedRun, Sweep};
 
 use super::arguments::Reading;
 use super::console::{Console, check_not_an_input};
@@ -11,7 +11,7 @@ use super::console::{Console, check_not_an_input};
   sparsewolf report runs/mnist
   sparsewolf report runs/blended runs/sfw-if --out comparison.html")]
 pub struct Arguments {
-    /// Run folders or model files, shown together. A run may still be going
+    /// Run folders, sweeps or model files, shown together. A run may still be going
     #[arg(required = true, value_name = "RUN")]
     runs: Vec<PathBuf>,
     /// The page to write
@@ -24,7 +24,9 @@ pub struct Arguments {
     reading: Reading,
 }
 
-pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
+pub fn run(mut arguments: Arguments, console: &Console) -> Result<()> {
+    let runs_of = |path: PathBuf| Sweep::runs_in(&path).filter(|runs| !runs.is_empty()).unwrap_or(vec![path]);
+    arguments.runs = arguments.runs.into_iter().flat_map(runs_of).collect();
     check_not_an_input(
         &arguments.out,
         &arguments.runs.iter().chain(&arguments.data).map(PathBuf::as_path).collect::<Vec<&Path>>(),

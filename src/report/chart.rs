@@ -1,6 +1,7 @@
 //! Line charts as SVG. They hold numbers only: names go into the page, where they are escaped.
 
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 use serde::Serialize;
 
 pub struct Line {
@@ -8,6 +9,14 @@ pub struct Line {
     pub colour: &'static str,
     pub dashed: bool,
     pub points: Vec<(f64, f64)>,
+    /// Written above the last point, to its left.
+    pub label: &'static str,
+}
+
+impl Line {
+    pub fn new(colour: &'static str, points: Vec<(f64, f64)>) -> Self {
+        Self { colour, dashed: false, points, label: "" }
+    }
 }
 
 #[derive(Serialize)]
@@ -20,6 +29,10 @@ impl Chart {
     /// `None` if there is nothing to draw.
     pub fn by_epoch(title: &'static str, log_y: bool, lines: Vec<Line>) -> Option<Self> {
         Some(Self { title, svg: draw("epoch", [false, log_y], lines)? })
+    }
+
+    pub fn by_flash(title: &'static str, lines: Vec<Line>) -> Option<Self> {
+        Some(Self { title, svg: draw("flash as C with 8-bit weights, kB", [true, false], lines)? })
     }
 
     pub fn by_weights_kept(title: &'static str, lines: Vec<Line>) -> Option<Self> {
@@ -47,7 +60,7 @@ fn draw(x_title: &str, log: [bool; 2], mut lines: Vec<Line>) -> Option<String> {
         let value = if log[axis] { 10f64.powf(value) } else { value };
         format!("{value:.*e}", if log[axis] { 1 } else { 3 }).parse::<f64>().unwrap_or(value).to_string()
     };
-    let (x_range, y_range, mut svg) = (range(|point| point.0, 0.02)?, range(|point| point.1, 0.05)?, String::new());
+    let (x_range, y_range, mut svg) = (range(|point| point.0, 0.02)?, range(|point| point.1, 0.08)?, String::new());
     {
         let area = SVGBackend::with_string(&mut svg, (380, 240)).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)
@@ -69,9 +82,13 @@ fn draw(x_title: &str, log: [bool; 2], mut lines: Vec<Line>) -> Option<String> {
             .y_label_formatter(&y_label)
             .draw()
             .ok()?;
-        for Line { colour, dashed, points } in lines {
+        for Line { colour, dashed, points, label } in lines {
             let [_, red, green, blue] = u32::from_str_radix(&colour[1..], 16).ok()?.to_be_bytes();
             let style = RGBColor(red, green, blue).stroke_width(2);
+            if let (Some(&end), false) = (points.last(), label.is_empty()) {
+                let font = TextStyle::from(("sans-serif", 14)).pos(Pos::new(HPos::Right, VPos::Bottom));
+                chart.draw_series([EmptyElement::at(end) + Text::new(label, (-4, -4), font)]).ok()?;
+            }
             match points.len() {
                 1 => chart.draw_series(LineSeries::new(points, style).point_size(3)),
                 _ if dashed => chart.draw_series(DashedLineSeries::new(points, 4, 4, style)),

@@ -28,6 +28,9 @@ struct Section {
     sparsity: f64,
     bytes: usize,
     dense_bytes: u64,
+    /// Only if some run of the page has a budget.
+    flash_bytes: Option<usize>,
+    has_budget: bool,
     split: String,
     /// `None` if the run has only training rows.
     test: Option<Evaluation>,
@@ -59,6 +62,8 @@ impl Section {
             sparsity: model.sparsity(),
             bytes: model.to_bytes().len(),
             dense_bytes: model.dense_bytes(),
+            flash_bytes: None,
+            has_budget: model.max_size().is_some(),
             split: scoring.split().to_string(),
             test: levels.first().map(|whole| whole.evaluation.clone()),
             inputs: Inputs::of(model),
@@ -68,11 +73,8 @@ impl Section {
     }
 
     fn over_time(&self, dashed: bool, value: impl Fn(&EpochMetrics) -> Option<f64>) -> Line {
-        Line {
-            colour: self.colour,
-            dashed,
-            points: self.history.iter().filter_map(|epoch| Some((epoch.epoch as f64, value(epoch)?))).collect(),
-        }
+        let points = self.history.iter().filter_map(|epoch| Some((epoch.epoch as f64, value(epoch)?)));
+        Line { dashed, ..Line::new(self.colour, points.collect()) }
     }
 }
 
@@ -84,14 +86,38 @@ fn constrained_percent(epoch: &EpochMetrics, count: fn(&LayerSummary) -> usize) 
     Some(100.0 * total(count) / total(|layer| layer.weights))
 }
 
+/// A line through the runs with a budget, a dot for every run, and the trivial guess.
+fn errors_by_flash(runs: &[Section], classes: bool) -> Vec<Line> {
+    const GREY: &str = "#888888";
+    let error = |score: f64| if classes { 100.0 * (1.0 - score) } else { score };
+    let point = |run: &Section| {
+        let test = run.test.as_ref().filter(|test| test.accuracy.is_some() == classes)?;
+        Some((run.flash_bytes? as f64 / 1000.0, error(test.score().abs()), error(test.baseline)))
+    };
+    let mut points: Vec<_> = runs.iter().filter_map(|run| Some((run, point(run)?))).collect();
+    points.sort_by_key(|(run, _)| run.flash_bytes);
+
+    let guess = points.iter().map(|&(_, (size, _, guess))| (size, guess)).collect();
+    let curve = points.iter().filter(|(run, _)| run.has_budget).map(|&(_, (size, error, _))| (size, error)).collect();
+    let dot = |&(run, (size, error, _)): &(&Section, _)| Line {
+        label: if run.has_budget { "" } else { "default" },
+        ..Line::new(run.colour, vec![(size, error)])
+    };
+    let lines = [Line { dashed: true, label: "trivial guess", ..Line::new(GREY, guess) }, Line::new(GREY, curve)];
+    lines.into_iter().chain(points.iter().map(dot)).collect()
+}
+
 /// Renders the HTML page. Each run is scored on `data`, or else on its own test rows.
 pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observer) -> Result<String> {
     let sections =
         runs.iter().zip(COLOURS.into_iter().cycle()).map(|(run, colour)| Section::new(run, colour, data, observer));
-    let sections: Vec<Section> = sections.collect::<Result<_>>()?;
+    let mut sections: Vec<Section> = sections.collect::<Result<_>>()?;
+    if sections.iter().any(|run| run.has_budget) {
+        sections.iter_mut().zip(runs).for_each(|(section, run)| section.flash_bytes = Some(run.model().flash_bytes()));
+    }
     let lines = |of: &dyn Fn(&Section) -> Vec<Line>| sections.iter().flat_map(of).collect::<Vec<Line>>();
     let thresholds = |classes: bool| {
-        let line = |run: &Section| Line { colour: run.colour, dashed: false, points: run.thresholds.clone() };
+        let line = |run: &Section| Line::new(run.colour, run.thresholds.clone());
         sections
             .iter()
             .filter(|run| run.test.as_ref().is_some_and(|test| test.accuracy.is_some() == classes))
@@ -105,6 +131,8 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
         ]
     };
     let charts = [
+        Chart::by_flash("Test error against bytes, %", errors_by_flash(&sections, true)),
+        Chart::by_flash("Test RMSE against bytes", errors_by_flash(&sections, false)),
         Chart::by_epoch(
             "Loss: training, and test dashed",
             true,

@@ -20,6 +20,7 @@ mod run;
 mod saved;
 mod scoring;
 mod start;
+mod sweep;
 mod tune;
 
 pub use fit::{FitConfig, Fitted};
@@ -27,6 +28,7 @@ pub use request::{RunConfig, TrainConfig};
 pub use run::Run;
 pub use saved::SavedRun;
 pub use scoring::{Scoring, Threshold};
+pub use sweep::{Sweep, SweptRun};
 pub use tune::{Tuned, Tuning};
 
 use self::holdout::Holdouts;

@@ -29,6 +29,7 @@ mod resume;
 mod rows;
 mod safeguards;
 mod scores;
+mod sizes;
 mod sparse_conv;
 mod state_dicts;
 mod structured;
