@@ -58,17 +58,21 @@ def runs(harness: Harness) -> Iterator[Path]:
         yield harness.work / f"short-{name}"
 
 
-def sizes(harness: Harness) -> None:
-    """Only the compiler's own routines are linked, and not the C library."""
+def linked_alone(folder: Path, *flags: str) -> tuple[int, int]:
+    """The flash and RAM of `net_predict` on a Cortex-M4, with the compiler's own routines and without the C library."""
     alone = ["-nostdlib", "-Wl,-e,net_predict,--unresolved-symbols=ignore-all", "net.c", "-lgcc", "-o", "alone.elf"]
+    call("arm-none-eabi-gcc", *flags, *CORTEX_M4, *ONLY_WHAT_IS_CALLED, *alone, folder=folder)
+    return linked_sizes("arm-none-eabi-size", "alone.elf", folder)
+
+
+def sizes(harness: Harness) -> None:
     rows = []
     for run in runs(harness):
         cells = []
         for precision in PRECISIONS:
             folder = exported(harness, run, precision)
             said = harness.run("export", run, "--format", "c", "--precision", precision, "--out", folder / "net.c")
-            call("arm-none-eabi-gcc", *STRICT, *CORTEX_M4, *ONLY_WHAT_IS_CALLED, *alone, folder=folder)
-            flash, ram = linked_sizes("arm-none-eabi-size", "alone.elf", folder)
+            flash, ram = linked_alone(folder, *STRICT)
             cells.append(f"{flash:,} ({said['flash_bytes'] / flash - 1:+.1%}), {ram:,} ({said['ram_bytes'] - ram:+})")
         rows.append([run.name, *cells])
     print_table(["Flash and RAM, with what `export` says beyond them", *PRECISIONS], rows)
@@ -96,18 +100,21 @@ def on_avr(folder: Path, rows: np.ndarray, processor: str) -> np.ndarray:
 
 def firmware(harness: Harness) -> None:
     pictures = test_rows(harness)[0][:200]
-    mnist, table = trained(harness, 0.99), small_table_run(harness, "concrete")
+    concrete = split(harness, next(table for table in TABLES if table.name == "concrete"), 0)[0]
+    harness.train_once("concrete-4kB", "--data", concrete, "--max-size", "4kB")
+    harness.train_once("mnist-16kB", "--data", harness.data / "mnist", "--max-size", "16kB")
+    table, small, mnist = harness.work / "concrete-4kB", harness.work / "mnist-16kB", trained(harness, 0.99)
     numbers = np.loadtxt(harness.work / "concrete-0-test.csv", np.float32, delimiter=",", skiprows=1)[:40, :-1]
     rows = []
     for board, run, precision, inputs, predict in [
         ("Cortex-M4", mnist, "int8", pictures, partial(on_arm, processor=CORTEX_M4, machine="mps2-an386")),
-        ("Cortex-M0", mnist, "integer", pictures, partial(on_arm, processor=CORTEX_M0, machine="microbit")),
+        ("Cortex-M0", small, "integer", pictures, partial(on_arm, processor=CORTEX_M0, machine="microbit")),
         ("ATmega328P", table, "int8", numbers, partial(on_avr, processor="atmega328p")),
         ("ATmega328P", table, "integer", numbers, partial(on_avr, processor="atmega328p")),
         ("ATmega2560", mnist, "f32", pictures[:5], partial(on_avr, processor="atmega2560")),
     ]:
         folder = exported(harness, run, precision)
-        expected = on_host(folder, inputs, 10 if run == mnist else 1)[0].ravel()
+        expected = on_host(folder, inputs, 1 if run == table else 10)[0].ravel()
         difference = np.abs(predict(folder, inputs) - expected).max()
         if not difference <= (0 if precision == "integer" else 1e-4):
             raise SystemExit(f"the outputs of a {board} differ from the host's by {difference}")
