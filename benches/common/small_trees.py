@@ -22,10 +22,8 @@ from benches.common.harness import Harness, Json
 from benches.common.real_tables import Table, split
 
 Array = NDArray[Any]
-LEAVES = [4, 8, 16, 32, 64]
+LEAVES = [2, 4, 8, 16, 32, 64]
 RATES = [0.05, 0.1, 0.2, 0.4, 0.8]
-# As many as our own search scores.
-FOLDS = 2
 MASK_BITS = 32
 CODE_BYTES = 200
 
@@ -126,7 +124,8 @@ class Problem:
         return float(np.mean((outputs.argmax(axis=1) if self.classes > 2 else outputs[:, 0] > 0) != y))
 
     def folds(self) -> list[tuple[Array, Array]]:
-        return list(KFold(5, shuffle=True, random_state=0).split(self.x))[:FOLDS]
+        """As many as our own search scores, though of other rows."""
+        return list(KFold(5, shuffle=True, random_state=0).split(self.x))[: 4 if len(self.x) < 2000 else 2]
 
     def boosted(
         self, leaves: int, rate: float, rounds: int, rows: Array, held_out: Array | None = None

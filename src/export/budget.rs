@@ -22,17 +22,23 @@ impl Model {
         self.description.recipes.get(&self.method)?.max_size
     }
 
-    /// The model as its C with 8-bit weights computes it, less as many of its smallest weights as `max_size` demands.
+    /// The model as its C with 8-bit weights computes it. If that is over `max_size`, it first loses the slopes after
+    /// its `own_slopes`, which act only beyond the range of training, and then its smallest weights.
     /// Any batch norms are then measured again on `rows`.
-    pub(crate) fn within(&self, max_size: Size, rows: &Dataset) -> Result<Self> {
+    pub(crate) fn within(mut self, max_size: Size, own_slopes: usize, rows: &Dataset) -> Result<Self> {
         const BISECTIONS: usize = 10;
         let fits = |model: &Self| model.flash_bytes() <= max_size.0;
-        let mut best = self.rounded();
-        if fits(&best) {
-            return Ok(best);
+        let mut slopes = self.schema.target.trend().to_vec();
+        slopes[own_slopes..].sort_by(|a, b| b.rise.abs().total_cmp(&a.rise.abs()));
+        for count in (own_slopes..=slopes.len()).rev() {
+            self.schema.target = self.schema.target.with_trend(slopes[..count].into());
+            let model = self.rounded();
+            if fits(&model) {
+                return Ok(model);
+            }
         }
         let with_fraction = |fraction: f64| self.thinned(fraction, rows).map(|model| model.rounded());
-        best = with_fraction(0.0)?;
+        let mut best = with_fraction(0.0)?;
         require!(fits(&best), "this network needs {} bytes without any weights; raise {MAX_SIZE}", best.flash_bytes());
         let (mut low, mut high) = (0.0, 1.0);
         for _ in 0..BISECTIONS {

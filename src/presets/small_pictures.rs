@@ -3,6 +3,7 @@
 use super::pictures::{self, Stack};
 use super::request::{Design, Dimensions, Request, Summary};
 use crate::Result;
+use crate::methods::Method;
 use crate::spec::{Augment, Description, Kind, LayerSpec, RateSchedule, Recipe, Scaling};
 
 pub const NAME: &str = "small-conv";
@@ -26,8 +27,7 @@ pub fn design(data: &Summary, request: &Request, dimensions: Dimensions) -> Resu
     network.scaling = Some(Scaling::Standard);
     let crop = u16::try_from(data.shape.height.min(data.shape.width) / 16).unwrap_or(u16::MAX);
     // So small a network hardly overfits, and a cutout would cost it accuracy.
-    let flip = super::benchmark_network(data) == Some("cifar10-conv");
-    network.augment = data.has_classes.then_some(Augment { crop, flip, cutout: None });
+    network.augment = data.has_classes.then_some(Augment { crop, flip: false, cutout: None });
 
     let plan = data.plan(&network)?;
     let layers = || plan.layers().iter().filter(|layer| layer.spec.has_weights());
@@ -47,6 +47,9 @@ pub fn design(data: &Summary, request: &Request, dimensions: Dimensions) -> Resu
         max_steps: fold_steps.map(|steps| steps.min(request.overrides.max_steps.unwrap_or(usize::MAX))),
         network_sparsity: strategy.has_sparsity().then_some(1.0 - edges as f64 / weights as f64),
         radius: Some(vec![pictures::RADIUS.max(strategy.min_radius())]),
+        // This did best for dense Adam on cifar10-resnet.
+        learning_rate: usual.learning_rate.or((request.method == Method::Adam).then_some(0.005)),
+        weight_decay: Some(0.1),
         start_sparsity: Some(0.8),
         oracle_share: Some(0.5),
         schedule: Some(RateSchedule::Linear),

@@ -7,10 +7,10 @@ use super::radius::for_all_rows;
 use crate::data::Data;
 use crate::error::require;
 use crate::kernel::parallel;
-use crate::message::key::{MAX_SIZE, SPARSITY};
+use crate::message::key::{HIDDEN, MAX_SIZE, MODEL, RADIUS, SPARSITY};
 use crate::presets::table::{LADDER, RADII};
 use crate::presets::{self, Design, Dimensions, Request, Summary, small_pictures};
-use crate::spec::Size;
+use crate::spec::{Scaling, Size};
 use crate::trainer::ResolvedRun;
 use crate::{Error, Observer, Result};
 
@@ -30,6 +30,14 @@ pub fn fit_budget(
     observer: &dyn Observer,
 ) -> Result<(Design, Data)> {
     let is_flat = Summary::of(data).is_flat();
+    let given = &request.overrides;
+    require!(
+        !given.sets_sparsity() && given.radius.as_ref().is_none_or(|radii| radii.len() == 1),
+        "{MAX_SIZE} chooses the layers and their sparsity; leave out {SPARSITY} and give {RADIUS} one value, or give {HIDDEN} or {MODEL}"
+    );
+    // Pictures get their scaling from the design, and it takes bytes too.
+    let schema = if is_flat { data.schema.clone() } else { data.schema.scaled(Some(Scaling::Standard), &data.train) };
+    let data = &Data { schema, ..data.clone() };
     let ranking = is_flat.then(|| Ranking::of(data, &request.overrides, seed, observer)).transpose()?;
     let search = Search { request, max_size, data, ranking, seed, observer };
     let (dimensions, radius) =
@@ -135,6 +143,8 @@ impl Search<'_> {
     fn among_perceptrons(&self) -> Result<(Dimensions, f64)> {
         /// So many trials take about twice as long as a default run.
         const MAX_TRIALS: usize = 10;
+        // Data that wants a small radius is too noisy to tell the networks apart, and its default run is short.
+        let max_trials = |best: Candidate| if best.radius < RADII[1] { MAX_TRIALS / 2 } else { MAX_TRIALS };
         let mut best = Candidate { dimensions: self.first_perceptron()?, radius: RADII[1] };
         let mut folds =
             CrossValidation::new(self.data, self.request.method, self.seed, self.observer).with_columns_of(self.data);
@@ -144,7 +154,7 @@ impl Search<'_> {
         for moves in &AXES[usize::from(self.request.overrides.radius.is_some())..] {
             let before = best;
             for change in *moves {
-                while tried.len() < MAX_TRIALS {
+                while tried.len() < max_trials(best) {
                     self.observer.progress("choosing the network", tried.len() as u64, MAX_TRIALS as u64);
                     let mut new = best;
                     change(&mut new);
@@ -187,7 +197,9 @@ fn too_small(max_size: Size, least: Size, what: &str) -> Error {
 /// For a network that the user chose: its design with all sparse layers thinned alike, if `run` is over its `max_size`.
 pub fn thinned_to_budget(run: &ResolvedRun, request: &Request, data: &Data) -> Result<Option<Design>> {
     const PARTS: usize = 4096;
-    let Some(max_size) = run.settings.recipe.max_size else { return Ok(None) };
+    // A layer with `nodes` or `rank` shrinks as it is saved, so its size is known only then.
+    let can_plan = run.network.layers.iter().all(|layer| layer.budget().is_none());
+    let Some(max_size) = run.settings.recipe.max_size.filter(|_| can_plan) else { return Ok(None) };
     let design = |parts: usize| {
         let mut network = run.network.clone();
         for sparsity in network.layers.iter_mut().filter_map(|layer| layer.sparsity.as_mut()).filter(|_| parts < PARTS)

@@ -21,10 +21,10 @@ impl Ranking {
         let influence = train_quietly(&pilot, data, seed, observer)?.0.graph.influence();
 
         let terms = data.schema.input.to_basis().terms;
+        let variances = variances(data);
         let bytes = feature_bytes(&data.schema.input);
-        let worth = |feature: usize| {
-            (influence[feature] * terms[feature].std_dev).powi(2) / (bytes[feature] + BYTES_OF_EDGES) as f32
-        };
+        let worth =
+            |feature: usize| influence[feature].powi(2) * variances[feature] / (bytes[feature] + BYTES_OF_EDGES) as f32;
         let mut features: Vec<usize> = (0..terms.len()).collect();
         features.sort_by(|&a, &b| worth(b).total_cmp(&worth(a)));
 
@@ -46,4 +46,17 @@ impl Ranking {
         }
         data
     }
+}
+
+/// Each feature's variance on a sample of the training rows.
+fn variances(Data { schema, train, .. }: &Data) -> Vec<f32> {
+    let rows = train.sample(4096);
+    let mut moments = vec![[0.0; 2]; schema.shape().size()];
+    for &row in &rows {
+        schema.input.for_each(train.features.view(), row as usize, |feature, value| {
+            moments[feature][0] += value / rows.len() as f32;
+            moments[feature][1] += value * value / rows.len() as f32;
+        });
+    }
+    moments.into_iter().map(|[mean, square]: [f32; 2]| square - mean * mean).collect()
 }

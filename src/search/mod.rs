@@ -34,7 +34,7 @@ pub fn choose_radius_and_size(
     let (radius, results) = radius::choose_radius(grid, request, &folds, observer)?;
     let mut chosen = Request { radius: Some(radius), ..request.clone() };
     if table::suits(&Summary::of(data), request) && request.overrides.members.is_none() && !results.is_empty() {
-        chosen.dimensions = Some(ladder::choose_dimensions(&chosen, &folds, results, observer)?);
+        chosen.dimensions = Some(ladder::choose_dimensions(&chosen, data, &folds, results, observer)?);
     }
     Ok(Request { radius: Some(radius::for_all_rows(radius, grid.candidates[0], data)), ..chosen })
 }

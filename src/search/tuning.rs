@@ -130,7 +130,7 @@ impl GridSearch<'_> {
         };
         let evaluation = model.evaluate(self.validation)?;
         let is_balanced = run.settings.recipe.class_weight.is_some();
-        let value = evaluation.balanced_accuracy.filter(|_| is_balanced).unwrap_or(evaluation.score());
+        let value = evaluation.balanced_accuracy.filter(|_| is_balanced).unwrap_or(evaluation.merit());
         Ok(evaluation.loss.is_finite().then(|| Score { value, loss: run.losses(&evaluation).loss }))
     }
 }

@@ -66,7 +66,7 @@ impl Sweep {
         sizes.into_iter().map(Some).chain([None]).map(train).collect()
     }
 
-    /// Saves the settings. Fails if the folder has runs with others, or is itself a run.
+    /// Saves the settings. Fails if the folder has runs with others, or files that are no sweep's.
     fn claim(&self, folder: &Path) -> Result<()> {
         let path = folder.join(SETTINGS);
         // Each run keeps its own number of threads, so a sweep may go on with another.
@@ -76,12 +76,16 @@ impl Sweep {
             to_toml(&config)
         };
         let own = settings(&self.run)?;
-        let is_free = match Self::runs_in(folder) {
-            Some(runs) => runs.is_empty() || settings(&RunConfig::parse(&read_text(&path)?, &path)?)? == own,
-            None => run_folders(folder).is_empty() && !folder.join(CONFIG).exists(),
+        let earlier = path.exists().then(|| settings(&RunConfig::parse(&read_text(&path)?, &path)?)).transpose()?;
+        let is_free = match earlier {
+            Some(earlier) => earlier == own || run_folders(folder).is_empty(),
+            None => std::fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none()),
         };
         if !is_free {
-            return Err(Error::file(folder, format!("it has runs with other settings; choose another {OUT}")));
+            return Err(Error::file(
+                folder,
+                format!("it has other files, or a sweep with other settings; choose another {OUT}"),
+            ));
         }
         write_atomically(&path, own.as_bytes())
     }

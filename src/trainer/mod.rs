@@ -294,9 +294,10 @@ impl<'a> Trainer<'a> {
         }
         model = model.compacted();
         model.measure_importance(train);
+        let own_slopes = model.schema.target.trend().len();
         model.extrapolate(train)?;
         match self.run.settings.recipe.max_size {
-            Some(max_size) => model.within(max_size, train),
+            Some(max_size) => model.within(max_size, own_slopes, train),
             None => Ok(model),
         }
     }
