@@ -88,6 +88,7 @@ mod message;
 mod methods;
 pub mod model;
 pub mod nn;
+mod objective;
 mod observer;
 pub mod optim;
 mod presets;

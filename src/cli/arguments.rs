@@ -124,12 +124,18 @@ pub struct Learning {
     /// Test on the latest rows by this column of dates or numbers, and then train on all
     #[arg(long, value_name = "COLUMN")]
     time: Option<String>,
-    /// The column to predict [default: the last]
-    #[arg(long, value_name = "COLUMN")]
+    /// The column to predict, or several of numbers or of 0s and 1s [default: the last]
+    #[arg(long, value_name = "A,B")]
     target: Option<String>,
     /// Override the task that is inferred from the target
     #[arg(long)]
     task: Option<Task>,
+    /// Predict these quantiles of a number, and not its mean
+    #[arg(long, value_delimiter = ',', value_name = "0.05,0.5,0.95")]
+    quantiles: Vec<f64>,
+    /// How much each row counts in training and in scores. The column is no input
+    #[arg(long, value_name = "COLUMN")]
+    weight: Option<String>,
     /// Learn from these columns only
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     columns: Vec<String>,
@@ -158,6 +164,8 @@ impl Learning {
         config.time = self.time;
         config.target = self.target;
         config.task = self.task;
+        config.quantiles = self.quantiles;
+        config.weight = self.weight;
         config.image_size = self.image_size;
         config.columns = self.columns;
         config.ignore = self.ignore;

@@ -122,7 +122,7 @@ fn text(scored: &[Scored]) -> String {
         SplitKind::Given => "given".into(),
         _ => format!("held out, split {}", json!(scored.split.kind).as_str().unwrap_or_default()),
     }));
-    let measure = if scored[0].thresholds[0].evaluation.accuracy.is_some() { "accuracy" } else { "RMSE" };
+    let measure = scored[0].thresholds[0].evaluation.measure;
     let levels = || scored[0].thresholds.iter().map(|threshold| threshold.keep_percent).enumerate();
     for (index, percent) in levels() {
         rows.push(row(format!("{measure}, top {percent}%"), &|scored| {
@@ -164,7 +164,7 @@ fn text(scored: &[Scored]) -> String {
         [Scored { thresholds, .. }] => {
             let Threshold { keep_percent, evaluation, .. } = &thresholds[0];
             let headline = format::headline(&format!("Top {keep_percent}%:"), evaluation);
-            format!("{table}\n{headline}\n{}{}", tables::measures(evaluation), tables::classes(evaluation))
+            format!("{table}\n{headline}\n{}{}", tables::measures(evaluation), tables::details(evaluation))
         }
         _ => table,
     }

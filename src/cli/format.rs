@@ -15,16 +15,12 @@ pub fn size(bytes: u64) -> String {
 }
 
 pub fn score(evaluation: &Evaluation) -> String {
-    evaluation.accuracy.map(percent).or(evaluation.rmse.map(amount)).unwrap_or_default()
+    measure(evaluation)(evaluation.score)
 }
 
-pub fn name_of_score(evaluation: &Evaluation) -> &'static str {
-    if evaluation.rmse.is_some() { "RMSE" } else { "accuracy" }
-}
-
-/// How to format the accuracy or the RMSE, whichever `evaluation` has.
+/// How to format the score of `evaluation`.
 pub fn measure(evaluation: &Evaluation) -> fn(f64) -> String {
-    if evaluation.accuracy.is_some() { percent } else { amount }
+    if evaluation.measure.is_fraction() { percent } else { amount }
 }
 
 /// Formats a number with about four significant digits.
@@ -39,12 +35,9 @@ pub fn headline(what: &str, evaluation: &Evaluation) -> String {
     let (score, rows) = (score(evaluation), count(evaluation.rows));
     let ends = evaluation.interval.map(|ends| ends.map(measure(evaluation)));
     let interval = ends.map_or(String::new(), |[low, high]| format!("; 95% interval {low} to {high}"));
-    match evaluation.balanced_accuracy {
-        Some(balanced) => {
-            format!("{what} accuracy {score} on {rows} rows (balanced {}){interval}\n", percent(balanced))
-        }
-        None => format!("{what} RMSE {score} on {rows} rows{interval}\n"),
-    }
+    let balanced =
+        evaluation.balanced_accuracy.map_or(String::new(), |balanced| format!(" (balanced {})", percent(balanced)));
+    format!("{what} {} {score} on {rows} rows{balanced}{interval}\n", evaluation.measure)
 }
 
 pub fn sizes(saved: u64, dense: u64) -> String {

@@ -29,7 +29,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let saved = model.to_bytes().len() as u64;
     let values = schema.raw_values();
     let ranked = model.ranked_columns();
-    let json = json!({
+    let mut json = json!({
         "model": description.name(),
         "method": model.method(),
         "shape": schema.shape(),
@@ -43,6 +43,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         "dense_bytes": model.dense_bytes(),
         "network": description.to_toml(),
     });
+    super::json::add_outputs(&mut json, schema);
     console.result(json, || {
         if arguments.toml {
             return description.to_toml();

@@ -36,7 +36,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             console.note("Run the same command again to continue.");
         }
     })?;
-    let saved: Vec<SavedRun> = runs.iter().map(|run| SavedRun::open(&run.folder)).collect::<Result<_>>()?;
+    // Earlier calls may have trained other sizes.
+    let saved: Vec<SavedRun> = Sweep::runs_in(&arguments.out).into_iter().flatten().flat_map(SavedRun::open).collect();
     let report = arguments.out.join("report.html");
     let mut page = Draft::new(&report)?;
     page.append(sparsewolf::report::page(&saved, None, &())?.as_bytes())?;
@@ -54,10 +55,13 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         json
     };
     let json = json!({ "out": arguments.out.to_string_lossy(), "report": report.to_string_lossy(), "runs": runs.iter().map(of_run).collect::<Vec<_>>() });
-    console.result(json, || format!("{}\nThe plot is in {}", table(&runs), report.display()))
+    console.result(json, || {
+        format!("{}\nThe plot is in {}", table(&runs, sweep.run.train.validation.is_some()), report.display())
+    })
 }
 
-fn table(runs: &[SweptRun]) -> String {
+/// Without validation rows of their own, the runs have estimates that do not compare.
+fn table(runs: &[SweptRun], are_validated: bool) -> String {
     let test = &runs[0].outcome.test;
     let measure = format::measure(test);
     let row = |SweptRun { max_size, outcome, .. }: &SweptRun| {
@@ -66,20 +70,13 @@ fn table(runs: &[SweptRun]) -> String {
             max_size.map_or("default".into(), |size| size.to_string()),
             format::count(outcome.model.flash_bytes()),
             format::count(outcome.model.nonzeros()),
-            outcome.validation.as_ref().map_or("-".into(), format::score),
+            outcome.validation.as_ref().filter(|_| are_validated).map_or("-".into(), format::score),
             if is_tested { format::score(&outcome.test) } else { "-".into() },
             outcome.test.interval.map_or("-".into(), |ends| ends.map(measure).join(" to ")),
         ]
     };
     let guess =
         (test.rows > 0).then(|| ["trivial guess", "", "", "", &measure(test.baseline)].map(String::from).into());
-    let header = [
-        "size",
-        "flash, bytes",
-        "non-zeros",
-        "validation",
-        &format!("test {}", format::name_of_score(test)),
-        "95% interval",
-    ];
+    let header = ["size", "flash, bytes", "non-zeros", "validation", &format!("test {}", test.measure), "95% interval"];
     tables::table(header, guess.into_iter().chain(runs.iter().map(row)))
 }

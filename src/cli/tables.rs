@@ -1,7 +1,7 @@
 //! Results as tables of text.
 
 use comfy_table::{CellAlignment, Table, presets};
-use sparsewolf::model::{Evaluation, Model};
+use sparsewolf::model::{Evaluation, Measure, Model, QuantileResult, TargetResult};
 use sparsewolf::optim::LayerSummary;
 
 use super::format::{amount, count, percent};
@@ -22,8 +22,20 @@ pub fn table<T: Into<String>>(
 
 /// The model's metrics beside those of a baseline that ignores the inputs.
 pub fn measures(evaluation: &Evaluation) -> String {
-    let Evaluation { accuracy, log_loss, roc_auc, rmse, mae, r2, baseline, baseline_log_loss, baseline_mae, .. } =
-        *evaluation;
+    let Evaluation {
+        accuracy,
+        log_loss,
+        roc_auc,
+        rmse,
+        mae,
+        r2,
+        baseline,
+        baseline_log_loss,
+        baseline_mae,
+        coverage,
+        tags,
+        ..
+    } = *evaluation;
     let decimals = |value: f64| format!("{value:.4}");
     let measures = [
         ("accuracy", accuracy, Some(baseline), percent as fn(f64) -> String),
@@ -32,9 +44,17 @@ pub fn measures(evaluation: &Evaluation) -> String {
         ("RMSE", rmse, Some(baseline), amount),
         ("MAE", mae, baseline_mae, amount),
         ("R²", r2, Some(0.0), decimals),
+        ("pinball loss", evaluation.quantiles.first().map(|_| evaluation.score), Some(baseline), amount),
+        ("coverage", coverage, None, percent),
+        ("precision at 1", tags.map(|tags| tags.precision_at_1), Some(baseline), percent),
+        ("precision at 3", tags.map(|tags| tags.precision_at_3), None, percent),
+        ("precision at 5", tags.map(|tags| tags.precision_at_5), None, percent),
+        ("micro F1", tags.map(|tags| tags.micro_f1), None, percent),
+        ("macro F1", tags.map(|tags| tags.macro_f1), None, percent),
     ];
-    let rows =
-        measures.into_iter().filter_map(|(name, ours, guess, show)| Some(vec![name.into(), show(ours?), show(guess?)]));
+    let rows = measures.into_iter().filter_map(|(name, ours, guess, show)| {
+        Some(vec![name.into(), show(ours?), guess.map(show).unwrap_or_default()])
+    });
     table(["", "model", "trivial guess"], rows) + "\n"
 }
 
@@ -57,8 +77,38 @@ pub fn layers(model: &Model) -> String {
     table(header, layers.iter().map(row).chain([whole]))
 }
 
+/// The results for each class, target or quantile.
+pub fn details(evaluation: &Evaluation) -> String {
+    let of_target = |TargetResult { column, evaluation: own, .. }: &TargetResult| {
+        let r2 = own.r2.map_or("-".into(), |r2| format!("{r2:.4}"));
+        let interval = own.interval.map_or("-".into(), |ends| ends.map(amount).join(" to "));
+        vec![
+            column.clone(),
+            count(own.rows),
+            amount(own.score),
+            interval,
+            amount(own.baseline),
+            own.mae.map(amount).unwrap_or_default(),
+            r2,
+        ]
+    };
+    let of_quantile = |own: &QuantileResult| vec![own.level.to_string(), percent(own.below), amount(own.pinball_loss)];
+    match evaluation.measure {
+        Measure::RelativeRmse => {
+            table(
+                ["target", "rows", "RMSE", "95% interval", "trivial guess", "MAE", "R²"],
+                evaluation.targets.iter().map(of_target),
+            ) + "\n"
+        }
+        Measure::PinballLoss => {
+            table(["quantile", "rows below", "pinball loss"], evaluation.quantiles.iter().map(of_quantile)) + "\n"
+        }
+        _ => classes(evaluation),
+    }
+}
+
 /// Each class's recall and precision. If there are many classes, only those with the lowest recall are listed.
-pub fn classes(evaluation: &Evaluation) -> String {
+fn classes(evaluation: &Evaluation) -> String {
     const MAX: usize = 20;
     let mut classes: Vec<_> = evaluation.classes.iter().collect();
     let mut title = "class";

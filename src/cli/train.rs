@@ -8,7 +8,7 @@ use sparsewolf::{Cluster, Error, Observer, Result};
 
 use super::arguments::{Learning, Output, Training};
 use super::console::Console;
-use super::json::add_scores;
+use super::json::{add_outputs, add_scores};
 use super::{format, tables};
 
 #[derive(clap::Args)]
@@ -36,7 +36,7 @@ pub struct Arguments {
         "out", "init", "target", "task", "columns", "ignore", "categorical", "image_size", "encoding", "decimal",
         "model", "hidden", "method", "sparsity", "radius", "lipschitz", "learning_rate", "epochs", "max_steps", "batch_size",
         "validation", "seed", "header", "no_header", "missing", "date_order", "sheet", "text", "max_inputs",
-        "class_weight", "network_sparsity", "split", "group", "time", "folds", "max_size",
+        "class_weight", "network_sparsity", "split", "group", "time", "folds", "max_size", "weight", "quantiles",
     ])]
     resume: Option<PathBuf>,
     #[command(flatten)]
@@ -109,6 +109,7 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         json["max_size"] = max_size.0.into();
         json["flash_bytes"] = model.flash_bytes().into();
     }
+    add_outputs(&mut json, model.schema());
     add_scores(&mut json, "start", outcome.start.as_ref());
     add_scores(&mut json, "test", Some(&outcome.test).filter(|test| test.rows > 0));
     if let Some([mean, deviation]) = mean_and_deviation(&outcome.folds) {
@@ -118,9 +119,9 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
     console.result(json, || text(&outcome, &folder, saved))
 }
 
-/// Of the folds' accuracies or RMSEs.
+/// Of the folds' scores.
 fn mean_and_deviation(folds: &[Evaluation]) -> Option<[f64; 2]> {
-    let scores: Vec<f64> = folds.iter().filter_map(|fold| fold.accuracy.or(fold.rmse)).collect();
+    let scores: Vec<f64> = folds.iter().map(|fold| fold.score).collect();
     let count = scores.len() as f64;
     let mean = scores.iter().sum::<f64>() / count;
     let variance = scores.iter().map(|score| (score - mean).powi(2)).sum::<f64>() / (count - 1.0);
@@ -138,7 +139,7 @@ fn scores(Outcome { test, validation, start, folds, split, .. }: &Outcome) -> St
     let is_refitted = split.kind == SplitKind::Time || !folds.is_empty();
     let refit = if is_refitted { "; the saved model was then trained on all rows" } else { "" };
     let of_test =
-        || [format::headline("Test", test), "\n".into(), tables::measures(test), tables::classes(test)].concat();
+        || [format::headline("Test", test), "\n".into(), tables::measures(test), tables::details(test)].concat();
     [
         headline("Start", start),
         format!("Split: {split}{refit}\n"),

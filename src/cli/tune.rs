@@ -44,11 +44,11 @@ pub fn run(arguments: Arguments, cluster: &Cluster, console: &Console) -> Result
         console.note("a search always names an L; a recipe without `lipschitz` finds its own, and may do better");
     }
     let best = toml::Table::try_from(&tuned.best).unwrap_or_default();
-    let (key, score) = if tuned.score < 0.0 {
-        ("validation_rmse", format!("RMSE {:.4}", -tuned.score))
-    } else {
-        let measure = if tuned.is_balanced { "balanced accuracy" } else { "accuracy" };
-        ("validation_accuracy", format!("{measure} {}", format::percent(tuned.score)))
+    let key = format!("validation_{}", json!(tuned.measure).as_str().unwrap_or_default());
+    let score = match tuned.measure {
+        _ if tuned.is_balanced => format!("balanced accuracy {}", format::percent(tuned.score)),
+        measure if measure.is_fraction() => format!("{measure} {}", format::percent(tuned.score)),
+        measure => format!("{measure} {:.4}", -tuned.score),
     };
     let json = json!({ "out": arguments.out.to_string_lossy(), "candidates": tuned.candidates, "tried": tuned.tried, "split": tuned.split, "best": best, key: tuned.score.abs() });
     console.result(json, || {

@@ -14,8 +14,10 @@ use crate::message::key::{SOURCE, TEST};
 pub enum Task {
     /// One of a fixed set of labels
     Classification,
-    /// A number
+    /// A number, or several
     Regression,
+    /// Any number of tags
+    MultiLabel,
 }
 
 /// The order of a date's three numbers.
@@ -54,10 +56,15 @@ pub struct DataConfig {
     pub group: Option<String>,
     /// A column of dates or numbers, whose latest rows are held out.
     pub time: Option<String>,
-    /// The column to predict. The default is the last.
+    /// The column to predict, or several with commas between them. The default is the last.
     pub target: Option<String>,
-    /// Whether the target is a class or a number.
+    /// Whether the target is a class, a number or a list of tags.
     pub task: Option<Task>,
+    /// The quantiles of a numeric target to predict in place of its mean, such as 0.05, 0.5 and 0.95.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub quantiles: Vec<f64>,
+    /// A column that says how much each row counts in training and in scores. It is no input.
+    pub weight: Option<String>,
     /// The only columns to learn from.
     pub columns: Vec<String>,
     /// Columns not to learn from.
@@ -96,6 +103,8 @@ impl DataConfig {
             time: None,
             target: None,
             task: None,
+            quantiles: Vec::new(),
+            weight: None,
             columns: Vec::new(),
             ignore: Vec::new(),
             categorical: Vec::new(),

@@ -106,6 +106,8 @@ impl View<'_> {
 pub struct Dataset {
     pub(crate) features: Arc<Features>,
     pub(crate) targets: Arc<Targets>,
+    /// For each row of `features`, with a mean of 1 over those in use. Empty if all rows count the same.
+    pub(crate) weights: Arc<[f32]>,
     pub(crate) ties: Arc<Ties>,
     /// The rows of `features` that belong to this set.
     pub(crate) rows: Vec<u32>,
@@ -118,7 +120,22 @@ impl Dataset {
     }
 
     pub(crate) fn with_rows(&self, rows: Vec<u32>) -> Self {
-        Self { features: self.features.clone(), targets: self.targets.clone(), ties: self.ties.clone(), rows }
+        let Self { features, targets, weights, ties, .. } = self;
+        Self {
+            features: features.clone(),
+            targets: targets.clone(),
+            weights: weights.clone(),
+            ties: ties.clone(),
+            rows,
+        }
+    }
+
+    pub(crate) fn weight(&self, row: usize) -> f32 {
+        self.weights.get(row).copied().unwrap_or(1.0)
+    }
+
+    pub(crate) fn total_weight(&self) -> f64 {
+        self.rows.iter().map(|&row| f64::from(self.weight(row as usize))).sum()
     }
 
     /// Up to `count` of the rows, in random order.
@@ -130,13 +147,14 @@ impl Dataset {
         Splitter { targets: &self.targets, ties: &self.ties }
     }
 
-    /// The row count of each of the first `count` classes. Empty for a numeric target.
-    pub(crate) fn class_rows(&self, count: usize) -> Vec<usize> {
-        let Targets::Classes(classes) = &*self.targets else { return Vec::new() };
-        let mut rows = vec![0; count];
-        let known = self.rows.iter().map(|&row| classes[row as usize] as usize).filter(|&class| class < count);
-        known.for_each(|class| rows[class] += 1);
-        rows
+    /// The total weight of the rows with each of the first `count` classes or tags.
+    pub(crate) fn label_weights(&self, count: usize) -> Vec<f64> {
+        let mut totals = vec![0.0; count];
+        for row in self.rows.iter().map(|&row| row as usize) {
+            let known = self.targets.labels(row).iter().filter(|&&label| (label as usize) < count);
+            known.for_each(|&label| totals[label as usize] += f64::from(self.weight(row)));
+        }
+        totals
     }
 
     /// A checksum for detecting changed data. It skips the raw values that are not needed.
@@ -161,10 +179,8 @@ impl Dataset {
                 hasher.update(bytemuck::cast_slice(&words.chain([u32::MAX]).collect::<Vec<u32>>()));
             }),
         }
-        hasher.update(match &*self.targets {
-            Targets::Classes(classes) => bytemuck::cast_slice(classes),
-            Targets::Numbers(numbers) => bytemuck::cast_slice(numbers),
-        });
+        self.targets.hash(&mut hasher);
+        hasher.update(bytemuck::cast_slice(&self.weights));
         hasher.finalize()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::cell::date::{Calendar, is_moment, moments};
 use super::cell::name::identity;
 use super::cell::{Missing, Moment, Notation};
-use super::read::{Array, Cells, Chunk, Values, Words};
+use super::read::{Array, Cells, Chunk, Labels, Values, Words};
 use crate::kernel::parallel;
 
 /// The hash of a missing value.
@@ -73,7 +73,13 @@ impl Hashes<'_> {
     }
 
     pub fn targets(self) -> Vec<u64> {
-        self.chunks.iter().flat_map(|chunk| &chunk.labels).flat_map(|labels| self.of_words(&labels.words)).collect()
+        let of_column = |column: Vec<(&Chunk, &Labels)>| -> Vec<u64> {
+            column.into_iter().flat_map(|(_, labels)| self.of_words(&labels.words)).collect()
+        };
+        let mixed = |first: Vec<u64>, next: Vec<u64>| {
+            first.into_iter().zip(next).map(|(first, next)| mix(first, next)).collect()
+        };
+        Chunk::label_columns(self.chunks).into_iter().map(of_column).reduce(mixed).unwrap_or_default()
     }
 
     pub fn of_words(self, words: &Words) -> Vec<u64> {

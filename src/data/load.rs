@@ -2,17 +2,17 @@
 
 use super::cell::Notation;
 use super::divide::{Division, Structure};
-use super::features::{Encoder, encode_targets};
+use super::features::{Encoder, encode_targets, encode_weights};
 use super::loaded::{Data, RowCounts};
 use super::read::{Chunk, Expected, Form, Options, Places, Values};
 use super::rules::Rules;
-use super::schema::{Columns, dialect_of, to_read_as_text};
+use super::schema::{Columns, dialect_of, has_lists_with_commas, to_read_as_text};
 use super::source::{Part, Rows, Source};
 use super::split::{Earlier, Split, SplitKind};
 use super::targets::wild_rows;
 use super::test_data::{blank_words_outside, dataset, notation_of};
 use super::{DataConfig, Dataset, Frame, Input, Layout, Schema, Target, Targets, totals};
-use crate::message::key::TEST;
+use crate::message::key::{TEST, WEIGHT};
 use crate::{Observer, Result};
 
 /// What is known before a file is read.
@@ -101,6 +101,10 @@ impl Data {
         if let Targets::Classes(classes) = &targets {
             rows.retain(|&row| (classes[row as usize] as usize) < target.outputs());
         }
+        let weights = encode_weights(&chunks, &notation, &options, &mut rows, observer).map_err(in_part)?;
+        if weights.is_empty() && config.weight.is_some() {
+            return Err(in_part(format!("it has no such column of weights; check {WEIGHT}")));
+        }
         blank_words_outside(&rows, &mut chunks, &options);
 
         let seed = seed.filter(|_| test.is_none() && config.split != Some(SplitKind::None));
@@ -161,7 +165,7 @@ impl Data {
         let counts = RowCounts { read: targets.len(), left_out: targets.len() - all_rows.len() };
         let encoder = Encoder::new(&schema.input, &options, known.is_some());
         let train = dataset(encoder, chunks, &notation, targets, division.train, observer).map_err(in_part)?;
-        let train = Dataset { ties: division.ties, ..train };
+        let train = Dataset { ties: division.ties, weights, ..train };
         if known.is_none() {
             schema = schema.scaled(None, &train);
         }
@@ -209,15 +213,17 @@ fn leave_out_wild(targets: &Targets, rows: &mut Vec<u32>, chunks: &[Chunk], obse
     rows.retain(|row| !wild.contains(row));
 }
 
-/// Reads `part`, and again if a column has words far down the file, to keep the spelling of its earlier numbers.
+/// Reads `part`, and again if a column has words far down the file, to keep the spelling of its earlier numbers, or if
+/// the target's lists have passed for numbers.
 fn read_with_spellings(part: &dyn Rows, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
     let chunks = part.collect(options, observer)?;
     let as_text = to_read_as_text(&chunks, &options.missing);
-    if as_text.is_empty() || options.expected.is_some() {
+    let has_lists = options.has_lists || (options.expected.is_none() && has_lists_with_commas(&chunks, options));
+    if options.expected.is_some() || (as_text.is_empty() && has_lists == options.has_lists) {
         return Ok(chunks);
     }
     drop(chunks);
-    part.collect(&Options { as_text, ..Options::new(options.config, None)? }, &())
+    part.collect(&Options { as_text, has_lists, ..Options::new(options.config, None)? }, &())
 }
 
 /// As much of the expected format as is needed to find the labels in another file like `first`.
@@ -231,6 +237,14 @@ fn expected_like(first: &Chunk, notation: &Notation, config: &DataConfig) -> Exp
             dialect: Some(dialect_of(first, notation, config)),
         },
     };
-    let target = first.labels.as_ref().map(|labels| labels.name.clone()).unwrap_or_default();
-    Expected { form, target, labels: Vec::new(), declined: Vec::new(), rules: Rules::NEWEST, is_western: false }
+    let targets = first.all_labels().map(|labels| labels.name.clone()).collect();
+    Expected {
+        form,
+        targets,
+        task: None,
+        labels: Vec::new(),
+        declined: Vec::new(),
+        rules: Rules::NEWEST,
+        is_western: false,
+    }
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::divide::Division;
 use super::source::MAX_ROWS;
 use super::split::{RowKeys, Sides, Split, SplitKind, Ties};
-use super::{Dataset, Features, Input, Layout, Schema, Target, Targets, Task};
+use super::{Dataset, Features, Input, Layout, Number, Schema, Target, Targets, Task};
 use crate::bounds::BELOW_ONE;
 use crate::error::require;
 use crate::kernel::Shape;
@@ -81,6 +81,7 @@ impl Data {
             Ok(Dataset {
                 features: Arc::new(Features::Floats(values)),
                 targets: Arc::new(targets),
+                weights: Arc::default(),
                 ties: Arc::default(),
                 rows: (0..rows as u32).collect(),
             })
@@ -89,7 +90,10 @@ impl Data {
         let test = dataset(test)?;
         let column = String::new();
         let target = match task {
-            Task::Regression => Target::number(column, 1.0, 0.0),
+            Task::Regression => Target::Number(Number::new(column, 1.0, 0.0)),
+            Task::MultiLabel => {
+                return Err(Error::setting("a row has one target here; give tags by `Frame::with_tags`"));
+            }
             Task::Classification => Target::Classes {
                 column,
                 labels: (0..=classes).map(|class| class.to_string()).collect(),

@@ -40,5 +40,5 @@ pub(crate) use features::on_gpu::Resident;
 pub(crate) use load::Prior;
 pub(crate) use read::Chunk;
 pub(crate) use rules::Rules;
-pub(crate) use schema::{DatePart, Field, Input, Layout, Slope, Target, basis};
-pub(crate) use targets::Targets;
+pub(crate) use schema::{DatePart, Field, Input, Layout, Number, Quantile, Slope, Tags, Target, basis};
+pub(crate) use targets::{TagRows, Targets};

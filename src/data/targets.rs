@@ -6,6 +6,27 @@ pub(crate) enum Targets {
     Classes(Vec<u32>),
     /// In the user's units, minus the target's origin.
     Numbers(Vec<f32>),
+    /// Each target's `Numbers`, with NaN where a row lacks it.
+    Several(Vec<Vec<f32>>),
+    Tags(TagRows),
+}
+
+/// Each row's tags, as ascending indices. A tag that the model does not know has an index past the last.
+#[derive(Debug, Default)]
+pub(crate) struct TagRows {
+    ends: Vec<usize>,
+    tags: Vec<u32>,
+}
+
+impl TagRows {
+    pub fn push(&mut self, tags: impl IntoIterator<Item = u32>) {
+        self.tags.extend(tags);
+        self.ends.push(self.tags.len());
+    }
+
+    pub fn of(&self, row: usize) -> &[u32] {
+        &self.tags[row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]]
+    }
 }
 
 impl Targets {
@@ -13,17 +34,55 @@ impl Targets {
         match self {
             Self::Classes(classes) => classes.len(),
             Self::Numbers(numbers) => numbers.len(),
+            Self::Several(columns) => columns[0].len(),
+            Self::Tags(rows) => rows.ends.len(),
+        }
+    }
+
+    /// Each numeric target. Empty for labels.
+    pub fn numbers(&self) -> &[Vec<f32>] {
+        match self {
+            Self::Numbers(numbers) => std::slice::from_ref(numbers),
+            Self::Several(columns) => columns,
+            Self::Classes(_) | Self::Tags(_) => &[],
+        }
+    }
+
+    /// A row's class or tags. Empty for numbers.
+    pub fn labels(&self, row: usize) -> &[u32] {
+        match self {
+            Self::Classes(classes) => &classes[row..=row],
+            Self::Tags(rows) => rows.of(row),
+            Self::Numbers(_) | Self::Several(_) => &[],
+        }
+    }
+
+    pub(super) fn hash(&self, hasher: &mut crc32fast::Hasher) {
+        match self {
+            Self::Classes(classes) => hasher.update(bytemuck::cast_slice(classes)),
+            Self::Tags(TagRows { ends, tags }) => {
+                ends.iter().for_each(|&end| hasher.update(&(end as u64).to_le_bytes()));
+                hasher.update(bytemuck::cast_slice(tags));
+            }
+            _ => self.numbers().iter().for_each(|numbers| hasher.update(bytemuck::cast_slice(numbers))),
         }
     }
 }
 
 /// The few `rows` whose targets are so far from all others that they would dominate a squared error, ascending.
 pub(super) fn wild_rows(targets: &Targets, rows: &[u32]) -> Vec<u32> {
+    let of_target = |numbers: &Vec<f32>| {
+        wild_in(numbers, &rows.iter().copied().filter(|&row| !numbers[row as usize].is_nan()).collect::<Vec<_>>())
+    };
+    let wild: std::collections::BTreeSet<u32> = targets.numbers().iter().flat_map(of_target).collect();
+    wild.into_iter().collect()
+}
+
+fn wild_in(numbers: &[f32], rows: &[u32]) -> Vec<u32> {
     const MAX_WILD: usize = 5;
     const ROWS_PER_WILD: usize = 30;
     /// A heavy tail thins out gradually, with no gap of this factor.
     const GAP: f64 = 5.0;
-    let Targets::Numbers(numbers) = targets else { return Vec::new() };
     let max_wild = MAX_WILD.min(rows.len() / ROWS_PER_WILD);
     if max_wild == 0 {
         return Vec::new();
@@ -43,9 +102,7 @@ pub(super) fn wild_rows(targets: &Targets, rows: &[u32]) -> Vec<u32> {
         others_vary && nearest > GAP * others[0].0 && nearest * nearest > squares
     };
     let count = (1..=max_wild).rfind(stand_apart).unwrap_or(0);
-    let mut wild: Vec<u32> = by_distance[..count].iter().map(|&(_, row)| row).collect();
-    wild.sort_unstable();
-    wild
+    by_distance[..count].iter().map(|&(_, row)| row).collect()
 }
 
 #[cfg(test)]

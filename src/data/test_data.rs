@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cell::Notation;
 use super::cell::number::is_number;
-use super::features::{Encoder, encode_targets};
+use super::features::{Encoder, encode_targets, encode_weights};
 use super::read::{Cells, Chunk, Options, Values, Words};
 use super::source::{Part, Rows, Source, with_pipe_as_file};
 use super::{DataConfig, Dataset, Features, Schema, Targets, totals};
@@ -24,9 +24,12 @@ impl Schema {
         let mut chunks = part.collect(&options, observer)?;
         let notation = notation_of(&chunks, &options).map_err(in_part)?;
         totals::leave_out(part, &mut chunks, &notation, &options, observer);
-        let (targets, rows) = encode_targets(&self.target, &chunks, &notation, &options, observer).map_err(in_part)?;
+        let (targets, mut rows) =
+            encode_targets(&self.target, &chunks, &notation, &options, observer).map_err(in_part)?;
+        let weights = encode_weights(&chunks, &notation, &options, &mut rows, observer).map_err(in_part)?;
         blank_words_outside(&rows, &mut chunks, &options);
-        dataset(Encoder::new(&self.input, &options, true), chunks, &notation, targets, rows, observer).map_err(in_part)
+        let data = dataset(Encoder::new(&self.input, &options, true), chunks, &notation, targets, rows, observer);
+        Ok(Dataset { weights, ..data.map_err(in_part)? })
     }
 }
 
@@ -71,5 +74,11 @@ pub(super) fn dataset(
     }
     encoder.finish(observer)?;
     let features = features.expect("a file has at least one chunk");
-    Ok(Dataset { features: Arc::new(features), targets: Arc::new(targets), ties: Arc::default(), rows })
+    Ok(Dataset {
+        features: Arc::new(features),
+        targets: Arc::new(targets),
+        weights: Arc::default(),
+        ties: Arc::default(),
+        rows,
+    })
 }

@@ -32,7 +32,9 @@ pub(super) fn leave_out(
     }
     // An unused column may be what identifies the totals, and rereading the training file must give the same rows.
     let with_all_columns = options.dialect().filter(|dialect| dialect.has_totals).and_then(|_| {
-        let config = DataConfig { target: options.target().map(String::from), ..options.config.clone() };
+        let remembered = options.expected.as_ref().map(|expected| expected.targets.join(","));
+        let (target, weight) = (options.config.target.clone().or(remembered), options.weight().map(String::from));
+        let config = DataConfig { target, weight, ..options.config.clone() };
         part.collect(&Options::new(&config, None).ok()?, &()).ok()
     });
     let evidence = with_all_columns.as_ref().unwrap_or(chunks);

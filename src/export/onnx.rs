@@ -16,7 +16,7 @@ use super::check_dense_size;
 use super::columns::Table;
 use crate::Result;
 use crate::data::basis::Function;
-use crate::data::{Input, Layout, Shape, Target};
+use crate::data::{Input, Layout, Number, Shape, Target};
 use crate::error::require;
 use crate::graph::ops::{OnnxAttribute, Rank};
 use crate::graph::{Layer, Parameters, Weights};
@@ -25,7 +25,7 @@ use crate::model::Model;
 use crate::spec::{Activation, Source};
 
 impl Model {
-    /// An ONNX graph from raw feature values to logits, or to the predicted number.
+    /// An ONNX graph from raw feature values to logits, or to the predicted numbers or quantiles.
     ///
     /// Its input is `[batch, channels, height, width]` for images, unless only linear layers read them, and
     /// `[batch, values]` otherwise, as [`Predictor::outputs`](crate::model::Predictor::outputs) takes them. Nodes and
@@ -93,12 +93,8 @@ impl Model {
             let trend = builder.trend(raw, input, slopes);
             output = builder.node("Add", [output, trend]);
         }
-        if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
-            if is_log {
-                output = builder.node("Exp", [output]);
-            }
-            output = builder.with_constant("Mul", output, &[scale], &[1]);
-            output = builder.with_constant("Add", output, &[(f64::from(offset) + origin) as f32], &[1]);
+        if self.schema.labels().is_none() {
+            output = builder.link(output, &self.schema.target);
         }
 
         if let Some(is_unreadable) = is_unreadable {
@@ -192,6 +188,34 @@ impl Builder {
 
     fn cast(&mut self, x: String, element: i32) -> String {
         self.node_with("Cast", [x], vec![Attribute::integer("to", element.into())])
+    }
+
+    /// As [`Target::link`], without the trend and with the origins.
+    fn link(&mut self, mut output: String, target: &Target) -> String {
+        let shape = [target.outputs()];
+        let each = |of: fn(&Number) -> f32| target.number_of_outputs().map(of).collect::<Vec<f32>>();
+        let shifts: Vec<f32> = target.quantiles().iter().map(|quantile| quantile.shift).collect();
+        if !shifts.is_empty() {
+            output = self.with_constant("Add", output, &shifts, &shape);
+        }
+        if target.is_log() {
+            let is_log = self.constant(TensorProto::floats(&each(|number| number.is_log.into()), &shape));
+            let (is_log, exponential) = (self.cast(is_log, proto::BOOL), self.node("Exp", [output.clone()]));
+            output = self.node("Where", [is_log, exponential, output]);
+        }
+        output = self.with_constant("Mul", output, &each(|number| number.scale), &shape);
+        output = self.with_constant(
+            "Add",
+            output,
+            &each(|number| (f64::from(number.offset) + number.origin) as f32),
+            &shape,
+        );
+        if shifts.len() > 1 {
+            let count = self.constant(TensorProto::integers(&shape));
+            output = self.node_with("TopK", [output, count], vec![Attribute::integer("largest", 0)]);
+            self.graph.nodes.last_mut().expect("a node was just added").outputs.push("TopK/order".into());
+        }
+        output
     }
 
     fn preprocess(&mut self, mut raw: String, input: &Input, rank: Rank) -> String {

@@ -17,7 +17,12 @@ pub enum Gate {
 impl Gate {
     /// Turns each `x` into `x gate(x)`.
     pub fn forward(self, values: &mut [f32]) {
-        Isa::current().run(Forward { gate: self, values });
+        Isa::current().run(Forward { gate: self, values, is_gate_alone: false });
+    }
+
+    /// Turns each `x` into `gate(x)`.
+    pub fn values(self, values: &mut [f32]) {
+        Isa::current().run(Forward { gate: self, values, is_gate_alone: true });
     }
 
     /// For training: writes the outputs of `inputs`, and their derivatives.
@@ -38,13 +43,18 @@ impl Gate {
         Isa::current().run(AfterLine { gate: self, inputs, scale, shift, delta });
     }
 
+    #[inline(always)]
+    fn at<S: Simd>(self, x: f32) -> Tangent {
+        match self {
+            Self::Normal => normal::<S>(x),
+            Self::Logistic => logistic::<S>(x),
+        }
+    }
+
     /// `x gate(x)` and its derivative.
     #[inline(always)]
     fn output<S: Simd>(self, x: f32) -> Tangent {
-        let gate = match self {
-            Self::Normal => normal::<S>(x),
-            Self::Logistic => logistic::<S>(x),
-        };
+        let gate = self.at::<S>(x);
         Tangent { value: x * gate.value, slope: mul_add::<S>(x, gate.slope, gate.value) }
     }
 }
@@ -52,6 +62,7 @@ impl Gate {
 struct Forward<'a> {
     gate: Gate,
     values: &'a mut [f32],
+    is_gate_alone: bool,
 }
 
 impl WithSimd for Forward<'_> {
@@ -59,9 +70,9 @@ impl WithSimd for Forward<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
-        let Self { gate, values } = self;
+        let Self { gate, values, is_gate_alone } = self;
         for x in values {
-            *x = gate.output::<S>(*x).value;
+            *x = if is_gate_alone { gate.at::<S>(*x).value } else { gate.output::<S>(*x).value };
         }
     }
 }

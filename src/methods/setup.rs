@@ -86,7 +86,12 @@ impl Setup<'_> {
             Some(op) if layer.spec.whitens() => whitening::filters(op, self.data),
             _ => layer.op.start(with_edges(layer), &mut generator(self.seed, Purpose::Weights, index)),
         };
-        self.plan.layers().iter().enumerate().map(start).collect()
+        let mut parameters: Vec<Parameters> = self.plan.layers().iter().enumerate().map(start).collect();
+        let last_bias = parameters.last_mut().and_then(|last| last.bias.as_mut());
+        if let (Some(bias), Some(prior)) = (last_bias, self.data.schema.target.prior(&self.data.train)) {
+            bias.iter_mut().zip(prior).for_each(|(bias, prior)| *bias = prior);
+        }
+        parameters
     }
 
     fn network(&self, parameters: Vec<Parameters>) -> Result<Network> {

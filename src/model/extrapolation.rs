@@ -3,7 +3,7 @@
 use super::ranking::sample;
 use super::{Model, Predictor};
 use crate::Result;
-use crate::data::{Dataset, Slope, Target, Targets, View};
+use crate::data::{Dataset, Number, Slope, Target, Targets, View};
 
 /// A less important column is held flat.
 const MIN_IMPORTANCE: f32 = 0.03;
@@ -14,7 +14,9 @@ impl Model {
     /// Adds slopes that begin at the ends of the range of `train`, so that no prediction within it changes.
     pub(crate) fn extrapolate(&mut self, train: &Dataset) -> Result<()> {
         let input = &self.schema.input;
-        let (Target::Number { is_log, .. }, Some(basis)) = (&self.schema.target, &input.basis) else { return Ok(()) };
+        let (Target::Number(Number { is_log, .. }), Some(basis)) = (&self.schema.target, &input.basis) else {
+            return Ok(());
+        };
         let probe = Probe { model: self, predictor: self.predictor(), train };
         let mut slopes = Vec::new();
         let time = input.time_value(train);
@@ -41,6 +43,12 @@ struct Probe<'a> {
 }
 
 impl Probe<'_> {
+    /// Each row's mean, or its quantile nearest to the median.
+    fn predict(&self, view: View, rows: &[u32]) -> Result<impl Iterator<Item = f32> + use<>> {
+        let target = &self.model.schema.target;
+        Ok(self.predictor.run(view, rows)?.into_iter().skip(target.output_near(0.5)).step_by(target.outputs()))
+    }
+
     fn values(&self, raw_index: usize) -> impl Iterator<Item = (f32, u32)> {
         let width = self.model.schema.width();
         let value = move |&row: &u32| (self.train.features.view().at(row as usize, width, raw_index), row);
@@ -58,8 +66,7 @@ impl Probe<'_> {
         let mut means = [0.0; N];
         for (mean, value) in means.iter_mut().zip(grid) {
             rows.chunks_mut(width).for_each(|values| values[raw_index] = value);
-            *mean = self.predictor.run(View::Floats(&rows), &Vec::from_iter(0..ROWS as u32))?.iter().sum::<f32>()
-                / ROWS as f32;
+            *mean = self.predict(View::Floats(&rows), &Vec::from_iter(0..ROWS as u32))?.sum::<f32>() / ROWS as f32;
         }
         Ok(means)
     }
@@ -68,7 +75,7 @@ impl Probe<'_> {
     fn lines_beyond(&self, raw_index: usize) -> Result<Vec<Slope>> {
         /// The two outer segments of the range, as distances from its end.
         const SEGMENTS: [f32; 3] = [0.05, 0.275, 0.5];
-        let (&Target::Number { scale, origin, .. }, Targets::Numbers(numbers)) =
+        let (&Target::Number(Number { scale, origin, .. }), Targets::Numbers(numbers)) =
             (&self.model.schema.target, &*self.train.targets)
         else {
             return Ok(Vec::new());
@@ -104,7 +111,7 @@ impl Probe<'_> {
     /// A step just after the last date, if the latest errors foretell the next ones. The ramps are too coarse for that.
     fn step_to_last_level(&self, raw_index: usize) -> Result<Option<Slope>> {
         const MAX_ROWS: usize = 50_000;
-        let (&Target::Number { scale, is_log, .. }, Targets::Numbers(numbers)) =
+        let (&Target::Number(Number { scale, is_log, .. }), Targets::Numbers(numbers)) =
             (&self.model.schema.target, &*self.train.targets)
         else {
             return Ok(None);
@@ -114,7 +121,7 @@ impl Probe<'_> {
         let (Some(&(first, _)), Some(&(last, _))) = (dated.first(), dated.last()) else { return Ok(None) };
         let latest = &dated[dated.len().saturating_sub(MAX_ROWS)..];
         let rows: Vec<u32> = latest.iter().map(|&(_, row)| row).collect();
-        let mut predictions = self.predictor.run(self.train.features.view(), &rows)?.into_iter();
+        let mut predictions = self.predict(self.train.features.view(), &rows)?;
         let error_of_date = |rows: &[(f32, u32)]| {
             let actual: f32 = rows.iter().map(|&(_, row)| numbers[row as usize]).sum();
             let predicted: f32 = predictions.by_ref().take(rows.len()).sum();

@@ -15,6 +15,7 @@ use crate::{Error, Result};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const FORMAT: &str = "model";
+const BASELINE: &str = "input/baseline";
 const FIRST_WITH_CHECKSUM: u32 = 3;
 
 #[derive(Serialize, Deserialize)]
@@ -66,6 +67,7 @@ impl Model {
                 file.floats(name.into(), values, vec![values.len()]);
             }
         }
+        self.baseline.iter().for_each(|means| file.short_floats(BASELINE.into(), means, vec![means.len()]));
         for (layer, parameters) in self.graph.layers() {
             parameters.write_smallest(layer, &mut file);
         }
@@ -105,6 +107,7 @@ impl Model {
         schema.input.offset = per_channel("input/offset", 0.0)?;
         schema.input.scale = per_channel("input/scale", 1.0)?;
         let ranges = Ranges::read(file, &plan)?;
-        Ok(Self { ranges, ..Self::new(description, schema, method, Graph { plan, parameters }) })
+        let baseline = file.shape(BASELINE).map(|_| file.floats(BASELINE, &[channels])).transpose()?;
+        Ok(Self { ranges, baseline, ..Self::new(description, schema, method, Graph { plan, parameters }) })
     }
 }

@@ -10,25 +10,25 @@
 
 mod calibration;
 mod evaluation;
+mod explanation;
 mod extrapolation;
 mod file;
 mod integers;
-mod interval;
 mod predictions;
 mod predictor;
 mod ranking;
-mod roc;
 mod state_dict;
 mod threshold;
 mod weights;
 
-pub use evaluation::{ClassResult, Evaluation};
+pub use crate::objective::{ClassResult, Evaluation, Measure, QuantileResult, TagScores, TargetResult};
+pub use explanation::Explanation;
 pub use predictions::Predictions;
 pub use predictor::Predictor;
 pub use ranking::RankedColumn;
 pub use weights::LayerWeights;
 
-pub(crate) use evaluation::Losses;
+pub(crate) use crate::objective::Losses;
 pub(crate) use file::{Header, MODEL_FILE, is_ours};
 pub(crate) use state_dict::{StateDict, with_plain_weights};
 
@@ -48,13 +48,15 @@ pub struct Model {
     pub(crate) graph: Graph,
     /// Measured at the end of a run, and lost when the weights change.
     ranges: Option<Ranges>,
+    /// The network's inputs for the row that [explanations](Explanation) start from. `None` stands for zeros.
+    baseline: Option<Vec<f32>>,
     /// If the model computes [in integers](Self::in_integers).
     integers: Option<Arc<IntegerGraph>>,
 }
 
 impl Model {
     pub(crate) fn new(description: Description, schema: Schema, method: String, graph: Graph) -> Self {
-        Self { description, schema, method, graph, ranges: None, integers: None }
+        Self { description, schema, method, graph, ranges: None, baseline: None, integers: None }
     }
 
     /// The network, and the recipe that it was trained with.
@@ -112,6 +114,12 @@ impl Model {
             if let Some(basis) = &self.schema.input.basis {
                 self.schema.target.trend().iter().for_each(|slope| is_used[basis.terms_at(slope.raw_index)].fill(true));
             }
+            self.baseline
+                .iter_mut()
+                .flatten()
+                .zip(&is_used)
+                .filter(|(_, is_used)| !**is_used)
+                .for_each(|(mean, _)| *mean = 0.0);
             self.schema.input.need_only(|channel| is_used[channel]);
             self.schema.input.erase_unused();
         }

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::explanation::Explainer;
 use super::integers::IntegerPredictor;
 use super::{Model, Predictions};
 use crate::data::{DataConfig, Frame, Schema, Target, View};
@@ -27,6 +28,7 @@ pub struct Predictor {
     missing_categories: Vec<(usize, usize)>,
     has_sparse_filters: bool,
     integers: Option<IntegerPredictor>,
+    explainer: Option<Explainer>,
     on_tiles: OnceLock<Executor>,
     on_rows: OnceLock<RowExecutor>,
     #[cfg(feature = "wgpu")]
@@ -45,6 +47,7 @@ impl Model {
             missing_categories: self.schema.input.missing_categories(),
             has_sparse_filters: graph.is_mostly_sparse_filters(),
             integers: self.integers.clone().map(IntegerPredictor::new),
+            explainer: None,
             on_tiles: OnceLock::new(),
             graph,
             on_rows: OnceLock::new(),
@@ -53,6 +56,12 @@ impl Model {
             workspace: None,
             centred: Vec::new(),
         }
+    }
+
+    /// As [`predictor_on`](Self::predictor_on), and its [`Predictions`] name up to `count` columns for each row as
+    /// [reasons](super::Explanation). Those take eight passes on the CPU for each column of a row.
+    pub fn explaining_predictor(&self, count: usize, device: DeviceKind) -> Result<Predictor> {
+        Ok(Predictor { explainer: Some(Explainer::new(self, count)?), ..self.predictor_on(device)? })
     }
 
     /// As [`predictor`](Self::predictor), on a device. [`Predictor::output`] always uses the CPU, for lower latency.
@@ -69,7 +78,7 @@ impl Model {
 }
 
 impl Predictor {
-    /// The logits of each row, or its predicted number.
+    /// The logits of each row, or its predicted numbers or quantiles.
     ///
     /// `rows` holds [`Schema::width`] raw values for each row: pixels from 0 to 255 with the channel first, or a
     /// table's [values](Schema::raw_values), with a category as its index. NaN stands for a missing value, and -1 for
@@ -134,7 +143,15 @@ impl Predictor {
     ) -> Result<()> {
         self.schema.stream(frame, data, observer, &mut |view, chunk, in_file| {
             let outputs = self.run(view, &(0..chunk.rows as u32).collect::<Vec<_>>())?;
-            sink(&Predictions::new(&self.schema.target, outputs, chunk).map_err(in_file)?)
+            let mut explanations = Vec::new();
+            if let Some(explainer) = &self.explainer {
+                let executor = self.on_tiles.get_or_init(|| Executor::new(&self.graph));
+                let explain = |(row, outputs)| explainer.explain(&self.schema, executor, view, row, outputs);
+                explanations = parallel::map(outputs.chunks(self.schema.target.outputs()).enumerate(), explain);
+            }
+            let mut predictions = Predictions::new(&self.schema.target, outputs, chunk).map_err(in_file)?;
+            predictions.explanations = explanations;
+            sink(&predictions)
         })
     }
 
@@ -219,17 +236,15 @@ fn row_executor(graph: &Graph) -> RowExecutor {
 }
 
 fn to_user_units(schema: &Schema, view: View, rows: &[u32], outputs: &mut [f32]) {
-    if let Target::Number { offset, scale, is_log, .. } = &schema.target {
-        for (output, &row) in outputs.iter_mut().zip(rows) {
-            let sum = *output + schema.trend_at(view, row as usize);
-            let scaled = if *is_log { sum.exp() } else { sum };
-            *output = scaled * scale + offset;
+    if schema.labels().is_none() {
+        for (outputs, &row) in outputs.chunks_mut(schema.target.outputs()).zip(rows) {
+            schema.target.link(schema.trend_at(view, row as usize), outputs);
         }
     }
 }
 
 fn add_origin(target: &Target, outputs: &mut [f32]) {
-    if target.origin() != 0.0 {
-        outputs.iter_mut().for_each(|output| *output = (f64::from(*output) + target.origin()) as f32);
+    for (output, number) in outputs.iter_mut().zip(target.numbers().iter().cycle()) {
+        *output = (f64::from(*output) + number.origin) as f32;
     }
 }

@@ -9,12 +9,13 @@ use super::Model;
 use crate::data::{Dataset, Layout};
 use crate::graph::Executor;
 use crate::kernel::layout::build_tiles;
-use crate::kernel::{LANES, parallel, softmax};
+use crate::kernel::{LANES, parallel};
 use crate::random::{Purpose, generator};
 
 const ROWS: usize = 32 * LANES;
 /// Each column takes one forward pass over [`ROWS`] rows.
 const MAX_COLUMNS: usize = 1000;
+const MAX_OUTPUTS: usize = 10_000;
 
 /// The importance of one column of a table, or of one feature of a flat input.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -75,7 +76,8 @@ impl Model {
         let Some(basis) = &self.schema.input.basis else { return };
         let by_paths = self.importance_by_paths();
         let mut importance = Vec::new();
-        if by_paths.iter().filter(|&&value| value > 0.0).count() <= MAX_COLUMNS {
+        let has_few_outputs = self.schema.target.outputs() <= MAX_OUTPUTS;
+        if has_few_outputs && by_paths.iter().filter(|&&value| value > 0.0).count() <= MAX_COLUMNS {
             let channels = |(range, &value): (Range<usize>, &f32)| {
                 (value > 0.0).then(|| basis.terms_at(range.start).start..basis.terms_at(range.end).start)
             };
@@ -116,10 +118,8 @@ impl Model {
             };
             let mut outputs = executor.on_tiles(build_tiles(ROWS, input.shape, shuffle), ROWS);
             // Compare probabilities, since logits can move a lot on rows whose class is certain.
-            if let Some(labels) = self.schema.labels() {
-                for logits in outputs.chunks_exact_mut(labels.len()) {
-                    softmax(logits);
-                }
+            for logits in outputs.chunks_exact_mut(self.schema.target.outputs()) {
+                self.schema.target.to_probabilities(logits);
             }
             outputs
         };

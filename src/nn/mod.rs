@@ -39,7 +39,7 @@ pub(crate) use array::Array;
 pub(crate) use columns::Columns;
 pub(crate) use floats::{Floats, has_kernels, is_flex};
 pub(crate) use layer_module::{LayerModule, Storage};
-pub(crate) use loss::{Labels, Targets, loss};
+pub(crate) use loss::{Targets, loss};
 pub(crate) use network::{Batch, Network};
 pub(crate) use pattern::Pattern;
 pub(crate) use scalar::{Scalar, dot};

@@ -10,6 +10,7 @@ use rand::RngExt;
 
 use super::*;
 use crate::DeviceKind;
+use crate::data::{Data, Task};
 use crate::graph::{Executor, Graph, Layer, Plan, RowExecutor, Weights};
 use crate::kernel::layout::tile;
 use crate::kernel::parallel::tests::in_pool;
@@ -98,9 +99,13 @@ pub fn compare(layers: &str, shape: [usize; 3], rows: usize, density: f64, spars
         let outputs = network
             .forward(batch, &Default::default(), false, |layer, row| generator(layer as u64, Purpose::Dropout, row));
         let loss = if on_kernels {
-            let smoothing = vec![0.0; graph.plan.layers().last().unwrap().output.size()];
-            let labels = Labels { classes: classes.clone(), weights: vec![1.0; rows], smoothing };
-            loss(outputs.clone(), Targets::Classes(labels), 1.0 / rows as f32)
+            let mut labels: Vec<f32> = classes.iter().map(|&class| class as f32).collect();
+            labels.push((graph.plan.last().output.size() - 1) as f32);
+            let labelled = (vec![0.0; rows + 1], labels);
+            let data = Data::from_rows(Shape::flat(1), Task::Classification, labelled.clone(), labelled).unwrap();
+            let of_rows = data.schema.target.loss(data.train, &Default::default());
+            let targets = Targets { loss: of_rows, rows: (0..rows as u32).collect(), weights: vec![1.0; rows] };
+            loss(outputs.clone(), targets, 1.0 / rows as f32)
         } else {
             let classes = Tensor::from_data(&classes[..], device);
             CrossEntropyLossConfig::new().init(device).forward(outputs.clone().into_rows(), classes)

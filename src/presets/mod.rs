@@ -4,12 +4,14 @@
 //! To add one, give it a file here and an arm in [`design`].
 
 mod length;
+mod outputs;
 mod perceptron;
 mod pictures;
 mod request;
 pub mod small_pictures;
 pub mod sparsity;
 pub mod table;
+mod tags;
 
 pub use self::request::{Design, Dimensions, NetworkChoice, RadiusGrid, Request, Summary};
 use crate::Result;
@@ -19,6 +21,10 @@ use crate::spec::{Description, Scaling};
 
 /// The fraction of the training rows that early stopping and `tune` hold out.
 pub const DEFAULT_VALIDATION: f64 = 0.1;
+
+/// So many validation rows fix a threshold, or the coverage of an interval to within a point.
+const CALIBRATION_ROWS: f64 = 1000.0;
+const MIN_ROWS_TO_CALIBRATE: usize = 50;
 
 pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     match &request.network {
@@ -32,6 +38,7 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
         NetworkChoice::Any if let Some(dimensions) = request.dimensions => {
             small_pictures::design(data, request, dimensions)
         }
+        NetworkChoice::Any if tags::suits(data, request) => tags::design(data, request),
         NetworkChoice::Any if let Some(name) = benchmark_network(data) => Ok(request.design(Description::load(name)?)),
         NetworkChoice::Any if pictures::suits(data) => pictures::design(data, request),
         NetworkChoice::Any => perceptron::design(perceptron::default_widths(data), data, request),
@@ -51,6 +58,11 @@ pub fn validation_fraction(data: &Summary, request: &Request) -> Option<f64> {
             (is_ensemble, perceptron::stops_early(data, request))
         }
     };
+    if data.needs_calibration && data.rows >= MIN_ROWS_TO_CALIBRATE {
+        return Some(
+            (CALIBRATION_ROWS / data.rows as f64).clamp(0.025, if data.has_tags { DEFAULT_VALIDATION } else { 0.2 }),
+        );
+    }
     if stops_early || request.full_recipe().patience.is_some() {
         return Some(DEFAULT_VALIDATION);
     }

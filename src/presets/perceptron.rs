@@ -2,7 +2,7 @@
 
 use super::length::{Length, small_batch};
 use super::request::{Design, RadiusGrid, Request, Summary};
-use super::sparsity;
+use super::{outputs, sparsity};
 use crate::Result;
 use crate::graph::Layer;
 use crate::message::key::SPARSITY;
@@ -19,7 +19,10 @@ pub fn stops_early(data: &Summary, request: &Request) -> bool {
 
 pub fn design(widths: &[usize], data: &Summary, request: &Request) -> Result<Design> {
     let hidden = widths.iter().map(|&width| LayerSpec::linear(Some(width)).as_hidden());
-    let mut network = Description::new("mlp", hidden.chain([LayerSpec::linear(None)]).collect())?;
+    let mut network = Description::new(
+        "mlp",
+        hidden.chain([outputs::last_layer(data, widths.last().copied().unwrap_or(data.shape.size()))]).collect(),
+    )?;
     network.scaling = request.scaling(data);
     Ok(Design { radii: radius_grid(data, request), ..adapt(network, data, request)? })
 }

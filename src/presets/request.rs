@@ -1,6 +1,6 @@
 //! The inputs and the output of a preset.
 
-use crate::data::{Data, Dataset, Layout, Shape};
+use crate::data::{Data, Dataset, Layout, Shape, Task};
 use crate::graph::Plan;
 use crate::methods::Method;
 use crate::spec::{Description, Recipe, Scaling, Size};
@@ -18,6 +18,9 @@ pub struct Summary {
     pub shape: Shape,
     pub outputs: usize,
     pub has_classes: bool,
+    pub has_tags: bool,
+    /// Whether the target takes a threshold or shifts from validation rows.
+    pub needs_calibration: bool,
     pub is_table: bool,
     pub is_sparse: bool,
     pub is_picture_folder: bool,
@@ -30,7 +33,9 @@ impl Summary {
             validation_rows: data.validation.as_ref().map_or(0, Dataset::rows),
             shape: data.schema.shape(),
             outputs: data.schema.target.outputs(),
-            has_classes: data.schema.labels().is_some(),
+            has_classes: data.schema.task() == Task::Classification,
+            has_tags: data.schema.task() == Task::MultiLabel,
+            needs_calibration: data.schema.target.needs_calibration(),
             is_table: !data.schema.input.fields().is_empty(),
             is_sparse: matches!(data.schema.input.layout, Layout::Sparse { .. }),
             is_picture_folder: data.is_picture_folder,

@@ -1,6 +1,7 @@
 //! The preset for tables: an ensemble of narrow perceptrons. `docs/accuracy.md` says how its values were chosen.
 
 use super::length::{Length, small_batch};
+use super::outputs;
 use super::request::{Design, Dimensions, NetworkChoice, RadiusGrid, Request, Summary};
 use crate::Result;
 use crate::fw::rewire::Schedule;
@@ -120,5 +121,5 @@ fn layers(data: &Summary, dimensions: Dimensions, radius: f64) -> Vec<LayerSpec>
     };
     let first = hidden(radius, (inputs / INPUTS_PER_EDGE).clamp(edges, 8 * edges), inputs);
     let later = hidden(LATER_RADIUS * radius, edges.min(width), nodes);
-    [vec![first], vec![later; depth - 1], vec![LayerSpec::linear(None)]].concat()
+    [vec![first], vec![later; depth - 1], vec![outputs::last_layer(data, nodes)]].concat()
 }

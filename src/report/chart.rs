@@ -21,21 +21,21 @@ impl Line {
 
 #[derive(Serialize)]
 pub struct Chart {
-    title: &'static str,
+    title: String,
     svg: String,
 }
 
 impl Chart {
     /// `None` if there is nothing to draw.
-    pub fn by_epoch(title: &'static str, log_y: bool, lines: Vec<Line>) -> Option<Self> {
-        Some(Self { title, svg: draw("epoch", [false, log_y], lines)? })
+    pub fn by_epoch(title: &str, log_y: bool, lines: Vec<Line>) -> Option<Self> {
+        Some(Self { title: title.into(), svg: draw("epoch", [false, log_y], lines)? })
     }
 
-    pub fn by_flash(title: &'static str, lines: Vec<Line>) -> Option<Self> {
+    pub fn by_flash(title: String, lines: Vec<Line>) -> Option<Self> {
         Some(Self { title, svg: draw("flash as C with 8-bit weights, kB", [true, false], lines)? })
     }
 
-    pub fn by_weights_kept(title: &'static str, lines: Vec<Line>) -> Option<Self> {
+    pub fn by_weights_kept(title: String, lines: Vec<Line>) -> Option<Self> {
         Some(Self { title, svg: draw("constrained weights kept, %", [true, false], lines)? })
     }
 }

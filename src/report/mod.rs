@@ -9,7 +9,7 @@ use serde::Serialize;
 use self::chart::{Chart, Line};
 use self::inputs::Inputs;
 use crate::data::{DataConfig, SplitKind};
-use crate::model::Evaluation;
+use crate::model::{Evaluation, Measure};
 use crate::optim::LayerSummary;
 use crate::train::{EpochMetrics, SavedRun, Scoring, Threshold};
 use crate::{DeviceKind, Observer, Result};
@@ -34,6 +34,8 @@ struct Section {
     split: String,
     /// `None` if the run has only training rows.
     test: Option<Evaluation>,
+    /// The name of the test's measure, and whether that is a fraction.
+    measure: Option<(String, bool)>,
     inputs: Inputs,
     #[serde(skip)]
     history: Vec<EpochMetrics>,
@@ -50,7 +52,7 @@ impl Section {
             levels = Scoring::until_they_fall(std::slice::from_ref(&scoring), DeviceKind::Cpu)?.concat();
         }
         let point = |Threshold { keep_percent, evaluation, .. }: &Threshold| {
-            (*keep_percent, evaluation.accuracy.map_or(-evaluation.score(), |accuracy| 100.0 * accuracy))
+            (*keep_percent, evaluation.score * if evaluation.measure.is_fraction() { 100.0 } else { 1.0 })
         };
         Ok(Self {
             name: run.path().display().to_string(),
@@ -66,6 +68,10 @@ impl Section {
             has_budget: model.max_size().is_some(),
             split: scoring.split().to_string(),
             test: levels.first().map(|whole| whole.evaluation.clone()),
+            measure: levels
+                .first()
+                .map(|whole| whole.evaluation.measure)
+                .map(|measure| (measure.to_string(), measure.is_fraction())),
             inputs: Inputs::of(model),
             history: run.history()?,
             thresholds: levels.iter().map(point).collect(),
@@ -87,12 +93,12 @@ fn constrained_percent(epoch: &EpochMetrics, count: fn(&LayerSummary) -> usize) 
 }
 
 /// A line through the runs with a budget, a dot for every run, and the trivial guess.
-fn errors_by_flash(runs: &[Section], classes: bool) -> Vec<Line> {
+fn errors_by_flash(runs: &[Section], measure: Measure) -> Vec<Line> {
     const GREY: &str = "#888888";
-    let error = |score: f64| if classes { 100.0 * (1.0 - score) } else { score };
+    let error = |score: f64| if measure.is_fraction() { 100.0 * (1.0 - score) } else { score };
     let point = |run: &Section| {
-        let test = run.test.as_ref().filter(|test| test.accuracy.is_some() == classes)?;
-        Some((run.flash_bytes? as f64 / 1000.0, error(test.score().abs()), error(test.baseline)))
+        let test = run.test.as_ref().filter(|test| test.measure == measure)?;
+        Some((run.flash_bytes? as f64 / 1000.0, error(test.score), error(test.baseline)))
     };
     let mut points: Vec<_> = runs.iter().filter_map(|run| Some((run, point(run)?))).collect();
     points.sort_by_key(|(run, _)| run.flash_bytes);
@@ -116,13 +122,9 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
         sections.iter_mut().zip(runs).for_each(|(section, run)| section.flash_bytes = Some(run.model().flash_bytes()));
     }
     let lines = |of: &dyn Fn(&Section) -> Vec<Line>| sections.iter().flat_map(of).collect::<Vec<Line>>();
-    let thresholds = |classes: bool| {
+    let thresholds = |measure: Measure| {
         let line = |run: &Section| Line::new(run.colour, run.thresholds.clone());
-        sections
-            .iter()
-            .filter(|run| run.test.as_ref().is_some_and(|test| test.accuracy.is_some() == classes))
-            .map(line)
-            .collect()
+        sections.iter().filter(|run| run.test.as_ref().is_some_and(|test| test.measure == measure)).map(line).collect()
     };
     let nonzeros = |run: &Section| {
         vec![
@@ -130,9 +132,23 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
             run.over_time(true, |epoch| constrained_percent(epoch, |layer| layer.above_threshold)),
         ]
     };
-    let charts = [
-        Chart::by_flash("Test error against bytes, %", errors_by_flash(&sections, true)),
-        Chart::by_flash("Test RMSE against bytes", errors_by_flash(&sections, false)),
+    let mut measures: Vec<Measure> = Vec::new();
+    for test in sections.iter().filter_map(|run| run.test.as_ref()) {
+        measures.extend(Some(test.measure).filter(|measure| !measures.contains(measure)));
+    }
+    let by_flash = |&measure: &Measure| {
+        let title = if measure.is_fraction() {
+            "Test error against bytes, %".into()
+        } else {
+            format!("Test {measure} against bytes")
+        };
+        Chart::by_flash(title, errors_by_flash(&sections, measure))
+    };
+    let by_weights_kept = |&measure: &Measure| {
+        let unit = if measure.is_fraction() { ", %" } else { "" };
+        Chart::by_weights_kept(format!("Test {measure} against weights kept{unit}"), thresholds(measure))
+    };
+    let by_epoch = [
         Chart::by_epoch(
             "Loss: training, and test dashed",
             true,
@@ -147,12 +163,11 @@ pub fn page(runs: &[SavedRun], data: Option<&DataConfig>, observer: &dyn Observe
         ),
         Chart::by_epoch("Non-zeros, %; above 0.001 dashed", false, lines(&nonzeros)),
         Chart::by_epoch("Modified Frank-Wolfe gap", true, lines(&|run| vec![run.over_time(false, |epoch| epoch.gap)])),
-        Chart::by_weights_kept("Accuracy against weights kept, %", thresholds(true)),
-        Chart::by_weights_kept("RMSE against weights kept", thresholds(false)),
     ];
+    let charts = measures.iter().map(by_flash).chain(by_epoch).chain(measures.iter().map(by_weights_kept));
 
     // The `.html` extension turns on escaping, so text from users' files cannot become markup.
-    let context = context! { runs => sections, charts => charts.into_iter().flatten().collect::<Vec<Chart>>() };
+    let context = context! { runs => sections, charts => charts.flatten().collect::<Vec<Chart>>() };
     Ok(Environment::new()
         .render_named_str("page.html", include_str!("page.html"), context)
         .expect("the template is built in"))

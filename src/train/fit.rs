@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use crate::data::{Data, DataConfig, Dataset, Layout, Prior, Schema, Split, Target, Targets, Task};
+use crate::data::{Data, DataConfig, Dataset, Layout, Number, Prior, Schema, Split, Target, Targets, Task};
 use crate::error::{listing, require};
 use crate::graph::{Graph, Parameters, Plan, Weights};
 use crate::message::key::{LOSS, MAX_ITERATIONS, RADIUS};
@@ -97,6 +97,12 @@ impl FitConfig {
             .or(source.task);
         let holds_out = source.split.is_some() || source.group.is_some() || source.time.is_some();
         let data = Data::load_as(&source, Prior::Nothing, holds_out.then_some(self.seed), observer)?;
+        let is_plain = matches!(data.schema.target, Target::Classes { .. } | Target::Number(_))
+            && !data.schema.target.needs_calibration();
+        require!(
+            is_plain && data.train.weights.is_empty(),
+            "the solvers fit one class or mean, with all rows alike; use `train` for tags, several targets, quantiles or weights"
+        );
         if let Some(labels) = data.schema.labels().filter(|labels| labels.len() != 2) {
             let problem = format!(
                 "a linear model tells two classes apart, and there are {}: {}; use `train`, or {} for numbers",
@@ -187,7 +193,7 @@ impl FitConfig {
         }
         schema.target = schema.target.scaled(Some(Scaling::None), train);
         // An intercept can absorb the target's offset, whose digits an `f32` would not hold.
-        if let (Target::Number { offset, .. }, true) = (&mut schema.target, self.intercept) {
+        if let (Target::Number(Number { offset, .. }), true) = (&mut schema.target, self.intercept) {
             *offset = 0.0;
         }
     }
@@ -220,7 +226,7 @@ impl FitConfig {
         let (rows, targets) = design(&data.schema, &split.train)?;
         let (held_rows, held_targets) = design(&data.schema, split.validation.as_ref().unwrap_or(&split.train))?;
         let unit = match data.schema.target.scaled(None, &data.train) {
-            Target::Number { scale, .. } => f64::from(scale),
+            Target::Number(Number { scale, .. }) => f64::from(scale),
             _ => 1.0,
         };
         let limits = Limits::iterations(100).with_gap(1e-5 * unit * unit);
@@ -260,10 +266,10 @@ fn design(schema: &Schema, data: &Dataset) -> Result<(Rows, Vec<f64>)> {
         });
         rows.push(entries.drain(..))?;
     }
-    let offset = if let Target::Number { offset, .. } = schema.target { offset.into() } else { 0.0 };
+    let offset = if let Target::Number(Number { offset, .. }) = schema.target { offset.into() } else { 0.0 };
     let target = |&row: &u32| match &*data.targets {
         Targets::Classes(classes) => 2.0 * f64::from(classes[row as usize]) - 1.0,
-        Targets::Numbers(numbers) => f64::from(numbers[row as usize]) - offset,
+        numbers => f64::from(numbers.numbers()[0][row as usize]) - offset,
     };
     Ok((rows, data.rows.iter().map(target).collect()))
 }

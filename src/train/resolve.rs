@@ -2,7 +2,7 @@
 
 use super::request::TrainConfig;
 use super::start;
-use crate::data::{Data, Targets};
+use crate::data::{Data, Number};
 use crate::error::require;
 use crate::message::Key;
 use crate::message::key::{INIT, MAX_INPUTS, RADIUS};
@@ -30,7 +30,8 @@ pub fn resolve(config: &TrainConfig, data: Data, init: Option<&Init>, observer: 
     let request = request(config, &data, init, observer)?;
 
     let validation = config.validation.or(presets::validation_fraction(&Summary::of(&data), &request));
-    let needs_all_rows = data.is_for_forecast() && request.full_recipe().patience.is_none();
+    let needs_all_rows =
+        data.is_for_forecast() && request.full_recipe().patience.is_none() && !data.schema.target.needs_calibration();
     let mut data = match validation {
         Some(fraction) if fraction > 0.0 && data.validation.is_none() && !needs_all_rows => {
             data.with_validation(fraction, config.seed)?
@@ -132,7 +133,7 @@ fn with_inputs(data: Data, request: &Request, seed: u64, observer: &dyn Observer
         schema.input = schema.input.restricted_to(&columns);
     }
     if schema.target.is_log() {
-        observer.say("the target is never negative and has a heavy tail, so the network learns its logarithm; predictions keep its units");
+        observer.say("a target is never negative and has a heavy tail, so the network learns its logarithm; predictions keep its units");
     }
     Ok(Data { schema, ..data })
 }
@@ -167,10 +168,11 @@ fn check_inputs(data: &Data, request: &Request, expands: bool) -> Result<()> {
         summary.shape
     );
     require!(!expands || !summary.is_sparse, "`scaling = \"table\"` would fill in the zeros of LIBSVM rows; remove it");
-    let has_negative = |numbers: &[f32]| data.train.rows.iter().any(|&row| numbers[row as usize] < 0.0);
+    let has_negative = |(number, values): (&Number, &Vec<f32>)| {
+        number.is_log && data.train.rows.iter().any(|&row| values[row as usize] < 0.0)
+    };
     require!(
-        !data.schema.target.is_log()
-            || !matches!(&*data.train.targets, Targets::Numbers(numbers) if has_negative(numbers)),
+        !data.schema.target.numbers().iter().zip(data.train.targets.numbers()).any(has_negative),
         "the model to start from predicts positive numbers only, and some targets are negative; leave out {INIT}"
     );
     Ok(())

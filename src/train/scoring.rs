@@ -1,7 +1,7 @@
 //! Scoring saved runs under hard thresholding.
 
 use super::saved::SavedRun;
-use crate::data::{DataConfig, Dataset, Split, SplitKind, Targets};
+use crate::data::{DataConfig, Dataset, Split, SplitKind};
 use crate::graph::LayerSummary;
 use crate::message::key::SOURCE;
 use crate::model::{Evaluation, Model};
@@ -99,13 +99,12 @@ impl<'a> Scoring<'a> {
 
     fn rows(&self) -> Vec<(u32, String)> {
         let rows_of = |Part { model, test, .. }: &Part| -> Vec<(u32, String)> {
-            let target = |row: usize| match &*test.targets {
-                Targets::Classes(classes) => model
-                    .schema
-                    .labels()
-                    .and_then(|labels| labels.get(classes[row] as usize).cloned())
-                    .unwrap_or_default(),
-                Targets::Numbers(numbers) => format!("{:.4e}", f64::from(numbers[row]) + model.schema.target.origin()),
+            let target = |row: usize| {
+                let labels = model.schema.labels().unwrap_or_default();
+                let labels = test.targets.labels(row).iter().filter_map(|&label| labels.get(label as usize).cloned());
+                let numbers = model.schema.target.numbers().iter().zip(test.targets.numbers());
+                let numbers = numbers.map(|(number, values)| format!("{:.4e}", f64::from(values[row]) + number.origin));
+                labels.chain(numbers).collect::<Vec<_>>().join(",")
             };
             test.rows.iter().map(|&row| (row, target(row as usize))).collect()
         };

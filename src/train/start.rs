@@ -4,7 +4,7 @@ use crate::data::{Data, Input, Schema};
 use crate::error::listing;
 use crate::graph::{Graph, LayerSummary, Plan};
 use crate::message::key::{INIT, MODEL};
-use crate::model::{Evaluation, Model};
+use crate::model::{Evaluation, Measure, Model};
 use crate::presets::{Design, NetworkChoice, Request, Summary};
 use crate::spec::{Description, LayerSpec, Scaling};
 use crate::trainer::{Init, ResolvedRun};
@@ -157,15 +157,17 @@ fn is_clearly_better(one: &Evaluation, other: &Evaluation) -> bool {
     let noise = (one.rows as f64).sqrt().recip();
     let is_as_good = match (one.accuracy, other.accuracy) {
         (Some(better), Some(accuracy)) => accuracy >= better - noise && other.loss <= 4.0 * one.loss + 0.3,
-        _ => other.rmse <= one.rmse.map(|rmse| rmse * (1.1 + noise)),
+        _ if one.measure.is_fraction() => other.loss <= one.loss * (1.1 + noise),
+        _ => other.score <= one.score * (1.1 + noise),
     };
     !is_as_good
 }
 
 pub fn announce(start: &Evaluation, observer: &dyn Observer) {
-    let score = match start.accuracy {
-        Some(accuracy) => format!("an accuracy of {:.2}%", 100.0 * accuracy),
-        None => format!("an RMSE of {}", -start.score() as f32),
+    let score = match start.measure {
+        Measure::Accuracy => format!("an accuracy of {:.2}%", 100.0 * start.score),
+        Measure::Rmse => format!("an RMSE of {}", start.score as f32),
+        other => format!("a {other} of {}", start.score as f32),
     };
     observer.say(&format!("before training, the start has {score} on the test rows"));
 }

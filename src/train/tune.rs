@@ -9,6 +9,7 @@ use crate::data::{Data, Split};
 use crate::error::require;
 use crate::files::write_atomically;
 use crate::message::key::{BUDGET, FOLDS, VALIDATION};
+use crate::model::Measure;
 use crate::presets::{DEFAULT_VALIDATION, Design};
 use crate::search::{GridSearch, Winner};
 use crate::spec::{Description, Recipe};
@@ -35,8 +36,10 @@ pub struct Tuned {
     pub description: Description,
     /// The winner's values of the settings that were searched.
     pub best: Recipe,
-    /// The winner's validation accuracy, or its negated RMSE.
+    /// The winner's validation score, negated if it is an error such as the RMSE.
     pub score: f64,
+    /// What `score` measures.
+    pub measure: Measure,
     /// Whether `score` is the balanced accuracy, as it is with `class_weight`.
     pub is_balanced: bool,
     /// How the validation rows were chosen.
@@ -95,6 +98,15 @@ impl Tuning {
         if cluster.rank() == 0 {
             write_atomically(out, description.to_toml().as_bytes())?;
         }
-        Ok(Tuned { description, best, score, is_balanced, split: data.rule.clone(), candidates, tried })
+        Ok(Tuned {
+            description,
+            best,
+            score,
+            measure: data.schema.target.tally().finish().measure,
+            is_balanced,
+            split: data.rule.clone(),
+            candidates,
+            tried,
+        })
     }
 }

@@ -87,7 +87,7 @@ impl Init {
                 describe_state_dict(bytes, data, observer).map_err(|problem| Error::file(&self.path, problem))?
             }
         };
-        if self.schema().is_some_and(|own| own.labels() != data.schema.labels()) {
+        if self.schema().is_some_and(|own| own.target.outputs() != data.schema.target.outputs()) {
             network.layers.last_mut().into_iter().for_each(|last| last.outputs = None);
         }
         Ok(network)
@@ -134,13 +134,10 @@ impl Init {
                 graph = graph.with_inputs_moved(plan, &channels).ok_or_else(|| error("the data needs more inputs, which only a first layer that is linear can gain; train from scratch"))?;
             }
         }
-        if let (Some(old), Some(new)) = (own.labels(), schema.labels())
-            && old != new
-        {
-            let outputs: Vec<Option<usize>> =
-                new.iter().map(|label| old.iter().position(|known| known == label)).collect();
+        let outputs = schema.target.outputs_from(&own.target);
+        if !outputs.iter().copied().eq((0..own.target.outputs()).map(Some)) {
             graph = graph.with_outputs(&outputs).ok_or_else(|| {
-                error("the data has new classes, which only a last layer with weights can gain; train from scratch")
+                error("the target needs new outputs, which only a last layer with weights can gain; train from scratch")
             })?;
         }
         Ok(graph.parameters)

@@ -7,17 +7,17 @@ use burn::tensor::{Device, Tensor};
 use super::resolved::ResolvedRun;
 use crate::Cluster;
 use crate::cluster::Shard;
-use crate::data::{self, Data, Target};
+use crate::data::Data;
 use crate::kernel::layout::untile;
-use crate::nn::{self, Batch, Floats, Labels, LayerInput, Network, Targets, Tiles, is_flex};
+use crate::nn::{self, Batch, Floats, LayerInput, Network, Targets, Tiles, is_flex};
+use crate::objective::Loss;
 use crate::random::{Generator, Purpose, generator};
-use crate::spec::{Augment, ClassWeight};
+use crate::spec::Augment;
 
 /// Loads rows into minibatches.
 pub(super) struct Feeder<'a> {
     data: &'a Data,
-    /// The targets of the file's rows, without the trend.
-    targets: Arc<data::Targets>,
+    loss: Arc<dyn Loss>,
     cluster: Cluster,
     device: Device,
     /// The training rows, if they are kept on a GPU.
@@ -26,9 +26,6 @@ pub(super) struct Feeder<'a> {
     augment: Option<Augment>,
     takes_sparse_rows: bool,
     in_bf16: bool,
-    class_weights: Vec<f32>,
-    /// The probability mass that label smoothing gives each class.
-    smoothing: Vec<f32>,
 }
 
 pub(super) struct Minibatch {
@@ -57,18 +54,9 @@ impl Noise {
 
 impl<'a> Feeder<'a> {
     pub fn new(data: &'a Data, run: &ResolvedRun, cluster: &Cluster, device: &Device) -> Self {
-        let class_rows = data.train.class_rows(data.schema.target.outputs());
-        let present = class_rows.iter().filter(|&&rows| rows > 0).count();
-        let weight = |&rows: &usize| match run.settings.recipe.class_weight {
-            Some(ClassWeight::Balanced) => data.train.rows() as f32 / (present * rows.max(1)) as f32,
-            None => 1.0,
-        };
-        // Uniform smoothing would make a rare class many times too likely.
-        let prior = |rows: &usize| weight(rows) * *rows as f32 / data.train.rows() as f32;
-        let smoothing = run.settings.recipe.label_smoothing.unwrap_or(0.0) as f32;
         Self {
             data,
-            targets: data.schema.detrended(&data.train).targets,
+            loss: data.schema.target.loss(data.schema.detrended(&data.train), &run.settings.recipe),
             cluster: cluster.clone(),
             device: device.clone(),
             #[cfg(feature = "wgpu")]
@@ -76,8 +64,6 @@ impl<'a> Feeder<'a> {
             augment: run.network.augment,
             takes_sparse_rows: is_flex(device) && run.plan.reads_flat_input(),
             in_bf16: run.settings.recipe.bf16.unwrap_or(false),
-            class_weights: class_rows.iter().map(weight).collect(),
-            smoothing: class_rows.iter().map(|rows| smoothing * prior(rows)).collect(),
         }
     }
 
@@ -127,23 +113,8 @@ impl<'a> Feeder<'a> {
     }
 
     fn targets(&self, rows: &[u32]) -> Targets {
-        let rows = rows.iter().map(|&row| row as usize);
-        match (&*self.targets, &self.data.schema.target) {
-            (data::Targets::Numbers(numbers), Target::Number { offset, scale, is_log, .. }) => {
-                let scaled = rows.map(|row| (numbers[row] - offset) / scale);
-                if *is_log {
-                    Targets::Poisson(scaled.map(|y| y.max(0.0)).collect())
-                } else {
-                    Targets::Numbers(scaled.collect())
-                }
-            }
-            (data::Targets::Classes(classes), _) => {
-                let classes: Vec<u32> = rows.map(|row| classes[row]).collect();
-                let weights = classes.iter().map(|&class| self.class_weights[class as usize]).collect();
-                Targets::Classes(Labels { classes, weights, smoothing: self.smoothing.clone() })
-            }
-            _ => unreachable!("the schema was learned from these targets"),
-        }
+        let weight = |&row: &u32| self.data.train.weight(row as usize) * self.loss.weight(row as usize);
+        Targets { loss: self.loss.clone(), rows: rows.into(), weights: rows.iter().map(weight).collect() }
     }
 }
 

@@ -211,24 +211,29 @@ impl<'a> Trainer<'a> {
         Ok(self.model_of(&self.run.network, graph))
     }
 
-    /// The test rows to score after an epoch. A relatively large test set is evenly subsampled until the last step.
-    fn test_rows_of_epoch(&self) -> Dataset {
-        let Data { train, test, .. } = self.data;
-        let max_rows = (train.rows() / 3).max(2000);
-        let stride = if self.progress.step == self.steps { 1 } else { test.rows().div_ceil(max_rows).max(1) };
-        test.with_rows(test.rows.iter().copied().step_by(stride).collect())
+    /// The rows to score after an epoch. Relatively many are evenly subsampled until the last step, and so are those of
+    /// a very wide output.
+    fn rows_of_epoch(&self, rows: &Dataset, max_rows: usize) -> Dataset {
+        const MAX_OUTPUTS: usize = 1 << 28;
+        let max_rows = if self.progress.step == self.steps { usize::MAX } else { max_rows };
+        let stride = rows.rows().div_ceil(max_rows.min(MAX_OUTPUTS / self.data.schema.target.outputs())).max(1);
+        rows.with_rows(rows.rows.iter().copied().step_by(stride).collect())
     }
 
     fn end_epoch(&mut self, observer: &dyn Observer) -> Result<()> {
         self.synchronise()?;
         let model = self.model()?;
-        let evaluate =
-            |rows: Option<&Dataset>| rows.map(|rows| model.evaluate_briefly(rows, self.run.device)).transpose();
+        let evaluate = |rows: Option<&Dataset>, max_rows: usize| {
+            rows.map(|rows| model.evaluate_briefly(&self.rows_of_epoch(rows, max_rows), self.run.device)).transpose()
+        };
         let stops_early = self.run.settings.recipe.patience.is_some();
         // A search has no test rows, and scores a trial only when it ends.
         let has_test_rows = self.data.test.rows() > 0;
-        let validation = evaluate(self.data.validation.as_ref().filter(|_| stops_early || has_test_rows))?;
-        let test = evaluate(Some(&self.test_rows_of_epoch()).filter(|_| has_test_rows && self.cluster.rank() == 0))?;
+        let validation = evaluate(self.data.validation.as_ref().filter(|_| stops_early || has_test_rows), usize::MAX)?;
+        let test = evaluate(
+            Some(&self.data.test).filter(|_| has_test_rows && self.cluster.rank() == 0),
+            (self.data.train.rows() / 3).max(2000),
+        )?;
         let metrics = EpochMetrics {
             epoch: self.progress.history.len() + 1,
             step: self.progress.step,
@@ -294,8 +299,10 @@ impl<'a> Trainer<'a> {
         }
         model = model.compacted();
         model.measure_importance(train);
+        model.measure_baseline(train);
         let own_slopes = model.schema.target.trend().len();
         model.extrapolate(train)?;
+        self.data.validation.iter().try_for_each(|rows| model.calibrate_target(rows))?;
         match self.run.settings.recipe.max_size {
             Some(max_size) => model.within(max_size, own_slopes, train),
             None => Ok(model),

@@ -90,7 +90,7 @@ impl ResolvedRun {
         );
         require!(
             data.has_classes || (recipe.class_weight.is_none() && recipe.label_smoothing.is_none()),
-            "{CLASS_WEIGHT} and `label_smoothing` need classes, and the target is a number; leave them out, or use {}",
+            "{CLASS_WEIGHT} and `label_smoothing` need one class a row; leave them out, or use {}",
             TASK.is("classification")
         );
         if recipe.averaging > Some(0.0) {

@@ -99,6 +99,23 @@ fn a_model_that_was_trained_to_a_size_is_already_rounded() {
 }
 
 #[test]
+fn several_numbers_quantiles_and_tags_give_our_outputs() {
+    let scratch = Scratch::new();
+    let line = |row: usize, x: f64| {
+        format!("{x},{},{},{},{},{}", 2000 + row % 7, 1e6 + x, (4.0 * x).exp(), row % 2, u8::from(x > 0.0))
+    };
+    scratch.write("rows.csv", table("x,year,far,skewed,p,q", 300, line));
+    let rows = [0.5, 2003.0, -0.9, 2006.0, f32::NAN, 2001.0, 1.5, 2009.0];
+    for target in ["far,skewed", "skewed,p", "p,q", "skewed --quantiles 0.1,0.5,0.501", "p --quantiles 0.2,0.8"] {
+        scratch.run(&format!(
+            "train --data rows.csv --columns x,year --target {target} --hidden 8 --max-steps 100 --out run --overwrite"
+        ));
+        assert_predicts_alike(&scratch, "f32", &rows, 1e-6);
+        assert_predicts_alike(&scratch, "integer", &rows, 1e-6);
+    }
+}
+
+#[test]
 fn gaps_of_any_length_between_edges_are_stored() {
     let scratch = Scratch::new();
     write_stripes(&scratch, "stripes", 64);

@@ -7,7 +7,7 @@ use crate::common::source;
 
 /// A module may use only those before it.
 const ORDER: &str = "message bounds error files memory random observer cluster tensor_file kernel threads fw solve spec gpu \
-    device graph data model export nn optim methods presets trainer store search train report";
+    device graph data objective model export nn optim methods presets trainer store search train report";
 const FIRST_WITH_BURN: &str = "nn";
 
 /// The code of a module, without its comments and its tests.

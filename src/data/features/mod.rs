@@ -9,10 +9,13 @@ pub(super) mod on_gpu;
 mod scaling;
 mod series;
 mod table;
+mod tags;
 mod targets;
+mod weights;
 
 use self::table::TableEncoder;
 pub(super) use self::targets::encode_targets;
+pub(super) use self::weights::encode_weights;
 use super::cell::Notation;
 use super::frame::check_finite;
 use super::read::{Array, Chunk, Options, Places, Values};

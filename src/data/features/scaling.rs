@@ -1,7 +1,7 @@
 //! Learning the offsets and scales that bring inputs and numeric targets to a common scale.
 
 use crate::data::schema::Range;
-use crate::data::{Dataset, Input, Layout, Target, Targets, View};
+use crate::data::{Dataset, Input, Layout, Number, Target, View};
 use crate::spec::Scaling;
 
 const BYTE_SCALE: f32 = 1.0 / 255.0;
@@ -143,52 +143,66 @@ impl Input {
 }
 
 impl Target {
-    /// Standardises a numeric target by default. A table's heavy-tailed target is divided by its mean, with a log link.
+    /// Standardises numeric targets by default. A table's heavy-tailed target is divided by its mean, with a log link.
     pub fn scaled(&self, scaling: Option<Scaling>, train: &Dataset) -> Self {
-        let Targets::Numbers(numbers) = &*train.targets else { return self.clone() };
-        if matches!(self, Self::Number { scale: f32::MIN_POSITIVE, .. }) && numbers.iter().all(|&number| number == 0.0)
-        {
-            // The target is constant, and at this scale no output can change the prediction.
-            return self.clone();
-        }
-        let origin = self.origin();
-        let mut moments = Moments::default();
-        train.rows.iter().for_each(|&row| moments.add(numbers[row as usize]));
-        let (mean, deviation) = moments.mean_and_deviation();
-        let skewness = || {
-            let cube = |&row: &u32| f64::from((numbers[row as usize] - mean) / deviation).powi(3);
-            train.rows.iter().map(cube).sum::<f64>() / moments.count
-        };
-        let is_positive = origin == 0.0 && moments.range.min >= 0.0 && mean.is_normal();
-        let is_log = scaling == Some(Scaling::Table) && is_positive && skewness() > 1.0;
-        let (offset, scale) = match scaling {
-            Some(Scaling::None) => (0.0 - origin as f32, 1.0),
-            _ if is_log => (0.0, mean),
-            _ => (mean, deviation),
-        };
-        let scale = if scale.is_normal() && scale.recip().is_finite() { scale } else { 1.0 };
-        Self::Number { column: self.column().into(), offset, scale, origin, is_log, trend: Vec::new() }
+        self.with_each_number(train, |number, values| number.scaled(scaling, values))
     }
 
     /// This target scaled for `train`, if its numbers have grown or moved beyond what a trained network soon learns.
     pub(super) fn rescaled_if_far(&self, train: &Dataset) -> Self {
-        let (Self::Number { offset, scale, is_log, .. }, Targets::Numbers(numbers)) = (self, &*train.targets) else {
-            return self.clone();
+        self.with_each_number(train, Number::rescaled_if_far)
+    }
+
+    /// `change` gets each numeric target, and its values in the rows of `train` that have it.
+    fn with_each_number(&self, train: &Dataset, change: impl Fn(&Number, &[f32]) -> Number) -> Self {
+        let changed = |(number, all): (&Number, &Vec<f32>)| {
+            change(
+                number,
+                &train.rows.iter().map(|&row| all[row as usize]).filter(|value| !value.is_nan()).collect::<Vec<_>>(),
+            )
         };
-        let mut moments = Moments::default();
-        train.rows.iter().for_each(|&row| moments.add(numbers[row as usize]));
-        let (mean, deviation) = moments.mean_and_deviation();
-        let (new_offset, new_scale) = if *is_log { (0.0, mean) } else { (mean, deviation) };
-        let is_far = new_scale > 2.0 * scale || 20.0 * new_scale < *scale || (new_offset - offset).abs() > 3.0 * scale;
-        let is_unscaled = *scale == 1.0;
-        let mut target = self.clone();
-        if let (Self::Number { offset, scale, trend, .. }, true) =
-            (&mut target, is_far && !is_unscaled && new_scale.is_normal())
-        {
-            trend.iter_mut().filter(|_| !is_log).for_each(|slope| slope.rise *= *scale / new_scale);
-            (*offset, *scale) = (new_offset, new_scale);
+        let mut numbers = self.numbers().iter().zip(train.targets.numbers()).map(changed);
+        match self {
+            Self::Number(_) => numbers.next().map_or(self.clone(), Self::Number),
+            Self::Several(_) => Self::Several(numbers.collect()),
+            Self::Classes { .. } | Self::Tags(_) => self.clone(),
         }
-        target
+    }
+}
+
+impl Number {
+    fn scaled(&self, scaling: Option<Scaling>, values: &[f32]) -> Self {
+        if self.scale == f32::MIN_POSITIVE && values.iter().all(|&value| value == 0.0) {
+            // The target is constant, and at this scale no output can change the prediction.
+            return self.clone();
+        }
+        let moments = Moments::of(values);
+        let (mean, deviation) = moments.mean_and_deviation();
+        let skewness =
+            || values.iter().map(|value| f64::from((value - mean) / deviation).powi(3)).sum::<f64>() / moments.count;
+        let is_positive = self.origin == 0.0 && moments.range.min >= 0.0 && mean.is_normal();
+        let is_log = scaling == Some(Scaling::Table) && is_positive && skewness() > 1.0;
+        let (offset, scale) = match scaling {
+            Some(Scaling::None) => (0.0 - self.origin as f32, 1.0),
+            _ if is_log => (0.0, mean),
+            _ => (mean, deviation),
+        };
+        let scale = if scale.is_normal() && scale.recip().is_finite() { scale } else { 1.0 };
+        Self { offset, scale, is_log, trend: Vec::new(), ..self.clone() }
+    }
+
+    fn rescaled_if_far(&self, values: &[f32]) -> Self {
+        let Self { offset, scale, is_log, .. } = *self;
+        let (mean, deviation) = Moments::of(values).mean_and_deviation();
+        let (new_offset, new_scale) = if is_log { (0.0, mean) } else { (mean, deviation) };
+        let is_far = new_scale > 2.0 * scale || 20.0 * new_scale < scale || (new_offset - offset).abs() > 3.0 * scale;
+        let is_unscaled = scale == 1.0;
+        let mut number = self.clone();
+        if is_far && !is_unscaled && new_scale.is_normal() {
+            number.trend.iter_mut().filter(|_| !is_log).for_each(|slope| slope.rise *= scale / new_scale);
+            (number.offset, number.scale) = (new_offset, new_scale);
+        }
+        number
     }
 }
 
@@ -209,6 +223,12 @@ impl Default for Moments {
 }
 
 impl Moments {
+    fn of(values: &[f32]) -> Self {
+        let mut moments = Self::default();
+        values.iter().for_each(|&value| moments.add(value));
+        moments
+    }
+
     #[inline]
     fn add(&mut self, value: f32) {
         if self.count == 0.0 {

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use crate::data::{Dataset, DatePart, Input, Schema, Slope, Target, Targets};
+use crate::data::{Dataset, DatePart, Input, Number, Schema, Slope, Target, Targets};
 
 const BLOCKS: usize = 12;
 const ROWS_PER_BLOCK: usize = 3;
@@ -43,7 +43,7 @@ fn blocks<T>(all: &[T]) -> impl Iterator<Item = &[T]> {
 impl Series {
     /// `None` unless the target is a number, and the rows are dated by an input.
     pub fn of(schema: &Schema, train: &Dataset) -> Option<Self> {
-        let (&Target::Number { scale, is_log, origin, .. }, Targets::Numbers(numbers)) =
+        let (&Target::Number(Number { scale, is_log, origin, .. }), Targets::Numbers(numbers)) =
             (&schema.target, &*train.targets)
         else {
             return None;
@@ -190,7 +190,7 @@ fn without_line(values: Vec<f64>) -> Vec<f64> {
 impl Schema {
     /// Replaces the target's trend over time by that of `series`, and standardises what is left.
     pub(super) fn fit_trend(&mut self, series: &Series, train: &Dataset) {
-        let Target::Number { is_log, scale: old_scale, .. } = self.target else { return };
+        let Target::Number(Number { is_log, scale: old_scale, .. }) = self.target else { return };
         let unit = if is_log { 1.0 } else { old_scale };
         let others = self.target.trend().iter().copied().filter(|slope| slope.raw_index != series.raw_index);
         let lines = series.trend().into_iter().map(|line| Slope { rise: line.rise / unit, ..line });
@@ -199,7 +199,7 @@ impl Schema {
         let Targets::Numbers(residuals) = &*self.detrended(train).targets else { return };
         let residuals: Vec<f64> = train.rows.iter().map(|&row| residuals[row as usize].into()).collect();
         let centre = mean(residuals.iter().copied()) as f32;
-        let Target::Number { offset, scale, trend, .. } = &mut self.target else { return };
+        let Target::Number(Number { offset, scale, trend, .. }) = &mut self.target else { return };
         if is_log {
             *scale = if centre.is_normal() { centre } else { old_scale };
         } else {
@@ -212,7 +212,7 @@ impl Schema {
 
     /// `data` with the targets that the network has to learn: the true ones without the trend.
     pub(crate) fn detrended(&self, data: &Dataset) -> Dataset {
-        let (&Target::Number { scale, is_log, .. }, Targets::Numbers(numbers), [_, ..]) =
+        let (&Target::Number(Number { scale, is_log, .. }), Targets::Numbers(numbers), [_, ..]) =
             (&self.target, &*data.targets, self.target.trend())
         else {
             return data.clone();

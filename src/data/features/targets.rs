@@ -1,13 +1,14 @@
-//! Encoding a file's labels as class indices or numbers.
+//! Encoding a file's labels as indices or numbers.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::tags;
 use crate::Observer;
 use crate::data::cell::Notation;
 use crate::data::cell::name::Lookup;
-use crate::data::read::{Chunk, Labels, Options, Places};
+use crate::data::read::{Chunk, Labelled, Labels, Options, Places};
 use crate::data::schema::{label_numbers, not_a_number};
-use crate::data::{Target, Targets};
+use crate::data::{Number, Target, Targets};
 use crate::error::{listing, quoted};
 use crate::message::key::{MISSING, TARGET};
 
@@ -19,15 +20,37 @@ pub fn encode_targets(
     options: &Options,
     observer: &dyn Observer,
 ) -> Result<(Targets, Vec<u32>), String> {
-    let Some(labelled) = labelled(chunks) else {
-        let column =
-            if target.column().is_empty() { "labels".into() } else { format!("column {}", quoted(target.column())) };
-        return Err(format!("it has no {column} to compare with; `predict` needs none"));
+    let columns = Chunk::label_columns(chunks);
+    let labelled = match target.columns()[..] {
+        ref names if names.len() == columns.len() => &columns[0],
+        [""] => return Err("it has no labels to compare with; `predict` needs none".into()),
+        [name] if columns.is_empty() => {
+            return Err(format!("it has no column {} to compare with; `predict` needs none", quoted(name)));
+        }
+        ref names => {
+            return Err(format!(
+                "the model's targets are {}, and it has {}; `predict` needs none",
+                listing(names),
+                columns.len()
+            ));
+        }
     };
     let mut rows = Rows::default();
     let targets = match target {
-        Target::Number { origin, .. } => Targets::Numbers(numbers(&labelled, *origin, notation, options, &mut rows)?),
-        Target::Classes { labels, .. } => Targets::Classes(classes(&labelled, labels, options, &mut rows, observer)?),
+        Target::Number(number) => Targets::Numbers(numbers(labelled, number.origin, notation, options, &mut rows)?),
+        Target::Classes { labels, .. } => Targets::Classes(classes(labelled, labels, options, &mut rows, observer)?),
+        Target::Tags(tags) if tags.column.is_some() => {
+            Targets::Tags(tags.of_lists(labelled, options, &mut rows, observer)?)
+        }
+        Target::Tags(_) => Targets::Tags(tags::of_columns(&columns, options, &mut rows)?),
+        Target::Several(several) => {
+            let encode = |(column, number): (&Vec<_>, &Number)| {
+                numbers(column, number.origin, notation, options, &mut Rows::default())
+            };
+            let all: Vec<Vec<f32>> = columns.iter().zip(several).map(encode).collect::<Result<_, _>>()?;
+            rows.add_where(labelled, |row| all.iter().any(|numbers| !numbers[row].is_nan()));
+            Targets::Several(all)
+        }
     };
     if rows.present.is_empty() {
         return Err(if chunks[0].files.is_empty() {
@@ -48,7 +71,7 @@ pub fn encode_targets(
 }
 
 impl Target {
-    /// This target with the classes that only `chunks` have. If they have none of its own, theirs replace them.
+    /// This target with the labels that only `chunks` have. If they have none of its classes, theirs replace them.
     pub(in crate::data) fn grown(
         &self,
         chunks: &[Chunk],
@@ -56,17 +79,24 @@ impl Target {
         options: &Options,
         observer: &dyn Observer,
     ) -> Result<Self, String> {
-        let (Self::Classes { column, labels: known, are_names }, Some(labelled)) = (self, labelled(chunks)) else {
-            return Ok(self.clone());
+        let columns = Chunk::label_columns(chunks);
+        let (column, known, are_names, labelled) = match (self, &columns[..]) {
+            (Self::Classes { column, labels, are_names }, [labelled]) if options.config.quantiles.is_empty() => {
+                (column, labels, are_names, labelled)
+            }
+            (Self::Tags(tags), [labelled]) if options.config.quantiles.is_empty() => {
+                return tags.grown(labelled, options, observer).map(Self::Tags);
+            }
+            _ => return self.clone().with_quantiles(&options.config.quantiles),
         };
-        let matcher = Matcher::new(&labelled, known, options);
+        let matcher = Matcher::new(labelled, known, options);
         let matches = || {
             labelled.iter().flat_map(|&(_, labels)| labels.words.list.iter().map(|word| matcher.class_of(labels, word)))
         };
         if !matches().any(|found| found == Match::Unknown) {
             return Ok(self.clone());
         }
-        let new = Self::labels_in(chunks, notation, options)?.into_iter();
+        let new = Self::labels_in(labelled, notation, options)?.into_iter();
         let new: Vec<String> = new.filter(|label| matcher.class_of(labelled[0].1, label) == Match::Unknown).collect();
         let keeps_own = new.len() < 2 || matches().any(|found| matches!(found, Match::Same(_) | Match::Alike(_)));
         let what = if keeps_own {
@@ -78,10 +108,6 @@ impl Target {
         let labels = if keeps_own { [&known[..], &new].concat() } else { new };
         Ok(Self::Classes { column: column.clone(), labels, are_names: *are_names })
     }
-}
-
-fn labelled(chunks: &[Chunk]) -> Option<Vec<(&Chunk, &Labels)>> {
-    chunks.iter().map(|chunk| Some((chunk, chunk.labels.as_ref()?))).collect()
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -122,15 +148,27 @@ impl<'a> Matcher<'a> {
 }
 
 #[derive(Default)]
-struct Rows<'a> {
+pub(super) struct Rows<'a> {
     present: Vec<u32>,
     left_out: Places,
     missing_words: BTreeSet<&'a str>,
 }
 
 impl<'a> Rows<'a> {
+    /// Adds all rows of a file, by their indices.
+    pub fn add_where(&mut self, labelled: &Labelled, has_target: impl Fn(usize) -> bool) {
+        for (chunk, _) in labelled {
+            for row in 0..chunk.rows {
+                match has_target(chunk.first_row + row) {
+                    true => self.present.push((chunk.first_row + row) as u32),
+                    false => self.left_out.add(|| chunk.place(row)),
+                }
+            }
+        }
+    }
+
     /// `is_missing` has one entry for each distinct label of the chunk.
-    fn add(&mut self, chunk: &Chunk, labels: &'a Labels, is_missing: &[bool]) {
+    pub fn add(&mut self, chunk: &Chunk, labels: &'a Labels, is_missing: &[bool]) {
         for (row, is_missing) in labels.words.per_row(is_missing).enumerate() {
             if is_missing {
                 self.left_out.add(|| chunk.place(row));

@@ -18,11 +18,13 @@ impl Rows for Frame<'_> {
         let chunk_rows = options.rows_per_chunk(self.values_in_row(options));
         for first in (0..self.rows).step_by(chunk_rows) {
             let rows = first..self.rows.min(first + chunk_rows);
+            let mut weights = self.weights.as_ref().map(|weights| weights.labels(rows.clone()));
             let values = match (&selection, &self.content, options.form()) {
                 (Some(selection), ..) => {
-                    selection
-                        .chunk(rows.len(), |index, as_text| Ok(self.cells(index, as_text, rows.clone(), options)))?
-                        .values
+                    let chunk = selection
+                        .chunk(rows.len(), |index, as_text| Ok(self.cells(index, as_text, rows.clone(), options)))?;
+                    weights = weights.or(chunk.weights);
+                    chunk.values
                 }
                 (None, Content::Array(axes, elements), None | Some(Form::Array { .. } | Form::Table { .. })) => {
                     array(*axes, *elements, rows.clone(), options)?
@@ -31,7 +33,8 @@ impl Rows for Frame<'_> {
                 (None, _, Some(Form::Sparse { first_index })) => self.sparse_rows(rows.clone(), *first_index, false)?,
                 (None, ..) => unreachable!("only arrays and sparse rows are not read as tables"),
             };
-            sink(Chunk::new(rows.len(), values, self.target.as_ref().map(|target| target.labels(rows))))?;
+            let targets = self.targets.iter().map(|target| target.labels(rows.clone()));
+            sink(Chunk { weights, ..Chunk::new(rows.len(), values, None).with_labels(targets) })?;
         }
         Ok(())
     }
@@ -86,7 +89,7 @@ impl Frame<'_> {
                 names.len()
             ));
         }
-        names.extend(self.target.iter().filter(|_| !options.is_to_predict).map(|target| target.name.clone()));
+        names.extend(self.targets.first().filter(|_| !options.is_to_predict).map(|target| target.name.clone()));
         Selection::new(&names, has_header, options, observer).map(Some)
     }
 

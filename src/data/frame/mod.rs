@@ -37,7 +37,8 @@ use crate::{Error, Result};
 pub struct Frame<'a> {
     rows: usize,
     content: Content<'a>,
-    target: Option<Target>,
+    targets: Vec<Target>,
+    weights: Option<Target>,
     groups: Option<Words>,
 }
 
@@ -85,6 +86,7 @@ struct Sparse<'a> {
     values: &'a [f32],
 }
 
+/// A column of labels or weights.
 #[derive(Clone, Debug)]
 struct Target {
     name: String,
@@ -110,7 +112,13 @@ impl<'a> Frame<'a> {
         for (name, column) in names.iter().zip(&columns) {
             require!(column.len() == rows, "column {} has {} rows, and the first {rows}", quoted(name), column.len());
         }
-        Ok(Self { rows, content: Content::Table { names, has_header, columns }, target: None, groups: None })
+        Ok(Self {
+            rows,
+            content: Content::Table { names, has_header, columns },
+            targets: Vec::new(),
+            weights: None,
+            groups: None,
+        })
     }
 
     /// An array whose first axis indexes the rows. With two axes it is an [unnamed table](Self::unnamed_table). With
@@ -124,7 +132,13 @@ impl<'a> Frame<'a> {
         );
         let axes = Axes::of(&sizes[1..]).map_err(data_error)?;
         check_width(axes.shape.size())?;
-        Ok(Self { rows: sizes[0], content: Content::Array(axes, elements), target: None, groups: None })
+        Ok(Self {
+            rows: sizes[0],
+            content: Content::Array(axes, elements),
+            targets: Vec::new(),
+            weights: None,
+            groups: None,
+        })
     }
 
     /// A CSR matrix, which is read like LIBSVM rows. Row `i` has the entries `offsets[i]..offsets[i + 1]` of `columns`
@@ -144,23 +158,47 @@ impl<'a> Frame<'a> {
             );
         }
         let content = Content::Sparse(Sparse { width, offsets, columns, values });
-        Ok(Self { rows: offsets.len() - 1, content, target: None, groups: None })
+        Ok(Self { rows: offsets.len() - 1, content, targets: Vec::new(), weights: None, groups: None })
     }
 
     /// Adds a classification target. Each distinct string is a class, and rows with an empty string are left out.
     pub fn with_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
-        self.with_target(Target { name: name.into(), cells: classes, kind: LabelKind::Classes })
+        self.with_targets([Target { name: name.into(), cells: classes, kind: LabelKind::Classes }])
     }
 
     /// As [`with_classes`](Self::with_classes), but the model [records](super::Schema::has_text_labels) them as text.
     pub fn with_text_classes(self, name: &str, classes: Vec<String>) -> Result<Self> {
-        self.with_target(Target { name: name.into(), cells: classes, kind: LabelKind::Names })
+        self.with_targets([Target { name: name.into(), cells: classes, kind: LabelKind::Names }])
     }
 
     /// Adds a regression target. Rows with NaN are left out.
     pub fn with_numbers(self, name: &str, numbers: &[f64]) -> Result<Self> {
-        let cells = numbers.iter().map(f64::to_string).collect();
-        self.with_target(Target { name: name.into(), cells, kind: LabelKind::Numbers })
+        self.with_several_numbers([(name, numbers)])
+    }
+
+    /// Adds several regression targets, each with its name. A row is not trained or scored on one that is NaN.
+    pub fn with_several_numbers<'n>(self, targets: impl IntoIterator<Item = (&'n str, &'n [f64])>) -> Result<Self> {
+        self.with_targets(targets.into_iter().map(|(name, numbers)| Target::of_numbers(name, numbers)))
+    }
+
+    /// Adds a multi-label target. Each row lists its tags, which are numbered from 0 to below `count`.
+    pub fn with_tags(self, count: usize, rows: &[Vec<usize>]) -> Result<Self> {
+        require!(
+            count > 0 && rows.iter().flatten().all(|&tag| tag < count),
+            "tags are numbered from 0 to below {count}"
+        );
+        let cell = |tags: &Vec<usize>| tags.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+        self.with_targets([Target {
+            name: "tags".into(),
+            cells: rows.iter().map(cell).collect(),
+            kind: LabelKind::Indicators(count),
+        }])
+    }
+
+    /// Says how much each row counts. Only the ratios matter, and rows of weight 0 are left out.
+    pub fn with_weights(self, weights: &[f64]) -> Result<Self> {
+        require!(weights.len() == self.rows, "there are {} weights for {} rows", weights.len(), self.rows);
+        Ok(Self { weights: Some(Target::of_numbers("weight", weights)), ..self })
     }
 
     /// Gives each row a group, such as its customer. A group's rows stay on one side of every split.
@@ -169,19 +207,32 @@ impl<'a> Frame<'a> {
         Ok(Self { groups: Some(Words::of(groups.iter().map(String::as_str))), ..self })
     }
 
-    fn with_target(self, mut target: Target) -> Result<Self> {
-        require!(target.cells.len() == self.rows, "there are {} targets for {} rows", target.cells.len(), self.rows);
-        match self.column_names() {
-            Some((names, true)) => {
-                target.name = target.name.trim().into();
-                while target.name.is_empty() || names.contains(&target.name) {
-                    target.name.push('_');
+    /// Each target gets a name that no column has.
+    fn with_targets(self, given: impl IntoIterator<Item = Target>) -> Result<Self> {
+        let mut targets: Vec<Target> = given.into_iter().collect();
+        let is_alone = targets.len() == 1;
+        let mut taken = self.column_names();
+        for target in &mut targets {
+            require!(
+                target.cells.len() == self.rows,
+                "there are {} targets for {} rows",
+                target.cells.len(),
+                self.rows
+            );
+            target.name = target.name.trim().into();
+            match &mut taken {
+                Some((names, false)) if is_alone => target.name = (names.len() + 1).to_string(),
+                None if is_alone => target.name.clear(),
+                Some((names, _)) => {
+                    while target.name.is_empty() || names.contains(&target.name) {
+                        target.name.push('_');
+                    }
+                    names.push(target.name.clone());
                 }
+                None => {}
             }
-            Some((names, false)) => target.name = (names.len() + 1).to_string(),
-            None => target.name.clear(),
         }
-        Ok(Self { target: Some(target), ..self })
+        Ok(Self { targets, ..self })
     }
 
     pub(super) fn rows(&self) -> usize {
@@ -206,11 +257,15 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn to_learn_with(&self, config: &DataConfig) -> Result<DataConfig> {
-        let Some(Target { name, kind, .. }) = &self.target else {
+        let Some(Target { name, kind, .. }) = self.targets.first() else {
             return Err(Error::setting("the frame has no target; add one by `with_classes` or `with_numbers`"));
         };
-        let task = if kind.are_classes() { Task::Classification } else { Task::Regression };
-        let target = (!name.is_empty()).then(|| name.clone());
+        let task = match kind {
+            LabelKind::Indicators(_) => Task::MultiLabel,
+            LabelKind::Numbers => Task::Regression,
+            _ => Task::Classification,
+        };
+        let target = self.column_names().map(|_| name.clone());
         Ok(DataConfig { target, task: Some(task), header: Some(true), ..config.clone() })
     }
 }
@@ -243,6 +298,10 @@ impl Elements<'_> {
 }
 
 impl Target {
+    fn of_numbers(name: &str, numbers: &[f64]) -> Self {
+        Self { name: name.into(), cells: numbers.iter().map(f64::to_string).collect(), kind: LabelKind::Numbers }
+    }
+
     fn labels(&self, rows: std::ops::Range<usize>) -> Labels {
         Labels {
             name: self.name.clone(),

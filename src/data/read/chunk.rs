@@ -12,6 +12,9 @@ pub struct Chunk {
     pub rows: usize,
     pub values: Values,
     pub labels: Option<Labels>,
+    /// The further targets, if there are several.
+    pub more_labels: Vec<Labels>,
+    pub weights: Option<Labels>,
     /// Each row's line number, if the file is text or a sheet.
     pub lines: Vec<u64>,
     /// The index of this chunk's first row in the file.
@@ -39,7 +42,27 @@ pub enum Array {
 
 impl Chunk {
     pub fn new(rows: usize, values: Values, labels: Option<Labels>) -> Self {
-        Self { rows, values, labels, lines: Vec::new(), first_row: 0, files: Vec::new(), kept: Vec::new() }
+        let (more_labels, lines, files, kept) = Default::default();
+        Self { rows, values, labels, more_labels, weights: None, lines, first_row: 0, files, kept }
+    }
+
+    /// This chunk with one or several targets.
+    pub fn with_labels(self, all: impl IntoIterator<Item = Labels>) -> Self {
+        let mut all = all.into_iter();
+        Self { labels: all.next(), more_labels: all.collect(), ..self }
+    }
+
+    pub fn all_labels(&self) -> impl Iterator<Item = &Labels> {
+        self.labels.iter().chain(&self.more_labels)
+    }
+
+    /// Each target of the file that `chunks` make up.
+    pub fn label_columns(chunks: &[Self]) -> Vec<Vec<(&Self, &Labels)>> {
+        let mut columns = vec![Vec::new(); chunks.iter().map(|chunk| chunk.all_labels().count()).min().unwrap_or(0)];
+        for chunk in chunks {
+            columns.iter_mut().zip(chunk.all_labels()).for_each(|(column, labels)| column.push((chunk, labels)));
+        }
+        columns
     }
 
     /// Describes a row's location for a message, such as "line 12" or a file name.
@@ -73,6 +96,8 @@ impl Chunk {
         table.columns.iter_mut().for_each(|cells| cells.retain(is_kept));
         self.labels
             .iter_mut()
+            .chain(&mut self.more_labels)
+            .chain(&mut self.weights)
             .map(|labels| &mut labels.words)
             .chain(&mut self.kept)
             .for_each(|words| words.retain(is_kept));
@@ -143,6 +168,9 @@ pub enum Role {
     Text,
 }
 
+/// One target in each chunk of a file.
+pub type Labelled<'a> = [(&'a Chunk, &'a Labels)];
+
 /// Each row's target as text, which is empty for a row without a target.
 pub struct Labels {
     pub name: String,
@@ -164,11 +192,15 @@ pub enum LabelKind {
     Typed,
     /// Cells of a text file.
     Written,
+    /// Cells of a table that are known to be lists of tags.
+    Lists,
+    /// The rows of a matrix of 0s and 1s of this width, each as a list of the indices of its 1s.
+    Indicators(usize),
 }
 
 impl LabelKind {
     pub fn are_classes(self) -> bool {
-        matches!(self, Self::Classes | Self::Names)
+        matches!(self, Self::Classes | Self::Names | Self::Indicators(_))
     }
 }
 

@@ -1,4 +1,4 @@
-//! LIBSVM text: `label [qid:n] index:value ... # comment`.
+//! LIBSVM text: `label[,label] [qid:n] index:value ... # comment`.
 
 use std::io::BufRead;
 use std::path::Path;
@@ -27,8 +27,14 @@ pub fn recognises(head: &str) -> bool {
         .iter()
         .filter(|line| line.last().is_some_and(|last| is_pair(last)) && line[1..].iter().all(|token| is_pair(token)))
         .count();
-    let lone_labels = lines.iter().filter(|line| matches!(line[..], [label] if label.parse::<f64>().is_ok())).count();
+    let are_labels = |labels: &str| labels.split(',').all(|label| label.parse::<f64>().is_ok());
+    let lone_labels = lines.iter().filter(|line| matches!(line[..], [labels] if are_labels(labels))).count();
     with_pairs > 0 && (with_pairs + lone_labels) * 2 > lines.len()
+}
+
+/// Multi-label files may begin with their numbers of rows, features and labels.
+fn is_counts_line(line: &str) -> bool {
+    tokens(line).count() == 3 && tokens(line).all(|token| token.parse::<u64>().is_ok())
 }
 
 #[derive(Default)]
@@ -44,9 +50,6 @@ impl Pending {
         match (tokens.next_if(|token| !token.contains(':')), tokens.peek()) {
             (None, None) => return Ok(()),
             (None, _) => self.labels.push(String::new()),
-            (Some(label), _) if label.contains(',') => {
-                return Err(format!("{} is several labels; give each row one", quoted(label)));
-            }
             (Some(label), _) => self.labels.push(label.into()),
         }
         let entry = |token: &str| {
@@ -88,9 +91,11 @@ pub fn read(path: &Path, options: &Options, observer: &dyn Observer, sink: Sink)
             (last_filled + 1..number).for_each(|line| empty_lines.add_line(line));
             last_filled = number;
         }
-        pending
-            .add(&String::from_utf8_lossy(&line), number)
-            .map_err(|problem| Error::file(path, format!("line {number}: {problem}")))?;
+        let line = String::from_utf8_lossy(&line);
+        if number == 1 && is_counts_line(&line) {
+            continue;
+        }
+        pending.add(&line, number).map_err(|problem| Error::file(path, format!("line {number}: {problem}")))?;
         if pending.rows.entries().len() + pending.rows.rows() >= CHUNK_VALUES || pending.rows.rows() >= max_rows {
             sink(std::mem::take(&mut pending).into_chunk())?;
         }

@@ -25,7 +25,7 @@ use std::path::{Path, PathBuf};
 
 pub use self::axes::Axes;
 pub use self::cells::{Cells, Numbers, Words};
-pub use self::chunk::{Array, Chunk, Heading, LabelKind, Labels, Role, Table, Values};
+pub use self::chunk::{Array, Chunk, Heading, LabelKind, Labelled, Labels, Role, Table, Values};
 pub use self::format::{Format, PACKED, has_word, is_test};
 pub use self::options::{Dialect, Expected, ExpectedColumn, Form, Options};
 pub use self::origin::Origin;

@@ -3,13 +3,14 @@
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use serde::{Deserialize, Serialize};
 
-use crate::data::DataConfig;
 use crate::data::cell::Missing;
+use crate::data::cell::name::ColumnNames;
 use crate::data::rules::Rules;
 use crate::data::split::SplitKind;
+use crate::data::{DataConfig, Task};
 use crate::error::{quoted, require};
-use crate::kernel::Shape;
-use crate::message::key::{GROUP, IMAGE_SIZE, SPLIT, TEST, TIME};
+use crate::kernel::{LANES, Shape};
+use crate::message::key::{GROUP, IMAGE_SIZE, QUANTILES, SPLIT, TEST, TIME};
 use crate::{Error, Result};
 
 /// The user's settings for the data, and what a trained model expects of it.
@@ -24,6 +25,8 @@ pub struct Options<'a> {
     pub as_text: Vec<usize>,
     /// When a model is trained on, its columns are followed by the table's others, and it may gain labels.
     pub may_grow: bool,
+    /// Whether the target's cells are known to be lists, whose commas are no decimal marks.
+    pub has_lists: bool,
     /// A caller who builds a frame has chosen its columns.
     pub is_in_memory: bool,
 }
@@ -31,8 +34,9 @@ pub struct Options<'a> {
 /// A description of the data that a model was trained on.
 pub struct Expected {
     pub form: Form,
-    /// The name of the target column. Empty if it had none.
-    pub target: String,
+    /// The names of the target's columns. A name is empty if the labels had none.
+    pub targets: Vec<String>,
+    pub task: Option<Task>,
     /// Empty for a numeric target.
     pub labels: Vec<String>,
     /// The columns that training saw and the model does not use, except constant ones.
@@ -90,6 +94,9 @@ pub struct Dialect {
     /// Whether a row of units followed the header.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_units: bool,
+    /// The column of the rows' weights.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weight: Option<String>,
 }
 
 /// Prints no fields, so that the same data prints the same however its file was written.
@@ -109,6 +116,10 @@ impl<'a> Options<'a> {
         require!(
             config.image_size.is_none_or(|side| (1..=1024).contains(&side)),
             "{IMAGE_SIZE} must be from 1 to 1024"
+        );
+        require!(
+            config.quantiles.len() < 100 && config.quantiles.iter().all(|&level| level > 0.0 && level < 1.0),
+            "{QUANTILES} are up to 99 fractions above 0 and below 1, such as 0.05, 0.5 and 0.95"
         );
         let kinds: &[SplitKind] = match (&config.group, &config.time) {
             (None, None) => &[SplitKind::Random, SplitKind::Group, SplitKind::Time, SplitKind::None],
@@ -141,8 +152,10 @@ impl<'a> Options<'a> {
             is_to_predict: false,
             as_text: Vec::new(),
             may_grow: false,
+            has_lists: false,
             is_in_memory: false,
         };
+        options.has_lists = options.task() == Some(Task::MultiLabel);
         let remembered = options.dialect().and_then(|dialect| dialect.missing.as_deref());
         options.missing = Missing::new(config.missing.as_deref().or(remembered));
         Ok(options)
@@ -173,9 +186,24 @@ impl<'a> Options<'a> {
         }
     }
 
-    pub fn target(&self) -> Option<&str> {
-        let remembered = self.expected.as_ref().map(|expected| expected.target.as_str());
-        self.config.target.as_deref().or(remembered).filter(|name| !name.is_empty())
+    /// The user's task, or else the model's.
+    pub fn task(&self) -> Option<Task> {
+        self.config.task.or(self.expected.as_ref().and_then(|expected| expected.task))
+    }
+
+    /// The names of the targets, as given or remembered. A comma parts two, unless one of `columns` has the whole name.
+    pub fn targets(&self, columns: &ColumnNames) -> Vec<&str> {
+        let mut names: Vec<&str> = match self.config.target.as_deref() {
+            Some(name) if columns.position(name).is_some() => vec![name],
+            Some(list) => list.split(',').map(str::trim).collect(),
+            None => self.expected.iter().flat_map(|expected| &expected.targets).map(String::as_str).collect(),
+        };
+        names.retain(|name| !name.is_empty());
+        names
+    }
+
+    pub fn weight(&self) -> Option<&str> {
+        self.config.weight.as_deref().or(self.dialect().and_then(|dialect| dialect.weight.as_deref()))
     }
 
     pub(super) fn encoding(&self) -> Option<&'static Encoding> {
@@ -191,7 +219,9 @@ impl<'a> Options<'a> {
 
     /// The chunk length for rows of `width` values. It also bounds the size of the model's outputs for a chunk.
     pub fn rows_per_chunk(&self, width: usize) -> usize {
-        super::rows_per_chunk(width.max(self.expected.as_ref().map_or(0, |expected| expected.labels.len())))
+        let outputs = self.expected.as_ref().filter(|_| self.is_to_predict).map_or(0, |expected| expected.labels.len());
+        // A tile of rows takes little longer than one row.
+        super::rows_per_chunk(width).min(super::rows_per_chunk(outputs).max(LANES))
     }
 }
 

@@ -59,7 +59,7 @@ pub enum Function {
 /// A target encoding: the mean target of the training rows with a similar value.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TargetEncoding {
-    /// The class whose frequency is encoded. `None` for a numeric target.
+    /// The class or tag whose frequency is encoded, or one of several numbers. `None` for a lone numeric target.
     pub class: Option<u32>,
     #[serde(flatten)]
     pub lookup: Lookup,

@@ -345,6 +345,7 @@ pub(in crate::data) fn dialect_of(first: &Chunk, notation: &Notation, config: &D
         left_out: Vec::new(),
         constant: Vec::new(),
         has_totals: false,
+        weight: config.weight.clone(),
         has_units: heading.is_some_and(|heading| heading.has_units),
     }
 }

@@ -18,13 +18,13 @@ pub(crate) use self::field::{DatePart, Field};
 pub(crate) use self::input::{Input, Layout};
 pub(super) use self::input::{Subset, dialect_of};
 pub(super) use self::range::Range;
-pub(crate) use self::target::Target;
-pub(super) use self::target::{label_numbers, not_a_number};
+pub(crate) use self::target::{Number, Quantile, Tags, Target};
+pub(super) use self::target::{has_lists_with_commas, label_numbers, not_a_number, tags_in, tags_of, ticks};
 pub(crate) use self::trend::Slope;
 use super::cell::Notation;
 use super::read::{Chunk, Expected, ExpectedColumn, Form, Options};
-use super::{Dataset, Shape};
-use crate::error::{listing, quoted};
+use super::{Dataset, Shape, Task};
+use crate::error::listing;
 use crate::spec::Scaling;
 
 /// How rows become a network's inputs, and its outputs become labels or numbers.
@@ -74,9 +74,29 @@ impl Schema {
         self.input.fields().iter().flat_map(Field::raw_values).collect()
     }
 
-    /// The classes in the order of the outputs, as spelled in the training data. `None` for regression.
+    /// What the model predicts.
+    pub fn task(&self) -> Task {
+        self.target.task()
+    }
+
+    /// The classes or tags in the order of the outputs, as spelled in the training data. `None` for regression.
     pub fn labels(&self) -> Option<&[String]> {
-        if let Target::Classes { labels, .. } = &self.target { Some(labels) } else { None }
+        self.target.labels()
+    }
+
+    /// The names of a regression's targets. Each has an output, unless there are [`quantiles`](Self::quantiles).
+    pub fn targets(&self) -> Vec<&str> {
+        self.target.numbers().iter().map(|number| &*number.column).collect()
+    }
+
+    /// The levels of the quantiles, in the order of the outputs. Empty if the model predicts none.
+    pub fn quantiles(&self) -> Vec<f64> {
+        self.target.quantiles().iter().map(|quantile| quantile.level).collect()
+    }
+
+    /// For tags, what stood between two in training, and the probability above which a row has one.
+    pub fn separator_and_threshold(&self) -> Option<(&str, f32)> {
+        if let Target::Tags(tags) = &self.target { Some((&tags.separator, tags.threshold)) } else { None }
     }
 
     /// Whether the labels were given as text. If not, labels that look numeric may have been numbers.
@@ -137,7 +157,8 @@ impl Schema {
         Expected {
             form,
             is_western: !names.is_ascii() && !is_unmappable,
-            target: self.target.column().into(),
+            targets: self.target.columns().into_iter().map(String::from).collect(),
+            task: Some(self.task()),
             labels: self.labels().unwrap_or_default().into(),
             declined: self.input.declined_columns(),
             rules: self.input.rules,
@@ -147,13 +168,20 @@ impl Schema {
 
 impl std::fmt::Display for Schema {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let of = match self.target.column() {
-            "" => String::new(),
-            column => format!(" of {}", quoted(column)),
+        let of = match &self.target.columns()[..] {
+            [""] => String::new(),
+            columns => format!(" of {}", listing(columns)),
         };
-        match self.labels() {
-            Some(labels) => write!(f, "classification{of} into {} classes ({})", labels.len(), listing(labels))?,
-            None => write!(f, "regression{of}")?,
+        match &self.target {
+            Target::Classes { labels, .. } => {
+                write!(f, "classification{of} into {} classes ({})", labels.len(), listing(labels))?
+            }
+            Target::Tags(Tags { column, labels, .. }) => {
+                let of = if column.is_some() { &of } else { "" };
+                write!(f, "multi-label classification{of} with {} tags ({})", labels.len(), listing(labels))?;
+            }
+            _ if self.quantiles().is_empty() => write!(f, "regression{of}")?,
+            _ => write!(f, "quantile regression{of}")?,
         }
         let all = self.input.fields_by_column().count();
         match (&self.input.layout, self.input.needed_columns().count()) {
@@ -182,13 +210,14 @@ impl Notation {
 
     /// Looks in `chunk` for a cell that reveals the decimal mark.
     pub(super) fn observe_chunk(&mut self, chunk: &Chunk) -> Result<(), String> {
-        use super::read::{Cells, Role};
+        use super::read::{Cells, LabelKind, Role};
         let Some(table) = chunk.table() else { return Ok(()) };
         let columns = table.columns.iter().zip(&table.heading.roles).filter_map(|column| match column {
             (Cells::Words(words), Role::Open | Role::Chosen) => Some(words),
             _ => None,
         });
-        let columns = columns.chain(chunk.labels.as_ref().map(|labels| &labels.words));
+        let labels = chunk.all_labels().filter(|labels| labels.kind != LabelKind::Lists);
+        let columns = columns.chain(labels.map(|labels| &labels.words));
         self.observe(|| columns.map(|words| Self::votes(words.different())).sum())
     }
 }

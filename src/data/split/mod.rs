@@ -165,7 +165,7 @@ impl Splitter<'_> {
     }
 }
 
-/// The rows of each class, or of each decile of a numeric target, in random order.
+/// The rows of each class, or of each decile of the first numeric target, in random order.
 fn strata(mut rows: Vec<u32>, targets: &Targets, random: &mut Generator) -> Vec<Vec<u32>> {
     rows.shuffle(random);
     match targets {
@@ -174,7 +174,9 @@ fn strata(mut rows: Vec<u32>, targets: &Targets, random: &mut Generator) -> Vec<
             rows.into_iter().for_each(|row| strata.entry(classes[row as usize]).or_default().push(row));
             strata.into_values().collect()
         }
-        Targets::Numbers(numbers) => {
+        Targets::Tags(_) => Vec::from_iter((!rows.is_empty()).then_some(rows)),
+        Targets::Numbers(_) | Targets::Several(_) => {
+            let numbers = &targets.numbers()[0];
             rows.sort_by(|&a, &b| numbers[a as usize].total_cmp(&numbers[b as usize]));
             let mut strata: Vec<Vec<u32>> = rows.chunks(rows.len().div_ceil(10).max(20)).map(<[u32]>::to_vec).collect();
             strata.iter_mut().for_each(|stratum| stratum.shuffle(random));

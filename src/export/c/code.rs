@@ -134,6 +134,11 @@ pub(super) fn float(value: f32) -> String {
     }
 }
 
+/// Whether a `float` holds the value. A sum of two floats is then the same in either precision.
+pub(super) fn is_single(value: f64) -> bool {
+    f64::from(value as f32) == value
+}
+
 pub(super) fn double(value: f64) -> String {
     if value.is_finite() { format!("{value:?}") } else { float(value as f32) }
 }

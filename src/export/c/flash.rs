@@ -22,9 +22,13 @@ pub const BEND: usize = 64;
 pub const MEANS: usize = 100;
 /// One special column in `raw_value`.
 pub const RAW_CASE: usize = 28;
+pub const LESS_ORIGIN: usize = 64;
 /// The compiler's routines for `double`, which that processor lacks: to convert and add, and to multiply and compare.
 pub const DOUBLE_SUMS: usize = 1000;
 pub const DOUBLE_PRODUCTS: usize = 1440;
 pub const SLOPE: usize = 40;
 pub const RAMP: usize = 64;
 pub const TARGET: usize = 16;
+pub const FURTHER_TARGET: usize = 48;
+pub const SORT: usize = 88;
+pub const ORIGIN: usize = 24;

@@ -6,6 +6,7 @@ mod encoder;
 mod flash;
 mod inputs;
 mod layers;
+mod link;
 mod names;
 mod stages;
 mod words;
@@ -18,7 +19,7 @@ pub(super) use self::stages::round_to_bytes;
 use self::workspace::Workspace;
 use super::columns::Table;
 use crate::Result;
-use crate::data::{Input, Layout, Slope, Target};
+use crate::data::{Input, Layout, Target};
 use crate::error::{quoted, require};
 use crate::model::Model;
 
@@ -89,7 +90,7 @@ impl Model {
             Precision::Integer => self.define_in_integers(&mut code, &pruned.schema.input, prefix)?,
             _ => pruned.define_in_floats(&mut code, precision),
         };
-        calls.extend(self.to_user_units(&mut code));
+        calls.extend(link::define(&mut code, &self.schema.target));
         code.add(&fill(
             include_str!("templates/predict.c"),
             &[("prefix", &prefix), ("PREFIX", &constant), ("Word", &word), ("calls", &statements(&calls))],
@@ -99,7 +100,13 @@ impl Model {
         declarations
             .extend(Table::of(&schema.input).map(|table| encoder::define(&mut code, &table, schema.width(), prefix)));
 
-        let gives = if self.schema.labels().is_some() { "a logit for each class" } else { "the predicted number" };
+        let gives = match &self.schema.target {
+            Target::Classes { .. } => "a logit for each class",
+            Target::Tags(_) => "a logit for each tag",
+            Target::Several(_) => "a number for each target",
+            Target::Number(number) if number.quantiles.is_empty() => "the predicted number",
+            Target::Number(_) => "the quantiles, from the lowest,",
+        };
         let header = fill(
             include_str!("templates/header.h"),
             &[
@@ -176,31 +183,6 @@ impl Model {
                 &[("prefix", &prefix), ("PREFIX", &prefix.to_uppercase()), ("bytes", &graph.input.size())],
             ),
         })
-    }
-
-    /// The statements that add a regression's trend, and undo its scaling.
-    fn to_user_units(&self, code: &mut Code) -> Vec<String> {
-        let mut slopes = Vec::new();
-        for &Slope { raw_index, foot, top, rise } in self.schema.target.trend() {
-            code.add_helper("ramp", include_str!("templates/ramp.c"), flash::RAMP);
-            code.flash += flash::SLOPE;
-            let [foot, slope, rise] = [foot, (top - foot).recip(), rise].map(float);
-            slopes.push(format!("{rise} * ramp(raw_value(input, {raw_index}), {foot}, {slope})"));
-        }
-        let mut calls = Vec::new();
-        if !slopes.is_empty() {
-            calls.push(format!("*output += {};", slopes.join(" + ")));
-        }
-        if let Target::Number { offset, scale, origin, is_log, .. } = self.schema.target {
-            code.flash += flash::TARGET;
-            let scaled = if is_log { "expf(*output)" } else { "*output" };
-            calls.push(format!("*output = {scaled} * {} + {};", float(scale), float(offset)));
-            if origin != 0.0 {
-                code.link("double sums", flash::DOUBLE_SUMS);
-                calls.push(format!("*output = (float)((double)*output + {origin:?});"));
-            }
-        }
-        calls
     }
 
     fn row_in_words(&self) -> String {

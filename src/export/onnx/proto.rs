@@ -5,7 +5,7 @@ use prost::Message;
 pub const FLOAT: i32 = 1;
 pub const INT64: i32 = 7;
 pub const STRING: i32 = 8;
-const BOOL: i32 = 9;
+pub const BOOL: i32 = 9;
 pub const DOUBLE: i32 = 11;
 
 #[derive(Clone, Message)]
@@ -69,8 +69,8 @@ pub struct GraphProto {
 pub struct NodeProto {
     #[prost(string, repeated, tag = 1)]
     inputs: Vec<String>,
-    #[prost(string, tag = 2)]
-    output: String,
+    #[prost(string, repeated, tag = 2)]
+    pub outputs: Vec<String>,
     #[prost(string, tag = 4)]
     operator: String,
     #[prost(message, repeated, tag = 5)]
@@ -79,7 +79,7 @@ pub struct NodeProto {
 
 impl NodeProto {
     pub fn new(operator: &str, inputs: Vec<String>, output: String, attributes: Vec<Attribute>) -> Self {
-        Self { inputs, output, operator: operator.into(), attributes }
+        Self { inputs, outputs: vec![output], operator: operator.into(), attributes }
     }
 }
 

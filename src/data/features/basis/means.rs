@@ -7,7 +7,7 @@ use super::numbers::Distribution;
 use super::rounded;
 use crate::data::basis::{Lookup, TargetEncoding};
 use crate::data::split::FOLDS;
-use crate::data::{Dataset, Target, Targets};
+use crate::data::{Dataset, Target};
 
 /// Each class costs one input for every high-cardinality column.
 const MAX_CLASSES: usize = 32;
@@ -23,41 +23,49 @@ const PRIOR_ROWS: f64 = 10.0;
 /// In squared distance, means from as many different rows are 8 to 10 times as far off as out-of-fold means.
 const MAX_DISTANCE_RATIO: f64 = 5.0;
 
-/// The signals to average: a numeric target, or the indicator of a class. Both are standardised.
+/// The signals to average: numeric targets, or the indicators of classes or tags. All are standardised.
 pub struct Signals<'a> {
-    targets: &'a Targets,
-    /// Added to a heavy-tailed target before its logarithm is taken.
-    log_floor: Option<f32>,
-    class_rows: Vec<usize>,
+    train: &'a Dataset,
+    /// For each numeric target with a heavy tail, what is added before its logarithm is taken.
+    log_floors: Vec<Option<f32>>,
+    classes: Vec<Option<u32>>,
     /// The fold of each row of the file.
     pub folds: Arc<[u8]>,
 }
 
 impl<'a> Signals<'a> {
     pub fn new(target: &Target, train: &'a Dataset) -> Self {
-        let log_floor = if let Target::Number { is_log: true, scale, .. } = target { Some(scale / 20.0) } else { None };
-        let folds = train.splitter().encoding_folds(&train.rows);
-        Self { targets: &train.targets, log_floor, class_rows: train.class_rows(target.outputs()), folds }
+        let log_floors = target.numbers().iter().map(|number| number.is_log.then_some(number.scale / 20.0)).collect();
+        let totals = train.label_weights(target.outputs());
+        let mut outputs: Vec<u32> = (0..target.outputs() as u32).collect();
+        outputs.sort_by(|&a, &b| totals[b as usize].total_cmp(&totals[a as usize]));
+        outputs.truncate(if matches!(target, Target::Classes { labels, .. } if labels.len() == 2) {
+            1
+        } else {
+            MAX_CLASSES
+        });
+        let classes = if let Target::Number(_) = target { vec![None] } else { outputs.into_iter().map(Some).collect() };
+        Self { train, log_floors, classes, folds: train.splitter().encoding_folds(&train.rows) }
     }
 
-    /// The classes that get a mean, or a single `None` for a numeric target.
+    /// The labels or the numeric targets that get a mean, or a single `None` for a lone number.
     pub fn classes(&self) -> Vec<Option<u32>> {
-        let mut classes: Vec<usize> = (0..self.class_rows.len()).collect();
-        classes.sort_by_key(|&class| std::cmp::Reverse(self.class_rows[class]));
-        classes.truncate(if classes.len() == 2 { 1 } else { MAX_CLASSES });
-        if classes.is_empty() { vec![None] } else { classes.into_iter().map(|class| Some(class as u32)).collect() }
+        self.classes.clone()
     }
 
+    /// NaN for a row that lacks the target.
     fn standardised(&self, class: Option<u32>, rows: &[u32]) -> Vec<f64> {
-        let signal = |&row: &u32| match (self.targets, self.log_floor) {
-            (Targets::Classes(classes), _) => f64::from(Some(classes[row as usize]) == class),
-            (Targets::Numbers(numbers), Some(floor)) => f64::from(numbers[row as usize] + floor).ln(),
-            (Targets::Numbers(numbers), None) => numbers[row as usize].into(),
+        let (targets, index) = (&self.train.targets, class.unwrap_or(0));
+        let signal = |&row: &u32| match targets.numbers().get(index as usize).zip(self.log_floors.get(index as usize)) {
+            Some((numbers, Some(floor))) => f64::from(numbers[row as usize] + floor).ln(),
+            Some((numbers, None)) => numbers[row as usize].into(),
+            None => f64::from(targets.labels(row as usize).contains(&index)),
         };
         let signals: Vec<f64> = rows.iter().map(signal).collect();
-        let count = signals.len() as f64;
-        let mean = signals.iter().sum::<f64>() / count;
-        let deviation = (signals.iter().map(|signal| (signal - mean).powi(2)).sum::<f64>() / count).sqrt();
+        let present = || signals.iter().filter(|signal| !signal.is_nan());
+        let count = present().count() as f64;
+        let mean = present().sum::<f64>() / count;
+        let deviation = (present().map(|signal| (signal - mean).powi(2)).sum::<f64>() / count).sqrt();
         signals.iter().map(|signal| if deviation > 0.0 { (signal - mean) / deviation } else { 0.0 }).collect()
     }
 
@@ -71,14 +79,16 @@ impl<'a> Signals<'a> {
             }
         };
         let mut totals = vec![[Total::default(); FOLDS]; bins + 1];
-        for ((&row, &value), sum) in rows.iter().zip(values).zip(self.standardised(class, rows)) {
+        let signals = rows.iter().zip(values).zip(self.standardised(class, rows));
+        for ((&row, &value), signal) in signals.filter(|(_, signal)| !signal.is_nan()) {
             let bin = match &cuts {
                 _ if value.is_nan() => bins,
                 Some(cuts) => cuts.partition_point(|&cut| cut < value),
                 None => (value as usize).min(bins),
             };
             let total = &mut totals[bin][usize::from(self.folds[row as usize])];
-            *total = *total + Total { rows: 1.0, sum };
+            let weight = f64::from(self.train.weight(row as usize));
+            *total = *total + Total { rows: 1.0, weight, sum: weight * signal };
         }
         Tally { cuts, totals }
     }
@@ -93,6 +103,7 @@ pub enum Bins<'a> {
 #[derive(Clone, Copy, Default)]
 struct Total {
     rows: f64,
+    weight: f64,
     sum: f64,
 }
 
@@ -100,7 +111,7 @@ impl Add for Total {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self { rows: self.rows + other.rows, sum: self.sum + other.sum }
+        Self { rows: self.rows + other.rows, weight: self.weight + other.weight, sum: self.sum + other.sum }
     }
 }
 
@@ -108,14 +119,14 @@ impl Sub for Total {
     type Output = Self;
 
     fn sub(self, other: Self) -> Self {
-        Self { rows: self.rows - other.rows, sum: self.sum - other.sum }
+        Self { rows: self.rows - other.rows, weight: self.weight - other.weight, sum: self.sum - other.sum }
     }
 }
 
 impl Total {
     /// The part of the sum of squares that the mean explains.
     fn explained(self) -> f64 {
-        self.sum * self.sum / self.rows.max(1.0)
+        self.sum * self.sum / self.weight.max(1.0)
     }
 }
 
@@ -153,8 +164,9 @@ impl Tally {
         };
         let mut bins: Vec<Total> = self.totals.iter().map(of_bin).collect();
         let all = bins.iter().fold(Total::default(), |all, &bin| all + bin);
-        let overall = all.sum / all.rows.max(1.0);
-        let shrunk = |total: Total| rounded(((total.sum - total.rows * overall) / (total.rows + PRIOR_ROWS)) as f32);
+        let overall = all.sum / all.weight.max(1.0);
+        let shrunk =
+            |total: Total| rounded(((total.sum - total.weight * overall) / (total.weight + PRIOR_ROWS)) as f32);
 
         let rows_of = |bin: usize| self.totals[bin].iter().map(|total| total.rows).sum::<f64>();
         // A rare category shares the mean of the unknown ones.
@@ -224,16 +236,32 @@ impl Tree {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::data::{Data, Shape, Task};
 
     fn fold_of(row: u32) -> usize {
         row as usize / 7 % FOLDS
     }
 
+    fn weighted_tally(targets: Vec<f32>, weights: &[f32], values: &[f32], bins: Bins) -> Tally {
+        let rows = (values.to_vec(), targets);
+        let data = Data::from_rows(Shape::flat(1), Task::Regression, rows.clone(), rows).unwrap();
+        let train = Dataset { weights: weights.into(), ..data.train };
+        let folds = train.rows.iter().map(|&row| fold_of(row) as u8).collect();
+        Signals { folds, ..Signals::new(&data.schema.target, &train) }.tally(None, &train.rows, values, bins)
+    }
+
     fn tally(targets: Vec<f32>, values: &[f32], bins: Bins) -> Tally {
-        let rows: Vec<u32> = (0..targets.len() as u32).collect();
-        let folds = rows.iter().map(|&row| fold_of(row) as u8).collect();
-        let signals = Signals { targets: &Targets::Numbers(targets), log_floor: None, class_rows: Vec::new(), folds };
-        signals.tally(None, &rows, values, bins)
+        weighted_tally(targets, &[], values, bins)
+    }
+
+    #[test]
+    fn a_mean_follows_the_rows_that_weigh_most() {
+        // Each category has both targets equally often, and one of them weighs more.
+        let [categories, targets] =
+            [1, 2].map(|period| (0..200).map(|row| (row / period % 2) as f32).collect::<Vec<f32>>());
+        let weights: Vec<f32> = categories.iter().zip(&targets).map(|(a, b)| if a == b { 1.8 } else { 0.2 }).collect();
+        let means = weighted_tally(targets, &weights, &categories, Bins::Categories(2)).mean(None).lookup.values;
+        crate::testing::assert_close(&means, &[-80.0 / 110.0, 80.0 / 110.0], 1e-3);
     }
 
     #[test]

@@ -5,8 +5,9 @@ use std::io::{Cursor, Read};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use crate::Result;
-use crate::data::read::Words;
 use crate::data::read::origin::Stream;
+use crate::data::read::{LabelKind, Labels};
+use crate::message::key::TASK;
 use crate::spec::MAX_VALUES;
 
 pub struct NpyArray<'a> {
@@ -143,23 +144,30 @@ impl<'a> NpyArray<'a> {
         }
     }
 
-    /// Reads the next `rows` labels, starting at row `first`. A row of several values must be one-hot.
-    pub fn labels(&mut self, rows: usize, first: usize) -> Result<Words> {
-        let bytes = self.take(rows)?;
-        if self.width() == 1 {
-            return Ok(bytes.chunks(self.item).map(|item| self.spelled(item)).collect());
+    /// Reads the labels of the next `rows`, starting at row `first`. A matrix holds tags or one-hot classes if it
+    /// `has_indicators`, and else several numbers. The first rows settle that, unless it is known.
+    pub fn labels(&mut self, rows: usize, first: usize, has_indicators: &mut Option<bool>) -> Result<Vec<Labels>> {
+        let (bytes, width) = (self.take(rows)?, self.width());
+        let column =
+            |index: usize| bytes.chunks(self.item).skip(index).step_by(width).map(|item| self.spelled(item)).collect();
+        if width == 1 {
+            return Ok(vec![Labels::unnamed(column(0), LabelKind::Stored)]);
         }
-        let class = |(row, values): (usize, &[f64])| {
-            match values.iter().position(|&value| value == 1.0) {
-            Some(class) if values.iter().filter(|&&value| value != 0.0).count() == 1 => Ok(class.to_string()),
-            _ => Err(self.stream.error(format!(
-                "the row at index {} has {} values and is not one-hot; give one label for each row, as y.argmax(1) does",
-                first + row,
-                values.len()
+        let values = self.numbers(&bytes, first)?;
+        let other_value = values.iter().position(|&value| value != 0.0 && value != 1.0);
+        match (*has_indicators.get_or_insert(other_value.is_none()), other_value) {
+            (false, _) => Ok((0..width).map(|index| Labels { name: index.to_string(), words: column(index), kind: LabelKind::Stored }).collect()),
+            (true, None) => {
+                let ones = |row: &[f64]| (0..width).filter(|&index| row[index] == 1.0).map(|index| index.to_string()).collect::<Vec<_>>().join(",");
+                Ok(vec![Labels::unnamed(values.chunks(width).map(ones).collect(), LabelKind::Indicators(width))])
+            }
+            (true, Some(at)) => Err(self.stream.error(format!(
+                "the row at index {} has {}, and classes or tags are 0 or 1; correct it, or pass {} for several numbers",
+                first + at / width,
+                values[at],
+                TASK.is("regression")
             ))),
         }
-        };
-        self.numbers(&bytes, first)?.chunks(self.width()).enumerate().map(class).collect()
     }
 }
 

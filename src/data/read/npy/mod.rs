@@ -13,7 +13,8 @@ pub use self::names::{labels_among, pair_up};
 use super::origin::Stream;
 use super::table::Selection;
 use super::unpack::{self, Limited};
-use super::{Array, Axes, Cells, Chunk, Form, LabelKind, Labels, Numbers, Options, Sink, Values};
+use super::{Array, Axes, Cells, Chunk, Form, Numbers, Options, Sink, Values};
+use crate::data::Task;
 use crate::{Error, Observer, Result};
 
 fn archive(path: &Path) -> Result<ZipArchive<File>> {
@@ -93,6 +94,7 @@ fn read<'a>(
     let selection = selection.transpose().map_err(|problem| values.stream.error(problem))?;
 
     let chunk_rows = options.rows_per_chunk(values.width());
+    let mut has_indicators = options.task().map(|task| task != Task::Regression);
     for first in (0..rows).step_by(chunk_rows) {
         let count = chunk_rows.min(rows - first);
         let mut chunk = match &selection {
@@ -100,8 +102,7 @@ fn read<'a>(
             None => Chunk::new(count, as_array(&mut values, count, first, options)?, None),
         };
         if let Some(labels) = &mut labels {
-            let kind = if labels.width() > 1 { LabelKind::Classes } else { LabelKind::Stored };
-            chunk.labels = Some(Labels::unnamed(labels.labels(count, first)?, kind));
+            chunk = chunk.with_labels(labels.labels(count, first, &mut has_indicators)?);
         }
         sink(chunk)?;
     }

@@ -232,11 +232,13 @@ impl Head<'_> {
     }
 
     fn row_with_the_targets_name(&self) -> Option<usize> {
-        let target = self.options.target().filter(|name| !is_number(name))?;
         (0..self.rows.len().min(MAX_TITLES)).find(|&index| {
             let row = self.rows[index];
             let is_wide_enough = row.len() + 1 >= self.width && (row.filled() > 1 || self.width == 1);
-            is_wide_enough && ColumnNames::new(&self.cells_of(index)).position(target).is_some()
+            let cells = self.cells_of(index);
+            let names = ColumnNames::new(&cells);
+            let is_named = |target: &&str| !is_number(target) && names.position(target).is_some();
+            is_wide_enough && self.options.targets(&names).first().is_some_and(is_named)
         })
     }
 
@@ -280,7 +282,8 @@ impl Head<'_> {
         let empty_column =
             (1..names.len()).find(|&column| has_names && names[column].is_empty() && filled(column) == 0);
         let expected = self.options.expected_columns().iter().map(|column| &*column.name);
-        let needed: Vec<String> = expected.chain(self.options.target()).map(String::from).collect();
+        let needed: Vec<String> =
+            expected.chain(self.options.targets(&ColumnNames::new(names))).map(String::from).collect();
         let needed = ColumnNames::new(&needed);
         let is_used = |&column: &usize| {
             let filled = filled(column);

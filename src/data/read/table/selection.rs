@@ -8,15 +8,17 @@ use crate::data::cell::name::ColumnNames;
 use crate::data::read::{Cells, Chunk, ExpectedColumn, Form, Heading, LabelKind, Labels, Options, Role, Table, Values};
 use crate::error::{listing, quoted};
 use crate::kernel::parallel;
-use crate::message::key::{HEADER, TARGET, TASK};
+use crate::message::key::{HEADER, TARGET, TASK, WEIGHT};
 use crate::{Observer, Result};
 
 pub struct Selection {
     heading: Arc<Heading>,
     /// For each column of the heading, its index in the file and whether it is read as text. `None` if it is not read.
     picks: Vec<Option<(usize, bool)>>,
-    /// The target's index and name, if the target is to be read.
-    target: Option<(usize, String)>,
+    /// The index and the name of each target, if they are to be read.
+    targets: Vec<(usize, String)>,
+    weight: Option<(usize, String)>,
+    has_lists: bool,
     kept: Vec<usize>,
     keeps_types: bool,
 }
@@ -31,17 +33,37 @@ impl Selection {
         if options.may_grow && matches!(options.form(), Some(Form::Table { .. })) {
             columns.extend(beyond_model(&columns, target, names, &lookup, options)?);
         }
+        // The further targets and the weights keep their places among the columns, as ignored ones.
+        let find = |name: &str| {
+            if options.expected.is_some() { Ok(lookup.position(name)) } else { lookup.find(name).map(Some) }
+        };
+        let mut targets = Vec::from_iter(target);
+        for name in options.targets(&lookup).into_iter().skip(1).filter(|_| target.is_some()) {
+            targets.extend(find(name)?);
+        }
+        let weight = options.weight().filter(|_| target.is_some()).map(find).transpose()?.flatten();
+        let mut reserved = HashSet::new();
+        if let Some(&twice) = targets.iter().chain(&weight).find(|&&index| !reserved.insert(index)) {
+            return Err(format!("{} is named twice as {TARGET} or {WEIGHT}; name it once", quoted(&names[twice])));
+        }
+        let inputs = options.expected_columns().len();
+        columns
+            .iter_mut()
+            .skip(inputs)
+            .filter(|column| reserved.contains(&column.index))
+            .for_each(|column| column.role = Role::Ignored);
+
         let config = options.config;
         let splitting: Vec<usize> =
             config.group.iter().chain(&config.time).filter_map(|name| lookup.position(name)).collect();
-        if let Some(target) = target.filter(|target| splitting.contains(target)) {
+        if let Some(&target) = targets.iter().find(|target| splitting.contains(target)) {
             return Err(format!("{} is the target; split the rows by another column", quoted(&names[target])));
         }
         let used: HashSet<&String> = columns
             .iter()
             .filter(|column| column.role != Role::Ignored)
             .map(|column| column.index)
-            .chain(target)
+            .chain(reserved.iter().copied())
             .map(|index| &names[index])
             .collect();
         let mut seen = HashSet::new();
@@ -63,6 +85,7 @@ impl Selection {
             let may_tie_rows =
                 || splitting.contains(&column.index) || ColumnName::of(&names[column.index]).may_tie_rows();
             match column.role {
+                Role::Ignored if reserved.contains(&column.index) => None,
                 Role::Ignored => (options.may_grow || may_tie_rows()).then_some((column.index, true)),
                 _ => Some((column.index, as_text)),
             }
@@ -81,11 +104,14 @@ impl Selection {
             encoding: None,
             has_units: false,
         };
+        let to_read = |index: &usize| (!options.is_to_predict).then(|| (*index, names[*index].clone()));
         Ok(Self {
             heading: heading.into(),
             keeps_types: options.rules().keeps_types,
             picks: columns.iter().enumerate().map(pick).collect(),
-            target: target.filter(|_| !options.is_to_predict).map(|index| (index, names[index].clone())),
+            targets: targets.iter().filter_map(to_read).collect(),
+            weight: weight.as_ref().and_then(to_read),
+            has_lists: options.has_lists && targets.len() == 1,
             kept: options.config.keep_columns.iter().map(|name| lookup.find(name)).collect::<Result<_, _>>()?,
         })
     }
@@ -97,12 +123,14 @@ impl Selection {
     /// The indices of the columns that may hold numbers.
     pub fn numeric(&self) -> impl Iterator<Item = usize> {
         let features = self.picks.iter().flatten().filter(|(_, as_text)| !as_text).map(|&(index, _)| index);
-        features.chain(self.target.as_ref().map(|&(index, _)| index))
+        features.chain(self.targets.iter().filter(|_| !self.has_lists).map(|&(index, _)| index))
     }
 
     pub fn text_columns(&self) -> impl Iterator<Item = usize> {
         let features = self.picks.iter().flatten().filter(|(_, as_text)| *as_text).map(|&(index, _)| index);
-        features.chain(self.target.as_ref().map(|&(index, _)| index)).chain(self.kept.iter().copied())
+        features
+            .chain(self.targets.iter().chain(&self.weight).map(|&(index, _)| index))
+            .chain(self.kept.iter().copied())
     }
 
     /// Does not read the columns that are ignored and `is_unreadable`.
@@ -129,12 +157,15 @@ impl Selection {
             parallel::map(self.picks.iter().zip(&self.heading.roles), read).into_iter().collect::<Result<_>>()?;
         let kind =
             if self.heading.delimiter.is_some() || !self.keeps_types { LabelKind::Written } else { LabelKind::Typed };
-        let labels = match &self.target {
-            Some((index, name)) => Some(Labels { name: name.clone(), words: words(*index)?, kind }),
-            None => None,
+        let labels = |(index, name): &(usize, String), kind| {
+            Result::Ok(Labels { name: name.clone(), words: words(*index)?, kind })
         };
+        let target = |target| labels(target, if self.has_lists { LabelKind::Lists } else { kind });
+        let targets: Vec<Labels> = self.targets.iter().map(target).collect::<Result<_>>()?;
+        let weights = self.weight.as_ref().map(|weight| labels(weight, kind)).transpose()?;
         let kept = self.kept.iter().map(|&index| words(index)).collect::<Result<_>>()?;
-        Ok(Chunk { kept, ..Chunk::new(rows, Values::Table(Table { heading: self.heading.clone(), columns }), labels) })
+        let values = Values::Table(Table { heading: self.heading.clone(), columns });
+        Ok(Chunk { kept, weights, ..Chunk::new(rows, values, None).with_labels(targets) })
     }
 }
 
@@ -158,8 +189,9 @@ fn for_training(
         ));
     }
     let last = names.len().checked_sub(1).ok_or("it has no columns")?;
-    let target = options.target().map_or(Ok(last), |name| lookup.find(name))?;
-    if options.target().is_none() {
+    let named = options.targets(lookup).first().copied();
+    let target = named.map_or(Ok(last), |name| lookup.find(name))?;
+    if named.is_none() {
         observer.say(&format!("the last column, {}, is the target; {TARGET} names another", quoted(&names[last])));
     }
     Ok((Some(target), with_roles(names, lookup, Some(target), options)?))
@@ -235,7 +267,7 @@ fn for_model(
         _ if column.is_numeric || column.is_date => Role::Chosen,
         _ => Role::Category,
     };
-    let named_target = options.target().and_then(|name| lookup.position(name));
+    let named_target = options.targets(lookup).first().and_then(|name| lookup.position(name));
     let had_no_header = options.dialect().is_some_and(|dialect| !dialect.header);
     if has_header && !had_no_header && matches!(form, Form::Table { .. }) {
         let find = |name| lookup.find(name).map_err(|problem| format!("the model needs a column, but {problem}"));

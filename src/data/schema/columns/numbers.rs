@@ -121,6 +121,7 @@ fn order_predicts_target(targets: &Targets, rows: &[u32]) -> bool {
             }
             (groups.values().map(|(sum, size)| sum * sum / size).sum(), groups.len() - 1)
         }
+        Targets::Several(_) | Targets::Tags(_) => return false,
         Targets::Numbers(numbers) => {
             let number = |row: u32| f64::from(numbers[row as usize]);
             let mean = rows.iter().map(|&row| number(row)).sum::<f64>() / count;

@@ -1,10 +1,8 @@
-//! The target, and inferring whether it holds classes or numbers.
+//! Inferring whether one column of labels holds classes or numbers.
 
 use std::collections::{BTreeMap, HashSet};
 
-use serde::{Deserialize, Serialize};
-
-use super::{Range, Slope};
+use super::{Labelled, MAX_LABELS, Number, Target};
 use crate::Observer;
 use crate::data::Task;
 use crate::data::cell::date::is_moment;
@@ -12,41 +10,12 @@ use crate::data::cell::name::identity;
 use crate::data::cell::number::{is_number, is_open_end, seconds};
 use crate::data::cell::{Missing, Notation};
 use crate::data::read::{Chunk, LabelKind, Labels, Options};
+use crate::data::schema::Range;
 use crate::error::{listing, quoted};
 use crate::message::key::{TARGET, TASK};
 
-const MAX_CLASSES: usize = 10_000;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Target {
-    Classes {
-        column: String,
-        labels: Vec<String>,
-        /// Whether the labels were given as text, even if they look like numbers.
-        #[serde(default, rename = "text", skip_serializing_if = "std::ops::Not::not")]
-        are_names: bool,
-    },
-    /// The prediction is the network's output times `scale`, plus `offset`, plus `origin`.
-    Number {
-        column: String,
-        offset: f32,
-        scale: f32,
-        /// Subtracted in `f64` as a row is read.
-        #[serde(default, skip_serializing_if = "is_zero")]
-        origin: f64,
-        /// Whether `exp` is applied to the network's output first, so that a prediction is never negative.
-        #[serde(default, rename = "log", skip_serializing_if = "std::ops::Not::not")]
-        is_log: bool,
-        /// Added to the network's output before all else.
-        #[serde(default, skip_serializing_if = "Vec::is_empty")]
-        trend: Vec<Slope>,
-    },
-}
-
-fn is_zero(number: &f64) -> bool {
-    *number == 0.0
-}
+/// More different numbers than this are never the codes of classes.
+const MAX_CODES: usize = 1000;
 
 /// The value of each distinct label of a chunk: NaN if it is missing, and `None` if it is not a number.
 pub fn label_numbers(
@@ -75,10 +44,10 @@ impl Labels {
     /// Whether `word` marks a missing label rather than naming a class.
     pub(in crate::data) fn is_missing(&self, word: &str, missing: &Missing) -> bool {
         match self.kind {
-            LabelKind::Classes | LabelKind::Names | LabelKind::Numbers => word.is_empty(),
+            LabelKind::Classes | LabelKind::Names | LabelKind::Numbers | LabelKind::Indicators(_) => word.is_empty(),
             _ if missing.is_given() => missing.among_words(word),
             // "None" is a class as often as it is a missing value.
-            LabelKind::Written => missing.among_words(word) && !word.eq_ignore_ascii_case("none"),
+            LabelKind::Written | LabelKind::Lists => missing.among_words(word) && !word.eq_ignore_ascii_case("none"),
             LabelKind::Typed | LabelKind::Stored => word.is_empty(),
         }
     }
@@ -103,7 +72,7 @@ impl Value<'_> {
 
 /// The distinct labels of a file, and their counts.
 struct Summary<'a> {
-    /// The distinct values: numbers in order, then words. At most one more than [`MAX_CLASSES`].
+    /// The distinct values: numbers in order, then words. At most one more than could be classes.
     values: Vec<Value<'a>>,
     rows: usize,
     rows_with_words: usize,
@@ -115,7 +84,7 @@ struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// With `are_numbers`, different spellings of a number count as one value. Labels that `is_missing` are skipped.
     fn of(
-        chunks: &'a [Chunk],
+        labelled: &Labelled<'a>,
         are_numbers: bool,
         notation: &Notation,
         missing: &Missing,
@@ -124,7 +93,7 @@ impl<'a> Summary<'a> {
         let mut summary =
             Self { values: Vec::new(), rows: 0, rows_with_words: 0, first_word: None, range: Range::EMPTY };
         let mut values: BTreeMap<String, Value> = BTreeMap::new();
-        for (chunk, labels) in labelled(chunks) {
+        for &(chunk, labels) in labelled {
             let numbers = match are_numbers {
                 true => label_numbers(chunk, labels, notation, missing)?,
                 false => labels
@@ -146,7 +115,7 @@ impl<'a> Summary<'a> {
                     summary.rows_with_words += rows;
                     summary.first_word.get_or_insert_with(|| (chunk.place(labels.words.first_row_with(index)), word));
                 }
-                if values.len() <= MAX_CLASSES {
+                if values.len() <= if are_numbers { MAX_CODES } else { MAX_LABELS } {
                     let key = match number {
                         _ if labels.kind.are_classes() => word.clone(),
                         Some(number) if are_numbers && number.abs() < 1e15 && !is_open_end(word) => {
@@ -161,7 +130,7 @@ impl<'a> Summary<'a> {
         }
         summary.values = values.into_values().collect();
         // Folders sort as text, as they do in other tools.
-        let are_folders = !chunks[0].files.is_empty();
+        let are_folders = !labelled[0].0.files.is_empty();
         let rank = |value: &Value| value.number.filter(|_| !are_folders).unwrap_or(f64::INFINITY);
         summary
             .values
@@ -182,73 +151,22 @@ impl<'a> Summary<'a> {
             ..=2 => true,
             _ if numbers().any(|number| number.fract() != 0.0) => false,
             3..=20 => 3 * count <= self.rows,
-            _ => count <= 1000 && 10 * count <= self.rows && (counts_from(0) || counts_from(1)) && has_full_top,
+            _ => count <= MAX_CODES && 10 * count <= self.rows && (counts_from(0) || counts_from(1)) && has_full_top,
         }
     }
-}
-
-fn labelled(chunks: &[Chunk]) -> impl Iterator<Item = (&Chunk, &Labels)> {
-    chunks.iter().filter_map(|chunk| Some((chunk, chunk.labels.as_ref()?)))
 }
 
 impl Target {
-    pub fn number(column: String, scale: f32, origin: f64) -> Self {
-        Self::Number { column, offset: 0.0, scale, origin, is_log: false, trend: Vec::new() }
-    }
-
-    pub fn column(&self) -> &str {
-        let (Self::Classes { column, .. } | Self::Number { column, .. }) = self;
-        column
-    }
-
-    pub fn outputs(&self) -> usize {
-        match self {
-            Self::Classes { labels, .. } => labels.len(),
-            Self::Number { .. } => 1,
-        }
-    }
-
-    pub fn origin(&self) -> f64 {
-        if let Self::Number { origin, .. } = self { *origin } else { 0.0 }
-    }
-
-    pub fn is_log(&self) -> bool {
-        matches!(self, Self::Number { is_log: true, .. })
-    }
-
-    pub fn trend(&self) -> &[Slope] {
-        if let Self::Number { trend, .. } = self { trend } else { &[] }
-    }
-
-    pub fn with_trend(mut self, slopes: Vec<Slope>) -> Self {
-        if let Self::Number { trend, .. } = &mut self {
-            *trend = slopes;
-        }
-        self
-    }
-
-    pub(super) fn is_consistent(&self) -> bool {
-        match self {
-            Self::Classes { labels, .. } => !labels.is_empty(),
-            Self::Number { offset, scale, origin, trend, .. } => {
-                offset.is_finite()
-                    && scale.is_normal()
-                    && (*origin as f32).is_finite()
-                    && trend.iter().all(Slope::is_finite)
-            }
-        }
-    }
-
     /// The classes of a file, in order, each in its usual spelling.
     pub(in crate::data) fn labels_in(
-        chunks: &[Chunk],
+        labelled: &Labelled,
         notation: &Notation,
         options: &Options,
     ) -> Result<Vec<String>, String> {
         let missing = &options.missing;
-        let summary = Summary::of(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+        let summary = Summary::of(labelled, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         let classes = summary.values.len();
-        if classes > MAX_CLASSES || (summary.rows >= 20 && 10 * classes > 9 * summary.rows) {
+        if classes > MAX_LABELS || (summary.rows >= 20 && 10 * classes > 9 * summary.rows) {
             return Err(format!(
                 "the model predicts classes, and this target has too many different values; check {TARGET}"
             ));
@@ -256,17 +174,17 @@ impl Target {
         Ok(summary.values.iter().map(|value| value.usual_spelling().into()).collect())
     }
 
-    pub(in crate::data) fn learn(
-        chunks: &[Chunk],
+    pub(super) fn of_column(
+        labelled: &Labelled,
         notation: &Notation,
         options: &Options,
         observer: &dyn Observer,
     ) -> Result<Self, String> {
-        let (_, first) = labelled(chunks).next().ok_or("it has no labels to learn from")?;
+        let (first_chunk, first) = labelled[0];
         let column = first.name.clone();
         let missing = &options.missing;
-        let task = options.config.task;
-        let has_no_label = if chunks[0].files.is_empty() {
+        let task = options.config.task.or((!options.config.quantiles.is_empty()).then_some(Task::Regression));
+        let has_no_label = if first_chunk.files.is_empty() {
             format!("no row has a target value; check {TARGET}")
         } else {
             "these pictures have no classes; put them into one folder for each class".into()
@@ -274,20 +192,20 @@ impl Target {
 
         let mut are_numbers = match task {
             Some(task) => task == Task::Regression,
-            None => !first.kind.are_classes() && are_mostly_numbers(chunks, missing),
+            None => !first.kind.are_classes() && are_mostly_numbers(labelled, missing),
         };
         let mut summary =
-            Summary::of(chunks, are_numbers, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+            Summary::of(labelled, are_numbers, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         if summary.values.len() == 1 && !are_numbers && !missing.is_given() {
             // If the only other label is `+`, then `-` is a class and not a missing value.
-            summary = Summary::of(chunks, false, notation, missing, |_, word| word.is_empty())?;
+            summary = Summary::of(labelled, false, notation, missing, |_, word| word.is_empty())?;
         }
         let has_two_spellings =
             |value: &Value| value.spellings.len() > 1 && value.number.is_some_and(|number| number.fract() != 0.0);
         if are_numbers && task.is_none() && summary.values.len() <= 2 && summary.values.iter().any(has_two_spellings) {
             // These are labels, so `3.1` is not `3.10`.
             are_numbers = false;
-            summary = Summary::of(chunks, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+            summary = Summary::of(labelled, false, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         }
         match &summary.values[..] {
             [] => return Err(has_no_label),
@@ -297,7 +215,7 @@ impl Target {
                     "every row has the target {}, so the model always predicts that",
                     only.usual_spelling()
                 ));
-                return Ok(Self::number(column, f32::MIN_POSITIVE, summary.range.min));
+                return Ok(Self::Number(Number::new(column, f32::MIN_POSITIVE, summary.range.min)));
             }
             [only] => {
                 return Err(format!(
@@ -316,17 +234,17 @@ impl Target {
             return Err(not_a_number(location, word, missing));
         }
         if is_regression {
-            return Ok(Self::number(column, 1.0, summary.range.origin()));
+            return Ok(Self::Number(Number::new(column, 1.0, summary.range.origin())));
         }
 
         let classes = summary.values.len();
         let are_nearly_all_different =
             task.is_none() && !first.kind.are_classes() && summary.rows >= 20 && 10 * classes > 9 * summary.rows;
-        if classes > MAX_CLASSES || are_nearly_all_different {
-            let all = labelled(chunks).flat_map(|(_, labels)| &labels.words.list).filter(|word| !word.is_empty());
+        if classes > MAX_LABELS || are_nearly_all_different {
+            let all = labelled.iter().flat_map(|(_, labels)| &labels.words.list).filter(|word| !word.is_empty());
             let count = all.map(|word| identity(word)).collect::<HashSet<_>>().len();
-            let reason = match classes > MAX_CLASSES {
-                true => format!("{count}, and the limit is {MAX_CLASSES}"),
+            let reason = match classes > MAX_LABELS {
+                true => format!("{count}, and the limit is {MAX_LABELS}"),
                 false => format!("{count} in {} rows", summary.rows),
             };
             let column = quoted(&column);
@@ -343,8 +261,24 @@ impl Target {
     }
 }
 
-fn are_mostly_numbers(chunks: &[Chunk], missing: &Missing) -> bool {
-    let lead = |(_, labels): (&Chunk, &Labels)| -> isize {
+impl Number {
+    /// One of several numeric targets.
+    pub(super) fn of_column(labelled: &Labelled, notation: &Notation, options: &Options) -> Result<Self, String> {
+        let (name, missing) = (&labelled[0].1.name, &options.missing);
+        let summary = Summary::of(labelled, true, notation, missing, |labels, word| labels.is_missing(word, missing))?;
+        match summary.first_word {
+            _ if !are_mostly_numbers(labelled, missing) => Err(format!(
+                "several targets must all be numbers, or all be 0 or 1, and {} is not; train a model of its own for it",
+                quoted(name)
+            )),
+            Some((location, word)) => Err(not_a_number(&location, word, missing)),
+            None => Ok(Self::new(name.clone(), 1.0, summary.range.origin())),
+        }
+    }
+}
+
+fn are_mostly_numbers(labelled: &Labelled, missing: &Missing) -> bool {
+    let lead = |(_, labels): &(&Chunk, &Labels)| -> isize {
         let lead = |(word, rows): (&String, usize)| match word {
             _ if missing.among_numbers(word) => 0,
             _ if word.parse::<f64>().is_ok() || is_number(word) => rows as isize,
@@ -361,7 +295,7 @@ fn are_mostly_numbers(chunks: &[Chunk], missing: &Missing) -> bool {
         };
         labels.words.list.iter().zip(labels.words.counts()).map(lead).sum()
     };
-    labelled(chunks).map(lead).sum::<isize>() > 0
+    labelled.iter().map(lead).sum::<isize>() > 0
 }
 
 pub(in crate::data) fn not_a_number(location: &str, word: &str, missing: &Missing) -> String {

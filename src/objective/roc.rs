@@ -1,14 +1,15 @@
 //! The area under the ROC curve.
 
 /// The probability that a positive row scores above a negative one, with ties counting half. `None` without both.
-pub(super) fn area(mut rows: Vec<(f32, bool)>) -> Option<f64> {
+/// Each row has its score, whether it is positive, and its weight.
+pub(super) fn area(mut rows: Vec<(f32, bool, f32)>) -> Option<f64> {
     rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
     let mut positives = 0.0;
     let mut negatives = 0.0;
     let mut pairs_in_order = 0.0;
     for tied in rows.chunk_by(|a, b| a.0 == b.0) {
-        let tied_positives = tied.iter().filter(|(_, is_positive)| *is_positive).count() as f64;
-        let tied_negatives = tied.len() as f64 - tied_positives;
+        let weight_of = |kind: bool| tied.iter().filter(|row| row.1 == kind).map(|row| f64::from(row.2)).sum::<f64>();
+        let [tied_positives, tied_negatives] = [true, false].map(weight_of);
         pairs_in_order += tied_positives * (negatives + tied_negatives / 2.0);
         positives += tied_positives;
         negatives += tied_negatives;
@@ -28,7 +29,7 @@ mod tests {
             let credit = |a: u8, b: u8| f64::from(a > b) + f64::from(a == b) / 2.0;
             let credits: Vec<f64> = scores(true).flat_map(|a| scores(false).map(move |b| credit(a, b))).collect();
             let expected = (!credits.is_empty()).then(|| credits.iter().sum::<f64>() / credits.len() as f64);
-            prop_assert_eq!(super::area(rows.iter().map(|&(score, kind)| (score.into(), kind)).collect()), expected);
+            prop_assert_eq!(super::area(rows.iter().map(|&(score, kind)| (score.into(), kind, 1.0)).collect()), expected);
         }
     }
 }

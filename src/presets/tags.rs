@@ -1,0 +1,53 @@
+//! The preset for tags of vectors or sparse rows: one wide layer with dropout.
+
+use super::length::{Length, small_batch};
+use super::outputs::last_layer;
+use super::request::{Design, Request, Summary};
+use crate::Result;
+use crate::fw::rewire::edge_budget;
+use crate::graph::Layer;
+use crate::methods::Method;
+use crate::spec::{Description, LayerSpec, Recipe};
+
+const WIDTH: usize = 1024;
+/// The edges into a node, which grow so that each input has [`EDGES_PER_INPUT`].
+const EDGES: usize = 64;
+const EDGES_PER_INPUT: usize = 16;
+const RADIUS: f64 = 8.0;
+/// A dense start gains two points of precision, so a run starts with as many edges as it can afford.
+const START_EDGES: usize = 1 << 22;
+/// The multiply-adds of a run's forward passes, beyond which it has fewer epochs.
+const MAX_PRODUCTS: usize = 1 << 40;
+/// The outputs of a minibatch.
+const MAX_OUTPUTS: usize = 1 << 25;
+
+pub fn suits(data: &Summary, request: &Request) -> bool {
+    data.has_tags && data.is_flat() && !data.is_table && request.method == Method::Blended
+}
+
+pub fn design(data: &Summary, request: &Request) -> Result<Design> {
+    let inputs = data.shape.size();
+    let edges = (EDGES_PER_INPUT * inputs / WIDTH).clamp(EDGES, WIDTH).min(inputs);
+    let hidden = LayerSpec {
+        radius: Some(RADIUS * (edges / EDGES).max(1) as f64),
+        sparsity: Some(1.0 - edges as f64 / inputs as f64),
+        dropout: Some(0.5),
+        ..LayerSpec::linear(Some(WIDTH)).as_hidden()
+    };
+    let mut network = Description::new("tags", vec![hidden, last_layer(data, WIDTH)])?;
+
+    let plan = data.plan(&network)?;
+    let weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
+    let all_edges: usize =
+        plan.layers().iter().map(|layer| edge_budget(layer.weight_count(), layer.spec.sparsity.unwrap_or(0.0))).sum();
+    let epochs = (MAX_PRODUCTS / (all_edges * data.rows)).clamp(2, 20);
+    let batch_size = small_batch(data.rows, (MAX_OUTPUTS / data.outputs).clamp(16, 128) / 16 * 16);
+    let length = Length::new(data.rows, &request.overrides, batch_size, |per_epoch| (epochs * per_epoch).max(400));
+    let recipe = Recipe {
+        weight_decay: Some(0.5),
+        start_sparsity: Some(1.0 - (START_EDGES as f64 / weights as f64).min(1.0)),
+        ..length.recipe(Some(50))
+    };
+    network.set_recipe(request.method, recipe);
+    Ok(request.design(network))
+}
