@@ -65,6 +65,7 @@ fn a_budget_that_is_too_small_is_refused_with_the_least_that_would_do() {
         assert!(number(&scratch.json(&train(least))["flash_bytes"]) <= least as f64);
     }
     scratch.says("train --data customers.csv --hidden 300 --sparsity 0.5 --max-size 2kB", 2, &["--sparsity"]);
+    scratch.says("train --data customers.csv --radius 4,3 --max-size 9kB", 2, &["--radius one value"]);
     scratch.says("train --max-size 16kg", 2, &["16kB"]);
 }
 
@@ -75,6 +76,19 @@ fn a_trend_keeps_its_column_in_the_smallest_model() {
     scratch.write("sales.csv", table("day,x,sales", 500, row));
     let result = scratch.json("train --data sales.csv --max-size 1500 --max-steps 400 --out run");
     assert!(number(&result["test_rmse"]) < 3.0 && flash(&scratch, "run") <= 1500.0, "{result}");
+}
+
+#[test]
+fn lines_beyond_the_range_and_a_column_of_years_do_not_crowd_out_the_weights() {
+    let scratch = Scratch::new();
+    let line = |row: usize, _| {
+        let values: Vec<f64> = (0..12).map(|column| noise(row, column)).collect();
+        let cells: String = values.iter().map(|value| format!("{value},")).collect();
+        format!("{cells}{},{}", 2000 + row % 5, values.iter().sum::<f64>() + (row % 5) as f64)
+    };
+    scratch.write("rows.csv", table("a,b,c,d,e,f,g,h,i,j,k,l,built,y", 900, line));
+    let result = scratch.json("train --data rows.csv --max-size 2kB --max-steps 600");
+    assert!(number(&result["test_r2"]) > 0.95, "{result}");
 }
 
 #[test]
@@ -107,6 +121,8 @@ fn a_sweep_goes_on_where_it_stopped_and_its_report_has_the_plot() {
     assert!(second["runs"][0] == first["runs"][0] && second["runs"][2] == first["runs"][1]);
     assert_eq!(number(&second["runs"][1]["flash_bytes"]), flash(&scratch, "sizes/6kB"));
     scratch.says(&sweep("--sizes 2kB --seed 1"), 1, &["other settings"]);
+
+    scratch.says("sweep --data waves.csv --out .", 1, &["other files"]);
 
     scratch.run("report sizes --out page.html");
     let page = String::from_utf8(scratch.read("page.html")).unwrap();

@@ -61,7 +61,14 @@ impl Range {
     /// The origin: what to subtract before converting to `f32`, so that small differences survive. Usually zero.
     pub fn origin(self) -> f64 {
         let is_narrow = !self.is_one_value() && self.span() * Numbers::NARROW <= self.size();
-        if is_narrow { self.min + self.span() / 2.0 } else { 0.0 }
+        let middle = self.min + self.span() / 2.0;
+        // Generated C needs no `double` for an origin that is a `float`.
+        let single = f64::from(middle as f32);
+        match is_narrow {
+            true if (single - middle).abs() <= self.span() => single,
+            true => middle,
+            false => 0.0,
+        }
     }
 
     pub fn widened(self, spans: f64) -> Self {

@@ -1,6 +1,6 @@
 //! The C function `read_inputs`, from a raw row to what the network reads.
 
-use super::code::{Code, fill, float};
+use super::code::{Code, fill, float, is_single};
 use super::flash;
 use crate::data::basis::{FAR, Function, LIMIT, Lookup};
 use crate::data::{Input, Shape};
@@ -42,8 +42,8 @@ pub(crate) fn feature_bytes(input: &Input) -> Vec<usize> {
             Function::Linear(..) | Function::Robust(..) | Function::Ramp(..) => 2,
             Function::Mean(mean) => mean.lookup.values.len() + mean.lookup.cuts.map_or(1, |cuts| cuts.len() + 1),
         };
-        // All features with an origin share these routines.
-        let doubles = if origins[raw_index] == 0.0 { 0 } else { (flash::DOUBLE_SUMS + flash::DOUBLE_PRODUCTS) / 8 };
+        // All features whose origins are no floats share these routines.
+        let doubles = if is_single(origins[raw_index]) { 0 } else { (flash::DOUBLE_SUMS + flash::DOUBLE_PRODUCTS) / 8 };
         3 + size_of::<f32>() * floats + doubles
     };
     input.functions().into_iter().map(bytes).collect()
@@ -82,10 +82,15 @@ fn pixels(code: &mut Code, input: &Input, kept: Option<&[usize]>, value_type: &s
     ));
 }
 
-/// Defines `raw_value`, which subtracts the `double` origin and maps a missing value to its category, if any.
+/// Defines `raw_value`, which subtracts the origin and maps a missing value to its category, if any.
 fn raw_value(code: &mut Code, input: &Input) {
+    let needs_doubles = input.origins.iter().any(|&(_, origin)| !is_single(origin));
     if !input.origins.is_empty() {
-        code.add(include_str!("templates/less_origin.c"));
+        let (real, abs) = if needs_doubles { ("double", "fabs") } else { ("float", "fabsf") };
+        code.add(&fill(include_str!("templates/less_origin.c"), &[("Real", &real), ("abs", &abs)]));
+        code.flash += flash::LESS_ORIGIN;
+    }
+    if needs_doubles {
         code.link("double sums", flash::DOUBLE_SUMS);
         code.link("double products", flash::DOUBLE_PRODUCTS);
     }
