@@ -18,7 +18,8 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _core
-from ._rows import Matrix, Targets, category_columns, checked, rows_of, spelled
+from ._rows import Matrix, category_columns, checked, rows_of, spelled
+from ._targets import Targets
 
 StrPath: TypeAlias = str | os.PathLike[str]
 Columns: TypeAlias = Sequence[str | int] | None
@@ -42,7 +43,8 @@ class SparseEstimator(BaseEstimator):
     epochs, batch_size, learning_rate : as usual
     max_inputs : the maximum number of columns to use
     max_size : the flash that the model may take as C with 8-bit weights, such as "16kB", or a number of bytes
-    class_weight : "balanced" gives every class the same total weight; for classifiers
+    class_weight : "balanced" gives every class the same total weight, and a dict each its own; for classifiers
+    quantiles : the levels to predict in place of the mean, such as [0.05, 0.5, 0.95]; for regressors
     validation : the fraction of the rows to hold out for validation
     split : "random", "group" or "time", for the searches and `validation`; by default it follows the columns
     time : the column that orders the rows, so that the latest are held out
@@ -81,7 +83,8 @@ class SparseEstimator(BaseEstimator):
         learning_rate: float | None = None,
         max_inputs: int | None = None,
         max_size: str | int | None = None,
-        class_weight: Literal["balanced"] | None = None,
+        class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,
+        quantiles: float | Sequence[float] | None = None,
         validation: float | None = None,
         split: Literal["random", "group", "time"] | None = None,
         time: str | int | None = None,
@@ -109,6 +112,7 @@ class SparseEstimator(BaseEstimator):
         self.max_inputs = max_inputs
         self.max_size = max_size
         self.class_weight = class_weight
+        self.quantiles = quantiles
         self.validation = validation
         self.split = split
         self.time = time
@@ -139,7 +143,7 @@ class SparseEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
-    def _fit(self, X: Matrix, name: object, target: Targets, groups: ArrayLike | None) -> None:
+    def _fit(self, X: Matrix, targets: Targets, weights: list[float] | None, groups: ArrayLike | None) -> None:
         rows = checked(X, min_rows=2)
         # If training fails, an earlier model must not remain with the new column names.
         if self.__sklearn_is_fitted__():
@@ -148,7 +152,7 @@ class SparseEstimator(BaseEstimator):
         self.n_features_in_ = math.prod(rows.shape[1:])
         self._knows_columns = rows.ndim == 2
         group_names = None if groups is None else [spelled(group) for group in np.asarray(groups, dtype=object).ravel()]
-        per_row = (name if isinstance(name, str) else "target", target, group_names)
+        per_row = (targets, weights, group_names)
         settings = (to_json(self._reading(rows)), to_json(self._training()))
         self._model, self.notes_ = _core.fit(rows_of(rows), per_row, *settings, self.model, self._threads() or 0)
 
@@ -176,6 +180,7 @@ class SparseEstimator(BaseEstimator):
             "text": names("text"),
             "columns": names("columns"),
             "ignore": names("ignore"),
+            "quantiles": listed(self.quantiles),
             "split": self.split,
             "time": None if self.time is None else name(self.time),
             **self._cell_reading(),
@@ -190,8 +195,9 @@ class SparseEstimator(BaseEstimator):
         }
 
     def _training(self) -> dict[str, Any]:
-        if self.class_weight not in (None, "balanced"):
-            raise ValueError(f"`class_weight` is 'balanced' or None, not {self.class_weight!r}")
+        is_by_class = isinstance(self.class_weight, Mapping)
+        if not is_by_class and self.class_weight not in (None, "balanced"):
+            raise ValueError(f"`class_weight` is 'balanced', a dict or None, not {self.class_weight!r}")
         given = {
             "sparsity": listed(self.sparsity) or None,
             "radius": listed(self.radius) or None,
@@ -200,7 +206,7 @@ class SparseEstimator(BaseEstimator):
             "learning_rate": self.learning_rate,
             "max_inputs": self.max_inputs,
             "max_size": self.max_size,
-            "class_weight": self.class_weight,
+            "class_weight": None if is_by_class else self.class_weight,
         }
         recipe = dict(self.recipe or {}) | {key: value for key, value in given.items() if value is not None}
         for key, value in (recipe | {"validation": self.validation}).items():
@@ -241,6 +247,19 @@ class SparseEstimator(BaseEstimator):
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results
+
+    def explain(self, X: Matrix, count: int = 3) -> list[Any]:
+        """For each row, the `count` columns that moved its prediction most. With several targets, a list of those.
+
+        Each is a dict of `output`, `baseline`, `reasons` as pairs of a name and an amount, and `remainder`.
+        """
+        model, X = self._fitted, checked(X)
+        if self._knows_columns:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        text, notes = model.explain(rows_of(X), to_json(self._cell_reading()), count, self._threads())
+        for note in notes:
+            warnings.warn(note, DataWarning, stacklevel=2)
+        return [row if len(row) > 1 else row[0] for row in json.loads(text)]
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:

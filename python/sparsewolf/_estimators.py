@@ -7,30 +7,51 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.utils import check_array
+from sklearn.metrics import d2_pinball_score
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
 
-from . import _core
+from . import _core, _targets
 from ._base import DataWarning, SparseEstimator, StrPath
-from ._rows import Classes, Matrix, spelled
+from ._rows import Matrix
 
 
 class SparseClassifier(ClassifierMixin, SparseEstimator):
-    __doc__ = f"A sparse network that predicts a class, with its preprocessing.\n{SparseEstimator.__doc__}"
+    __doc__ = f"A sparse network that predicts a class or tags, with its preprocessing.\n{SparseEstimator.__doc__}"
 
     classes_: NDArray[Any]
 
-    def fit(self, X: Matrix, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """Trains on an array, a sparse matrix or a data frame. The rows of each of `groups` are held out together."""
-        targets = checked_targets(y, dtype=None)
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+    def fit(
+        self, X: Matrix, y: Matrix, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
+        """Trains on an array, a sparse matrix or a data frame. The rows of each of `groups` are held out together.
+
+        `y` has a class for each row, or is a matrix of 0s and 1s with a column for each tag.
+        """
+        if self.quantiles is not None:
+            raise ValueError("`quantiles` are for numbers; leave them out, or use a SparseRegressor")
+        array = _targets.as_array(y)
+        if array.ndim == 2 and array.shape[1] > 1:
+            if self.class_weight is not None:
+                raise ValueError("`class_weight` needs one class a row; leave it out, or pass `sample_weight`")
+            self._fit(X, _targets.tags_of(array), _targets.weights_of(sample_weight, None, array), groups)
+            self.classes_ = self._outputs = np.arange(array.shape[1])
+            self._tag_type = array.dtype
+            return self
+
+        targets = _targets.one_column(array, dtype=None)
         check_classification_targets(targets)
         classes, codes = np.unique(targets, return_inverse=True)
         labels = [str(label) for label in classes]
         if len(labels) < 2:
             raise ValueError("`y` has only one class, so there is nothing to learn")
-        targets_by_name = Classes([labels[code] for code in codes], isinstance(classes[0], str))
-        self._fit(X, getattr(y, "name", None), targets_by_name, groups)
+        named = _targets.Classes(_targets.name_of(y), [labels[code] for code in codes], isinstance(classes[0], str))
+        self._fit(X, named, _targets.weights_of(sample_weight, self.class_weight, targets), groups)
         self._take_classes(classes, labels)
         return self
 
@@ -48,42 +69,55 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         return self._by_class(self._predict(X))
 
     def predict(self, X: Matrix) -> NDArray[Any]:
-        """The most probable class of each row."""
-        best = self._by_class(self._predict(X)).argmax(axis=1)
-        classes: NDArray[Any] = self.classes_[best]
+        """The most probable class of each row, or a matrix with a 1 for each tag above the model's threshold."""
+        probabilities = self._by_class(self._predict(X))
+        if (threshold := self._model.threshold()) is not None:
+            return (probabilities > threshold).astype(getattr(self, "_tag_type", int))
+        classes: NDArray[Any] = self.classes_[probabilities.argmax(axis=1)]
         return classes
 
 
 class SparseRegressor(RegressorMixin, SparseEstimator):
-    __doc__ = f"A sparse network that predicts a number, with its preprocessing.\n{SparseEstimator.__doc__}"
+    __doc__ = f"A sparse network that predicts numbers or quantiles, with its preprocessing.\n{SparseEstimator.__doc__}"
 
-    def fit(self, X: Matrix, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """Trains on an array, a sparse matrix or a data frame. The rows of each of `groups` are held out together."""
+    _was_given_matrix = False
+
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(
+        self, X: Matrix, y: Matrix, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
+        """Trains on an array, a sparse matrix or a data frame. The rows of each of `groups` are held out together.
+
+        `y` has a number for each row, or a column for each of several targets, with NaN where a row lacks one.
+        """
         if self.class_weight is not None:
             raise ValueError("`class_weight` is for classes; leave it out, or use a SparseClassifier")
-        targets = checked_targets(y, dtype=np.float64)
-        self._fit(X, getattr(y, "name", None), targets, groups)
-        if np.ptp(targets) == 0:
-            warnings.warn(f"`y` is always {targets[0]}, so the model predicts that", DataWarning, stacklevel=2)
+        numbers = _targets.numbers_of(y)
+        first = numbers.columns[0]
+        self._fit(X, numbers, _targets.weights_of(sample_weight, None, first), groups)
+        self._was_given_matrix = _targets.as_array(y).ndim == 2
+        if len(numbers.columns) == 1 and np.ptp(first) == 0:
+            warnings.warn(f"`y` is always {first[0]}, so the model predicts that", DataWarning, stacklevel=2)
         return self
 
     def predict(self, X: Matrix) -> NDArray[np.float64]:
-        """A number for each row."""
-        return self._predict(X)
+        """A number for each row, or a matrix with a column for each target or each of the sorted `quantiles`."""
+        numbers = self._predict(X)
+        outputs = len(self._model.quantiles() or self._model.targets())
+        return numbers.reshape(-1, outputs) if outputs > 1 or self._was_given_matrix else numbers
 
-
-def checked_targets(y: ArrayLike | None, dtype: type | None) -> NDArray[Any]:
-    if y is None:
-        raise ValueError("training requires y to be passed, but the target y is None")
-    # In a list of strings, NumPy would convert a NaN to "nan".
-    has_words = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
-    column = column_or_1d(np.array(y, dtype=object) if has_words else y, warn=True)
-    if column.dtype.kind in "mM":
-        raise ValueError("`y` holds dates or durations; convert them to numbers")
-    if column.dtype.kind in "OUS" and "" in (labels := [spelled(label) for label in column]):
-        raise ValueError(f"`y` is missing or empty at index {labels.index('')}; leave out such rows")
-    targets: NDArray[Any] = check_array(column, ensure_2d=False, dtype=dtype, input_name="y")
-    return targets
+    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R², or for quantiles the fraction of the trivial guess's pinball loss that they remove, on average."""
+        if not (levels := self._fitted.quantiles()):
+            return float(super().score(X, y, sample_weight))
+        columns = zip(levels, self.predict(X).reshape(-1, len(levels)).T, strict=True)
+        return float(
+            np.mean([d2_pinball_score(y, own, sample_weight=sample_weight, alpha=level) for level, own in columns])
+        )
 
 
 def load(path: StrPath) -> SparseClassifier | SparseRegressor:

@@ -26,14 +26,7 @@ class Instants:
     utc_offsets: NDArray[np.float64]
 
 
-@dataclass
-class Classes:
-    labels: list[str]
-    are_text: bool
-
-
 Cells: TypeAlias = NDArray[np.float64] | Instants | list[str]
-Targets: TypeAlias = NDArray[np.float64] | Classes
 
 
 @dataclass

@@ -21,19 +21,22 @@ use crate::work::{self, Noted};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
-/// `reading` and `training` are a `DataConfig` and a `TrainConfig` in JSON. `per_row` has the target's name, its cells and any groups.
+/// `reading` and `training` are a `DataConfig` and a `TrainConfig` in JSON. `per_row` has the targets, and any weights and groups.
 #[pyfunction]
 pub fn fit(
     python: Python,
     mut rows: Rows,
-    per_row: (String, Targets, Option<Vec<String>>),
+    per_row: (Targets, Option<Vec<f64>>, Option<Vec<String>>),
     reading: &str,
     training: &str,
     network: Option<PathBuf>,
     threads: usize,
 ) -> PyResult<Noted<Model>> {
-    let (name, cells, groups) = per_row;
-    let mut frame = cells.into_target_of(rows.take_frame()?, &name)?;
+    let (targets, weights, groups) = per_row;
+    let mut frame = targets.into_target_of(rows.take_frame()?)?;
+    if let Some(weights) = weights {
+        frame = frame.with_weights(&weights).map_err(to_python)?;
+    }
     if let Some(groups) = groups {
         frame = frame.with_groups(&groups).map_err(to_python)?;
     }
@@ -111,6 +114,19 @@ impl Model {
         self.model.schema().labels().map(Vec::from)
     }
 
+    /// `None` unless the labels are tags.
+    fn threshold(&self) -> Option<f32> {
+        self.model.schema().separator_and_threshold().map(|(_, threshold)| threshold)
+    }
+
+    fn targets(&self) -> Vec<&str> {
+        self.model.schema().targets()
+    }
+
+    fn quantiles(&self) -> Vec<f64> {
+        self.model.schema().quantiles()
+    }
+
     fn has_text_labels(&self) -> bool {
         self.model.schema().has_text_labels()
     }
@@ -147,7 +163,7 @@ impl Model {
         self.model.weights().into_iter().map(convert).collect()
     }
 
-    /// Each row's class probabilities or predicted number, flattened. `computing` is a `TrainConfig` for the device.
+    /// Each row's probabilities or predicted numbers, flattened. `computing` is a `TrainConfig` for the device.
     fn predict<'py>(
         &self,
         python: Python<'py>,
@@ -164,9 +180,9 @@ impl Model {
             let mut results = Vec::new();
             self.predictor_on(device, in_integers)?.predict_frame(&frame, &reading, observer, |predictions| {
                 for row in 0..predictions.rows() {
-                    match predictions.number(row) {
-                        Some(number) => results.push(number),
-                        None => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
+                    match predictions.numbers(row) {
+                        [] => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
+                        numbers => results.extend(numbers),
                     }
                 }
                 Ok(())
@@ -174,6 +190,32 @@ impl Model {
             Ok(results)
         })?;
         Ok((results.into_pyarray(python), notes))
+    }
+
+    /// Each row's explanations, as JSON.
+    fn explain(
+        &self,
+        python: Python,
+        mut rows: Rows,
+        reading: &str,
+        count: usize,
+        threads: Option<usize>,
+    ) -> PyResult<Noted<String>> {
+        let frame = rows.take_frame()?;
+        let reading: DataConfig = settings(reading)?;
+        work::run(python, threads, |observer| {
+            let mut all = Vec::new();
+            self.model.explaining_predictor(count, DeviceKind::Cpu)?.predict_frame(
+                &frame,
+                &reading,
+                observer,
+                |predictions| {
+                    all.extend((0..predictions.rows()).map(|row| serde_json::json!(predictions.explanations(row))));
+                    Ok(())
+                },
+            )?;
+            Ok(serde_json::Value::from(all).to_string())
+        })
     }
 
     fn thresholded(&self, percent: f64) -> PyResult<Self> {

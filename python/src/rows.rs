@@ -1,4 +1,4 @@
-//! Converts `X` and `y`, as prepared by `_rows.py`, to a [`Frame`].
+//! Converts `X` and `y`, as prepared by `_rows.py` and `_targets.py`, to a [`Frame`].
 
 use numpy::{PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -33,8 +33,9 @@ pub enum Cells<'py> {
 
 #[derive(FromPyObject)]
 pub enum Targets<'py> {
-    Numbers(PyReadonlyArray1<'py, f64>),
-    Classes { labels: Vec<String>, are_text: bool },
+    Numbers { names: Vec<String>, columns: Vec<PyReadonlyArray1<'py, f64>> },
+    Classes { name: String, labels: Vec<String>, are_text: bool },
+    Tags { count: usize, rows: Vec<Vec<usize>> },
 }
 
 impl Rows<'_> {
@@ -72,11 +73,15 @@ impl Cells<'_> {
 }
 
 impl Targets<'_> {
-    pub fn into_target_of<'a>(self, frame: Frame<'a>, name: &str) -> PyResult<Frame<'a>> {
+    pub fn into_target_of<'a>(self, frame: Frame<'a>) -> PyResult<Frame<'a>> {
         let frame = match self {
-            Self::Numbers(numbers) => frame.with_numbers(name, &numbers.as_array().to_vec()),
-            Self::Classes { labels, are_text: true } => frame.with_text_classes(name, labels),
-            Self::Classes { labels, .. } => frame.with_classes(name, labels),
+            Self::Numbers { names, columns } => {
+                let columns: Vec<Vec<f64>> = columns.iter().map(|column| column.as_array().to_vec()).collect();
+                frame.with_several_numbers(names.iter().map(String::as_str).zip(columns.iter().map(Vec::as_slice)))
+            }
+            Self::Classes { name, labels, are_text: true } => frame.with_text_classes(&name, labels),
+            Self::Classes { name, labels, .. } => frame.with_classes(&name, labels),
+            Self::Tags { count, rows } => frame.with_tags(count, &rows),
         };
         frame.map_err(to_python)
     }

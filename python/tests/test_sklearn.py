@@ -14,7 +14,8 @@ QUICK = {"hidden": [16], "radius": 8, "sparsity": 0.5, "epochs": 30, "learning_r
 
 
 def expected_failures(_):
-    return {"check_class_weight_classifiers": "it gives a dict of weights, and `class_weight` takes only 'balanced'"}
+    reason = "a row of weight 2 is in one minibatch and on one side of a split, and two copies need not be"
+    return {f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")}
 
 
 @parametrize_with_checks(
