@@ -57,6 +57,17 @@ def split(harness: Harness, table: Table, seed: int) -> tuple[Path, Path]:
     return train, test
 
 
+def for_trees(harness: Harness, table: Table, seed: int) -> tuple[pd.DataFrame, NDArray[Any], int]:
+    """All rows with words as categories, their targets, and how many of the first are for training."""
+    train, test = (pd.read_csv(path, skipinitialspace=True) for path in split(harness, table, seed))
+    x = pd.concat([train, test], ignore_index=True)
+    y = x.pop("target").to_numpy()
+    x.columns = [f"x{column}" for column in range(x.shape[1])]
+    for column in x.select_dtypes(exclude="number"):
+        x[column] = x[column].fillna("").astype(object).astype("category")
+    return x, y, len(train)
+
+
 def fit_trees(peer: str, is_regression: bool, x: pd.DataFrame, y: NDArray[Any], path: Path) -> tuple[Any, float]:
     """The model, which is saved at `path` too, and the seconds that it took to fit."""
     start = time.perf_counter()
@@ -81,17 +92,12 @@ def trees(harness: Harness, peer: str, table: Table, seed: int) -> Json:
     """The error, the time and the file's size of LightGBM or CatBoost with their defaults, and words as categories."""
     record = harness.work / f"{table.name}-{seed}-{peer}.json"
     if not record.exists():
-        train, test = (pd.read_csv(path, skipinitialspace=True) for path in split(harness, table, seed))
-        x = pd.concat([train, test], ignore_index=True)
-        y = x.pop("target").to_numpy()
-        x.columns = [f"x{column}" for column in range(x.shape[1])]
-        for column in x.select_dtypes(exclude="number"):
-            x[column] = x[column].fillna("").astype(object).astype("category")
+        x, y, count = for_trees(harness, table, seed)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "model"
-            model, seconds = fit_trees(peer, table.is_regression, x[: len(train)], y[: len(train)], path)
+            model, seconds = fit_trees(peer, table.is_regression, x[:count], y[:count], path)
             size = path.stat().st_size
-        predicted, expected = model.predict(x[len(train) :]).ravel(), y[len(train) :]
+        predicted, expected = model.predict(x[count:]).ravel(), y[count:]
         error = np.sqrt(np.mean((predicted - expected) ** 2)) if table.is_regression else np.mean(predicted != expected)
         record.write_text(json.dumps({"error": float(error), "seconds": seconds, "bytes": size}))
     result: Json = json.loads(record.read_text())
