@@ -67,7 +67,7 @@ def tags(harness: Harness) -> None:
 
 def wide(harness: Harness) -> None:
     """100,000 rows, each with 5 tags and 40 of 50,000 features. Every tag occurs, and has 6 features of its own."""
-    rows, count, features, steps = [], 100_000, 50_000, 100
+    rows, count, features, steps = [], 100_000, 50_000, 50
     for labels in [125_000, 250_000, 500_000]:
         random = np.random.default_rng(0)
         own_features = random.integers(features, size=(labels, 6))

@@ -14,6 +14,7 @@ const WIDTH: usize = 1024;
 const EDGES: usize = 64;
 const EDGES_PER_INPUT: usize = 16;
 const RADIUS: f64 = 8.0;
+const ORACLE_INTERVAL: usize = 50;
 /// A dense start gains two points of precision, so a run starts with as many edges as it can afford.
 const START_EDGES: usize = 1 << 22;
 /// The multiply-adds of a run's forward passes, beyond which it has fewer epochs.
@@ -43,11 +44,15 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     let epochs = (MAX_PRODUCTS / (all_edges * data.rows)).clamp(2, 20);
     let batch_size = small_batch(data.rows, (MAX_OUTPUTS / data.outputs).clamp(16, 128) / 16 * 16);
     let length = Length::new(data.rows, &request.overrides, batch_size, |per_epoch| (epochs * per_epoch).max(400));
-    let recipe = Recipe {
+    let mut recipe = Recipe {
         weight_decay: Some(0.5),
         start_sparsity: Some(1.0 - (START_EDGES as f64 / weights as f64).min(1.0)),
-        ..length.recipe(Some(50))
+        ..length.recipe(Some(ORACLE_INTERVAL))
     };
+    // A round scores every weight, which in a very large network takes as long as ten steps.
+    if weights > 4 * START_EDGES {
+        recipe.oracle_interval = Some(ORACLE_INTERVAL);
+    }
     network.set_recipe(request.method, recipe);
     Ok(request.design(network))
 }
