@@ -1,5 +1,7 @@
 //! Initialising a network for a method, and checking that it fits in memory.
 
+use std::collections::BTreeMap;
+
 use burn::tensor::Device;
 
 use super::{Strategy, whitening, with};
@@ -7,6 +9,7 @@ use crate::data::Data;
 use crate::error::require;
 use crate::fw::rewire::edge_budget;
 use crate::graph::{Graph, Layer, Parameters, Plan, Weights};
+use crate::kernel::Csr;
 use crate::message::key::BATCH_SIZE;
 use crate::nn::{Network, Storage, has_kernels, is_flex};
 use crate::optim::{BlendedConfig, Layers};
@@ -23,6 +26,8 @@ pub(crate) struct Setup<'a> {
     pub plan: &'a Plan,
     pub data: &'a Data,
     pub steps: usize,
+    /// Whether trained weights get more edges, up to the start sparsity.
+    pub widens_start: bool,
     pub seed: u64,
     pub device: &'a Device,
     pub cluster: &'a Cluster,
@@ -67,18 +72,38 @@ impl Setup<'_> {
 
     /// The random sparse initialisation of `blended`. The baselines use it too, so that methods can be compared.
     pub(super) fn sparse_start(&self) -> Result<Network> {
-        let config = BlendedConfig::new(self.steps).with_seed(self.seed);
         let mut parameters = self.random_parameters(|layer| !layer.spec.is_constrained());
-        for (position, (index, layers)) in self.constrained().enumerate() {
-            let layer = &self.plan.layers()[index];
-            let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
-            parameters[index].weights = Some(Weights::Sparse(config.start_of(&layers, shape, None, position)));
+        for (index, edges) in self.random_edges() {
+            parameters[index].weights = Some(Weights::Sparse(edges));
         }
         self.network(parameters)
     }
 
-    pub fn trained_start(&self, parameters: Vec<Parameters>) -> Result<Network> {
+    /// Any new edges weigh nothing, so the outputs stay. They let new inputs compete while the budget falls.
+    pub fn trained_start(&self, mut parameters: Vec<Parameters>) -> Result<Network> {
+        for (index, random) in self.widens_start.then(|| self.random_edges()).into_iter().flatten() {
+            let Some(trained) = parameters[index].weights.take().map(Weights::into_csr) else { continue };
+            let row = |node: usize| {
+                let mut edges: BTreeMap<u32, f32> = trained.row(node).collect();
+                let room = random.values_of(node).len().saturating_sub(edges.len());
+                let new: Vec<_> = random.row(node).filter(|(input, _)| !edges.contains_key(input)).collect();
+                edges.extend(new.into_iter().take(room).map(|(input, _)| (input, 0.0)));
+                edges
+            };
+            let widened = Csr::from_rows(trained.support.fan_in(), (0..trained.support.nodes()).map(row));
+            parameters[index].weights = Some(Weights::Sparse(widened));
+        }
         self.network(parameters)
+    }
+
+    /// The index of each constrained layer, with random weights at its start sparsity.
+    fn random_edges(&self) -> impl Iterator<Item = (usize, Csr)> {
+        let config = BlendedConfig::new(self.steps).with_seed(self.seed);
+        self.constrained().enumerate().map(move |(position, (index, layers))| {
+            let layer = &self.plan.layers()[index];
+            let shape = [layer.weight_count() / layer.fan_in(), layer.fan_in()];
+            (index, config.start_of(&layers, shape, None, position))
+        })
     }
 
     fn random_parameters(&self, with_edges: impl Fn(&Layer) -> bool) -> Vec<Parameters> {

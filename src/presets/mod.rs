@@ -32,6 +32,9 @@ pub fn design(data: &Summary, request: &Request) -> Result<Design> {
         NetworkChoice::Trained(network) if [pictures::NAME, small_pictures::NAME].contains(&network.name()) => {
             pictures::adapt(network.clone(), data, request)
         }
+        NetworkChoice::Trained(network) if network.name() == tags::NAME && tags::suits(data, request) => {
+            tags::adapt(network.clone(), data, request)
+        }
         NetworkChoice::Trained(network) => perceptron::adapt(network.clone(), data, request),
         NetworkChoice::Hidden(widths) => perceptron::design(widths, data, request),
         NetworkChoice::Any if table::suits(data, request) => table::design(data, request),

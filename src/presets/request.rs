@@ -1,6 +1,6 @@
 //! The inputs and the output of a preset.
 
-use crate::data::{Data, Dataset, Layout, Shape, Task};
+use crate::data::{Data, Dataset, Features, Layout, Shape, Task};
 use crate::graph::Plan;
 use crate::methods::Method;
 use crate::spec::{Description, Recipe, Scaling, Size};
@@ -16,6 +16,8 @@ pub struct Summary {
     pub validation_rows: usize,
     /// The shape of the network's input.
     pub shape: Shape,
+    /// The mean number of values that a row stores, which in a sparse row are its non-zeros.
+    pub row_length: f64,
     pub outputs: usize,
     pub has_classes: bool,
     pub has_tags: bool,
@@ -32,6 +34,10 @@ impl Summary {
             rows: data.train.rows(),
             validation_rows: data.validation.as_ref().map_or(0, Dataset::rows),
             shape: data.schema.shape(),
+            row_length: match &*data.train.features {
+                Features::Sparse(rows) => rows.entries().len() as f64 / data.train.targets.len() as f64,
+                _ => data.schema.width() as f64,
+            },
             outputs: data.schema.target.outputs(),
             has_classes: data.schema.task() == Task::Classification,
             has_tags: data.schema.task() == Task::MultiLabel,

@@ -9,11 +9,14 @@ use crate::graph::Layer;
 use crate::methods::Method;
 use crate::spec::{Description, LayerSpec, Recipe};
 
+pub const NAME: &str = "tags";
 const WIDTH: usize = 1024;
 /// The edges into a node, which grow so that each input has [`EDGES_PER_INPUT`].
 const EDGES: usize = 64;
 const EDGES_PER_INPUT: usize = 16;
 const RADIUS: f64 = 8.0;
+/// Shorter sparse rows excite the nodes too little, so the radius grows as their l2 norm falls.
+const FULL_ROW: f64 = 32.0;
 const ORACLE_INTERVAL: usize = 50;
 /// A dense start gains two points of precision, so a run starts with as many edges as it can afford.
 const START_EDGES: usize = 1 << 22;
@@ -29,14 +32,19 @@ pub fn suits(data: &Summary, request: &Request) -> bool {
 pub fn design(data: &Summary, request: &Request) -> Result<Design> {
     let inputs = data.shape.size();
     let edges = (EDGES_PER_INPUT * inputs / WIDTH).clamp(EDGES, WIDTH).min(inputs);
+    let for_edges = (edges / EDGES).max(1) as f64;
+    let for_short_rows = if data.is_sparse { (FULL_ROW / data.row_length.clamp(1.0, FULL_ROW)).sqrt() } else { 1.0 };
     let hidden = LayerSpec {
-        radius: Some(RADIUS * (edges / EDGES).max(1) as f64),
+        radius: Some((RADIUS * for_edges * for_short_rows).round()),
         sparsity: Some(1.0 - edges as f64 / inputs as f64),
         dropout: Some(0.5),
         ..LayerSpec::linear(Some(WIDTH)).as_hidden()
     };
-    let mut network = Description::new("tags", vec![hidden, last_layer(data, WIDTH)])?;
+    adapt(Description::new(NAME, vec![hidden, last_layer(data, WIDTH)])?, data, request)
+}
 
+/// Gives `network` a recipe for the data.
+pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Result<Design> {
     let plan = data.plan(&network)?;
     let weights: usize = plan.layers().iter().map(Layer::weight_count).sum();
     let all_edges: usize =

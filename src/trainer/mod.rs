@@ -85,8 +85,16 @@ impl<'a> Trainer<'a> {
         if let Some(gpu) = crate::nn::gpu_of(&device) {
             member_plan.check_rows_fit(&gpu, rows_per_rank, &format!("lower {BATCH_SIZE} and any `batch_growth`"))?;
         }
-        let setup =
-            Setup { strategy, plan: member_plan, data, steps: batches.steps(), seed: *seed, device: &device, cluster };
+        let setup = Setup {
+            strategy,
+            plan: member_plan,
+            data,
+            steps: batches.steps(),
+            widens_start: run.settings.recipe.start_sparsity.is_some(),
+            seed: *seed,
+            device: &device,
+            cluster,
+        };
         setup.check_memory(settings.members, rows_per_rank)?;
         let member = |index| Member::new(index, &setup, init);
         let members = (0..settings.members).map(member).collect::<Result<_>>()?;

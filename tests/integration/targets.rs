@@ -162,17 +162,17 @@ fn a_doubtful_list_is_an_error_and_plain_decimals_or_names_are_no_lists() {
 #[test]
 fn new_tags_are_learned_and_a_wide_last_layer_is_sparse() {
     let scratch = Scratch::new();
-    let line = |row: usize, tags: usize| format!("{0},{1} {0}:1 {2}:1\n", row % tags, (row + 1) % tags, 900 + row % 7);
-    scratch.write("old.svm", (0..3000).map(|row| line(row, 600)).collect::<String>());
-    scratch.write("new.svm", (0..4200).map(|row| line(row, 700)).collect::<String>());
-    let old = scratch.json("train --data old.svm --test-data old.svm --epochs 8 --out old");
+    let line = |row: usize, tags: usize| format!("{0},{1} {0}:1 {2}:1\n", row % tags, (row + 1) % tags, 200 + row % 11);
+    scratch.write("old.svm", (0..1500).map(|row| line(row, 150)).collect::<String>());
+    scratch.write("new.svm", (0..1800).map(|row| line(row, 180)).collect::<String>());
+    let old = scratch.json("train --data old.svm --test-data old.svm --out old");
     let last = old["layers"].as_array().unwrap().last().unwrap();
     assert!(
         4.0 * number(&last["nonzeros"]) < number(&last["weights"]) && number(&old["test_precision_at_1"]) > 0.9,
         "{}",
         old["test"]
     );
-    let new = scratch.json("train --data new.svm --test-data new.svm --init old --epochs 8");
+    let new = scratch.json("train --data new.svm --test-data new.svm --init old");
     assert!(
         number(&new["start_precision_at_1"]) < 0.87 && number(&new["test_precision_at_1"]) > 0.93,
         "{} after {}",
