@@ -20,6 +20,8 @@ pub struct Division {
     pub ties: Arc<Ties>,
     pub train: Vec<u32>,
     pub test: Vec<u32>,
+    /// The rows that the model to start from was trained on, and those tied to them.
+    pub seen: Arc<[u32]>,
 }
 
 impl Division {
@@ -30,14 +32,14 @@ impl Division {
             Some(seed) => Splitter { targets, ties: &ties }.for_test(&rows, seed),
             None => (rows, Vec::new()),
         };
-        Self { rule: Split::plain(SplitKind::Random), ties: ties.into(), train, test }
+        Self { rule: Split::plain(SplitKind::Random), ties: ties.into(), train, test, seen: Arc::default() }
     }
 
     /// This division, for a file of `count` rows of which `rows` are usable. It differs only if the file has changed.
     pub(super) fn within(&self, rows: &[u32], count: usize) -> Self {
         let usable = |side: &[u32]| side.iter().copied().filter(|row| rows.binary_search(row).is_ok()).collect();
         let ties = if self.ties.fit(count) { self.ties.clone() } else { Arc::default() };
-        Self { rule: self.rule.clone(), ties, train: usable(&self.train), test: usable(&self.test) }
+        Self { ties, train: usable(&self.train), test: usable(&self.test), ..self.clone() }
     }
 
     pub(super) fn all_rows(&self) -> Vec<u32> {
@@ -130,10 +132,6 @@ impl Structure {
         Ok(Self { rule, ties, group, keys, uses })
     }
 
-    pub fn has_trained_rows(&self) -> bool {
-        self.uses.contains(&Use::Trained)
-    }
-
     /// Without a `seed`, no rows are held out.
     pub fn divide(&self, columns: &Columns, seed: Option<u64>) -> Division {
         let splitter = Splitter { targets: columns.targets, ties: &self.ties };
@@ -143,7 +141,9 @@ impl Structure {
             Some(sides) => sides,
             None => (columns.train.to_vec(), Vec::new()),
         };
-        Division { rule: self.rule.clone(), ties: self.ties.clone().into(), train, test }
+        let use_of = splitter.use_of_unit(columns.train, &self.uses);
+        let seen = columns.train.iter().copied().filter(|&row| use_of(row) == Use::Trained).collect();
+        Division { rule: self.rule.clone(), ties: self.ties.clone().into(), train, test, seen }
     }
 }
 

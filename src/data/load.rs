@@ -143,13 +143,13 @@ impl Data {
             Some(schema) => schema.clone(),
             None => Schema { input: Input::learn(&columns, observer).map_err(in_part)?, target },
         };
-        if let (None, Layout::Table { dialect: Some(dialect), .. }) = (known, &mut schema.input.layout) {
-            dialect.has_totals = has_totals;
+        if let Layout::Table { dialect: Some(dialect), .. } = &mut schema.input.layout {
+            dialect.has_totals |= has_totals && known.is_none();
+            dialect.weight = options.weight().map(String::from);
         }
-        let has_seen_rows = structure.as_ref().is_some_and(Structure::has_trained_rows);
         if seed.is_some() && division.test.is_empty() && structure.is_some() {
             let count = all_rows.len();
-            if !has_seen_rows {
+            if division.seen.is_empty() {
                 return Err(in_part(format!(
                     "{count} rows are too few to hold some out for testing; add rows, or pass {TEST}"
                 )));
@@ -183,7 +183,7 @@ impl Data {
             rows: counts,
             rule: division.rule,
             keys: structure.map(|structure| structure.keys).unwrap_or_default().into(),
-            has_seen_rows,
+            seen: division.seen,
             is_picture_folder: part.are_picture_files(),
         };
         if data.split.kind == SplitKind::Given {

@@ -44,8 +44,8 @@ pub struct Data {
     pub(crate) rule: Split,
     /// Empty if a run reads its data again.
     pub(crate) keys: Arc<[RowKeys]>,
-    /// Whether the model to start from was trained on some of the rows.
-    pub(crate) has_seen_rows: bool,
+    /// The rows that the model to start from was trained on.
+    pub(crate) seen: Arc<[u32]>,
     pub(crate) is_picture_folder: bool,
 }
 
@@ -111,7 +111,7 @@ impl Data {
             rows,
             rule: Split::plain(SplitKind::Random),
             keys: Arc::default(),
-            has_seen_rows: false,
+            seen: Arc::default(),
             is_picture_folder: false,
         })
     }
@@ -128,7 +128,13 @@ impl Data {
 
     pub(crate) fn division(&self) -> Division {
         let ties = self.train.ties.clone();
-        Division { rule: self.rule.clone(), ties, train: self.train.rows.clone(), test: self.held_out_rows().into() }
+        Division {
+            rule: self.rule.clone(),
+            ties,
+            train: self.train.rows.clone(),
+            test: self.held_out_rows().into(),
+            seen: self.seen.clone(),
+        }
     }
 
     /// Given test rows from the time of the training rows show that the task is no forecast, unless the user insists.
@@ -177,7 +183,7 @@ impl Data {
         }
         let Some(count) = folds else { return Ok((all, vec![self])) };
 
-        require!(!self.has_seen_rows, "the model of {INIT} was trained on some of these rows; leave out {FOLDS}");
+        require!(self.seen.is_empty(), "the model of {INIT} was trained on some of these rows; leave out {FOLDS}");
         let sides = all.train.splitter().test_folds(&all.train.rows, count, seed);
         require!(
             sides.iter().all(|(_, held_out)| !held_out.is_empty()),
@@ -196,7 +202,7 @@ impl Data {
     /// Moves a `fraction` of the training rows to the validation set, by the same rule as for test rows.
     pub fn with_validation(self, fraction: f64, seed: u64) -> Result<Self> {
         BELOW_ONE.check(VALIDATION, &fraction).map_err(Error::setting)?;
-        let (rest, held_out) = self.train.splitter().for_validation(&self.train.rows, fraction, seed);
+        let (rest, held_out) = self.train.splitter().for_validation_after(&self.train.rows, &self.seen, fraction, seed);
         let rows = self.train.rows();
         require!(
             !held_out.is_empty(),

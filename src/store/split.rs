@@ -12,6 +12,8 @@ use crate::model::Model;
 use crate::tensor_file::{TensorFile, TensorWriter};
 use crate::{Error, Result};
 
+const SEEN_BY_START: &str = "seen_by_start";
+
 /// All that is needed to read a run's data again, and to recognise its rows in another file.
 pub struct SavedSplit {
     pub division: Division,
@@ -61,10 +63,13 @@ impl SavedSplit {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let Division { rule, ties, train, test } = &self.division;
+        let Division { rule, ties, train, test, seen } = &self.division;
         let mut file = TensorWriter::default();
         for (name, rows) in [("train", train), ("test", test), ("units", &ties.units), ("times", &ties.times)] {
             file.indices(name.into(), rows);
+        }
+        if !seen.is_empty() {
+            file.indices(SEEN_BY_START.into(), seen);
         }
         for (index, seen) in self.seen.iter().enumerate() {
             for (name, keys) in [("trained", &seen.trained), ("tested", &seen.tested)] {
@@ -95,7 +100,14 @@ impl SavedSplit {
         let seen = |(index, of)| Ok(SeenRows { of, trained: keys("trained", index)?, tested: keys("tested", index)? });
         let seen = kinds.into_iter().enumerate().map(seen).collect::<Result<_, String>>()?;
         let ties = Ties { units: file.indices("units")?, times: file.indices("times")?, time_column };
-        let division = Division { rule, ties: ties.into(), train: file.indices("train")?, test: file.indices("test")? };
+        let seen_by_start = if file.shape(SEEN_BY_START).is_some() { file.indices(SEEN_BY_START)? } else { Vec::new() };
+        let division = Division {
+            rule,
+            ties: ties.into(),
+            train: file.indices("train")?,
+            test: file.indices("test")?,
+            seen: seen_by_start.into(),
+        };
         Ok(Self { division, fingerprints, input, seen })
     }
 }

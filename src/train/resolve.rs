@@ -102,7 +102,7 @@ fn request(config: &TrainConfig, data: &Data, init: Option<&Init>, observer: &dy
     };
     let overrides = config.recipe.without(&unused);
     // A forecast needs its latest rows, and rows that the start has learned cannot validate anything.
-    let trains_on_all_rows = data.train.ties.is_dated() || data.has_seen_rows || config.folds.is_some();
+    let trains_on_all_rows = data.train.ties.is_dated() || !data.seen.is_empty() || config.folds.is_some();
     Ok(Request { method, network, overrides, is_fine_tuning: init.is_some(), trains_on_all_rows, ..Request::default() })
 }
 

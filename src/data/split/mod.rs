@@ -38,14 +38,19 @@ impl Splitter<'_> {
         self.hold_out(rows, TEST_FRACTION, &mut generator(seed, Purpose::Split, 0))
     }
 
-    /// As [`for_test`](Self::for_test), after earlier runs. Their test rows stay test rows, and new rows are divided.
-    pub fn for_test_after(self, rows: &[u32], uses: &[Use], seed: u64) -> Sides {
+    /// What earlier runs did with a row, or with any of the `rows` that is tied to it.
+    pub fn use_of_unit(self, rows: &[u32], uses: &[Use]) -> impl Fn(u32) -> Use {
         let mut of_units = vec![Use::New; uses.len()];
         for &row in rows {
             let of_unit = &mut of_units[self.ties.unit(row) as usize];
             *of_unit = uses[row as usize].max(*of_unit);
         }
-        let use_of = |row: u32| of_units[self.ties.unit(row) as usize];
+        move |row| of_units[self.ties.unit(row) as usize]
+    }
+
+    /// As [`for_test`](Self::for_test), after earlier runs. Their test rows stay test rows, and new rows are divided.
+    pub fn for_test_after(self, rows: &[u32], uses: &[Use], seed: u64) -> Sides {
+        let use_of = self.use_of_unit(rows, uses);
         let new_rows: Vec<u32> = rows.iter().copied().filter(|&row| use_of(row) == Use::New).collect();
         let (_, drawn) = self.for_test(if self.ties.is_dated() { rows } else { &new_rows }, seed);
         let is_drawn = |row: u32| drawn.binary_search(&row).is_ok();
@@ -68,6 +73,19 @@ impl Splitter<'_> {
             fraction,
             &mut generator(seed, Purpose::Split, 1),
         )
+    }
+
+    /// As [`for_validation`](Self::for_validation), from the rows that are not `seen`, if there are enough.
+    pub fn for_validation_after(self, rows: &[u32], seen: &[u32], fraction: f64, seed: u64) -> Sides {
+        const MAX_SHARE: f64 = 0.25;
+        const MIN_ROWS: f64 = 50.0;
+        let new_rows: Vec<u32> = rows.iter().copied().filter(|row| seen.binary_search(row).is_err()).collect();
+        let count = (fraction * rows.len() as f64).min(MAX_SHARE * new_rows.len() as f64);
+        if seen.is_empty() || count < MIN_ROWS || self.ties.is_dated() {
+            return self.for_validation(rows, fraction, seed);
+        }
+        let (_, held_out) = self.for_validation(&new_rows, count / new_rows.len() as f64, seed);
+        rows.iter().partition(|row| held_out.binary_search(row).is_err())
     }
 
     /// The folds of a search, on a sample. A fold with too few rows to hold any out is scored on its training rows.
@@ -216,6 +234,16 @@ mod tests {
             let mut all = [rest, held].concat();
             all.sort();
             prop_assert_eq!(all, rows);
+        }
+
+        #[test]
+        fn validation_rows_are_new_to_the_start_if_enough_are(seen in 100..700u32, seed: u64) {
+            let rows: Vec<u32> = (0..1000).collect();
+            let splitter = Splitter { targets: &Targets::Classes(vec![0; 1000]), ties: &Ties::default() };
+            let (_, held) = splitter.for_validation_after(&rows, &rows[..seen as usize], 0.06, seed);
+            prop_assert!(held.len() == 60 && held[0] >= seen);
+            let with_few_new = splitter.for_validation_after(&rows, &rows[..990], 0.06, seed);
+            prop_assert_eq!(with_few_new, splitter.for_validation(&rows, 0.06, seed));
         }
 
         #[test]
