@@ -168,12 +168,13 @@ fn check_inputs(data: &Data, request: &Request, expands: bool) -> Result<()> {
         summary.shape
     );
     require!(!expands || !summary.is_sparse, "`scaling = \"table\"` would fill in the zeros of LIBSVM rows; remove it");
-    let has_negative = |(number, values): (&Number, &Vec<f32>)| {
-        number.is_log && data.train.rows.iter().any(|&row| values[row as usize] < 0.0)
+    let is_out_of_reach = |(number, values): (&Number, &Vec<f32>)| {
+        let mut values = data.train.rows.iter().map(|&row| values[row as usize]).filter(|value| !value.is_nan());
+        number.is_log && !values.all(|value| number.log_link_reaches(value))
     };
     require!(
-        !data.schema.target.numbers().iter().zip(data.train.targets.numbers()).any(has_negative),
-        "the model to start from predicts positive numbers only, and some targets are negative; leave out {INIT}"
+        !data.schema.target.numbers().iter().zip(data.train.targets.numbers()).any(is_out_of_reach),
+        "the model to start from predicts positive numbers only, and some targets are negative or zero; leave out {INIT}"
     );
     Ok(())
 }

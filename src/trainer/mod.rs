@@ -310,11 +310,11 @@ impl<'a> Trainer<'a> {
         model.measure_baseline(train);
         let own_slopes = model.schema.target.trend().len();
         model.extrapolate(train)?;
-        self.data.validation.iter().try_for_each(|rows| model.calibrate_target(rows))?;
-        match self.run.settings.recipe.max_size {
-            Some(max_size) => model.within(max_size, own_slopes, train),
-            None => Ok(model),
+        if let Some(max_size) = self.run.settings.recipe.max_size {
+            model = model.within(max_size, own_slopes, train)?;
         }
+        self.data.validation.iter().try_for_each(|rows| model.calibrate_target(rows))?;
+        Ok(model)
     }
 
     /// Evaluates the final model. `estimate` replaces the validation results if there are no validation rows.

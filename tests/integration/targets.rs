@@ -208,6 +208,15 @@ fn quantiles_follow_the_spread_never_cross_and_cover() {
 }
 
 #[test]
+fn an_interval_covers_a_skewed_target_that_is_often_zero() {
+    let scratch = Scratch::new();
+    let claim = |row: usize, x: f64| if noise(row, 1) < 0.0 { 0.0 } else { (2.0 * x + 2.0 * noise(row, 0)).exp() };
+    scratch.write("rows.csv", table("x,y", 3000, |row, x| format!("{x},{}", claim(row, x))));
+    let result = scratch.json(&format!("train --data rows.csv --quantiles 0.05,0.95 {QUICK}"));
+    assert!((0.86..0.97).contains(&number(&result["test_coverage"])), "{result}");
+}
+
+#[test]
 fn weights_decide_the_fit_and_the_score_and_are_no_input() {
     let scratch = Scratch::new();
     // The light rows say the opposite, and are twice as many.

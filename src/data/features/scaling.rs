@@ -171,6 +171,11 @@ impl Target {
 }
 
 impl Number {
+    /// A mean of zeros and positive numbers is positive, but their lower quantiles are zero.
+    pub fn log_link_reaches(&self, value: f32) -> bool {
+        if self.quantiles.is_empty() { value >= 0.0 } else { value > 0.0 }
+    }
+
     fn scaled(&self, scaling: Option<Scaling>, values: &[f32]) -> Self {
         if self.scale == f32::MIN_POSITIVE && values.iter().all(|&value| value == 0.0) {
             // The target is constant, and at this scale no output can change the prediction.
@@ -180,7 +185,7 @@ impl Number {
         let (mean, deviation) = moments.mean_and_deviation();
         let skewness =
             || values.iter().map(|value| f64::from((value - mean) / deviation).powi(3)).sum::<f64>() / moments.count;
-        let is_positive = self.origin == 0.0 && moments.range.min >= 0.0 && mean.is_normal();
+        let is_positive = self.origin == 0.0 && self.log_link_reaches(moments.range.min as f32) && mean.is_normal();
         let is_log = scaling == Some(Scaling::Table) && is_positive && skewness() > 1.0;
         let (offset, scale) = match scaling {
             Some(Scaling::None) => (0.0 - self.origin as f32, 1.0),
