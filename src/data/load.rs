@@ -6,7 +6,7 @@ use super::features::{Encoder, encode_targets, encode_weights};
 use super::loaded::{Data, RowCounts};
 use super::read::{Chunk, Expected, Form, Options, Places, Values};
 use super::rules::Rules;
-use super::schema::{Columns, dialect_of, has_lists_with_commas, to_read_as_text};
+use super::schema::{Columns, dialect_of, has_lists, to_read_as_text};
 use super::source::{Part, Rows, Source};
 use super::split::{Earlier, Split, SplitKind};
 use super::targets::wild_rows;
@@ -218,7 +218,7 @@ fn leave_out_wild(targets: &Targets, rows: &mut Vec<u32>, chunks: &[Chunk], obse
 fn read_with_spellings(part: &dyn Rows, options: &Options, observer: &dyn Observer) -> Result<Vec<Chunk>> {
     let chunks = part.collect(options, observer)?;
     let as_text = to_read_as_text(&chunks, &options.missing);
-    let has_lists = options.has_lists || (options.expected.is_none() && has_lists_with_commas(&chunks, options));
+    let has_lists = options.has_lists || (options.expected.is_none() && has_lists(&chunks, options));
     if options.expected.is_some() || (as_text.is_empty() && has_lists == options.has_lists) {
         return Ok(chunks);
     }

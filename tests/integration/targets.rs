@@ -70,6 +70,8 @@ fn lists_in_any_style_and_order_give_the_same_tags() {
         (["app", "card", "fee"], "|", ["", ""]),
         (["app", "card", "fee"], "; ", ["", ""]),
         (["'app'", "'card'", "'fee'"], ", ", ["[", "]"]),
+        (["'app'", "'card'", "'fee'"], ", ", ["(", ")"]),
+        (["app", "card", "fee"], ",", ["{", "}"]),
         (["1", "2", "3"], ",", ["", ""]),
     ] {
         scratch.write("rows.csv", tag_table(500, |row| brackets.join(&listed(row, names, separator))));
@@ -81,6 +83,11 @@ fn lists_in_any_style_and_order_give_the_same_tags() {
         let expected = [[first, last], [last, first]].map(|tags| format!("prediction\n{}\n\n", tags.join(separator)));
         assert!(expected.contains(&predicted), "{predicted}");
     }
+    scratch.write("numpy.csv", tag_table(500, |row| format!("[{}]", listed(row, ["'a p'", "'c'", "'f'"], " "))));
+    scores.push(scratch.json(&format!("train --data numpy.csv {QUICK} --out numpy"))["test"].clone());
+    scratch.write("other.csv", tag_table(500, |row| listed(row, ["a p", "c", "f"], ";")));
+    let on = |data: &str| scratch.json(&format!("eval numpy --data {data} --keep 100"))["thresholds"].clone();
+    assert_eq!(on("other.csv"), on("numpy.csv"));
     assert!(number(&scores[0]["micro_f1"]) > 0.95 && scores.iter().all(|own| *own == scores[0]), "{scores:?}");
 }
 
@@ -155,8 +162,21 @@ fn a_doubtful_list_is_an_error_and_plain_decimals_or_names_are_no_lists() {
 
     scratch.write("rows.csv", tag_table(200, |row| format!("{},{}", row % 7, row % 9)));
     assert_eq!(task(""), "rmse");
-    scratch.write("rows.csv", tag_table(200, |row| ["Austin, TX", "Dallas, TX", "Reno, NV", "Reno"][row % 4].into()));
-    assert_eq!(task(""), "accuracy");
+    for (cells, measure) in [
+        (&["Austin, TX", "Dallas, TX", "Reno, NV", "Reno"][..], "accuracy"),
+        (&["Buffalo, New York", "New York, New York"], "accuracy"),
+        (&["[0, 10]", "[10, 20]", "[20, 30]"], "accuracy"),
+        (&["A|A", "A|G", "G|A", "G|G"], "accuracy"),
+        (&["home", "home|garden", "home|garden|tools", "car|tyres"], "accuracy"),
+        (&["a|b", "b|a", "a|c", "c|b"], "precision_at_1"),
+        (&["news", "news|hot", "sport|hot|video", "sport|video", "sport", "news|video"], "precision_at_1"),
+    ] {
+        scratch.write("rows.csv", tag_table(200, |row| cells[row % cells.len()].into()));
+        assert_eq!(task(""), measure, "{cells:?}");
+    }
+    let names = ["Henry, Thomas", "Thomas, James", "James, Henry", "Henry, James"];
+    scratch.write("rows.csv", tag_table(200, |row| names[row % 4].into()));
+    scratch.says("train --data rows.csv", 1, &["--task classification", "--task multi-label"]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::targets::Rows;
 use crate::Observer;
 use crate::data::cell::name::{Lookup, identity};
 use crate::data::read::{Chunk, Labelled, Labels, Options};
-use crate::data::schema::{tags_in, tags_of, ticks};
+use crate::data::schema::{separator_in, tags_in, tags_of, ticks};
 use crate::data::{TagRows, Tags};
 use crate::error::listing;
 
@@ -16,7 +16,7 @@ impl Tags {
         let mut tags = self.clone();
         if self.column.is_some() {
             let known = Lookup::new(&self.labels);
-            let mut new = tags_of(column, &self.separator, options)?;
+            let mut new = tags_of(column, &separator_in(column, self), options)?;
             new.retain(|tag| known.same(tag).is_none());
             if !new.is_empty() {
                 observer.say(&format!("tags that the model gains: {}", listing(&new)));
@@ -35,6 +35,7 @@ impl Tags {
         observer: &dyn Observer,
     ) -> Result<TagRows, String> {
         let known = Lookup::new(&self.labels);
+        let separator = separator_in(column, self);
         let mut unknown: HashMap<String, u32> = HashMap::new();
         let mut all = TagRows::default();
         let mut knows_any = false;
@@ -49,7 +50,7 @@ impl Tags {
                         .unwrap_or_else(|| *unknown.entry(identity(tag)).or_insert(next))
                 };
                 let mut indices: Vec<u32> =
-                    tags_in(cell, &self.separator).filter(|_| !is_missing(cell)).map(index).collect();
+                    tags_in(cell, &separator).filter(|_| !is_missing(cell)).map(index).collect();
                 indices.sort_unstable();
                 indices.dedup();
                 indices

@@ -19,7 +19,7 @@ pub(crate) use self::input::{Input, Layout};
 pub(super) use self::input::{Subset, dialect_of};
 pub(super) use self::range::Range;
 pub(crate) use self::target::{Number, Quantile, Tags, Target};
-pub(super) use self::target::{has_lists_with_commas, label_numbers, not_a_number, tags_in, tags_of, ticks};
+pub(super) use self::target::{has_lists, label_numbers, not_a_number, separator_in, tags_in, tags_of, ticks};
 pub(crate) use self::trend::Slope;
 use super::cell::Notation;
 use super::read::{Chunk, Expected, ExpectedColumn, Form, Options};
@@ -216,7 +216,8 @@ impl Notation {
             (Cells::Words(words), Role::Open | Role::Chosen) => Some(words),
             _ => None,
         });
-        let labels = chunk.all_labels().filter(|labels| labels.kind != LabelKind::Lists);
+        let labels =
+            chunk.all_labels().filter(|labels| !matches!(labels.kind, LabelKind::Lists | LabelKind::Indicators(_)));
         let columns = columns.chain(labels.map(|labels| &labels.words));
         self.observe(|| columns.map(|words| Self::votes(words.different())).sum())
     }

@@ -13,16 +13,48 @@ use crate::message::key::{TARGET, TASK};
 /// In the order of preference, since a tag may well have a comma in it.
 const SEPARATORS: [char; 3] = ['|', ';', ','];
 
-/// The tags of a cell such as `a|b`, or `['a', 'b']` as Python prints a list.
+/// What stands between the brackets of a list, a tuple or a set, as Python or PostgreSQL prints it.
+fn inside_brackets(cell: &str, separator: char) -> Option<&str> {
+    let inside = |(open, close): (char, char)| cell.strip_prefix(open)?.strip_suffix(close);
+    match separator {
+        ',' if cell == "set()" => Some(""),
+        ',' => [('[', ']'), ('(', ')'), ('{', '}')].into_iter().find_map(inside),
+        _ => inside(('[', ']')),
+    }
+}
+
+/// The tags of a cell such as `a|b` or `['a', 'b']`. Quoted ones need no separator, since NumPy prints none.
 pub fn tags_in<'a>(cell: &'a str, separator: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     let separator = separator.chars().next().unwrap_or(',');
-    let inside = cell.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-    let quotes: &[char] = if inside.is_some() { &['\'', '"'] } else { &[] };
-    inside
-        .unwrap_or(cell)
-        .split(separator)
-        .map(move |tag| tag.trim().trim_matches(quotes))
-        .filter(|tag| !tag.is_empty())
+    let inside = inside_brackets(cell, separator);
+    let mut rest = inside.unwrap_or(cell);
+    let next_tag = move || {
+        rest = rest.trim_start();
+        let (text, end) = match rest.chars().next()? {
+            quote @ ('\'' | '"') if inside.is_some() => (&rest[1..], quote),
+            _ => (rest, separator),
+        };
+        let tag;
+        (tag, rest) = text.split_once(end).unwrap_or((text, ""));
+        Some(tag.trim())
+    };
+    std::iter::from_fn(next_tag).filter(|tag| !tag.is_empty())
+}
+
+/// The separators that occur in `column`, each with any space after it.
+fn separators(column: &Labelled) -> impl Iterator<Item = String> {
+    let occurs = |text: &str| column.iter().flat_map(|(_, labels)| &labels.words.list).any(|cell| cell.contains(text));
+    let found =
+        move |separator: char| [format!("{separator} "), separator.into()].into_iter().find(|text| occurs(text));
+    SEPARATORS.into_iter().filter_map(found).chain(occurs("' '").then(|| ", ".into()))
+}
+
+/// The separator in new data for a model's `tags`. It is the model's, unless only another one occurs.
+pub fn separator_in(column: &Labelled, tags: &Tags) -> String {
+    let mark = |separator: &str| separator.chars().next().unwrap_or(',');
+    let is_in_a_tag = |separator: &String| tags.labels.iter().any(|tag| tag.contains(mark(separator)));
+    let has_own = separators(column).any(|separator| mark(&separator) == mark(&tags.separator));
+    separators(column).find(|separator| !has_own && !is_in_a_tag(separator)).unwrap_or(tags.separator.clone())
 }
 
 /// Each different cell that is not missing, with its number of rows.
@@ -61,19 +93,26 @@ pub(super) fn learn(column: &Labelled, options: &Options) -> Result<Option<Tags>
     let first = column[0].1;
     let tags = |labels, separator| Tags { column: Some(first.name.clone()), labels, separator, threshold: 0.5 };
     if let LabelKind::Indicators(width) = first.kind {
-        let is_one_hot = column.iter().flat_map(|(_, labels)| &labels.words.list).all(|cell| is_index(cell));
-        let are_classes = is_one_hot && options.config.task != Some(Task::MultiLabel);
-        return Ok((!are_classes).then(|| tags((0..width).map(|index| index.to_string()).collect(), ",".into())));
+        let not_one_hot = column.iter().find_map(|(chunk, labels)| {
+            let cell = labels.words.list.iter().position(|cell| !is_index(cell))?;
+            Some(chunk.place(labels.words.first_row_with(cell)))
+        });
+        return match (options.config.task, not_one_hot) {
+            (Some(Task::Classification), Some(place)) => {
+                Err(format!("{place}: a row of classes has a single 1; correct it, or leave out {TASK} to read tags"))
+            }
+            (None | Some(Task::Classification), None) => Ok(None),
+            _ => Ok(Some(tags((0..width).map(|index| index.to_string()).collect(), ",".into()))),
+        };
     }
     let Some(separator) = separator(column, options)? else { return Ok(None) };
     Ok(Some(tags(tags_of(column, &separator, options)?, separator)))
 }
 
-/// Whether a table's target has lists whose commas would pass for the file's decimal mark.
-pub fn has_lists_with_commas(chunks: &[Chunk], options: &Options) -> bool {
+/// Whether a table's target has lists, whose commas must not pass for the file's decimal mark.
+pub fn has_lists(chunks: &[Chunk], options: &Options) -> bool {
     let [column] = &Chunk::label_columns(chunks)[..] else { return false };
-    chunks[0].table().is_some()
-        && separator(column, options).is_ok_and(|found| found.is_some_and(|found| found.starts_with(',')))
+    chunks[0].table().is_some() && separator(column, options).is_ok_and(|found| found.is_some())
 }
 
 fn is_index(cell: &str) -> bool {
@@ -81,16 +120,12 @@ fn is_index(cell: &str) -> bool {
 }
 
 fn separator(column: &Labelled, options: &Options) -> Result<Option<String>, String> {
-    let is_asked = options.config.task == Some(Task::MultiLabel);
     let all = || column.iter().flat_map(|(_, labels)| &labels.words.list);
     let occurs = |separator: char| all().any(|cell| cell.contains(separator));
-    let with_its_space = |separator: char| {
-        let spaced = format!("{separator} ");
-        if all().any(|cell| cell.contains(&spaced)) { spaced } else { separator.into() }
-    };
-    let mut candidates = SEPARATORS.into_iter().filter(|&separator| occurs(separator)).map(with_its_space);
-    if is_asked {
-        return Ok(candidates.next().or(Some(if occurs(' ') { " " } else { "|" }.into())));
+    let mut candidates = separators(column).peekable();
+    if options.config.task == Some(Task::MultiLabel) {
+        let are_quoted = all().any(|cell| cell.starts_with("['"));
+        return Ok(candidates.next().or(Some(if occurs(' ') && !are_quoted { " " } else { "|" }.into())));
     }
     let (chunk, first) = column[0];
     if chunk.table().is_none()
@@ -103,32 +138,41 @@ fn separator(column: &Labelled, options: &Options) -> Result<Option<String>, Str
             Some(_) => Err(format!("its rows have several labels each; leave out {TASK}")),
         };
     }
-    if options.config.task.is_some() || first.kind.are_classes() || !SEPARATORS.into_iter().any(occurs) {
+    if options.config.task.is_some() || first.kind.are_classes() || candidates.peek().is_none() {
         return Ok(None);
     }
     let cells = cells(column, options);
-    let are_bracketed = cells.keys().all(|cell| cell.starts_with('[') && cell.ends_with(']'));
-    let Some(separator) =
-        candidates.find(|separator| recombine(&cells, separator) || (are_bracketed && lengths_vary(&cells, separator)))
-    else {
-        return Ok(None);
+    let are_bracketed = cells.keys().all(|cell| inside_brackets(cell, ',').is_some());
+    let may_be_lists = |separator: &String| {
+        let is_unlike_prose = are_bracketed || (!separator.starts_with(',') && combine_freely(&cells, separator));
+        recombine(&cells, separator) || (is_unlike_prose && lengths_vary(&cells, separator))
     };
-    let with_separator = || cells.keys().filter(|cell| cell.contains(','));
-    let numbers = with_separator().filter(|cell| is_number(cell)).count();
+    let Some(separator) = candidates.find(may_be_lists) else { return Ok(None) };
+    let with_comma = || cells.keys().filter(|cell| cell.contains(','));
+    let example = with_comma().next().copied().unwrap_or_default();
+    let doubt = |reading: String, task: &str, things: &str| {
+        let (example, task, for_tags) = (quoted(example), TASK.is(task), TASK.is("multi-label"));
+        Err(format!(
+            "the target {example} may be {reading} or a list of tags; pass {task} for {things}, or {for_tags} for tags"
+        ))
+    };
     // Lists of two small numbers look like decimals, but those of three do not.
-    if separator != "," || 20 * numbers <= 19 * with_separator().count() {
-        return Ok(Some(separator));
+    if separator == "," && 20 * with_comma().filter(|cell| is_number(cell)).count() > 19 * with_comma().count() {
+        return match options.config.decimal.is_some() || are_decimals(&cells, chunk) {
+            true => Ok(None),
+            false => doubt(format!("the number {}", example.replace(',', ".")), "regression", "numbers"),
+        };
     }
-    match with_separator().next() {
-        Some(cell) if options.config.decimal.is_none() && !are_decimals(&cells, chunk) => Err(format!(
-            "the target {} may be the number {} or a list of tags; pass {} for numbers, or {} for tags",
-            quoted(cell),
-            cell.replace(',', "."),
-            TASK.is("regression"),
-            TASK.is("multi-label")
-        )),
-        _ => Ok(None),
+    if !lengths_vary(&cells, &separator) {
+        // Such as the genotype `A|A`, or bins from `[0, 10]` on.
+        if cells.keys().any(|cell| repeats_a_tag(cell, &separator)) || !combine_freely(&cells, &separator) {
+            return Ok(None);
+        }
+        if separator.starts_with(',') && !are_bracketed {
+            return doubt("one class".into(), "classification", "classes");
+        }
     }
+    Ok(Some(separator))
 }
 
 /// Whether most later parts of the cells also come first in some cell, as tags do and `Austin, TX` does not.
@@ -146,8 +190,23 @@ fn recombine(cells: &BTreeMap<&str, usize>, separator: &str) -> bool {
     2 * also_first > later && 50 * later > cells.values().sum::<usize>().max(50)
 }
 
+/// Whether the cells differ in their number of parts, beyond a few typos.
 fn lengths_vary(cells: &BTreeMap<&str, usize>, separator: &str) -> bool {
-    cells.keys().map(|cell| tags_in(cell, separator).count()).collect::<HashSet<_>>().len() > 1
+    let mut rows_of_length: HashMap<usize, usize> = HashMap::new();
+    for (cell, rows) in cells {
+        *rows_of_length.entry(tags_in(cell, separator).count()).or_default() += rows;
+    }
+    50 * rows_of_length.into_values().max().unwrap_or(0) < 49 * cells.values().sum::<usize>()
+}
+
+/// Whether there are more different cells than parts, unlike in a chain of bins or the paths of a tree.
+fn combine_freely(cells: &BTreeMap<&str, usize>, separator: &str) -> bool {
+    cells.len() > cells.keys().flat_map(|cell| tags_in(cell, separator)).collect::<HashSet<_>>().len()
+}
+
+fn repeats_a_tag(cell: &str, separator: &str) -> bool {
+    let mut seen = HashSet::new();
+    !tags_in(cell, separator).all(|tag| seen.insert(tag))
 }
 
 /// Whether something shows that cells such as `2,3` are no lists.

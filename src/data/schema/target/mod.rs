@@ -6,7 +6,7 @@ mod lists;
 use serde::{Deserialize, Serialize};
 
 pub(in crate::data) use self::column::{label_numbers, not_a_number};
-pub(in crate::data) use self::lists::{has_lists_with_commas, tags_in, tags_of, ticks};
+pub(in crate::data) use self::lists::{has_lists, separator_in, tags_in, tags_of, ticks};
 use super::Slope;
 use crate::Observer;
 use crate::data::Task;
