@@ -6,9 +6,9 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -23,6 +23,7 @@ from ._targets import Targets
 
 StrPath: TypeAlias = str | os.PathLike[str]
 Columns: TypeAlias = Sequence[str | int] | None
+T = TypeVar("T")
 
 
 class DataWarning(UserWarning):
@@ -235,15 +236,15 @@ class SparseEstimator(BaseEstimator):
             check_is_fitted(self)
         return self._model
 
-    def _predict(self, X: Matrix) -> NDArray[np.float64]:
-        model = self._fitted
+    def _predict(self, X: Matrix, method: "Callable[[_core._Call], tuple[T, list[str]]]") -> T:
+        """`method` is one of the fitted model's."""
         if self.precision not in ("f32", "integer"):
             raise ValueError(f"`precision` is 'f32' or 'integer', not {self.precision!r}")
         X = checked(X)
         if self._knows_columns:
             validate_data(self, X, reset=False, skip_check_array=True)
         settings = (to_json(self._cell_reading()), to_json({"device": self.device}))
-        results, notes = model.predict(rows_of(X), *settings, self.precision == "integer", self._threads())
+        results, notes = method((rows_of(X), *settings, self.precision == "integer", self._threads()))
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=3)
         return results

@@ -2,12 +2,15 @@
 
 import re
 import warnings
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.metrics import d2_pinball_score
+from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -20,6 +23,8 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
     __doc__ = f"A sparse network that predicts a class or tags, with its preprocessing.\n{SparseEstimator.__doc__}"
 
     classes_: NDArray[Any]
+    _tag_type: np.dtype[Any] = np.dtype(int)
+    _has_sparse_tags = False
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()
@@ -41,7 +46,7 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
                 raise ValueError("`class_weight` needs one class a row; leave it out, or pass `sample_weight`")
             self._fit(X, _targets.tags_of(array), _targets.weights_of(sample_weight, None, array), groups)
             self.classes_ = self._outputs = np.arange(array.shape[1])
-            self._tag_type = array.dtype
+            self._tag_type, self._has_sparse_tags = array.dtype, scipy.sparse.issparse(array)
             return self
 
         targets = _targets.one_column(array, dtype=None)
@@ -61,20 +66,36 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         self.classes_ = classes
         self._outputs = np.array([outputs[label] for label in labels])
 
-    def _by_class(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
-        return probabilities.reshape(-1, len(self.classes_))[:, self._outputs]
+    def _columns_of(self, labels: Iterable[str]) -> NDArray[np.intp]:
+        """The index in `classes_` of each of the model's `labels`."""
+        own = self._model.labels() or []
+        columns = {own[output]: column for column, output in enumerate(self._outputs)}
+        return np.array([columns[label] for label in labels], dtype=np.intp)
 
     def predict_proba(self, X: Matrix) -> NDArray[np.float64]:
         """The probability of each of `classes_`, for each row."""
-        return self._by_class(self._predict(X))
+        return self._predict(X, self._fitted.predict).reshape(-1, len(self.classes_))[:, self._outputs]
 
-    def predict(self, X: Matrix) -> NDArray[Any]:
-        """The most probable class of each row, or a matrix with a 1 for each tag above the model's threshold."""
-        probabilities = self._by_class(self._predict(X))
-        if (threshold := self._model.threshold()) is not None:
-            return (probabilities > threshold).astype(getattr(self, "_tag_type", int))
-        classes: NDArray[Any] = self.classes_[probabilities.argmax(axis=1)]
-        return classes
+    def predict(self, X: Matrix) -> Any:  # noqa: ANN401
+        """The most probable class of each row, or a matrix with a 1 for each of its tags, sparse if `y` was."""
+        if self._fitted.threshold() is None:
+            return self.classes_[self.predict_proba(X).argmax(axis=1)]
+        rows = self._predict(X, self._model.tags)
+        columns = self._columns_of(chain.from_iterable(rows))
+        offsets = np.cumsum([0, *map(len, rows)])
+        ones = np.ones(len(columns), self._tag_type)
+        matrix = scipy.sparse.csr_array((ones, columns, offsets), (len(rows), len(self.classes_)))
+        return matrix.sorted_indices() if self._has_sparse_tags else matrix.toarray()
+
+    def predict_top(self, X: Matrix, count: int = 5) -> tuple[NDArray[Any], NDArray[np.float64]]:
+        """Each row's `count` most probable of `classes_`, and their probabilities. It never holds all of those."""
+        model = self._fitted
+        if count < 1:
+            raise ValueError(f"`count` is at least 1, not {count}")
+        shape = (-1, min(count, len(self.classes_)))
+        best = self._predict(X, lambda call: model.top(call, shape[1]))
+        classes = self.classes_[self._columns_of(label for label, _ in best)]
+        return classes.reshape(shape), np.reshape([probability for _, probability in best], shape)
 
 
 class SparseRegressor(RegressorMixin, SparseEstimator):
@@ -106,13 +127,20 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
 
     def predict(self, X: Matrix) -> NDArray[np.float64]:
         """A number for each row, or a matrix with a column for each target or each of the sorted `quantiles`."""
-        numbers = self._predict(X)
+        numbers = self._predict(X, self._fitted.predict)
         outputs = len(self._model.quantiles() or self._model.targets())
         return numbers.reshape(-1, outputs) if outputs > 1 or self._was_given_matrix else numbers
 
     def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², or for quantiles the fraction of the trivial guess's pinball loss that they remove, on average."""
-        if not (levels := self._fitted.quantiles()):
+        if len(self._fitted.targets()) > 1:
+            weights = np.ones(len(np.asarray(y))) if sample_weight is None else np.asarray(sample_weight)
+            scores = []
+            for truth, own in zip(np.asarray(y, dtype=np.float64).T, self.predict(X).T, strict=True):
+                if (known := ~np.isnan(truth)).any():
+                    scores.append(r2_score(truth[known], own[known], sample_weight=weights[known]))
+            return float(np.mean(scores))
+        if not (levels := self._model.quantiles()):
             return float(super().score(X, y, sample_weight))
         columns = zip(levels, self.predict(X).reshape(-1, len(levels)).T, strict=True)
         return float(

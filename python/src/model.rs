@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use sparsewolf::DeviceKind;
 use sparsewolf::data::{Data, DataConfig};
 use sparsewolf::export::{Format, Precision};
-use sparsewolf::model::{LayerWeights, Predictor};
+use sparsewolf::model::{LayerWeights, Predictions, Predictor};
 use sparsewolf::spec::Description;
 use sparsewolf::train::{TrainConfig, train};
 
@@ -72,6 +72,10 @@ pub fn load(python: Python, path: PathBuf) -> PyResult<Model> {
 /// A device, and whether to compute in integers.
 type Computing = (DeviceKind, bool);
 
+/// The rows to predict, a `DataConfig` and a `TrainConfig` for the device in JSON, whether to compute in integers, and
+/// the number of threads.
+type Call = (Rows, String, String, bool, Option<usize>);
+
 #[pyclass(frozen, module = "sparsewolf._core")]
 pub struct Model {
     model: sparsewolf::model::Model,
@@ -95,6 +99,26 @@ impl Model {
         let predictor = Arc::new(integers.as_ref().unwrap_or(&self.model).predictor_on(device)?);
         *kept() = Some(((device, in_integers), predictor.clone()));
         Ok(predictor)
+    }
+
+    /// What `add` takes from the prediction of each row.
+    fn gather<T: Send>(
+        &self,
+        python: Python,
+        (mut rows, reading, computing, in_integers, threads): Call,
+        add: impl Fn(&mut Vec<T>, &Predictions, usize) + Sync,
+    ) -> PyResult<Noted<Vec<T>>> {
+        let frame = rows.take_frame()?;
+        let reading: DataConfig = settings(&reading)?;
+        let TrainConfig { device, .. } = settings(&computing)?;
+        work::run(python, threads, |observer| {
+            let mut results = Vec::new();
+            self.predictor_on(device, in_integers)?.predict_frame(&frame, &reading, observer, |predictions| {
+                (0..predictions.rows()).for_each(|row| add(&mut results, predictions, row));
+                Ok(())
+            })?;
+            Ok(results)
+        })
     }
 }
 
@@ -163,33 +187,28 @@ impl Model {
         self.model.weights().into_iter().map(convert).collect()
     }
 
-    /// Each row's probabilities or predicted numbers, flattened. `computing` is a `TrainConfig` for the device.
-    fn predict<'py>(
-        &self,
-        python: Python<'py>,
-        mut rows: Rows,
-        reading: &str,
-        computing: &str,
-        in_integers: bool,
-        threads: Option<usize>,
-    ) -> PyResult<Noted<Vector<'py, f64>>> {
-        let frame = rows.take_frame()?;
-        let reading: DataConfig = settings(reading)?;
-        let TrainConfig { device, .. } = settings(computing)?;
-        let (results, notes) = work::run(python, threads, |observer| {
-            let mut results = Vec::new();
-            self.predictor_on(device, in_integers)?.predict_frame(&frame, &reading, observer, |predictions| {
-                for row in 0..predictions.rows() {
-                    match predictions.numbers(row) {
-                        [] => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
-                        numbers => results.extend(numbers),
-                    }
-                }
-                Ok(())
+    /// Each row's probabilities or predicted numbers, flattened.
+    fn predict<'py>(&self, python: Python<'py>, call: Call) -> PyResult<Noted<Vector<'py, f64>>> {
+        let (results, notes) =
+            self.gather(python, call, |results, predictions, row| match predictions.numbers(row) {
+                [] => results.extend(predictions.probabilities(row).into_iter().map(f64::from)),
+                numbers => results.extend(numbers),
             })?;
-            Ok(results)
-        })?;
         Ok((results.into_pyarray(python), notes))
+    }
+
+    /// Each row's `count` most probable labels, with their probabilities.
+    fn top(&self, python: Python, call: Call, count: usize) -> PyResult<Noted<Vec<(String, f32)>>> {
+        self.gather(python, call, |results, predictions, row| {
+            results.extend(predictions.top(row, count).into_iter().map(|(label, chance)| (label.into(), chance)));
+        })
+    }
+
+    /// Each row's tags.
+    fn tags(&self, python: Python, call: Call) -> PyResult<Noted<Vec<Vec<String>>>> {
+        self.gather(python, call, |results, predictions, row| {
+            results.push(predictions.tags(row).into_iter().map(String::from).collect());
+        })
     }
 
     /// Each row's explanations, as JSON.

@@ -3,7 +3,7 @@ import onnxruntime
 import pandas as pd
 import pytest
 import scipy.sparse
-from sklearn.metrics import f1_score
+from sklearn.metrics import f1_score, r2_score
 
 from sparsewolf import SparseClassifier, SparseRegressor, load
 
@@ -24,7 +24,8 @@ def test_several_targets_may_have_gaps_and_keep_their_names(X, tmp_path):
     y = pd.DataFrame({"small": 1e-3 * X[:, 0], "skewed": np.exp(4 * X[:, 1])})
     with_gaps = y.assign(small=y["small"].where(np.arange(600) % 3 > 0))
     model = SparseRegressor(**QUICK).fit(X, with_gaps)
-    assert model.score(X, y) > 0.97
+    assert model.score(X, y) == pytest.approx(r2_score(y, model.predict(X)))
+    assert model.score(X, with_gaps) > 0.97
     np.testing.assert_allclose(from_onnx(model, X, tmp_path), model.predict(X), rtol=1e-4, atol=1e-8)
     assert [target["reasons"][0][0] for target in model.explain(np.array([[0.9, 0.9, 0.9]]), 1)[0]] == ["1", "2"]
     model.save(tmp_path / "model.safetensors")
@@ -36,6 +37,10 @@ def test_tags_come_as_a_dense_or_a_sparse_matrix(X, tmp_path):
     dense, sparse = (SparseClassifier(**QUICK).fit(X, given) for given in (y, scipy.sparse.csr_array(y)))
     assert f1_score(y, dense.predict(X), average="micro") > 0.95
     assert np.array_equal(dense.predict_proba(X), sparse.predict_proba(X))
+    assert np.array_equal(sparse.predict(X).toarray(), dense.predict(X))
+    tags, probabilities = sparse.predict_top(X, 2)
+    assert np.array_equal(probabilities, -np.sort(-dense.predict_proba(X))[:, :2])
+    assert np.array_equal(probabilities, np.take_along_axis(dense.predict_proba(X), tags, axis=1))
     np.testing.assert_allclose(1 / (1 + np.exp(-from_onnx(dense, X, tmp_path))), dense.predict_proba(X), atol=1e-5)
     with pytest.raises(ValueError, match="0 or 1"):
         SparseClassifier(**QUICK).fit(X, 2 * y)
