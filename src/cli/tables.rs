@@ -80,6 +80,9 @@ pub fn layers(model: &Model) -> String {
 /// The results for each class, target or quantile.
 pub fn details(evaluation: &Evaluation) -> String {
     let of_target = |TargetResult { column, evaluation: own, .. }: &TargetResult| {
+        if own.rows == 0 {
+            return vec![column.clone(), count(0)];
+        }
         let r2 = own.r2.map_or("-".into(), |r2| format!("{r2:.4}"));
         let interval = own.interval.map_or("-".into(), |ends| ends.map(amount).join(" to "));
         vec![

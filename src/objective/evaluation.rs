@@ -118,7 +118,7 @@ impl std::fmt::Display for Measure {
 pub struct TargetResult {
     /// The target's name.
     pub column: String,
-    /// As for a model of this target alone.
+    /// As for a model of this target alone. If no row has the target, the score is NaN.
     #[serde(flatten)]
     pub evaluation: Evaluation,
 }

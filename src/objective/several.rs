@@ -51,7 +51,10 @@ impl Tally for EachTarget<'_> {
             column: number.column.clone(),
             evaluation: Box::new(errors).finish(),
         };
-        let targets: Vec<TargetResult> = self.numbers.iter().zip(self.errors).map(result).collect();
+        let mut targets: Vec<TargetResult> = self.numbers.iter().zip(self.errors).map(result).collect();
+        for TargetResult { evaluation: own, .. } in targets.iter_mut().filter(|target| target.evaluation.rows == 0) {
+            (own.score, own.baseline, own.rmse, own.mae, own.baseline_mae) = (f64::NAN, f64::NAN, None, None, None);
+        }
         let mean = |of: fn(&Evaluation) -> Option<f64>| {
             let values: Vec<f64> =
                 targets.iter().map(|target| &target.evaluation).filter(|own| own.rows > 0).filter_map(of).collect();

@@ -48,13 +48,15 @@ impl FromStr for Size {
             "kib" => 1 << 10,
             "m" | "mb" => 1_000_000,
             "mib" => 1 << 20,
+            "g" | "gb" => 1_000_000_000,
+            "gib" => 1 << 30,
             _ => 0,
         };
         // Without the small term, 2.3 kB would be 2,299 bytes.
         let bytes = number.trim().parse::<f64>().map(|number| number * f64::from(unit) + 1e-6);
         match bytes {
             Ok(bytes @ 1.0..=2e9) => Ok(Self(bytes as usize)),
-            _ => Err(format!("{} is no size up to 2000MB; write one like 16kB, 32KiB or 4096", quoted(text))),
+            _ => Err(format!("{} is no size up to 2GB; write one like 16kB, 32KiB or 4096", quoted(text))),
         }
     }
 }

@@ -62,6 +62,24 @@ fn each_number_has_its_own_scale_and_score_and_a_missing_one_is_skipped() {
 }
 
 #[test]
+fn a_start_finds_its_targets_by_name() {
+    let scratch = Scratch::new();
+    scratch.write("rows.csv", table("x,up,down", 300, |_, x| format!("{x},{},{}", 5.0 * x, -x)));
+    let first = scratch.json(&format!("train --data rows.csv --target up,down {QUICK} --out run"));
+    let further = scratch.json("train --data rows.csv --target down,up --init run --max-steps 20");
+    assert_eq!(further["start"]["targets"], first["test"]["targets"]);
+    scratch.says("train --data rows.csv --target up,x --init run", 1, &["`x` is an input"]);
+
+    scratch.write("half.csv", "x,up\n0.1,0.5\n");
+    scratch.says("eval run --data half.csv", 1, &["no column `down`"]);
+    scratch.write("gaps.csv", "x,up,down\n0.1,,-0.1\n0.3,,-0.3\n");
+    let tested = scratch.json("train --data rows.csv --test-data gaps.csv --init run --max-steps 20 --out gaps");
+    let [lacking, present] = [0, 1].map(|target| &tested["test"]["targets"][target]["score"]);
+    assert!(lacking.is_null() && present.is_number(), "{tested}");
+    scratch.run("report gaps --out page.html");
+}
+
+#[test]
 fn lists_in_any_style_and_order_give_the_same_tags() {
     let scratch = Scratch::new();
     scratch.write("new.csv", "a,b,c\n0.9,-0.9,0.9\n-0.9,-0.9,-0.9\n");
@@ -254,6 +272,9 @@ fn weights_decide_the_fit_and_the_score_and_are_no_input() {
     let accuracy =
         |data: &str| number(&scratch.json(&format!("eval run --data {data} --keep 100"))["thresholds"][0]["accuracy"]);
     assert!(accuracy("bare.csv") < 0.4 && accuracy("rows.csv") > 0.85);
+
+    scratch.write("last.csv", table("x,y,w", 90, |row, x| format!("{x},{},{}", x > 0.0, 1 + row % 3)));
+    scratch.says(&format!("train --data last.csv --weight w {QUICK}"), 0, &["`y`, is the target"]);
 }
 
 #[test]
@@ -274,6 +295,7 @@ fn what_makes_no_sense_is_refused_with_its_reason() {
         ("train --target y --quantiles 5,95", 2, "fractions"),
         ("train --target y --weight w", 1, "line 9"),
         ("train --target y --weight mass", 1, "no column `mass`"),
+        ("train --target y --weight bit --group bit", 1, "has the weights"),
         ("fit --target y --weight bit", 2, "use `train`"),
     ] {
         scratch.says(&format!("{flags} --data rows.csv"), code, &[words]);

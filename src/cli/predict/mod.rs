@@ -63,7 +63,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let schema = model.schema();
     if schema.task() == Task::Regression && (arguments.probabilities || arguments.top.is_some()) {
         let flag = if arguments.probabilities { "--probabilities" } else { "--top" };
-        return Err(Error::Setting(format!("a regression has no probabilities; leave out {flag}").into()));
+        return Err(Error::Setting(format!("a regression has no labels or probabilities; leave out {flag}").into()));
     }
     let predictor = match arguments.explain {
         Some(count) => model.explaining_predictor(count, arguments.device)?,

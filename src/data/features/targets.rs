@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::tags;
 use crate::Observer;
 use crate::data::cell::Notation;
-use crate::data::cell::name::Lookup;
+use crate::data::cell::name::{ColumnNames, Lookup};
 use crate::data::read::{Chunk, Labelled, Labels, Options, Places};
 use crate::data::schema::{label_numbers, not_a_number};
 use crate::data::{Number, Target, Targets};
@@ -21,20 +21,10 @@ pub fn encode_targets(
     observer: &dyn Observer,
 ) -> Result<(Targets, Vec<u32>), String> {
     let columns = Chunk::label_columns(chunks);
-    let labelled = match target.columns()[..] {
-        ref names if names.len() == columns.len() => &columns[0],
-        [""] => return Err("it has no labels to compare with; `predict` needs none".into()),
-        [name] if columns.is_empty() => {
-            return Err(format!("it has no column {} to compare with; `predict` needs none", quoted(name)));
-        }
-        ref names => {
-            return Err(format!(
-                "the model's targets are {}, and it has {}; `predict` needs none",
-                listing(names),
-                columns.len()
-            ));
-        }
-    };
+    if columns.len() != target.columns().len() {
+        return Err(other_targets(&target.columns(), &columns, chunks[0].table().is_some()));
+    }
+    let labelled = &columns[0];
     let mut rows = Rows::default();
     let targets = match target {
         Target::Number(number) => Targets::Numbers(numbers(labelled, number.origin, notation, options, &mut rows)?),
@@ -68,6 +58,21 @@ pub fn encode_targets(
     };
     rows.left_out.note(&format!("rows left out for having no target value{what}"), observer);
     Ok((targets, rows.present))
+}
+
+/// The problem with a file whose `columns` of labels are not as many as the model's `targets`.
+fn other_targets(targets: &[&str], columns: &[Vec<(&Chunk, &Labels)>], is_table: bool) -> String {
+    let found: Vec<String> = columns.iter().map(|column| column[0].1.name.clone()).collect();
+    let names = ColumnNames::new(&found);
+    match targets.iter().find(|name| names.position(name).is_none()) {
+        Some(&"") if found.is_empty() => "it has no labels to compare with; `predict` needs none".into(),
+        Some(name) if found.is_empty() || (is_table && found.len() < targets.len()) => {
+            format!("it has no column {} to compare with; `predict` needs none", quoted(name))
+        }
+        _ => {
+            format!("the number of its targets is {}, and the model has {}; give the same", found.len(), targets.len())
+        }
+    }
 }
 
 impl Target {

@@ -193,12 +193,19 @@ impl<'a> Options<'a> {
 
     /// The names of the targets, as given or remembered. A comma parts two, unless one of `columns` has the whole name.
     pub fn targets(&self, columns: &ColumnNames) -> Vec<&str> {
+        let remembered = self.expected.iter().flat_map(|expected| &expected.targets).map(String::as_str);
         let mut names: Vec<&str> = match self.config.target.as_deref() {
             Some(name) if columns.position(name).is_some() => vec![name],
             Some(list) => list.split(',').map(str::trim).collect(),
-            None => self.expected.iter().flat_map(|expected| &expected.targets).map(String::as_str).collect(),
+            None => remembered.clone().collect(),
         };
         names.retain(|name| !name.is_empty());
+        // A target keeps its output, wherever the user names it.
+        for (output, own) in remembered.take(names.len()).enumerate() {
+            let is_own = |name: &&str| columns.position(name).is_some_and(|found| Some(found) == columns.position(own));
+            let named_at = names.iter().position(is_own).unwrap_or(output);
+            names.swap(output, named_at);
+        }
         names
     }
 

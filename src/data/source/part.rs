@@ -43,9 +43,8 @@ impl Part {
     pub fn lacks_labels(&self, options: &Options) -> bool {
         let mut lacks_labels = false;
         let _ = self.read(options, &(), &mut |chunk| {
-            lacks_labels = chunk
-                .labels
-                .is_none_or(|labels| labels.words.list.iter().all(|label| options.missing.among_words(label)));
+            let mut labels = chunk.all_labels().flat_map(|labels| &labels.words.list);
+            lacks_labels = labels.all(|label| options.missing.among_words(label));
             Err(Error::Interrupted)
         });
         lacks_labels

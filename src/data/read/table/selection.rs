@@ -47,6 +47,9 @@ impl Selection {
             return Err(format!("{} is named twice as {TARGET} or {WEIGHT}; name it once", quoted(&names[twice])));
         }
         let inputs = options.expected_columns().len();
+        if let Some(input) = columns.iter().take(inputs).find(|column| targets.contains(&column.index)) {
+            return Err(format!("{} is an input of the model; name another {TARGET}", quoted(&names[input.index])));
+        }
         columns
             .iter_mut()
             .skip(inputs)
@@ -58,6 +61,9 @@ impl Selection {
             config.group.iter().chain(&config.time).filter_map(|name| lookup.position(name)).collect();
         if let Some(&target) = targets.iter().find(|target| splitting.contains(target)) {
             return Err(format!("{} is the target; split the rows by another column", quoted(&names[target])));
+        }
+        if let Some(weight) = weight.filter(|weight| splitting.contains(weight)) {
+            return Err(format!("{} has the weights; split the rows by another column", quoted(&names[weight])));
         }
         let used: HashSet<&String> = columns
             .iter()
@@ -188,11 +194,13 @@ fn for_training(
             quoted(only)
         ));
     }
-    let last = names.len().checked_sub(1).ok_or("it has no columns")?;
+    let weight = options.weight().and_then(|name| lookup.position(name));
+    let last = (0..names.len()).rfind(|&index| Some(index) != weight).ok_or("it has no columns")?;
     let named = options.targets(lookup).first().copied();
     let target = named.map_or(Ok(last), |name| lookup.find(name))?;
     if named.is_none() {
-        observer.say(&format!("the last column, {}, is the target; {TARGET} names another", quoted(&names[last])));
+        let which = if last + 1 < names.len() { "the last column before the weights" } else { "the last column" };
+        observer.say(&format!("{which}, {}, is the target; {TARGET} names another", quoted(&names[last])));
     }
     Ok((Some(target), with_roles(names, lookup, Some(target), options)?))
 }
@@ -291,6 +299,10 @@ fn for_model(
                     "it has {found} columns and no header, but the training file had {width}; add a header that names {wanted}"
                 )
             }
+            _ if options.targets(lookup).len() > 1 || options.weight().is_some() => format!(
+                "it has {found} columns, but the model was trained on {}, without names; give them all in the same order, with those of the targets and weights empty if need be",
+                width + 1
+            ),
             _ => format!(
                 "it has {found} columns, but the model was trained on {width} and the target, without names; give the same columns in the same order"
             ),

@@ -105,30 +105,36 @@ impl Order {
     }
 }
 
-/// Whether a row's number and its target explain a tenth of each other's variance, beyond what chance would.
+/// Whether a row's number and a target explain a tenth of each other's variance, beyond what chance would.
 fn order_predicts_target(targets: &Targets, rows: &[u32]) -> bool {
+    let with_number = |numbers: &Vec<f32>| {
+        let rows: Vec<u32> = rows.iter().copied().filter(|&row| !numbers[row as usize].is_nan()).collect();
+        let number = |row: u32| f64::from(numbers[row as usize]);
+        let mean = rows.iter().map(|&row| number(row)).sum::<f64>() / rows.len() as f64;
+        explains_order(&rows, |centred| {
+            let covariance: f64 = rows.iter().map(|&row| centred(row) * (number(row) - mean)).sum();
+            (covariance.powi(2) / rows.iter().map(|&row| (number(row) - mean).powi(2)).sum::<f64>(), 1)
+        })
+    };
+    let Targets::Classes(classes) = targets else { return targets.numbers().iter().any(with_number) };
+    explains_order(rows, |centred| {
+        let mut groups = std::collections::BTreeMap::<u32, (f64, f64)>::new();
+        for &row in rows {
+            let (sum, size) = groups.entry(classes[row as usize]).or_default();
+            *sum += centred(row);
+            *size += 1.0;
+        }
+        (groups.values().map(|(sum, size)| sum * sum / size).sum(), groups.len() - 1)
+    })
+}
+
+/// `fit` gets the centred row numbers, and gives the sum of squares that it explains and its degrees of freedom.
+fn explains_order(rows: &[u32], fit: impl Fn(&dyn Fn(u32) -> f64) -> (f64, usize)) -> bool {
     let count = rows.len() as f64;
     let mean_row = rows.iter().map(|&row| f64::from(row)).sum::<f64>() / count;
     let centred = |row: u32| f64::from(row) - mean_row;
     let total: f64 = rows.iter().map(|&row| centred(row).powi(2)).sum();
-    let (explained, degrees) = match targets {
-        Targets::Classes(classes) => {
-            let mut groups = std::collections::BTreeMap::<u32, (f64, f64)>::new();
-            for &row in rows {
-                let (sum, size) = groups.entry(classes[row as usize]).or_default();
-                *sum += centred(row);
-                *size += 1.0;
-            }
-            (groups.values().map(|(sum, size)| sum * sum / size).sum(), groups.len() - 1)
-        }
-        Targets::Several(_) | Targets::Tags(_) => return false,
-        Targets::Numbers(numbers) => {
-            let number = |row: u32| f64::from(numbers[row as usize]);
-            let mean = rows.iter().map(|&row| number(row)).sum::<f64>() / count;
-            let covariance: f64 = rows.iter().map(|&row| centred(row) * (number(row) - mean)).sum();
-            (covariance.powi(2) / rows.iter().map(|&row| (number(row) - mean).powi(2)).sum::<f64>(), 1)
-        }
-    };
+    let (explained, degrees) = fit(&centred);
     explained / total > 0.1 + (degrees as f64 + 5.0) / count
 }
 

@@ -267,6 +267,7 @@ impl Number {
         let (name, missing) = (&labelled[0].1.name, &options.missing);
         let summary = Summary::of(labelled, true, notation, missing, |labels, word| labels.is_missing(word, missing))?;
         match summary.first_word {
+            _ if summary.rows == 0 => Err(format!("no row has a value for {}; check {TARGET}", quoted(name))),
             _ if !are_mostly_numbers(labelled, missing) => Err(format!(
                 "several targets must all be numbers, or all be 0 or 1, and {} is not; train a model of its own for it",
                 quoted(name)
