@@ -37,7 +37,9 @@ impl Targets {
 /// Terms that sum to the total loss of the rows, times `factor`. Only a GPU gives more than one term.
 pub(crate) fn loss(outputs: Batch, targets: Targets, factor: f32) -> Tensor<1> {
     #[cfg(feature = "wgpu")]
-    if let (Batch::Gpu(outputs), Some((kind, values, smoothing))) = (&outputs, targets.loss.on_gpu(&targets.rows)) {
+    if let Batch::Gpu(outputs) = &outputs
+        && let Some((kind, values, smoothing)) = targets.loss.on_gpu(&targets.rows)
+    {
         let gpu = super::gpu_of(&outputs.tensor.device()).expect("columns are on a GPU");
         let weights: Vec<f32> = targets.weights.iter().map(|weight| weight * factor).collect();
         return outputs.clone().losses(crate::gpu::loss::Targets::new(&gpu, kind, &values, &weights, smoothing));

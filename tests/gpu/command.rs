@@ -90,6 +90,19 @@ fn so_are_those_of_the_other_settings() {
 }
 
 #[test]
+fn and_those_of_the_other_targets_and_of_weights() {
+    let scratch = Scratch::new();
+    let line = |row: usize, x: f64| format!("{x},{},{},{},{}", x * x, u8::from(x > 0.0), row % 2, 1 + row % 3);
+    scratch.write("rows.csv", table("x,y,p,q,w", 150, line));
+    for target in ["y,p", "p,q", "y --quantiles 0.1,0.9", "y --weight w", "p --weight w"] {
+        assert_devices_agree(
+            &scratch,
+            &format!("--data rows.csv --columns x --hidden 12 --radius 2 --target {target}"),
+        );
+    }
+}
+
+#[test]
 fn a_round_looks_at_all_inputs_of_a_large_layer_that_reads_sparse_rows() {
     let scratch = Scratch::new();
     scratch.write(
