@@ -124,7 +124,7 @@ def quantiles(harness: Harness) -> None:
 
 
 def explanations(harness: Harness) -> None:
-    """A column clearly leads if its effect, about its mean, is over twice any other's and over the noise's deviation."""
+    """A column clearly leads if its effect, about its mean, is twice any other's and over the noise's deviation."""
     random = np.random.default_rng(0)
     x = pd.DataFrame(random.normal(size=(8000, 10)), columns=[f"x{column}" for column in range(10)])
     x["kind"] = random.choice(list("abcd"), len(x))
