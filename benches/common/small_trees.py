@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import lightgbm
 import numpy as np
@@ -21,7 +21,7 @@ from benches.checks.generated_c import call
 from benches.common.harness import Harness, Json
 from benches.common.real_tables import Table, split
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
 LEAVES = [2, 4, 8, 16, 32, 64]
 RATES = [0.05, 0.1, 0.2, 0.4, 0.8]
 MASK_BITS = 32
