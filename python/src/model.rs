@@ -74,7 +74,7 @@ type Computing = (DeviceKind, bool);
 
 /// The rows to predict, a `DataConfig` and a `TrainConfig` for the device in JSON, whether to compute in integers, and
 /// the number of threads.
-type Call = (Rows, String, String, bool, Option<usize>);
+type Call<'py> = (Rows<'py>, String, String, bool, Option<usize>);
 
 #[pyclass(frozen, module = "sparsewolf._core")]
 pub struct Model {
