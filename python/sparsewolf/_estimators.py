@@ -66,6 +66,9 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         self.classes_ = classes
         self._outputs = np.array([outputs[label] for label in labels])
 
+    def _by_class(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+        return probabilities.reshape(-1, len(self.classes_))[:, self._outputs]
+
     def _columns_of(self, labels: Iterable[str]) -> NDArray[np.intp]:
         """The index in `classes_` of each of the model's `labels`."""
         own = self._model.labels() or []
@@ -74,12 +77,12 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
 
     def predict_proba(self, X: Matrix) -> NDArray[np.float64]:
         """The probability of each of `classes_`, for each row."""
-        return self._predict(X, self._fitted.predict).reshape(-1, len(self.classes_))[:, self._outputs]
+        return self._by_class(self._predict(X, self._fitted.predict))
 
     def predict(self, X: Matrix) -> Any:  # noqa: ANN401
         """The most probable class of each row, or a matrix with a 1 for each of its tags, sparse if `y` was."""
         if self._fitted.threshold() is None:
-            return self.classes_[self.predict_proba(X).argmax(axis=1)]
+            return self.classes_[self._by_class(self._predict(X, self._model.predict)).argmax(axis=1)]
         rows = self._predict(X, self._model.tags)
         columns = self._columns_of(chain.from_iterable(rows))
         offsets = np.cumsum([0, *map(len, rows)])
