@@ -92,6 +92,8 @@ def residual(harness: Harness) -> Iterator[Row]:
     """It starts denser than it ends. Fewer steps would have too few rounds to thin it as a whole run does."""
     ours = our_step(harness, "cifar10", 2000, "--model", "cifar10-resnet")
     yield against_dense(harness, "Step, cifar10-resnet", "cifar10-resnet", "cifar10", 10, ours)
+    ours = our_step(harness, "cifar10", 400, "--model", "cifar10-resnet", "--method", "adam")
+    yield against_dense(harness, "Step, cifar10-resnet, both dense", "cifar10-resnet", "cifar10", 10, ours)
 
 
 def time_to_accuracy(harness: Harness) -> Iterator[Row]:
