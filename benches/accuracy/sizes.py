@@ -65,14 +65,13 @@ def tables(harness: Harness) -> None:
 def pictures(harness: Harness) -> None:
     """One run at a time, on all cores."""
     rows = []
-    for data, budget, epochs in [("mnist", 16_000, None), ("cifar10", 98_000, None), ("cifar10", 98_000, 24)]:
-        source: list[object] = ["--data", harness.data / data]
-        flags = source + (["--epochs", epochs] if epochs else [])
-        ours, dense = (run(harness, f"{data}-{epochs}", flags, budget, method) for method in METHODS)
-        default = run(harness, data, source, None)
+    for data, budget in [("mnist", 16_000), ("cifar10", 98_000)]:
+        flags: list[object] = ["--data", harness.data / data]
+        ours, dense = (run(harness, data, flags, budget, method) for method in METHODS)
+        default = run(harness, data, flags, None)
         cells = [f"{1 - result['error']:.2%} in {result['seconds']:.0f} s" for result in (ours, dense, default)]
-        rows.append([data, epochs or "default", f"{budget:,}", f"{ours['flash']:,}", *cells])
-    print_table(["Data", "Epochs", "Budget", "Linked", "Sparse", "Dense", "No flags"], rows)
+        rows.append([data, f"{budget:,}", f"{ours['flash']:,}", *cells])
+    print_table(["Data", "Budget", "Linked", "Sparse", "Dense", "No flags"], rows)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ const SPARSITY: f64 = 0.9;
 pub(super) const RADIUS: f64 = 4.0;
 /// Larger pictures are halved before the stages.
 pub(super) const MAX_SIDE: usize = 40;
+/// The length of a default run, unless that is very few epochs or very many.
+pub(super) const PICTURES_TO_SEE: usize = 300_000;
 
 pub fn suits(data: &Summary) -> bool {
     data.shape.height.min(data.shape.width) >= 12
@@ -44,21 +46,20 @@ pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Res
         layer.radius.get_or_insert(RADIUS.max(strategy.min_radius()));
     }
     let network_sparsity = sparsity.map(|sparsity| sparsity * constrained as f64 / all_weights as f64);
-    network.set_recipe(request.method, Recipe { network_sparsity, ..recipe(data, request) });
+    network.set_recipe(request.method, Recipe { network_sparsity, ..recipe(data, request, PICTURES_TO_SEE) });
     Ok(Design { overrides, ..request.design(network) })
 }
 
 /// There are no flips, since the mirror image of a digit or an arrow is not of its class.
-fn augment(shape: Shape) -> Augment {
+pub(super) fn augment(shape: Shape) -> Augment {
     let side = u16::try_from(shape.height.min(shape.width)).unwrap_or(u16::MAX);
     Augment { crop: side / 8, flip: false, cutout: Some(side / 4) }
 }
 
-pub(super) fn recipe(data: &Summary, request: &Request) -> Recipe {
-    const PICTURES_TO_SEE: usize = 300_000;
+pub(super) fn recipe(data: &Summary, request: &Request, pictures_to_see: usize) -> Recipe {
     const MIN_STEPS: usize = 300;
     let batch_size = if data.rows < 2000 { 32 } else { 64 };
-    let epochs = (PICTURES_TO_SEE / data.rows).clamp(8, 60);
+    let epochs = (pictures_to_see / data.rows).clamp(8, 60);
     let default_steps = |per_epoch: usize| (epochs * per_epoch).max(MIN_STEPS.next_multiple_of(per_epoch));
     let length = Length::new(data.rows, &request.overrides, batch_size, default_steps);
     let label_smoothing = data.has_classes.then_some(0.1);
