@@ -162,10 +162,10 @@ impl Tally for Counts<'_> {
             log_loss: Some(loss),
             roc_auc: fraction(areas.iter().sum(), areas.len() as f64),
             baseline_log_loss: Some(entropy),
-            by_row: Losses { loss, squared_error: by_row(|counts| counts.squared_error), of_guess: entropy },
+            by_row: Losses { loss, robust: by_row(|counts| counts.squared_error), of_guess: entropy },
             by_class: Losses {
                 loss: by_class(|counts| counts.loss),
-                squared_error: by_class(|counts| counts.squared_error),
+                robust: by_class(|counts| counts.squared_error),
                 of_guess: (present().count() as f64).ln(),
             },
             baseline: ratio(present().map(|counts| counts.weight).fold(0.0, f64::max), self.weight),

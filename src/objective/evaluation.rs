@@ -155,8 +155,8 @@ pub struct QuantileResult {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Losses {
     pub loss: f64,
-    /// The Brier score, or the mean squared error of the scaled target.
-    pub squared_error: f64,
+    /// One that a few rows cannot decide: the Brier score, or the square of the scaled target's mean absolute error.
+    pub robust: f64,
     /// The `loss` of the best constant prediction.
     pub of_guess: f64,
 }

@@ -94,15 +94,16 @@ impl Tally for Errors {
         let variance = mean_of(&|target| (target - mean).powi(2));
         let median = weighted_quantile(self.targets.clone(), 0.5).unwrap_or(0.0);
         let loss = squared_error / self.scale.powi(2);
+        let mae = ratio(self.absolute, weight);
         Evaluation {
             rows: self.targets.len(),
             loss,
             measure: Measure::Rmse,
             score: squared_error.sqrt(),
             interval: self.clusters.of_rmse(),
-            by_row: Losses { loss, squared_error: loss, of_guess: variance / self.scale.powi(2) },
+            by_row: Losses { loss, robust: (mae / self.scale).powi(2), of_guess: variance / self.scale.powi(2) },
             rmse: Some(squared_error.sqrt()),
-            mae: Some(ratio(self.absolute, weight)),
+            mae: Some(mae),
             r2: (variance > 0.0).then(|| 1.0 - squared_error / variance),
             baseline: variance.sqrt(),
             baseline_mae: Some(mean_of(&|target| (target - median).abs())),

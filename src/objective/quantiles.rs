@@ -107,7 +107,7 @@ impl Tally for Misses<'_> {
             score,
             baseline,
             interval: self.clusters.of_mean(),
-            by_row: Losses { loss, squared_error: loss, of_guess },
+            by_row: Losses { loss, robust: loss, of_guess },
             coverage: (levels.len() > 1).then(|| ratio(self.covered, weight)),
             quantiles,
             calibration: levels.iter().zip(self.residuals).map(shift).collect(),

@@ -67,7 +67,11 @@ impl Tally for EachTarget<'_> {
             measure: Measure::RelativeRmse,
             score: mean(|own| (own.baseline > 0.0).then(|| own.score / own.baseline)),
             baseline: 1.0,
-            by_row: Losses { loss, squared_error: loss, of_guess: mean(|own| Some(own.by_row.of_guess)) },
+            by_row: Losses {
+                loss,
+                robust: mean(|own| Some(own.by_row.robust)),
+                of_guess: mean(|own| Some(own.by_row.of_guess)),
+            },
             r2: Some(mean(|own| own.r2)),
             targets,
             ..Evaluation::default()

@@ -152,7 +152,7 @@ impl Tally for Hits {
             interval: self.clusters.of_fraction(),
             log_loss: Some(loss),
             baseline_log_loss: Some(of_guess),
-            by_row: Losses { loss, squared_error: loss, of_guess },
+            by_row: Losses { loss, robust: loss, of_guess },
             tags: Some(TagScores { precision_at_1, precision_at_3, precision_at_5, micro_f1: f1(all), macro_f1 }),
             calibration,
             ..Evaluation::default()

@@ -86,6 +86,22 @@ fn each_gradient_is_the_finite_difference() {
     }
 }
 
+#[test]
+fn one_far_row_decides_the_loss_of_a_number_but_not_its_robust_loss() {
+    let target = Target::Number(Number::new("y".into(), 2.0, 0.0));
+    let targets = Targets::Numbers(vec![0.0; 200]);
+    let losses = |usual_miss: f32, far_miss: f32| {
+        let mut tally = target.tally();
+        for index in 0..200 {
+            let row = Row { target: &target, targets: &targets, index, weight: 1.0, cluster: None };
+            tally.add(&row, &mut [if index == 0 { far_miss } else { usual_miss }]);
+        }
+        tally.finish().by_row
+    };
+    let (close, coarse) = (losses(1.0, 30.0), losses(2.0, 10.0));
+    assert!(coarse.loss < close.loss && close.robust < coarse.robust);
+}
+
 /// Every number of an evaluation but its counts of rows and its intervals.
 fn figures(json: serde_json::Value) -> Vec<f32> {
     match json {

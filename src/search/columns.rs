@@ -35,7 +35,8 @@ pub fn select_columns(data: &Data, recipe: &Recipe, seed: u64, observer: &dyn Ob
         let results = folds.run(|fold| table::design(fold, &request))?;
         let usage: Vec<Vec<f32>> = results.iter().map(|result| result.model.column_usage()).collect();
         // The log loss would favour too few columns, with which a network is merely less confident.
-        let error = mean(&results, |losses| losses.squared_error);
+        // So would the squared error, if a few far rows happen to be missed by less.
+        let error = mean(&results, |losses| losses.robust);
         min_error = min_error.min(error);
         if error <= min_error * TOLERANCE {
             // The final run has more rows than a fold, so it can use the columns that any fold found useful.
