@@ -20,11 +20,11 @@ pub const MAX_WIDTH: usize = 256;
 const MAX_STEM: usize = 32;
 /// At this width a node has the candidate's `edges`.
 const USUAL_WIDTH: f64 = 64.0;
-/// A fold has this fraction of the steps of a default run.
+/// A fold has this fraction of the steps of a run without a budget.
 const FOLD_LENGTH: f64 = 0.04;
 /// A larger network has more to learn, so its run is longer.
 const PICTURES_PER_BYTE: usize = 13;
-/// So many take up to three times as long as a default run.
+/// At 100 kB, so many take three times as long as a run of the usual preset for pictures.
 const MAX_PICTURES: usize = 1_200_000;
 /// In fewer epochs so small a network hardly overfits, and a cutout would cost it accuracy.
 const MANY_EPOCHS: usize = 30;
@@ -34,6 +34,7 @@ pub fn design(data: &Summary, request: &Request, dimensions: Dimensions) -> Resu
     let pictures_to_see = PICTURES_PER_BYTE.saturating_mul(budget).clamp(pictures::PICTURES_TO_SEE, MAX_PICTURES);
     let usual = pictures::recipe(data, request, pictures_to_see);
     let may_overfit = usual.epochs >= Some(MANY_EPOCHS);
+    let has_many_rows = MANY_EPOCHS * data.rows > pictures_to_see;
 
     let mut network = Description::new(NAME, layers(data, dimensions))?;
     network.scaling = Some(Scaling::Standard);
@@ -46,7 +47,8 @@ pub fn design(data: &Summary, request: &Request, dimensions: Dimensions) -> Resu
     let fold_steps =
         steps(&usual).filter(|_| request.is_fold).map(|steps| (FOLD_LENGTH * steps as f64).ceil() as usize);
     let (learning_rate, rate_ratio) = match request.method {
-        Method::Blended if !may_overfit => (Some(0.004), Some(4.0)),
+        // On few rows, the usual rates do better.
+        Method::Blended if has_many_rows => (Some(0.004), Some(4.0)),
         Method::Adam => (Some(0.005), None),
         _ => (usual.learning_rate, None),
     };
