@@ -78,10 +78,10 @@ def sizes(harness: Harness) -> None:
     print_table(["Flash and RAM, with what `export` says beyond them", *PRECISIONS], rows)
 
 
-def on_arm(folder: Path, rows: np.ndarray, processor: list[str], machine: str) -> np.ndarray:
-    """The linker fails if the firmware needs more than 40 kB of flash or 8 kB of RAM."""
+def on_arm(folder: Path, rows: np.ndarray, processor: list[str], machine: str, ram: int) -> np.ndarray:
+    """The linker fails if the firmware needs more than 40 kB of flash, or `ram` bytes."""
     rows.tofile(folder / "rows.f32")
-    linking = ["-nostartfiles", "-T", FIRMWARE / "memory.ld", *ONLY_WHAT_IS_CALLED]
+    linking = ["-nostartfiles", f"-Wl,--defsym=ram_bytes={ram}", "-T", FIRMWARE / "memory.ld", *ONLY_WHAT_IS_CALLED]
     sources = ["-I.", FIRMWARE / "main.c", "net.c", "-lm"]
     call("arm-none-eabi-gcc", *STRICT, *processor, *linking, *sources, "-o", "firmware.elf", folder=folder)
     board = ["-machine", machine, "-display", "none", "-nic", "none", "-semihosting"]
@@ -107,8 +107,8 @@ def firmware(harness: Harness) -> None:
     numbers = np.loadtxt(harness.work / "concrete-0-test.csv", np.float32, delimiter=",", skiprows=1)[:40, :-1]
     rows = []
     for board, run, precision, inputs, predict in [
-        ("Cortex-M4", mnist, "int8", pictures, partial(on_arm, processor=CORTEX_M4, machine="mps2-an386")),
-        ("Cortex-M0", small, "integer", pictures, partial(on_arm, processor=CORTEX_M0, machine="microbit")),
+        ("Cortex-M4", mnist, "int8", pictures, partial(on_arm, processor=CORTEX_M4, machine="mps2-an386", ram=8000)),
+        ("Cortex-M0", small, "integer", pictures, partial(on_arm, processor=CORTEX_M0, machine="microbit", ram=16_384)),
         ("ATmega328P", table, "int8", numbers, partial(on_avr, processor="atmega328p")),
         ("ATmega328P", table, "integer", numbers, partial(on_avr, processor="atmega328p")),
         ("ATmega2560", mnist, "f32", pictures[:5], partial(on_avr, processor="atmega2560")),

@@ -1,7 +1,7 @@
 /* A small part of an MPS2 board. The stack comes first, so that it cannot grow into the data. */
 MEMORY {
     FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 40000
-    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 8000
+    RAM (rw) : ORIGIN = 0x20000000, LENGTH = ram_bytes
 }
 
 SECTIONS {
