@@ -53,7 +53,8 @@ pub fn adapt(mut network: Description, data: &Summary, request: &Request) -> Res
     let batch_size = small_batch(data.rows, (MAX_OUTPUTS / data.outputs).clamp(16, 128) / 16 * 16);
     let length = Length::new(data.rows, &request.overrides, batch_size, |per_epoch| (epochs * per_epoch).max(400));
     let mut recipe = Recipe {
-        weight_decay: Some(0.5),
+        // Beside a sparse last layer only the biases would decay, and a rare tag needs its bias far below zero.
+        weight_decay: (!plan.last().spec.is_constrained()).then_some(0.5),
         start_sparsity: Some(1.0 - (START_EDGES as f64 / weights as f64).min(1.0)),
         ..length.recipe(Some(ORACLE_INTERVAL))
     };

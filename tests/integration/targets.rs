@@ -220,6 +220,16 @@ fn new_tags_are_learned_and_a_wide_last_layer_is_sparse() {
 }
 
 #[test]
+fn thousands_of_rare_tags_stay_unlikely_as_training_goes_on() {
+    let scratch = Scratch::new();
+    let line = |row: usize| format!("{},{} {}:1 {}:1\n", row % 8, 8 + row, 1 + row % 8, 20 + row % 7);
+    scratch.write("rare.svm", (0..3000).map(line).collect::<String>());
+    let short = "--max-steps 400 --batch-size 16 --learning-rate 0.03";
+    let test = &scratch.json(&format!("train --data rare.svm --test-data rare.svm --validation 0 {short}"))["test"];
+    assert!(number(&test["log_loss"]) < 0.85 * number(&test["baseline_log_loss"]), "{test}");
+}
+
+#[test]
 fn quantiles_follow_the_spread_never_cross_and_cover() {
     let scratch = Scratch::new();
     scratch.write("rows.csv", table("x,y", 3000, |row, x| format!("{x},{}", 3.0 * x + (1.2 + x) * noise(row, 0))));
