@@ -31,9 +31,15 @@ pub fn choose_radius_and_size(
     observer: &dyn Observer,
 ) -> Result<Request> {
     let folds = CrossValidation::new(data, request.method, seed, observer).with_columns_of(data);
-    let (radius, results) = radius::choose_radius(grid, request, &folds, observer)?;
+    let summary = Summary::of(data);
+    let has_ladder = table::suits(&summary, request) && request.overrides.members.is_none();
+    // One model tests a forecast and another makes it, and small networks differ too much beyond their last day.
+    let keeps_largest = has_ladder && data.train.ties.is_dated();
+    let largest = keeps_largest.then(|| table::on_fold(table::LADDER[0], &summary));
+    let on_folds = Request { dimensions: largest.or(request.dimensions), ..request.clone() };
+    let (radius, results) = radius::choose_radius(grid, &on_folds, &folds, observer)?;
     let mut chosen = Request { radius: Some(radius), ..request.clone() };
-    if table::suits(&Summary::of(data), request) && request.overrides.members.is_none() && !results.is_empty() {
+    if has_ladder && !keeps_largest && !results.is_empty() {
         chosen.dimensions = Some(ladder::choose_dimensions(&chosen, data, &folds, results, observer)?);
     }
     Ok(Request { radius: Some(radius::for_all_rows(radius, grid.candidates[0], data)), ..chosen })

@@ -139,6 +139,9 @@ fn the_default_size_follows_the_data() {
     let scratch = Scratch::new();
     scratch.write("waves.csv", waves(1500));
     scratch.write("coins.csv", table("x,y", 1500, |row, x| format!("{x},{}", x + 2.0 * noise(row, 0) > 0.0)));
+    let day = |row: usize| format!("{}-{:02}-{:02}", 2020 + row / 336, 1 + row / 28 % 12, 1 + row % 28);
+    scratch.write("days.csv", table("date,x,y", 600, |row, x| format!("{},{x},{}", day(row), x + noise(row, 0))));
     let nodes = |data: &str| number(&scratch.json(&format!("train --data {data}.csv"))["layers"][0]["nodes"]);
     assert!(nodes("coins") <= 96.0 && nodes("waves") >= 256.0);
+    assert_eq!(nodes("days"), 512.0);
 }
